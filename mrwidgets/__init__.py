@@ -1,0 +1,47 @@
+"""Make linear models and controllers smaller, interactively."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from . import examples
+from .errors import ModelError, OptionError, OrderError, ReductionWarning
+from .lti.bilinear import bilinear, discretize, makecontinuous
+from .lti.convert import ss, tf, zpk
+from .lti.interconnect import feedback
+from .lti.norms import gramians, h2norm, hankelsv, hinfnorm
+from .lti.statespace import StateSpace
+from .reduction.balanced import balmoore, redschur
+from .reduction.balred import balred
+from .reduction.hankel import ophank
+from .reduction.result import Reduction
+from .reduction.states import balance, minreal, mreduce, stable, truncate, xelim
+from .reduction.table import reducer
+
+if TYPE_CHECKING:
+    from .widgets.comparison import compare
+    from .widgets.model_explorer import explore
+
+__version__ = "0.1.0"
+
+balreal = balance
+modred = xelim
+
+__all__ = [
+    "ModelError", "OptionError", "OrderError", "ReductionWarning", "StateSpace", "Reduction",
+    "balance", "balmoore", "balreal", "balred", "bilinear", "compare", "discretize", "examples", "explore", "feedback",
+    "gramians", "h2norm", "hankelsv", "hinfnorm", "makecontinuous", "minreal", "modred", "mreduce", "ophank",
+    "redschur", "reducer", "ss", "stable", "tf", "truncate", "xelim", "zpk",
+]
+
+# The widgets load on first use, so that scripts never pay for ipywidgets and bqplot.
+_WIDGETS = {"compare": "comparison", "explore": "model_explorer"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _WIDGETS:
+        raise AttributeError(f"module 'mrwidgets' has no attribute {name!r}")
+    return getattr(import_module(f".widgets.{_WIDGETS[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Matrix algorithms. They take and give arrays, and know nothing of models."""

@@ -1,0 +1,51 @@
+"""The array type, and small helpers that every algorithm shares."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+
+
+def frozen(array: Array) -> Array:
+    """Make an array read-only, in place."""
+    array.flags.writeable = False
+    return array
+
+
+def norm1(matrix: Array) -> float:
+    """The largest column sum, and 0 for an empty matrix."""
+    return float(np.abs(matrix).sum(axis=0).max(initial=0.0))
+
+
+def singular_values(stack: Array) -> Array:
+    """The singular values of each matrix in a stack, descending; inf where an entry is not finite."""
+    finite = np.isfinite(stack).all(axis=(1, 2))
+    values = np.full((len(stack), min(stack.shape[1:])), np.inf)
+    if values.shape[1] == 1:
+        values[finite, 0] = np.hypot.reduce(np.abs(stack[finite]), axis=(1, 2), initial=0.0)
+    else:
+        values[finite] = np.linalg.svd(stack[finite], compute_uv=False)
+    return values
+
+
+def peak_gains(stack: Array) -> Array:
+    """The largest singular value of each matrix in a stack."""
+    return singular_values(stack)[:, 0]
+
+
+def semidefinite_factor(matrix: Array) -> Array:
+    """F with F F' = matrix, for a symmetric matrix that is positive semidefinite but for rounding."""
+    values, vectors = np.linalg.eigh(matrix)
+    positive = values > 0
+    factor: Array = vectors[:, positive] * np.sqrt(values[positive])
+    return factor
+
+
+def power_of_two(values: Array) -> Array:
+    """The nearest powers of two, which scale without rounding; 1 in place of 0."""
+    powers: Array = np.exp2(np.round(np.log2(np.where(values > 0, values, 1.0))))
+    return powers

@@ -1,0 +1,51 @@
+"""The square-root step: from two Gramian factors to singular values and balancing bases."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import EPS, Array
+
+
+class Bases(NamedTuple):
+    """Hankel singular values, and bases (left @ right = I) of the states whose values are above `noise`."""
+
+    hsv: Array
+    left: Array
+    right: Array
+    noise: float
+
+
+def balancing_bases(reach: Array, sight: Array) -> Bases:
+    """Balance the Gramians P = reach reach' and Q = sight sight' through the SVD of sight' reach."""
+    n = len(reach)
+    # Summed state by state, the rounding in the product does not depend on how the states are scaled.
+    magnitude = float(np.linalg.norm(reach, axis=1) @ np.linalg.norm(sight, axis=1))
+    noise = max(n, 10) * EPS * magnitude
+    product = sight.T @ reach
+    rows = _significant(np.linalg.norm(product, axis=1))
+    columns = _significant(np.linalg.norm(product, axis=0))
+    U, values, Vt = _svd(product[np.ix_(rows, columns)])
+    hsv = np.zeros(n)
+    hsv[: len(values)] = values[:n]
+    rank = np.count_nonzero(hsv > noise)
+    weights = hsv[:rank, None] ** -0.5
+    left = (weights * U[:, :rank].T) @ sight[:, rows].T
+    right = reach[:, columns] @ (weights * Vt[:rank]).T
+    return Bases(hsv, left, right, noise)
+
+
+def _significant(lengths: Array) -> Array:
+    """Indices by falling length, less those far below rounding: a smaller, graded SVD is faster and more accurate."""
+    order = np.argsort(-lengths, kind="stable")
+    significant: Array = order[lengths[order] > 1e-3 * EPS * lengths.max(initial=0.0)]
+    return significant
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        U, values, Vt = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return U, values, Vt

@@ -1,0 +1,45 @@
+"""Which eigenvalues lie beyond the stability boundary, or too near it for rounding to tell."""
+
+import numpy as np
+
+from .arrays import EPS, Array, norm1
+from .schur import SchurForm, eigenvalues
+from .sylvester import solve_shifted
+
+# Rounding splits a k-fold pole by eps^(1/k) of the norm; this reach covers chains of about eight.
+_REACH = 0.02
+_PATH = (0.0, 0.37, 0.71)
+
+
+def margins(poles: Array, discrete: bool, offset: float = 0.0) -> Array:
+    """How far each pole lies inside the stable region."""
+    distance: Array = (1 - np.abs(poles) if discrete else -poles.real) - offset
+    return distance
+
+
+def on_boundary(form: SchurForm, discrete: bool, offset: float = 0.0) -> Array:
+    """Mark the eigenvalues that a perturbation at rounding level could carry to the boundary.
+
+    That is so when z I - T is singular to working precision all along the way from the eigenvalue to the
+    boundary. A split double integrator passes this test, and a well-conditioned slow pole does not.
+    """
+    poles = eigenvalues(form.T)
+    size = max(norm1(form.T), 1.0 if discrete else 0.0)
+    distance = np.abs(margins(poles, discrete, offset))
+    doubtful: Array = distance <= 2 * EPS * size
+    # An eigenvalue that is a block of A by itself was read off the diagonal, with no rounding.
+    computed = np.bincount(form.blocks)[form.blocks] > 1
+    suspects = np.flatnonzero(~doubtful & computed & (distance <= _REACH * size))
+    if len(suspects) == 0:
+        return doubtful
+    T = np.where(form.blocks[:, None] == form.blocks, form.T, 0.0) if form.blocks.any() else form.T
+    start = poles.real + 1j * np.abs(poles.imag)
+    nearest = (1 - offset) * np.exp(1j * np.angle(start)) if discrete else 1j * start.imag - offset
+    # A fixed generic vector estimates the norm of the resolvent; two make a near miss unlikely.
+    probes = np.cos(np.outer(np.arange(1, len(T) + 1) ** 2, [1.0, np.e]))
+    for fraction in _PATH:
+        points, which = np.unique((nearest + fraction * (start - nearest))[suspects], return_inverse=True)
+        growth = np.abs(solve_shifted(T, points, probes)).max(axis=(0, 1), initial=0.0)
+        suspects = suspects[~(growth[which] * 8 * EPS * size < 1)]
+    doubtful[suspects] = True
+    return doubtful

@@ -1,0 +1,44 @@
+"""exp(A t) X and A^k X at many times at once, by repeated squaring."""
+
+import numpy as np
+
+from .arrays import Array, norm1
+
+_TAYLOR_TERMS = 10
+_TAYLOR_RADIUS = 0.125
+
+
+def propagate(A: Array, X: Array, times: Array) -> Array:
+    """exp(A t) X for each t >= 0, shaped (states, times, columns of X).
+
+    The cost grows with log(|A| t) only, so a stiff model or uneven times cost little, and no eigenvectors are used.
+    """
+    step = _TAYLOR_RADIUS / (norm1(A) or 1.0)
+    counts = np.floor(times / step)
+    fractions = np.clip(times / step - counts, 0.0, 1.0)
+    small, term, terms = A * step, X, [X]
+    increment = np.zeros_like(A)
+    for k in range(1, _TAYLOR_TERMS + 1):
+        term = small @ term / k
+        terms.append(term)
+        increment = (small + small @ increment) / (_TAYLOR_TERMS + 1 - k)
+    states = np.vander(fractions, len(terms), increasing=True) @ np.stack(terms, axis=1)
+    return _advance(increment, states, counts)
+
+
+def iterate(A: Array, X: Array, counts: Array) -> Array:
+    """A^k X for each whole k >= 0, shaped (states, counts, columns of X)."""
+    return _advance(A - np.eye(len(A)), np.repeat(X[:, None, :], len(counts), axis=1), counts)
+
+
+def _advance(increment: Array, states: Array, counts: Array) -> Array:
+    # Squaring I + increment by way of the increment keeps the digits of the slow modes.
+    n, _, columns = states.shape
+    with np.errstate(over="ignore", invalid="ignore"):
+        while n and counts.any():
+            counts, digits = np.divmod(counts, 2)
+            odd = np.flatnonzero(digits)
+            chosen = states[:, odd].reshape(n, -1)
+            states[:, odd] = (chosen + increment @ chosen).reshape(n, len(odd), columns)
+            increment = 2 * increment + increment @ increment
+    return states

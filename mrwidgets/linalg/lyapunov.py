@@ -1,0 +1,81 @@
+"""Factors of Gramians by Hammarling's method, split recursively."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .arrays import Array
+from .schur import midpoint
+from .sylvester import solve_sylvester
+
+# What is left of B shrinks geometrically; cutting it off here keeps slow subnormal numbers away.
+_NEGLIGIBLE = 1e-80
+
+
+class LyapunovFactor(NamedTuple):
+    """P = U U', and the quasi-triangular M with T U = U M: T in coordinates where the Gramian is I."""
+
+    U: Array
+    M: Array
+
+
+def lyapunov_factor(T: Array, B: Array) -> LyapunovFactor:
+    """Solve T P + P T' + B B' = 0 for a factor of P, where T is stable and upper quasi-triangular."""
+    n = len(T)
+    U, M = np.zeros((n, n)), np.zeros((n, n))
+    size = np.abs(B).max(initial=0.0)
+    if size == 0:
+        return LyapunovFactor(U, T.copy())
+    _factor(T, np.array(B / size, order="C"), U, M)
+    U *= size
+    return LyapunovFactor(U, M)
+
+
+def _factor(T: Array, B: Array, U: Array, M: Array) -> None:
+    """Fill U and M, and overwrite B with N = U^-1 B, which obeys M + M' + N N' = 0."""
+    n = len(T)
+    if n == 1:
+        _real_pole(T, B, U, M)
+    elif n == 2 and T[1, 0]:
+        _complex_pair(T, B, U, M)
+    else:
+        k = midpoint(T)
+        upper, lower = B[:k], B[k:]
+        _factor(T[k:, k:], lower, U[k:, k:], M[k:, k:])
+        coupling = solve_sylvester(T[:k, :k], M[k:, k:], -(T[:k, k:] @ U[k:, k:] + upper @ lower.T))
+        U[:k, k:] = coupling
+        upper -= coupling @ lower
+        _factor(T[:k, :k], upper, U[:k, :k], M[:k, :k])
+        M[:k, k:] = -(upper @ lower.T)
+
+
+def _real_pole(T: Array, B: Array, U: Array, M: Array) -> None:
+    M[0, 0] = pole = T[0, 0]
+    length = math.hypot(*B[0].tolist())
+    if length < _NEGLIGIBLE:
+        B[:] = 0
+        return
+    U[0, 0] = factor = length / math.sqrt(-2 * pole)
+    B /= factor
+
+
+def _complex_pair(T: Array, B: Array, U: Array, M: Array) -> None:
+    (a, b), (c, d) = T.tolist()
+    first, second = B.tolist()
+    if math.hypot(*first, *second) < _NEGLIGIBLE:
+        B[:], M[:] = 0, T
+        return
+    # By Cayley-Hamilton P = F F' / (-2 trace), with F = [B, (T - trace I) B / sqrt(det)] = L [Q1, Q2].
+    trace, root = a + d, math.sqrt(a * d - b * c)
+    F = np.concatenate((B, np.array([[-d / root, b / root], [c / root, -a / root]]) @ B), axis=1)
+    packed, reflectors, *_ = lapack.dgeqrf(F.T)
+    Q = lapack.dorgqr(packed, reflectors)[0].T
+    Q1, Q2 = Q[:, : len(first)], Q[:, len(first) :]
+    gain = math.sqrt(-2 * trace)
+    U[0, 0], U[1, 0], U[1, 1] = packed[0, 0] / gain, packed[0, 1] / gain, packed[1, 1] / gain
+    (p, q, _, upper), (_, r, lower, _) = (Q1 @ np.concatenate((Q1, Q2)).T).tolist()
+    turn = root * (lower - upper)
+    M[:] = ((trace * p, trace * q + turn), (trace * q - turn, trace * r))
+    B[:] = gain * Q1

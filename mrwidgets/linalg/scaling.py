@@ -1,0 +1,67 @@
+"""Diagonal scalings, and inverses that do not mistake bad scaling for singularity."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .arrays import EPS, Array, power_of_two
+
+
+class SingularMatrixError(ValueError):
+    """A matrix is singular to working precision. Callers say which one, in their own terms."""
+
+
+def connected_labels(A: Array, connection: str) -> Array:
+    """Label each state with its "weak" or "strong" component in the graph of A."""
+    if np.diagonal(A, 1).all() and np.diagonal(A, -1).all():
+        return np.zeros(len(A), dtype=int)
+    from scipy.sparse import csgraph, csr_array
+
+    labels: Array = csgraph.connected_components(csr_array(A != 0), connection=connection)[1]
+    return labels
+
+
+def balancing_scale(matrix: Array) -> Array:
+    """Powers of two d for which diag(d)^-1 matrix diag(d) has rows and columns of like size."""
+    if len(matrix) == 0:
+        return np.ones(0)
+    scale: Array = lapack.dgebal(matrix, scale=1, permute=0)[3]
+    return scale
+
+
+def equilibrate(A: Array, B: Array, C: Array) -> Array:
+    """State scales that balance A, and then B against C within each decoupled group of states."""
+    scale = balancing_scale(A)
+    labels = connected_labels(A, "weak")
+    reach = np.bincount(labels, np.abs(B).sum(axis=1) / scale)
+    sight = np.bincount(labels, np.abs(C).sum(axis=0) * scale)
+    both = (reach > 0) & (sight > 0)
+    ratio = np.ones(len(reach))
+    ratio[both] = np.sqrt(reach[both]) / np.sqrt(sight[both])
+    scaled: Array = scale * power_of_two(ratio)[labels]
+    return scaled
+
+
+def regular_inverse(matrix: Array, magnitude: Array | None = None) -> Array:
+    """Invert a matrix, or raise SingularMatrixError.
+
+    The test is the spectral radius of |inverse| magnitude, which no scaling of rows or columns changes.
+    `magnitude` is the size of the terms that were summed into each entry, and defaults to |matrix|.
+    """
+    if len(matrix) == 0:
+        return np.zeros((0, 0))
+    magnitude = np.abs(matrix) if magnitude is None else magnitude
+    columns = balancing_scale(matrix)
+    rows = 1 / power_of_two(np.abs(matrix * columns).max(axis=1))
+    try:
+        inverse: Array = np.linalg.inv(rows[:, None] * matrix * columns)
+    except np.linalg.LinAlgError:
+        raise SingularMatrixError from None
+    with np.errstate(over="ignore", invalid="ignore"):
+        inverse = columns[:, None] * inverse * rows
+        absolute, vector, growth = np.abs(inverse), columns, []
+        for _ in range(8):
+            vector = absolute @ (magnitude @ (vector / vector.max()))
+            growth.append(vector.max())
+        if not np.sqrt(growth[-1] * growth[-2]) < 0.05 / EPS:
+            raise SingularMatrixError
+    return inverse

@@ -1,0 +1,91 @@
+"""Real Schur forms that keep exact block structure, and their reordering."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from ..errors import ModelError
+from .arrays import Array
+from .scaling import connected_labels
+
+
+class SchurForm(NamedTuple):
+    """A = Z T Z'. `blocks` labels each row of T with the irreducible block of A that it came from."""
+
+    T: Array
+    Z: Array
+    blocks: Array
+
+
+def schur_form(A: Array) -> SchurForm:
+    """Factor each irreducible block alone, so that rounding in one never moves the poles of another."""
+    labels = connected_labels(A, "strong")
+    if not labels.any():
+        return SchurForm(*_dense_schur(A), labels)
+    order = np.argsort(-labels, kind="stable")
+    T, labels = A[np.ix_(order, order)], labels[order]
+    if T[labels[:, None] < labels].any():
+        # SciPy numbers components in topological order, but does not promise to.
+        return SchurForm(*_dense_schur(A), np.zeros(len(A), dtype=int))
+    Z = np.zeros_like(T)
+    edges = np.r_[0, np.flatnonzero(np.diff(labels)) + 1, len(A)]
+    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+        block = slice(start, stop)
+        T[block, block], rotation = _dense_schur(T[block, block])
+        Z[order[block], block] = rotation
+        if stop - start > 1:
+            T[:start, block] = T[:start, block] @ rotation
+            T[block, stop:] = rotation.T @ T[block, stop:]
+    return SchurForm(T, Z, labels)
+
+
+def _dense_schur(A: Array) -> tuple[Array, Array]:
+    if len(A) <= 1:
+        return A.copy(), np.eye(len(A))
+    try:
+        if np.array_equal(A, A.T):
+            values, vectors = np.linalg.eigh(A)
+            return np.diag(values), vectors
+        T, Z = scipy.linalg.schur(A, check_finite=False)
+    except np.linalg.LinAlgError:
+        raise ModelError("The eigenvalues of A did not converge. Rescale the model's states or its time.") from None
+    return T, Z
+
+
+def pair_starts(T: Array) -> Array:
+    """The first row of each 2 x 2 diagonal block."""
+    return np.flatnonzero(np.diagonal(T, -1))
+
+
+def eigenvalues(T: Array) -> Array:
+    """The eigenvalues of a quasi-triangular matrix, in the order of its diagonal."""
+    values = np.diagonal(T).astype(complex)
+    first = pair_starts(T)
+    second = first + 1
+    mean, half = (T[first, first] + T[second, second]) / 2, (T[first, first] - T[second, second]) / 2
+    root = np.sqrt((half**2 + T[first, second] * T[second, first]).astype(complex))
+    values[first], values[second] = mean + root, mean - root
+    return values
+
+
+def midpoint(T: Array) -> int:
+    """An index near the middle that does not cut a 2 x 2 block."""
+    middle = len(T) // 2
+    return middle + 1 if T[middle, middle - 1] else middle
+
+
+def flipped(T: Array) -> Array:
+    """T transposed, with its states in reverse order: upper quasi-triangular again."""
+    return np.ascontiguousarray(T.T[::-1, ::-1])
+
+
+def reorder(T: Array, Z: Array, leading: Array) -> tuple[Array, Array]:
+    """Move the eigenvalues marked in `leading` to the top of a Schur form."""
+    if leading[: np.count_nonzero(leading)].all():
+        return T, Z
+    T, Z, *_, info = lapack.dtrsen(leading.astype(np.int32), T, Z, job="N")
+    if info:
+        raise ModelError("The poles to be separated are too close to tell apart. Move the boundary between them.")
+    return T, Z

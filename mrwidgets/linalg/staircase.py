@@ -1,0 +1,75 @@
+"""Orthogonal staircase reductions: reachable subspaces and invariant zeros."""
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import EPS, Array, norm1, power_of_two
+from .scaling import balancing_scale
+
+
+def reachable_basis(A: Array, B: Array, tolerance: float, size: float) -> Array:
+    """An orthonormal basis of what B reaches through A. B should be scaled to about 1, and `size` is A's scale."""
+    basis, block = np.zeros((len(A), 0)), B
+    while block.size and basis.shape[1] < len(A):
+        for _ in range(2):
+            block = block - basis @ (basis.T @ block)
+        vectors, values, _ = np.linalg.svd(block, full_matrices=False)
+        fresh = vectors[:, values > tolerance]
+        basis, block = np.hstack([basis, fresh]), A @ fresh / size
+    return basis
+
+
+def invariant_zeros(A: Array, B: Array, C: Array, D: Array) -> Array:
+    """The finite z at which [[A - z I, B], [C, D]] loses rank, by the reduction of Emami-Naeini and Van Dooren."""
+    n = len(A)
+    if n == 0:
+        return np.zeros(0, dtype=complex)
+    system = _scaled_system(A, B, C, D)
+    tolerance = 10 * max(system.shape) * EPS * norm1(system)
+    system, n = _deflate(system, n, tolerance)
+    system, n = _deflate(system.T.copy(), n, tolerance)
+    if n == 0:
+        return np.zeros(0, dtype=complex)
+    kernel = scipy.linalg.qr(system[n:].T)[0][:, len(system) - n :] if len(system) > n else np.eye(system.shape[1], n)
+    zeros: Array = scipy.linalg.eigvals(system[:n] @ kernel, kernel[:n])
+    return np.sort_complex(zeros[np.isfinite(zeros)])
+
+
+def _scaled_system(A: Array, B: Array, C: Array, D: Array) -> Array:
+    n = len(A)
+    states = balancing_scale(A)
+    system = np.block([[A * states / states[:, None], B / states[:, None]], [C * states, D]])
+    size = norm1(system[:n, :n]) or 1.0
+    system[:, n:] /= power_of_two(np.linalg.norm(system[:n, n:], axis=0) / size)
+    system[n:] /= power_of_two(np.linalg.norm(system[n:], axis=1) / size)[:, None]
+    square = np.zeros((max(system.shape),) * 2)
+    square[: len(system), : system.shape[1]] = system
+    np.fill_diagonal(square, 0.0)
+    scale = balancing_scale(square)
+    scaled: Array = system * scale[: system.shape[1]] / scale[: len(system), None]
+    return scaled
+
+
+def _deflate(system: Array, n: int, tolerance: float) -> tuple[Array, int]:
+    """Shrink the system matrix, keeping its finite zeros, until D has full row rank."""
+    while n and len(system) > n:
+        rotation, values, _ = np.linalg.svd(system[n:, n:])
+        rank = int(np.count_nonzero(values > tolerance))
+        system[n:] = rotation.T @ system[n:]
+        if n + rank == len(system):
+            break
+        _, values, directions = np.linalg.svd(system[n + rank :, :n], full_matrices=False)
+        directions = directions[values > tolerance]
+        system = system[: n + rank]
+        # These outputs pin some states to zero. Their equations become outputs of the states that remain.
+        for k in range(len(directions)):
+            live = n - k
+            mirror = directions[k, :live].copy()
+            mirror[-1] += np.copysign(np.linalg.norm(mirror), mirror[-1])
+            mirror *= np.sqrt(2) / np.linalg.norm(mirror)
+            system[:live] -= np.outer(mirror, mirror @ system[:live])
+            for matrix in (system, directions):
+                matrix[:, :live] -= np.outer(matrix[:, :live] @ mirror, mirror)
+        system = np.delete(system, np.s_[n - len(directions) : n], axis=1)
+        n -= len(directions)
+    return system, n

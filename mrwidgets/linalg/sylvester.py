@@ -1,0 +1,72 @@
+"""Linear equations in a quasi-triangular matrix, split so that most of the work is matrix products."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .arrays import Array
+from .schur import flipped, midpoint
+
+_TRSYL_BLOCK = 48
+_SUBSTITUTION_BLOCK = 8
+
+
+def solve_sylvester(A: Array, B: Array, C: Array) -> Array:
+    """Solve A X + X B' = C, for upper quasi-triangular A and B."""
+    rows, columns = C.shape
+    if C.size == 0:
+        return C
+    if rows <= _TRSYL_BLOCK and columns <= _TRSYL_BLOCK:
+        X: Array
+        X, scale, _ = lapack.dtrsyl(A, B, C, "N", "T")
+        return X if scale == 1 else X / scale
+    X = np.empty((rows, columns))
+    if rows >= columns:
+        k = midpoint(A)
+        X[k:] = solve_sylvester(A[k:, k:], B, C[k:])
+        X[:k] = solve_sylvester(A[:k, :k], B, C[:k] - A[:k, k:] @ X[k:])
+    else:
+        k = midpoint(B)
+        X[:, k:] = solve_sylvester(A, B[k:, k:], C[:, k:])
+        X[:, :k] = solve_sylvester(A, B[:k, :k], C[:, :k] - X[:, k:] @ B[:k, k:].T)
+    return X
+
+
+def decoupler(T: Array, k: int) -> Array:
+    """X for which the change of basis [[I, X], [0, I]] clears the block of T that couples its first k states."""
+    return solve_sylvester(T[:k, :k], -flipped(T[k:, k:]), -T[:k, k:][:, ::-1])[:, ::-1]
+
+
+def solve_shifted(T: Array, points: Array, B: Array) -> Array:
+    """(z I - T)^-1 B at every point z, shaped (states, columns of B, points).
+
+    This is back substitution, so a defective T does no harm. A point on an eigenvalue gives inf or NaN.
+    """
+    X = np.empty((len(T), B.shape[1], len(points)), dtype=complex)
+    X[:] = B[:, :, None]
+    if X.size:
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            _substitute(T, points, X, X.reshape(len(T), -1).view(float))
+    return X
+
+
+def _substitute(T: Array, points: Array, X: Array, real_view: Array) -> None:
+    n = len(T)
+    if n > _SUBSTITUTION_BLOCK:
+        k = midpoint(T)
+        _substitute(T[k:, k:], points, X[k:], real_view[k:])
+        real_view[:k] += T[:k, k:] @ real_view[k:]
+        _substitute(T[:k, :k], points, X[:k], real_view[:k])
+        return
+    stop = n
+    while stop:
+        i = stop - 2 if stop > 1 and T[stop - 1, stop - 2] else stop - 1
+        if stop < n:
+            real_view[i:stop] += T[i:stop, stop:] @ real_view[stop:]
+        if stop - i == 1:
+            X[i] *= 1 / (points - T[i, i])
+        else:
+            (a, b), (c, d) = T[i:stop, i:stop]
+            upper, lower = points - a, points - d
+            scale = 1 / (upper * lower - b * c)
+            X[i], X[i + 1] = (lower * X[i] + b * X[i + 1]) * scale, (c * X[i] + upper * X[i + 1]) * scale
+        stop = i

@@ -1,0 +1,1 @@
+"""Linear time-invariant models: the type, conversions, interconnection, responses and norms."""

@@ -1,0 +1,158 @@
+"""Checks on what users pass in. Each names the faulty argument and its value."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, OptionError
+from ..linalg.arrays import Array
+from .realization import Realization
+
+
+def is_sparse(value: Any) -> bool:
+    return hasattr(value, "toarray") and hasattr(value, "nnz")
+
+
+def real_array(name: str, value: Any) -> Array:
+    """A new float array, or an error that says why the value is not real and finite."""
+    if np.ma.is_masked(value):
+        raise ModelError(f"{name} has masked entries. Fill them in first.")
+    try:
+        array = np.asarray(value.toarray() if is_sparse(value) else value)
+        if array.dtype.kind == "O" and value is not None:
+            array = array.astype(complex)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be a rectangular array of numbers, with rows of equal length.") from None
+    if array.dtype.kind not in "biufc":
+        raise ModelError(f"{name} must hold numbers, but it is {_brief(value)}.")
+    if array.dtype.kind == "c":
+        _refuse(name, array, np.isfinite(array) & (array.imag != 0), "is complex", "Only real models are supported.")
+    _refuse(name, array, ~np.isfinite(array), "is not finite", "Remove the NaN or inf entries.")
+    return np.array(array.real, dtype=float, order="C")
+
+
+def _refuse(name: str, array: Array, faulty: Array, fault: str, remedy: str) -> None:
+    if faulty.any():
+        place = tuple(int(i) for i in np.argwhere(faulty)[0]) if array.ndim else ()
+        entry = f"{name}{list(place)}" if place else name
+        raise ModelError(f"{name} {fault}: {entry} = {array[place]}. {remedy}")
+
+
+def _brief(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 40 else f"a {type(value).__name__}"
+
+
+def real_matrix(name: str, value: Any) -> Array:
+    matrix = np.atleast_2d(real_array(name, value))
+    if matrix.ndim > 2:
+        raise ModelError(f"{name} must be a matrix, but its shape is {matrix.shape}.")
+    return matrix
+
+
+def shape_text(matrix: Any) -> str:
+    return " x ".join(map(str, matrix.shape))
+
+
+def square_matrix(name: str, value: Any) -> Array:
+    matrix = real_matrix(name, value)
+    if matrix.size == 0:
+        return np.zeros((0, 0))
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ModelError(f"{name} must be square, but its shape is {shape_text(matrix)}.")
+    return matrix
+
+
+def port_matrices(n: int, B: Any, C: Any, D: Any) -> tuple[Array, Array, Array]:
+    """B, C and D, checked against n states. A flat B is a column, a flat C a row, and D = 0 fits any shape."""
+    flat_B = real_array("B", B)
+    B = flat_B[:, None] if flat_B.ndim == 1 and n != 1 else real_matrix("B", flat_B)
+    flat_C = real_array("C", C)
+    C = flat_C[:, None] if flat_C.ndim == 1 and n == 1 else real_matrix("C", flat_C)
+    given = np.zeros(()) if D is None else real_array("D", D)
+    if n == 0 and B.size == C.size == 0 and (given.any() or given.size > 1 or 0 in (B.shape[1], len(C))):
+        return Realization.static(real_matrix("D", given if given.size else 0.0))[1:]
+    if len(B) != n:
+        raise ModelError(f"B must have {n} rows, one for each state of A, but its shape is {shape_text(B)}.")
+    if C.shape[1] != n:
+        raise ModelError(f"C must have {n} columns, one for each state of A, but its shape is {shape_text(C)}.")
+    outputs, inputs = shape = len(C), B.shape[1]
+    if 0 in shape:
+        raise ModelError(f"A model needs an input and an output, but B is {shape_text(B)} and C is {shape_text(C)}.")
+    if given.size <= 1 and not given.any():
+        return B, C, np.zeros(shape) if given.shape != shape else given
+    if given.ndim < 2 and given.size == outputs * inputs and 1 in shape:
+        given = given.reshape(shape)
+    if given.shape != shape:
+        found = shape_text(np.atleast_2d(given))
+        raise ModelError(f"D must be {outputs} x {inputs} (outputs of C x inputs of B), but its shape is {found}.")
+    return B, C, given
+
+
+def sample_time(dt: Any) -> float:
+    """0 for continuous time, a positive float, or True for discrete time with no stated period."""
+    if dt is True or dt is np.True_:
+        return True
+    if dt is None or dt is False:
+        return 0
+    if not isinstance(dt, numbers.Real) or not 0 <= float(dt) < math.inf:
+        raise ModelError(f"dt must be 0 (continuous), a positive sample time or True (unspecified), not {dt!r}.")
+    return float(dt) or 0
+
+
+def describe_time(dt: float) -> str:
+    if dt is True:
+        return "discrete (dt unspecified)"
+    return f"discrete (dt = {dt:.12g})" if dt else "continuous"
+
+
+def common_sample_time(first: float, second: float) -> float:
+    if first and second and (first is True or second is True):
+        return second if first is True else first
+    if not math.isclose(first, second, rel_tol=1e-12):
+        raise ModelError(
+            f"The sample times differ: one model is {describe_time(first)} and the other {describe_time(second)}. "
+            "Convert one with mr.discretize or mr.makecontinuous."
+        )
+    return first
+
+
+def signal_names(kind: str, names: Any, count: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{'u' if kind == 'inputs' else 'y'}[{k}]" for k in range(count))
+    listed = list(names) if isinstance(names, Sequence | np.ndarray) and not isinstance(names, str) else [names]
+    if not all(isinstance(name, str) for name in listed):
+        raise ModelError(f"{kind} must be a list of names (strings), not {_brief(names)}.")
+    if len(listed) != count:
+        raise ModelError(f"{kind} has {len(listed)} names, but the model has {count} {kind}.")
+    return tuple(map(str, listed))
+
+
+def number(name: str, value: Any, *, least: float = -math.inf, strict: bool = False) -> float:
+    """A finite real number that is at least, or with `strict` above, `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise OptionError(f"{name} must be a finite number, not {_brief(value)}.")
+    if value < least or (strict and value == least):
+        raise OptionError(f"{name} must be {'above' if strict else 'at least'} {least:g}, not {value}.")
+    return float(value)
+
+
+def boundary_offset(offset: Any) -> float:
+    return 0.0 if offset is None else number("offset", offset, least=0)
+
+
+def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+    """One of the allowed words, in any letter case."""
+    if not isinstance(value, str) or value.lower() not in allowed:
+        raise OptionError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {_brief(value)}.")
+    return value.lower()
+
+
+def real_vector(name: str, value: Any) -> Array:
+    vector = np.atleast_1d(real_array(name, value))
+    if vector.size != max(vector.shape):
+        raise ModelError(f"{name} must be a list of numbers, but its shape is {shape_text(vector)}.")
+    return vector.ravel()

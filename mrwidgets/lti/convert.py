@@ -1,0 +1,108 @@
+"""The constructors: from matrices, polynomials, roots, or another library's model."""
+
+import os
+from typing import Any, TypeAlias
+
+from ..errors import ModelError
+from . import checks
+from .interop import from_foreign
+from .polynomial import from_coefficients, from_roots
+from .statespace import StateSpace
+
+ModelLike: TypeAlias = Any
+"""A StateSpace, a Reduction, or anything else that `ss` takes as its only argument."""
+
+
+def ss(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    *,
+    dt: float | None = 0,
+    inputs: Any = None,
+    outputs: Any = None,
+    name: str | None = None,
+) -> StateSpace:
+    """Make the model x' = A x + B u, y = C x + D u, or convert one given as the only argument.
+
+    Parameters
+    ----------
+    A, B, C, D : real matrices, dense or sparse. D defaults to zero.
+        A alone may be a model of python-control or scipy.signal, an (A, B, C, D) tuple, or a Reduction.
+    dt : 0 for continuous time, a sample time, or True for discrete time with none stated.
+    inputs, outputs, name : the names of the signals and of the model.
+
+    Raises
+    ------
+    ModelError
+        If the shapes do not fit, or an entry is complex, NaN or infinite.
+
+    Examples
+    --------
+    >>> mr.ss([[-1, 0], [0, -10]], [1, 1], [1, 1], name="lag")
+    <StateSpace 'lag': 2 states, 1 output, 1 input, continuous>
+    """
+    if B is None and C is None and D is None:
+        if isinstance(A, tuple) and len(A) in (3, 4) and A[1] is not None:
+            return ss(*A, dt=dt, inputs=inputs, outputs=outputs, name=name)
+        return _relabelled(_converted(A), dt, {"inputs": inputs, "outputs": outputs, "name": name})
+    if B is None or C is None:
+        raise ModelError(f"{'B' if B is None else 'C'} is missing: a model needs A, B and C.")
+    return StateSpace(A, B, C, D, dt=dt, inputs=inputs, outputs=outputs, name=name)
+
+
+def _converted(model: Any) -> StateSpace:
+    # A Reduction carries its model in this attribute.
+    for candidate in (model, getattr(model, "model", None)):
+        if isinstance(candidate, StateSpace):
+            return candidate
+    converted = from_foreign(model)
+    if converted is None:
+        hint = " To read a file, use mr.load." if isinstance(model, str | os.PathLike) else ""
+        raise ModelError(
+            f"Expected a model, not a {type(model).__name__}. Give a StateSpace, an (A, B, C, D) tuple, "
+            f"or a model of python-control or scipy.signal.{hint}"
+        )
+    return converted
+
+
+def _relabelled(model: StateSpace, dt: float | None, labels: dict[str, Any]) -> StateSpace:
+    changes = {key: value for key, value in labels.items() if value is not None}
+    if checks.sample_time(dt):
+        changes["dt"] = checks.common_sample_time(model.dt, checks.sample_time(dt))
+    return model._like(model._system, **changes) if changes else model
+
+
+def tf(num: Any, den: Any, dt: float | None = 0) -> StateSpace:
+    """Make the model num/den, from coefficients in falling powers of s or z.
+
+    For several channels, give nested lists indexed [output][input].
+
+    Raises
+    ------
+    ModelError
+        If the transfer function is improper.
+
+    Examples
+    --------
+    >>> mr.tf([1, 3], [1, 3, 2]).dcgain()
+    array([[1.5]])
+    """
+    return StateSpace(*from_coefficients(num, den, bool(checks.sample_time(dt))), dt=dt)
+
+
+def zpk(zeros: Any, poles: Any, gain: float, dt: float | None = 0) -> StateSpace:
+    """Make the model gain * prod(s - zeros) / prod(s - poles).
+
+    Raises
+    ------
+    ModelError
+        If there are more zeros than poles, or a complex root lacks its conjugate.
+
+    Examples
+    --------
+    >>> mr.zpk([-3], [-1, -2], 1).poles().real
+    array([-2., -1.])
+    """
+    return StateSpace(*from_roots(zeros, poles, gain), dt=dt)

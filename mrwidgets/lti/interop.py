@@ -1,0 +1,73 @@
+"""Models of python-control and scipy.signal. Neither library is imported until a model is handed to it."""
+
+import sys
+from typing import Any
+
+from ..errors import ModelError
+from .polynomial import from_coefficients, from_roots
+from .statespace import StateSpace
+
+
+def is_instance(model: Any, module: str, class_name: str) -> bool:
+    """An object cannot be of a class whose module was never imported, so this imports nothing."""
+    kind = getattr(sys.modules.get(module), class_name, None)
+    return isinstance(kind, type) and isinstance(model, kind)
+
+
+def from_foreign(model: Any) -> StateSpace | None:
+    """Convert another library's model; None if it is not one."""
+    if is_instance(model, "control", "InputOutputSystem"):
+        return _from_control(model)
+    if is_instance(model, "scipy.signal", "lti") or is_instance(model, "scipy.signal", "dlti"):
+        return _from_scipy(model)
+    return None
+
+
+def _from_control(model: Any) -> StateSpace:
+    if is_instance(model, "control", "StateSpace"):
+        matrices = (model.A, model.B, model.C, model.D)
+    elif is_instance(model, "control", "TransferFunction"):
+        matrices = from_coefficients(model.num, model.den, bool(model.dt))
+    else:
+        raise ModelError(f"A python-control {type(model).__name__} has no state-space form. Linearize or fit it first.")
+    name = None if model.name.startswith("sys[") else model.name
+    return StateSpace(*matrices, dt=model.dt, inputs=model.input_labels, outputs=model.output_labels, name=name)
+
+
+def _from_scipy(model: Any) -> StateSpace:
+    if is_instance(model, "scipy.signal", "StateSpace"):
+        matrices = (model.A, model.B, model.C, model.D)
+    elif is_instance(model, "scipy.signal", "ZerosPolesGain"):
+        matrices = from_roots(model.zeros, model.poles, model.gain)
+    else:
+        numerators = [[row] for row in model.num] if model.num.ndim == 2 else model.num
+        matrices = from_coefficients(numerators, model.den, bool(model.dt))
+    return StateSpace(*matrices, dt=model.dt)
+
+
+def to_control(model: StateSpace) -> Any:
+    try:
+        import control
+    except ImportError:
+        raise ImportError("to_control() needs python-control: pip install control") from None
+    labels = {"inputs": _control_labels(model.inputs), "outputs": _control_labels(model.outputs)}
+    name = model.name.replace(".", "_") if model.name else None
+    return control.ss(*(matrix.copy() for matrix in model._system), model.dt, name=name, **labels)
+
+
+def _control_labels(names: tuple[str, ...]) -> list[str]:
+    """python-control forbids dots in names, and merges signals that share one."""
+    labels: list[str] = []
+    for name in names:
+        label = name.replace(".", "_")
+        while label in labels:
+            label += f"_{len(labels)}"
+        labels.append(label)
+    return labels
+
+
+def to_scipy(model: StateSpace) -> Any:
+    import scipy.signal
+
+    matrices = [matrix.copy() for matrix in model._system]
+    return scipy.signal.StateSpace(*matrices, dt=model.dt) if model.dt else scipy.signal.StateSpace(*matrices)

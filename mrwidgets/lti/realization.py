@@ -1,0 +1,125 @@
+"""Bare (A, B, C, D) matrices and their algebra, with no checks, names or sample time."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from ..linalg.scaling import regular_inverse
+from ..linalg.schur import flipped
+
+
+class Realization(NamedTuple):
+    """The four matrices of a model. `series`, `plus`, `dual` and `mobius` keep a quasi-triangular A so."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @staticmethod
+    def static(D: Array) -> Realization:
+        return Realization(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    def transposed(self) -> Realization:
+        return Realization(self.A.T, self.C.T, self.B.T, self.D.T)
+
+    def dual(self) -> Realization:
+        """The transpose, with its states in reverse order."""
+        return Realization(flipped(self.A), self.C.T[::-1], self.B.T[:, ::-1], self.D.T)
+
+    def negated(self) -> Realization:
+        return Realization(self.A, self.B, -self.C, -self.D)
+
+    def mirrored(self) -> Realization:
+        """G(-s)."""
+        return Realization(-self.A, self.B, -self.C, self.D)
+
+    def projected(self, left: Array, right: Array) -> Realization:
+        return Realization(left @ (self.A @ right), left @ self.B, self.C @ right, self.D)
+
+    def rescaled(self, scale: Array) -> Realization:
+        """The same model in the states x / scale."""
+        return Realization(self.A * scale / scale[:, None], self.B / scale[:, None], self.C * scale, self.D)
+
+    def states(self, keep: Array | slice) -> Realization:
+        return Realization(self.A[keep][:, keep], self.B[keep], self.C[:, keep], self.D)
+
+    def channels(self, outputs: Array | slice, inputs: Array | slice) -> Realization:
+        return Realization(self.A, self.B[:, inputs], self.C[outputs], self.D[outputs][:, inputs])
+
+    def truncated(self, order: int) -> Realization:
+        return self.states(slice(order))
+
+    def residualized(self, order: int, point: float) -> Realization:
+        """Keep the first states, and hold the others at their steady state for s (or z) = point."""
+        A, B, C, D = self
+        shift = point * np.eye(self.order - order)
+        inverse = regular_inverse(shift - A[order:, order:], np.abs(shift) + np.abs(A[order:, order:]))
+        from_states, from_inputs = inverse @ A[order:, :order], inverse @ B[order:]
+        return Realization(
+            A[:order, :order] + A[:order, order:] @ from_states,
+            B[:order] + A[:order, order:] @ from_inputs,
+            C[:, :order] + C[:, order:] @ from_states,
+            D + C[:, order:] @ from_inputs,
+        )
+
+    def plus(self, other: Realization) -> Realization:
+        A = _block_triangle(self.A, 0.0, other.A)
+        return Realization(A, np.vstack([self.B, other.B]), np.hstack([self.C, other.C]), self.D + other.D)
+
+    def minus(self, other: Realization) -> Realization:
+        return self.plus(other.negated())
+
+    def series(self, first: Realization) -> Realization:
+        """The product self * first: the signal passes through `first`, then through self."""
+        A = _block_triangle(self.A, self.B @ first.C, first.A)
+        B, C = np.vstack([self.B @ first.D, first.B]), np.hstack([self.C, self.D @ first.C])
+        return Realization(A, B, C, self.D @ first.D)
+
+    def repeated(self, count: int) -> Realization:
+        """Independent copies, side by side."""
+        return Realization(*(np.kron(np.eye(count), matrix) for matrix in self))
+
+    def inverted(self) -> Realization:
+        inverse = regular_inverse(self.D)
+        return Realization(self.A - self.B @ inverse @ self.C, self.B @ inverse, -inverse @ self.C, inverse)
+
+    def closed(self, gain: Array) -> Realization:
+        """The loop u = r - gain y, from r to y."""
+        A, B, C, D = self
+        identity = np.eye(len(gain))
+        through = regular_inverse(identity + gain @ D, identity + np.abs(gain) @ np.abs(D))
+        state_gain = through @ gain @ C
+        return Realization(A - B @ state_gain, B @ through, C - D @ state_gain, D @ through)
+
+    def mobius(self, a: float, b: float, c: float, d: float) -> Realization:
+        """G((a s + b)/(c s + d)), scaled so that the Cayley maps leave both Gramians as they are."""
+        A, B, C, D = self
+        identity, determinant = np.eye(self.order), a * d - b * c
+        inverse = regular_inverse(a * identity - c * A, abs(a) * identity + np.abs(c * A))
+        root, mapped_B = math.sqrt(abs(determinant)), inverse @ B
+        mapped_C = math.copysign(root, determinant) * C @ inverse
+        return Realization(inverse @ (d * A - b * identity), root * mapped_B, mapped_C, D + c * C @ mapped_B)
+
+    def to_continuous(self, alpha: float = 1.0) -> Realization:
+        """Substitute z = (alpha + s)/(alpha - s)."""
+        return self.mobius(1.0, alpha, -1.0, alpha)
+
+    def to_discrete(self, alpha: float = 1.0) -> Realization:
+        """Substitute s = alpha (z - 1)/(z + 1)."""
+        return self.mobius(alpha, -alpha, 1.0, 1.0)
+
+
+def _block_triangle(upper: Array, corner: Array | float, lower: Array) -> Array:
+    k = len(upper)
+    matrix = np.zeros((k + len(lower),) * 2)
+    matrix[:k, :k], matrix[:k, k:], matrix[k:, k:] = upper, corner, lower
+    return matrix

@@ -1,0 +1,1 @@
+"""The reduction methods, their common result, and the table that lists them."""

@@ -1,0 +1,113 @@
+"""Balanced truncation and residualisation: the path that every choice of two Gramian factors takes."""
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import OrderError
+from ..lazy import lazy
+from ..linalg.arrays import Array
+from ..linalg.scaling import SingularMatrixError
+from ..lti.convert import ModelLike
+from ..lti.factored import Balanced
+from ..lti.realization import Realization
+from .measures import Approximation
+from .options import OFFSET, flag
+from .reducer import Method, Orders, Reductions, StablePartReducer, tail_sums
+
+
+def shortened(system: Realization, order: int, steady_point: float | None) -> Realization:
+    """Keep the first states. The others are dropped, or held at their steady state for s (or z) = steady_point."""
+    if steady_point is None:
+        return system.truncated(order)
+    try:
+        return system.residualized(order, steady_point)
+    except SingularMatrixError:
+        raise OrderError(
+            f"The DC gain cannot be matched at order {order}: the states to be removed have no steady state, "
+            "since their block of A is singular (has an eigenvalue 1, in discrete time). "
+            "Keep more states, or truncate."
+        ) from None
+
+
+class BalancedReducer(StablePartReducer):
+    """Balances the ordinary Gramians. A variant supplies other factors, and a bound if it has one."""
+
+    def __init__(self, G: ModelLike, *, match_dc: bool = False, offset: float | None = None) -> None:
+        super().__init__(G, offset)
+        self._steady_point = float(bool(self._model.dt)) if flag("match_dc", match_dc) else None
+        self._balanced = balanced = self._balance()
+        self._rank_states(self._kept, balanced.hsv, balanced.system.order, balanced.noise)
+        tails = self._error_bounds(balanced.hsv)
+        if tails is not None:
+            self._set_bounds(tails, self._split.stable.rounding)
+
+    def _balance(self) -> Balanced:
+        return self._split.stable.balanced
+
+    def _error_bounds(self, hsv: Array) -> Array | None:
+        return 2 * tail_sums(hsv)
+
+    def _approximate(self, order: int) -> Approximation:
+        k, balanced = order - self._kept, self._balanced
+        return self._joined(shortened(balanced.system, k, self._steady_point), lambda: balanced.bases(k))
+
+
+class BalancingFreeReducer(BalancedReducer):
+    """The same transfer function, on an orthonormal basis of the kept states in place of the balancing one."""
+
+    @lazy
+    def _triangle(self) -> Array:
+        triangle: Array = np.linalg.qr(self._balanced.right, mode="r") if self._balanced.right.size else np.eye(0)
+        return triangle
+
+    def _approximate(self, order: int) -> Approximation:
+        k = order - self._kept
+        triangle = self._triangle[:k, :k]
+        inverse = scipy.linalg.solve_triangular(triangle, np.eye(k)) if k else triangle
+
+        def bases() -> tuple[Array, Array]:
+            left, right = self._balanced.bases(k)
+            return triangle @ left, right @ inverse
+
+        return self._joined(self._balanced.system.truncated(k).projected(triangle, inverse), bases)
+
+
+BALMOORE = Method(name="balmoore", title="balanced truncation", build=BalancedReducer, options=(OFFSET,))
+REDSCHUR = Method(name="redschur", title="balancing-free truncation", build=BalancingFreeReducer, options=(OFFSET,))
+
+
+def balmoore(
+    G: ModelLike, order: Orders = None, *, bound: float | None = None, offset: float | None = None
+) -> Reductions:
+    """Balanced truncation, in balanced coordinates. The error is at most twice the sum of the dropped values.
+
+    Parameters
+    ----------
+    order : the number of states to keep, unstable ones included, or a list of such numbers.
+    bound : in place of an order, the error bound to meet.
+    offset : also keep exactly the poles that lie this near the stability boundary.
+
+    Raises
+    ------
+    OrderError
+        If the order splits a repeated Hankel singular value, or is below the number of unstable poles.
+
+    Examples
+    --------
+    >>> mr.balmoore(mr.tf([2, 3], [1, 3, 2]), 1)
+    <Reduction by balmoore: 2 → 1 states, additive error bound 0.038, stable>
+    """
+    return BALMOORE.factor(G, offset=offset).reduce(order, bound=bound)
+
+
+def redschur(
+    G: ModelLike, order: Orders = None, *, bound: float | None = None, offset: float | None = None
+) -> Reductions:
+    """The transfer function that `balmoore` gives, with the same arguments, in balancing-free coordinates.
+
+    Examples
+    --------
+    >>> mr.redschur(mr.examples.heated_rod(), bound=1e-3).order
+    5
+    """
+    return REDSCHUR.factor(G, offset=offset).reduce(order, bound=bound)

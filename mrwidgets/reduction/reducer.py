@@ -1,0 +1,201 @@
+"""What all reducers share: the choice of order, its checks, and the assembly of a result."""
+
+from __future__ import annotations
+
+import numbers
+import sys
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..errors import OptionError, OrderError, ReductionWarning
+from ..lazy import lazy
+from ..linalg.arrays import Array, frozen
+from ..lti import checks
+from ..lti.convert import ModelLike, ss
+from ..lti.realization import Realization
+from ..lti.statespace import StateSpace
+from .measures import Approximation, Measure
+from .options import Option, Options
+from .result import Reduction
+
+Orders: TypeAlias = int | Sequence[int] | Array | None
+Reductions: TypeAlias = Any
+"""A Reduction for one order or a bound, and a list of them for a list of orders."""
+
+_TIE = 1e-9
+
+
+def distinct_orders(values: Array, noise: float) -> Array:
+    """The counts of descending values that do not cut between two equal ones."""
+    apart = values[:-1] - values[1:] > _TIE * values[:-1] + 0.1 * noise
+    return np.unique(np.r_[0, np.flatnonzero(apart) + 1, len(values)])
+
+
+def tail_sums(values: Array) -> Array:
+    """The sum of values[k:] for each k up to len(values)."""
+    return np.append(np.cumsum(values[::-1])[::-1], 0.0)
+
+
+def whole_number(order: Any) -> int:
+    if isinstance(order, np.ndarray) and order.ndim == 0:
+        order = order.item()
+    if isinstance(order, bool) or not isinstance(order, numbers.Real) or not float(order).is_integer() or order < 0:
+        raise OrderError(f"The order must be a whole number, 0 or more, not {order!r}.")
+    return int(float(order))
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the caller's own code."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("mrwidgets."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ReductionWarning, stacklevel=level)
+
+
+class Reducer(ABC):
+    """A model factored for one method, so that any order is cheap. `mr.reducer` makes one.
+
+    Attributes
+    ----------
+    method : the method's name
+    hsv : the method's own values, as in a Reduction
+    orders : the valid orders, from the lowest possible to the minimal one
+    bounds : bounds[k] bounds the error at order k (inf below the lowest); None if the method has no bound
+    """
+
+    method: str
+    hsv: Array
+    orders: Array
+    bounds: Array | None = None
+
+    _model: StateSpace
+    _measure: Measure
+    _notes: tuple[str, ...] = ()
+    _values_name = "Hankel singular values"
+    # Where stability is not guaranteed: what to tell someone who has lost it.
+    _instability_advice: str | None = None
+
+    def _rank_states(self, kept: int, values: Array, rank: int, noise: float) -> None:
+        """Set `hsv` and `orders`, from the count of poles kept exactly and the values of the other states."""
+        hsv = np.zeros(self._model.order)
+        hsv[:kept], hsv[kept : kept + len(values)] = np.inf, values
+        self.hsv, self.orders = frozen(hsv), frozen(kept + distinct_orders(values[:rank], noise))
+
+    def _set_bounds(self, tails: Array, floor: float) -> None:
+        """Set `bounds` from those of the reducible states. No bound claims to beat rounding, the `floor`."""
+        kept = int(np.isinf(self.hsv).sum())
+        bounds = np.zeros(len(self.hsv) + 1)
+        bounds[kept : kept + len(tails)] = tails
+        bounds[self.orders[-1] :] = bounds[self.orders[-1]]
+        bounds = np.maximum(bounds, floor)
+        bounds[: self.orders[0]], bounds[-1] = np.inf, 0.0
+        self.bounds = frozen(bounds)
+
+    @abstractmethod
+    def _approximate(self, order: int) -> Approximation:
+        """The reduced model at one of `orders`."""
+
+    def _lowest_order_reason(self) -> str:
+        return f"its {self.orders[0]} poles on or beyond the stability boundary are kept exactly"
+
+    def reduce(self, order: Orders = None, *, bound: float | None = None) -> Reductions:
+        """The Reduction at an order, a list of them for a list, or the lowest order whose bound meets `bound`."""
+        many = isinstance(order, list | tuple | range) or (isinstance(order, np.ndarray) and order.ndim > 0)
+        results = [self._quietly(each, bound) for each in (order if many else [order])]  # type: ignore[union-attr]
+        for message in dict.fromkeys(message for result in results for message in result._warnings):
+            warn(message)
+        return results if many else results[0]
+
+    def _quietly(self, order: Any, bound: float | None = None) -> Reduction:
+        """One Reduction, which carries its warnings instead of raising them."""
+        if (order is None) == (bound is None):
+            raise OrderError("Give either an order or a bound. mr.hankelsv(G) and mr.explore(G) help to choose.")
+        if order is None:
+            order = self._order_for(checks.number("bound", bound, least=0))
+            if order is None:
+                return self._result(self._unreduced(), ())
+        order, minimal = whole_number(order), int(self.orders[-1])
+        self._check_order(min(order, minimal))
+        excess = f"Order {order} is above the model's minimal order, so the result has {minimal} states."
+        result = self._result(self._approximate(min(order, minimal)), (excess,) if order > minimal else ())
+        return result if result.stable else self._destabilized(result)
+
+    def _destabilized(self, result: Reduction) -> Reduction:
+        advice = self._instability_advice or "Rounding has swamped its smallest states: choose a lower order."
+        message = f"The reduced model of order {result.order} is unstable. {advice}"
+        return replace(result, bound=None, notes=(*result.notes, message), _warnings=(*result._warnings, message))
+
+    def _order_for(self, bound: float) -> int | None:
+        if self.bounds is None:
+            raise OptionError(f"{self.method} has no error bound with these options. Give an order instead.")
+        meeting = self.orders[self.bounds[self.orders] <= bound]
+        return int(meeting[0]) if len(meeting) else None
+
+    def _check_order(self, order: int) -> None:
+        if order < self.orders[0]:
+            raise OrderError(
+                f"Order {order} is too low for this model: {self._lowest_order_reason()}. "
+                f"The lowest possible order is {self.orders[0]}."
+            )
+        if order not in self.orders:
+            below, above = self.orders[self.orders < order][-1], self.orders[self.orders > order][0]
+            raise OrderError(f"Order {order} {self._split_reason(order)}. The nearest valid orders are {below} and {above}.")
+
+    def _split_reason(self, order: int) -> str:
+        return f"splits the repeated value {self.hsv[order]:.6g} among the {self._values_name}"
+
+    def _unreduced(self) -> Approximation:
+        identity = np.eye(self._model.order)
+        return Approximation(self._model._system, self._measure.target, lambda: (identity, identity))
+
+    def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
+        model = self._model._like(approximation.system)
+        bound = None if self.bounds is None else float(self.bounds[model.order])
+        notes = (*self._notes, *alerts)
+        return Reduction(model, self.method, self.hsv, bound, notes, self._model, approximation, self._measure, alerts)
+
+    def __repr__(self) -> str:
+        return f"<Reducer for {self.method}: {self._model.order} states, orders {self.orders[0]} to {self.orders[-1]}>"
+
+
+class StablePartReducer(Reducer):
+    """A method that reduces the stable part, and keeps the other poles exactly."""
+
+    def __init__(self, G: ModelLike, offset: float | None) -> None:
+        self._model = ss(G)
+        self._split = self._model._factored.split(checks.boundary_offset(offset))
+        self._kept = self._split.kept.order
+
+    @lazy
+    def _measure(self) -> Measure:  # type: ignore[override]
+        return Measure(self._split.stable.system, self._model.dt)
+
+    def _joined(self, part: Realization, bases: Callable[[], tuple[Array, Array]] | None = None) -> Approximation:
+        """Add the kept poles to a reduced stable part, whose `bases` are in the stable part's coordinates."""
+        system = self._split.kept.plus(part) if self._kept else part
+        return Approximation(system, part, None if bases is None else lambda: self._split.lift(*bases()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """One entry in the table of methods.
+
+    `suggest` adds the options without which the method would refuse a model; the explorers use it.
+    """
+
+    name: str
+    title: str
+    build: Callable[..., Reducer]
+    options: tuple[Option, ...]
+    suggest: Callable[[StateSpace, Options], Options] | None = None
+    returns_reduction: bool = True
+
+    def factor(self, *arguments: Any, **options: Any) -> Reducer:
+        reducer = self.build(*arguments, **options)
+        reducer.method = self.name
+        return reducer

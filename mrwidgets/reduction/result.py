@@ -1,0 +1,80 @@
+"""The Reduction that every reducer returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from ..lazy import lazy
+from ..linalg.arrays import Array, frozen
+from ..lti.factored import Factored
+from ..lti.statespace import StateSpace
+from .measures import Approximation, Measure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduction:
+    """A reduced model, and what is known of it. It can stand wherever a model is expected.
+
+    Attributes
+    ----------
+    model : the reduced StateSpace, with the original's sample time and names
+    method : the method's name
+    hsv : the method's own values, one for each original state, descending; inf for each pole kept exactly
+    bound : a proven upper bound on `error`, or None
+    notes : sentences on what the method chose or could not do
+    """
+
+    model: StateSpace
+    method: str
+    hsv: Array
+    bound: float | None
+    notes: tuple[str, ...]
+    _original: StateSpace
+    _approximation: Approximation
+    _measure: Measure
+    _warnings: tuple[str, ...] = field(default=())
+
+    @property
+    def order(self) -> int:
+        """The order really reached."""
+        return self.model.order
+
+    @property
+    def measure(self) -> str:
+        """What `error` and `bound` measure: "additive", "relative", "weighted", "in-band" or "factor"."""
+        return self._measure.name
+
+    @lazy
+    def error(self) -> float:
+        """The true peak error, in the method's own measure. Computed on first use."""
+        return 0.0 if self.order == self._original.order else self._measure.peak(self._approximation.part)
+
+    @lazy
+    def stable(self) -> bool:
+        """Whether the reduced part is stable. Unstable poles that were kept exactly do not count."""
+        part = self._approximation.part
+        whole = part is self._approximation.system
+        return (self.model._factored if whole else Factored(part, bool(self.model.dt))).is_stable
+
+    @lazy
+    def projection(self) -> tuple[Array, Array] | None:
+        """(left, right) with left @ right = I, where the method has them; left @ x0 is the reduced initial state."""
+        if self._approximation.projection is None:
+            return None
+        left, right = self._approximation.projection()
+        return frozen(left), frozen(right)
+
+    @lazy
+    def antistable(self) -> StateSpace | None:
+        """For `ophank` in one pass, the Gu that makes G - Gr - Gu as small as the first dropped value."""
+        build = self._approximation.antistable
+        return None if build is None else self.model._like(build(), name=None)
+
+    def __repr__(self) -> str:
+        facts = [f"{self.method}: {self._original.order} → {self.order} states"]
+        if "error" in self.__dict__:
+            facts.append(f"{self.measure} error {self.error:.3g}")
+        if self.bound is not None:
+            facts.append(f"{self.measure} error bound {self.bound:.3g}")
+        facts.append("stable" if self.stable else "UNSTABLE")
+        return f"<Reduction by {', '.join(facts)}>"
