@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import EPS, Array, norm1
-from .schur import SchurForm, eigenvalues
+from .schur import SchurForm, eigenvalues, pair_starts
 from .sylvester import solve_shifted
 
 # Rounding splits a k-fold pole by eps^(1/k) of the norm; this reach covers chains of about eight.
@@ -43,3 +43,28 @@ def on_boundary(form: SchurForm, discrete: bool, offset: float = 0.0) -> Array:
         suspects = suspects[~(growth[which] * 8 * EPS * size < 1)]
     doubtful[suspects] = True
     return doubtful
+
+
+def pinned_to_boundary(T: Array, discrete: bool, integrators: int, size: float) -> tuple[Array, Array]:
+    """Q' T Q and the orthogonal Q, changed at rounding level so that poles near the boundary lie exactly on it.
+
+    `size` is the norm of the matrix that T was cut from. Once T stands alone nothing shows that size any more,
+    and half of a split double integrator would pass for stable.
+    """
+    n, tolerance, origin = len(T), 1000 * EPS * size, float(discrete)
+    T, Q, poles = T.copy(), np.eye(n), eigenvalues(T)
+    for k in pair_starts(T):
+        if abs(margins(poles[k], discrete)) <= tolerance:
+            block = T[k : k + 2, k : k + 2]
+            block[:] = block / abs(poles[k]) if discrete else block - poles[k].real * np.eye(2)
+    if np.count_nonzero(poles == origin) >= integrators:
+        return T, Q
+    for k in range(integrators):
+        _, values, directions = np.linalg.svd(T[k:, k:] - origin * np.eye(n - k))
+        if values[-1] > tolerance:
+            break
+        rotation = directions[::-1].T
+        T[:, k:], Q[:, k:] = T[:, k:] @ rotation, Q[:, k:] @ rotation
+        T[k:] = rotation.T @ T[k:]
+        T[k:, k], T[k, k] = 0.0, origin
+    return T, Q

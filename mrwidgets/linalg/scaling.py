@@ -53,11 +53,11 @@ def regular_inverse(matrix: Array, magnitude: Array | None = None) -> Array:
     columns = balancing_scale(matrix)
     rows = 1 / power_of_two(np.abs(matrix * columns).max(axis=1))
     try:
-        inverse: Array = np.linalg.inv(rows[:, None] * matrix * columns)
+        scaled = np.linalg.inv(rows[:, None] * matrix * columns)
     except np.linalg.LinAlgError:
         raise SingularMatrixError from None
     with np.errstate(over="ignore", invalid="ignore"):
-        inverse = columns[:, None] * inverse * rows
+        inverse: Array = columns[:, None] * scaled * rows
         absolute, vector, growth = np.abs(inverse), columns, []
         for _ in range(8):
             vector = absolute @ (magnitude @ (vector / vector.max()))

@@ -1,5 +1,6 @@
 """Real Schur forms that keep exact block structure, and their reordering."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ def schur_form(A: Array) -> SchurForm:
         return SchurForm(*_dense_schur(A), np.zeros(len(A), dtype=int))
     Z = np.zeros_like(T)
     edges = np.r_[0, np.flatnonzero(np.diff(labels)) + 1, len(A)]
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+    for start, stop in pairwise(edges):
         block = slice(start, stop)
         T[block, block], rotation = _dense_schur(T[block, block])
         Z[order[block], block] = rotation

@@ -25,7 +25,8 @@ def invariant_zeros(A: Array, B: Array, C: Array, D: Array) -> Array:
     if n == 0:
         return np.zeros(0, dtype=complex)
     system = _scaled_system(A, B, C, D)
-    tolerance = 10 * max(system.shape) * EPS * norm1(system)
+    # A model that is not square has zeros only by exact cancellation, and each step magnifies the rounding in that.
+    tolerance = (10 if len(C) == B.shape[1] else 1e4) * max(system.shape) * EPS * norm1(system)
     system, n = _deflate(system, n, tolerance)
     system, n = _deflate(system.T.copy(), n, tolerance)
     if n == 0:

@@ -5,13 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from ..errors import ModelError
 from ..lazy import lazy
 from ..linalg.arrays import EPS, Array, frozen, norm1
 from ..linalg.balancing import balancing_bases
-from ..linalg.boundary import margins, on_boundary
+from ..linalg.boundary import margins, on_boundary, pinned_to_boundary
 from ..linalg.lyapunov import lyapunov_factor
 from ..linalg.scaling import equilibrate
 from ..linalg.schur import eigenvalues, reorder, schur_form
@@ -96,10 +95,11 @@ class StablePart:
 class Split:
     """A model as the sum of a leading part, which has D, and a `kept` part, by a choice of its poles.
 
-    In the reduction methods the leading part is the stable one.
+    In the reduction methods the leading part is the stable one. With `pin`, poles that rounding has moved off
+    the boundary are put back on it; otherwise both parts have a quasi-triangular A.
     """
 
-    def __init__(self, factored: Factored, keep: Array) -> None:
+    def __init__(self, factored: Factored, keep: Array, *, pin: bool = False) -> None:
         self._scale = factored.scale
         self.count = k = int(np.count_nonzero(~keep))
         T, self._Z = reorder(factored.schur.T, factored.schur.Z, ~keep)
@@ -109,10 +109,10 @@ class Split:
         self.stable = StablePart(Realization(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], D), factored.discrete)
         self.kept = Realization(T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:], np.zeros_like(D))
         self._mixing = np.eye(len(T) - k)
-        if (keep & factored.blurred).any():
-            # On a diagonal, a multiple pole split by rounding would pass for exact, and half of it for stable.
-            self._mixing = scipy.linalg.qr(np.cos(np.add.outer(*[np.arange(len(T) - k) ** 2] * 2)) + self._mixing)[0]
-            self.kept = self.kept.projected(self._mixing.T, self._mixing)
+        if pin and (keep & factored.marginal).any():
+            integrators = int(np.count_nonzero(keep & factored.integrators))
+            A, self._mixing = pinned_to_boundary(self.kept.A, factored.discrete, integrators, norm1(T))
+            self.kept = self.kept.projected(self._mixing.T, self._mixing)._replace(A=A)
 
     def lift(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Extend bases of the leading part to the original states. The kept states come first."""
@@ -152,6 +152,19 @@ class Factored:
         return mask
 
     @property
+    def dc_point(self) -> float:
+        """The value of s, or of z, at zero frequency."""
+        return 1.0 if self.discrete else 0.0
+
+    @lazy
+    def integrators(self) -> Array:
+        """Which poles lie at zero frequency. Rounding spreads a chain of them round a small circle."""
+        spread = np.abs(margins(self.poles[self.blurred], self.discrete)).max(initial=0.0)
+        reach = max(1e-7 * norm1(self.schur.T), 4 * spread)
+        mask: Array = self.marginal & (np.abs(self.poles - self.dc_point) <= reach)
+        return mask
+
+    @property
     def is_stable(self) -> bool:
         return not self.unstable().any()
 
@@ -165,7 +178,7 @@ class Factored:
     def split(self, offset: float = 0.0) -> Split:
         """The stable and unstable parts. The latest split is kept, with its Gramians."""
         keep = self.unstable(offset)
-        split = self._splits.get(keep.tobytes()) or Split(self, keep)
+        split = self._splits.get(keep.tobytes()) or Split(self, keep, pin=True)
         self._splits = {keep.tobytes(): split}
         return split
 

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from ..linalg.arrays import EPS, Array, norm1
-from .factored import Factored
-from .minimal import minimal
+from ..linalg.arrays import Array, norm1
+from .factored import Factored, Split, evaluate
 
 
 def axis_points(w: Array, dt: float) -> Array:
@@ -21,40 +20,29 @@ def nyquist(dt: float) -> float:
 def response(factored: Factored, points: Array) -> Array:
     """The transfer matrix at each point. On a pole it is inf, but only in the channels that have that pole."""
     values = factored.evaluate(points)
-    for k in np.flatnonzero(~np.isfinite(values).all(axis=(1, 2))):
-        values[k] = _limit(factored, points[k])
+    for k in np.flatnonzero((points == factored.dc_point) | ~np.isfinite(values).all(axis=(1, 2))):
+        point, poles = complex(points[k]), factored.poles
+        distance = np.hypot(poles.real - point.real, np.abs(poles.imag) - abs(point.imag))
+        here = factored.integrators if point == factored.dc_point else distance <= 1e-7 * abs(point)
+        if here.any():
+            values[k] = _on_pole(factored, point, here)
     return values
 
 
 def dc_gain(factored: Factored) -> Array:
-    point = 1.0 if factored.discrete else 0.0
-    at_pole = _has_pole(factored, point, 0.0)
-    gain: Array = _limit(factored, point) if at_pole else response(factored, np.array([point + 0j]))[0]
-    return gain.real.copy()
+    return np.array(response(factored, np.array([complex(factored.dc_point)]))[0].real)
 
 
-def _has_pole(factored: Factored, point: complex, rounding: float) -> bool:
-    distance = np.abs(factored.poles - point)
-    exact = distance <= rounding + 8 * EPS * norm1(factored.schur.T)
-    blurred = factored.blurred & (distance <= 4 * np.abs(_margin_scale(factored)))
-    return bool((exact | blurred).any())
-
-
-def _margin_scale(factored: Factored) -> float:
-    poles = factored.poles[factored.blurred]
-    return float(np.abs(np.abs(poles) - 1 if factored.discrete else poles.real).max(initial=0.0))
-
-
-def _limit(factored: Factored, point: complex) -> Array:
-    size = norm1(factored.schur.T) or 1.0
-    values = np.empty(factored.system.D.shape, dtype=complex)
-    for row, column in np.ndindex(values.shape):
-        channel = factored.system.channels(np.array([row]), np.array([column]))
-        small = Factored(minimal(Factored(channel, factored.discrete)), factored.discrete)
-        near = small.evaluate(np.array([point, point + 1e-6 * size], dtype=complex))[:, 0, 0]
-        # Rounding can also split a double pole along the boundary, where only its size gives it away.
-        singular = _has_pole(small, point, 1e-7 * size * small.marginal.any()) or not np.isfinite(near[0])
-        values[row, column] = math.copysign(math.inf, near[1].real) if singular else near[0]
+def _on_pole(factored: Factored, point: complex, here: Array) -> Array:
+    split = Split(factored, here)
+    values: Array = evaluate(split.stable.system, np.array([point]))[0]
+    A, B, C, _ = split.kept
+    step = (A - point.real * np.eye(len(A))) / (abs(point.imag) or norm1(factored.schur.T) or 1.0)
+    rounding = 1e-11 * np.outer(np.linalg.norm(factored.scaled_C, axis=1), np.linalg.norm(factored.scaled_B, axis=0))
+    # The highest power of 1/(s - point) in a channel sets the sign of its infinity.
+    for _ in range(len(A)):
+        term, B = C @ B, step @ B
+        values = np.where(np.abs(term) > rounding, np.copysign(np.inf, term), values)
     return values
 
 
@@ -73,14 +61,6 @@ def frequency_range(poles: Array, dt: float) -> tuple[float, float]:
     return low, nyquist(dt) if dt else 10.0 ** math.ceil(math.log10(corners.max() * 3))
 
 
-def dynamic_poles(factored: Factored) -> Array:
-    """The poles, less the integrators: they have no corner, though rounding may lend them a tiny one."""
-    distance = np.abs(factored.poles - (1.0 if factored.discrete else 0.0))
-    reach = max(1e-7 * norm1(factored.schur.T), 4 * _margin_scale(factored))
-    poles: Array = factored.poles[~(factored.marginal & (distance <= reach))]
-    return poles
-
-
 def resonance_points(poles: Array, dt: float, widths: tuple[float, ...] = (-1.0, 0.0, 1.0)) -> Array:
     """Frequencies at each lightly damped pole and some half-widths to either side."""
     poles = equivalent_poles(poles, dt)
@@ -94,7 +74,7 @@ def resonance_points(poles: Array, dt: float, widths: tuple[float, ...] = (-1.0,
 
 def frequency_grid(factored: Factored, dt: float, span: tuple[float, float] | None = None, count: int = 300) -> Array:
     """A logarithmic grid with every resonance on it, refined until the response turns little between points."""
-    low, high = span or frequency_range(dynamic_poles(factored), dt)
+    low, high = span or frequency_range(factored.poles[~factored.integrators], dt)
     peaks = resonance_points(factored.poles, dt, (0.0,))
     w = np.union1d(np.geomspace(low, high, count), peaks[(peaks > low) & (peaks < high)])
     if dt:

@@ -87,7 +87,7 @@ def _fraction(num: Any, den: Any, discrete: bool) -> Realization:
 
 def _probe_points(poles: Array, discrete: bool) -> Array:
     if discrete:
-        return 1.003 * np.exp(1j * np.geomspace(1e-3, 3.0, 25))
+        return np.exp(0.003 + 1j * np.geomspace(1e-3, 3.0, 25))
     corners = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
     return (0.03 + 1j) * np.geomspace(corners.min() / 3, corners.max() * 3, 25)
 

@@ -101,7 +101,7 @@ class StateSpace:
 
     def _like(self, system: Realization, **changes: Any) -> StateSpace:
         """Other matrices with this model's sample time and names."""
-        labels = {"dt": self.dt, "inputs": self.inputs, "outputs": self.outputs, "name": self.name}
+        labels: dict[str, Any] = {"dt": self.dt, "inputs": self.inputs, "outputs": self.outputs, "name": self.name}
         return StateSpace(*system, **(labels | changes))
 
     def poles(self) -> Array:
@@ -163,10 +163,10 @@ class StateSpace:
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> StateSpace:
-        return -(-self + other)
+        return -(-self).__add__(other)
 
     def __rsub__(self, other: Any) -> StateSpace:
-        return -self + other
+        return (-self).__add__(other)
 
     def __mul__(self, other: Any) -> StateSpace:
         return _algebra().multiply(self, other)  # type: ignore[no-any-return]

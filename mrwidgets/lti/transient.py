@@ -11,7 +11,7 @@ from ..linalg.arrays import Array
 from ..linalg.exponential import iterate, propagate
 from . import checks
 from .factored import Factored
-from .frequency import dynamic_poles, equivalent_poles
+from .frequency import equivalent_poles
 from .realization import Realization
 
 _CHUNK_ENTRIES = 2**21
@@ -79,7 +79,7 @@ def _respond(factored: Factored, dt: float, t: Any, simulate: Callable[[Array], 
 
 def time_grid(factored: Factored, dt: float, simulate: Callable[[Array], Array]) -> Array:
     """Times that show a response settle, or clearly diverge, and that resolve its ringing and its fast start."""
-    poles = equivalent_poles(dynamic_poles(factored), dt)
+    poles = equivalent_poles(factored.poles[~factored.integrators], dt)
     fastest = float(np.abs(poles).max(initial=0.0))
     end = _horizon(factored, dt, poles, simulate)
     if dt:

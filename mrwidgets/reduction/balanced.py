@@ -57,8 +57,7 @@ class BalancingFreeReducer(BalancedReducer):
 
     @lazy
     def _triangle(self) -> Array:
-        triangle: Array = np.linalg.qr(self._balanced.right, mode="r") if self._balanced.right.size else np.eye(0)
-        return triangle
+        return np.asarray(np.linalg.qr(self._balanced.right, mode="r"))
 
     def _approximate(self, order: int) -> Approximation:
         k = order - self._kept
@@ -108,6 +107,6 @@ def redschur(
     Examples
     --------
     >>> mr.redschur(mr.examples.heated_rod(), bound=1e-3).order
-    5
+    4
     """
     return REDSCHUR.factor(G, offset=offset).reduce(order, bound=bound)

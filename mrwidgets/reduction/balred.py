@@ -14,7 +14,12 @@ BALRED = Method(name="balred", title="balanced reduction", build=_build, options
 
 
 def balred(
-    G: ModelLike, order: Orders = None, *, match_dc: bool = True, bound: float | None = None, offset: float | None = None
+    G: ModelLike,
+    order: Orders = None,
+    *,
+    match_dc: bool = True,
+    bound: float | None = None,
+    offset: float | None = None,
 ) -> Reductions:
     """Balanced reduction."""
     return BALRED.factor(G, match_dc=match_dc, offset=offset).reduce(order, bound=bound)

@@ -29,8 +29,16 @@ class CoordinateReducer(Reducer):
 
 
 TRUNCATE = Method(
-    name="truncate", title="keep the first states", build=partial(CoordinateReducer, False), options=(), returns_reduction=False
+    name="truncate",
+    title="keep the first states",
+    build=partial(CoordinateReducer, False),
+    options=(),
+    returns_reduction=False,
 )
 MREDUCE = Method(
-    name="mreduce", title="keep the first states, match DC", build=partial(CoordinateReducer, True), options=(), returns_reduction=False
+    name="mreduce",
+    title="keep the first states, match DC",
+    build=partial(CoordinateReducer, True),
+    options=(),
+    returns_reduction=False,
 )

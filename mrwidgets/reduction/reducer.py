@@ -77,6 +77,7 @@ class Reducer(ABC):
     _measure: Measure
     _notes: tuple[str, ...] = ()
     _values_name = "Hankel singular values"
+    _fixed_name = "unstable"
     # Where stability is not guaranteed: what to tell someone who has lost it.
     _instability_advice: str | None = None
 
@@ -144,7 +145,9 @@ class Reducer(ABC):
             )
         if order not in self.orders:
             below, above = self.orders[self.orders < order][-1], self.orders[self.orders > order][0]
-            raise OrderError(f"Order {order} {self._split_reason(order)}. The nearest valid orders are {below} and {above}.")
+            raise OrderError(
+                f"Order {order} {self._split_reason(order)}. The nearest valid orders are {below} and {above}."
+            )
 
     def _split_reason(self, order: int) -> str:
         return f"splits the repeated value {self.hsv[order]:.6g} among the {self._values_name}"
@@ -172,7 +175,7 @@ class StablePartReducer(Reducer):
         self._kept = self._split.kept.order
 
     @lazy
-    def _measure(self) -> Measure:  # type: ignore[override]
+    def _measure(self) -> Measure:
         return Measure(self._split.stable.system, self._model.dt)
 
     def _joined(self, part: Realization, bases: Callable[[], tuple[Array, Array]] | None = None) -> Approximation:

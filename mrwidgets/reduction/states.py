@@ -47,7 +47,7 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
     Examples
     --------
     >>> mr.balance(mr.tf([1, 11, 36, 26], [1, 14.6, 74.96, 153.7, 99.65])).hsv.round(4)
-    array([0.1395, 0.0095, 0.0006, 0.    ])
+    array([0.1394, 0.0095, 0.0006, 0.    ])
     """
     model = ss(G)
     split = model._factored.split(checks.boundary_offset(offset))

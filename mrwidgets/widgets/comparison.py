@@ -1,0 +1,159 @@
+"""Side-by-side plots of models."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from ..errors import ModelError, OptionError
+from ..lazy import lazy
+from ..linalg.arrays import Array, frozen, peak_gains
+from ..lti import checks
+from ..lti.convert import ModelLike, ss
+from ..lti.interconnect import shared_time
+from ..lti.statespace import StateSpace
+from ..reduction.result import Reduction
+from . import charts
+from .charts import Trace, View
+from .curves import Curves, decibels
+from .parts import dropdown, plot_grid, release, reveal, row, style_sheet, toggle
+from .plot import Plot
+from .style import SERIES
+
+KINDS = ("bode", "sigma", "error", "relative", "step", "impulse", "poles")
+_HEIGHT = 250
+
+
+class Comparison(ipywidgets.VBox):
+    """Plots of a model and its approximations. See `compare`."""
+
+    def __init__(self, traces: list[Trace], kind: str) -> None:
+        self._traces, self._kind = traces, kind
+        self._reference = reference = traces[0].curves
+        self._in_time = kind in ("step", "impulse")
+        if self._in_time or kind == "poles":
+            self._plots = [charts.time_plot(reference.model, _HEIGHT) if self._in_time else charts.root_plot(_HEIGHT)]
+        else:
+            labels = ["Gain (dB)", "Phase (degrees)"] if kind == "bode" else ["Gain (dB)"]
+            self._plots = [charts.frequency_plot(label, _HEIGHT) for label in labels]
+        self._channel = dropdown("Channel", charts.channel_choices(reference.model), self._draw)
+        self._unit = dropdown("", list(charts.FREQUENCY_UNITS), self._draw)
+        self._zoom = toggle("Zoom", "Drag and scroll in the plot; click again to reset it", self._draw)
+        reveal(self._channel, reference.model.shape != (1, 1) and kind not in ("sigma", "poles"))
+        reveal(self._unit, not self._in_time and kind != "poles")
+        super().__init__([style_sheet(), plot_grid(*self._plots), row(self._channel, self._unit, self._zoom)])
+        self.add_class("mr-root")
+        if len(self._plots) == 1:
+            self.layout.max_width = "760px"
+        self._draw()
+
+    @property
+    def grid(self) -> Array:
+        """The times, or the frequencies in rad/s, at which `difference` is taken."""
+        return (self._reference.t if self._in_time else self._reference.w).copy()
+
+    @lazy
+    def difference(self) -> Array:
+        """G's response less each other model's, shaped (others, points of the grid, outputs, inputs)."""
+        if self._in_time:
+            responses = [getattr(trace.curves.model, self._kind)(self.grid)[1] for trace in self._traces]
+        else:
+            responses = [trace.curves.shared_response for trace in self._traces]
+        with np.errstate(invalid="ignore"):
+            return frozen(responses[0] - np.array(responses)[1:])
+
+    def _draw(self) -> None:
+        view, plot, traces = View(self._channel.value, self._unit.value), self._plots[0], self._traces
+        for each in self._plots:
+            each.zoom(self._zoom.value)
+        if self._in_time:
+            plot.finish(charts.draw_time(plot, traces, view, self._kind, room=0.3))
+        elif self._kind == "poles":
+            plot.finish(charts.draw_roots(plot, traces))
+        elif self._kind in ("error", "relative"):
+            self._draw_errors(plot, view)
+        else:
+            levels = np.concatenate([trace.curves.magnitude(view.channel).ravel() for trace in traces])
+            plot.finish(charts.draw_magnitude(plot, traces, view, charts.decibel_limits(levels, 20)))
+        if self._kind == "bode":
+            self._plots[1].finish(charts.draw_phase(self._plots[1], traces, view))
+
+    def _draw_errors(self, plot: Plot, view: View) -> None:
+        full, difference, w = self._reference.response, self.difference, self._reference.w
+        if view.channel is not None:
+            output, source = (slice(index, index + 1) for index in view.channel)
+            full, difference = full[:, output, source], difference[:, :, output, source]
+        if self._kind == "relative":
+            inverse = np.linalg.pinv(np.nan_to_num(full, posinf=0.0, neginf=0.0), rcond=1e-300)
+            difference = inverse @ difference if full.shape[1] <= full.shape[2] else difference @ inverse
+        levels = np.array([decibels(peak_gains(each)) for each in difference])
+        charts.set_frequency_axis(plot, w, view)
+        plot.limit(y=charts.decibel_limits(levels, 40))
+        for (key, _, pen, label), level in zip(self._traces[1:], levels, strict=True):
+            plot.line(key, w * view.per_radian, level, pen, label)
+        plot.finish("Relative error" if self._kind == "relative" else "Error")
+
+    def close(self) -> None:
+        """Release this widget and every one inside it."""
+        release(self)
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self._kind} of {len(self._traces)} models>"
+
+
+def _label(given: ModelLike, model: StateSpace) -> str:
+    name = given.method if isinstance(given, Reduction) else model.name
+    return f"{name}, order {model.order}" if name else f"order {model.order}"
+
+
+def _grid(name: str, values: Any, least: float) -> Array | None:
+    if values is None:
+        return None
+    grid = np.unique(checks.real_vector(name, values))
+    if len(grid) < 2 or grid[0] < least:
+        raise OptionError(f"{name} must hold at least two values, all {'positive' if least else '0 or more'}.")
+    return grid
+
+
+def compare(
+    G: ModelLike,
+    *others: ModelLike,
+    kind: str = "bode",
+    labels: Sequence[str] | None = None,
+    w: Any = None,
+    t: Any = None,
+) -> Comparison:
+    """Plot G with other models or Reductions. The widget's `difference` holds G's response less theirs.
+
+    Parameters
+    ----------
+    kind : "bode", "sigma", "error", "relative", "step", "impulse" or "poles".
+    labels : a legend entry for each model, G first.
+    w, t : frequencies in rad/s, or times, in place of those that suit G.
+
+    Examples
+    --------
+    >>> G = mr.examples.heated_rod()
+    >>> plot = mr.compare(G, mr.balred(G, 3), kind="step", t=[0, 1, 2])
+    >>> plot.difference.shape
+    (1, 3, 1, 1)
+    >>> plot.close()
+    """
+    kind = checks.choice("kind", kind, KINDS)
+    given = [G, *(each for other in others for each in (other if isinstance(other, list) else [other]))]
+    models = [ss(each) for each in given]
+    for model in models[1:]:
+        shared_time(models[0], model)
+        if model.shape != models[0].shape:
+            raise ModelError(f"Cannot compare models of shapes {models[0].shape} and {model.shape} (outputs, inputs).")
+    if kind in ("error", "relative") and len(models) < 2:
+        raise OptionError(f"kind={kind!r} needs a second model to compare with G.")
+    names = list(map(_label, given, models)) if labels is None else [str(label) for label in labels]
+    if len(names) != len(models):
+        raise OptionError(f"labels has {len(names)} entries, but there are {len(models)} models.")
+    names = [f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)]
+    reference = Curves(models[0], w=_grid("w", w, 1e-300), t=_grid("t", t, 0))
+    curves = [reference, *(Curves(model, reference) for model in models[1:])]
+    return Comparison([Trace(str(k), *each) for k, each in enumerate(zip(curves, cycle(SERIES), names))], kind)

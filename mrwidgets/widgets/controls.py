@@ -1,0 +1,132 @@
+"""A control for each kind of option."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets
+
+from ..lti.statespace import StateSpace
+from ..reduction.options import Choice, Flag, Option, Scale, Span
+from .parts import dropdown, reveal, row
+
+# Up to this many states a new factorisation is quick enough to follow the mouse.
+_LIVE_ORDER = 150
+
+Report = Callable[[Any], None]
+
+
+def checkbox(label: str, hint: str, action: Callable[[], None]) -> Any:
+    widget = ipywidgets.Checkbox(description=label, tooltip=hint, indent=False, layout={"width": "auto"})
+    widget.observe(lambda _: action(), "value")
+    return widget
+
+
+class LogSlider(ipywidgets.FloatLogSlider):
+    """A slider over a Span that widens to show a value beyond it."""
+
+    min: float
+    max: float
+
+    def __init__(self, label: str, span: Span, live: bool, action: Callable[[], None], hint: str = "") -> None:
+        low, high = math.floor(math.log10(span.low) * 20) / 20, math.ceil(math.log10(span.high) * 20) / 20
+        super().__init__(min=low, max=high, value=span.start, step=0.05, readout_format=".3g", description=label)
+        self.continuous_update, self.tooltip, self.layout.width = live, hint, "220px"
+        self._exact: tuple[float, float] | None = None
+        self.observe(lambda _: action(), "value")
+
+    @property
+    def tidy(self) -> float:
+        """The value that was shown, or the handle's position to four digits."""
+        if self._exact and self._exact[0] == self.value:
+            return self._exact[1]
+        return float(f"{self.value:.4g}")
+
+    def show(self, value: Any) -> None:
+        if isinstance(value, int | float) and 0 < value < math.inf and value != self.tidy:
+            self.min, self.max = min(self.min, math.log10(value)), max(self.max, math.log10(value))
+            self.value = value
+            self._exact = (self.value, float(value))
+
+
+class Control:
+    """Shows an option's value, and reports the user's changes to it."""
+
+    widget: Any
+
+    def __init__(self, option: Option, model: StateSpace, report: Report) -> None:
+        self.option, self.model, self._report = option, model, report
+        self.live = model.order <= _LIVE_ORDER
+        self._showing = True
+        self.widget = self._build()
+        self._showing = False
+
+    def show(self, value: Any) -> None:
+        """Move to a value without reporting it. A value that cannot be shown has its message elsewhere."""
+        self._showing = True
+        try:
+            self._display(self.option.default if value is None else value)
+        finally:
+            self._showing = False
+
+    def _changed(self) -> None:
+        if not self._showing:
+            self._report(self._read())
+
+    def _build(self) -> Any:
+        raise NotImplementedError
+
+    def _display(self, value: Any) -> None:
+        raise NotImplementedError
+
+    def _read(self) -> Any:
+        return self.widget.value
+
+
+class FlagControl(Control):
+    def _build(self) -> Any:
+        return checkbox(self.option.label, self.option.hint, self._changed)
+
+    def _display(self, value: Any) -> None:
+        self.widget.value = value is True or (isinstance(value, int) and value == 1)
+
+
+class ChoiceControl(Control):
+    option: Choice
+
+    def _build(self) -> Any:
+        widget = dropdown(self.option.label, [(word or "auto", word) for word in self.option.choices], self._changed)
+        widget.tooltip = self.option.hint
+        return widget
+
+    def _display(self, value: Any) -> None:
+        word = value.lower() if isinstance(value, str) else None
+        if word in self.option.choices:
+            self.widget.index = self.option.choices.index(word)
+
+
+class ScaleControl(Control):
+    option: Scale
+    # What ticking the box asks for, if not the slider's own position.
+    start: float | None = None
+
+    def _build(self) -> Any:
+        option, optional = self.option, self.option.default is None
+        self._switch = checkbox(option.label, option.hint, self._changed)
+        label = "" if optional else option.label
+        self._slider = LogSlider(label, option.span(self.model), self.live, self._changed, option.hint)
+        reveal(self._switch, optional)
+        return row(self._switch, self._slider)
+
+    def _display(self, value: Any) -> None:
+        self._switch.value = value is not None
+        reveal(self._slider, value is not None)
+        self._slider.show(value)
+
+    def _read(self) -> Any:
+        if not self._switch.value:
+            return None
+        return self.start if self.start and self._slider.layout.display == "none" else self._slider.tidy
+
+
+BASIC_CONTROLS: dict[type[Option], type[Control]] = {Flag: FlagControl, Choice: ChoiceControl, Scale: ScaleControl}

@@ -1,0 +1,142 @@
+"""The numbers behind the plots: a model's responses on grids that suit it, each computed once."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+
+from ..lazy import lazy
+from ..linalg.arrays import Array, peak_gains, singular_values
+from ..lti import transient
+from ..lti.factored import Factored
+from ..lti.frequency import axis_points, frequency_grid, resonance_points
+from ..lti.statespace import StateSpace
+
+Channel: TypeAlias = tuple[int, int] | None
+"""(output, input), or None for all channels together."""
+
+_MOST_SINGULAR_VALUES = 3
+_MOST_SWINGS = 90
+_VISIBLE = 1e-9
+
+
+def decibels(gain: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        level: Array = 20 * np.log10(np.where(gain > 0, gain, np.nan))
+    return level
+
+
+class Curves:
+    """A model's responses. With a `reference`, they are taken on its grids, plus this model's own resonances."""
+
+    def __init__(
+        self, model: StateSpace, reference: Curves | None = None, *, w: Array | None = None, t: Array | None = None
+    ) -> None:
+        self.model, self.reference = model, reference
+        self._given_w, self._given_t = w, t
+
+    @lazy
+    def w(self) -> Array:
+        if self._given_w is not None:
+            return self._given_w
+        factored, dt = self.model._factored, self.model.dt
+        if self.reference is not None:
+            grid = self.reference.w
+            peaks = resonance_points(factored.poles, dt, (0.0,))
+            return np.union1d(grid, peaks[(peaks > grid[0]) & (peaks < grid[-1])])
+        grid = frequency_grid(factored, dt)
+        # A diffusion model's fastest poles lie where its gain has long since vanished.
+        gains = peak_gains(factored.evaluate(axis_points(grid[::8], dt)))
+        visible = grid[::8][gains >= _VISIBLE * gains[np.isfinite(gains)].max(initial=0.0)]
+        steep = len(visible) and factored.is_stable and not dt
+        return grid[grid <= 10 ** np.ceil(np.log10(visible[-1] * 1.5))] if steep else grid
+
+    @lazy
+    def response(self) -> Array:
+        return self.model._factored.evaluate(axis_points(self.w, self.model.dt))
+
+    @property
+    def shared_response(self) -> Array:
+        """The response on the reference's grid alone."""
+        return self.response if self.reference is None else self.response[np.searchsorted(self.w, self.reference.w)]
+
+    @lazy
+    def singular_values(self) -> Array:
+        return singular_values(self.response)
+
+    @lazy
+    def peak(self) -> float:
+        gains = self.singular_values[:, 0]
+        return float(gains[np.isfinite(gains)].max(initial=0.0))
+
+    @lazy
+    def strongest(self) -> tuple[int, int]:
+        output, source = np.unravel_index(np.nan_to_num(np.abs(self.response)).max(axis=0).argmax(), self.model.shape)
+        return int(output), int(source)
+
+    def magnitude(self, channel: Channel) -> Array:
+        """In dB: one row for a channel, or a row for each of the largest singular values."""
+        if channel is None:
+            return decibels(self.singular_values[:, :_MOST_SINGULAR_VALUES].T).squeeze()
+        return decibels(np.abs(self.response[:, *channel]))
+
+    def phase(self, channel: tuple[int, int]) -> Array:
+        """In degrees, unwrapped, and on the reference's branch where the reference is strongest."""
+        values = self.response[:, *channel]
+        sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
+        meaningful = sizes > 1e-13 * sizes.max()
+        phase = np.full(len(values), np.nan)
+        phase[meaningful] = np.degrees(np.unwrap(np.angle(values[meaningful])))
+        anchor, wanted = int(meaningful.argmax()), -80.0
+        if self.reference is not None:
+            frequency, wanted = self.reference.phase_anchor(channel)
+            anchor = min(int(np.searchsorted(self.w, frequency)), len(phase) - 1)
+        shifted: Array = phase + 360 * np.nan_to_num(np.round((wanted - phase[anchor]) / 360))
+        return shifted
+
+    def phase_anchor(self, channel: tuple[int, int]) -> tuple[float, float]:
+        k = int(np.nan_to_num(np.abs(self.response[:, *channel]), posinf=0.0).argmax())
+        return float(self.w[k]), float(self.phase(channel)[k])
+
+    @lazy
+    def _compact(self) -> Factored:
+        """For time responses a large model's numerically minimal part is as good, and far cheaper."""
+        factored = self.model._factored
+        if self.reference is not None or self.model.order <= 60:
+            return factored
+        split = factored.split()
+        if split.kept.order + split.stable.balanced.system.order > 0.8 * self.model.order:
+            return factored
+        return Factored(split.kept.plus(split.stable.balanced.system), factored.discrete)
+
+    @lazy
+    def t(self) -> Array:
+        if self._given_t is not None:
+            return self._given_t
+        if self.reference is not None:
+            return self.reference.t
+        system, dt = self._compact.triangular, self.model.dt
+        t = transient.time_grid(self._compact, dt, lambda times: transient.step_values(system, dt, times))
+        y = transient.step_values(system, dt, t)[:, *self.strongest]
+        swings = t[1:][np.diff(y > y[-1])]
+        # Hundreds of swings would fill the plot with ink, so show the first few dozen.
+        if len(swings) > _MOST_SWINGS:
+            t = np.linspace(0, swings[_MOST_SWINGS * 2 // 3], 900)
+        return np.unique(np.round(t / dt)) * dt if dt else t
+
+    @lazy
+    def _time_responses(self) -> dict[tuple[str, tuple[int, int]], Array]:
+        return {}
+
+    def in_time(self, kind: str, channel: tuple[int, int]) -> Array:
+        """The "step" or "impulse" response of one channel."""
+        if (kind, channel) not in self._time_responses:
+            system = self._compact.triangular.channels(*(np.array([index]) for index in channel))
+            simulate = transient.step_values if kind == "step" else transient.impulse_values
+            self._time_responses[kind, channel] = simulate(system, self.model.dt, self.t)[:, 0, 0]
+        return self._time_responses[kind, channel]
+
+    @lazy
+    def zeros(self) -> Array:
+        return self.model.zeros()

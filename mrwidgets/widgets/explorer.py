@@ -1,0 +1,186 @@
+"""What the explorers share: controls above, plots between, and the tools below."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from html import escape
+from typing import Any
+
+import ipywidgets
+
+from ..lti import checks
+from ..lti.statespace import StateSpace
+from ..reduction.options import Options
+from ..reduction.reducer import Method, Reducer
+from ..reduction.result import Reduction
+from .background import Latest
+from .bars import ValueBars
+from .charts import FREQUENCY_UNITS, Trace, View, channel_choices
+from .curves import Curves
+from .parts import button, dropdown, plot_grid, release, replace_children, reveal, row, set_html, style_sheet, toggle
+from .plot import Plot
+from .settings import Settings
+from .state import ReductionState, explain, nearest_order, require_known_options
+from .style import PINNED
+
+_BUSY = '<span class="mr-busy">● Working…</span>'
+
+
+class Explorer(ReductionState, ipywidgets.VBox):
+    """A subclass names its optional plots, and says how to draw a result and sum it up."""
+
+    _optional_plots: tuple[str, ...] = ()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._start()
+        self._background = Latest()
+        self._sheet = style_sheet()
+        self.children = [self._sheet]
+        self.add_class("mr-root")
+
+    def _open(self, subject: StateSpace, shown: StateSpace, methods: dict[str, Method], header: list[Any]) -> None:
+        """Lay out the explorer for the model to be reduced, and the one whose channels are plotted."""
+        self._subject, self._methods, self._reducer, self.result = subject, methods, None, None
+        self._reducers.clear()
+        self._plots: dict[str, Plot] = {}
+        self._pins: list[tuple[str, Any]] = []
+        self._settings = Settings(subject, methods, self._request)
+        self._notice, self._summary, self._code_view = (ipywidgets.HTML() for _ in range(3))
+        self._bars, self._grid = ValueBars(self._pick_order), plot_grid()
+        self._channel = dropdown("Channel", channel_choices(shown), self._redraw)
+        reveal(self._channel, shown.shape != (1, 1))
+        self._unit = dropdown("", list(FREQUENCY_UNITS), self._redraw)
+        self._more = {name: toggle(name, "Show or hide this plot", self._redraw) for name in self._optional_plots}
+        self._zoom = toggle("Zoom", "Drag and scroll in the plots; click again to reset them", self._redraw)
+        self._unpin = button("Clear pins", "Remove the pinned curves", lambda: self._set_pins([]))
+        self._show_code = toggle("Code", "Python that gives this result", self._report)
+        reveal(self._unpin, False)
+        pin = button("Pin", "Keep the current curves for comparison", self._pin)
+        self._tools = row(
+            self._channel, self._unit, *self._more.values(), self._zoom, pin, self._unpin, self._show_code
+        )
+        body = [self._settings, self._notice, self._summary, self._grid, self._tools, self._code_view]
+        replace_children(self, [self._sheet, *header, *body])
+        self._grid.children = [self._bars]
+
+    def _begin(self, method: str, order: Any, options: Options) -> None:
+        """Apply the first settings. If they fail, fall back, so that the message has plots to stand beside."""
+        method = checks.choice("method", method, list(self._methods))
+        require_known_options(self._methods[method], options)
+        self._request(method=method, order=order, options=dict(options))
+        if self.result is None:
+            self._request(method="balred", order=None, options={})
+            self._request(method=method, order=order, options=dict(options))
+
+    def _pick_order(self, order: int) -> None:
+        if self._reducer is not None:
+            self._request(order=nearest_order(self._reducer, order))
+
+    @property
+    def _view(self) -> View:
+        return View(self._channel.value, self._unit.value)
+
+    def _plot(self, name: str, make: Callable[[], Plot]) -> Plot:
+        """The plot of this name in the frame being drawn. Plots that a frame does not ask for are closed."""
+        if name not in self._plots:
+            self._plots[name] = make()
+        self._frame[name] = self._plots[name]
+        self._frame[name].zoom(self._zoom.value)
+        return self._frame[name]
+
+    def _draw(self, reducer: Reducer, result: Reduction) -> None:
+        self._current = self._sampled(reducer, result)
+        self._paint(reducer, result)
+        self._background.submit(lambda: self._refine(result))
+
+    def _paint(self, reducer: Reducer, result: Reduction) -> None:
+        self._frame: dict[str, Plot] = {}
+        self._bars.draw(reducer, result.order)
+        self._draw_plots(result)
+        self._plots = self._frame
+        replace_children(self._grid, [self._bars, *self._plots.values()])
+        self._summary.value = self._summarize(result, exact=False)
+
+    def _redraw(self) -> None:
+        with self._lock, self._reporting_errors():
+            if self._reducer is not None and self.result is not None:
+                self._paint(self._reducer, self.result)
+
+    @contextmanager
+    def _reporting_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            with self._lock:
+                self.message = explain(error)
+                self._report()
+
+    def _refine(self, result: Reduction) -> None:
+        """Replace figures read off a grid by exact ones."""
+        with self._reporting_errors():
+            summary = self._summarize(result, exact=True)
+            with self._lock:
+                if result is self.result and self.comm is not None:
+                    self._summary.value = summary
+
+    def _report(self) -> None:
+        if self._subject is None:
+            return
+        self._settings.show(self.method, self.options, self._reducer, self.result.order if self.result else None)
+        suffix = " The plots below are out of date." if self._stale and self.result else ""
+        notice = f'<div class="mr-message">{escape(self.message)}<i>{suffix}</i></div>'
+        set_html(self._notice, notice if self.message else "")
+        for widget in (self._grid, self._summary):
+            (widget.add_class if self._stale else widget.remove_class)("mr-stale")
+        set_html(self._code_view, f"<pre>{escape(self.code)}</pre>" if self._show_code.value else "")
+
+    @contextmanager
+    def _working(self, slow: bool) -> Iterator[None]:
+        busy = self._settings.busy
+        timer = threading.Timer(0.0 if slow else 0.4, lambda: setattr(busy, "value", _BUSY))
+        timer.start()
+        if slow:
+            # LAPACK can hold the interpreter for seconds, so let the message leave first.
+            time.sleep(0.002)
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()
+            busy.value = ""
+
+    def _pin(self) -> None:
+        if self.result is not None:
+            label = f"{self.options.get('kind', self.result.method)} {self.result.order}"
+            self._set_pins([*self._pins, (label, self._current)][-len(PINNED) :])
+
+    def _set_pins(self, pins: list[tuple[str, Any]]) -> None:
+        self._pins = pins
+        reveal(self._unpin, bool(pins))
+        self._redraw()
+
+    def _pinned(self, select: Callable[[Any], Curves]) -> list[Trace]:
+        return [Trace(f"pin {k}", select(pin), PINNED[k], label) for k, (label, pin) in enumerate(self._pins)]
+
+    def _sampled(self, reducer: Reducer, result: Reduction) -> Any:
+        """The curves of a result, which Pin keeps."""
+        raise NotImplementedError
+
+    def _draw_plots(self, result: Reduction) -> None:
+        raise NotImplementedError
+
+    def _summarize(self, result: Reduction, exact: bool) -> str:
+        """The summary as HTML. Unless `exact`, it may use only what is already computed."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Release this widget and every one inside it."""
+        if getattr(self, "_background", None):
+            self._background.cancel()
+        self._subject = None
+        release(self)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.method}, order {self.order}>"

@@ -1,0 +1,115 @@
+"""The explorer for one model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..linalg.arrays import Array, peak_gains
+from ..lti.convert import ModelLike, ss
+from ..reduction.measures import ErrorCurve, Measure
+from ..reduction.options import Options
+from ..reduction.reducer import Method, Reducer
+from ..reduction.result import Reduction
+from ..reduction.table import METHODS
+from . import charts
+from .charts import Trace
+from .curves import Curves, decibels
+from .explorer import Explorer
+from .export import name_argument, reduction_code
+from .style import ERROR, FULL, REDUCED
+from .summary import summary_line
+
+
+class Sampled(NamedTuple):
+    """A result on the full model's grids: its curves, its error at each frequency, and the largest that counts."""
+
+    curves: Curves
+    error: Array
+    estimate: float
+
+
+class ModelExplorer(Explorer):
+    """Reduce a model interactively. See `explore`."""
+
+    _optional_plots = ("Poles and zeros", "Impulse")
+    _current: Sampled
+
+    def __init__(self, G: ModelLike, method: str, order: int | None, options: Options) -> None:
+        super().__init__()
+        self._load(G)
+        self._begin(method, order, options)
+
+    def _load(self, G: ModelLike) -> None:
+        model = ss(G)
+        self._full = Curves(model)
+        self._argument = name_argument(G, "G", "the model")
+        self._error_curve: tuple[Measure, ErrorCurve] | None = None
+        self._open(model, model, METHODS, [])
+
+    def _factor(self, method: Method, options: Options) -> Reducer:
+        return method.factor(self._subject, **options)
+
+    def _export(self, method: Method, order: int, options: Options) -> str:
+        name, preamble = self._argument
+        return reduction_code(method, [name], preamble, order, options, "Gr")
+
+    def _sampled(self, reducer: Reducer, result: Reduction) -> Sampled:
+        full, measure = self._full, result._measure
+        if self._error_curve is None or self._error_curve[0] is not measure:
+            self._error_curve = measure, measure.curve(full.w, full.response)
+        curves = Curves(result.model, full)
+        with np.errstate(invalid="ignore"):
+            error = self._error_curve[1](curves.shared_response, result._approximation.part)
+        return Sampled(curves, error, float(error[measure.within(full.w) & np.isfinite(error)].max(initial=0.0)))
+
+    def _draw_plots(self, result: Reduction) -> None:
+        full, view = self._full, self._view
+        traces = [Trace("full", full, FULL, "full"), Trace("reduced", self._current.curves, REDUCED, "reduced")]
+        traces += self._pinned(lambda pin: pin.curves)
+
+        plot = self._plot("magnitude", lambda: charts.frequency_plot("Gain (dB)"))
+        title = charts.draw_magnitude(plot, traces, view)
+        plot.line("error", full.w * view.per_radian, decibels(self._additive_error(result)), ERROR, "error")
+        charts.draw_bound(plot, full.w, view, result.bound)
+        plot.finish(title)
+
+        plot = self._plot("step", lambda: charts.time_plot(full.model))
+        plot.finish(charts.draw_time(plot, traces, view, "step"))
+        plot = self._plot("phase", lambda: charts.frequency_plot("Phase (degrees)"))
+        plot.finish(charts.draw_phase(plot, traces, view))
+        if self._more["Poles and zeros"].value:
+            plot = self._plot("roots", charts.root_plot)
+            plot.finish(charts.draw_roots(plot, traces))
+        if self._more["Impulse"].value:
+            plot = self._plot("impulse", lambda: charts.time_plot(full.model))
+            plot.finish(charts.draw_time(plot, traces, view, "impulse"))
+
+    def _additive_error(self, result: Reduction) -> Array:
+        channel = self._view.channel
+        if channel is None and result.measure == "additive":
+            return self._current.error
+        with np.errstate(invalid="ignore"):
+            difference = self._full.response - self._current.curves.shared_response
+        return peak_gains(difference) if channel is None else np.abs(difference[:, *channel])
+
+    def _summarize(self, result: Reduction, exact: bool) -> str:
+        peak = self._full.peak if self._full.model._factored.is_stable else None
+        floor = float(result.hsv[result.order]) if result.order < len(result.hsv) else None
+        return summary_line(result, self._current.estimate, exact, peak, floor)
+
+
+def explore(G: ModelLike, method: str = "balred", order: int | None = None, **options: Any) -> ModelExplorer:
+    """Open the model explorer: sliders for a reduction, linked to its plots.
+
+    The explorer is an ipywidget. Set its `method`, `order` or `options` to move the controls, and read `result`,
+    `message` and `code`. `options` are the method's keyword arguments, or `bound` in place of an order.
+
+    Examples
+    --------
+    >>> explorer = mr.explore(mr.examples.heated_rod())
+    >>> explorer.order = 4
+    >>> explorer.result.model
+    <StateSpace 'heated rod': 4 states, 1 output, 1 input, continuous>
+    >>> explorer.close()
+    """
+    return ModelExplorer(G, method, order, options)

@@ -1,0 +1,89 @@
+"""Small pieces that every widget uses: rows, grids, numbers as text, and clean closing."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import ipywidgets
+
+from .style import STYLE_SHEET
+
+
+def row(*children: Any) -> Any:
+    """A line of controls that wraps in a narrow window."""
+    return ipywidgets.HBox(children).add_class("mr-row")
+
+
+def plot_grid(*children: Any) -> Any:
+    """Two columns, or one in a narrow window."""
+    columns = "repeat(auto-fit, minmax(min(100%, max(340px, 45%)), 1fr))"
+    return ipywidgets.GridBox(children, layout={"grid_template_columns": columns, "overflow": "hidden"})
+
+
+def style_sheet() -> Any:
+    return ipywidgets.HTML(STYLE_SHEET, layout={"display": "none"})
+
+
+def button(label: str, hint: str, action: Callable[[], None]) -> Any:
+    widget = ipywidgets.Button(description=label, tooltip=hint)
+    widget.on_click(lambda _: action())
+    return widget
+
+
+def toggle(label: str, hint: str, action: Callable[[], None]) -> Any:
+    widget = ipywidgets.ToggleButton(description=label, tooltip=hint)
+    widget.observe(lambda _: action(), "value")
+    return widget
+
+
+def dropdown(label: str, options: Any, action: Callable[[], None]) -> Any:
+    widget = ipywidgets.Dropdown(description=label, options=options, layout={"width": "auto"})
+    widget.observe(lambda _: action(), "value")
+    return widget
+
+
+def reveal(widget: Any, shown: bool) -> None:
+    widget.layout.display = None if shown else "none"
+
+
+def set_html(widget: Any, markup: str) -> None:
+    widget.value = markup
+    reveal(widget, bool(markup))
+
+
+def figure_text(value: float, digits: int = 3) -> str:
+    """A number as an engineer would write it: 0.241, 12.4, 5.3e-4."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
+    if value == 0 or 0.01 <= abs(value) < 1e4:
+        return f"{float(f'{value:.{digits}g}'):g}"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{mantissa}e{int(exponent)}"
+
+
+def _held_widgets(value: Any) -> Iterator[Any]:
+    if isinstance(value, ipywidgets.Widget):
+        yield value
+    elif isinstance(value, list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _held_widgets(item)
+
+
+def release(*widgets: Any) -> None:
+    """Close widgets and all that they hold: children, layouts, marks, scales and axes."""
+    found: dict[int, Any] = {}
+    waiting = list(widgets)
+    while waiting:
+        widget = waiting.pop()
+        if id(widget) not in found:
+            found[id(widget)] = widget
+            waiting += _held_widgets([*widget._trait_values.values(), getattr(widget, "_spares", ())])
+    for widget in found.values():
+        ipywidgets.Widget.close(widget)
+
+
+def replace_children(box: Any, children: list[Any]) -> None:
+    """Set a box's children, and release those that leave."""
+    leaving = [child for child in box.children if child not in children]
+    box.children = children
+    release(*leaving)

@@ -1,0 +1,174 @@
+"""Drives a real JupyterLab in Chromium, for the browser tests and the latency benchmark."""
+
+import json
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager
+from pathlib import Path
+
+import nbformat
+from playwright.sync_api import expect, sync_playwright
+
+SETTINGS = {
+    "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+    "notebook-extension/tracker": {"windowingMode": "none"},
+}
+QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+# bqplot logs this for a figure that is briefly without a size.
+HARMLESS = "A negative value is not valid"
+
+expect.set_options(timeout=60_000)
+
+
+def find_chromium():
+    return os.environ.get("MRWIDGETS_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+
+
+class Notebook:
+    """One open notebook, run from top to bottom."""
+
+    def __init__(self, page):
+        self.page, self.errors = page, []
+        page.on("pageerror", lambda error: self.errors.append(str(error)))
+        page.on("console", self._logged)
+
+    def _logged(self, message):
+        if message.type == "error" and HARMLESS not in message.text and "Failed to load resource" not in message.text:
+            self.errors.append(message.text)
+
+    def command(self, name, **arguments):
+        self.page.evaluate("([name, args]) => jupyterapp.commands.execute(name, args).then(() => 0)", [name, arguments])
+
+    def wait_until_idle(self):
+        status = "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus"
+        self.page.wait_for_function(f"{status} === 'idle'", timeout=120_000)
+
+    def theme(self, name):
+        self.command("apputils:change-theme", theme=f"JupyterLab {name}")
+        expect(self.page.locator("body")).to_have_attribute("data-jp-theme-name", f"JupyterLab {name}")
+        expect(self.page.locator("#jupyterlab-splash")).to_have_count(0)
+
+    @property
+    def widget(self):
+        return self.page.locator(".mr-root").last
+
+    def plot(self, title):
+        headed = self.page.locator(":scope > .widget-html .mr-header > b", has_text=title)
+        return self.widget.locator(".widget-gridbox > .widget-vbox", has=headed).first
+
+    def labelled(self, kind, label):
+        exact = self.page.locator(f'label:text-is("{label}")')
+        return self.widget.locator(f".widget-{kind}:visible", has=exact).first
+
+    def choose(self, label, value):
+        self.labelled("dropdown", label).locator("select").select_option(label=value)
+
+    def tick(self, label):
+        self.widget.get_by_role("checkbox", name=label).click()
+
+    def press(self, label):
+        self.widget.get_by_role("button", name=label, exact=True).click()
+
+    def drag(self, element, start, end):
+        """Drag across an element, between two fractions of its width."""
+        element.scroll_into_view_if_needed()
+        box = element.bounding_box()
+        self.page.mouse.move(box["x"] + start * box["width"], box["y"] + box["height"] / 2)
+        self.page.mouse.down()
+        self.page.mouse.move(box["x"] + end * box["width"], box["y"] + box["height"] / 2, steps=6)
+        self.page.mouse.up()
+
+    @contextmanager
+    def changing(self, *titles):
+        """Expect the block to change what these plots draw."""
+        shapes = """plot => [...plot.querySelectorAll('path.line, rect.bar')]
+            .map(shape => shape.getAttribute('d') ?? shape.getAttribute('height') + shape.style.fill).join()"""
+        before = [self.plot(title).evaluate(shapes) for title in titles]
+        yield
+        for title, old in zip(titles, before, strict=True):
+            arguments = [self.plot(title).element_handle(), old]
+            self.page.wait_for_function(f"([plot, old]) => ({shapes})(plot) !== old", arg=arguments)
+
+    def screenshot(self, name, element=None):
+        """Save a picture when MRWIDGETS_SCREENSHOTS names a folder."""
+        if os.environ.get("MRWIDGETS_SCREENSHOTS"):
+            self.page.wait_for_timeout(900)
+            (element or self.widget).screenshot(path=Path(os.environ["MRWIDGETS_SCREENSHOTS"], f"{name}.png"))
+
+
+class Lab:
+    def __init__(self, browser, folder, address, token):
+        self.browser, self.folder, self.address, self.token = browser, folder, address, token
+
+    def _call(self, method, path):
+        request = urllib.request.Request(f"{self.address}/api/{path}?token={self.token}", method=method)
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=30) as reply:
+            return json.loads(reply.read() or "null")
+
+    @contextmanager
+    def run(self, source, height=1100):
+        """Open and run a notebook, given as a path or as a list of cells. The page must log no error."""
+        name = f"{secrets.token_hex(4)}.ipynb"
+        if isinstance(source, Path):
+            shutil.copy(source, self.folder / name)
+        else:
+            cells = [nbformat.v4.new_code_cell(cell) for cell in source]
+            kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
+            nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), self.folder / name)
+        page = self.browser.new_page(viewport={"width": 1280, "height": height})
+        try:
+            notebook = Notebook(page)
+            page.goto(f"{self.address}/lab/workspaces/{name[:8]}/tree/{name}?token={self.token}")
+            notebook.wait_until_idle()
+            page.evaluate("jupyterapp.restored.then(() => jupyterapp.shell.collapseLeft())")
+            notebook.command("notebook:run-all-cells")
+            expect(page.locator(".jp-OutputArea-output[data-mime-type*='stderr']")).to_have_count(0)
+            yield notebook
+            assert not notebook.errors, "\n".join(dict.fromkeys(notebook.errors))
+        finally:
+            page.close()
+            for session in self._call("GET", "sessions"):
+                self._call("DELETE", f"sessions/{session['id']}")
+
+    def wait_until_serving(self, server):
+        deadline = time.monotonic() + 90
+        while server.poll() is None and time.monotonic() < deadline:
+            try:
+                return self._call("GET", "status")
+            except OSError:
+                time.sleep(0.2)
+        raise RuntimeError("JupyterLab did not start:\n" + (self.folder / "server.log").read_text())
+
+
+@contextmanager
+def serving(folder):
+    """JupyterLab on a free loopback port, with its settings in `folder`, and a browser to visit it."""
+    for plugin, values in SETTINGS.items():
+        path = folder / "settings" / "@jupyterlab" / f"{plugin}.jupyterlab-settings"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(values))
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    token = secrets.token_hex(16)
+    places = {"JUPYTERLAB_SETTINGS_DIR": "settings", "JUPYTERLAB_WORKSPACES_DIR": "spaces", "IPYTHONDIR": "ipython"}
+    environment = os.environ | {name: str(folder / place) for name, place in places.items()} | {"JUPYTER_TOKEN": token}
+    command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}"]
+    command += ["--LabApp.expose_app_in_browser=True", "--LabApp.extension_manager=readonly"]
+    with (folder / "server.log").open("w") as log, sync_playwright() as playwright:
+        server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+        try:
+            browser = playwright.chromium.launch(executable_path=find_chromium(), args=QUIET_BROWSER)
+            lab = Lab(browser, folder, f"http://127.0.0.1:{port}", token)
+            lab.wait_until_serving(server)
+            yield lab
+            browser.close()
+        finally:
+            server.terminate()
+            server.wait(30)

@@ -1,0 +1,114 @@
+"""Independent references and random models for the tests."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.linalg
+
+import mrwidgets as mr
+
+
+def unavailable(reason):
+    """Skip on a machine that lacks something, but never in CI."""
+    (pytest.fail if os.environ.get("MRWIDGETS_NO_SKIP") else pytest.skip)(reason)
+
+
+def data_path(*parts):
+    if not os.environ.get("MRWIDGETS_DATA"):
+        unavailable("MRWIDGETS_DATA does not name the folder of public test data")
+    return Path(os.environ["MRWIDGETS_DATA"], *parts).resolve()
+
+
+def benchmark(name):
+    """A public benchmark model, and all the variables of its file."""
+    variables = scipy.io.loadmat(data_path("models", f"{name}.mat"), spmatrix=False)
+    return mr.ss(variables["A"], variables["B"], variables["C"]), variables
+
+
+def slicot_example(routine):
+    return json.loads(data_path("slicot_examples", f"{routine}.json").read_text())
+
+
+def from_letters(matrices, suffix=""):
+    return mr.ss(*(matrices[letter + suffix] for letter in "ABCD"))
+
+
+def random_model(seed, order=6, outputs=2, inputs=2, dt=0, unstable=0, feedthrough=1.0):
+    """A dense model whose poles keep clear of the boundary, the given number of them outside it."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((order - unstable,) * 2)
+    poles = np.linalg.eigvals(A)
+    A = 0.9 * A / np.abs(poles).max() if dt else A - (poles.real.max() + 0.3) * np.eye(len(A))
+    A = scipy.linalg.block_diag(A, np.diag(1.2 + rng.random(unstable)))
+    B, C = rng.standard_normal((order, inputs)), rng.standard_normal((outputs, order))
+    return disguised(mr.ss(A, B, C, feedthrough * rng.standard_normal((outputs, inputs)), dt=dt), seed)
+
+
+def disguised(G, seed=0, decades=0):
+    """The same transfer function, in rotated and rescaled states."""
+    rng = np.random.default_rng(seed + 1000)
+    Q = np.linalg.qr(rng.standard_normal((G.order, G.order)))[0]
+    scale = 10.0 ** rng.uniform(-decades, decades, G.order)
+    T, inverse = scale[:, None] * Q, Q.T / scale
+    return mr.ss(T @ G.A @ inverse, T @ G.B, G.C @ inverse, G.D, dt=G.dt)
+
+
+def grid(G, count=120):
+    return np.linspace(1e-3, np.pi / float(G.dt) - 1e-3, count) if G.dt else np.geomspace(1e-2, 1e3, count)
+
+
+def at_points(G, points):
+    """The transfer matrix by plain dense solves."""
+    G = mr.ss(G)
+    return G.C @ np.linalg.solve(np.asarray(points)[:, None, None] * np.eye(G.order) - G.A, G.B[None]) + G.D
+
+
+def direct(G, w):
+    G, w = mr.ss(G), np.asarray(w, dtype=float)
+    return at_points(G, np.exp(1j * w * float(G.dt)) if G.dt else 1j * w)
+
+
+def gains(stack):
+    return np.linalg.svd(stack, compute_uv=False)[:, 0]
+
+
+def assert_same_response(G, H, tolerance=1e-8, w=None):
+    w = grid(mr.ss(G)) if w is None else w
+    expected = direct(G, w)
+    assert np.abs(direct(H, w) - expected).max() <= tolerance * np.abs(expected).max()
+
+
+def lyapunov(A, B, discrete):
+    """The controllability Gramian by SciPy's solvers."""
+    if discrete:
+        return scipy.linalg.solve_discrete_lyapunov(A, B @ B.T)
+    return scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
+
+
+def values_of(P, Q):
+    return np.sort(np.sqrt(np.abs(np.linalg.eigvals(P @ Q))))[::-1]
+
+
+def descendants(widget, kind):
+    """Every widget of a kind that is inside another and not hidden."""
+    if widget.layout.display == "none":
+        return []
+    inside = [found for child in getattr(widget, "children", ()) for found in descendants(child, kind)]
+    return [widget, *inside] if isinstance(widget, kind) else inside
+
+
+def control(widget, label):
+    import ipywidgets
+
+    (found,) = (each for each in descendants(widget, ipywidgets.Widget) if getattr(each, "description", "") == label)
+    return found
+
+
+def shown_text(widget):
+    import ipywidgets
+
+    return " ".join(each.value for each in descendants(widget, ipywidgets.HTML))

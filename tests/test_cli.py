@@ -1,0 +1,44 @@
+"""The `mrwidgets` command."""
+
+from unittest.mock import Mock
+
+import nbformat
+import pytest
+
+from mrwidgets import cli
+
+
+@pytest.fixture
+def launch(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cli.subprocess, "Popen", Mock(return_value=Mock(wait=lambda: 0)))
+    return cli.subprocess.Popen
+
+
+def test_copying_never_overwrites_and_opens_nothing(tmp_path, launch):
+    assert cli.main(["--copy-to", "a/b"]) == 0
+    copies = sorted((tmp_path / "a/b").iterdir())
+    assert [copy.name for copy in copies] == [notebook.name for notebook in cli.bundled_notebooks()] != []
+    copies[0].write_text("my work")
+    assert cli.main(["--copy-to", "a/b"]) == 0
+    assert copies[0].read_text() == "my work"
+    launch.assert_not_called()
+
+
+def test_by_default_lab_opens_on_the_first_notebook(tmp_path, launch):
+    assert cli.main([]) == 0
+    assert launch.call_args.args[0][-1] == str(min((tmp_path / cli.DEFAULT_FOLDER).iterdir()))
+
+
+def test_a_folder_that_cannot_be_made_is_named(tmp_path, launch, capsys):
+    (tmp_path / "taken").touch()
+    assert cli.main(["--copy-to", "taken"]) == 1
+    assert "taken" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("path", cli.bundled_notebooks(), ids=lambda path: path.name)
+def test_notebooks_store_only_text(path):
+    notebook = nbformat.read(path, 4)
+    assert "widgets" not in notebook.metadata
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert all(set(output.get("data", {})) <= {"text/plain"} for output in outputs)
