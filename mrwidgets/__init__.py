@@ -13,8 +13,10 @@ from .lti.statespace import StateSpace
 from .reduction.balanced import balmoore, redschur
 from .reduction.balred import balred
 from .reduction.hankel import ophank
+from .reduction.multiplicative import mulhank
 from .reduction.result import Reduction
 from .reduction.states import balance, minreal, mreduce, stable, truncate, xelim
+from .reduction.stochastic import bst
 from .reduction.table import reducer
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ __all__ = [
     "balreal",
     "balred",
     "bilinear",
+    "bst",
     "compare",
     "discretize",
     "examples",
@@ -51,6 +54,7 @@ __all__ = [
     "minreal",
     "modred",
     "mreduce",
+    "mulhank",
     "ophank",
     "redschur",
     "reducer",

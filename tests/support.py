@@ -112,3 +112,16 @@ def shown_text(widget):
     import ipywidgets
 
     return " ".join(each.value for each in descendants(widget, ipywidgets.HTML))
+
+
+def enns_values(G, output_weight, input_weight):
+    """Weighted Hankel singular values of a stable G, from the Gramians of the cascades."""
+
+    def reach(A, B, W):
+        if W is not None:
+            A, B = np.block([[A, B @ W[2]], [np.zeros((len(W[0]), len(A))), W[0]]]), np.vstack([B @ W[3], W[1]])
+        return lyapunov(A, B, G.dt)[: G.order, : G.order]
+
+    Wi, Wo = input_weight, output_weight
+    P = reach(G.A, G.B, Wi and (Wi.A, Wi.B, Wi.C, Wi.D))
+    return values_of(P, reach(G.A.T, G.C.T, Wo and (Wo.A.T, Wo.C.T, Wo.B.T, Wo.D.T)))

@@ -139,3 +139,17 @@ def test_bad_arguments_and_immutability():
             call()
     with pytest.raises(AttributeError):
         mr.balred(G, 2).error = 0
+
+
+@pytest.mark.parametrize("onepass", [True, False])
+@pytest.mark.parametrize("size", [1, 2])
+def test_the_hankel_bound_holds_among_many_close_values(onepass, size):
+    rng = np.random.default_rng(size)
+    mixing = np.linalg.qr(rng.standard_normal((size, size)))[0]
+    all_pass = mr.zpk(np.geomspace(0.1, 50, 14), -np.geomspace(0.1, 50, 14), 1)
+    G = (all_pass + 0.02 * random_model(0, 3, 1, 1)) * mixing * np.diag(1 + 0.01 * rng.random(size))
+    factored = mr.reducer("ophank", G, onepass=onepass)
+    for result in factored.reduce(factored.orders[1:-1]):
+        assert result.stable
+        assert result.error <= result.bound * (1 + 1e-9)
+        assert onepass or np.allclose(mr.hankelsv(result), result.hsv[: result.order], rtol=1e-7)

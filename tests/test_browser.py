@@ -51,3 +51,28 @@ def test_slider_bars_and_method_move_the_curves(lab, name, states, gain_plot):
         notebook.screenshot(f"{name}-narrow-light")
         assert notebook.widget.evaluate("root => root.scrollWidth <= root.clientWidth + 1")
         assert notebook.plot("Step").bounding_box()["x"] == notebook.plot("Phase").bounding_box()["x"]
+
+
+def test_a_band_a_weight_and_a_bilinear_slider_move_the_values_and_curves(lab):
+    with lab.run(exploring("building", "order=10")) as notebook:
+        summary = notebook.widget.locator(".mr-summary")
+        expect(summary).to_contain_text("48 → 10")
+        with notebook.changing("Magnitude", "Hankel", "Step"):
+            notebook.drag(notebook.plot("Magnitude").locator(".bqplot").first, 0.40, 0.49)
+        expect(summary).to_contain_text("in-band error")
+        notebook.screenshot("band")
+        with notebook.changing("Magnitude", "Hankel"):
+            notebook.drag(notebook.plot("Step").locator(".bqplot").first, 0.15, 0.4)
+        expect(notebook.plot("Step")).to_contain_text("window")
+        notebook.tick("Window")
+        notebook.choose("Input weight", "band-pass")
+        expect(summary).to_contain_text("weighted error")
+        with notebook.changing("Magnitude", "Hankel"):
+            notebook.drag(notebook.labelled("slider", "to").locator(".noUi-base"), 0.45, 0.3)
+        notebook.screenshot("weight")
+        notebook.choose("Method", "bst")
+        notebook.press("Poles and zeros")
+        expect(notebook.plot("Poles")).to_contain_text("circle of the map")
+        with notebook.changing("Magnitude", "Phase-matrix", "Relative error", "Poles"):
+            notebook.drag(notebook.labelled("slider", "a").locator(".noUi-base"), 0.8, 0.95)
+        notebook.screenshot("bst")

@@ -10,6 +10,7 @@ from support import assert_same_response, control, descendants, direct, random_m
 
 import mrwidgets as mr
 from mrwidgets.widgets.comparison import KINDS
+from mrwidgets.widgets.weights import shaped_weight
 
 CHAIN = mr.examples.mass_spring_chain(6)
 AWKWARD = {
@@ -189,3 +190,75 @@ def test_compare_refuses_what_it_cannot_draw():
     for others, kind, cause in [([AWKWARD["discrete"]], "bode", "sample times"), ([], "nyquist", "kind must be")]:
         with pytest.raises(ValueError, match=cause):
             mr.compare(CHAIN, *others, kind=kind)
+
+
+@pytest.mark.parametrize("method", ["bst", "mulhank"])
+def test_a_relative_method_picks_its_own_remedy_and_shows_it(opened, method):
+    explorer = opened(mr.explore(CHAIN, order=8))
+    control(explorer, "Poles and zeros").value = True
+    explorer.method = method
+    assert (explorer.message, control(explorer, "Bilinear").value) == ("", True)
+    for words in ("bilinear map with a = 0", "not removable", "Relative error", "circle of the map"):
+        assert words in shown_text(explorer)
+    control(explorer, "Epsilon").value = True
+    assert list(explorer.options) == ["epsilon"]
+    control(explorer, "Epsilon").value = False
+    assert "rank-deficient" in explorer.message
+
+
+@pytest.mark.parametrize("name", ["discrete", "unstable", "integrators"])
+@pytest.mark.parametrize("method", ["balred", "ophank", "bst", "mulhank"])
+def test_no_slider_position_raises(opened, name, method):
+    explorer = opened(mr.explore(AWKWARD[name], method))
+    for switch in descendants(explorer._settings, ipywidgets.Checkbox):
+        switch.value ^= True
+        for slider in descendants(explorer._settings, ipywidgets.FloatLogSlider):
+            for power in (slider.min, slider.max):
+                slider.value = 10**power
+                assert "Unexpected" not in explorer.message
+                assert explorer.message or explorer.result.method == method
+
+
+@pytest.mark.parametrize("name", ["discrete", "several channels"])
+@pytest.mark.parametrize("shape", ["low-pass", "high-pass", "band-pass", "notch", "lead-lag"])
+def test_the_weight_editor_moves_the_values_and_exports_its_weight(opened, name, shape):
+    G = AWKWARD[name]
+    explorer = opened(mr.explore(G, order=4))
+    control(explorer, "Output weight").value = shape
+    before = explorer.result.hsv
+    descendants(explorer._settings, ipywidgets.FloatLogSlider)[0].value *= 1.5
+    assert not np.allclose(explorer.result.hsv, before)
+    assert "output weight" in shown_text(explorer)
+    assert np.array_equal(run_code(explorer, G=G).model.A, explorer.result.model.A)
+
+
+def test_weight_shapes_have_their_depth_where_their_names_say():
+    for shape, expected in [("low-pass", [1, 0.01]), ("high-pass", [0.01, 1]), ("lead-lag", [1, 0.25])]:
+        assert_allclose(np.abs(shaped_weight(shape, 4, 1, 40, 0).freqresp([0, 1e9])).ravel(), expected)
+    for shape, expected in [("band-pass", [0.01, 1]), ("notch", [1, 0.01])]:
+        assert_allclose(np.abs(shaped_weight(shape, 1, 4, 40, 0).freqresp([0, 2])).ravel(), expected)
+
+
+def test_the_users_own_weight(opened):
+    weight = mr.tf([1, 2], [1, 0.5])
+    explorer = opened(mr.explore(CHAIN, input_weight=weight))
+    assert control(explorer, "Input weight").value == "your model"
+    assert_allclose(run_code(explorer, G=CHAIN).hsv, explorer.result.hsv)
+    control(explorer, "Input weight").value = "notch"
+    control(explorer, "Input weight").value = "your model"
+    assert explorer.options["input_weight"] is weight
+
+
+def test_bands_by_drag_slider_and_keyboard(opened):
+    explorer = opened(mr.explore(CHAIN, order=4))
+    explorer._plots["step"].figure.interaction.selected = np.array([-1.0, 30.0])
+    assert explorer.options == {"time_intervals": (0, 30)}
+    explorer._plots["magnitude"].figure.interaction.selected = np.array([1.0, 8.0])
+    control(explorer, "to").value = 9
+    assert explorer.options == {"freq_intervals": (1, 9)}
+    (box,) = descendants(explorer, ipywidgets.Text)
+    box.value = "1e-1 to 3, 15-inf"
+    assert explorer.options == {"freq_intervals": [(0.1, 3), (15, np.inf)]}
+    assert_allclose(run_code(explorer, G=CHAIN).hsv, explorer.result.hsv)
+    box.value = "about ten"
+    assert "'about ten'" in explorer.message

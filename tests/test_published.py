@@ -95,3 +95,14 @@ def test_slicot_norm_example():
     expected = example["expected"]
     found = mr.hinfnorm(from_letters(example), return_frequency=True)
     assert_allclose(found, [expected["linf_norm"], expected["peak_frequency"]], rtol=1e-8)
+
+
+def test_slicot_stochastic_example():
+    example = slicot_example("AB09HD")
+    assert_matches_slicot(example, mr.bst(from_letters(example), 5, regularization=example["options"]["beta"]))
+
+
+def test_slicot_weighted_example():
+    example = slicot_example("AB09ID")
+    weight = from_letters(example["weights"]["output"])
+    assert_matches_slicot(example, mr.balred(from_letters(example), 2, match_dc=False, output_weight=weight))

@@ -15,10 +15,11 @@ _NEGLIGIBLE = 1e-80
 
 
 class LyapunovFactor(NamedTuple):
-    """P = U U', and the quasi-triangular M with T U = U M: T in coordinates where the Gramian is I."""
+    """P = U U'. M and N, with T U = U M and B = U N, are T and B in coordinates where the Gramian is I."""
 
     U: Array
     M: Array
+    N: Array
 
 
 def lyapunov_factor(T: Array, B: Array) -> LyapunovFactor:
@@ -27,10 +28,11 @@ def lyapunov_factor(T: Array, B: Array) -> LyapunovFactor:
     U, M = np.zeros((n, n)), np.zeros((n, n))
     size = np.abs(B).max(initial=0.0)
     if size == 0:
-        return LyapunovFactor(U, T.copy())
-    _factor(T, np.array(B / size, order="C"), U, M)
+        return LyapunovFactor(U, T.copy(), B)
+    N = np.array(B / size, order="C")
+    _factor(T, N, U, M)
     U *= size
-    return LyapunovFactor(U, M)
+    return LyapunovFactor(U, M, N)
 
 
 def _factor(T: Array, B: Array, U: Array, M: Array) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..lazy import lazy
 from ..linalg.arrays import EPS, Array, frozen, norm1
 from ..linalg.balancing import balancing_bases
 from ..linalg.boundary import margins, on_boundary, pinned_to_boundary
+from ..linalg.limited import Gramian
 from ..linalg.lyapunov import lyapunov_factor
 from ..linalg.scaling import equilibrate
 from ..linalg.schur import eigenvalues, reorder, schur_form
@@ -57,6 +58,10 @@ class Balanced:
     def bases(self, order: int) -> tuple[Array, Array]:
         return self.left[:order], self.right[:, :order]
 
+    def behind(self, left: Array, right: Array) -> Balanced:
+        """The same, with bases that start from the states which (left, right) project onto this one's source."""
+        return replace(self, left=self.left @ left, right=right @ self.right)
+
 
 class StablePart:
     """A stable model with a quasi-triangular A. Its Gramian factors are solved for once."""
@@ -83,6 +88,26 @@ class StablePart:
     @lazy
     def balanced(self) -> Balanced:
         return Balanced.from_factors(self.system, self.reach, self.sight)
+
+    @lazy
+    def compact(self) -> tuple[StablePart, Array, Array]:
+        """This part, or a much smaller one with the same response, and the (left, right) that project onto it."""
+        balanced, n = self.balanced, self.system.order
+        if balanced.system.order < 0.9 * n or (balanced.system.order < n <= 100):
+            small = Factored(balanced.system, self.discrete)
+            if small.is_stable:
+                left, right = small.bases
+                return small.split().stable, left @ balanced.left, balanced.right @ right
+        return self, np.eye(n), np.eye(n)
+
+    @lazy
+    def reach_gramian(self) -> Gramian:
+        return Gramian(self.continuous.A, self.continuous.B)
+
+    @lazy
+    def sight_gramian(self) -> Gramian:
+        """With the states in reverse order."""
+        return Gramian(*self.continuous.dual()[:2])
 
     @lazy
     def rounding(self) -> float:

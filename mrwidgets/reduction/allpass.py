@@ -46,6 +46,21 @@ def all_pass_step(system: Realization, hsv: Array, dropped: slice, U: Array) -> 
     )
 
 
+def balanced_step(system: Realization, hsv: Array, dropped: slice, U: Array) -> Realization:
+    """Drop the smallest value, with an orthogonal U, and put the result back in exact balance.
+
+    A step magnifies any residual of the two Lyapunov equations by value/gap, so among close values a few steps
+    would lose every digit. The correction to A is of the size of the residual, at rounding level.
+    """
+    A, B, C, D = all_pass_step(system, hsv, dropped, U)
+    values = hsv[: dropped.start]
+    reach, sight = A * values, A.T * values
+    reach, sight = reach + reach.T + B @ B.T, sight + sight.T + C.T @ C
+    sums, gaps = values + values[:, None], values - values[:, None]
+    gaps[np.abs(gaps) < 1e-3 * sums] = np.inf
+    return Realization(A - ((reach + sight) / sums + (reach - sight) / gaps) / 2, B, C, D)
+
+
 class Descent(Generic[Stage]):
     """Steps down through valid orders, one cluster of values at a time, and remembers enough to restart nearby."""
 
@@ -74,7 +89,7 @@ def multipass(system: Realization, hsv: Array, orders: Array) -> Callable[[int],
     rows, columns = np.eye(size, outputs), np.eye(inputs, size)
 
     def step(stage: Realization, dropped: slice) -> Realization:
-        return all_pass_step(stage, hsv[: dropped.stop], dropped, coupling(stage, dropped, complete=True))
+        return balanced_step(stage, hsv[: dropped.stop], dropped, coupling(stage, dropped, complete=True))
 
     descent = Descent(Realization(A, B @ columns, rows @ C, rows @ D @ columns), orders, step)
     return lambda order: descent.at(order).channels(slice(outputs), slice(inputs))

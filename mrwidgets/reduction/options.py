@@ -56,6 +56,26 @@ class Scale(Option):
     span: Callable[[StateSpace], Span]
 
 
+@dataclass(frozen=True, kw_only=True)
+class ScalePair(Option):
+    """Two numbers, of which the first may be 0; off when None."""
+
+    names: tuple[str, str]
+    spans: Callable[[StateSpace], tuple[Span, Span]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Focus(Option):
+    """Intervals of "frequency" or of "time"; off when None."""
+
+    domain: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weight(Option):
+    """A stable model; off when None."""
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, int | np.bool_) or value not in (0, 1):
         raise OptionError(f"{name} must be True or False, not {value!r}.")

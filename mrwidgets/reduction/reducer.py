@@ -6,21 +6,20 @@ import numbers
 import sys
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..errors import OptionError, OrderError, ReductionWarning
-from ..lazy import lazy
 from ..linalg.arrays import Array, frozen
 from ..lti import checks
 from ..lti.convert import ModelLike, ss
 from ..lti.realization import Realization
 from ..lti.statespace import StateSpace
 from .measures import Approximation, Measure
-from .options import Option, Options
+from .options import Option
 from .result import Reduction
 
 Orders: TypeAlias = int | Sequence[int] | Array | None
@@ -76,6 +75,7 @@ class Reducer(ABC):
     _model: StateSpace
     _measure: Measure
     _notes: tuple[str, ...] = ()
+    _regularization: float | None = None
     _values_name = "Hankel singular values"
     _fixed_name = "unstable"
     # Where stability is not guaranteed: what to tell someone who has lost it.
@@ -159,8 +159,18 @@ class Reducer(ABC):
     def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
         model = self._model._like(approximation.system)
         bound = None if self.bounds is None else float(self.bounds[model.order])
-        notes = (*self._notes, *alerts)
-        return Reduction(model, self.method, self.hsv, bound, notes, self._model, approximation, self._measure, alerts)
+        return Reduction(
+            model=model,
+            method=self.method,
+            hsv=self.hsv,
+            bound=bound,
+            notes=(*self._notes, *alerts),
+            regularization=self._regularization,
+            _original=self._model,
+            _approximation=approximation,
+            _measure=self._measure,
+            _warnings=alerts,
+        )
 
     def __repr__(self) -> str:
         return f"<Reducer for {self.method}: {self._model.order} states, orders {self.orders[0]} to {self.orders[-1]}>"
@@ -173,10 +183,7 @@ class StablePartReducer(Reducer):
         self._model = ss(G)
         self._split = self._model._factored.split(checks.boundary_offset(offset))
         self._kept = self._split.kept.order
-
-    @lazy
-    def _measure(self) -> Measure:
-        return Measure(self._split.stable.system, self._model.dt)
+        self._measure = Measure(self._split.stable.system, self._model.dt)
 
     def _joined(self, part: Realization, bases: Callable[[], tuple[Array, Array]] | None = None) -> Approximation:
         """Add the kept poles to a reduced stable part, whose `bases` are in the stable part's coordinates."""
@@ -186,17 +193,19 @@ class StablePartReducer(Reducer):
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """One entry in the table of methods.
-
-    `suggest` adds the options without which the method would refuse a model; the explorers use it.
-    """
+    """One entry in the table of methods."""
 
     name: str
     title: str
     build: Callable[..., Reducer]
     options: tuple[Option, ...]
-    suggest: Callable[[StateSpace, Options], Options] | None = None
     returns_reduction: bool = True
+
+    def require_known(self, names: Iterable[str], *also: str) -> None:
+        known = [*(option.name for option in self.options), *also]
+        for name in names:
+            if name not in known:
+                raise OptionError(f"{self.name} has no option {name!r}. Its options are: {', '.join(known) or 'none'}.")
 
     def factor(self, *arguments: Any, **options: Any) -> Reducer:
         reducer = self.build(*arguments, **options)

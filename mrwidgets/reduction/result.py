@@ -22,6 +22,7 @@ class Reduction:
     hsv : the method's own values, one for each original state, descending; inf for each pole kept exactly
     bound : a proven upper bound on `error`, or None
     notes : sentences on what the method chose or could not do
+    regularization : the rho of a relative method, 0 if it needed none; None for other methods
     """
 
     model: StateSpace
@@ -29,6 +30,7 @@ class Reduction:
     hsv: Array
     bound: float | None
     notes: tuple[str, ...]
+    regularization: float | None
     _original: StateSpace
     _approximation: Approximation
     _measure: Measure

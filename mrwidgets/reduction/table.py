@@ -1,17 +1,17 @@
 """The table of methods."""
 
-import inspect
 from typing import Any
 
-from ..errors import OptionError
 from ..lti import checks
 from .balanced import BALMOORE, REDSCHUR
 from .balred import BALRED
 from .coordinates import MREDUCE, TRUNCATE
 from .hankel import OPHANK
+from .multiplicative import MULHANK
 from .reducer import Method, Reducer
+from .stochastic import BST
 
-METHODS = {method.name: method for method in (BALRED, BALMOORE, REDSCHUR, OPHANK, TRUNCATE, MREDUCE)}
+METHODS = {method.name: method for method in (BALRED, BALMOORE, REDSCHUR, OPHANK, BST, MULHANK, TRUNCATE, MREDUCE)}
 
 
 def find_method(name: Any) -> Method:
@@ -30,9 +30,5 @@ def reducer(method: str, G: Any, *arguments: Any, **options: Any) -> Reducer:
     [2, 4]
     """
     entry = find_method(method)
-    try:
-        inspect.signature(entry.build).bind(G, *arguments, **options)
-    except TypeError as error:
-        known = ", ".join(option.name for option in entry.options) or "none"
-        raise OptionError(f"{entry.name}: {error}. Its options are: {known}.") from None
+    entry.require_known(options)
     return entry.factor(G, *arguments, **options)

@@ -38,8 +38,11 @@ class ValueBars(Plot):
         sizes = np.r_[values, bounds]
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         high = math.log10(sizes.max()) if len(sizes) else 0.0
+        # A relative bound can be astronomical at low orders, and would squash the bars.
+        high = min(high, math.log10(values[np.isfinite(values)].max(initial=1e-300)) + 2) if len(sizes) else 0.0
         top = 10.0 ** (high + 0.4)
         base = 10.0 ** math.floor(max(math.log10(sizes.min()) if len(sizes) else 0.0, high - _DECADES) - 0.3)
+        base = min(base, top / 100)
         self.limit(x=(0.0, count + 0.75), y=(base, top))
         if count < 8:
             self.axes["x"].tick_values = np.arange(count + 1.0)
@@ -58,6 +61,12 @@ class ValueBars(Plot):
         self.explain("kept", glyph(KEPT))
         self.explain("dropped", glyph(DROPPED))
         if len(bounds):
-            self.line("bound", np.arange(len(bounds)), np.where(bounds > 0, bounds, np.nan), BOUND, "error bound")
+            self.line(
+                "bound",
+                np.arange(len(bounds)),
+                np.where((bounds > 0) & (bounds < 1e3 * top), bounds, np.nan),
+                BOUND,
+                "error bound",
+            )
         name = reducer._values_name
         self.finish(name[0].upper() + name[1:] + (f" (first {count})" if count < len(reducer.hsv) else ""))

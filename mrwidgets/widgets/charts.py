@@ -1,17 +1,18 @@
 """The standard charts of a set of models. The first trace is the reference, and alone sets the axes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, peak_gains
+from ..lti.interconnect import as_operand
 from ..lti.statespace import StateSpace
 from .curves import Channel, Curves, decibels
 from .plot import HEIGHT, Limits, Plot, padded
-from .style import BOUND, Pen
+from .style import BOUND, WEIGHT, Pen
 
 FREQUENCY_UNITS = {"rad/s": 1.0, "Hz": 1 / (2 * math.pi)}
 # The largest singular value stands out from the next two.
@@ -87,6 +88,14 @@ def draw_bound(plot: Plot, w: Array, view: View, bound: float | None) -> None:
         plot.line("bound", w[[0, -1]] * view.per_radian, decibels(np.full(2, bound)), BOUND, "bound")
 
 
+def draw_weights(plot: Plot, weights: Mapping[str, Any], w: Array, view: View, top: float) -> None:
+    """Only a weight's shape matters, so its peak is drawn at the level `top`."""
+    for (name, weight), pen in zip(weights.items(), (WEIGHT, WEIGHT._replace(dash="dotted")), strict=False):
+        level = decibels(peak_gains(as_operand(weight).freqresp(w)))
+        shift = top - level[np.isfinite(level)].max(initial=-400.0)
+        plot.line(name, w * view.per_radian, level + shift, pen, name.replace("_", " "))
+
+
 def draw_phase(plot: Plot, traces: Sequence[Trace], view: View) -> str:
     reference = traces[0].curves
     channel = view.one_channel(reference)
@@ -139,7 +148,21 @@ def draw_roots(plot: Plot, traces: Sequence[Trace], *, zeros: bool = True) -> st
 
 
 def draw_circle(plot: Plot, key: str, left: float, right: float, pen: Pen, label: str | None = None) -> None:
-    """The circle on the diameter from `left` to `right`, finely near its ends, where the poles crowd."""
-    half = np.r_[0.0, np.geomspace(1e-5, 0.1, 40), np.linspace(0.15, np.pi, 60)]
+    """The circle on the diameter from `left` to `right`, finely near `right`, where the poles crowd."""
+    half = np.r_[0.0, np.geomspace(1e-5, 0.1, 80), np.linspace(0.15, np.pi, 60)]
     circle = (left + right) / 2 + (right - left) / 2 * np.exp(1j * np.r_[-half[::-1], half])
     plot.line(key, circle.real, circle.imag, pen, label)
+
+
+def draw_map_circle(plot: Plot, model: StateSpace, options: Mapping[str, Any]) -> None:
+    """The circle that a bilinear pair or an epsilon turns into the imaginary axis."""
+    if options.get("bilinear") is not None:
+        a, b = options["bilinear"]
+        ends = np.array([-1 / max(b, 1e-12), -a])
+    elif options.get("epsilon"):
+        ends = np.array([1 / options["epsilon"], 0.0])
+    else:
+        return
+    if model.dt:
+        ends = (2 + ends * model.dt) / (2 - ends * model.dt)
+    draw_circle(plot, "map", float(ends[0]), float(ends[1]), WEIGHT, "circle of the map")

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import ipywidgets
+import numpy as np
 
+from ..linalg.arrays import Array
 from ..lti.statespace import StateSpace
-from ..reduction.options import Choice, Flag, Option, Scale, Span
+from ..reduction.options import Choice, Option, Scale, ScalePair, Span
 from .parts import dropdown, reveal, row
 
 # Up to this many states a new factorisation is quick enough to follow the mouse.
@@ -129,4 +131,35 @@ class ScaleControl(Control):
         return self.start if self.start and self._slider.layout.display == "none" else self._slider.tidy
 
 
-BASIC_CONTROLS: dict[type[Option], type[Control]] = {Flag: FlagControl, Choice: ChoiceControl, Scale: ScaleControl}
+class PairControl(Control):
+    option: ScalePair
+
+    def _build(self) -> Any:
+        option = self.option
+        self._switch = checkbox(option.label, option.hint, self._changed)
+        labelled = zip(option.names, option.spans(self.model), strict=True)
+        self._sliders = [LogSlider(name, span, self.live, self._changed, option.hint) for name, span in labelled]
+        self._zero = checkbox(f"{option.names[0]} = 0", option.hint, self._changed)
+        return row(self._switch, self._zero, *self._sliders)
+
+    def _display(self, value: Any) -> None:
+        pair = as_numbers(value).ravel().tolist()
+        self._switch.value = shown = len(pair) == 2
+        self._zero.value = shown and pair[0] == 0
+        for widget in (self._zero, self._sliders[1]):
+            reveal(widget, shown)
+        reveal(self._sliders[0], shown and pair[0] != 0)
+        for slider, number in zip(self._sliders, pair, strict=False):
+            slider.show(number)
+
+    def _read(self) -> Any:
+        first, second = (slider.tidy for slider in self._sliders)
+        return (0.0 if self._zero.value else first, second) if self._switch.value else None
+
+
+def as_numbers(value: Any) -> Array:
+    """An option's value as an array, which is empty if the value is off or malformed."""
+    try:
+        return np.zeros(0) if value is None else np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.zeros(0)

@@ -4,24 +4,27 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from html import escape
 from typing import Any
 
 import ipywidgets
 
+from ..linalg.arrays import Array
 from ..lti import checks
 from ..lti.statespace import StateSpace
-from ..reduction.options import Options
+from ..reduction.options import Focus, Options, Weight
 from ..reduction.reducer import Method, Reducer
 from ..reduction.result import Reduction
 from .background import Latest
 from .bars import ValueBars
-from .charts import FREQUENCY_UNITS, Trace, View, channel_choices
+from .charts import FREQUENCY_UNITS, Trace, View, channel_choices, draw_weights
 from .curves import Curves
+from .focus import as_intervals
 from .parts import button, dropdown, plot_grid, release, replace_children, reveal, row, set_html, style_sheet, toggle
 from .plot import Plot
 from .settings import Settings
-from .state import ReductionState, explain, nearest_order, require_known_options
+from .state import ReductionState, explain, nearest_order
 from .style import PINNED
 
 _BUSY = '<span class="mr-busy">● Working…</span>'
@@ -43,6 +46,7 @@ class Explorer(ReductionState, ipywidgets.VBox):
     def _open(self, subject: StateSpace, shown: StateSpace, methods: dict[str, Method], header: list[Any]) -> None:
         """Lay out the explorer for the model to be reduced, and the one whose channels are plotted."""
         self._subject, self._methods, self._reducer, self.result = subject, methods, None, None
+        self._model = subject
         self._reducers.clear()
         self._plots: dict[str, Plot] = {}
         self._pins: list[tuple[str, Any]] = []
@@ -68,7 +72,7 @@ class Explorer(ReductionState, ipywidgets.VBox):
     def _begin(self, method: str, order: Any, options: Options) -> None:
         """Apply the first settings. If they fail, fall back, so that the message has plots to stand beside."""
         method = checks.choice("method", method, list(self._methods))
-        require_known_options(self._methods[method], options)
+        self._methods[method].require_known(options, "bound")
         self._request(method=method, order=order, options=dict(options))
         if self.result is None:
             self._request(method="balred", order=None, options={})
@@ -91,6 +95,8 @@ class Explorer(ReductionState, ipywidgets.VBox):
         return self._frame[name]
 
     def _draw(self, reducer: Reducer, result: Reduction) -> None:
+        # Bad settings may follow, and the plots must still be redrawn from those that made this result.
+        self._drawn_method, self._drawn_options = self._methods[self.method], dict(self.options)
         self._current = self._sampled(reducer, result)
         self._paint(reducer, result)
         self._background.submit(lambda: self._refine(result))
@@ -150,6 +156,28 @@ class Explorer(ReductionState, ipywidgets.VBox):
             timer.cancel()
             timer.join()
             busy.value = ""
+
+    def _draw_weights(self, plot: Plot, w: Array) -> None:
+        options = self._drawn_options
+        names = [each.name for each in self._drawn_method.options if isinstance(each, Weight) and each.name in options]
+        draw_weights(plot, {name: options[name] for name in names}, w, self._view, plot.top - 4)
+
+    def _draw_focus(self, plot: Plot, domain: str) -> None:
+        """Shade the band or window that is in use, and let a drag choose another."""
+        unit = self._view.per_radian if domain == "frequency" else 1.0
+        for option in self._drawn_method.options:
+            if (
+                isinstance(option, Focus)
+                and option.domain == domain
+                and option.applies(self._model, self._drawn_options)
+            ):
+                plot.shade_intervals(as_intervals(self._drawn_options.get(option.name)) * unit, option.label.lower())
+                plot.brush(partial(self._dragged, option, unit))
+                return
+        plot.brush(None)
+
+    def _dragged(self, option: Focus, unit: float, low: float, high: float) -> None:
+        self._settings.set_option(option, tuple(float(f"{max(end, 0) / unit:.4g}") for end in (low, high)))
 
     def _pin(self) -> None:
         if self.result is not None:

@@ -70,19 +70,35 @@ class ModelExplorer(Explorer):
         plot = self._plot("magnitude", lambda: charts.frequency_plot("Gain (dB)"))
         title = charts.draw_magnitude(plot, traces, view)
         plot.line("error", full.w * view.per_radian, decibels(self._additive_error(result)), ERROR, "error")
-        charts.draw_bound(plot, full.w, view, result.bound)
+        charts.draw_bound(plot, full.w, view, result.bound if result.measure == "additive" else None)
+        self._draw_weights(plot, full.w)
+        self._draw_focus(plot, "frequency")
         plot.finish(title)
 
+        if result.measure == "relative":
+            self._draw_relative_error(result)
         plot = self._plot("step", lambda: charts.time_plot(full.model))
-        plot.finish(charts.draw_time(plot, traces, view, "step"))
+        title = charts.draw_time(plot, traces, view, "step")
+        self._draw_focus(plot, "time")
+        plot.finish(title)
         plot = self._plot("phase", lambda: charts.frequency_plot("Phase (degrees)"))
         plot.finish(charts.draw_phase(plot, traces, view))
         if self._more["Poles and zeros"].value:
             plot = self._plot("roots", charts.root_plot)
+            charts.draw_map_circle(plot, full.model, self._drawn_options)
             plot.finish(charts.draw_roots(plot, traces))
         if self._more["Impulse"].value:
             plot = self._plot("impulse", lambda: charts.time_plot(full.model))
             plot.finish(charts.draw_time(plot, traces, view, "impulse"))
+
+    def _draw_relative_error(self, result: Reduction) -> None:
+        w, view = self._full.w, self._view
+        plot = self._plot("relative", lambda: charts.frequency_plot("Error (dB; 0 is 100%)"))
+        charts.set_frequency_axis(plot, w, view)
+        plot.limit(y=(-100.0, 40.0))
+        plot.line("error", w * view.per_radian, decibels(self._current.error), ERROR._replace(width=1.6), "error")
+        charts.draw_bound(plot, w, view, result.bound)
+        plot.finish("Relative error")
 
     def _additive_error(self, result: Reduction) -> Array:
         channel = self._view.channel

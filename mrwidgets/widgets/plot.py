@@ -1,6 +1,7 @@
 """One titled figure with a legend, whose marks are updated in place."""
 
 import math
+from collections.abc import Callable
 from html import escape
 from typing import Any
 
@@ -9,7 +10,7 @@ import ipywidgets
 import numpy as np
 
 from ..linalg.arrays import Array
-from .style import Pen
+from .style import WEIGHT, Pen
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DASHES = {"solid": "", "dashed": "6,3", "dotted": "2,3", "dash_dotted": "7,2,2,2"}
@@ -91,6 +92,8 @@ class Plot(ipywidgets.VBox):
         self._home: dict[str, Limits] = {}
         self._spares: list[Any] = []
         self._zoomer: Any = None
+        self._brush: Any = None
+        self._chosen: Callable[[float, float], None] | None = None
         super().__init__([self.header, self.figure], layout={"min_width": "0", "overflow": "hidden"})
 
     def limit(self, **limits: Limits) -> None:
@@ -99,6 +102,10 @@ class Plot(ipywidgets.VBox):
             if self._home.get(name) != (low, high):
                 self._home[name] = (low, high)
                 self._set_range(name, low, high)
+
+    @property
+    def top(self) -> float:
+        return self._home["y"][1]
 
     def _set_range(self, name: str, low: float, high: float) -> None:
         scale = self.scales[name]
@@ -132,6 +139,22 @@ class Plot(ipywidgets.VBox):
             for name, (low, high) in self._home.items():
                 self._set_range(name, low, high)
 
+    def brush(self, chosen: Callable[[float, float], None] | None) -> None:
+        """Report each drag along x to `chosen`, or with None ignore drags. A zoom takes precedence."""
+        self._chosen = chosen
+        if chosen and self._brush is None:
+            self._brush = bqplot.interacts.BrushIntervalSelector(scale=self.scales["x"], color=WEIGHT.colour)
+            self._brush.observe(self._brushed, ["selected", "brushing"])
+            self._spares.append(self._brush)
+        if self._zoomer is None or self.figure.interaction is not self._zoomer:
+            self.figure.interaction = self._brush if chosen else None
+
+    def _brushed(self, _: Any) -> None:
+        ends = self._brush.selected
+        if self._chosen and not self._brush.brushing and ends is not None and len(ends) == 2 and ends[0] != ends[1]:
+            self._brush.selected = None
+            self._chosen(float(min(ends)), float(max(ends)))
+
     def mark(self, key: str, kind: Any, **fixed: Any) -> Any:
         """The mark of this frame with the given key, made on first use."""
         if key not in self.marks:
@@ -160,6 +183,11 @@ class Plot(ipywidgets.VBox):
         look = {"fill": "inside", "close_path": True, "stroke_width": 0, "fill_opacities": [0.18]}
         fill(self.mark(key, bqplot.Lines, colors=[colour], fill_colors=[colour], **look), x, y)
         self.explain(label, f'<b style="color:{colour};opacity:0.45">■</b> ')
+
+    def shade_intervals(self, intervals: Array, label: str) -> None:
+        (left, right), (bottom, top) = self._home["x"], self._home["y"]
+        for k, (low, high) in enumerate(np.clip(intervals, left, right)):
+            self.shade(f"interval {k}", [low, low, high, high], [bottom, top, top, bottom], WEIGHT.colour, label)
 
     def finish(self, title: str) -> None:
         for key in self.marks.keys() - self._drawn:

@@ -8,12 +8,21 @@ import ipywidgets
 import numpy as np
 
 from ..lti.statespace import StateSpace
-from ..reduction.options import Option, Options, Scale, Span
+from ..reduction.options import Choice, Flag, Focus, Option, Options, Scale, ScalePair, Span, Weight
 from ..reduction.reducer import Method, Reducer
-from .controls import BASIC_CONTROLS, Control, ScaleControl
+from .controls import ChoiceControl, Control, FlagControl, PairControl, ScaleControl
+from .focus import FocusControl
 from .parts import dropdown, replace_children, reveal, row
+from .weights import WeightEditor
 
-_CONTROLS = BASIC_CONTROLS
+_CONTROLS: dict[type[Option], type[Control]] = {
+    Flag: FlagControl,
+    Choice: ChoiceControl,
+    Scale: ScaleControl,
+    ScalePair: PairControl,
+    Focus: FocusControl,
+    Weight: WeightEditor,
+}
 
 
 def _bound_option(reducer: Reducer) -> Scale | None:

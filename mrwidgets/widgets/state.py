@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import traitlets
 
-from ..errors import OptionError
 from ..lti import checks
 from ..lti.statespace import StateSpace
 from ..reduction.options import Choice, Options
 from ..reduction.reducer import Method, Reducer
+from ..reduction.remedies import RemedyNeededError
 from ..reduction.result import Reduction
 
 _REMEMBERED_REDUCERS = 4
@@ -100,18 +100,21 @@ class ReductionState(traitlets.HasTraits):
         if changes.get("order") is not None and "options" not in changes:
             options.pop("bound", None)
         self.options = options
-        require_known_options(method, options)
+        method.require_known(options, "bound")
         bound = options.get("bound")
         options = {name: value for name, value in options.items() if name != "bound"}
-        if advise and method.suggest:
-            with self._working(slow=True):
-                options = dict(method.suggest(subject, options))
-        previous, reducer = self._reducer, self._remembered(method, options)
+        try:
+            reducer = self._remembered(method, options)
+        except RemedyNeededError as error:
+            if not (advise and error.remedies):
+                raise
+            options |= error.remedies[0]
+            reducer = self._remembered(method, options)
         if bound is not None and (reducer.bounds is not None or ("options" in changes and advise)):
             options["bound"] = bound
         self.options = options
         with self._working(slow=False):
-            order = None if "bound" in options else self._chosen_order(reducer, changes, previous)
+            order = None if "bound" in options else self._chosen_order(reducer, changes)
             result = self._completed(reducer._quietly(order, options.get("bound")))
             self._reducer, self._stale = reducer, False
             self.order, self.message = result.order, " ".join(result._warnings)
@@ -119,10 +122,10 @@ class ReductionState(traitlets.HasTraits):
             self.result = result
             self._draw(reducer, result)
 
-    def _chosen_order(self, reducer: Reducer, changes: dict[str, Any], previous: Reducer | None) -> Any:
+    def _chosen_order(self, reducer: Reducer, changes: dict[str, Any]) -> Any:
         if changes.get("order") is not None:
             return self.order
-        if previous is None or self.result is None or "order" in changes:
+        if self.result is None or "order" in changes:
             return sensible_order(reducer)
         return nearest_order(reducer, self.order if isinstance(self.order, int) else self.result.order)
 
@@ -156,13 +159,6 @@ class ReductionState(traitlets.HasTraits):
 
     def _report(self) -> None:
         """Called after each request, good or bad."""
-
-
-def require_known_options(method: Method, options: Options) -> None:
-    known = [*(option.name for option in method.options), "bound"]
-    for name in options:
-        if name not in known:
-            raise OptionError(f"{method.name} has no option {name!r}. Its options are: {', '.join(known)}.")
 
 
 def _carried_over(options: Options, method: Method, subject: StateSpace) -> dict[str, Any]:

@@ -1,0 +1,68 @@
+"""Gramians whose integral is taken only over some frequencies or some times."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from ..lazy import lazy
+from .arrays import Array, norm1, semidefinite_factor
+from .lyapunov import lyapunov_factor
+
+Intervals = Sequence[tuple[float, float]]
+
+
+class Gramian:
+    """The controllability Gramian of a stable, continuous, quasi-triangular (T, B), and its limited forms.
+
+    With P = U U' and T U = U M, each limited Gramian is U X U', where X depends on M alone and lies between 0 and I.
+    Only X is factored, so the small directions of P keep their accuracy.
+    """
+
+    def __init__(self, T: Array, B: Array) -> None:
+        self.factor, self._M, _ = lyapunov_factor(T, B)
+
+    @lazy
+    def _spectrum(self) -> tuple[Array, Array, Array] | None:
+        """M's eigenvalues, eigenvectors and their inverse, if these can be trusted."""
+        values, vectors = np.linalg.eig(self._M)
+        try:
+            inverse = np.linalg.inv(vectors)
+        except np.linalg.LinAlgError:
+            return None
+        return (values, vectors, inverse) if norm1(vectors) * norm1(inverse) < 1e3 * len(values) else None
+
+    def _share_below(self, w: float) -> Array:
+        """The integral of (j v I - M)^-1 / (2 pi) over -w < v < w."""
+        identity = np.eye(len(self._M))
+        if w in (0, math.inf):
+            return identity * (0.5 if w else 0.0)
+        if self._spectrum is None:
+            return np.asarray(scipy.linalg.logm(1j * w * identity - self._M).imag / math.pi)
+        values, vectors, inverse = self._spectrum
+        shares = (np.log(1j * w - values) - np.log(-1j * w - values)) / (2j * math.pi)
+        return np.asarray(((vectors * shares) @ inverse).real)
+
+    def in_bands(self, bands: Intervals) -> Array:
+        """A factor of the Gramian over these bands of frequency, and their mirror images."""
+        share = np.sum([self._share_below(high) - self._share_below(low) for low, high in bands], axis=0)
+        return np.asarray(self.factor @ semidefinite_factor(share + share.T))
+
+    def _share_after(self, time: float, discrete: bool) -> Array:
+        identity = np.eye(len(self._M))
+        if time == math.inf:
+            return 0 * identity
+        if discrete:
+            flow = np.linalg.matrix_power(np.linalg.solve(identity - self._M, identity + self._M), int(time))
+        elif self._spectrum is None:
+            flow = scipy.linalg.expm(self._M * time)
+        else:
+            values, vectors, inverse = self._spectrum
+            flow = ((vectors * np.exp(values * time)) @ inverse).real
+        return np.asarray(flow @ flow.T)
+
+    def in_windows(self, windows: Intervals, discrete: bool) -> Array:
+        """A factor of the Gramian over these times; or over these samples, if T is a discrete model's Cayley twin."""
+        shares = [self._share_after(start, discrete) - self._share_after(end, discrete) for start, end in windows]
+        return np.asarray(self.factor @ semidefinite_factor(np.sum(shares, axis=0)))

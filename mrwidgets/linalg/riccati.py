@@ -1,0 +1,32 @@
+"""The continuous Riccati equation, by the Schur vectors of its Hamiltonian matrix.
+
+SciPy's solver uses the QZ algorithm, which is several times slower than a slider can afford.
+"""
+
+import numpy as np
+
+from ..errors import ModelError
+from .arrays import Array, norm1
+from .boundary import on_boundary
+from .scaling import SingularMatrixError, balancing_scale
+from .schur import eigenvalues, reorder, schur_form
+
+
+def stabilizing_solution(A: Array, G: Array, Q: Array) -> Array:
+    """X with A' X + X A - X G X + Q = 0 and A - G X stable. Raises SingularMatrixError if there is none."""
+    n = len(A)
+    if n == 0:
+        return A
+    unit = (norm1(Q) / norm1(G)) ** 0.5 if Q.any() and G.any() else (norm1(A) or 1.0) / (norm1(G) or 1.0)
+    hamiltonian = np.block([[A, -unit * G], [-Q / unit, -A.T]])
+    scale = balancing_scale(hamiltonian)
+    form = schur_form(hamiltonian * scale / scale[:, None])
+    stable = eigenvalues(form.T).real < 0
+    if np.count_nonzero(stable) != n or on_boundary(form, discrete=False).any():
+        raise SingularMatrixError
+    try:
+        basis = scale[:, None] * reorder(form.T, form.Z, stable)[1][:, :n]
+        X = np.linalg.solve(basis[:n].T, basis[n:].T)
+    except (np.linalg.LinAlgError, ModelError):
+        raise SingularMatrixError from None
+    return np.asarray(unit * (X + X.T) / 2)

@@ -1,0 +1,236 @@
+"""What the relative-error methods share: from the user's model to a stochastically balanced one, and back."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import ModelError, OptionError
+from ..lazy import lazy
+from ..linalg.arrays import Array, frozen
+from ..linalg.scaling import SingularMatrixError
+from ..linalg.schur import eigenvalues
+from ..lti import checks
+from ..lti.convert import ModelLike
+from ..lti.factored import Balanced, Factored, StablePart
+from ..lti.minimal import minimal
+from ..lti.peak import peak_gain
+from ..lti.realization import Realization
+from ..lti.spectral import SpectralFactor, padded_with_identity
+from .measures import Approximation
+from .options import Choice
+from .reducer import StablePartReducer, tail_sums
+from .relative_error import RelativeMeasure
+from .remedies import Remedy, RemedyNeededError, largest_b
+
+SIDE = Choice(
+    name="side",
+    label="Side",
+    choices=(None, "right", "left"),
+    applies=lambda model, options: model.shape != (1, 1),
+    hint="right bounds inv(G) (G - Gr), and left bounds (G - Gr) inv(G)",
+)
+
+# The least gain must stand this far above the rounding in the response for a relative error to mean anything.
+_HEADROOM = 100
+
+
+class RelativeReducer(StablePartReducer):
+    """The methods work on a stable, continuous model of full row rank. This class gets there, and back."""
+
+    _values_name = "phase-matrix values"
+    _fixed_name = "not removable"
+
+    def __init__(self, G: ModelLike, side: str | None, remedy: Remedy, offset: float | None) -> None:
+        super().__init__(G, offset)
+        self._remedy, self._notes, self._regularization = remedy, remedy.describe(), remedy.rho
+        self._left = self._checked_side(side) == "left"
+        self._inverse = self._stable_inverse() if self._kept and not offset and not any(remedy) else None
+        # Inverting the model swaps the side on which its error is measured.
+        self._transposed = self._left != bool(self._inverse)
+        self._balanced = self._balance(self._inverse.split().stable if self._inverse else self._split.stable)
+        self._rank_values()
+        self._measure = RelativeMeasure(
+            self._model, self._split.stable.system, self._left, remedy.rho, self._true_error
+        )
+        if self._inverse:
+            self._notes = ("The model is unstable but minimum-phase, so its inverse was reduced.",)
+        if remedy.epsilon:
+            self._instability_advice = "Undoing the map put a pole in the right half-plane: use a smaller epsilon."
+
+    @abstractmethod
+    def _growth(self, values: Array) -> Array | None:
+        """For each value, the log of the factor by which dropping it raises 1 + bound; None if nothing is proven."""
+
+    @abstractmethod
+    def _shrink(self, order: int) -> Realization:
+        """Reduce the stochastically balanced model."""
+
+    def _checked_side(self, side: str | None) -> str:
+        outputs, inputs = self._model.shape
+        natural = "left" if outputs > inputs and not self._remedy.rho else "right"
+        chosen = natural if side is None else checks.choice("side", side, ("left", "right"))
+        if chosen != natural and outputs != inputs and not self._remedy.rho:
+            raise OptionError(
+                f"A model with {outputs} outputs and {inputs} inputs needs side={natural!r}, not {chosen!r}."
+            )
+        return chosen
+
+    def _stable_inverse(self) -> Factored | None:
+        if len(set(self._model.shape)) > 1 or self._model._factored.marginal.any():
+            return None
+        try:
+            inverse = Factored(self._model._system.inverted(), bool(self._model.dt))
+        except SingularMatrixError:
+            return None
+        return inverse if inverse.is_stable else None
+
+    def _continuous(self, system: Realization) -> Realization:
+        return system.to_continuous(2 / float(self._model.dt)) if self._model.dt else system
+
+    def _oriented(self, system: Realization) -> Realization:
+        system = self._continuous(system)
+        return system.dual() if self._transposed else system
+
+    def _unmapped(self, system: Realization) -> Realization:
+        if self._remedy.mobius is None:
+            return system
+        a, b, c, d = self._remedy.mobius
+        try:
+            return system.mobius(d, -b, -c, a)
+        except SingularMatrixError:
+            raise ModelError("Undoing the map puts a pole at infinity. Use a smaller epsilon.") from None
+
+    def _balance(self, part: StablePart) -> Balanced:
+        """Balance stochastically, with bases that start from the states of `part`, transposed if need be."""
+        if self._remedy.mobius:
+            self._check_circle(eigenvalues(self._continuous(part.system).A))
+            part = StablePart(self._continuous(part.system).mobius(*self._remedy.mobius), False)
+        compact, to_compact, from_compact = part.compact
+        system = self._continuous(compact.system) if compact.discrete else compact.system
+        if self._transposed:
+            system, to_compact, from_compact = system.dual(), from_compact.T[::-1], to_compact.T[:, ::-1]
+        try:
+            self._factor = SpectralFactor(
+                padded_with_identity(system, self._remedy.rho), _HEADROOM * part.balanced.noise
+            )
+            if self._factor.least_gain < _HEADROOM * part.balanced.noise:
+                raise SingularMatrixError
+        except SingularMatrixError:
+            raise RemedyNeededError(self._singularity(system.D, _HEADROOM * part.balanced.noise)) from None
+        self._floor = part.rounding / self._factor.least_gain
+        reach = compact.sight[::-1] if self._transposed else compact.reach
+        sight, output = self._factor.phase_sight()
+        balanced = Balanced.from_factors(system, reach, sight)
+        self._Cw = output.T @ (sight.T @ balanced.right)
+        return balanced.behind(to_compact, from_compact)
+
+    def _check_circle(self, poles: Array) -> None:
+        if self._remedy.pair is None or len(poles) == 0:
+            return
+        (a, b), nearest = self._remedy.pair, float(-poles.real.max())
+        need = "The bilinear map needs every pole inside the circle on the diameter [-1/b, -a]"
+        if a >= nearest * (1 - 1e-9):
+            raise OptionError(f"{need}, so a must be below {nearest:.4g}; it is {a:g}.")
+        if b >= largest_b(poles, a) * (1 - 1e-9):
+            raise OptionError(f"{need}, so with a = {a:g}, b must be below {largest_b(poles, a):.4g}; it is {b:g}.")
+
+    def _singularity(self, D: Array, noise: float) -> str:
+        if any(self._remedy):
+            return (
+                "Even with this bilinear pair, epsilon or regularization the gain falls to rounding level at some "
+                "frequency, so the relative error is not defined. Use a larger value, or another of the three."
+            )
+        lost = np.linalg.matrix_rank(D, max(noise, 1e-13 * np.abs(D).max())) < len(D)
+        cause = (
+            "D is rank-deficient" if lost and not self._model.dt else "the model has a zero on the stability boundary"
+        )
+        return f"The relative error is not defined at every frequency: {cause}."
+
+    def _rank_values(self) -> None:
+        system, values = self._balanced.system, np.minimum(self._balanced.hsv, 1.0)
+        ones = int(np.count_nonzero(values > 1 - 1e-9))
+        if system.order and len(set(system.D.shape)) == 1 and not self._remedy.rho:
+            ones = max(ones, int(np.count_nonzero(np.linalg.eigvals(system.inverted().A).real > 0)))
+        if np.abs(self._balanced.hsv[:ones] - 1).max(initial=0.0) > 1e-4:
+            raise RemedyNeededError("The model's zeros are too ill-conditioned for its phase matrix to be computed.")
+        values[:ones], self._ones = 1.0, ones
+        # The inverse's right-half-plane zeros are the unstable poles, which are counted already.
+        self._outside = 0 if self._inverse else self._kept
+        skipped = self._kept - self._outside
+        self._rank_states(self._kept, values[skipped:], system.order - skipped, self._balanced.noise)
+        self.orders = frozen(np.union1d(self.orders[self.orders > self._outside + ones], [self._outside + ones]))
+        self._values = values[: system.order]
+
+    def _bound_errors(self) -> None:
+        """Set `bounds`, where they are proven."""
+        growth = self._growth(self._balanced.hsv[self._ones :])
+        square = len(set(self._model.shape)) == 1
+        if growth is None or self._remedy.epsilon or (self._remedy.pair and (self._kept or not square)):
+            return
+        factor = self._whole_to_stable_ratio() if self._outside else 1.0
+        if factor is not None:
+            tails = factor * np.expm1(np.minimum(tail_sums(growth), 700))
+            self._set_bounds(
+                np.r_[np.full(self._outside + self._ones - self._kept, np.inf), tails], factor * self._floor
+            )
+
+    def _whole_to_stable_ratio(self) -> float | None:
+        """Theory bounds the error relative to the stable part. This turns that into a bound relative to the whole."""
+        if self._whitener is None:
+            return None
+        stable = padded_with_identity(self._oriented(self._split.stable.system), self._remedy.rho)
+        return peak_gain(Factored(self._whitener.series(stable), False), 0).gain
+
+    @lazy
+    def _whitener(self) -> Realization | None:
+        """The inverse spectral factor of the whole model, if it has one."""
+        if not self._kept and not self._remedy.mobius:
+            return self._factor.inverse
+        try:
+            whole = padded_with_identity(self._oriented(minimal(self._model._factored)), self._remedy.rho)
+            return SpectralFactor(whole, _HEADROOM * self._split.stable.balanced.noise).inverse
+        except SingularMatrixError:
+            return None
+
+    def _true_error(self, part: Realization) -> float | None:
+        target = self._split.stable.system
+        if self._inverse:
+            ratio = self._oriented(part).inverted().series(self._oriented(self._inverse.triangular))
+            return peak_gain(Factored(_less_identity(ratio), False), 0).gain
+        if self._remedy.pair and not self._kept and len(set(self._model.shape)) == 1:
+            ratio = self._balanced.system.inverted().series(self._shrink(part.order))
+            return peak_gain(Factored(self._unmapped(_less_identity(ratio)), False), 0).gain
+        if self._whitener is not None:
+            return peak_gain(Factored(self._whitener.series(self._oriented(target.minus(part))), False), 0).gain
+        return math.inf if self._remedy.epsilon else None
+
+    def _lowest_order_reason(self) -> str:
+        zeros = f"the {self._ones} phase-matrix values equal to 1 stand for zeros in the right half-plane, which stay"
+        if self._inverse or not self._ones:
+            return super()._lowest_order_reason()
+        return f"{zeros}, as do its {self._kept} unstable poles" if self._kept else zeros
+
+    def _bases(self, order: int) -> Callable[[], tuple[Array, Array]] | None:
+        """The projection in the stable part's own orientation, for a method that has one."""
+        return None
+
+    def _approximate(self, order: int) -> Approximation:
+        part = self._unmapped(self._shrink(order - self._outside))
+        part = part.transposed() if self._transposed else part
+        if self._model.dt:
+            part = part.to_discrete(2 / float(self._model.dt))
+        elif self._remedy.pair and not self._model.D.any():
+            # The zeros at infinity are kept, so anything left in D is rounding.
+            part = part._replace(D=self._model.D)
+        bases = self._bases(order - self._outside)
+        if self._inverse:
+            split = self._inverse.split()
+            return Approximation(part.inverted(), part, None if bases is None else lambda: split.lift(*bases()))
+        return self._joined(part, bases)
+
+
+def _less_identity(ratio: Realization) -> Realization:
+    """ratio - I, without its unstable poles: they cancel, since zeros in the right half-plane are kept."""
+    return Factored(ratio._replace(D=ratio.D - np.eye(len(ratio.D))), False).split().stable.system
