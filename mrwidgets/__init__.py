@@ -6,21 +6,28 @@ from typing import TYPE_CHECKING, Any
 from . import examples
 from .errors import ModelError, OptionError, OrderError, ReductionWarning
 from .lti.bilinear import bilinear, discretize, makecontinuous
+from .lti.constraints import Constraint
 from .lti.convert import ss, tf, zpk
 from .lti.interconnect import feedback
+from .lti.loop import Loop
+from .lti.lqg import estimator, lqgcomp, regulator
 from .lti.norms import gramians, h2norm, hankelsv, hinfnorm
 from .lti.statespace import StateSpace
 from .reduction.balanced import balmoore, redschur
 from .reduction.balred import balred
+from .reduction.fracred import fracred
 from .reduction.hankel import ophank
+from .reduction.loop_map import loop_map
 from .reduction.multiplicative import mulhank
 from .reduction.result import Reduction
 from .reduction.states import balance, minreal, mreduce, stable, truncate, xelim
 from .reduction.stochastic import bst
 from .reduction.table import reducer
+from .reduction.wtbalance import wtbalance
 
 if TYPE_CHECKING:
     from .widgets.comparison import compare
+    from .widgets.controller_explorer import explore_controller
     from .widgets.model_explorer import explore
 
 __version__ = "0.1.0"
@@ -29,6 +36,8 @@ balreal = balance
 modred = xelim
 
 __all__ = [
+    "Constraint",
+    "Loop",
     "ModelError",
     "OptionError",
     "OrderError",
@@ -43,13 +52,18 @@ __all__ = [
     "bst",
     "compare",
     "discretize",
+    "estimator",
     "examples",
     "explore",
+    "explore_controller",
     "feedback",
+    "fracred",
     "gramians",
     "h2norm",
     "hankelsv",
     "hinfnorm",
+    "loop_map",
+    "lqgcomp",
     "makecontinuous",
     "minreal",
     "modred",
@@ -58,16 +72,18 @@ __all__ = [
     "ophank",
     "redschur",
     "reducer",
+    "regulator",
     "ss",
     "stable",
     "tf",
     "truncate",
+    "wtbalance",
     "xelim",
     "zpk",
 ]
 
 # The widgets load on first use, so that scripts never pay for ipywidgets and bqplot.
-_WIDGETS = {"compare": "comparison", "explore": "model_explorer"}
+_WIDGETS = {"compare": "comparison", "explore": "model_explorer", "explore_controller": "controller_explorer"}
 
 
 def __getattr__(name: str) -> Any:

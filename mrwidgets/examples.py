@@ -1,13 +1,19 @@
 """Models built from their formulas, for the notebooks and for trying things out."""
 
+from typing import NamedTuple
+
 import numpy as np
+import scipy.linalg
 
 from .errors import OptionError
+from .linalg.arrays import Array
 from .lti import checks
-from .lti.convert import ss, tf
+from .lti.constraints import Constraint
+from .lti.convert import ss, tf, zpk
+from .lti.lqg import estimator, lqgcomp, regulator
 from .lti.statespace import StateSpace
 
-__all__ = ["fir_filter", "flexible_beam", "heated_rod", "ladder_filter", "mass_spring_chain"]
+__all__ = ["fir_filter", "flexible_beam", "four_disk", "heated_rod", "ladder_filter", "mass_spring_chain"]
 
 
 def _count(name: str, value: int, least: int) -> int:
@@ -16,7 +22,7 @@ def _count(name: str, value: int, least: int) -> int:
     return int(value)
 
 
-def _second_difference(n: int) -> np.ndarray:
+def _second_difference(n: int) -> Array:
     return 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
 
 
@@ -70,3 +76,37 @@ def ladder_filter(sections: int = 6) -> StateSpace:
     A = -_second_difference(n)
     A[-1, -1] = -1
     return ss(A, np.eye(n)[:, 0], np.eye(n)[-1], inputs="source", outputs="voltage", name="RC ladder")
+
+
+class FourDisk(NamedTuple):
+    """The four-disk problem: its plant and LQG design, the weight V, and the limits on the loop gain."""
+
+    plant: StateSpace
+    controller: StateSpace
+    Kr: Array
+    Ke: Array
+    weight: StateSpace
+    constraints: tuple[Constraint, ...]
+
+
+def four_disk() -> FourDisk:
+    """Four disks on a flexible shaft, from the tutorial of the Xmath Model Reduction Module.
+
+    The constraints are a reconstruction from the tutorial's text, not a copy of its figure.
+
+    Examples
+    --------
+    >>> mr.hankelsv(mr.examples.four_disk().controller)[:2].round(4)
+    array([0.0626, 0.049 ])
+    """
+    modes = [[[-decay, rate], [-rate, -decay]] for decay, rate in ((0.015, 0.765), (0.028, 1.410), (0.04, 1.85))]
+    B = [0.026, -0.251, 0.033, -0.886, -4.017, 0.145, 3.604, 0.280]
+    C = [-0.996, -0.105, 0.261, 0.009, -0.001, -0.043, 0.002, -0.026]
+    plant = ss(
+        scipy.linalg.block_diag([[0, 1], [0, 0]], *modes), B, C, inputs="torque", outputs="angle", name="four disks"
+    )
+    noise = np.diag(np.repeat([0.346, 0.024, 0.042, 0.042], 2)) @ plant.B
+    Kr = regulator(plant, 1e-3 * np.diag(np.repeat([2, 80, 8, 3], 2)), 1)
+    Ke = estimator(plant, noise @ noise.T, 1)
+    constraints = (Constraint("min", (0.0007, 0.07), (1e4, 1)), Constraint("max", (0.3, 300), (1, 1e-6)))
+    return FourDisk(plant, lqgcomp(plant, Kr, Ke), Kr, Ke, zpk([-0.1, -10], [-1, -1.4], 1), constraints)

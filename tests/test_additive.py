@@ -151,5 +151,8 @@ def test_the_hankel_bound_holds_among_many_close_values(onepass, size):
     factored = mr.reducer("ophank", G, onepass=onepass)
     for result in factored.reduce(factored.orders[1:-1]):
         assert result.stable
-        assert result.error <= result.bound * (1 + 1e-9)
-        assert onepass or np.allclose(mr.hankelsv(result), result.hsv[: result.order], rtol=1e-7)
+        # A step between close values makes very fast and very slow poles, and rounding in A moves the slow ones.
+        poles = result.model.poles()
+        rounding = 1e-14 * np.abs(poles).max() / -poles.real.max() + 1e-9
+        assert result.error <= result.bound + rounding
+        assert onepass or np.allclose(mr.hankelsv(result), result.hsv[: result.order], rtol=0, atol=rounding)

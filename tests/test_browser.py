@@ -1,9 +1,15 @@
 """The widgets in a real JupyterLab. Set MRWIDGETS_SCREENSHOTS to a folder to keep pictures."""
 
+from pathlib import Path
+
 import pytest
 from lab import find_chromium, serving
 from playwright.sync_api import expect
 from support import data_path, unavailable
+
+NOTEBOOKS = Path(__file__).parent.parent / "notebooks"
+HAS_INK = """plot => [...plot.querySelectorAll('path.line, rect.bar')]
+    .some(shape => shape.getBBox().height > 20 && shape.getBBox().width > 5)"""
 
 
 @pytest.fixture(scope="module")
@@ -75,4 +81,35 @@ def test_a_band_a_weight_and_a_bilinear_slider_move_the_values_and_curves(lab):
         expect(notebook.plot("Poles")).to_contain_text("circle of the map")
         with notebook.changing("Magnitude", "Phase-matrix", "Relative error", "Poles"):
             notebook.drag(notebook.labelled("slider", "a").locator(".noUi-base"), 0.8, 0.95)
+        expect(notebook.widget.locator(".mr-note")).to_contain_text("b = 0.00027.")
         notebook.screenshot("bst")
+
+
+def test_the_tutorial_from_top_to_bottom(lab):
+    with lab.run(NOTEBOOKS / "05-four-disk-tutorial.ipynb") as notebook:
+        page, verdict = notebook.page, notebook.widget.locator(".mr-verdict")
+        expect(verdict).to_contain_text("The loop is stable")
+        figures = page.locator(".mr-root .widget-gridbox > .widget-vbox")
+        # Figures 6-1 to 6-18, the two extra ones for "input spec", and the explorer's four.
+        expect(figures).to_have_count(24)
+        for figure in figures.all():
+            figure.scroll_into_view_if_needed()
+            page.wait_for_function(HAS_INK, arg=figure.element_handle())
+        designed = page.locator(".widget-label", has_text="°, overshoot")
+        before = designed.inner_text()
+        page.locator(".noUi-handle").first.press("PageUp")
+        expect(designed).not_to_have_text(before)
+        notebook.choose("Method", "fracred")
+        notebook.choose("Kind", "left stab")
+        expect(verdict).to_contain_text("The loop is unstable")
+        notebook.screenshot("controller-unstable")
+        with notebook.changing("Loop gain", "Closed-loop step", "Closed-loop gain"):
+            notebook.widget.get_by_title("match spec, order 2").click()
+        expect(verdict).to_contain_text("The loop is stable")
+        expect(verdict).to_contain_text("0.228")
+        notebook.screenshot("controller")
+        notebook.theme("Dark")
+        notebook.screenshot("controller-dark")
+        notebook.theme("Light")
+        page.set_viewport_size({"width": 1100, "height": 11000})
+        notebook.screenshot("tutorial", page.locator(".jp-Notebook").last)

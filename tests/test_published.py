@@ -106,3 +106,16 @@ def test_slicot_weighted_example():
     example = slicot_example("AB09ID")
     weight = from_letters(example["weights"]["output"])
     assert_matches_slicot(example, mr.balred(from_letters(example), 2, match_dc=False, output_weight=weight))
+
+
+def test_slicot_weighted_controller_example():
+    example = slicot_example("SB16AD")
+    P, positive = from_letters(example["plant"]), from_letters(example["controller"])
+    assert_matches_slicot(example, mr.wtbalance(P, -positive, "input stab", 2), sign=-1)
+
+
+def test_slicot_coprime_controller_example():
+    example = slicot_example("SB16CD")
+    Kr, Ke = -np.array(example["F"]), -np.array(example["G"])
+    result = mr.fracred(from_letters(example["plant"]), Kr, Ke, "right stab", 2)
+    assert_matches_slicot(example, result)

@@ -164,6 +164,12 @@ class Factored:
         """(left, right) that project `system` onto `triangular`."""
         return self.schur.Z.T / self.scale, self.scale[:, None] * self.schur.Z
 
+    @property
+    def gramian_factors(self) -> tuple[Array, Array]:
+        """Factors of a stable model's two Gramians, in its own states."""
+        part, (left, right) = self.split().stable, self.bases
+        return right @ part.reach, left.T @ part.sight
+
     @lazy
     def marginal(self) -> Array:
         """Which poles lie on the stability boundary."""

@@ -72,8 +72,7 @@ def gramians(G: ModelLike) -> tuple[Array, Array]:
     """
     model = ss(G)
     require_stable(model, "The model", "Gramians exist only for the stable part, which mr.stable gives.")
-    part, (left, right) = model._factored.split().stable, model._factored.bases
-    reach, sight = right @ part.reach, left.T @ part.sight
+    reach, sight = model._factored.gramian_factors
     return reach @ reach.T, sight @ sight.T
 
 

@@ -83,3 +83,13 @@ class Measure:
         """Which frequencies count toward the peak."""
         inside: Array = np.any([(w >= low) & (w <= high) for low, high in self.bands], axis=0)
         return inside
+
+
+class FactorMeasure(Measure):
+    """The error in a model's coprime factors, which are the target, rather than in the model."""
+
+    name = "factor"
+
+    def curve(self, w: Array, full: Array) -> ErrorCurve:
+        weigh, target = self.weigher(w), self.response(self.target, w)
+        return lambda reduced, part: weigh(target - self.response(part, w))

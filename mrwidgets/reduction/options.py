@@ -76,6 +76,11 @@ class Weight(Option):
     """A stable model; off when None."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Matrix(Option):
+    """A matrix, which is given from Python and has no control."""
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, int | np.bool_) or value not in (0, 1):
         raise OptionError(f"{name} must be True or False, not {value!r}.")

@@ -75,6 +75,7 @@ class Reducer(ABC):
     _model: StateSpace
     _measure: Measure
     _notes: tuple[str, ...] = ()
+    _plant: StateSpace | None = None
     _regularization: float | None = None
     _values_name = "Hankel singular values"
     _fixed_name = "unstable"
@@ -122,9 +123,10 @@ class Reducer(ABC):
                 return self._result(self._unreduced(), ())
         order, minimal = whole_number(order), int(self.orders[-1])
         self._check_order(min(order, minimal))
-        excess = f"Order {order} is above the model's minimal order, so the result has {minimal} states."
+        excess = f"Order {order} is above the minimal order: only {minimal} states count, and the result has those."
         result = self._result(self._approximate(min(order, minimal)), (excess,) if order > minimal else ())
-        return result if result.stable else self._destabilized(result)
+        # Methods on coprime factors reduce unstable poles too, so an unstable result is no surprise.
+        return result if result.measure == "factor" or result.stable else self._destabilized(result)
 
     def _destabilized(self, result: Reduction) -> Reduction:
         advice = self._instability_advice or "Rounding has swamped its smallest states: choose a lower order."
@@ -169,6 +171,7 @@ class Reducer(ABC):
             _original=self._model,
             _approximation=approximation,
             _measure=self._measure,
+            _plant=self._plant,
             _warnings=alerts,
         )
 
@@ -193,12 +196,13 @@ class StablePartReducer(Reducer):
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """One entry in the table of methods."""
+    """One entry in the table of methods. `operands` are the arguments that come before the order."""
 
     name: str
     title: str
     build: Callable[..., Reducer]
     options: tuple[Option, ...]
+    operands: tuple[str, ...] = ("G",)
     returns_reduction: bool = True
 
     def require_known(self, names: Iterable[str], *also: str) -> None:

@@ -52,9 +52,7 @@ class Remedy(NamedTuple):
         if self.pair:
             return (f"Reduced through the bilinear map with a = {self.pair[0]:g} and b = {self.pair[1]:g}.",)
         if self.epsilon:
-            return (
-                f"Reduced through epsilon = {self.epsilon:g}: the fit holds up to about {0.2 / self.epsilon:.2g} rad/s.",
-            )
+            return (f"Reduced through epsilon = {self.epsilon:g}: it fits up to about {0.2 / self.epsilon:.2g} rad/s.",)
         return (f"Regularized with ρ = {self.rho:g}: a gain below ρ counts as ρ.",) if self.rho else ()
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from ..lazy import lazy
 from ..linalg.arrays import Array, frozen
 from ..lti.factored import Factored
+from ..lti.loop import Loop
 from ..lti.statespace import StateSpace
 from .measures import Approximation, Measure
 
@@ -34,6 +35,7 @@ class Reduction:
     _original: StateSpace
     _approximation: Approximation
     _measure: Measure
+    _plant: StateSpace | None
     _warnings: tuple[str, ...] = field(default=())
 
     @property
@@ -55,7 +57,7 @@ class Reduction:
     def stable(self) -> bool:
         """Whether the reduced part is stable. Unstable poles that were kept exactly do not count."""
         part = self._approximation.part
-        whole = part is self._approximation.system
+        whole = part is self._approximation.system or self.measure == "factor"
         return (self.model._factored if whole else Factored(part, bool(self.model.dt))).is_stable
 
     @lazy
@@ -72,6 +74,20 @@ class Reduction:
         build = self._approximation.antistable
         return None if build is None else self.model._like(build(), name=None)
 
+    @lazy
+    def _loop(self) -> Loop | None:
+        return None if self._plant is None else Loop(self._plant, self.model)
+
+    @property
+    def closed_loop(self) -> StateSpace | None:
+        """For a reduced controller Kr, the loop (I + P Kr)^-1 P Kr from reference to output."""
+        return None if self._loop is None else self._loop.closed_loop
+
+    @property
+    def loop_stable(self) -> bool | None:
+        """For a reduced controller, whether it stabilises the plant."""
+        return None if self._loop is None else self._loop.stable
+
     def __repr__(self) -> str:
         facts = [f"{self.method}: {self._original.order} → {self.order} states"]
         if "error" in self.__dict__:
@@ -79,4 +95,6 @@ class Reduction:
         if self.bound is not None:
             facts.append(f"{self.measure} error bound {self.bound:.3g}")
         facts.append("stable" if self.stable else "UNSTABLE")
+        if self._loop is not None:
+            facts[-1] = "loop stable" if self._loop.stable else "LOOP UNSTABLE"
         return f"<Reduction by {', '.join(facts)}>"

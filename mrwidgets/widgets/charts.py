@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Array, peak_gains
+from ..lti.constraints import Constraint, runs
 from ..lti.interconnect import as_operand
 from ..lti.statespace import StateSpace
 from .curves import Channel, Curves, decibels
 from .plot import HEIGHT, Limits, Plot, padded
-from .style import BOUND, WEIGHT, Pen
+from .style import BOUND, GREY, RED, WEIGHT, Pen
 
 FREQUENCY_UNITS = {"rad/s": 1.0, "Hz": 1 / (2 * math.pi)}
 # The largest singular value stands out from the next two.
@@ -53,7 +54,7 @@ def channel_choices(model: StateSpace) -> list[tuple[str, Channel]]:
     return [("all", None), *((f"{name} {list(key)}" if repeated else name, key) for key, name in names.items())]
 
 
-def _titled(title: str, model: StateSpace, channel: Channel) -> str:
+def titled(title: str, model: StateSpace, channel: Channel) -> str:
     return title if model.shape == (1, 1) or channel is None else f"{title}: {channel_name(model, channel)}"
 
 
@@ -80,7 +81,7 @@ def draw_magnitude(plot: Plot, traces: Sequence[Trace], view: View, limits: Limi
     for key, curves, pen, label in traces:
         plot.line(key, curves.w * view.per_radian, curves.magnitude(view.channel), pen, label, opacities=_FADING)
     several = view.channel is None and reference.model.shape != (1, 1)
-    return "Singular values" if several else _titled("Magnitude", reference.model, view.channel)
+    return "Singular values" if several else titled("Magnitude", reference.model, view.channel)
 
 
 def draw_bound(plot: Plot, w: Array, view: View, bound: float | None) -> None:
@@ -104,7 +105,7 @@ def draw_phase(plot: Plot, traces: Sequence[Trace], view: View) -> str:
     plot.limit(y=(low - 30, high + 30))
     for key, curves, pen, label in traces:
         plot.line(key, curves.w * view.per_radian, curves.phase(channel), pen, label)
-    return _titled("Phase", reference.model, channel)
+    return titled("Phase", reference.model, channel)
 
 
 def time_plot(model: StateSpace, height: int = HEIGHT) -> Plot:
@@ -120,7 +121,7 @@ def draw_time(plot: Plot, traces: Sequence[Trace], view: View, kind: str, room: 
         # Browsers drop a path that strays far beyond the plot, as a diverging response would.
         values = np.clip(curves.in_time(kind, channel), low - 20 * (high - low), high + 20 * (high - low))
         plot.line(key, curves.t, values, pen, label, interpolation="step-after" if curves.model.dt else "linear")
-    return _titled(f"{kind.capitalize()} response", reference.model, channel)
+    return titled(f"{kind.capitalize()} response", reference.model, channel)
 
 
 def root_plot(height: int = HEIGHT) -> Plot:
@@ -166,3 +167,19 @@ def draw_map_circle(plot: Plot, model: StateSpace, options: Mapping[str, Any]) -
     if model.dt:
         ends = (2 + ends * model.dt) / (2 - ends * model.dt)
     draw_circle(plot, "map", float(ends[0]), float(ends[1]), WEIGHT, "circle of the map")
+
+
+def draw_constraints(plot: Plot, constraints: Sequence[Constraint], judged: Curves, view: View) -> None:
+    """Shade the forbidden regions, and mark the worst point of each stretch where `judged` enters one."""
+    worst: list[tuple[float, float]] = []
+    for k, constraint in enumerate(constraints):
+        lower = constraint.kind == "min"
+        w, far = np.array(constraint.w) * view.per_radian, -400.0 if lower else 400.0
+        outline = np.r_[decibels(np.array(constraint.gain)), far, far]
+        plot.shade(f"constraint {k}", np.r_[w, w[-1], w[0]], outline, GREY, "forbidden")
+        excess = constraint._excess(judged.w, judged.singular_values)
+        tops = [run[excess[run].argmax()] for run in runs(excess > 1)]
+        worst += [(judged.w[top], judged.singular_values[top, -1 if lower else 0]) for top in tops]
+    w, gains = np.array(worst).reshape(-1, 2).T
+    if constraints:
+        plot.points("violations", w * view.per_radian, decibels(gains), RED, "diamond", "violation")

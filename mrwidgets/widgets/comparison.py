@@ -11,15 +11,16 @@ from ..errors import ModelError, OptionError
 from ..lazy import lazy
 from ..linalg.arrays import Array, frozen, peak_gains
 from ..lti import checks
+from ..lti.constraints import checked_constraints
 from ..lti.convert import ModelLike, ss
 from ..lti.interconnect import shared_time
 from ..lti.statespace import StateSpace
 from ..reduction.result import Reduction
 from . import charts
 from .charts import Trace, View
-from .curves import Curves, decibels
+from .curves import Channel, Curves, decibels
 from .parts import dropdown, plot_grid, release, reveal, row, style_sheet, toggle
-from .plot import Plot
+from .plot import Limits, Plot
 from .style import SERIES
 
 KINDS = ("bode", "sigma", "error", "relative", "step", "impulse", "poles")
@@ -29,9 +30,21 @@ _HEIGHT = 250
 class Comparison(ipywidgets.VBox):
     """Plots of a model and its approximations. See `compare`."""
 
-    def __init__(self, traces: list[Trace], kind: str) -> None:
-        self._traces, self._kind = traces, kind
-        self._reference = reference = traces[0].curves
+    def __init__(
+        self,
+        given: Sequence[ModelLike],
+        kind: str,
+        labels: Sequence[str] | None,
+        grids: dict[str, Any],
+        constraints: Any,
+    ) -> None:
+        self._kind, self._labels, self._grids = kind, labels, grids
+        self._constraints = checked_constraints(constraints)
+        if self._constraints and kind not in ("bode", "sigma"):
+            raise OptionError('constraints are drawn only with kind="bode" or "sigma".')
+        self._gain_limits: dict[Channel, Limits] = {}
+        self._take(given)
+        reference = self._reference
         self._in_time = kind in ("step", "impulse")
         if self._in_time or kind == "poles":
             self._plots = [charts.time_plot(reference.model, _HEIGHT) if self._in_time else charts.root_plot(_HEIGHT)]
@@ -47,6 +60,31 @@ class Comparison(ipywidgets.VBox):
         self.add_class("mr-root")
         if len(self._plots) == 1:
             self.layout.max_width = "760px"
+        self._draw()
+
+    def _take(self, arguments: Sequence[ModelLike]) -> None:
+        given = [each for argument in arguments for each in (argument if isinstance(argument, list) else [argument])]
+        models = [ss(each) for each in given]
+        for model in models[1:]:
+            shared_time(models[0], model)
+            if model.shape != models[0].shape:
+                raise ModelError(f"Cannot compare models of shapes {models[0].shape} and {model.shape}.")
+        if self._kind in ("error", "relative") and len(models) < 2:
+            raise OptionError(f"kind={self._kind!r} needs a second model to compare with G.")
+        names = list(map(_label, given, models) if self._labels is None else map(str, self._labels))
+        if len(names) != len(models):
+            raise OptionError(f"labels has {len(names)} entries, but there are {len(models)} models.")
+        names = [f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)]
+        self._reference = reference = Curves(models[0], **self._grids)
+        curves = [reference, *(Curves(model, reference) for model in models[1:])]
+        self._traces = [Trace(str(k), *each) for k, each in enumerate(zip(curves, cycle(SERIES), names))]
+        self.__dict__.pop("difference", None)
+
+    def update(self, G: ModelLike, *others: ModelLike) -> None:
+        """Show other models, of the same shape, in the same plots. Call it from a slider of your own."""
+        if ss(G).shape != self._reference.model.shape:
+            raise ModelError(f"This plot is for models of shape {self._reference.model.shape}, not {ss(G).shape}.")
+        self._take((G, *others))
         self._draw()
 
     @property
@@ -76,7 +114,10 @@ class Comparison(ipywidgets.VBox):
             self._draw_errors(plot, view)
         else:
             levels = np.concatenate([trace.curves.magnitude(view.channel).ravel() for trace in traces])
-            plot.finish(charts.draw_magnitude(plot, traces, view, charts.decibel_limits(levels, 20)))
+            limits = self._gain_limits.setdefault(view.channel, charts.decibel_limits(levels, 20))
+            title = charts.draw_magnitude(plot, traces, view, limits)
+            charts.draw_constraints(plot, self._constraints, traces[-1].curves, view)
+            plot.finish(title)
         if self._kind == "bode":
             self._plots[1].finish(charts.draw_phase(self._plots[1], traces, view))
 
@@ -124,6 +165,7 @@ def compare(
     labels: Sequence[str] | None = None,
     w: Any = None,
     t: Any = None,
+    constraints: Any = None,
 ) -> Comparison:
     """Plot G with other models or Reductions. The widget's `difference` holds G's response less theirs.
 
@@ -132,6 +174,7 @@ def compare(
     kind : "bode", "sigma", "error", "relative", "step", "impulse" or "poles".
     labels : a legend entry for each model, G first.
     w, t : frequencies in rad/s, or times, in place of those that suit G.
+    constraints : a list of `Constraint` to shade. The last model's violations are marked.
 
     Examples
     --------
@@ -141,19 +184,5 @@ def compare(
     (1, 3, 1, 1)
     >>> plot.close()
     """
-    kind = checks.choice("kind", kind, KINDS)
-    given = [G, *(each for other in others for each in (other if isinstance(other, list) else [other]))]
-    models = [ss(each) for each in given]
-    for model in models[1:]:
-        shared_time(models[0], model)
-        if model.shape != models[0].shape:
-            raise ModelError(f"Cannot compare models of shapes {models[0].shape} and {model.shape} (outputs, inputs).")
-    if kind in ("error", "relative") and len(models) < 2:
-        raise OptionError(f"kind={kind!r} needs a second model to compare with G.")
-    names = list(map(_label, given, models)) if labels is None else [str(label) for label in labels]
-    if len(names) != len(models):
-        raise OptionError(f"labels has {len(names)} entries, but there are {len(models)} models.")
-    names = [f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)]
-    reference = Curves(models[0], w=_grid("w", w, 1e-300), t=_grid("t", t, 0))
-    curves = [reference, *(Curves(model, reference) for model in models[1:])]
-    return Comparison([Trace(str(k), *each) for k, each in enumerate(zip(curves, cycle(SERIES), names))], kind)
+    grids = {"w": _grid("w", w, 1e-300), "t": _grid("t", t, 0)}
+    return Comparison((G, *others), checks.choice("kind", kind, KINDS), labels, grids, constraints)

@@ -24,31 +24,33 @@ def checkbox(label: str, hint: str, action: Callable[[], None]) -> Any:
     return widget
 
 
+def _alike(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=1e-5)
+
+
 class LogSlider(ipywidgets.FloatLogSlider):
     """A slider over a Span that widens to show a value beyond it."""
 
     min: float
     max: float
 
-    def __init__(self, label: str, span: Span, live: bool, action: Callable[[], None], hint: str = "") -> None:
-        low, high = math.floor(math.log10(span.low) * 20) / 20, math.ceil(math.log10(span.high) * 20) / 20
-        super().__init__(min=low, max=high, value=span.start, step=0.05, readout_format=".3g", description=label)
+    def __init__(self, label: str, span: Span, live: bool, action: Callable[[], Any], hint: str = "") -> None:
+        low, high = math.log10(span.low), math.log10(span.high)
+        # With a step, the browser would round each value that it is shown, and report that back as a move.
+        super().__init__(min=low, max=high, value=span.start, step=None, readout_format=".3g", description=label)
         self.continuous_update, self.tooltip, self.layout.width = live, hint, "220px"
-        self._exact: tuple[float, float] | None = None
-        self.observe(lambda _: action(), "value")
+        self._shown = span.start
+        self.observe(lambda change: _alike(change.old, change.new) or action(), "value")
 
     @property
     def tidy(self) -> float:
         """The value that was shown, or the handle's position to four digits."""
-        if self._exact and self._exact[0] == self.value:
-            return self._exact[1]
-        return float(f"{self.value:.4g}")
+        return self._shown if _alike(self._shown, self.value) else float(f"{self.value:.4g}")
 
     def show(self, value: Any) -> None:
         if isinstance(value, int | float) and 0 < value < math.inf and value != self.tidy:
             self.min, self.max = min(self.min, math.log10(value)), max(self.max, math.log10(value))
-            self.value = value
-            self._exact = (self.value, float(value))
+            self.value = self._shown = float(value)
 
 
 class Control:

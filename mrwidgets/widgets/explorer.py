@@ -9,10 +9,12 @@ from html import escape
 from typing import Any
 
 import ipywidgets
+import numpy as np
 
 from ..linalg.arrays import Array
 from ..lti import checks
 from ..lti.statespace import StateSpace
+from ..reduction.measures import ErrorCurve, Measure
 from ..reduction.options import Focus, Options, Weight
 from ..reduction.reducer import Method, Reducer
 from ..reduction.result import Reduction
@@ -47,6 +49,8 @@ class Explorer(ReductionState, ipywidgets.VBox):
         """Lay out the explorer for the model to be reduced, and the one whose channels are plotted."""
         self._subject, self._methods, self._reducer, self.result = subject, methods, None, None
         self._model = subject
+        self._error_curve: tuple[Measure, ErrorCurve] | None = None
+        self._drawn_options: Options = {}
         self._reducers.clear()
         self._plots: dict[str, Plot] = {}
         self._pins: list[tuple[str, Any]] = []
@@ -118,6 +122,9 @@ class Explorer(ReductionState, ipywidgets.VBox):
     def _reporting_errors(self) -> Iterator[None]:
         try:
             yield
+        except InterruptedError:
+            # Newer settings made this work pointless.
+            return
         except Exception as error:
             with self._lock:
                 self.message = explain(error)
@@ -156,6 +163,15 @@ class Explorer(ReductionState, ipywidgets.VBox):
             timer.cancel()
             timer.join()
             busy.value = ""
+
+    def _grid_error(self, result: Reduction, full: Curves, reduced: Curves) -> tuple[Array, float]:
+        """The method's own error at each frequency of the full model's grid, and the largest that counts."""
+        measure = result._measure
+        if self._error_curve is None or self._error_curve[0] is not measure:
+            self._error_curve = measure, measure.curve(full.w, full.response)
+        with np.errstate(invalid="ignore"):
+            error = self._error_curve[1](reduced.shared_response, result._approximation.part)
+        return error, float(error[measure.within(full.w) & np.isfinite(error)].max(initial=0.0))
 
     def _draw_weights(self, plot: Plot, w: Array) -> None:
         options = self._drawn_options

@@ -55,6 +55,8 @@ def name_argument(value: Any, name: str, role: str) -> tuple[str, list[str]]:
     known = variable_name(value)
     if known:
         return known, []
+    if isinstance(value, np.ndarray) and value.size <= 64:
+        return name, [f"{name} = {literal(value)}"]
     recipe = _RECIPES.get(value) if isinstance(value, StateSpace) else None
     return name, [f"{name} = {recipe}" if recipe else f"# {name} is {role} that the explorer was given."]
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from ..linalg.arrays import Array, peak_gains
 from ..lti.convert import ModelLike, ss
-from ..reduction.measures import ErrorCurve, Measure
 from ..reduction.options import Options
 from ..reduction.reducer import Method, Reducer
 from ..reduction.result import Reduction
-from ..reduction.table import METHODS
+from ..reduction.table import MODEL_METHODS
 from . import charts
 from .charts import Trace
 from .curves import Curves, decibels
@@ -43,8 +42,7 @@ class ModelExplorer(Explorer):
         model = ss(G)
         self._full = Curves(model)
         self._argument = name_argument(G, "G", "the model")
-        self._error_curve: tuple[Measure, ErrorCurve] | None = None
-        self._open(model, model, METHODS, [])
+        self._open(model, model, MODEL_METHODS, [])
 
     def _factor(self, method: Method, options: Options) -> Reducer:
         return method.factor(self._subject, **options)
@@ -54,13 +52,8 @@ class ModelExplorer(Explorer):
         return reduction_code(method, [name], preamble, order, options, "Gr")
 
     def _sampled(self, reducer: Reducer, result: Reduction) -> Sampled:
-        full, measure = self._full, result._measure
-        if self._error_curve is None or self._error_curve[0] is not measure:
-            self._error_curve = measure, measure.curve(full.w, full.response)
-        curves = Curves(result.model, full)
-        with np.errstate(invalid="ignore"):
-            error = self._error_curve[1](curves.shared_response, result._approximation.part)
-        return Sampled(curves, error, float(error[measure.within(full.w) & np.isfinite(error)].max(initial=0.0)))
+        curves = Curves(result.model, self._full)
+        return Sampled(curves, *self._grid_error(result, self._full, curves))
 
     def _draw_plots(self, result: Reduction) -> None:
         full, view = self._full, self._view

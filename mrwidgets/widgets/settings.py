@@ -88,6 +88,7 @@ class Settings(ipywidgets.VBox):
             self.controls = {
                 option.name: _CONTROLS[type(option)](option, self._model, partial(self.set_option, option))
                 for option in method.options
+                if type(option) in _CONTROLS
             }
             replace_children(self._options_row, [control.widget for control in self.controls.values()])
         for name, control in self.controls.items():

@@ -99,7 +99,7 @@ class ReductionState(traitlets.HasTraits):
             options = _carried_over(options, method, subject)
         if changes.get("order") is not None and "options" not in changes:
             options.pop("bound", None)
-        self.options = options
+        self.options = options = self._with_defaults(method, options, not advise)
         method.require_known(options, "bound")
         bound = options.get("bound")
         options = {name: value for name, value in options.items() if name != "bound"}
@@ -115,7 +115,7 @@ class ReductionState(traitlets.HasTraits):
         self.options = options
         with self._working(slow=False):
             order = None if "bound" in options else self._chosen_order(reducer, changes)
-            result = self._completed(reducer._quietly(order, options.get("bound")))
+            result = reducer._quietly(order, options.get("bound"))
             self._reducer, self._stale = reducer, False
             self.order, self.message = result.order, " ".join(result._warnings)
             self.code = self._export(method, result.order, options)
@@ -145,9 +145,9 @@ class ReductionState(traitlets.HasTraits):
     def _export(self, method: Method, order: int, options: Options) -> str:
         raise NotImplementedError
 
-    def _completed(self, result: Reduction) -> Reduction:
-        """A chance to add to a result before it is published."""
-        return result
+    def _with_defaults(self, method: Method, options: dict[str, Any], from_controls: bool) -> dict[str, Any]:
+        """A chance to add to the options before they are used."""
+        return options
 
     @contextmanager
     def _working(self, slow: bool) -> Iterator[None]:

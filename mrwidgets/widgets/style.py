@@ -12,6 +12,9 @@ class Pen(NamedTuple):
 # After Okabe and Ito's palette for colour-blind readers, at a lightness that suits both themes.
 BLUE, ORANGE, GREEN, PINK, GOLD, SKY, GREY = "#2484C6", "#E06C10", "#009E73", "#CC79A7", "#C9A100", "#56B4E9", "#8C8C8C"
 
+RED = "#D1301A"
+MAP_SHADES = ("#F3F8FC", "#DCEBF6", "#C1DBEF", "#A0C8E6", "#79B0DB", "#4F96CE", "#2A72B0", "#174E80")
+
 FULL = Pen(BLUE, width=2.0)
 REDUCED = Pen(ORANGE, "dashed", 2.0)
 ERROR = Pen(GREEN, width=1.0)
@@ -21,7 +24,7 @@ KEPT, DROPPED, UNSTABLE = ORANGE, "#9DB4C6", PINK
 PINNED = (Pen(PINK, "dash_dotted", 1.3), Pen(SKY, "dotted"), Pen(GREY, "dash_dotted", 1.3))
 SERIES = (FULL, REDUCED, Pen(GREEN, "dash_dotted"), Pen(PINK, "dotted", 2.0), Pen(GOLD, "dashed"), Pen(SKY), Pen(GREY))
 
-STYLE_SHEET = """<style>
+_RULES = """
 .mr-root { padding: 2px 4px; color: var(--jp-ui-font-color1); font-size: var(--jp-ui-font-size1, 13px); }
 .mr-root .widget-html-content { line-height: 1.45; min-width: 0; overflow-wrap: anywhere; }
 .mr-row { flex-flow: row wrap; align-items: center; column-gap: 10px; overflow: visible; }
@@ -29,7 +32,7 @@ STYLE_SHEET = """<style>
 .mr-row .widget-checkbox label { overflow: visible; }
 .mr-row .widget-checkbox input { vertical-align: -2px; }
 .mr-row .widget-label { width: auto !important; }
-.mr-row .widget-readout { min-width: 3.6em; }
+.mr-row .widget-readout { min-width: 4.7em; }
 .mr-root .widget-button, .mr-root .widget-toggle-button { width: auto; border-radius: 3px; }
 .mr-summary { padding: 5px 10px; border-radius: 3px; background: var(--jp-layout-color2, #eee); }
 .mr-note { color: var(--jp-ui-font-color2); padding: 2px 10px 0; }
@@ -54,4 +57,20 @@ STYLE_SHEET = """<style>
 .mr-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 .mr-table th, .mr-table td { padding: 1px 10px; text-align: right; }
 .mr-table th { font-weight: 400; color: var(--jp-ui-font-color2); }
-</style>"""
+.mr-verdict { display: flex; flex-wrap: wrap; gap: 4px 16px; align-items: center; padding: 0; overflow-x: auto; }
+.mr-verdict > div { padding: 8px 14px; color: white; min-width: 220px; align-self: stretch; }
+.mr-verdict big { font-size: 17px; font-weight: 600; }
+.mr-verdict td, .mr-verdict th { overflow-wrap: normal; }
+.mr-good { background: #00785A; }
+.mr-lost { background: #C22F19; }
+.mr-map { gap: 2px; padding: 2px 8px; }
+.mr-root .mr-map > * { height: 21px; line-height: 21px; margin: 0; padding: 0; font-size: 12px; }
+.mr-column { text-align: center; color: var(--jp-ui-font-color2); }
+.mr-root .mr-unstable { color: #6E1608; background: repeating-linear-gradient(135deg, #F6C3B4 0 4px, #FBE3DB 4px 8px); }
+.mr-root .mr-chosen { outline: 3px solid #E06C10 !important; outline-offset: -2px; font-weight: 700; }
+"""
+_SHADES = "".join(
+    f".mr-root .mr-shade-{k} {{ background: {shade}; color: {'white' if k > 5 else '#111'}; }}"
+    for k, shade in enumerate(MAP_SHADES)
+)
+STYLE_SHEET = f"<style>{_RULES}{_SHADES}</style>"

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import ipywidgets
+import numpy as np
 
 from ..lti.bilinear import discretize
 from ..lti.convert import tf
@@ -27,21 +28,21 @@ class Shape(NamedTuple):
     has_depth: bool = True
 
 
-def _squared(slope: float, constant: float) -> list[float]:
-    return [slope**2, 2 * slope * constant, constant**2]
+def _squared(*coefficients: float) -> list[float]:
+    return [float(each) for each in np.convolve(coefficients, coefficients)]
 
 
 def _resonant(first: float, second: float, outside: float, inside: float) -> Polynomials:
     centre = first * second
     width = max(abs(second - first), 0.01 * math.sqrt(centre))
-    return [outside, inside * width, outside * centre], [1.0, width, centre]
+    return _squared(outside, inside * width, outside * centre), _squared(1.0, width, centre)
 
 
 SHAPES = {
     "low-pass": Shape(lambda w, _, floor: (_squared(floor**0.5, w), _squared(1.0, w)), ("corner",)),
     "high-pass": Shape(lambda w, _, floor: (_squared(1.0, floor**0.5 * w), _squared(1.0, w)), ("corner",)),
-    "band-pass": Shape(lambda low, high, floor: _resonant(low, high, floor, 1.0), ("from", "to")),
-    "notch": Shape(lambda low, high, floor: _resonant(low, high, 1.0, floor), ("from", "to")),
+    "band-pass": Shape(lambda low, high, floor: _resonant(low, high, floor**0.5, 1.0), ("from", "to")),
+    "notch": Shape(lambda low, high, floor: _resonant(low, high, 1.0, floor**0.5), ("from", "to")),
     "lead-lag": Shape(lambda zero, pole, _: ([1 / zero, 1.0], [1 / pole, 1.0]), ("zero", "pole"), has_depth=False),
 }
 
@@ -52,7 +53,7 @@ def shaped_weight(shape: str, first: float, second: float, depth: float, dt: flo
         # Tustin's map compresses frequencies, so the corners are stretched beforehand.
         first, second = (2 / dt * math.tan(min(corner * dt / 2, 1.55)) for corner in (first, second))
     polynomials = SHAPES[shape].polynomials(first, second, 10 ** (-depth / 20))
-    num, den = ([float(f"{coefficient:.6g}") for coefficient in each] for each in polynomials)
+    num, den = ([float(f"{coefficient:.12g}") for coefficient in each] for each in polynomials)
     weight, recipe = tf(num, den), f"mr.tf({literal(num)}, {literal(den)})"
     if dt:
         weight, recipe = discretize(weight, float(dt)), f"mr.discretize({recipe}, {float(dt)!r})"

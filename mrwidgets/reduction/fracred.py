@@ -1,0 +1,109 @@
+"""Reduction of an observer-based controller through its fractional representations."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..linalg.arrays import Array
+from ..lti import checks
+from ..lti.convert import ModelLike, ss
+from ..lti.factored import Balanced, Factored
+from ..lti.lqg import checked_gains, lqgcomp, weighting
+from ..lti.realization import Realization
+from .factors import FactorReducer
+from .measures import FactorMeasure
+from .options import Choice, Matrix
+from .reducer import Method, Orders, Reducer, Reductions, warn
+
+KINDS = ("right stab", "left stab", "right perf", "left perf")
+
+
+def _strictly_proper(A: Array, B: Array, C: Array) -> Realization:
+    return Realization(A, B, C, np.zeros((len(C), B.shape[1])))
+
+
+def _right_fraction(plant: Realization, Kr: Array, Ke: Array) -> tuple[Realization, Realization]:
+    """The controller's right factors [N; D - I], and the plant's left factors W, for which W [N; D] = I."""
+    A, B, C, D = plant
+    factors = _strictly_proper(A - B @ Kr, Ke, np.vstack([Kr, C - D @ Kr]))
+    return factors, Realization(A - Ke @ C, np.hstack([B - Ke @ D, -Ke]), C, np.hstack([D, np.eye(len(D))]))
+
+
+def _require_stable_gains(plant: Realization, discrete: bool, Kr: Array, Ke: Array) -> None:
+    for name, formula, term in (("Kr", "A - B Kr", plant.B @ Kr), ("Ke", "A - Ke C", Ke @ plant.C)):
+        stable, flipped = (Factored(plant._replace(A=plant.A - sign * term), discrete).is_stable for sign in (1, -1))
+        if not stable:
+            hint = f" The opposite sign would: feedback here is negative, so pass -{name}." if flipped else ""
+            raise ModelError(f"The controller does not stabilise the plant: {formula} is not stable.{hint}")
+
+
+def _build(P: ModelLike, Kr: Any, Ke: Any, kind: str = "right stab", *, Qyy: Any = None) -> Reducer:
+    plant, kind = ss(P), checks.choice("kind", kind, KINDS)
+    Kr, Ke = checked_gains(plant, Kr, Ke)
+    discrete, left = bool(plant.dt), kind.startswith("left")
+    _require_stable_gains(plant._system, discrete, Kr, Ke)
+    # The left kinds are the right ones of the transposed problem.
+    problem = (plant._system.transposed(), Ke.T, Kr.T) if left else (plant._system, Kr, Ke)
+    factors, weight = _right_fraction(*problem)
+    if Qyy is not None:
+        root = np.linalg.cholesky(weighting("Qyy", Qyy, plant.shape[0], definite=True))
+        if kind == "right perf":
+            factors = factors._replace(B=factors.B @ root)
+        else:
+            warn(f'The kind "{kind}" does not use Qyy; "right perf" does.')
+    own = Factored(factors, discrete)
+    # Weighted by W, the factors' observability Gramian is exactly that of W.
+    reach, sight = own.gramian_factors[0], (Factored(weight, discrete) if "stab" in kind else own).gramian_factors[1]
+    weights: list[Realization | None] = [weight if "stab" in kind else None, None]
+    if left:
+        reach, sight, factors = sight, reach, factors.transposed()
+        weights = [None, weights[0] and weights[0].transposed()]
+    controller = lqgcomp(plant, Kr, Ke)
+    reducer = FactorReducer(
+        controller,
+        Balanced.from_factors(controller._system, reach, sight),
+        FactorMeasure(factors, plant.dt, weights[0], weights[1]),
+        own.split().stable.rounding if "perf" in kind else None,
+    )
+    reducer._plant = plant
+    return reducer
+
+
+FRACRED = Method(
+    name="fracred",
+    title="truncation of the controller's fractions",
+    build=_build,
+    operands=("P", "Kr", "Ke", "kind"),
+    options=(
+        Choice(name="kind", label="Kind", default="right stab", choices=KINDS, hint="Which fraction, and which error"),
+        Matrix(
+            name="Qyy",
+            label="Qyy",
+            applies=lambda model, options: str(options.get("kind")).lower() == "right perf",
+            hint="The intensity of the measurement noise",
+        ),
+    ),
+)
+
+
+def fracred(
+    P: ModelLike, Kr: Any, Ke: Any, kind: str, order: Orders = None, *, Qyy: Any = None, bound: float | None = None
+) -> Reductions:
+    """Reduce the controller `lqgcomp(P, Kr, Ke)` by truncating its stable numerator and denominator together.
+
+    The controller may be unstable, and no pole is kept as it is. The result has `closed_loop` and `loop_stable`.
+
+    Parameters
+    ----------
+    kind : "right perf" and "left perf" balance the right or left factors; `error` and `bound` are the factors'.
+        "right stab" and "left stab" weight them so that an `error` below 1 keeps the loop stable, and have no bound.
+    Qyy : for "right perf", the intensity of the measurement noise, which weights the factors' inputs.
+
+    Examples
+    --------
+    >>> disks = mr.examples.four_disk()
+    >>> mr.fracred(disks.plant, disks.Kr, disks.Ke, "left stab", 2).loop_stable
+    False
+    """
+    return FRACRED.factor(P, Kr, Ke, kind, Qyy=Qyy).reduce(order, bound=bound)

@@ -1,0 +1,59 @@
+"""The controller explorer, driven through its traits and controls."""
+
+import ipywidgets
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import control, descendants, random_model, shown_text
+
+import mrwidgets as mr
+
+DISKS = mr.examples.four_disk()
+
+
+def lqg_problem(dt):
+    P = random_model(1, 5, 3, 2, dt, unstable=1)
+    return {"P": P, "Kr": mr.regulator(P, 1, 1), "Ke": mr.estimator(P, 1, 1)}
+
+
+@pytest.mark.parametrize("names", [{"P": DISKS.plant, "K": DISKS.controller}, lqg_problem(0), lqg_problem(0.1)])
+def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
+    explorer = opened(mr.explore_controller(**names, order=4))
+    assert ("fracred" in control(explorer, "Method").options) == ("Kr" in names)
+    for label in ("Phase", "Closed-loop poles"):
+        control(explorer, label).value = True
+    for method in control(explorer, "Method").options:
+        explorer.method = method
+        for kind in control(explorer, "Kind").options if "kind" in explorer.options else [None]:
+            if kind:
+                control(explorer, "Kind").value = kind[1]
+            assert "Unexpected" not in explorer.message
+            if not explorer.message:
+                scope = dict(names)
+                exec(explorer.code, scope)
+                assert_allclose(scope["K_reduced"].A, explorer.result.model.A)
+                assert ("loop is stable" in shown_text(explorer)) == explorer.result.loop_stable
+    assert ("gain margin" in shown_text(explorer)) == (names["P"].shape == (1, 1))
+
+
+def test_the_map_its_cells_and_the_weight(opened):
+    gains = {"Kr": DISKS.Kr, "Ke": DISKS.Ke, "weight": DISKS.weight}
+    explorer = opened(mr.explore_controller(DISKS.plant, **gains, constraints=DISKS.constraints))
+    table = explorer.map
+    assert (len(table.methods), table.orders) == (12, tuple(range(1, 8)))
+    assert_allclose(table.error[:, [1]], mr.loop_map(DISKS.plant, **gains, orders=[2]).error)
+    assert not table.stable[table.methods.index(("fracred", "left stab")), 1]
+    cells = {cell.tooltip: cell for cell in descendants(explorer, ipywidgets.Button)}
+    cells["redschur, order 2"].click()
+    assert len(explorer._plots["loop"].marks["violations"].x) >= 2
+    cells["match spec, order 2"].click()
+    assert (explorer.method, explorer.options) == ("wtbalance", {"kind": "match spec", "weight": DISKS.weight})
+    explorer._background.wait()
+    assert "0.228" in shown_text(explorer)
+    control(explorer, "Weight V").value = "none"
+    assert np.allclose(explorer.result.hsv, mr.wtbalance(DISKS.plant, DISKS.controller, "match", 2).hsv)
+
+
+def test_a_controller_that_does_not_stabilise_is_refused():
+    with pytest.raises(mr.ModelError, match="opposite sign"):
+        mr.explore_controller(DISKS.plant, -DISKS.controller)
