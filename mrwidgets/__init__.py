@@ -4,7 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import examples
-from .errors import ModelError, OptionError, OrderError, ReductionWarning
+from .errors import FileError, ModelError, OptionError, OrderError, ReductionWarning
+from .files.loading import load
+from .files.saving import save
 from .lti.bilinear import bilinear, discretize, makecontinuous
 from .lti.constraints import Constraint
 from .lti.convert import ss, tf, zpk
@@ -37,6 +39,7 @@ modred = xelim
 
 __all__ = [
     "Constraint",
+    "FileError",
     "Loop",
     "ModelError",
     "OptionError",
@@ -62,6 +65,7 @@ __all__ = [
     "h2norm",
     "hankelsv",
     "hinfnorm",
+    "load",
     "loop_map",
     "lqgcomp",
     "makecontinuous",
@@ -73,6 +77,7 @@ __all__ = [
     "redschur",
     "reducer",
     "regulator",
+    "save",
     "ss",
     "stable",
     "tf",

@@ -2,10 +2,15 @@
 
 import argparse
 import importlib.util
+import itertools
+import json
+import re
 import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+
+from .files.loading import load
 
 DEFAULT_FOLDER = Path("mrwidgets-notebooks")
 
@@ -37,6 +42,25 @@ def copy_notebooks(folder: Path) -> Path:
     return folder / notebooks[0].name
 
 
+def write_model_notebook(folder: Path, model: Path, name: str | None) -> Path:
+    """Write a notebook that explores a file, or find the same one written before."""
+    arguments = repr(str(model.resolve())) + ("" if name is None else f", name={name!r}")
+    source = f"import mrwidgets as mr\n\nG = mr.load({arguments})\nexplorer = mr.explore(G)\nexplorer"
+    cells: list[dict[str, object]] = [
+        {"cell_type": "markdown", "source": "# Your model\n\nChoose **Run ▸ Run All Cells** to open the explorer."},
+        {"cell_type": "code", "source": source, "execution_count": None, "outputs": []},
+    ]
+    notebook = {
+        "cells": [cell | {"id": f"cell-{k}", "metadata": {}} for k, cell in enumerate(cells)],
+        "metadata": {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}},
+        "nbformat": 4,
+        "nbformat_minor": 5,
+    }
+    content, stem = json.dumps(notebook, indent=1).encode(), re.sub(r"[^A-Za-z0-9]+", "-", model.stem)[:60]
+    paths = (folder / f"explore-{stem}{f'-{k}' if k > 1 else ''}.ipynb" for k in itertools.count(1))
+    return next(path for path in paths if write_new(path, content) or (path.is_file() and path.read_bytes() == content))
+
+
 def open_lab(notebook: Path) -> int:
     if importlib.util.find_spec("jupyterlab") is None:
         print("mrwidgets: JupyterLab is not installed. Install it with: pip install jupyterlab", file=sys.stderr)
@@ -55,11 +79,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         prog="mrwidgets",
         description=f"Copy the notebooks to ./{DEFAULT_FOLDER}, never overwriting, and open JupyterLab there.",
     )
+    parser.add_argument("model", nargs="?", type=Path, help="a model file to open in a notebook of its own")
+    parser.add_argument("--name", help="which model, if the file holds several")
     parser.add_argument("--copy-to", type=Path, metavar="DIR", help="only copy the notebooks, to DIR")
     given = parser.parse_args(arguments)
+    if given.name is not None and given.model is None:
+        parser.error("--name needs a model file")
     try:
+        if given.model:
+            print(load(given.model, given.name))
         first = copy_notebooks(given.copy_to or DEFAULT_FOLDER)
-    except OSError as error:
-        print(f"mrwidgets: {error}", file=sys.stderr)
+        if given.model:
+            first = write_model_notebook(first.parent, given.model.expanduser(), given.name)
+    except (OSError, ValueError) as error:
+        print(f"mrwidgets: {str(error).replace('with name=', 'with --name')}", file=sys.stderr)
         return 1
     return 0 if given.copy_to else open_lab(first)

@@ -15,3 +15,7 @@ class OptionError(ValueError):
 
 class ReductionWarning(UserWarning):
     """A result differs from what was asked for, or has lost stability."""
+
+
+class FileError(ModelError):
+    """A file cannot be read as a model, or a model cannot be written to it."""

@@ -13,7 +13,15 @@ from .lti.convert import ss, tf, zpk
 from .lti.lqg import estimator, lqgcomp, regulator
 from .lti.statespace import StateSpace
 
-__all__ = ["fir_filter", "flexible_beam", "four_disk", "heated_rod", "ladder_filter", "mass_spring_chain"]
+__all__ = [
+    "fir_filter",
+    "flexible_beam",
+    "four_disk",
+    "heated_plate",
+    "heated_rod",
+    "ladder_filter",
+    "mass_spring_chain",
+]
 
 
 def _count(name: str, value: int, least: int) -> int:
@@ -110,3 +118,30 @@ def four_disk() -> FourDisk:
     Ke = estimator(plant, noise @ noise.T, 1)
     constraints = (Constraint("min", (0.0007, 0.07), (1e4, 1)), Constraint("max", (0.3, 300), (1, 1e-6)))
     return FourDisk(plant, lqgcomp(plant, Kr, Ke), Kr, Ke, zpk([-0.1, -10], [-1, -1.4], 1), constraints)
+
+
+def heated_plate(cells: int = 150) -> StateSpace:
+    """A square plate in bilinear finite elements, cold at its edge: from two heaters to two sensors.
+
+    It has cells² states and a mass matrix, and above 2000 states it stays sparse.
+
+    Examples
+    --------
+    >>> mr.examples.heated_plate()
+    <Sparse StateSpace 'heated plate': 22500 states, 2 outputs, 2 inputs, continuous>
+    """
+    from scipy.sparse import diags_array, kron
+
+    n = _count("cells", cells, 4)
+    width, places = 1 / (n + 1), np.arange(1, n + 1) / (n + 1)
+    stiffness = diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)) / width
+    mass = diags_array([1.0, 4.0, 1.0], offsets=[-1, 0, 1], shape=(n, n)) * width / 6
+
+    def patch(x: float, y: float) -> Array:
+        weights = np.outer(np.exp(-(((places - x) / 0.08) ** 2)), np.exp(-(((places - y) / 0.08) ** 2))).ravel()
+        return np.asarray(weights / weights.sum())
+
+    A, E = -kron(stiffness, mass) - kron(mass, stiffness), kron(mass, mass)
+    B, C = np.column_stack([patch(0.25, 0.3), patch(0.7, 0.25)]), np.vstack([patch(0.35, 0.5), patch(0.8, 0.75)])
+    inputs, outputs = ["left heater", "right heater"], ["near sensor", "far sensor"]
+    return ss(A, B, C, E=E, inputs=inputs, outputs=outputs, name="heated plate")

@@ -128,8 +128,8 @@ class Lab:
             notebook.wait_until_idle()
             page.evaluate("jupyterapp.restored.then(() => jupyterapp.shell.collapseLeft())")
             notebook.command("notebook:run-all-cells")
-            expect(page.locator(".jp-OutputArea-output[data-mime-type*='stderr']")).to_have_count(0)
             yield notebook
+            expect(page.locator(".jp-OutputArea-output[data-mime-type*='stderr']")).to_have_count(0)
             assert not notebook.errors, "\n".join(dict.fromkeys(notebook.errors))
         finally:
             page.close()

@@ -5,7 +5,9 @@ from pathlib import Path
 import pytest
 from lab import find_chromium, serving
 from playwright.sync_api import expect
-from support import data_path, unavailable
+from support import assert_same_response, data_path, unavailable
+
+import mrwidgets as mr
 
 NOTEBOOKS = Path(__file__).parent.parent / "notebooks"
 HAS_INK = """plot => [...plot.querySelectorAll('path.line, rect.bar')]
@@ -112,4 +114,26 @@ def test_the_tutorial_from_top_to_bottom(lab):
         notebook.screenshot("controller-dark")
         notebook.theme("Light")
         page.set_viewport_size({"width": 1100, "height": 11000})
+        page.locator("h1").last.scroll_into_view_if_needed()
         notebook.screenshot("tutorial", page.locator(".jp-Notebook").last)
+
+
+def test_upload_reduce_download_and_load_again(lab, tmp_path):
+    source = data_path("user_files", "MRdemo2M.mat")
+    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+        summary = notebook.widget.locator(".mr-summary")
+        expect(summary).to_contain_text("40 →")
+        for path, states in [(data_path("user_files", "ss_object_cubesat_linsys.mat"), 6), (source, 16)]:
+            with notebook.page.expect_file_chooser() as chooser:
+                notebook.widget.get_by_role("button", name="Upload").click()
+            chooser.value.set_files(path)
+            expect(summary).to_contain_text(f"{states} →")
+            notebook.screenshot(f"upload-{states}")
+        notebook.plot("Hankel").locator("rect.bar").nth(9).click()
+        expect(summary).to_contain_text("→ 10 states")
+        notebook.press("Download")
+        with notebook.page.expect_download() as download:
+            notebook.widget.get_by_role("link", name=".mat").click()
+        download.value.save_as(tmp_path / "reduced.mat")
+        notebook.screenshot("download")
+    assert_same_response(mr.balred(mr.load(source), 10).model, mr.load(tmp_path / "reduced.mat"))

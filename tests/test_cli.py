@@ -1,10 +1,12 @@
 """The `mrwidgets` command."""
 
+from pathlib import Path
 from unittest.mock import Mock
 
 import nbformat
 import pytest
 
+import mrwidgets as mr
 from mrwidgets import cli
 
 
@@ -42,3 +44,19 @@ def test_notebooks_store_only_text(path):
     assert "widgets" not in notebook.metadata
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert all(set(output.get("data", {})) <= {"text/plain"} for output in outputs)
+
+
+def test_a_model_file_gets_a_notebook_in_which_its_name_stays_text(tmp_path, launch, capsys):
+    path = tmp_path / "it's \"); 1 # \n.mat"
+    mr.save(path, mr.examples.ladder_filter())
+    assert cli.main([str(path)]) == 0
+    written = Path(launch.call_args.args[0][-1])
+    notebook, names = nbformat.read(written, 4), {}
+    nbformat.validate(notebook)
+    exec(notebook.cells[-1].source, names)
+    assert names["explorer"].result.model.name == "RC ladder"
+    names["explorer"].close()
+    written.write_text("my work")
+    assert (cli.main([str(path)]), written.read_text()) == (0, "my work")
+    assert cli.main(["absent.mat"]) == 1
+    assert "absent.mat" in capsys.readouterr().err

@@ -1,9 +1,14 @@
 """The model explorer and `compare`, driven through their traits and controls."""
 
+import base64
+import datetime
+import re
+
 import bqplot
 import ipywidgets
 import numpy as np
 import pytest
+import scipy.io
 import scipy.linalg
 from numpy.testing import assert_allclose
 from support import assert_same_response, control, descendants, direct, random_model, shown_text
@@ -262,3 +267,44 @@ def test_bands_by_drag_slider_and_keyboard(opened):
     assert_allclose(run_code(explorer, G=CHAIN).hsv, explorer.result.hsv)
     box.value = "about ten"
     assert "'about ten'" in explorer.message
+
+
+def upload(explorer, files):
+    (button,) = descendants(explorer, ipywidgets.FileUpload)
+    details = {"type": "", "size": 1, "last_modified": datetime.datetime.now(datetime.UTC)}
+    button.value = [{"name": name, "content": memoryview(content), **details} for name, content in files.items()]
+
+
+def test_examples_and_uploads(opened, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    explorer = opened(mr.explore())
+    for example in control(explorer, "Example").options:
+        control(explorer, "Example").value = example
+        assert (explorer.message, run_code(explorer).model.name) == ("", example)
+    good = explorer.result
+    upload(explorer, {"../<i>.mat": b"not a model"})
+    assert (explorer.message[:8], explorer.result) == ("<i>.mat:", good)
+    assert "&lt;i&gt;.mat" in shown_text(explorer)
+    upload(explorer, {"A.csv": b"-1;0\n0;-2,5", "B.csv": b"1\n1", "C.csv": b"1;1"})
+    assert (explorer.message, len(explorer.result.hsv)) == ("", 2)
+    scipy.io.savemat(
+        "it's.mat", {name: {"A": -np.eye(n), "B": np.eye(n), "C": np.eye(n)} for name, n in [("p", 1), ("q", 3)]}
+    )
+    upload(explorer, {"it's.mat": (tmp_path / "it's.mat").read_bytes()})
+    assert "several models" in explorer.message
+    control(explorer, "Model").value = "q"
+    assert explorer.result.model.shape == run_code(explorer).model.shape == (3, 3)
+
+
+def test_a_path_opens_and_the_download_is_the_current_result(opened, tmp_path):
+    path = tmp_path / 'a "b".json'
+    mr.save(path, mr.ss(CHAIN, name='"><script>'))
+    explorer = opened(mr.explore(path))
+    control(explorer, "Download").value = True
+    explorer.order = 3
+    links = re.findall(r'download="([\w.-]+)" href="data:[^,]+,([^"]+)"', shown_text(explorer))
+    assert len(links) == 3
+    for name, content in links:
+        (tmp_path / name).write_bytes(base64.b64decode(content))
+        assert np.array_equal(mr.load(tmp_path / name).A, run_code(explorer).model.A)
+    assert "<script>" not in shown_text(explorer)

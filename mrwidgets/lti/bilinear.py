@@ -6,7 +6,7 @@ import scipy.linalg
 from ..errors import ModelError, OptionError
 from ..linalg.scaling import SingularMatrixError
 from . import checks
-from .convert import ModelLike, ss
+from .convert import ModelLike, working_model
 from .realization import Realization
 from .statespace import StateSpace
 
@@ -35,7 +35,7 @@ def bilinear(G: ModelLike, a: float, b: float, c: float, d: float) -> StateSpace
     >>> mr.bilinear(mr.tf([1], [1, 4]), 0, 1, 1, 0).poles().real
     array([-0.25])
     """
-    model = ss(G)
+    model = working_model(G)
     a, b, c, d = (checks.number(name, value) for name, value in zip("abcd", (a, b, c, d), strict=True))
     if a * d == b * c:
         raise OptionError(f"The map ({a:g} s + {b:g})/({c:g} s + {d:g}) is a constant: a d - b c must not be 0.")
@@ -50,7 +50,7 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
     >>> mr.discretize(mr.tf([1], [1, 1]), 0.1, "zoh").poles().real.round(4)
     array([0.9048])
     """
-    model, dt = ss(G), checks.number("dt", dt, least=0, strict=True)
+    model, dt = working_model(G), checks.number("dt", dt, least=0, strict=True)
     if model.dt:
         raise ModelError(f"The model is already {checks.describe_time(model.dt)}.")
     if checks.choice("method", method, ("tustin", "zoh")) == "tustin":
@@ -69,7 +69,7 @@ def makecontinuous(G: ModelLike) -> StateSpace:
     >>> mr.makecontinuous(mr.discretize(mr.tf([1], [1, 3]), 0.1)).poles().real.round(9)
     array([-3.])
     """
-    model = ss(G)
+    model = working_model(G)
     if not model.dt:
         raise ModelError("The model is already continuous.")
     alpha = 2 / float(model.dt)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, OptionError
+from ..limits import require_size
 from ..linalg.arrays import Array
 from .realization import Realization
 
@@ -20,6 +21,7 @@ def real_array(name: str, value: Any) -> Array:
     """A new float array, or an error that says why the value is not real and finite."""
     if np.ma.is_masked(value):
         raise ModelError(f"{name} has masked entries. Fill them in first.")
+    require_size(name, getattr(value, "shape", ()))
     try:
         array = np.asarray(value.toarray() if is_sparse(value) else value)
         if array.dtype.kind == "O" and value is not None:
@@ -82,6 +84,7 @@ def port_matrices(n: int, B: Any, C: Any, D: Any) -> tuple[Array, Array, Array]:
     outputs, inputs = shape = len(C), B.shape[1]
     if 0 in shape:
         raise ModelError(f"A model needs an input and an output, but B is {shape_text(B)} and C is {shape_text(C)}.")
+    require_size("D", shape)
     if given.size <= 1 and not given.any():
         return B, C, np.zeros(shape) if given.shape != shape else given
     if given.ndim < 2 and given.size == outputs * inputs and 1 in shape:

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import OptionError
 from ..linalg.arrays import Array, singular_values
 from . import checks
-from .convert import ModelLike, ss
+from .convert import ModelLike, working_model
 from .frequency import frequency_grid, nyquist
 
 
@@ -43,7 +43,7 @@ class Constraint:
 
     def violations(self, L: ModelLike) -> list[tuple[float, float]]:
         """The bands, in rad/s and read off a fine grid, in which a model's singular values break the limit."""
-        model = ss(L)
+        model = working_model(L)
         top = min(self.w[-1], nyquist(model.dt))
         if top <= self.w[0]:
             return []

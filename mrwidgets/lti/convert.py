@@ -4,7 +4,9 @@ import os
 from typing import Any, TypeAlias
 
 from ..errors import ModelError
+from ..limits import SPARSE_ABOVE
 from . import checks
+from .descriptor import without_e
 from .interop import from_foreign
 from .polynomial import from_coefficients, from_roots
 from .statespace import StateSpace
@@ -19,6 +21,7 @@ def ss(
     C: Any = None,
     D: Any = None,
     *,
+    E: Any = None,
     dt: float | None = 0,
     inputs: Any = None,
     outputs: Any = None,
@@ -29,14 +32,16 @@ def ss(
     Parameters
     ----------
     A, B, C, D : real matrices, dense or sparse. D defaults to zero.
-        A alone may be a model of python-control or scipy.signal, an (A, B, C, D) tuple, or a Reduction.
+        A alone may be a model of python-control, scipy.signal or pyMOR, an (A, B, C, D) tuple, or a Reduction.
+    E : a regular mass matrix, for E x' = A x + B u. It is divided out, and the states stay the same.
+        With a sparse A of more than 2000 states the model stays sparse, and keeps its E.
     dt : 0 for continuous time, a sample time, or True for discrete time with none stated.
     inputs, outputs, name : the names of the signals and of the model.
 
     Raises
     ------
     ModelError
-        If the shapes do not fit, or an entry is complex, NaN or infinite.
+        If the shapes do not fit, an entry is complex, NaN or infinite, or E is singular.
 
     Examples
     --------
@@ -45,11 +50,22 @@ def ss(
     """
     if B is None and C is None and D is None:
         if isinstance(A, tuple) and len(A) in (3, 4) and A[1] is not None:
-            return ss(*A, dt=dt, inputs=inputs, outputs=outputs, name=name)
+            return ss(*A, E=E, dt=dt, inputs=inputs, outputs=outputs, name=name)
+        if E is not None:
+            raise ModelError("E goes with the matrices A, B and C, not with a finished model.")
         return _relabelled(_converted(A), dt, {"inputs": inputs, "outputs": outputs, "name": name})
     if B is None or C is None:
         raise ModelError(f"{'B' if B is None else 'C'} is missing: a model needs A, B and C.")
-    return StateSpace(A, B, C, D, dt=dt, inputs=inputs, outputs=outputs, name=name)
+    if checks.is_sparse(A) and max(A.shape) > SPARSE_ABOVE:
+        from .sparse import SparseModel
+
+        return SparseModel(A, B, C, D, E, dt, inputs, outputs, name)
+    return without_e(StateSpace(A, B, C, D, dt=dt, inputs=inputs, outputs=outputs, name=name), E)
+
+
+def working_model(G: ModelLike) -> StateSpace:
+    """The dense model that a method works on: G itself, or the compression of a large sparse one."""
+    return ss(G)._working
 
 
 def _converted(model: Any) -> StateSpace:
@@ -62,7 +78,7 @@ def _converted(model: Any) -> StateSpace:
         hint = " To read a file, use mr.load." if isinstance(model, str | os.PathLike) else ""
         raise ModelError(
             f"Expected a model, not a {type(model).__name__}. Give a StateSpace, an (A, B, C, D) tuple, "
-            f"or a model of python-control or scipy.signal.{hint}"
+            f"or a model of python-control, scipy.signal or pyMOR.{hint}"
         )
     return converted
 
@@ -71,7 +87,7 @@ def _relabelled(model: StateSpace, dt: float | None, labels: dict[str, Any]) -> 
     changes = {key: value for key, value in labels.items() if value is not None}
     if checks.sample_time(dt):
         changes["dt"] = checks.common_sample_time(model.dt, checks.sample_time(dt))
-    return model._like(model._system, **changes) if changes else model
+    return model._with_labels(**changes) if changes else model
 
 
 def tf(num: Any, den: Any, dt: float | None = 0) -> StateSpace:

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ModelError
 from ..linalg.scaling import SingularMatrixError
 from . import checks
-from .convert import ModelLike, ss
+from .convert import ModelLike, working_model
 from .realization import Realization
 from .statespace import StateSpace
 
@@ -17,7 +17,7 @@ def as_operand(value: Any) -> StateSpace:
     """A model, or a number or matrix as a static gain."""
     if isinstance(value, numbers.Number | np.ndarray | list):
         return StateSpace(*Realization.static(checks.real_matrix("The gain", value)))
-    return ss(value)
+    return working_model(value)
 
 
 def shared_time(first: StateSpace, second: StateSpace) -> float:

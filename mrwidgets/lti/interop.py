@@ -1,4 +1,4 @@
-"""Models of python-control and scipy.signal. Neither library is imported until a model is handed to it."""
+"""Models of python-control, scipy.signal and pyMOR. None of them is imported until a model is handed to it."""
 
 import sys
 from typing import Any
@@ -20,6 +20,10 @@ def from_foreign(model: Any) -> StateSpace | None:
         return _from_control(model)
     if is_instance(model, "scipy.signal", "lti") or is_instance(model, "scipy.signal", "dlti"):
         return _from_scipy(model)
+    if is_instance(model, "pymor.models.interface", "Model"):
+        from .pymor_model import from_pymor
+
+        return from_pymor(model)
     return None
 
 

@@ -11,7 +11,7 @@ from ..errors import ModelError
 from ..lazy import lazy
 from ..linalg.arrays import Array
 from . import checks, transient
-from .convert import ModelLike, ss
+from .convert import ModelLike, working_model
 from .factored import Factored
 from .frequency import axis_points, frequency_grid, frequency_range, nyquist
 from .interconnect import as_operand, close_loop, shared_time
@@ -45,7 +45,7 @@ class Loop:
     """
 
     def __init__(self, P: ModelLike, K: ModelLike) -> None:
-        self._plant, self._controller = plant, controller = ss(P), as_operand(K)
+        self._plant, self._controller = plant, controller = working_model(P), as_operand(K)
         if controller.shape != plant.shape[::-1]:
             raise ModelError(
                 f"A {checks.shape_text(plant.D)} plant (outputs x inputs) needs a {checks.shape_text(plant.D.T)} "

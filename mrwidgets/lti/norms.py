@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ModelError
 from ..linalg.arrays import Array
 from . import checks
-from .convert import ModelLike, ss
+from .convert import ModelLike, ss, working_model
 from .minimal import minimal_unstable_part
 from .peak import peak_gain
 from .statespace import StateSpace
@@ -33,7 +33,7 @@ def hinfnorm(G: ModelLike, *, return_frequency: bool = False) -> float | tuple[f
     >>> round(mr.hinfnorm(mr.tf([1, 1, 0], [1, 1, 1])), 6)
     1.46789
     """
-    model = ss(G)
+    model = working_model(G)
     gain, frequency = (math.inf, math.nan) if _diverges(model) else peak_gain(model._factored, model.dt)
     return (gain, frequency) if return_frequency else gain
 
@@ -46,7 +46,7 @@ def h2norm(G: ModelLike) -> float:
     >>> round(mr.h2norm(mr.tf([1], [1, 2])), 9)
     0.5
     """
-    model = ss(G)
+    model = working_model(G)
     if _diverges(model) or (model.D.any() and not model.dt):
         return math.inf
     part = model._factored.split().stable
@@ -91,5 +91,5 @@ def hankelsv(G: ModelLike, offset: float | None = None) -> Array:
     >>> mr.hankelsv(mr.tf([2, -1], [1, -1, -2]))
     array([inf, 0.5])
     """
-    split = ss(G)._factored.split(checks.boundary_offset(offset))
+    split = working_model(G)._factored.split(checks.boundary_offset(offset))
     return np.concatenate([np.full(split.kept.order, np.inf), split.stable.balanced.hsv])

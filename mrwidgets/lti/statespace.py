@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,13 @@ from ..linalg.staircase import invariant_zeros
 from . import checks, frequency, transient
 from .factored import Factored
 from .realization import Realization
+
+
+class Compression(NamedTuple):
+    """Of a dense model that stands in for a large one: that one's order, and the estimated peak error."""
+
+    order: int
+    tolerance: float
 
 
 class StateSpace:
@@ -36,6 +44,7 @@ class StateSpace:
     outputs: tuple[str, ...]
     name: str | None
 
+    _compression: Compression | None = None
     # Makes `array * model` come here rather than broadcast.
     __array_ufunc__ = None
 
@@ -57,11 +66,15 @@ class StateSpace:
 
     def _describe(self, n: int, B: Any, C: Any, D: Any, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
         B, C, D = map(frozen, checks.port_matrices(n, B, C, D))
+        self.__dict__.update(B=B, C=C, D=D)
+        self._label(len(C), B.shape[1], dt, inputs, outputs, name)
+
+    def _label(self, rows: int, columns: int, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
         if name is not None and not isinstance(name, str):
             raise ModelError(f"name must be a string, not {name!r}.")
-        self.__dict__.update(B=B, C=C, D=D, dt=checks.sample_time(dt), name=name)
-        self.__dict__["inputs"] = checks.signal_names("inputs", inputs, B.shape[1])
-        self.__dict__["outputs"] = checks.signal_names("outputs", outputs, len(C))
+        self.__dict__.update(dt=checks.sample_time(dt), name=str(name) if name else None)
+        self.__dict__["inputs"] = checks.signal_names("inputs", inputs, columns)
+        self.__dict__["outputs"] = checks.signal_names("outputs", outputs, rows)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A StateSpace is immutable. Make a new one with mr.ss to change {name}.")
@@ -99,10 +112,37 @@ class StateSpace:
     def _factored(self) -> Factored:
         return Factored(self._system, bool(self.dt))
 
+    @property
+    def _working(self) -> StateSpace:
+        """The dense model that the methods work on."""
+        return self
+
+    @property
+    def _full_order(self) -> int:
+        """The order of the model that the user gave."""
+        return self._compression.order if self._compression else self.order
+
+    @property
+    def _labels(self) -> dict[str, Any]:
+        return {"name": self.name, "dt": self.dt, "inputs": self.inputs, "outputs": self.outputs}
+
+    @property
+    def _matrices(self) -> dict[str, Any]:
+        """The matrices to save, E first if there is one."""
+        return {name: vars(self)[name] for name in "EABCD" if vars(self).get(name) is not None}
+
     def _like(self, system: Realization, **changes: Any) -> StateSpace:
         """Other matrices with this model's sample time and names."""
-        labels: dict[str, Any] = {"dt": self.dt, "inputs": self.inputs, "outputs": self.outputs, "name": self.name}
-        return StateSpace(*system, **(labels | changes))
+        return StateSpace(*system, **(self._labels | changes))
+
+    def _with_labels(self, **changes: Any) -> StateSpace:
+        """The same matrices, shared, with other names or sample time."""
+        model = copy.copy(self)
+        model._label(*self.shape, **(self._labels | changes))
+        return model
+
+    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> StateSpace:
+        return self._like(self._system.channels(rows, columns), **changes)
 
     def poles(self) -> Array:
         """The eigenvalues of A, sorted."""
@@ -122,14 +162,14 @@ class StateSpace:
 
     def step(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) after a unit step on each input, with y shaped (times, outputs, inputs)."""
-        return transient.step(self._factored, self.dt, t)
+        return transient.step(self._working._factored, self.dt, t)
 
     def impulse(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) after a unit impulse, or in discrete time a pulse of height 1, shaped as for `step`.
 
         In continuous time the impulse that passes straight through D is left out.
         """
-        return transient.impulse(self._factored, self.dt, t)
+        return transient.impulse(self._working._factored, self.dt, t)
 
     def initial(self, x0: ArrayLike, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) from the initial state x0 with no input, with y shaped (times, outputs)."""
@@ -152,13 +192,13 @@ class StateSpace:
             raise OptionError(f"Index a model as G[outputs, inputs], not with {key!r}.")
         rows, columns = _select("output", key[0], self.outputs), _select("input", key[1], self.inputs)
         outputs, inputs = [self.outputs[k] for k in rows], [self.inputs[k] for k in columns]
-        return self._like(self._system.channels(rows, columns), outputs=outputs, inputs=inputs)
+        return self._with_ports(rows, columns, outputs=outputs, inputs=inputs)
 
     def __neg__(self) -> StateSpace:
-        return self._like(self._system.negated())
+        return self._like(self._working._system.negated())
 
     def __add__(self, other: Any) -> StateSpace:
-        return _algebra().add(self, other)  # type: ignore[no-any-return]
+        return _algebra().add(self._working, other)  # type: ignore[no-any-return]
 
     __radd__ = __add__
 

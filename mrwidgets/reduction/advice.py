@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import ModelError, OptionError
 from ..lti import checks
-from ..lti.convert import ModelLike, ss
+from ..lti.convert import ModelLike, working_model
 from ..lti.factored import Factored
 from .options import Options
 from .reducer import Reducer
@@ -15,7 +15,7 @@ from .remedies import RemedyNeededError, candidates
 
 def with_advice(build: Callable[..., Reducer], names: tuple[str, ...], G: ModelLike, options: Options) -> Reducer:
     """Build a reducer. If the model needs a remedy and has none, try those named, and say which values work."""
-    model = ss(G)
+    model = working_model(G)
     try:
         return build(model, **options)
     except RemedyNeededError as error:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import OptionError
 from ..lti import checks
-from ..lti.convert import ModelLike, ss
+from ..lti.convert import ModelLike, working_model
 from ..lti.statespace import StateSpace
 from .balanced import BalancedReducer
 from .options import OFFSET, Choice, Focus, Options, Weight, match_dc
@@ -44,7 +44,7 @@ def _build(
     output_weight: ModelLike | None = None,
     offset: float | None = None,
 ) -> Reducer:
-    model = ss(G)
+    model = working_model(G)
     focus: dict[str, Any] = {
         "bands": checked_bands("freq_intervals", freq_intervals, model.dt),
         "windows": checked_intervals("time_intervals", time_intervals),

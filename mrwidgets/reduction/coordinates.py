@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ..errors import ModelError
 from ..linalg.arrays import frozen
 from ..lti.convert import ModelLike, ss
 from ..lti.norms import hankelsv
@@ -19,6 +20,8 @@ class CoordinateReducer(Reducer):
 
     def __init__(self, match_dc: bool, G: ModelLike) -> None:
         self._model = ss(G)
+        if self._model._working._compression:
+            raise ModelError("A large sparse model is compressed first, which leaves none of its own coordinates.")
         self._steady_point = float(bool(self._model.dt)) if match_dc else None
         self.hsv, self.orders = frozen(hankelsv(self._model)), frozen(np.arange(self._model.order + 1))
         self._measure = Measure(self._model._system, self._model.dt)

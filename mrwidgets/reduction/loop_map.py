@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ModelError, OptionError, OrderError
 from ..linalg.arrays import Array, frozen
-from ..lti.convert import ModelLike, ss
+from ..lti.convert import ModelLike, working_model
 from ..lti.loop import Loop
 from ..lti.lqg import checked_gains, lqgcomp
 from . import fracred, wtbalance
@@ -26,11 +26,13 @@ class ControllerProblem:
     def __init__(self, P: ModelLike, K: ModelLike | None, Kr: Any, Ke: Any) -> None:
         if (Kr is None) != (Ke is None) or (K is None and Kr is None):
             raise OptionError("Give the controller K, or both gains Kr and Ke, or all three.")
-        self.plant = ss(P)
+        self.plant = working_model(P)
         self.operands: dict[str, Any] = {"P": self.plant}
         if Kr is not None:
             self.operands["Kr"], self.operands["Ke"] = checked_gains(self.plant, Kr, Ke)
-        self.controller = self.operands["K"] = self.operands["G"] = lqgcomp(P, Kr, Ke) if K is None else ss(K)
+        self.controller = self.operands["K"] = self.operands["G"] = (
+            lqgcomp(P, Kr, Ke) if K is None else working_model(K)
+        )
         self.loop = Loop(self.plant, self.controller)
         self.loop._require_stable()
         if K is not None and Kr is not None and not self.loop.distance(Loop(P, lqgcomp(P, Kr, Ke))) < 1e-3:

@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import OptionError, OrderError, ReductionWarning
 from ..linalg.arrays import Array, frozen
 from ..lti import checks
-from ..lti.convert import ModelLike, ss
+from ..lti.convert import ModelLike, working_model
 from ..lti.realization import Realization
 from ..lti.statespace import StateSpace
 from .measures import Approximation, Measure
@@ -54,6 +54,16 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("mrwidgets."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, ReductionWarning, stacklevel=level)
+
+
+def _compression_note(model: StateSpace) -> tuple[str, ...]:
+    if model._compression is None:
+        return ()
+    order, tolerance = model._compression
+    return (
+        f"The {order:,} sparse states were first compressed to {model.order}, with an error of about {tolerance:.1e}. "
+        "Errors and bounds rest on that, and are estimates.",
+    )
 
 
 class Reducer(ABC):
@@ -96,6 +106,8 @@ class Reducer(ABC):
         bounds[self.orders[-1] :] = bounds[self.orders[-1]]
         bounds = np.maximum(bounds, floor)
         bounds[: self.orders[0]], bounds[-1] = np.inf, 0.0
+        if self._model._compression and self._measure.name == "additive":
+            bounds += self._model._compression.tolerance
         self.bounds = frozen(bounds)
 
     @abstractmethod
@@ -166,7 +178,7 @@ class Reducer(ABC):
             method=self.method,
             hsv=self.hsv,
             bound=bound,
-            notes=(*self._notes, *alerts),
+            notes=(*_compression_note(self._model), *self._notes, *alerts),
             regularization=self._regularization,
             _original=self._model,
             _approximation=approximation,
@@ -183,7 +195,7 @@ class StablePartReducer(Reducer):
     """A method that reduces the stable part, and keeps the other poles exactly."""
 
     def __init__(self, G: ModelLike, offset: float | None) -> None:
-        self._model = ss(G)
+        self._model = working_model(G)
         self._split = self._model._factored.split(checks.boundary_offset(offset))
         self._kept = self._split.kept.order
         self._measure = Measure(self._split.stable.system, self._model.dt)

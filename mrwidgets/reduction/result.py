@@ -44,6 +44,11 @@ class Reduction:
         return self.model.order
 
     @property
+    def estimated(self) -> bool:
+        """Whether `error` and `bound` rest on the compression of a large sparse model, and so are estimates."""
+        return self._original._compression is not None
+
+    @property
     def measure(self) -> str:
         """What `error` and `bound` measure: "additive", "relative", "weighted", "in-band" or "factor"."""
         return self._measure.name
@@ -89,11 +94,11 @@ class Reduction:
         return None if self._loop is None else self._loop.stable
 
     def __repr__(self) -> str:
-        facts = [f"{self.method}: {self._original.order} → {self.order} states"]
+        facts = [f"{self.method}: {self._original._full_order} → {self.order} states"]
         if "error" in self.__dict__:
             facts.append(f"{self.measure} error {self.error:.3g}")
         if self.bound is not None:
-            facts.append(f"{self.measure} error bound {self.bound:.3g}")
+            facts.append(f"{self.measure} error bound {self.bound:.3g}{' (an estimate)' * self.estimated}")
         facts.append("stable" if self.stable else "UNSTABLE")
         if self._loop is not None:
             facts[-1] = "loop stable" if self._loop.stable else "LOOP UNSTABLE"

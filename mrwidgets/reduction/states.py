@@ -8,7 +8,7 @@ import scipy.linalg
 from ..errors import OptionError, OrderError
 from ..linalg.arrays import Array, frozen
 from ..lti import checks
-from ..lti.convert import ModelLike, ss
+from ..lti.convert import ModelLike, ss, working_model
 from ..lti.minimal import minimal
 from ..lti.statespace import StateSpace
 from .balanced import shortened
@@ -33,7 +33,7 @@ def stable(G: ModelLike, offset: float | None = None) -> tuple[StateSpace, State
     >>> [part.poles().real for part in mr.stable(mr.zpk([], [-1, 2], 1))]
     [array([-1.]), array([2.])]
     """
-    model = ss(G)
+    model = working_model(G)
     split = model._factored.split(checks.boundary_offset(offset))
     return model._like(split.stable.system) if split.kept.order else model, model._like(split.kept)
 
@@ -69,7 +69,7 @@ def minreal(G: ModelLike) -> StateSpace:
     >>> mr.minreal(mr.zpk([-1, 3], [-1, -2, 3], 1)).order
     1
     """
-    model = ss(G)
+    model = working_model(G)
     small = minimal(model._factored)
     return model._like(small) if small.order < model.order else model
 

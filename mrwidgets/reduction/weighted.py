@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ModelError, OptionError
 from ..linalg.arrays import Array
 from ..linalg.limited import Gramian, Intervals
-from ..lti.convert import ModelLike, ss
+from ..lti.convert import ModelLike, working_model
 from ..lti.factored import Balanced, Factored
 from ..lti.frequency import nyquist
 from ..lti.interconnect import as_operand, on_each_channel, shared_time
@@ -86,7 +86,7 @@ class WeightedReducer(BalancedReducer):
         match_dc: bool = False,
         offset: float | None = None,
     ) -> None:
-        dt = ss(G).dt
+        dt = working_model(G).dt
         self._output_weight, self._input_weight = output_weight, input_weight
         self._bands, self._windows = bands, _in_samples(windows, dt) if windows and dt else windows
         super().__init__(G, match_dc=match_dc, offset=offset)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..errors import OptionError
 from ..lti import checks
-from ..lti.convert import ModelLike, ss
+from ..lti.convert import ModelLike, working_model
 from ..lti.loop import Loop
 from .balred import INPUT_WEIGHT
 from .options import OFFSET, Choice, Options
@@ -26,7 +26,7 @@ def _build(
     weight: ModelLike | None = None,
     offset: float | None = None,
 ) -> Reducer:
-    controller, kind = ss(K), checks.choice("kind", kind, KINDS)
+    controller, kind = working_model(K), checks.choice("kind", kind, KINDS)
     if takes_weight({"kind": kind}) and weight is None:
         raise OptionError(f'The kind "{kind}" needs a weight, V.')
     if weight is not None and not takes_weight({"kind": kind}):
@@ -45,7 +45,7 @@ def _build(
     elif kind != "input spec":
         raise OptionError(f'The kind "{kind}" needs the plant. Only "input spec" works with P = None.')
     reducer = WeightedReducer(controller, output_weight=outward, input_weight=inward, offset=offset)
-    reducer._plant = None if P is None else ss(P)
+    reducer._plant = None if P is None else working_model(P)
     return reducer
 
 

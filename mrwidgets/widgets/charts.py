@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Array, peak_gains
-from ..lti.constraints import Constraint, runs
+from ..lti.constraints import Constraint
 from ..lti.interconnect import as_operand
 from ..lti.statespace import StateSpace
 from .curves import Channel, Curves, decibels
@@ -170,7 +170,7 @@ def draw_map_circle(plot: Plot, model: StateSpace, options: Mapping[str, Any]) -
 
 
 def draw_constraints(plot: Plot, constraints: Sequence[Constraint], judged: Curves, view: View) -> None:
-    """Shade the forbidden regions, and mark the worst point of each stretch where `judged` enters one."""
+    """Shade the forbidden regions, and mark each peak of `judged` inside one."""
     worst: list[tuple[float, float]] = []
     for k, constraint in enumerate(constraints):
         lower = constraint.kind == "min"
@@ -178,7 +178,7 @@ def draw_constraints(plot: Plot, constraints: Sequence[Constraint], judged: Curv
         outline = np.r_[decibels(np.array(constraint.gain)), far, far]
         plot.shade(f"constraint {k}", np.r_[w, w[-1], w[0]], outline, GREY, "forbidden")
         excess = constraint._excess(judged.w, judged.singular_values)
-        tops = [run[excess[run].argmax()] for run in runs(excess > 1)]
+        tops = np.flatnonzero((excess > 1) & (excess > np.r_[0.0, excess[:-1]]) & (excess >= np.r_[excess[1:], 0.0]))
         worst += [(judged.w[top], judged.singular_values[top, -1 if lower else 0]) for top in tops]
     w, gains = np.array(worst).reshape(-1, 2).T
     if constraints:

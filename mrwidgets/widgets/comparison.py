@@ -12,7 +12,7 @@ from ..lazy import lazy
 from ..linalg.arrays import Array, frozen, peak_gains
 from ..lti import checks
 from ..lti.constraints import checked_constraints
-from ..lti.convert import ModelLike, ss
+from ..lti.convert import ModelLike, working_model
 from ..lti.interconnect import shared_time
 from ..lti.statespace import StateSpace
 from ..reduction.result import Reduction
@@ -64,7 +64,7 @@ class Comparison(ipywidgets.VBox):
 
     def _take(self, arguments: Sequence[ModelLike]) -> None:
         given = [each for argument in arguments for each in (argument if isinstance(argument, list) else [argument])]
-        models = [ss(each) for each in given]
+        models = [working_model(each) for each in given]
         for model in models[1:]:
             shared_time(models[0], model)
             if model.shape != models[0].shape:
@@ -82,8 +82,10 @@ class Comparison(ipywidgets.VBox):
 
     def update(self, G: ModelLike, *others: ModelLike) -> None:
         """Show other models, of the same shape, in the same plots. Call it from a slider of your own."""
-        if ss(G).shape != self._reference.model.shape:
-            raise ModelError(f"This plot is for models of shape {self._reference.model.shape}, not {ss(G).shape}.")
+        if working_model(G).shape != self._reference.model.shape:
+            raise ModelError(
+                f"This plot is for models of shape {self._reference.model.shape}, not {working_model(G).shape}."
+            )
         self._take((G, *others))
         self._draw()
 

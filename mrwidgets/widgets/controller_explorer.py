@@ -48,7 +48,10 @@ class ControllerExplorer(Explorer):
         roles = {"P": "the plant", "K": "the controller", "Kr": "the regulator gain", "Ke": "the estimator gain"}
         self._names = {key: name_argument(value, key, roles[key]) for key, value in given.items() if value is not None}
         w = self._frequencies()
-        self._opened, self._closed = Curves(problem.loop.open_loop, w=w), Curves(problem.loop.closed_loop, w=w)
+        # A reduced controller's loop often rings for longer than the full one's takes to settle.
+        t = Curves(problem.loop.closed_loop, w=w).t
+        self._opened = Curves(problem.loop.open_loop, w=w)
+        self._closed = Curves(problem.loop.closed_loop, w=w, t=np.r_[t, t[-1] + t[1:]])
         self._controller = Curves(problem.controller, w=w)
         self._weight: Any = options.get("weight")
         self._mapper = Latest()

@@ -28,6 +28,7 @@ from .plot import Plot
 from .settings import Settings
 from .state import ReductionState, explain, nearest_order
 from .style import PINNED
+from .transfer import download_links
 
 _BUSY = '<span class="mr-busy">● Working…</span>'
 
@@ -55,7 +56,7 @@ class Explorer(ReductionState, ipywidgets.VBox):
         self._plots: dict[str, Plot] = {}
         self._pins: list[tuple[str, Any]] = []
         self._settings = Settings(subject, methods, self._request)
-        self._notice, self._summary, self._code_view = (ipywidgets.HTML() for _ in range(3))
+        self._notice, self._summary, self._code_view, self._links = (ipywidgets.HTML() for _ in range(4))
         self._bars, self._grid = ValueBars(self._pick_order), plot_grid()
         self._channel = dropdown("Channel", channel_choices(shown), self._redraw)
         reveal(self._channel, shown.shape != (1, 1))
@@ -64,12 +65,20 @@ class Explorer(ReductionState, ipywidgets.VBox):
         self._zoom = toggle("Zoom", "Drag and scroll in the plots; click again to reset them", self._redraw)
         self._unpin = button("Clear pins", "Remove the pinned curves", lambda: self._set_pins([]))
         self._show_code = toggle("Code", "Python that gives this result", self._report)
+        self._show_links = toggle("Download", "Save the reduced model as a file", self._report)
         reveal(self._unpin, False)
         pin = button("Pin", "Keep the current curves for comparison", self._pin)
         self._tools = row(
-            self._channel, self._unit, *self._more.values(), self._zoom, pin, self._unpin, self._show_code
+            self._channel,
+            self._unit,
+            *self._more.values(),
+            self._zoom,
+            pin,
+            self._unpin,
+            self._show_code,
+            self._show_links,
         )
-        body = [self._settings, self._notice, self._summary, self._grid, self._tools, self._code_view]
+        body = [self._settings, self._notice, self._summary, self._grid, self._tools, self._links, self._code_view]
         replace_children(self, [self._sheet, *header, *body])
         self._grid.children = [self._bars]
 
@@ -148,6 +157,10 @@ class Explorer(ReductionState, ipywidgets.VBox):
         for widget in (self._grid, self._summary):
             (widget.add_class if self._stale else widget.remove_class)("mr-stale")
         set_html(self._code_view, f"<pre>{escape(self.code)}</pre>" if self._show_code.value else "")
+        set_html(self._links, download_links(self.result.model) if self._show_links.value and self.result else "")
+
+    def _show_progress(self, text: str) -> None:
+        self._settings.busy.value = f'<span class="mr-progress">● {escape(text)}</span>'
 
     @contextmanager
     def _working(self, slow: bool) -> Iterator[None]:

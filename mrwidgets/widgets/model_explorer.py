@@ -1,11 +1,15 @@
 """The explorer for one model."""
 
+import os
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..linalg.arrays import Array, peak_gains
-from ..lti.convert import ModelLike, ss
+from ..lti.convert import ModelLike, working_model
+from ..lti.statespace import StateSpace
+from ..progress import listening
 from ..reduction.options import Options
 from ..reduction.reducer import Method, Reducer
 from ..reduction.result import Reduction
@@ -17,6 +21,7 @@ from .explorer import Explorer
 from .export import name_argument, reduction_code
 from .style import ERROR, FULL, REDUCED
 from .summary import summary_line
+from .transfer import ModelChooser, loaded
 
 
 class Sampled(NamedTuple):
@@ -33,16 +38,24 @@ class ModelExplorer(Explorer):
     _optional_plots = ("Poles and zeros", "Impulse")
     _current: Sampled
 
-    def __init__(self, G: ModelLike, method: str, order: int | None, options: Options) -> None:
+    def __init__(self, G: ModelLike | None, method: str, order: int | None, options: Options) -> None:
+        given = loaded(os.fspath(G)) if isinstance(G, str | os.PathLike) else G
         super().__init__()
-        self._load(G)
+        self._header = [ModelChooser(self._switch)] if given is None else []
+        self._load(self._header[0].example() if given is None else given)
         self._begin(method, order, options)
 
     def _load(self, G: ModelLike) -> None:
-        model = ss(G)
-        self._full = Curves(model)
-        self._argument = name_argument(G, "G", "the model")
-        self._open(model, model, MODEL_METHODS, [])
+        model = working_model(G)
+        self._full, self._argument = Curves(model), name_argument(G, "G", "the model")
+        self._open(model, model, MODEL_METHODS, self._header)
+
+    def _switch(self, make: Callable[[], StateSpace]) -> None:
+        """Open another model. If that fails, the present one stays."""
+        with self._lock, self._reporting_errors():
+            with self._working(slow=True), listening(self._show_progress):
+                self._load(make())
+            self._begin("balred", None, {})
 
     def _factor(self, method: Method, options: Options) -> Reducer:
         return method.factor(self._subject, **options)
@@ -107,8 +120,12 @@ class ModelExplorer(Explorer):
         return summary_line(result, self._current.estimate, exact, peak, floor)
 
 
-def explore(G: ModelLike, method: str = "balred", order: int | None = None, **options: Any) -> ModelExplorer:
+def explore(
+    G: ModelLike | None = None, method: str = "balred", order: int | None = None, **options: Any
+) -> ModelExplorer:
     """Open the model explorer: sliders for a reduction, linked to its plots.
+
+    G is a model or a file's path. With none, the explorer offers the examples and an upload button.
 
     The explorer is an ipywidget. Set its `method`, `order` or `options` to move the controls, and read `result`,
     `message` and `code`. `options` are the method's keyword arguments, or `bound` in place of an order.

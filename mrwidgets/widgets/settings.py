@@ -54,7 +54,7 @@ class Settings(ipywidgets.VBox):
         self.order.observe(lambda _: self._changed(order=self.order.value), "value")
         self.busy = ipywidgets.HTML()
         self._bound_holder, self._options_row = row(), row()
-        total = ipywidgets.Label(f"of {model.order}")
+        total = ipywidgets.Label(f"of {model._full_order}")
         first = row(self.method, self.order, total, self._bound_holder, self.busy)
         super().__init__([first, self._options_row])
 

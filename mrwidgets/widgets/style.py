@@ -40,6 +40,7 @@ _RULES = """
 .mr-bad { color: #E0481C; font-weight: 600; }
 .mr-stale { opacity: 0.35; }
 .mr-busy { opacity: 0; animation: mr-pulse 1.2s 0.3s infinite; color: var(--jp-brand-color1); white-space: nowrap; }
+.mr-progress { color: var(--jp-brand-color1); }
 @keyframes mr-pulse { 0%, 100% { opacity: 1; } 50% { opacity: 0.4; } }
 .mr-header { display: flex; flex-wrap: wrap; column-gap: 11px; align-items: baseline; padding: 4px 0 0 8px; }
 .mr-header span { font-size: 11.5px; color: var(--jp-ui-font-color2); white-space: nowrap; }

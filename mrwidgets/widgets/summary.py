@@ -20,9 +20,9 @@ def summary_line(result: Reduction, estimate: float, exact: bool, peak: float | 
     error, phrase = error_text(result, estimate, exact)
     if result.measure == "additive" and peak and math.isfinite(error):
         phrase += f" ({figure_text(100 * error / peak, 2)}% of the peak)"
-    facts = [f"<b>{result._original.order} → {result.order} states</b>", phrase]
+    facts = [f"<b>{result._original._full_order} → {result.order} states</b>", phrase]
     if result.bound is not None:
-        facts.append(f"bound {figure_text(result.bound)}")
+        facts.append(f"bound {figure_text(result.bound)}{' (an estimate)' * result.estimated}")
     if result.measure == "additive" and floor and math.isfinite(floor):
         facts.append(f"no order-{result.order} model beats {figure_text(floor)}")
     kept = sum(map(math.isinf, result.hsv[: result.order]))

@@ -39,7 +39,7 @@ def verdict(result: Reduction, full: Loop, reduced: Loop, estimates: dict[str, f
     after = _figures(reduced, sensitivity) | {"peak of T - Tr": distance}
     rows = [
         ("th", "", list(before)),
-        ("td", f"full, order {result._original.order}", list(before.values())),
+        ("td", f"full, order {result._original._full_order}", list(before.values())),
         ("td", f"reduced, order {result.order}", list(after.values())),
     ]
     table = "".join(

@@ -1,0 +1,1 @@
+"""Reading and writing model files: one module for each format."""

@@ -1,0 +1,49 @@
+"""`save`: write a model, without ever leaving half a file."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from ..errors import FileError
+from ..lti.convert import ModelLike, ss
+from ..lti.statespace import StateSpace
+from . import jsonfile, matlab, npz
+
+WRITERS: dict[str, Callable[[StateSpace], bytes]] = {".mat": matlab.write, ".npz": npz.write, ".json": jsonfile.write}
+
+
+def save(path: str | os.PathLike[str], model: ModelLike) -> None:
+    """Write a model as .mat, .npz or .json, by the path's ending. `load` gives it back bit for bit.
+
+    In MATLAB or Octave, `load` a .mat file and call `ss(A, B, C, D, Ts)`.
+    If writing fails, an existing file stays whole.
+
+    Examples
+    --------
+    >>> mr.save("small.json", mr.balred(mr.examples.heated_rod(), 3))
+    >>> mr.load("small.json").order
+    3
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise FileError(f"The path comes first, as in mr.save('model.mat', G), but it is a {type(path).__name__}.")
+    suffix, model = Path(path).suffix.lower(), ss(model)
+    if suffix not in WRITERS:
+        raise FileError(f"{path}: the name must end in one of {', '.join(WRITERS)}.")
+    if suffix != ".json" and any("\0" in name for name in (model.name or "", *model.inputs, *model.outputs)):
+        raise FileError(f"{path}: a name holds a NUL character, which only .json can keep.")
+    content, target = WRITERS[suffix](model), Path(path).expanduser().resolve()
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.is_file():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,57 @@
+"""Text as people's programs save it: the one place that decodes files and reads numbers."""
+
+import codecs
+import gzip
+import re
+from pathlib import Path
+
+from ..errors import ModelError
+from ..limits import MAX_TEXT_BYTES
+
+NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?|inf(?:inity)?|nan)", re.IGNORECASE)
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) / 3 and min(even, odd) == 0:
+        return "utf-16-be" if even else "utf-16-le"
+    return "utf-8-sig"
+
+
+def read_text(path: Path) -> str:
+    """A text file's content, with its line ends as \\n. It may be gzipped."""
+    with path.open("rb") as stream:
+        zipped = stream.read(2) == b"\x1f\x8b"
+    too_large = path.stat().st_size > MAX_TEXT_BYTES
+    with gzip.open(path) if zipped else path.open("rb") as stream:
+        data = b"" if too_large else b"".join(iter(lambda: stream.read(2**20 * (stream.tell() <= MAX_TEXT_BYTES)), b""))
+    if too_large or len(data) > MAX_TEXT_BYTES:
+        raise ModelError(f"It is too large: the limit for a text file is {MAX_TEXT_BYTES // 2**20} MiB.")
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        # Digits are the same in every legacy code page, so only a title or a name can come out wrong.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ModelError("It is not a model file: not MATLAB (version 5 to 7.3), .npz, JSON, or text.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def plain_typography(text: str) -> str:
+    return text if text.isascii() and "\x1a" not in text else text.translate(_TYPOGRAPHY)
+
+
+def to_number(word: str) -> float | None:
+    """The value of a number written with a decimal point, and an exponent in E or Fortran's D."""
+    return float(word.replace("D", "e").replace("d", "e")) if NUMBER.fullmatch(word) else None

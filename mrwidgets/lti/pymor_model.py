@@ -1,0 +1,66 @@
+"""pyMOR's models, taken as they are."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..errors import ModelError
+from ..limits import SPARSE_ABOVE, require_size
+from ..linalg.arrays import Array, frozen
+from . import checks
+from .descriptor import without_e
+from .sparse import LargeModel
+from .statespace import StateSpace
+
+
+class PymorModel(LargeModel):
+    """An LTIModel that is large, or has no matrices to give. A, B, C and E are its own operators."""
+
+    model: Any
+
+    def __init__(self, model: Any) -> None:
+        D = frozen(checks.real_matrix("D", model.D.as_range_array().to_numpy()))
+        self.__dict__.update(model=model, A=model.A, B=model.B, C=model.C, D=D, E=model.E)
+        self._label(model.dim_output, model.dim_input, model.sampling_time, None, None, _name(model))
+
+    @property
+    def order(self) -> int:
+        return int(self.model.order)
+
+    @property
+    def _matrices(self) -> NoReturn:
+        self._refuse()
+
+    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> StateSpace:
+        return self._working._with_ports(rows, columns, **changes)
+
+    def _as_pymor(self) -> Any:
+        return self.model
+
+    def _transfer(self, point: complex) -> Array:
+        return np.asarray(self.model.transfer_function.eval_tf(point if point.imag else point.real))
+
+    def to_dense(self) -> StateSpace:
+        require_size("A", (self.order, self.order))
+        A, B, C, _, E = self.model.to_matrices(format="dense")
+        return without_e(StateSpace(A, B, C, self.D, **self._labels), E)
+
+
+def _name(model: Any) -> str | None:
+    return None if model.name == type(model).__name__ else str(model.name)
+
+
+def from_pymor(model: Any) -> StateSpace:
+    from pymor.core.exceptions import NoMatchingRuleError
+    from pymor.models.iosys import LTIModel
+
+    model = model.to_lti() if hasattr(model, "to_lti") else model
+    if not isinstance(model, LTIModel):
+        raise ModelError(f"A pyMOR {type(model).__name__} is not a linear state-space model. Give an LTIModel.")
+    if model.parametric:
+        raise ModelError(f"The pyMOR model depends on {', '.join(model.parameters)}. Fix those parameters first.")
+    wrapped = PymorModel(model)
+    try:
+        return wrapped if wrapped.order > SPARSE_ABOVE else wrapped.to_dense()
+    except (NoMatchingRuleError, NotImplementedError):
+        return wrapped

@@ -1,0 +1,47 @@
+"""How long work says where it is, and how it is stopped."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Listener = Callable[[str], None]
+"""Hears each step's description, and may raise InterruptedError to stop the work."""
+
+_LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_QUIET_SECONDS = 1.0
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
+@contextmanager
+def reporting() -> Iterator[Listener]:
+    """Gives the listener for one piece of work: an explorer's, or else a line in the notebook, or else the log."""
+    listener = _LISTENER.get()
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if listener is not None or not hasattr(shell, "kernel"):
+        yield listener or logging.getLogger("mrwidgets").info
+        return
+    line, due = sys.modules["IPython.display"].DisplayHandle(), time.monotonic() + _QUIET_SECONDS
+    shown = False
+
+    def show(text: str) -> None:
+        nonlocal due, shown
+        if time.monotonic() > due:
+            (line.update if shown else line.display)({"text/plain": f"{text} (interrupt the kernel to stop)"}, raw=True)
+            due, shown = time.monotonic() + 0.2, True
+
+    try:
+        yield show
+    finally:
+        if shown:
+            line.update({"text/plain": ""}, raw=True)
