@@ -8,6 +8,7 @@ from .sylvester import solve_shifted
 
 # Rounding splits a k-fold pole by eps^(1/k) of the norm; this reach covers chains of about eight.
 _REACH = 0.02
+_CLEAR = 1e-8
 _PATH = (0.0, 0.37, 0.71)
 
 
@@ -27,6 +28,9 @@ def on_boundary(form: SchurForm, discrete: bool, offset: float = 0.0) -> Array:
     size = max(norm1(form.T), 1.0 if discrete else 0.0)
     distance = np.abs(margins(poles, discrete, offset))
     doubtful: Array = distance <= 2 * EPS * size
+    # Rounding spreads a multiple pole but leaves its mean in place, so some part of it stays at or past the boundary.
+    if margins(poles, discrete, offset).min(initial=np.inf) > _CLEAR * size:
+        return doubtful
     # An eigenvalue that is a block of A by itself was read off the diagonal, with no rounding.
     computed = np.bincount(form.blocks)[form.blocks] > 1
     suspects = np.flatnonzero(~doubtful & computed & (distance <= _REACH * size))

@@ -10,7 +10,7 @@ from .arrays import Array
 from .schur import midpoint
 from .sylvester import solve_sylvester
 
-# What is left of B shrinks geometrically; cutting it off here keeps slow subnormal numbers away.
+# Cutting B off here keeps slow subnormal numbers away.
 _NEGLIGIBLE = 1e-80
 
 
@@ -30,26 +30,29 @@ def lyapunov_factor(T: Array, B: Array) -> LyapunovFactor:
     if size == 0:
         return LyapunovFactor(U, T.copy(), B)
     N = np.array(B / size, order="C")
-    _factor(T, N, U, M)
+    # What is left of a row of B shrinks geometrically, and far below that row's own rounding it no longer counts.
+    _factor(T, N, U, M, 1e-19 * np.abs(N).max(axis=1, keepdims=True) + _NEGLIGIBLE)
     U *= size
     return LyapunovFactor(U, M, N)
 
 
-def _factor(T: Array, B: Array, U: Array, M: Array) -> None:
+def _factor(T: Array, B: Array, U: Array, M: Array, floor: Array) -> None:
     """Fill U and M, and overwrite B with N = U^-1 B, which obeys M + M' + N N' = 0."""
     n = len(T)
     if n == 1:
         _real_pole(T, B, U, M)
     elif n == 2 and T[1, 0]:
         _complex_pair(T, B, U, M)
+    elif n > 8 and (np.abs(B) < floor[:n]).all():
+        B[:], M[:] = 0, T
     else:
         k = midpoint(T)
         upper, lower = B[:k], B[k:]
-        _factor(T[k:, k:], lower, U[k:, k:], M[k:, k:])
+        _factor(T[k:, k:], lower, U[k:, k:], M[k:, k:], floor[k:])
         coupling = solve_sylvester(T[:k, :k], M[k:, k:], -(T[:k, k:] @ U[k:, k:] + upper @ lower.T))
         U[:k, k:] = coupling
         upper -= coupling @ lower
-        _factor(T[:k, :k], upper, U[:k, :k], M[:k, :k])
+        _factor(T[:k, :k], upper, U[:k, :k], M[:k, :k], floor)
         M[:k, k:] = -(upper @ lower.T)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import EPS, Array, power_of_two
+from .arrays import EPS, Array, norm1, power_of_two
 
 
 class SingularMatrixError(ValueError):
@@ -65,3 +65,12 @@ def regular_inverse(matrix: Array, magnitude: Array | None = None) -> Array:
         if not np.sqrt(growth[-1] * growth[-2]) < 0.05 / EPS:
             raise SingularMatrixError
     return inverse
+
+
+def regular_solve(matrix: Array, right_side: Array, magnitude: Array) -> Array:
+    """inverse(matrix) @ right_side, with the test of `regular_inverse` only where plain conditioning leaves a doubt."""
+    if len(matrix):
+        factors, pivots, failed = lapack.dgetrf(matrix)
+        if not failed and lapack.dgecon(factors, norm1(magnitude))[0] > 1e-9:
+            return np.asarray(lapack.dgetrs(factors, pivots, right_side)[0])
+    return np.asarray(regular_inverse(matrix, magnitude) @ right_side)

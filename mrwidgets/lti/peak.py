@@ -16,7 +16,8 @@ from .realization import Realization
 Bands: TypeAlias = Sequence[tuple[float, float]]
 
 WHOLE_AXIS: Bands = ((0.0, math.inf),)
-_TOLERANCE = 1e-10
+# A second peak can be missed only if it is within this much of the one that was found.
+_TOLERANCE = 1e-8
 
 
 class Peak(NamedTuple):
@@ -39,14 +40,17 @@ def peak_gain(factored: Factored, dt: float, bands: Bands = WHOLE_AXIS) -> Peak:
     """The largest singular value over the bands, stable model or not; inf if a pole lies in one of them."""
     balanced = factored.split().stable.balanced
     # Balancing removes the cancellation in an error model, which would blur the Hamiltonian's eigenvalues.
-    significant = int(np.count_nonzero(balanced.hsv > 1e-13 * balanced.hsv.max(initial=0.0)))
+    significant = int(np.count_nonzero(balanced.hsv > 0.1 * _TOLERANCE * balanced.hsv.max(initial=0.0)))
     unstable = Factored(minimal_unstable_part(factored), factored.discrete)
     for pole in unstable.poles[unstable.marginal]:
         w = abs(np.angle(pole)) / dt if dt else abs(pole.imag)
         if any(low <= w <= high for low, high in bands):
             return Peak(math.inf, float(w))
     system = unstable.system.plus(balanced.system.truncated(significant))
-    source = factored if factored.is_stable else Factored(system, factored.discrete)
+    whole = unstable.system.plus(balanced.system)
+    source = (
+        factored if factored.is_stable and 2 * whole.order > len(factored.poles) else Factored(whole, factored.discrete)
+    )
 
     def gains(w: Array) -> Array:
         finite = np.minimum(w, 1e150)
@@ -68,14 +72,14 @@ def _level_sets(system: Realization, poles: Array, gains: Callable[[Array], Arra
             break
         crossings = _crossings(system, best.gain * (1 + _TOLERANCE))
         between = np.r_[(crossings[1:] + crossings[:-1]) / 2, np.sqrt(crossings[1:] * crossings[:-1])]
-        previous, best = best, max(best, highest(gains, np.r_[crossings, between], bands))
+        previous, best = best, max(best, highest(gains, np.r_[crossings, between], bands, best.gain))
         if best.gain <= previous.gain * (1 + _TOLERANCE):
             break
     return best
 
 
-def highest(gains: Callable[[Array], Array], w: Array, bands: Bands) -> Peak:
-    """The best of the frequencies w and the bands' ends, after climbing the few highest local maxima."""
+def highest(gains: Callable[[Array], Array], w: Array, bands: Bands, to_beat: float = 0.0) -> Peak:
+    """The best of the frequencies w and the bands' ends, after climbing the highest maxima over `to_beat`."""
     best = Peak(-1.0, 0.0)
     for low, high in bands:
         grid = np.union1d(w[(w > low) & (w < high)], [low, high])
@@ -83,15 +87,16 @@ def highest(gains: Callable[[Array], Array], w: Array, bands: Bands) -> Peak:
         best = max(best, Peak(float(values.max()), float(grid[values.argmax()])))
         padded = np.r_[-1.0, values, -1.0]
         tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & np.isfinite(grid))
-        tops = tops[np.argsort(-values[tops])[:4]]
+        tops = tops[values[tops] > to_beat * (1 + 1e-13)]
+        tops = tops[np.argsort(-values[tops])[:3]]
         left, right = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)]
         centre = grid[tops]
         right = np.where(np.isfinite(right), right, 10 * centre + 1)
-        for _ in range(7 if len(tops) else 0):
-            trial = np.hstack([np.linspace(left, centre, 9, axis=1), np.linspace(centre, right, 9, axis=1)[:, 1:]])
+        for _ in range(5 if len(tops) else 0):
+            trial = np.hstack([np.linspace(left, centre, 17, axis=1), np.linspace(centre, right, 17, axis=1)[:, 1:]])
             found = gains(trial.ravel()).reshape(trial.shape)
             rows, top = np.arange(len(tops)), found.argmax(axis=1)
-            left, centre, right = (trial[rows, np.clip(top + shift, 0, 16)] for shift in (-1, 0, 1))
+            left, centre, right = (trial[rows, np.clip(top + shift, 0, 32)] for shift in (-1, 0, 1))
             if found.max() > best.gain * (1 + 1e-14):
                 best = Peak(float(found.max()), float(trial.flat[found.argmax()]))
     return best

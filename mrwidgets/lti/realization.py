@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..linalg.scaling import regular_inverse
+from ..linalg.scaling import regular_inverse, regular_solve
 from ..linalg.schur import flipped
 
 
@@ -61,9 +61,12 @@ class Realization(NamedTuple):
     def residualized(self, order: int, point: float) -> Realization:
         """Keep the first states, and hold the others at their steady state for s (or z) = point."""
         A, B, C, D = self
-        shift = point * np.eye(self.order - order)
-        inverse = regular_inverse(shift - A[order:, order:], np.abs(shift) + np.abs(A[order:, order:]))
-        from_states, from_inputs = inverse @ A[order:, :order], inverse @ B[order:]
+        block = -A[order:, order:]
+        magnitude, diagonal = np.abs(block), np.diag_indices_from(block)
+        block[diagonal] += point
+        magnitude[diagonal] += abs(point)
+        steady = regular_solve(block, np.hstack([A[order:, :order], B[order:]]), magnitude)
+        from_states, from_inputs = steady[:, :order], steady[:, order:]
         return Realization(
             A[:order, :order] + A[:order, order:] @ from_states,
             B[:order] + A[:order, order:] @ from_inputs,

@@ -68,7 +68,7 @@ class Reduction:
     @lazy
     def projection(self) -> tuple[Array, Array] | None:
         """(left, right) with left @ right = I, where the method has them; left @ x0 is the reduced initial state."""
-        if self._approximation.projection is None:
+        if self._approximation.projection is None or self.estimated:
             return None
         left, right = self._approximation.projection()
         return frozen(left), frozen(right)

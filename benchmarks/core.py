@@ -1,0 +1,90 @@
+"""The dense core against SLICOT (through python-control), pyMOR and a bare Schur form.
+
+Each timed call starts from bare matrices, so that it pays for its input checks and finds nothing cached.
+"""
+
+import subprocess
+import sys
+import tracemalloc
+
+import control
+import scipy.linalg
+from common import Row, dense, faster, matrices, medians, public, resonant, seconds, slicot_balred, timed, within
+from pymor.models.iosys import LTIModel
+from pymor.reductors.bt import BTReductor
+
+import mrwidgets as mr
+
+
+def first_reduction():
+    cases = [(f"{make.__name__} {n}", make(n), n) for n in (200, 350, 1000) for make in (dense, resonant)]
+    cases += [(name, matrices(G), G.order) for name in ("iss", "rail_1357") if (G := public(name))]
+    for name, model, n in cases:
+        works = [lambda: mr.balred(model, 20), lambda: slicot_balred(model, 20), lambda: scipy.linalg.schur(model[0])]
+        ours, slicot, schur = medians(*works, repeats=7 if n < 500 else 3)
+        yield faster(
+            f"First reduction, {name}; control.balred", ours, slicot, 2 if n >= 1000 else 1.3 if n == 350 else 1
+        )
+        if n == 1000:
+            yield within(f"First reduction, {name}; bare schur", ours, schur, 1.5)
+        if n == 350:
+            (pymor,) = medians(lambda: BTReductor(LTIModel.from_matrices(*model)).reduce(20), repeats=3)
+            yield faster(f"First reduction, {name}; pyMOR", ours, pymor)
+
+
+def exact_error():
+    cases = [(f"{make.__name__} {n}", make(n)) for n in (200, 350) for make in (dense, resonant)]
+    for name, model in cases + [("iss", matrices(G)) for G in [public("iss")] if G]:
+        error = matrices(mr.ss(model) - mr.balred(model, 20))
+        times = medians(lambda: mr.hinfnorm(error), lambda: control.linfnorm(control.ss(*error)), repeats=3)
+        yield faster(f"Exact H∞ error, {name}; control.linfnorm", *times, 1)
+
+
+def other_methods():
+    for make in (dense, resonant):
+        A, B, C, _ = model = make(350)
+        G = mr.ss(A, B, C)
+        try:
+            mr.bst(G, 20)
+        except mr.ModelError as error:
+            a, b = next(remedy["bilinear"] for remedy in error.remedies if "bilinear" in remedy)
+        order = int(max(mr.reducer("bst", G, bilinear=(a, b)).orders[0], mr.reducer("bst", model).orders[0])) + 10
+        redschur, ophank, bst, bilinear = medians(
+            lambda: mr.redschur(model, 20),
+            lambda: mr.ophank(model, 20),
+            lambda: mr.bst(model, order),
+            lambda: mr.bst(G, order, bilinear=(a, 0.9 * b)),
+        )
+        yield within(f"ophank, {make.__name__} 350; our redschur", ophank, redschur, 5)
+        yield within(f"bst, {make.__name__} 350; our redschur", bst, redschur, 10)
+        yield within(f"bst at a new bilinear pair, {make.__name__} 350; our redschur", bilinear, redschur, 10)
+    if G := public("iss"):
+        model = matrices(G)
+        for name, work in [
+            ("mulhank", lambda: mr.mulhank(model, 20, bilinear=(7.8e-4, 4.1e-5))),
+            ("multipass ophank", lambda: mr.ophank(model, 20, onepass=False)),
+        ]:
+            (time,) = medians(work, repeats=3)
+            yield Row(f"{name}, iss", seconds(time), "", "", "seconds", time < 10)
+
+
+def peak_memory():
+    for make in (dense, resonant):
+        model = make(2000)
+        tracemalloc.start()
+        mr.balred(model, 20)
+        doubles = tracemalloc.get_traced_memory()[1] / 8 / 2000**2
+        tracemalloc.stop()
+        yield Row(f"Peak memory, {make.__name__} 2000", f"{doubles:.1f} n² doubles", "", "", "≤ 20 n²", doubles <= 20)
+
+
+def import_time():
+    def importing(module):
+        return lambda: subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+
+    timed(importing("mrwidgets"))
+    yield within(
+        "import mrwidgets; import scipy.linalg",
+        *medians(*map(importing, ["mrwidgets", "scipy.linalg"]), repeats=11),
+        1.5,
+    )

@@ -1,0 +1,70 @@
+"""Print the benchmark tables: `python benchmarks/run.py [--threads 1|default] [name ...]`."""
+
+import argparse
+import os
+import platform
+import warnings
+from unittest import mock
+
+import core
+import large
+import sliders
+import threadpoolctl
+from pymor.core.logger import set_log_levels
+
+SPEED = [
+    core.first_reduction,
+    sliders.order_slider,
+    sliders.browser,
+    sliders.focus_sliders,
+    core.exact_error,
+    core.other_methods,
+    core.import_time,
+    large.to_an_explorer,
+]
+# These do not depend on the number of threads, so they run once.
+ONCE = [core.peak_memory, sliders.memory_drift]
+
+
+def print_table(title, benchmarks):
+    print(
+        f"\n### {title}\n\n| Work; against | Ours | Other | Result | Target | Met |\n" + "| --- " * 6 + "|", flush=True
+    )
+    for benchmark in benchmarks:
+        for *cells, met in benchmark():
+            print(
+                "| "
+                + " | ".join([*cells, {True: "yes", False: "**no**", None: ""}[None if met is None else bool(met)]])
+                + " |",
+                flush=True,
+            )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=", ".join(each.__name__ for each in SPEED + ONCE))
+    parser.add_argument("--threads", choices=["1", "default"], help="only this BLAS setting")
+    given = parser.parse_args()
+    unknown = set(given.names) - {each.__name__ for each in SPEED + ONCE}
+    if unknown:
+        parser.error(f"no benchmark is named {', '.join(unknown)}")
+    speed, once = (
+        [each for each in group if not given.names or each.__name__ in given.names] for group in (SPEED, ONCE)
+    )
+    warnings.simplefilter("ignore")
+    set_log_levels({"pymor": "ERROR"})
+    pools = {
+        f"{pool['internal_api']} {pool.get('architecture')}, {pool['num_threads']} threads"
+        for pool in threadpoolctl.threadpool_info()
+    }
+    print(f"{platform.machine()}, Python {platform.python_version()}, {'; '.join(sorted(pools))}")
+    if given.threads != "default":
+        # The limit covers this process, and the variable covers the kernels that it starts.
+        with threadpoolctl.threadpool_limits(1), mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"):
+            print_table("One BLAS thread", speed + once)
+    if given.threads != "1":
+        print_table("Default BLAS threads", speed)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,149 @@
+"""What a slider costs in the kernel, and from key press to redrawn curve in JupyterLab."""
+
+import gc
+import itertools
+import statistics
+import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import control
+import numpy as np
+from common import Row, dense, faster, medians, resonant, slicot_balred, within
+
+import mrwidgets as mr
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+import lab
+
+CACHING = {
+    "balred": {},
+    "balmoore": {},
+    "redschur": {},
+    "bst": {"regularization": 30.0},
+    "mulhank": {},
+    "truncate": {},
+    "mreduce": {},
+}
+
+
+def quiet_explorer(model, *arguments, **options):
+    """An explorer whose exact norm, which follows a pause, does not run in the middle of another measurement."""
+    explorer = mr.explore(model, *arguments, **options)
+    explorer._background.cancel()
+    explorer._background.submit = lambda job: None
+    return explorer
+
+
+def stepper(explorer, trait, values):
+    values = itertools.cycle(values)
+
+    def step():
+        setattr(explorer, trait, next(values))
+        assert not explorer._stale, explorer.message
+
+    return step
+
+
+def order_slider():
+    for make, n in itertools.product((dense, resonant), (350, 1000)):
+        A, B, C, D = make(n)
+        # A large feedthrough keeps the zeros stable, so that the relative methods can reach low orders.
+        G = mr.ss(A, B, C, 2 * mr.hinfnorm((A, B, C, 0)) * D)
+        model, w, t = (A, B, C, np.array(G.D)), np.geomspace(0.01, 1e3, 500), np.linspace(0, 50, 500)
+
+        def slicot():
+            reduced = slicot_balred(model, 20)
+            return control.frequency_response(reduced, w), control.step_response(reduced, t)
+
+        times = {}
+        for method, options in CACHING.items():
+            explorer = quiet_explorer(G, method, **options)
+            orders = [int(order) for order in explorer._reducer.orders if order >= 14][:9]
+            (times[method],) = medians(stepper(explorer, "order", orders), repeats=9)
+            explorer.close()
+        slowest, (other,) = max(times, key=times.get), medians(slicot, repeats=3)
+        work = f"Order step, slowest method ({slowest}), {make.__name__} {n}; control.balred with Bode and step"
+        yield faster(work, times[slowest], other, 10 if n == 350 else 100)
+
+
+def focus_sliders():
+    corners = np.geomspace(0.5, 2, 9)
+    for make in (dense, resonant):
+        model = make(350)
+        explorer = quiet_explorer(mr.ss(model), order=10)
+        for name, settings in [
+            ("Weight", [{"input_weight": mr.tf([corner], [1, corner])} for corner in corners]),
+            ("Band", [{"freq_intervals": (0.2, corner)} for corner in corners]),
+        ]:
+            times = medians(stepper(explorer, "options", settings), lambda: mr.balred(model, 10), repeats=9)
+            yield faster(f"{name} step with plots, {make.__name__} 350; our first reduction", *times, 2)
+        explorer.close()
+
+
+def memory_drift():
+    explorer = quiet_explorer(mr.ss(resonant(350)))
+    step, held = stepper(explorer, "order", range(2, 42, 2)), []
+    tracemalloc.start()
+    for count in (40, 1000):
+        for _ in range(count):
+            step()
+        gc.collect()
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    explorer.close()
+    growth = (held[1] - held[0]) / 1e6
+    yield Row("Memory over 1000 slider moves", f"{growth:+.2f} MB", "", "", "flat", growth < 1)
+
+
+BARE = """
+import bqplot, ipywidgets, numpy as np
+x, lines, figures = np.linspace(0, 1, 500), [], []
+for _ in range(4):
+    scales = {"x": bqplot.LinearScale(min=0, max=1), "y": bqplot.LinearScale(min=-1, max=1)}
+    lines.append(bqplot.Lines(x=x, y=np.sin(x), scales=scales))
+    axes = [bqplot.Axis(scale=scales["x"]), bqplot.Axis(scale=scales["y"], side="left")]
+    figures.append(bqplot.Figure(marks=lines[-1:], axes=axes, layout={"width": "500px", "height": "220px"}))
+slider = ipywidgets.IntSlider(10, description="Order")
+slider.observe(lambda change: [setattr(line, "y", np.sin(change.new * x)) for line in lines], "value")
+grid = ipywidgets.GridBox(figures, layout={"grid_template_columns": "1fr 1fr"})
+ipywidgets.VBox([slider, grid]).add_class("mr-root")
+"""
+# Resolves to the milliseconds from the next key press to the frame after the last curve changed.
+WATCH = """root => { window.redrawn = new Promise(resolve => {
+    let start, last, timer;
+    document.addEventListener('keydown', event => { start = event.timeStamp; }, {capture: true, once: true});
+    const observer = new MutationObserver(() => requestAnimationFrame(() => {
+        last = performance.now();
+        clearTimeout(timer);
+        timer = setTimeout(() => { observer.disconnect(); resolve(last - start); }, 250);
+    }));
+    observer.observe(root, {subtree: true, attributeFilter: ['d']});
+}); }"""
+
+
+def key_press(server, cell, pause):
+    times = []
+    with server.run([cell]) as notebook:
+        notebook.widget.locator("path.line").last.wait_for(state="attached")
+        notebook.page.wait_for_timeout(3000)
+        for _ in range(15):
+            notebook.widget.evaluate(WATCH)
+            notebook.labelled("slider", "Order").locator(".noUi-handle").press("ArrowRight")
+            times.append(notebook.page.evaluate("window.redrawn") / 1000)
+            notebook.page.wait_for_timeout(pause)
+    return statistics.median(times)
+
+
+def browser():
+    if not lab.find_chromium():
+        print("(the browser rows are left out: Chromium was not found)")
+        return
+    with tempfile.TemporaryDirectory() as folder, lab.serving(Path(folder)) as server:
+        bare = key_press(server, BARE, 0)
+        for make in (dense, resonant):
+            mr.save(Path(folder, "model.npz"), make(350))
+            # After this pause the last step's exact norm has started, and competes with the next step.
+            ours = key_press(server, "import mrwidgets as mr\nmr.explore('model.npz', order=10)", 100)
+            yield within(f"Key press to redraw, {make.__name__} 350; bare bqplot", ours, bare, 2)
