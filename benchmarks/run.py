@@ -8,6 +8,7 @@ from unittest import mock
 
 import core
 import large
+import peak_error
 import sliders
 import threadpoolctl
 from pymor.core.logger import set_log_levels
@@ -21,6 +22,7 @@ SPEED = [
     core.other_methods,
     core.import_time,
     large.to_an_explorer,
+    peak_error.minimax,
 ]
 # These do not depend on the number of threads, so they run once.
 ONCE = [core.peak_memory, sliders.memory_drift]

@@ -23,6 +23,8 @@ CACHING = {
     "redschur": {},
     "bst": {"regularization": 30.0},
     "mulhank": {},
+    "modal": {},
+    "coprime": {},
     "truncate": {},
     "mreduce": {},
 }

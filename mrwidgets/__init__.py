@@ -17,10 +17,14 @@ from .lti.norms import gramians, h2norm, hankelsv, hinfnorm
 from .lti.statespace import StateSpace
 from .reduction.balanced import balmoore, redschur
 from .reduction.balred import balred
+from .reduction.coprime import coprime
 from .reduction.fracred import fracred
 from .reduction.hankel import ophank
 from .reduction.loop_map import loop_map
+from .reduction.minimax import minimax
+from .reduction.modal import modal
 from .reduction.multiplicative import mulhank
+from .reduction.ranking import rank_methods
 from .reduction.result import Reduction
 from .reduction.states import balance, minreal, mreduce, stable, truncate, xelim
 from .reduction.stochastic import bst
@@ -54,6 +58,7 @@ __all__ = [
     "bilinear",
     "bst",
     "compare",
+    "coprime",
     "discretize",
     "estimator",
     "examples",
@@ -69,11 +74,14 @@ __all__ = [
     "loop_map",
     "lqgcomp",
     "makecontinuous",
+    "minimax",
     "minreal",
+    "modal",
     "modred",
     "mreduce",
     "mulhank",
     "ophank",
+    "rank_methods",
     "redschur",
     "reducer",
     "regulator",

@@ -156,3 +156,9 @@ def test_the_hankel_bound_holds_among_many_close_values(onepass, size):
         rounding = 1e-14 * np.abs(poles).max() / -poles.real.max() + 1e-9
         assert result.error <= result.bound + rounding
         assert onepass or np.allclose(mr.hankelsv(result), result.hsv[: result.order], rtol=0, atol=rounding)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_residualising_in_stages_gives_the_same_model(dt):
+    G = random_model(3, 200, dt=dt)
+    assert_same_response(mr.mreduce(G, 5), mr.reducer("mreduce", G)._quietly(5), 1e-8)

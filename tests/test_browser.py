@@ -137,3 +137,21 @@ def test_upload_reduce_download_and_load_again(lab, tmp_path):
         download.value.save_as(tmp_path / "reduced.mat")
         notebook.screenshot("download")
     assert_same_response(mr.balred(mr.load(source), 10).model, mr.load(tmp_path / "reduced.mat"))
+
+
+def test_compare_methods_then_minimax_lowers_the_error(lab):
+    with lab.run(exploring("building", "order=10")) as notebook:
+        summary, ranking = notebook.widget.locator(".mr-summary"), notebook.widget.locator(".mr-ranking")
+        notebook.press("Compare methods")
+        ranking.get_by_role("button", name="ophank").click()
+        expect(notebook.labelled("dropdown", "Method").locator("select")).to_have_value("ophank")
+        expect(summary).not_to_contain_text("≈")
+        before = float(summary.locator("b").nth(1).inner_text())
+        notebook.press("Minimise error")
+        expect(ranking.get_by_role("button").first).to_have_text("minimax")
+        expect(summary).not_to_contain_text("≈")
+        assert float(summary.locator("b").nth(1).inner_text()) < 0.75 * before
+        notebook.screenshot("ranking")
+        # The fifth point of the first curve is balred's at order 4.
+        notebook.plot("Error against order").locator("path.dot").nth(4).dispatch_event("click")
+        expect(summary).to_contain_text("→ 4 states")

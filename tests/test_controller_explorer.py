@@ -57,3 +57,14 @@ def test_the_map_its_cells_and_the_weight(opened):
 def test_a_controller_that_does_not_stabilise_is_refused():
     with pytest.raises(mr.ModelError, match="opposite sign"):
         mr.explore_controller(DISKS.plant, -DISKS.controller)
+
+
+def test_the_optimised_controller_is_kept_only_if_the_loop_is_stable(opened):
+    explorer = opened(mr.explore_controller(DISKS.plant, DISKS.controller, order=2, kind="input stab"))
+    for order, kept in [(2, True), (0, False)]:
+        control(explorer, "Order").value = order
+        before = explorer.result
+        control(explorer, "Minimise error").click()
+        explorer._optimizer.wait()
+        assert (explorer.result.error < before.error, "minimax=True" in explorer.code) == (kept, kept)
+    assert "was not kept" in explorer.message

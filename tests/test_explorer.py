@@ -308,3 +308,36 @@ def test_a_path_opens_and_the_download_is_the_current_result(opened, tmp_path):
         (tmp_path / name).write_bytes(base64.b64decode(content))
         assert np.array_equal(mr.load(tmp_path / name).A, run_code(explorer).model.A)
     assert "<script>" not in shown_text(explorer)
+
+
+def test_a_band_of_modes_sets_the_order(opened):
+    explorer = opened(mr.explore(AWKWARD["several channels"], "modal"))
+    explorer._plots["magnitude"].figure.interaction.selected = np.array([5.0, 40.0])
+    assert (explorer.order, explorer.options) == (6, {"band": (5, 40)})
+    assert "Dominance" in shown_text(explorer)
+
+
+def test_minimax_runs_on_its_button_and_any_move_leaves_it(opened):
+    explorer = opened(mr.explore(CHAIN, order=4, input_weight=mr.tf([5], [1, 5])))
+    before = explorer.result
+    with explorer._lock:
+        control(explorer, "Minimise error").click()
+        control(explorer, "Stop").click()
+    explorer._optimizer.wait()
+    assert (explorer.result, explorer.message) == (before, "")
+    control(explorer, "Minimise error").click()
+    explorer._optimizer.wait()
+    assert explorer.result.error < 0.9 * before.error
+    assert run_code(explorer, G=CHAIN).error == explorer.result.error
+    control(explorer, "Order").value = 6
+    assert (explorer.method, list(explorer.options)) == ("balred", ["input_weight"])
+
+
+@pytest.mark.parametrize("name", ["unstable", "discrete", "static", "only integrators"])
+def test_compare_methods_selects_from_its_table(opened, name):
+    explorer = opened(mr.explore(AWKWARD[name]))
+    control(explorer, "Compare methods").value = True
+    explorer._ranker.wait()
+    assert explorer.message == ""
+    control(explorer._ranking_view, "ophank").click()
+    assert explorer.result.method == "ophank"

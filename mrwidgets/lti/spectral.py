@@ -25,6 +25,7 @@ def padded_with_identity(system: Realization, rho: float) -> Realization:
 class SpectralFactor:
     """The square M with M M* = G G* and a stable inverse, for a continuous G with G's own A and C.
 
+    `inner` is M^-1 G, which has orthonormal rows at every frequency.
     Raises SingularMatrixError unless G has full row rank at every frequency, and D's is above `noise`.
     """
 
@@ -44,7 +45,7 @@ class SpectralFactor:
             inner = Factored(Realization(A - gain @ C, B - gain @ D, C, D), False)
             if not inner.is_stable:
                 raise SingularMatrixError
-            self._gain, self._inner = gain, inner
+            self._gain, self.inner = gain, inner
             factor = inner.bases[1] @ inner.split().stable.reach
             gain = factor @ (factor.T @ C.T) + B @ D.T
             change = float(np.linalg.norm(gain - self._gain))
@@ -55,13 +56,13 @@ class SpectralFactor:
     @lazy
     def inverse(self) -> Realization:
         """M^-1, with a quasi-triangular A."""
-        T, _, C, _ = self._inner.triangular
-        return Realization(T, self._inner.bases[0] @ self._gain @ self._whitener, -C, self._whitener)
+        T, _, C, _ = self.inner.triangular
+        return Realization(T, self.inner.bases[0] @ self._gain @ self._whitener, -C, self._whitener)
 
     @lazy
     def least_gain(self) -> float:
         """The smallest singular value of G over frequency, read off a grid through its zeros."""
-        poles = self._inner.poles
+        poles = self.inner.poles
         w = np.r_[0.0, np.geomspace(*frequency_range(poles, 0), 60), resonance_points(poles, 0, (0.0,)), 1e150]
         return float(1 / peak_gains(Factored(self.inverse, False).evaluate(1j * w)).max())
 
@@ -74,8 +75,8 @@ class SpectralFactor:
         """
         if self._system.order == 0:
             return self._system.A, self._system.B
-        U, _, N = lyapunov_factor(*self._inner.triangular.dual()[:2])
-        sight = self._inner.bases[0].T @ U[::-1]
+        U, _, N = lyapunov_factor(*self.inner.triangular.dual()[:2])
+        sight = self.inner.bases[0].T @ U[::-1]
         reach = lyapunov_factor(self._system.A, self._gain).U
         triangle = np.linalg.qr(np.vstack([reach.T @ sight, np.eye(len(sight))]), mode="r")
         factor, N = (scipy.linalg.solve_triangular(triangle, each, trans="T") for each in (sight.T, N))

@@ -1,11 +1,13 @@
 """Balanced truncation and residualisation: the path that every choice of two Gramian factors takes."""
 
+import contextlib
+
 import numpy as np
 import scipy.linalg
 
 from ..errors import OrderError
 from ..lazy import lazy
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, norm1
 from ..linalg.scaling import SingularMatrixError
 from ..lti.convert import ModelLike
 from ..lti.factored import Balanced
@@ -13,6 +15,8 @@ from ..lti.realization import Realization
 from .measures import Approximation
 from .options import OFFSET, flag
 from .reducer import Method, Orders, Reductions, StablePartReducer, tail_sums
+
+_STAGE = 64
 
 
 def shortened(system: Realization, order: int, steady_point: float | None) -> Realization:
@@ -29,13 +33,41 @@ def shortened(system: Realization, order: int, steady_point: float | None) -> Re
         ) from None
 
 
+class Shortener:
+    """`shortened` for many orders of one model, at a cost that does not grow with the model.
+
+    Residualising in two steps gives the same as in one, so the first step, to a round order, is kept.
+    """
+
+    def __init__(self, system: Realization, steady_point: float | None) -> None:
+        self._system, self._steady_point = system, steady_point
+        self._stage: tuple[int, Realization] | None = None
+
+    def __call__(self, order: int) -> Realization:
+        stop = _STAGE * (1 + order // _STAGE)
+        if self._steady_point is None or 3 * stop > self._system.order:
+            return shortened(self._system, order, self._steady_point)
+        stage = self._stage if self._stage and self._stage[0] == stop else (stop, self._first_step(stop))
+        self._stage = stage
+        return shortened(stage[1], order, self._steady_point)
+
+    def _first_step(self, order: int) -> Realization:
+        with contextlib.suppress(OrderError):
+            stage = shortened(self._system, order, self._steady_point)
+            # Growth means that this cut was nearly singular, and the second step would cancel digits.
+            if norm1(stage.A) <= 100 * norm1(self._system.A):
+                return stage
+        return self._system
+
+
 class BalancedReducer(StablePartReducer):
     """Balances the ordinary Gramians. A variant supplies other factors, and a bound if it has one."""
 
     def __init__(self, G: ModelLike, *, match_dc: bool = False, offset: float | None = None) -> None:
         super().__init__(G, offset)
-        self._steady_point = float(bool(self._model.dt)) if flag("match_dc", match_dc) else None
+        steady_point = float(bool(self._model.dt)) if flag("match_dc", match_dc) else None
         self._balanced = balanced = self._balance()
+        self._shorten = Shortener(balanced.system, steady_point)
         self._rank_states(self._kept, balanced.hsv, balanced.system.order, balanced.noise)
         tails = self._error_bounds(balanced.hsv)
         if tails is not None:
@@ -49,7 +81,7 @@ class BalancedReducer(StablePartReducer):
 
     def _approximate(self, order: int) -> Approximation:
         k, balanced = order - self._kept, self._balanced
-        return self._joined(shortened(balanced.system, k, self._steady_point), lambda: balanced.bases(k))
+        return self._joined(self._shorten(k), lambda: balanced.bases(k))
 
 
 class BalancingFreeReducer(BalancedReducer):

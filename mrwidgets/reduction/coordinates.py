@@ -8,7 +8,7 @@ from ..errors import ModelError
 from ..linalg.arrays import frozen
 from ..lti.convert import ModelLike, ss
 from ..lti.norms import hankelsv
-from .balanced import shortened
+from .balanced import Shortener
 from .measures import Approximation, Measure
 from .reducer import Method, Reducer
 
@@ -22,12 +22,12 @@ class CoordinateReducer(Reducer):
         self._model = ss(G)
         if self._model._working._compression:
             raise ModelError("A large sparse model is compressed first, which leaves none of its own coordinates.")
-        self._steady_point = float(bool(self._model.dt)) if match_dc else None
+        self._shorten = Shortener(self._model._system, float(bool(self._model.dt)) if match_dc else None)
         self.hsv, self.orders = frozen(hankelsv(self._model)), frozen(np.arange(self._model.order + 1))
         self._measure = Measure(self._model._system, self._model.dt)
 
     def _approximate(self, order: int) -> Approximation:
-        system, n = shortened(self._model._system, order, self._steady_point), self._model.order
+        system, n = self._shorten(order), self._model.order
         return Approximation(system, system, lambda: (np.eye(order, n), np.eye(n, order)))
 
 

@@ -12,11 +12,26 @@ from ..lti.factored import Balanced, Factored
 from ..lti.lqg import checked_gains, lqgcomp, weighting
 from ..lti.realization import Realization
 from .factors import FactorReducer
-from .measures import FactorMeasure
-from .options import Choice, Matrix
+from .measures import Approximation, FactorMeasure
+from .minimax import MINIMAX_FLAG, MinimaxReducer
+from .options import Choice, Given, flag
 from .reducer import Method, Orders, Reducer, Reductions, warn
 
 KINDS = ("right stab", "left stab", "right perf", "left perf")
+
+
+class FractionReducer(FactorReducer):
+    _left: bool
+    _noise_root: Array
+
+    def _from_part(self, part: Realization) -> Approximation:
+        factors = (part.transposed() if self._left else part).series(
+            Realization.static(np.linalg.inv(self._noise_root))
+        )
+        rows, inputs = factors.D.shape
+        # The factors are [N; D - I], so feeding the lower rows back gives N D^-1.
+        controller = factors.closed(np.eye(inputs, rows, rows - inputs)).channels(slice(rows - inputs), slice(None))
+        return Approximation(controller.transposed() if self._left else controller, part)
 
 
 def _strictly_proper(A: Array, B: Array, C: Array) -> Realization:
@@ -38,7 +53,9 @@ def _require_stable_gains(plant: Realization, discrete: bool, Kr: Array, Ke: Arr
             raise ModelError(f"The controller does not stabilise the plant: {formula} is not stable.{hint}")
 
 
-def _build(P: ModelLike, Kr: Any, Ke: Any, kind: str = "right stab", *, Qyy: Any = None) -> Reducer:
+def _build(
+    P: ModelLike, Kr: Any, Ke: Any, kind: str = "right stab", *, Qyy: Any = None, minimax: bool = False
+) -> Reducer:
     plant, kind = ss(P), checks.choice("kind", kind, KINDS)
     Kr, Ke = checked_gains(plant, Kr, Ke)
     discrete, left = bool(plant.dt), kind.startswith("left")
@@ -46,12 +63,12 @@ def _build(P: ModelLike, Kr: Any, Ke: Any, kind: str = "right stab", *, Qyy: Any
     # The left kinds are the right ones of the transposed problem.
     problem = (plant._system.transposed(), Ke.T, Kr.T) if left else (plant._system, Kr, Ke)
     factors, weight = _right_fraction(*problem)
-    if Qyy is not None:
-        root = np.linalg.cholesky(weighting("Qyy", Qyy, plant.shape[0], definite=True))
-        if kind == "right perf":
-            factors = factors._replace(B=factors.B @ root)
-        else:
-            warn(f'The kind "{kind}" does not use Qyy; "right perf" does.')
+    root = np.eye(factors.B.shape[1])
+    if Qyy is not None and kind == "right perf":
+        root = np.linalg.cholesky(weighting("Qyy", Qyy, len(root), definite=True))
+    elif Qyy is not None:
+        warn(f'The kind "{kind}" does not use Qyy; "right perf" does.')
+    factors = factors._replace(B=factors.B @ root)
     own = Factored(factors, discrete)
     # Weighted by W, the factors' observability Gramian is exactly that of W.
     reach, sight = own.gramian_factors[0], (Factored(weight, discrete) if "stab" in kind else own).gramian_factors[1]
@@ -60,14 +77,14 @@ def _build(P: ModelLike, Kr: Any, Ke: Any, kind: str = "right stab", *, Qyy: Any
         reach, sight, factors = sight, reach, factors.transposed()
         weights = [None, weights[0] and weights[0].transposed()]
     controller = lqgcomp(plant, Kr, Ke)
-    reducer = FactorReducer(
+    reducer = FractionReducer(
         controller,
         Balanced.from_factors(controller._system, reach, sight),
         FactorMeasure(factors, plant.dt, weights[0], weights[1]),
         own.split().stable.rounding if "perf" in kind else None,
     )
-    reducer._plant = plant
-    return reducer
+    reducer._plant, reducer._left, reducer._noise_root = plant, left, root
+    return MinimaxReducer([reducer]) if flag("minimax", minimax) else reducer
 
 
 FRACRED = Method(
@@ -77,18 +94,28 @@ FRACRED = Method(
     operands=("P", "Kr", "Ke", "kind"),
     options=(
         Choice(name="kind", label="Kind", default="right stab", choices=KINDS, hint="Which fraction, and which error"),
-        Matrix(
+        Given(
             name="Qyy",
             label="Qyy",
             applies=lambda model, options: str(options.get("kind")).lower() == "right perf",
             hint="The intensity of the measurement noise",
         ),
+        MINIMAX_FLAG,
     ),
 )
 
 
 def fracred(
-    P: ModelLike, Kr: Any, Ke: Any, kind: str, order: Orders = None, *, Qyy: Any = None, bound: float | None = None
+    P: ModelLike,
+    Kr: Any,
+    Ke: Any,
+    kind: str,
+    order: Orders = None,
+    *,
+    Qyy: Any = None,
+    minimax: bool = False,
+    bound: float | None = None,
+    offset: float | None = None,
 ) -> Reductions:
     """Reduce the controller `lqgcomp(P, Kr, Ke)` by truncating its stable numerator and denominator together.
 
@@ -99,6 +126,7 @@ def fracred(
     kind : "right perf" and "left perf" balance the right or left factors; `error` and `bound` are the factors'.
         "right stab" and "left stab" weight them so that an `error` below 1 keeps the loop stable, and have no bound.
     Qyy : for "right perf", the intensity of the measurement noise, which weights the factors' inputs.
+    minimax : go on to lower `error` by optimisation, which takes seconds.
 
     Examples
     --------
@@ -106,4 +134,6 @@ def fracred(
     >>> mr.fracred(disks.plant, disks.Kr, disks.Ke, "left stab", 2).loop_stable
     False
     """
-    return FRACRED.factor(P, Kr, Ke, kind, Qyy=Qyy).reduce(order, bound=bound)
+    if offset is not None:
+        warn("fracred reduces stable and unstable poles alike, and does not use offset.")
+    return FRACRED.factor(P, Kr, Ke, kind, Qyy=Qyy, minimax=minimax).reduce(order, bound=bound)

@@ -77,8 +77,8 @@ class Weight(Option):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Matrix(Option):
-    """A matrix, which is given from Python and has no control."""
+class Given(Option):
+    """A value that is given from Python and has no control."""
 
 
 def flag(name: str, value: Any) -> bool:

@@ -88,6 +88,9 @@ class Reducer(ABC):
     _plant: StateSpace | None = None
     _regularization: float | None = None
     _values_name = "Hankel singular values"
+    _highest_order_name = "the minimal order"
+    # The order that the options themselves imply, if they do.
+    _natural_order: int | None = None
     _fixed_name = "unstable"
     # Where stability is not guaranteed: what to tell someone who has lost it.
     _instability_advice: str | None = None
@@ -114,6 +117,10 @@ class Reducer(ABC):
     def _approximate(self, order: int) -> Approximation:
         """The reduced model at one of `orders`."""
 
+    def _from_part(self, part: Realization) -> Approximation:
+        """The whole reduced model, from any stable approximation of the measure's target."""
+        raise NotImplementedError
+
     def _lowest_order_reason(self) -> str:
         return f"its {self.orders[0]} poles on or beyond the stability boundary are kept exactly"
 
@@ -135,7 +142,7 @@ class Reducer(ABC):
                 return self._result(self._unreduced(), ())
         order, minimal = whole_number(order), int(self.orders[-1])
         self._check_order(min(order, minimal))
-        excess = f"Order {order} is above the minimal order: only {minimal} states count, and the result has those."
+        excess = f"Order {order} is above {self._highest_order_name}, so the result has {minimal} states."
         result = self._result(self._approximate(min(order, minimal)), (excess,) if order > minimal else ())
         # Methods on coprime factors reduce unstable poles too, so an unstable result is no surprise.
         return result if result.measure == "factor" or result.stable else self._destabilized(result)
@@ -200,6 +207,9 @@ class StablePartReducer(Reducer):
         self._kept = self._split.kept.order
         self._measure = Measure(self._split.stable.system, self._model.dt)
 
+    def _from_part(self, part: Realization) -> Approximation:
+        return self._joined(part)
+
     def _joined(self, part: Realization, bases: Callable[[], tuple[Array, Array]] | None = None) -> Approximation:
         """Add the kept poles to a reduced stable part, whose `bases` are in the stable part's coordinates."""
         system = self._split.kept.plus(part) if self._kept else part
@@ -216,6 +226,7 @@ class Method:
     options: tuple[Option, ...]
     operands: tuple[str, ...] = ("G",)
     returns_reduction: bool = True
+    slow: bool = False
 
     def require_known(self, names: Iterable[str], *also: str) -> None:
         known = [*(option.name for option in self.options), *also]

@@ -9,7 +9,7 @@ from ..linalg.arrays import Array
 from ..lti.convert import ModelLike
 from ..lti.realization import Realization
 from .advice import with_advice
-from .balanced import shortened
+from .balanced import Shortener
 from .options import OFFSET, flag, match_dc
 from .reducer import Method, Orders, Reducer, Reductions
 from .relative import SIDE, RelativeReducer
@@ -32,13 +32,14 @@ class StochasticReducer(RelativeReducer):
         # The bilinear map moves zero frequency to s = a.
         self._steady_point = (remedy.pair or (0.0,))[0] if flag("match_dc", match_dc) else None
         super().__init__(G, side, remedy, offset)
+        self._shorten = Shortener(self._balanced.system, self._steady_point)
         self._bound_errors()
 
     def _growth(self, values: Array) -> Array | None:
         return None if self._steady_point else np.log1p(values) - np.log1p(-values)
 
     def _shrink(self, order: int) -> Realization:
-        return shortened(self._balanced.system, order, self._steady_point)
+        return self._shorten(order)
 
     def _bases(self, order: int) -> Callable[[], tuple[Array, Array]]:
         left, right = self._balanced.bases(order)

@@ -7,8 +7,11 @@ from ..lti import checks
 from .balanced import BALMOORE, REDSCHUR
 from .balred import BALRED
 from .coordinates import MREDUCE, TRUNCATE
+from .coprime import COPRIME
 from .fracred import FRACRED
 from .hankel import OPHANK
+from .minimax import MINIMAX
+from .modal import MODAL
 from .multiplicative import MULHANK
 from .reducer import Method, Reducer
 from .stochastic import BST
@@ -16,7 +19,21 @@ from .wtbalance import WTBALANCE
 
 METHODS = {
     method.name: method
-    for method in (BALRED, BALMOORE, REDSCHUR, OPHANK, BST, MULHANK, TRUNCATE, MREDUCE, WTBALANCE, FRACRED)
+    for method in (
+        BALRED,
+        BALMOORE,
+        REDSCHUR,
+        OPHANK,
+        BST,
+        MULHANK,
+        MODAL,
+        COPRIME,
+        MINIMAX,
+        TRUNCATE,
+        MREDUCE,
+        WTBALANCE,
+        FRACRED,
+    )
 }
 MODEL_METHODS = {name: method for name, method in METHODS.items() if method.operands == ("G",)}
 

@@ -1,13 +1,15 @@
 """Controller reduction by balanced truncation, with weights that come from the closed loop."""
 
 from dataclasses import replace
+from functools import partial
 
 from ..errors import OptionError
 from ..lti import checks
 from ..lti.convert import ModelLike, working_model
 from ..lti.loop import Loop
 from .balred import INPUT_WEIGHT
-from .options import OFFSET, Choice, Options
+from .minimax import MINIMAX_FLAG, MinimaxReducer
+from .options import OFFSET, Choice, Options, flag
 from .reducer import Method, Orders, Reducer, Reductions, warn
 from .weighted import WeightedReducer, checked_weight
 
@@ -24,6 +26,7 @@ def _build(
     kind: str = "match",
     *,
     weight: ModelLike | None = None,
+    minimax: bool = False,
     offset: float | None = None,
 ) -> Reducer:
     controller, kind = working_model(K), checks.choice("kind", kind, KINDS)
@@ -44,9 +47,10 @@ def _build(
             inward = loop._sensitivity.series(inward) if inward else loop._sensitivity
     elif kind != "input spec":
         raise OptionError(f'The kind "{kind}" needs the plant. Only "input spec" works with P = None.')
-    reducer = WeightedReducer(controller, output_weight=outward, input_weight=inward, offset=offset)
+    weighted = partial(WeightedReducer, controller, output_weight=outward, input_weight=inward, offset=offset)
+    reducer = weighted()
     reducer._plant = None if P is None else working_model(P)
-    return reducer
+    return MinimaxReducer([reducer, weighted(match_dc=True)]) if flag("minimax", minimax) else reducer
 
 
 WTBALANCE = Method(
@@ -58,6 +62,7 @@ WTBALANCE = Method(
         Choice(name="kind", label="Kind", default="match", choices=KINDS, hint="Which weighted error to keep small"),
         replace(INPUT_WEIGHT, name="weight", label="Weight V", applies=lambda model, options: takes_weight(options)),
         OFFSET,
+        MINIMAX_FLAG,
     ),
 )
 
@@ -69,6 +74,7 @@ def wtbalance(
     order: Orders = None,
     *,
     weight: ModelLike | None = None,
+    minimax: bool = False,
     bound: float | None = None,
     offset: float | None = None,
 ) -> Reductions:
@@ -85,6 +91,7 @@ def wtbalance(
     =============  ============  ==========================================
 
     The result has `closed_loop` and `loop_stable`. No bound is known, so `bound` is refused.
+    With `minimax`, that error is then lowered further by optimisation, which takes seconds.
 
     Raises
     ------
@@ -97,4 +104,4 @@ def wtbalance(
     >>> mr.wtbalance(disks.plant, disks.controller, "match", 2).loop_stable
     True
     """
-    return WTBALANCE.factor(P, K, kind, weight=weight, offset=offset).reduce(order, bound=bound)
+    return WTBALANCE.factor(P, K, kind, weight=weight, minimax=minimax, offset=offset).reduce(order, bound=bound)

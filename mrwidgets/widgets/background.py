@@ -1,5 +1,8 @@
 """Slow work that must not hold up a slider."""
 
+import contextlib
+import os
+import sys
 import threading
 from collections.abc import Callable
 
@@ -17,6 +20,10 @@ class Latest:
         self.cancel()
 
         def run() -> None:
+            if sys.platform == "linux":
+                # Here a priority belongs to one thread, so the sliders and the browser keep theirs.
+                with contextlib.suppress(OSError):
+                    os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
             with self._running:
                 if self._timer is timer:
                     job()

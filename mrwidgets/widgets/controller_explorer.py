@@ -1,5 +1,7 @@
 """The explorer for a controller in its loop."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -145,7 +147,7 @@ class ControllerExplorer(Explorer):
         if self._map_wanted is None or self._map_wanted[0] is not self._weight:
             self._map_wanted = wanted = (self._weight,)
             self._map_view.set_pending(True)
-            self._mapper.submit(lambda: self._show_map(wanted))
+            self._in_background(self._mapper, partial(self._survey, self._weight), lambda: self._map_wanted is wanted)
 
     def _summarize(self, result: Reduction, exact: bool) -> str:
         current = self._current
@@ -159,19 +161,14 @@ class ControllerExplorer(Explorer):
             return survey(self._problem, self._weight, None, lambda: None)
         return self._mapped[1]
 
-    def _show_map(self, wanted: tuple[Any]) -> None:
-        def step() -> None:
-            # Taking the lock lets a slider go first.
-            with self._lock:
-                if self._map_wanted is not wanted or self._subject is None:
-                    raise InterruptedError
+    def _survey(self, weight: Any, step: Callable[[], None]) -> Callable[[], None]:
+        table = survey(self._problem, weight, None, step)
 
-        with self._reporting_errors():
-            table = survey(self._problem, wanted[0], None, step)
-            with self._lock:
-                step()
-                self._mapped = wanted[0], table
-                self._map_view.show(table)
+        def show() -> None:
+            self._mapped = weight, table
+            self._map_view.show(table)
+
+        return show
 
     def _choose_cell(self, method: str, kind: str | None, order: int) -> None:
         self._request(method=method, options={"kind": kind} if kind else {}, order=order)

@@ -11,9 +11,11 @@ from typing import Any
 import ipywidgets
 import numpy as np
 
+from ..errors import ModelError
 from ..linalg.arrays import Array
 from ..lti import checks
 from ..lti.statespace import StateSpace
+from ..progress import listening
 from ..reduction.measures import ErrorCurve, Measure
 from ..reduction.options import Focus, Options, Weight
 from ..reduction.reducer import Method, Reducer
@@ -23,6 +25,7 @@ from .bars import ValueBars
 from .charts import FREQUENCY_UNITS, Trace, View, channel_choices, draw_weights
 from .curves import Curves
 from .focus import as_intervals
+from .optimizer import OptimizerButton
 from .parts import button, dropdown, plot_grid, release, replace_children, reveal, row, set_html, style_sheet, toggle
 from .plot import Plot
 from .settings import Settings
@@ -31,6 +34,10 @@ from .style import PINNED
 from .transfer import download_links
 
 _BUSY = '<span class="mr-busy">● Working…</span>'
+
+
+def _without_minimax(options: Options) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name != "minimax"}
 
 
 class Explorer(ReductionState, ipywidgets.VBox):
@@ -55,7 +62,8 @@ class Explorer(ReductionState, ipywidgets.VBox):
         self._reducers.clear()
         self._plots: dict[str, Plot] = {}
         self._pins: list[tuple[str, Any]] = []
-        self._settings = Settings(subject, methods, self._request)
+        self._optimizer = OptimizerButton(self._optimization)
+        self._settings = Settings(subject, methods, self._control_moved, self._optimizer)
         self._notice, self._summary, self._code_view, self._links = (ipywidgets.HTML() for _ in range(4))
         self._bars, self._grid = ValueBars(self._pick_order), plot_grid()
         self._channel = dropdown("Channel", channel_choices(shown), self._redraw)
@@ -93,7 +101,50 @@ class Explorer(ReductionState, ipywidgets.VBox):
 
     def _pick_order(self, order: int) -> None:
         if self._reducer is not None:
-            self._request(order=nearest_order(self._reducer, order))
+            self._control_moved(order=nearest_order(self._reducer, order))
+
+    def _control_moved(self, **changes: Any) -> None:
+        """No control may wait for an optimisation: asking for one starts it aside, and any other move leaves it."""
+        with self._lock:
+            if "method" in changes and self._methods[changes["method"]].slow:
+                self._report()
+                self._optimizer.start(self._methods[changes["method"]])
+                return
+            self._optimizer.stop()
+            if "minimax" in self.options:
+                self._applying = True
+                self.options = _without_minimax(self.options)
+                changes |= {"options": _without_minimax(changes["options"])} if "options" in changes else {}
+            elif self.method in self._methods and self._methods[self.method].slow:
+                changes.setdefault("method", "balred")
+            self._request(**changes)
+
+    def _optimization(self, method: Method | None) -> Callable[[], None] | None:
+        """The job that minimises the present error: the method's own if it can go on to that, or else by minimax."""
+        with self._lock, self._reporting_errors():
+            before, options = self.result, self._drawn_options
+            if before is None:
+                return None
+            if method is None and any(option.name == "minimax" for option in self._drawn_method.options):
+                method, options = self._drawn_method, {**options, "minimax": True}
+            else:
+                method = method or self._methods["minimax"]
+                options = {each.name: options[each.name] for each in method.options if each.name in options}
+            options = {name: value for name, value in options.items() if name != "bound"}
+            return partial(self._optimize, before, method, options)
+        return None
+
+    def _optimize(self, before: Reduction, method: Method, options: Options) -> None:
+        with self._reporting_errors():
+            with self._lock:
+                reducer = self._remembered(method, options)
+            order = nearest_order(reducer, before.order)
+            found = reducer._quietly(order)
+            if found.loop_stable is False:
+                raise ModelError("The controller with the least error makes the loop unstable, so it was not kept.")
+            with self._lock:
+                if self.result is before and self._subject is not None:
+                    self._request(method=method.name, options=dict(options), order=order)
 
     @property
     def _view(self) -> View:
@@ -139,6 +190,26 @@ class Explorer(ReductionState, ipywidgets.VBox):
                 self.message = explain(error)
                 self._report()
 
+    def _in_background(
+        self, worker: Latest, compute: Callable[[Callable[[], None]], Callable[[], None]], wanted: Callable[[], bool]
+    ) -> None:
+        """Run `compute` aside for as long as it is `wanted`, and then what it gives, to show the outcome."""
+
+        def step() -> None:
+            # Taking the lock lets a slider go first.
+            with self._lock:
+                if self._subject is None or not wanted():
+                    raise InterruptedError
+
+        def job() -> None:
+            with self._reporting_errors():
+                show = compute(step)
+                with self._lock:
+                    step()
+                    show()
+
+        worker.submit(job)
+
     def _refine(self, result: Reduction) -> None:
         """Replace figures read off a grid by exact ones."""
         with self._reporting_errors():
@@ -171,7 +242,8 @@ class Explorer(ReductionState, ipywidgets.VBox):
             # LAPACK can hold the interpreter for seconds, so let the message leave first.
             time.sleep(0.002)
         try:
-            yield
+            with listening(self._show_progress):
+                yield
         finally:
             timer.cancel()
             timer.join()
@@ -236,6 +308,8 @@ class Explorer(ReductionState, ipywidgets.VBox):
         """Release this widget and every one inside it."""
         if getattr(self, "_background", None):
             self._background.cancel()
+        if getattr(self, "_optimizer", None):
+            self._optimizer.stop()
         self._subject = None
         release(self)
 

@@ -2,23 +2,27 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..linalg.arrays import Array, peak_gains
 from ..lti.convert import ModelLike, working_model
+from ..lti.norms import hankelsv
 from ..lti.statespace import StateSpace
-from ..progress import listening
 from ..reduction.options import Options
 from ..reduction.reducer import Method, Reducer
 from ..reduction.result import Reduction
 from ..reduction.table import MODEL_METHODS
 from . import charts
+from .background import Latest
 from .charts import Trace
 from .curves import Curves, decibels
 from .explorer import Explorer
 from .export import name_argument, reduction_code
+from .parts import replace_children
+from .ranking_view import RankingView
 from .style import ERROR, FULL, REDUCED
 from .summary import summary_line
 from .transfer import ModelChooser, loaded
@@ -35,12 +39,13 @@ class Sampled(NamedTuple):
 class ModelExplorer(Explorer):
     """Reduce a model interactively. See `explore`."""
 
-    _optional_plots = ("Poles and zeros", "Impulse")
+    _optional_plots = ("Poles and zeros", "Impulse", "Compare methods")
     _current: Sampled
 
     def __init__(self, G: ModelLike | None, method: str, order: int | None, options: Options) -> None:
         given = loaded(os.fspath(G)) if isinstance(G, str | os.PathLike) else G
         super().__init__()
+        self._ranker = Latest()
         self._header = [ModelChooser(self._switch)] if given is None else []
         self._load(self._header[0].example() if given is None else given)
         self._begin(method, order, options)
@@ -48,12 +53,15 @@ class ModelExplorer(Explorer):
     def _load(self, G: ModelLike) -> None:
         model = working_model(G)
         self._full, self._argument = Curves(model), name_argument(G, "G", "the model")
+        self._floors = np.append(hankelsv(model), 0.0)
         self._open(model, model, MODEL_METHODS, self._header)
+        self._ranking_view: RankingView | None = None
+        self._ranked: Reduction | None = None
 
     def _switch(self, make: Callable[[], StateSpace]) -> None:
         """Open another model. If that fails, the present one stays."""
         with self._lock, self._reporting_errors():
-            with self._working(slow=True), listening(self._show_progress):
+            with self._working(slow=True):
                 self._load(make())
             self._begin("balred", None, {})
 
@@ -96,6 +104,23 @@ class ModelExplorer(Explorer):
         if self._more["Impulse"].value:
             plot = self._plot("impulse", lambda: charts.time_plot(full.model))
             plot.finish(charts.draw_time(plot, traces, view, "impulse"))
+        self._update_ranking(result)
+
+    def _update_ranking(self, result: Reduction) -> None:
+        wanted = self._more["Compare methods"].value
+        if wanted and self._ranking_view is None:
+            self._ranking_view = RankingView(self._full, self._choose)
+            self.children = [*self.children, self._ranking_view]
+        if not wanted and self._ranking_view is not None:
+            replace_children(self, [child for child in self.children if child is not self._ranking_view])
+            self._ranking_view = self._ranked = None
+        if self._ranking_view is not None and result is not self._ranked:
+            self._ranked, view = result, self._ranking_view
+            view.set_title(result.order, pending=True)
+            self._in_background(self._ranker, partial(view.compute, result), lambda: self._ranked is result)
+
+    def _choose(self, method: str, order: int) -> None:
+        self._request(method=method, options={}, order=order)
 
     def _draw_relative_error(self, result: Reduction) -> None:
         w, view = self._full.w, self._view
@@ -116,8 +141,7 @@ class ModelExplorer(Explorer):
 
     def _summarize(self, result: Reduction, exact: bool) -> str:
         peak = self._full.peak if self._full.model._factored.is_stable else None
-        floor = float(result.hsv[result.order]) if result.order < len(result.hsv) else None
-        return summary_line(result, self._current.estimate, exact, peak, floor)
+        return summary_line(result, self._current.estimate, exact, peak, float(self._floors[result.order]))
 
 
 def explore(

@@ -17,6 +17,9 @@ _DASHES = {"solid": "", "dashed": "6,3", "dotted": "2,3", "dash_dotted": "7,2,2,
 _GLYPHS = {"crosshair": "✚", "cross": "✚", "circle": "○", "square": "■", "diamond": "◆"}
 
 HEIGHT = 220
+_MOST_POINTS = 300
+# Twice the pixels in a plot's height, so that thinning a line moves it by about half a pixel.
+_STEPS_UP = 400
 
 Limits = tuple[float, float]
 
@@ -53,6 +56,17 @@ def drawable(values: Any) -> Array:
     """Floats with NaN, which leaves a gap, in place of what would flatten or blank a plot."""
     array = np.asarray(values, dtype=float)
     return np.where(np.abs(array) < 1e150, array, np.nan)
+
+
+def visible_points(x: Array, rows: Array, tolerance: float) -> Array:
+    """Indices that draw the same lines to within about `tolerance`. A browser's time goes by the number of points."""
+    keep = np.arange(len(x))
+    for _ in range(3):
+        left, middle, right = keep[:-2:2], keep[1:-1:2], keep[2::2]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            chord = rows[:, left] + (rows[:, right] - rows[:, left]) * (x[middle] - x[left]) / (x[right] - x[left])
+            keep = np.setdiff1d(keep, middle[(np.abs(chord - rows[:, middle]) < tolerance).all(axis=0)])
+    return keep
 
 
 def swatch(pen: Pen) -> str:
@@ -169,12 +183,20 @@ class Plot(ipywidgets.VBox):
 
     def line(self, key: str, x: Any, y: Any, pen: Pen, label: str | None = None, **extra: Any) -> None:
         mark = self.mark(key, bqplot.Lines, colors=[pen.colour], line_style=pen.dash, stroke_width=pen.width, **extra)
+        x, y = drawable(x), drawable(y)
+        zoomed = self._zoomer is not None and self.figure.interaction is self._zoomer
+        if len(x) > _MOST_POINTS and not zoomed and mark.interpolation == "linear" and "y" in self._home:
+            across = np.log(x) if isinstance(self.scales["x"], bqplot.LogScale) else x
+            keep = visible_points(across, np.atleast_2d(y), (self._home["y"][1] - self._home["y"][0]) / _STEPS_UP)
+            x, y = x[keep], y[..., keep]
         fill(mark, x, y)
         self.explain(label, swatch(pen))
 
-    def points(self, key: str, x: Any, y: Any, colour: str, marker: str, label: str | None = None) -> None:
+    def points(
+        self, key: str, x: Any, y: Any, colour: str, marker: str, label: str | None = None, size: int = 40
+    ) -> None:
         hollow = marker == "circle"
-        look = {"marker": marker, "fill": not hollow, "default_size": 40, "stroke_width": 1.5 if hollow else 0.5}
+        look = {"marker": marker, "fill": not hollow, "default_size": size, "stroke_width": 1.5 if hollow else 0.5}
         fill(self.mark(key, bqplot.Scatter, colors=[colour], **look), x, y)
         if len(x):
             self.explain(label, glyph(colour, marker))

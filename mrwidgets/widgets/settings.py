@@ -41,7 +41,7 @@ def _bound_option(reducer: Reducer) -> Scale | None:
 class Settings(ipywidgets.VBox):
     """Reports the user's changes through `request`, and is told what to `show`."""
 
-    def __init__(self, model: StateSpace, methods: dict[str, Method], request: Callable[..., None]) -> None:
+    def __init__(self, model: StateSpace, methods: dict[str, Method], request: Callable[..., None], tool: Any) -> None:
         self._model, self._methods, self._request = model, methods, request
         self._showing = False
         self._options: Options = {}
@@ -55,7 +55,7 @@ class Settings(ipywidgets.VBox):
         self.busy = ipywidgets.HTML()
         self._bound_holder, self._options_row = row(), row()
         total = ipywidgets.Label(f"of {model._full_order}")
-        first = row(self.method, self.order, total, self._bound_holder, self.busy)
+        first = row(self.method, self.order, total, self._bound_holder, tool, self.busy)
         super().__init__([first, self._options_row])
 
     def _changed(self, **changes: Any) -> None:

@@ -125,6 +125,8 @@ class ReductionState(traitlets.HasTraits):
     def _chosen_order(self, reducer: Reducer, changes: dict[str, Any]) -> Any:
         if changes.get("order") is not None:
             return self.order
+        if reducer is not self._reducer and reducer._natural_order is not None:
+            return reducer._natural_order
         if self.result is None or "order" in changes:
             return sensible_order(reducer)
         return nearest_order(reducer, self.order if isinstance(self.order, int) else self.result.order)

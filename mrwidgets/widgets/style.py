@@ -23,6 +23,11 @@ WEIGHT = Pen(GOLD, "dash_dotted")
 KEPT, DROPPED, UNSTABLE = ORANGE, "#9DB4C6", PINK
 PINNED = (Pen(PINK, "dash_dotted", 1.3), Pen(SKY, "dotted"), Pen(GREY, "dash_dotted", 1.3))
 SERIES = (FULL, REDUCED, Pen(GREEN, "dash_dotted"), Pen(PINK, "dotted", 2.0), Pen(GOLD, "dashed"), Pen(SKY), Pen(GREY))
+METHOD_PENS = (
+    *(Pen(colour, width=1.3) for colour in (ORANGE, BLUE, GREEN, PINK, GOLD)),
+    *(Pen(colour, "dashed", 1.3) for colour in (SKY, PINK, GREY, GOLD)),
+    Pen(RED),
+)
 
 _RULES = """
 .mr-root { padding: 2px 4px; color: var(--jp-ui-font-color1); font-size: var(--jp-ui-font-size1, 13px); }
@@ -64,6 +69,7 @@ _RULES = """
 .mr-verdict td, .mr-verdict th { overflow-wrap: normal; }
 .mr-good { background: #00785A; }
 .mr-lost { background: #C22F19; }
+.mr-root .mr-ranking .widget-button { width: 90px; height: 22px; line-height: 22px; margin: 2px 0 2px 8px; }
 .mr-map { gap: 2px; padding: 2px 8px; }
 .mr-root .mr-map > * { height: 21px; line-height: 21px; margin: 0; padding: 0; font-size: 12px; }
 .mr-column { text-align: center; color: var(--jp-ui-font-color2); }

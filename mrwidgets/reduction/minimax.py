@@ -1,0 +1,88 @@
+"""The model of an order with the least peak error that optimisation can find."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import OrderError
+from ..lti.convert import ModelLike, working_model
+from ..progress import reporting
+from .balred import BALRED
+from .hankel import HankelReducer
+from .measures import Approximation
+from .options import Given
+from .peak_fit import minimize_peak
+from .reducer import Method, Orders, Reducer, Reductions
+
+MINIMAX_FLAG = Given(name="minimax", label="minimax", default=False, hint="Go on to minimise the method's own error")
+
+
+class MinimaxReducer(Reducer):
+    """Optimises the first reducer's measure, starting from the results of all of them. Each order is done once."""
+
+    def __init__(self, classical: Sequence[Reducer]) -> None:
+        self._classical, base = classical, classical[0]
+        self._model, self._measure, self._plant = base._model, base._measure, base._plant
+        self.hsv, self.orders, self._values_name = base.hsv, base.orders, base._values_name
+        # The result is no worse than any start, so the bounds of a start in the same measure hold for it too.
+        same = [
+            each.bounds for each in classical if each.bounds is not None and each._measure.name == base._measure.name
+        ]
+        self.bounds = same[-1] if same else None
+        self._found: dict[int, Approximation] = {}
+
+    def _approximate(self, order: int) -> Approximation:
+        base = self._classical[0]
+        if order not in self._found:
+            starts = [base._approximate(order)]
+            for reducer in self._classical[1:] if order < self.orders[-1] else ():
+                with contextlib.suppress(OrderError):
+                    starts += [reducer._approximate(order)] if order in reducer.orders else []
+            with reporting() as report:
+                parts = [start.part for start in starts]
+                part = parts[0] if order == self.orders[-1] else minimize_peak(self._measure, parts, report)
+            if part is None:
+                raise OrderError(f"No stable model of order {order} was found. Try another order.")
+            self._found[order] = base._from_part(part)
+        return self._found[order]
+
+
+def _build(G: ModelLike, *, offset: float | None = None, **focus: Any) -> Reducer:
+    model = working_model(G)
+    classical = [BALRED.factor(model, match_dc=matched, offset=offset, **focus) for matched in (False, True)]
+    return MinimaxReducer([*classical, *(HankelReducer(model, onepass=once, offset=offset) for once in (False, True))])
+
+
+MINIMAX = Method(
+    name="minimax",
+    title="minimise the peak error",
+    build=_build,
+    options=tuple(each for each in BALRED.options if each.name.endswith(("weight", "freq_intervals", "offset"))),
+    slow=True,
+)
+
+
+def minimax(
+    G: ModelLike,
+    order: Orders = None,
+    *,
+    input_weight: ModelLike | None = None,
+    output_weight: ModelLike | None = None,
+    freq_intervals: Any = None,
+    bound: float | None = None,
+    offset: float | None = None,
+) -> Reductions:
+    """Minimise the true peak error over stable models of an order. Unstable poles are kept exactly.
+
+    It starts from `balred` and `ophank`, is never worse than they are, and gives the same answer on every run.
+    The optimum is local, and takes seconds. The arguments are those of `balred`; without weights or bands the
+    bound is that of `ophank`.
+
+    Examples
+    --------
+    >>> G = mr.examples.mass_spring_chain(8)
+    >>> mr.minimax(G, 4).error < 0.8 * mr.balred(G, 4).error
+    True
+    """
+    focus = {"input_weight": input_weight, "output_weight": output_weight, "freq_intervals": freq_intervals}
+    return MINIMAX.factor(G, offset=offset, **focus).reduce(order, bound=bound)

@@ -1,0 +1,118 @@
+"""The comparison of methods: a ranking at the present order, and each method's error against order."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from html import escape
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from ..errors import ModelError, OrderError
+from ..linalg.arrays import Array, peak_gains
+from ..lti.frequency import axis_points
+from ..lti.norms import hankelsv
+from ..reduction.ranking import Contest, Ranking, additive_error
+from ..reduction.result import Reduction
+from ..reduction.table import MODEL_METHODS
+from .curves import Curves
+from .parts import button, figure_text, plot_grid, replace_children, row
+from .plot import Plot
+from .style import BOUND, METHOD_PENS
+
+_WINDOW = 20
+_QUICK = [name for name, method in MODEL_METHODS.items() if not method.slow]
+
+
+class RankingView(ipywidgets.VBox):
+    """`compute` does the slow part, on any thread, and gives a function that shows what it found."""
+
+    def __init__(self, full: Curves, choose: Callable[[str, int], None]) -> None:
+        self._full, self._choose, self._contest = full, choose, Contest(full.model)
+        self._sampled: dict[tuple[str, int], float] = {}
+        self._optimised: dict[int, tuple[float, Reduction]] = {}
+        self._title, self._rows = ipywidgets.HTML(), ipywidgets.VBox().add_class("mr-ranking")
+        self._plot = Plot("Order", "Peak error", log_y=True, height=290)
+        super().__init__([plot_grid(ipywidgets.VBox([self._title, self._rows]), self._plot)])
+
+    def set_title(self, order: int, pending: bool) -> None:
+        note = '<span class="mr-busy">● Working…</span>' if pending else "<span>click one to select it</span>"
+        self._title.value = f'<div class="mr-header"><b>Additive peak error at order {order}</b>{note}</div>'
+
+    def compute(self, current: Reduction, step: Callable[[], None]) -> Callable[[], None]:
+        order = current.order
+        if current.method == "minimax" and current.measure == "additive":
+            self._optimised[order] = additive_error(current), current
+        quick = self._contest.rank(order, _QUICK, step)
+        extra = [self._optimised[order]] if order in self._optimised else []
+        ranking = Ranking([*zip(quick.errors, quick, strict=True), *extra], quick.skipped)
+        top = min(self._full.model.order - 1, _WINDOW * (1 + order // _WINDOW))
+        orders = np.arange(max(0, top - 2 * _WINDOW), top + 1)
+        floor = np.append(hankelsv(self._full.model), 0.0)
+        curves = {name: np.array([self._error(name, int(k), floor, step) for k in orders]) for name in _QUICK}
+        return partial(self._show, order, ranking, orders, curves, floor)
+
+    def _error(self, name: str, order: int, floor: Array, step: Callable[[], None]) -> float:
+        """Read off the plots' grid, since the exact norm at every order would take minutes."""
+        if (name, order) not in self._sampled:
+            step()
+            self._sampled[name, order] = math.nan
+            try:
+                result = self._contest.reducer(name)._quietly(order)
+            except (ModelError, OrderError):
+                return math.nan
+            keeps_poles = np.isinf(result.hsv).sum() == np.isinf(floor).sum() and name not in ("truncate", "mreduce")
+            if result.order == order and result.stable and (keeps_poles or np.isfinite(floor[0])):
+                response = result.model._factored.evaluate(axis_points(self._full.w, result.model.dt))
+                self._sampled[name, order] = max(float(peak_gains(self._full.response - response).max()), floor[order])
+        return self._sampled[name, order]
+
+    def _show(self, order: int, ranking: Ranking, orders: Array, curves: dict[str, Array], floor: Array) -> None:
+        rows = []
+        for result, error in zip(ranking, ranking.errors, strict=True):
+            ratio = f" · {figure_text(error / floor[order])} × the floor" if 0 < floor[order] < math.inf else ""
+            hint = MODEL_METHODS[result.method].title
+            choice = button(result.method, hint, partial(self._choose, result.method, order))
+            rows.append(row(choice, ipywidgets.HTML(f"<b>{figure_text(error)}</b>{ratio}")))
+        reasons = "".join(f"<p><b>{name}</b>: {escape(reason)}</p>" for name, reason in ranking.skipped.items())
+        if reasons:
+            summary = f"<summary>Left out: {', '.join(ranking.skipped)}</summary>"
+            rows.append(ipywidgets.HTML(f'<details class="mr-note">{summary}{reasons}</details>'))
+        replace_children(self._rows, rows)
+        self.set_title(order, pending=False)
+        if len(orders):
+            self._draw(orders, curves, floor[orders])
+
+    def _draw(self, orders: Array, curves: dict[str, Array], floor: Array) -> None:
+        plot = self._plot
+        # balmoore and redschur have one transfer function.
+        points = {
+            name: (orders[errors > 0], errors[errors > 0]) for name, errors in curves.items() if name != "balmoore"
+        }
+        done = sorted(self._optimised)
+        points["minimax"] = np.array(done), np.array([self._optimised[k][0] for k in done])
+        usable = np.isfinite(floor) & (floor > 0)
+        if usable.any():
+            high = 10 * float(floor[usable].max())
+            plot.limit(
+                x=(orders[0] - 0.5, orders[-1] + 0.5), y=(max(float(floor[usable].min()) / 2, high * 1e-14), high)
+            )
+        plot.line("floor", orders[usable], floor[usable], BOUND, "floor")
+        for (name, (x, y)), pen in zip(points.items(), METHOD_PENS, strict=True):
+            plot.line(f"{name} line", x, y, pen, name if len(x) else None)
+            is_new = name not in plot.marks
+            plot.points(
+                name,
+                x,
+                y,
+                pen.colour,
+                "diamond" if name == "minimax" else "square",
+                size=90 if name == "minimax" else 22,
+            )
+            if is_new:
+                plot.marks[name].on_element_click(partial(self._clicked, name))
+        plot.finish("Error against order (≈)")
+
+    def _clicked(self, name: str, _: Any, event: dict[str, Any]) -> None:
+        self._choose(name, round(event["data"]["x"]))
