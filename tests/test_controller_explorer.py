@@ -60,8 +60,8 @@ def test_a_controller_that_does_not_stabilise_is_refused():
 
 
 def test_the_optimised_controller_is_kept_only_if_the_loop_is_stable(opened):
-    explorer = opened(mr.explore_controller(DISKS.plant, DISKS.controller, order=2, kind="input stab"))
-    for order, kept in [(2, True), (0, False)]:
+    explorer = opened(mr.explore_controller(DISKS.plant, DISKS.controller, order=2, kind="match"))
+    for order, kept in [(2, True), (1, False)]:
         control(explorer, "Order").value = order
         before = explorer.result
         control(explorer, "Minimise error").click()

@@ -318,7 +318,7 @@ def test_a_band_of_modes_sets_the_order(opened):
 
 
 def test_minimax_runs_on_its_button_and_any_move_leaves_it(opened):
-    explorer = opened(mr.explore(CHAIN, order=4, input_weight=mr.tf([5], [1, 5])))
+    explorer = opened(mr.explore(CHAIN, order=3, input_weight=mr.tf([5], [1, 5])))
     before = explorer.result
     with explorer._lock:
         control(explorer, "Minimise error").click()
@@ -327,7 +327,7 @@ def test_minimax_runs_on_its_button_and_any_move_leaves_it(opened):
     assert (explorer.result, explorer.message) == (before, "")
     control(explorer, "Minimise error").click()
     explorer._optimizer.wait()
-    assert explorer.result.error < 0.9 * before.error
+    assert explorer.result.error < 0.6 * before.error
     assert run_code(explorer, G=CHAIN).error == explorer.result.error
     control(explorer, "Order").value = 6
     assert (explorer.method, list(explorer.options)) == ("balred", ["input_weight"])

@@ -24,7 +24,7 @@ def test_the_public_models_come_near_the_floor(name, order, target):
 @pytest.mark.parametrize("seed", range(8))
 def test_never_worse_than_the_classical_methods_and_repeatable(seed):
     G = random_model(seed, 9, 1 + seed % 3, 1 + seed % 2, 0.1 * (seed // 4), unstable=seed % 2)
-    order = seed % 5
+    order = max(seed % 5, seed % 2)
     result = mr.minimax(G, order)
     classical = [mr.balred(G, order), mr.redschur(G, order), mr.ophank(G, order), mr.ophank(G, order, onepass=False)]
     assert result.hsv[order] * (1 - 1e-7) <= result.error <= min(each.error for each in classical) * (1 + 1e-7)
@@ -100,3 +100,10 @@ def test_the_ranking_is_by_true_additive_error(G):
     )
     with pytest.raises(mr.OrderError, match="whole number"):
         mr.rank_methods(G, -1)
+
+
+def test_the_ranking_leaves_out_a_result_that_lost_stability():
+    # Its own first states are positions, which alone are integrators that no input reaches.
+    ranking = mr.rank_methods(mr.examples.mass_spring_chain(8), 4)
+    assert "unstable" in ranking.skipped["truncate"]
+    assert all(result.stable for result in ranking)

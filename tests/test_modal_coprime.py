@@ -73,11 +73,14 @@ def test_coprime_values_bound_and_error(seed):
 
 
 def test_coprime_reduces_unstable_hidden_and_discrete_states():
-    core = mr.tf([1], [1, -1]) + mr.tf([1], [1, 0])
-    G = disguised(core + mr.tf([1e-5], [1, -4]) + mr.ss(3, 0, 1))
-    result = mr.coprime(G, 2)
+    # Under this much gain the slow poles hardly matter to a loop, unstable though they are.
+    core = mr.zpk([-1], [0, 2], 100)
+    G = disguised(core + mr.ss(3, 0, 1))
+    result = mr.coprime(G, 1)
     assert np.isfinite(result.hsv).all()
-    assert_same_response(core, result, 1e-4)
-    sampled = mr.coprime(mr.discretize(G, 0.1), 2)
+    assert_same_response(core, mr.coprime(G, 2))
+    assert_same_response(mr.feedback(core), mr.feedback(result), 2 * result.error)
+    assert result.error < 0.05
+    sampled = mr.coprime(mr.discretize(G, 0.1), 1)
     assert_allclose([*sampled.hsv, sampled.error], [*result.hsv, result.error], rtol=1e-5)
     assert_same_response(mr.discretize(result, 0.1), sampled, 1e-7)

@@ -62,9 +62,10 @@ def coprime(
 
     Examples
     --------
-    >>> G = mr.tf([1], [1, -1]) + mr.tf([1e-3], [1, -5]) + mr.tf([1], [1, 2])
-    >>> mr.coprime(G, 2).model.poles().real.round(1)
-    array([-2.,  1.])
+    >>> two_unstable_poles = mr.zpk([-1], [1, 2], 100)
+    >>> result = mr.coprime(two_unstable_poles, 1)
+    >>> result.hsv.round(3), round(result.bound, 3)
+    (array([0.721, 0.029]), 0.059)
     """
     if offset is not None:
         warn("coprime reduces stable and unstable poles alike, and does not use offset.")

@@ -80,9 +80,10 @@ def minimax(
 
     Examples
     --------
-    >>> G = mr.examples.mass_spring_chain(8)
-    >>> mr.minimax(G, 4).error < 0.8 * mr.balred(G, 4).error
-    True
+    >>> G = mr.examples.heated_rod()
+    >>> floor = float(mr.hankelsv(G)[3])
+    >>> round(mr.balred(G, 3).error / floor, 1), round(mr.minimax(G, 3).error / floor, 1)
+    (2.3, 1.0)
     """
     focus = {"input_weight": input_weight, "output_weight": output_weight, "freq_intervals": freq_intervals}
     return MINIMAX.factor(G, offset=offset, **focus).reduce(order, bound=bound)

@@ -67,8 +67,9 @@ class Contest:
             except (ModelError, OptionError, OrderError) as refusal:
                 skipped[name] = str(refusal)
                 continue
-            error = additive_error(result)
-            if math.isfinite(error):
+            if result.measure != "factor" and not result.stable:
+                skipped[name] = result._warnings[-1]
+            elif math.isfinite(error := additive_error(result)):
                 scored.append((error, result))
             else:
                 skipped[name] = "Its result has unstable poles other than the model's, so the peak error is infinite."
