@@ -131,6 +131,8 @@ def test_upload_reduce_download_and_load_again(lab, tmp_path):
             notebook.screenshot(f"upload-{states}")
         notebook.plot("Hankel").locator("rect.bar").nth(9).click()
         expect(summary).to_contain_text("→ 10 states")
+        expect(notebook.labelled("slider", "Order").locator(".widget-readout")).to_have_text("10")
+        expect(notebook.labelled("dropdown", "Channel").locator("select")).to_have_value("all")
         notebook.press("Download")
         with notebook.page.expect_download() as download:
             notebook.widget.get_by_role("link", name=".mat").click()
@@ -155,3 +157,15 @@ def test_compare_methods_then_minimax_lowers_the_error(lab):
         # The fifth point of the first curve is balred's at order 4.
         notebook.plot("Error against order").locator("path.dot").nth(4).dispatch_event("click")
         expect(summary).to_contain_text("→ 4 states")
+
+
+def test_the_slider_follows_a_method_with_other_valid_orders(lab):
+    with lab.run(exploring("building", "'modal', order=40")) as notebook:
+        summary, slider = notebook.widget.locator(".mr-summary"), notebook.labelled("slider", "Order")
+        expect(summary).to_contain_text("→ 40 states")
+        for method, order in [("balred", 39), ("modal", 38)]:
+            with notebook.changing("Magnitude"):
+                notebook.choose("Method", method)
+            expect(slider.locator(".widget-readout")).to_have_text("40")
+            slider.locator(".noUi-handle").press("ArrowLeft")
+            expect(summary).to_contain_text(f"→ {order} states")

@@ -26,7 +26,7 @@ def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
         explorer.method = method
         for kind in control(explorer, "Kind").options if "kind" in explorer.options else [None]:
             if kind:
-                control(explorer, "Kind").value = kind[1]
+                control(explorer, "Kind").value = kind
             assert "Unexpected" not in explorer.message
             if not explorer.message:
                 scope = dict(names)

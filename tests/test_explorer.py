@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 import scipy.linalg
 from numpy.testing import assert_allclose
-from support import assert_same_response, control, descendants, direct, random_model, shown_text
+from support import assert_same_response, control, descendants, direct, disguised, random_model, shown_text
 
 import mrwidgets as mr
 from mrwidgets.widgets.comparison import KINDS
@@ -341,3 +341,16 @@ def test_compare_methods_selects_from_its_table(opened, name):
     assert explorer.message == ""
     control(explorer._ranking_view, "ophank").click()
     assert explorer.result.method == "ophank"
+
+
+def test_choices_that_mean_none_show_their_label(opened):
+    explorer = opened(mr.explore(random_model(0, feedthrough=5), "bst", side="left"))
+    control(explorer, "Side").label = "auto"
+    assert (control(explorer, "Side").label, control(explorer, "Channel").label) == ("auto", "all")
+    assert "side" not in explorer.options
+
+
+def test_a_kept_undamped_mode_adds_nothing_to_the_error_curve(opened):
+    G = disguised(mr.tf([1], [1, 0, 2]) + mr.tf([1], [1, 1]) + mr.tf([1e-3], [1, 5]))
+    explorer = opened(mr.explore(G, order=3))
+    assert explorer._current.estimate == pytest.approx(explorer.result.error, rel=0.05)

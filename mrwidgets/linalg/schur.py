@@ -45,6 +45,10 @@ def schur_form(A: Array) -> SchurForm:
 def _dense_schur(A: Array) -> tuple[Array, Array]:
     if len(A) <= 1:
         return A.copy(), np.eye(len(A))
+    if len(A) == 2:
+        # A modal model has hundreds of these, and SciPy's wrapper takes ten times as long as LAPACK.
+        T, _, _, _, Z, *_ = lapack.dgees(lambda real, imaginary: None, A)
+        return T, Z
     try:
         if np.array_equal(A, A.T):
             values, vectors = np.linalg.eigh(A)

@@ -47,11 +47,11 @@ def channel_name(model: StateSpace, channel: tuple[int, int]) -> str:
     return " ".join(f"{model.inputs[channel[1]]} → {model.outputs[channel[0]]}".split())
 
 
-def channel_choices(model: StateSpace) -> list[tuple[str, Channel]]:
+def channel_choices(model: StateSpace) -> list[tuple[str, tuple[int, ...]]]:
     names = {(int(i), int(j)): channel_name(model, (i, j)) for i, j in np.ndindex(model.shape)}
     # Signal names may repeat, and a dropdown cannot tell equal labels apart.
     repeated = len(set(names.values())) < len(names)
-    return [("all", None), *((f"{name} {list(key)}" if repeated else name, key) for key, name in names.items())]
+    return [("all", ()), *((f"{name} {list(key)}" if repeated else name, key) for key, name in names.items())]
 
 
 def titled(title: str, model: StateSpace, channel: Channel) -> str:

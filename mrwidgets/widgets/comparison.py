@@ -105,7 +105,7 @@ class Comparison(ipywidgets.VBox):
             return frozen(responses[0] - np.array(responses)[1:])
 
     def _draw(self) -> None:
-        view, plot, traces = View(self._channel.value, self._unit.value), self._plots[0], self._traces
+        view, plot, traces = View(self._channel.value or None, self._unit.value), self._plots[0], self._traces
         for each in self._plots:
             each.zoom(self._zoom.value)
         if self._in_time:

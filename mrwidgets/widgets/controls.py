@@ -99,7 +99,7 @@ class ChoiceControl(Control):
     option: Choice
 
     def _build(self) -> Any:
-        widget = dropdown(self.option.label, [(word or "auto", word) for word in self.option.choices], self._changed)
+        widget = dropdown(self.option.label, [word or "auto" for word in self.option.choices], self._changed)
         widget.tooltip = self.option.hint
         return widget
 
@@ -107,6 +107,9 @@ class ChoiceControl(Control):
         word = value.lower() if isinstance(value, str) else None
         if word in self.option.choices:
             self.widget.index = self.option.choices.index(word)
+
+    def _read(self) -> Any:
+        return self.option.choices[self.widget.index]
 
 
 class ScaleControl(Control):

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..lazy import lazy
-from ..linalg.arrays import Array, peak_gains, singular_values
+from ..linalg.arrays import EPS, Array, norm1, peak_gains, singular_values
 from ..lti import transient
 from ..lti.factored import Factored
 from ..lti.frequency import axis_points, frequency_grid, resonance_points
@@ -60,6 +60,25 @@ class Curves:
     def shared_response(self) -> Array:
         """The response on the reference's grid alone."""
         return self.response if self.reference is None else self.response[np.searchsorted(self.w, self.reference.w)]
+
+    @lazy
+    def _blur(self) -> Array | None:
+        """How far rounding moves the response at each frequency, if a pole on the boundary magnifies it."""
+        factored = self.model._factored
+        if not factored.marginal.any():
+            return None
+        distance = np.abs(axis_points(self.w, self.model.dt)[:, None] - factored.poles[factored.marginal]).min(axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(100 * EPS * norm1(factored.schur.T) / distance * self.singular_values[:, 0])
+
+    @lazy
+    def comparable_response(self) -> Array:
+        """`shared_response`, equal to the reference's wherever only rounding tells them apart."""
+        if self.reference is None or self.reference._blur is None:
+            return self.shared_response
+        with np.errstate(invalid="ignore"):
+            same = peak_gains(self.reference.response - self.shared_response) < self.reference._blur
+        return np.where(same[:, None, None], self.reference.response, self.shared_response)
 
     @lazy
     def singular_values(self) -> Array:

@@ -148,7 +148,7 @@ class Explorer(ReductionState, ipywidgets.VBox):
 
     @property
     def _view(self) -> View:
-        return View(self._channel.value, self._unit.value)
+        return View(self._channel.value or None, self._unit.value)
 
     def _plot(self, name: str, make: Callable[[], Plot]) -> Plot:
         """The plot of this name in the frame being drawn. Plots that a frame does not ask for are closed."""
@@ -255,7 +255,7 @@ class Explorer(ReductionState, ipywidgets.VBox):
         if self._error_curve is None or self._error_curve[0] is not measure:
             self._error_curve = measure, measure.curve(full.w, full.response)
         with np.errstate(invalid="ignore"):
-            error = self._error_curve[1](reduced.shared_response, result._approximation.part)
+            error = self._error_curve[1](reduced.comparable_response, result._approximation.part)
         return error, float(error[measure.within(full.w) & np.isfinite(error)].max(initial=0.0))
 
     def _draw_weights(self, plot: Plot, w: Array) -> None:

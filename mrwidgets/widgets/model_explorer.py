@@ -136,7 +136,7 @@ class ModelExplorer(Explorer):
         if channel is None and result.measure == "additive":
             return self._current.error
         with np.errstate(invalid="ignore"):
-            difference = self._full.response - self._current.curves.shared_response
+            difference = self._full.response - self._current.curves.comparable_response
         return peak_gains(difference) if channel is None else np.abs(difference[:, *channel])
 
     def _summarize(self, result: Reduction, exact: bool) -> str:

@@ -37,6 +37,7 @@ def toggle(label: str, hint: str, action: Callable[[], None]) -> Any:
 
 
 def dropdown(label: str, options: Any, action: Callable[[], None]) -> Any:
+    """No option's value may be None, which ipywidgets shows as a blank."""
     widget = ipywidgets.Dropdown(description=label, options=options, layout={"width": "auto"})
     widget.observe(lambda _: action(), "value")
     return widget

@@ -131,13 +131,13 @@ class Plot(ipywidgets.VBox):
         scale, axis = self.scales[name], self.axes[name]
         if scale.min is None or scale.max is None or not scale.min < scale.max:
             return
-        with axis.hold_sync():
-            if isinstance(scale, bqplot.LogScale):
-                ticks = log_ticks(scale.min, scale.max)
-                axis.tick_labels = {_as_javascript(value): text for value, text in ticks.items()}
-                axis.tick_values = np.array(list(ticks))
-            else:
-                axis.tick_values, axis.tick_format = _round_ticks(scale.min, scale.max, axis.label), ".4~g"
+        # A new tick keeps the text that it was first given, so the labels must arrive before the values.
+        if isinstance(scale, bqplot.LogScale):
+            ticks = log_ticks(scale.min, scale.max)
+            axis.tick_labels = {_as_javascript(value): text for value, text in ticks.items()}
+            axis.tick_values = np.array(list(ticks))
+        else:
+            axis.tick_format, axis.tick_values = ".4~g", _round_ticks(scale.min, scale.max, axis.label)
 
     def zoom(self, enabled: bool) -> None:
         """Let the mouse pan and zoom, or put the axes back."""

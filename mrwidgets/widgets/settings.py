@@ -50,12 +50,11 @@ class Settings(ipywidgets.VBox):
         self.controls: dict[str, Control] = {}
         self._bound: ScaleControl | None = None
         self.method = dropdown("Method", list(methods), lambda: self._changed(method=self.method.value))
-        self.order = ipywidgets.SelectionSlider(description="Order", options=[0], layout={"width": "340px"})
-        self.order.observe(lambda _: self._changed(order=self.order.value), "value")
+        self._orders: tuple[int, ...] = ()
         self.busy = ipywidgets.HTML()
-        self._bound_holder, self._options_row = row(), row()
+        self._order_holder, self._bound_holder, self._options_row = row(), row(), row()
         total = ipywidgets.Label(f"of {model._full_order}")
-        first = row(self.method, self.order, total, self._bound_holder, tool, self.busy)
+        first = row(self.method, self._order_holder, total, self._bound_holder, tool, self.busy)
         super().__init__([first, self._options_row])
 
     def _changed(self, **changes: Any) -> None:
@@ -97,10 +96,15 @@ class Settings(ipywidgets.VBox):
 
     def _show_order(self, reducer: Reducer, order: int, bound: Any) -> None:
         orders = tuple(sorted({*reducer.orders.tolist(), order}))
-        with self.order.hold_sync():
-            if orders != self.order.options:
-                self.order.options = orders
-            self.order.value = order
+        if orders != self._orders:
+            # A slider that is on screen clamps a new position to its old range, so new orders get a new slider.
+            slider = ipywidgets.SelectionSlider(
+                description="Order", options=orders, value=order, layout={"width": "340px"}
+            )
+            slider.observe(lambda change: self._changed(order=change.new), "value")
+            self._orders = orders
+            replace_children(self._order_holder, [slider])
+        self._order_holder.children[0].value = order
         if reducer is not self._shown_reducer:
             self._shown_reducer, option = reducer, _bound_option(reducer)
             self._bound = ScaleControl(option, self._model, partial(self.set_option, option)) if option else None

@@ -59,7 +59,7 @@ _RULES = """
 .mr-root .bqplot .plotarea_background { fill: rgba(128, 128, 128, 0.05); }
 .mr-root pre { margin: 0; padding: 8px 10px; background: var(--jp-cell-editor-background); white-space: pre-wrap;
                font-family: var(--jp-code-font-family, monospace); user-select: all; }
-.mr-root a { color: var(--jp-content-link-color, #2484C6); text-decoration: underline; }
+.mr-root .mr-note a { color: var(--jp-content-link-color, #2484C6) !important; text-decoration: underline; }
 .mr-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 .mr-table th, .mr-table td { padding: 1px 10px; text-align: right; }
 .mr-table th { font-weight: 400; color: var(--jp-ui-font-color2); }
