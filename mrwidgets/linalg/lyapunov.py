@@ -49,11 +49,11 @@ def _factor(T: Array, B: Array, U: Array, M: Array, floor: Array) -> None:
         k = midpoint(T)
         upper, lower = B[:k], B[k:]
         _factor(T[k:, k:], lower, U[k:, k:], M[k:, k:], floor[k:])
-        coupling = solve_sylvester(T[:k, :k], M[k:, k:], -(T[:k, k:] @ U[k:, k:] + upper @ lower.T))
-        U[:k, k:] = coupling
-        upper -= coupling @ lower
-        _factor(T[:k, :k], upper, U[:k, :k], M[:k, :k], floor)
-        M[:k, k:] = -(upper @ lower.T)
+        leading, negated = T[:k, :k], -lower.T
+        U[:k, k:] = coupling = solve_sylvester(leading, M[k:, k:], upper.dot(negated) - T[:k, k:].dot(U[k:, k:]))
+        upper -= coupling.dot(lower)
+        _factor(leading, upper, U[:k, :k], M[:k, :k], floor)
+        M[:k, k:] = upper.dot(negated)
 
 
 def _real_pole(T: Array, B: Array, U: Array, M: Array) -> None:
@@ -68,19 +68,20 @@ def _real_pole(T: Array, B: Array, U: Array, M: Array) -> None:
 
 def _complex_pair(T: Array, B: Array, U: Array, M: Array) -> None:
     (a, b), (c, d) = T.tolist()
-    first, second = B.tolist()
-    if math.hypot(*first, *second) < _NEGLIGIBLE:
+    if math.hypot(*B.ravel().tolist()) < _NEGLIGIBLE:
         B[:], M[:] = 0, T
         return
     # By Cayley-Hamilton P = F F' / (-2 trace), with F = [B, (T - trace I) B / sqrt(det)] = L [Q1, Q2].
     trace, root = a + d, math.sqrt(a * d - b * c)
-    F = np.concatenate((B, np.array([[-d / root, b / root], [c / root, -a / root]]) @ B), axis=1)
-    packed, reflectors, *_ = lapack.dgeqrf(F.T)
-    Q = lapack.dorgqr(packed, reflectors)[0].T
-    Q1, Q2 = Q[:, : len(first)], Q[:, len(first) :]
+    # The shapes are chosen for few calls to NumPy, which cost more than the arithmetic here.
+    F = np.array((1.0, 0.0, -d / root, b / root, 0.0, 1.0, c / root, -a / root)).reshape(4, 2).dot(B)
+    packed, reflectors, _, _ = lapack.dgeqrf(F.reshape(2, -1).T)
+    halves = lapack.dorgqr(packed, reflectors)[0].T.reshape(4, -1)
     gain = math.sqrt(-2 * trace)
-    U[0, 0], U[1, 0], U[1, 1] = packed[0, 0] / gain, packed[0, 1] / gain, packed[1, 1] / gain
-    (p, q, _, upper), (_, r, lower, _) = (Q1 @ np.concatenate((Q1, Q2)).T).tolist()
+    (l11, l21), (_, l22) = packed[:2].tolist()
+    U[0, 0], U[1, 0], U[1, 1] = l11 / gain, l21 / gain, l22 / gain
+    Q1 = halves[::2]
+    (p, _, q, upper), (_, lower, r, _) = Q1.dot(halves.T).tolist()
     turn = root * (lower - upper)
-    M[:] = ((trace * p, trace * q + turn), (trace * q - turn, trace * r))
-    B[:] = gain * Q1
+    M[0, 0], M[0, 1], M[1, 0], M[1, 1] = trace * p, trace * q + turn, trace * q - turn, trace * r
+    np.multiply(Q1, gain, out=B)

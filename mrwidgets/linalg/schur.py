@@ -30,13 +30,13 @@ def schur_form(A: Array) -> SchurForm:
     if T[labels[:, None] < labels].any():
         # SciPy numbers components in topological order, but does not promise to.
         return SchurForm(*_dense_schur(A), np.zeros(len(A), dtype=int))
-    Z = np.zeros_like(T)
+    Z, coupled = np.zeros_like(T), T[labels[:, None] > labels].any()
     edges = np.r_[0, np.flatnonzero(np.diff(labels)) + 1, len(A)]
     for start, stop in pairwise(edges):
         block = slice(start, stop)
         T[block, block], rotation = _dense_schur(T[block, block])
         Z[order[block], block] = rotation
-        if stop - start > 1:
+        if coupled and stop - start > 1:
             T[:start, block] = T[:start, block] @ rotation
             T[block, stop:] = rotation.T @ T[block, stop:]
     return SchurForm(T, Z, labels)

@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from .arrays import Array
 from .schur import flipped, midpoint
 
-_TRSYL_BLOCK = 32
+_TRSYL_BLOCK = 48
 _SUBSTITUTION_BLOCK = 8
 
 
