@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .arrays import Array
-from .schur import flipped, midpoint
+from .schur import flipped, midpoint, pair_starts
 
 _TRSYL_BLOCK = 48
 _SUBSTITUTION_BLOCK = 8
@@ -45,28 +45,40 @@ def solve_shifted(T: Array, points: Array, B: Array) -> Array:
     X[:] = B[:, :, None]
     if X.size:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            _substitute(T, points, X, X.reshape(len(T), -1).view(float))
+            _substitute(T, *_block_inverses(T, points), X, X.reshape(len(T), -1).view(float))
     return X
 
 
-def _substitute(T: Array, points: Array, X: Array, real_view: Array) -> None:
+def _block_inverses(T: Array, points: Array) -> tuple[Array, Array]:
+    """Row by row, the diagonal entry and the other one in the inverse of each diagonal block of z I - T."""
+    first = pair_starts(T)
+    second, own = first + 1, points - np.diagonal(T).astype(complex)[:, None]
+    upper, lower, b, c = own[first], own[second], T[first, second, None], T[second, first, None]
+    scale, other = 1 / (upper * lower - b * c), np.zeros_like(own)
+    real = np.ones(len(T), dtype=bool)
+    real[first] = real[second] = False
+    own[real], own[first], own[second] = 1 / own[real], lower * scale, upper * scale
+    other[first], other[second] = b * scale, c * scale
+    return own[:, None], other[:, None]
+
+
+def _substitute(T: Array, own: Array, other: Array, X: Array, real_view: Array) -> None:
     n = len(T)
     if n > _SUBSTITUTION_BLOCK:
         k = midpoint(T)
-        _substitute(T[k:, k:], points, X[k:], real_view[k:])
-        real_view[:k] += T[:k, k:] @ real_view[k:]
-        _substitute(T[:k, :k], points, X[:k], real_view[:k])
+        _substitute(T[k:, k:], own[k:], other[k:], X[k:], real_view[k:])
+        if T[:k, k:].any():
+            real_view[:k] += T[:k, k:] @ real_view[k:]
+        _substitute(T[:k, :k], own[:k], other[:k], X[:k], real_view[:k])
         return
     stop = n
     while stop:
         i = stop - 2 if stop > 1 and T[stop - 1, stop - 2] else stop - 1
         if stop < n:
             real_view[i:stop] += T[i:stop, stop:] @ real_view[stop:]
-        if stop - i == 1:
-            X[i] *= 1 / (points - T[i, i])
-        else:
-            (a, b), (c, d) = T[i:stop, i:stop]
-            upper, lower = points - a, points - d
-            scale = 1 / (upper * lower - b * c)
-            X[i], X[i + 1] = (lower * X[i] + b * X[i + 1]) * scale, (c * X[i] + upper * X[i + 1]) * scale
+        rows = X[i:stop]
+        crossed = other[i:stop] * rows[::-1] if len(rows) == 2 else None
+        rows *= own[i:stop]
+        if crossed is not None:
+            rows += crossed
         stop = i

@@ -53,16 +53,17 @@ def log_norm(E: Array, squarings: int) -> tuple[float, Array, Array]:
     p, sizes = 2 ** (squarings + 1), (E.real**2 + E.imag**2).sum(axis=(0, 1))
     scale = math.sqrt(sizes.max())
     active = np.flatnonzero(sizes >= sizes.max() / len(E) * 1e-14 ** (2 / p))
-    E = E[:, :, active] / scale
+    # Unlike indexing, take leaves the frequencies side by side in memory.
+    E = E.take(active, axis=2) * (1 / scale)
     # Powers of E E* by squaring take the place of an SVD. They are rescaled as they go, lest they underflow.
     power, gradient, log_size = _product(E, _adjoint(E)), E, 0.0
     for _ in range(squarings):
         size = float(np.trace(power).real.max())
-        power, log_size = power / size, log_size + math.log(size)
+        power, log_size = power * (1 / size), log_size + math.log(size)
         gradient = _product(power, gradient)
         power, log_size = _product(power, power), 2 * log_size
     total = float(np.trace(power).real.sum())
-    gradient = gradient / (scale * (gradient.conj() * E).real.sum())
+    gradient = gradient * (1 / (scale * (gradient.conj() * E).real.sum()))
     return math.log(scale) + (log_size + math.log(total)) / p, active, gradient
 
 
@@ -76,7 +77,7 @@ class Objective:
         extra = extra[problem.measure.within(extra)]
         self._form, self._s = form, 1j * np.r_[problem.w, extra]
         self._target, self._left, self._right = (
-            None if known is None else np.concatenate([known, fresh], axis=2)
+            None if known is None else np.ascontiguousarray(np.concatenate([known, fresh], axis=2))
             for known, fresh in zip(problem.samples, problem.sample(extra), strict=True)
         )
 
@@ -92,8 +93,8 @@ class Objective:
 
     def _value_and_gradient(self, x: Array, squarings: int) -> tuple[float, Array]:
         value, active, Y = log_norm(self._error(x), squarings)
-        Y = Y if self._left is None else _product(_adjoint(self._left[:, :, active]), Y)
-        Y = Y if self._right is None else _product(Y, _adjoint(self._right[:, :, active]))
+        Y = Y if self._left is None else _product(_adjoint(self._left.take(active, axis=2)), Y)
+        Y = Y if self._right is None else _product(Y, _adjoint(self._right.take(active, axis=2)))
         return value, self._form.gradient(x, self._s[active], Y)
 
     def _whitener(self, x: Array) -> Array:

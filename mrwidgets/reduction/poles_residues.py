@@ -43,21 +43,21 @@ class PoleResidueForm:
         poles = self._unpacked(x)[0]
         return np.asarray(poles.real + 1j * np.abs(poles.imag))
 
-    def _terms(self, x: Array, s: Array) -> tuple[Array, Array, Array]:
-        poles, c, b, _ = self._unpacked(x)
+    def _terms(self, poles: Array, c: Array, b: Array, s: Array) -> tuple[Array, Array, Array]:
         decay = -poles.real[:, None]
         residues = (c[:, :, None] * b[:, None, :]).reshape(len(poles), self._outputs * self._inputs)
         return residues, decay / (s - poles[:, None]), decay / (s - poles.conj()[:, None])
 
     def response(self, x: Array, s: Array) -> Array:
-        residues, upper, lower = self._terms(x, s)
+        poles, c, b, D = self._unpacked(x)
+        residues, upper, lower = self._terms(poles, c, b, s)
         dynamic = (residues.T @ upper + residues.conj().T @ lower).reshape(self._outputs, self._inputs, -1)
-        return np.asarray(dynamic + self._unpacked(x)[3][:, :, None])
+        return np.asarray(dynamic + D[:, :, None])
 
     def gradient(self, x: Array, s: Array, Y: Array) -> Array:
         """The gradient of the real inner product of Y with the response."""
         poles, c, b, _ = self._unpacked(x)
-        residues, upper, lower = self._terms(x, s)
+        residues, upper, lower = self._terms(poles, c, b, s)
         flat = Y.reshape(-1, len(s))
         first = upper.conj() @ flat.T + lower @ flat.conj().T
         second = (upper**2).conj() @ flat.T + lower**2 @ flat.conj().T
@@ -69,7 +69,7 @@ class PoleResidueForm:
     def jacobian(self, x: Array, s: Array) -> Array:
         """The response's derivative by each parameter, shaped (parameters, outputs, inputs, frequencies)."""
         poles, c, b, D = self._unpacked(x)
-        _, upper, lower = self._terms(x, s)
+        _, upper, lower = self._terms(poles, c, b, s)
         p, m = D.shape
         # How each complex parameter moves the residue.
         moves = np.concatenate(
