@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from support import assert_same_response, at_points, direct, disguised, grid, random_model
 
 import mrwidgets as mr
+from mrwidgets.linalg.arrays import singular_values
 
 LAG = mr.tf([1], [1, 1])
 
@@ -203,3 +204,13 @@ def test_the_core_loads_no_widgets_and_no_other_library():
     heavy = {"bqplot", "ipywidgets", "control", "scipy.signal", "matio", "pymor"}
     use = "import sys, mrwidgets as mr; mr.balred(mr.examples.heated_rod(), 3).error"
     subprocess.run([sys.executable, "-c", f"{use}; assert not {heavy} & set(sys.modules)"], check=True)
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (2, 5), (4, 2)])
+def test_two_singular_values_agree_with_lapack(shape):
+    rng = np.random.default_rng(0)
+    stack = rng.standard_normal((8, *shape)) + 1j * rng.standard_normal((8, *shape))
+    stack[0], stack[1, 0], stack[2, :, 0], stack[3] = 0, 0, 0, np.outer(stack[3, :, 0], stack[3, 0])
+    stack[4:6] *= np.array([1e-200, 1e200])[:, None, None]
+    expected = np.linalg.svd(stack, compute_uv=False)
+    assert (np.abs(singular_values(stack) - expected) <= 1e-14 * expected[:, :1]).all()

@@ -27,9 +27,23 @@ def singular_values(stack: Array) -> Array:
     values = np.full((len(stack), min(stack.shape[1:])), np.inf)
     if values.shape[1] == 1:
         values[finite, 0] = np.hypot.reduce(np.abs(stack[finite]), axis=(1, 2), initial=0.0)
+    elif values.shape[1] == 2:
+        values[finite] = _two_singular_values(stack[finite])
     else:
         values[finite] = np.linalg.svd(stack[finite], compute_uv=False)
     return values
+
+
+def _two_singular_values(stack: Array) -> Array:
+    """Through the triangle [[f, g], [0, h]] of a QR factorisation, for a call to LAPACK per matrix is slow."""
+    sizes = np.abs(stack).max(axis=(1, 2), initial=1e-300)
+    first, second = np.ascontiguousarray(stack.T if stack.shape[2] == 2 else stack.transpose(1, 2, 0)) / sizes
+    f = np.hypot.reduce(np.abs(first))
+    direction = first / np.maximum(f, 1e-300)
+    along = (direction.conj() * second).sum(axis=0)
+    g, h = np.abs(along), np.linalg.norm(second - along * direction, axis=0)
+    largest = (np.hypot(f + h, g) + np.hypot(f - h, g)) / 2
+    return np.asarray(np.column_stack([largest, f * h / np.maximum(largest, 1e-300)]) * sizes[:, None])
 
 
 def peak_gains(stack: Array) -> Array:

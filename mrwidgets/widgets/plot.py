@@ -65,7 +65,7 @@ def visible_points(x: Array, rows: Array, tolerance: float) -> Array:
         left, middle, right = keep[:-2:2], keep[1:-1:2], keep[2::2]
         with np.errstate(invalid="ignore", divide="ignore"):
             chord = rows[:, left] + (rows[:, right] - rows[:, left]) * (x[middle] - x[left]) / (x[right] - x[left])
-            keep = np.setdiff1d(keep, middle[(np.abs(chord - rows[:, middle]) < tolerance).all(axis=0)])
+            keep = np.delete(keep, 1 + 2 * np.flatnonzero((np.abs(chord - rows[:, middle]) < tolerance).all(axis=0)))
     return keep
 
 

@@ -1,0 +1,60 @@
+"""The API reference lists all that is public, as it is, and the docs' links lead somewhere."""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import mrwidgets as mr
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+PUBLIC = {f"mr.{name}": getattr(mr, name) for name in mr.__all__} | {
+    f"mr.examples.{name}": getattr(mr.examples, name) for name in mr.examples.__all__
+}
+G = mr.tf([1], [1, 3, 2])
+
+
+def plain_signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters]))
+
+
+def test_every_public_name_stands_with_its_true_signature():
+    listed = dict(re.findall(r"`(mr\.[\w.]+)(\([^`]*\))`", REFERENCE))
+    assert set(re.findall(r"`(mr\.[\w.]+)", REFERENCE)) == set(PUBLIC)
+    assert listed == {name: plain_signature(PUBLIC[name]) for name in listed}
+    assert {name for name, value in PUBLIC.items() if inspect.isfunction(value)} <= set(listed)
+
+
+@pytest.mark.parametrize(
+    ("heading", "make"),
+    [
+        ("StateSpace", lambda: G),
+        ("Reduction", lambda: mr.balred(G, 1)),
+        ("Reducer", lambda: mr.reducer("balred", G)),
+        ("Ranking", lambda: mr.rank_methods(G, 1)),
+        ("Loop", lambda: mr.Loop(G, G)),
+        ("LoopMap", lambda: mr.loop_map(G, G)),
+        ("Constraint", lambda: mr.Constraint("max", [1, 2], [1, 1])),
+    ],
+)
+def test_every_public_member_stands_in_its_table(heading, make):
+    example, section = make(), REFERENCE.split(f"### {heading}\n")[1].split("\n#")[0]
+    first_column = " ".join(line.split("|")[1] for line in section.splitlines() if line.startswith("|"))
+    members = {name: getattr(example, name) for name in set(dir(example)) - set(dir(list)) if name[0] != "_"}
+    assert set(re.findall("`(.*?)`", first_column)) == {
+        name + (plain_signature(value) if inspect.ismethod(value) else "") for name, value in members.items()
+    }
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_each_page_is_in_the_readme_and_its_links_resolve(page):
+    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^):]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target
+        assert path.is_file()
+        if anchor:
+            assert f"# {anchor}\n".replace("-", " ") in path.read_text(encoding="utf-8").lower()
