@@ -55,7 +55,8 @@ def test_bounds_stability_and_invariance(model, method, options, unstable):
         result = factored.reduce(order)
         sampled = gains(direct(G - result, grid(G))).max()
         assert (result.stable, result.order, result.bound) == (True, order, factored.bounds[order])
-        assert max(result.hsv[order], sampled) <= result.error * (1 + 1e-7) <= result.bound * (1 + 2e-7) + 1e-11
+        # An error is the difference of two responses of size 1, so it carries their rounding however small it is.
+        assert max(result.hsv[order], sampled) - 1e-13 <= result.error * (1 + 1e-7) <= result.bound * (1 + 2e-7) + 1e-11
         assert np.isinf(mr.hankelsv(result)).sum() == unstable
         assert_same_response(result.model, twin.reduce(order), 1e-7)
 
