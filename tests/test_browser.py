@@ -123,11 +123,21 @@ def test_upload_reduce_download_and_load_again(lab, tmp_path):
     with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
         summary = notebook.widget.locator(".mr-summary")
         expect(summary).to_contain_text("40 →")
-        for path, states in [(data_path("user_files", "ss_object_cubesat_linsys.mat"), 6), (source, 16)]:
+        other = data_path("user_files", "ss_object_cubesat_linsys.mat")
+
+        def upload(*paths):
             with notebook.page.expect_file_chooser() as chooser:
                 notebook.widget.get_by_role("button", name="Upload").click()
-            chooser.value.set_files(path)
+            chooser.value.set_files(paths)
+
+        upload(source, other)
+        expect(notebook.widget.locator(".mr-message")).to_contain_text("one model at a time")
+        for path, states in [(other, 6), (source, 16), (source, 16)]:
+            notebook.choose("Example", "heated rod")
+            expect(summary).to_contain_text("100 →")
+            upload(path)
             expect(summary).to_contain_text(f"{states} →")
+            expect(notebook.widget).to_contain_text(path.name)
             notebook.screenshot(f"upload-{states}")
         notebook.plot("Hankel").locator("rect.bar").nth(9).click()
         expect(summary).to_contain_text("→ 10 states")
@@ -163,9 +173,9 @@ def test_the_slider_follows_a_method_with_other_valid_orders(lab):
     with lab.run(exploring("building", "'modal', order=40")) as notebook:
         summary, slider = notebook.widget.locator(".mr-summary"), notebook.labelled("slider", "Order")
         expect(summary).to_contain_text("→ 40 states")
-        for method, order in [("balred", 39), ("modal", 38)]:
-            with notebook.changing("Magnitude"):
-                notebook.choose("Method", method)
+        for method, steps, order in [("balred", 48, 39), ("modal", 24, 38)]:
+            notebook.choose("Method", method)
+            expect(slider.locator(".noUi-handle")).to_have_attribute("aria-valuemax", f"{steps}.0")
             expect(slider.locator(".widget-readout")).to_have_text("40")
             slider.locator(".noUi-handle").press("ArrowLeft")
             expect(summary).to_contain_text(f"→ {order} states")

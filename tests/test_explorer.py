@@ -354,3 +354,31 @@ def test_a_kept_undamped_mode_adds_nothing_to_the_error_curve(opened):
     G = disguised(mr.tf([1], [1, 0, 2]) + mr.tf([1], [1, 1]) + mr.tf([1e-3], [1, 5]))
     explorer = opened(mr.explore(G, order=3))
     assert explorer._current.estimate == pytest.approx(explorer.result.error, rel=0.05)
+
+
+def test_the_method_list_goes_back_when_minimax_is_stopped(opened):
+    explorer = opened(mr.explore(CHAIN, order=3))
+    with explorer._lock:
+        control(explorer, "Method").value = "minimax"
+        control(explorer, "Stop").click()
+    explorer._optimizer.wait()
+    assert control(explorer, "Method").value == explorer.result.method == "balred"
+
+
+def test_a_method_that_cannot_reach_the_order_does_not_lose_it(opened):
+    explorer = opened(mr.explore(mr.examples.fir_filter(21), order=4))
+    explorer.method = "modal"
+    assert explorer.order == 0
+    explorer.method = "ophank"
+    assert explorer.order == 4
+
+
+@pytest.mark.parametrize(
+    ("options", "measure", "said"),
+    [({"method": "modal", "band": (0.1, 8)}, "in-band", False), ({"time_intervals": (0, 9)}, "additive", True)],
+)
+def test_minimax_keeps_the_focus_or_says_that_it_cannot(opened, options, measure, said):
+    explorer = opened(mr.explore(CHAIN, order=2, **options))
+    control(explorer, "Minimise error").click()
+    explorer._optimizer.wait()
+    assert (explorer.method, explorer.result.measure, "no window" in explorer.message) == ("minimax", measure, said)

@@ -77,6 +77,7 @@ def test_a_controllers_weighted_error_is_lowered():
     assert result.loop_stable
 
 
+@pytest.mark.filterwarnings("ignore:Minimising this error")
 @pytest.mark.parametrize("kind", ["right stab", "left stab", "right perf", "left perf"])
 def test_optimised_factors_give_back_a_controller(kind):
     P = random_model(1, 6, 3, 2, unstable=1)
@@ -107,3 +108,21 @@ def test_the_ranking_leaves_out_a_result_that_lost_stability():
     ranking = mr.rank_methods(mr.examples.mass_spring_chain(8), 4)
     assert "unstable" in ranking.skipped["truncate"]
     assert all(result.stable for result in ranking)
+
+
+def test_the_ranking_respects_an_offset_and_kept_unstable_poles():
+    G = mr.ss(np.diag([-0.01, -1, -10, -20]), np.ones((4, 1)), [[1e-4, 1, 10, 3]])
+    ranking = mr.rank_methods(G, 1, offset=0.1)
+    assert_allclose([result.model.poles()[0] for result in ranking], -0.01)
+    assert "offset" in ranking.skipped["coprime"]
+    ranking = mr.rank_methods(mr.ss(np.diag([2.0, -1, -10]), np.ones((3, 1)), np.ones((1, 3))), 2)
+    assert ranking.errors[[result.method for result in ranking].index("truncate")] == pytest.approx(0.1)
+
+
+def test_optimising_for_stability_stays_near_the_full_loop_or_says_so():
+    full = mr.Loop(*DISKS[:2])
+    plain, optimised = (mr.fracred(DISKS.plant, DISKS.Kr, DISKS.Ke, "right stab", 3, minimax=on) for on in (0, 1))
+    assert optimised.error < plain.error / 2
+    assert full.distance(mr.Loop(DISKS.plant, optimised)) < full.distance(mr.Loop(DISKS.plant, plain))
+    with pytest.warns(mr.ReductionWarning, match="made the loop worse"):
+        mr.wtbalance(*DISKS[:2], "input spec", 4, weight=DISKS.weight, minimax=True)

@@ -1,5 +1,7 @@
 """Modal truncation, and truncation of the normalised coprime factors."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -50,6 +52,7 @@ def test_modal_keeps_defective_and_clustered_poles_whole(seed, gap):
     assert mr.reducer("modal", mr.examples.fir_filter(12)).orders.tolist() == [0, 11]
 
 
+@pytest.mark.filterwarnings("ignore:The reduced model of order")
 @pytest.mark.parametrize("seed", range(6))
 def test_coprime_values_bound_and_error(seed):
     G = random_model(seed, 7, 1 + seed % 3, 2, unstable=seed % 3, feedthrough=seed % 2)
@@ -84,3 +87,45 @@ def test_coprime_reduces_unstable_hidden_and_discrete_states():
     sampled = mr.coprime(mr.discretize(G, 0.1), 1)
     assert_allclose([*sampled.hsv, sampled.error], [*result.hsv, result.error], rtol=1e-5)
     assert_same_response(mr.discretize(result, 0.1), sampled, 1e-7)
+
+
+def test_modal_separates_distinct_poles_in_series():
+    G = mr.zpk([], -np.arange(1.0, 12), 1)
+    residue = 1 / math.factorial(10)
+    assert_same_response(mr.tf([residue], [1, 1]) - mr.tf([10 * residue], [1, 2]), mr.modal(G, band=(0, 2.5)))
+
+
+def test_modal_says_when_a_band_cannot_be_met():
+    with pytest.warns(mr.ReductionWarning, match="2 poles outside the band"):
+        assert mr.modal(mr.zpk([], [-1, -1.0001, -1.0002], 1), band=(0, 1.00005)).order == 3
+    with pytest.warns(mr.ReductionWarning, match="holds no stable mode"):
+        assert mr.modal(mr.tf([1], [1, 1]), band=(2, 3)).order == 0
+
+
+def test_modal_drops_hidden_states_and_spare_copies_of_a_pole():
+    G = mr.ss(np.diag([2.0, -1, -1, -3]), [[1], [1], [1], [0]], np.ones((1, 4)))
+    with pytest.warns(mr.ReductionWarning, match="has 2 states"):
+        result = mr.modal(G, 3)
+    assert_same_response(mr.tf([1], [1, -2]) + mr.tf([2], [1, 1]), result)
+    left, right = result.projection
+    assert_allclose(left @ G.A @ right, result.model.A, atol=1e-12)
+
+
+@pytest.mark.parametrize("G", [mr.tf([1], [1, 1, 1]), mr.tf([1, 0.3], [1, 0.2, 4]), mr.tf([1, 0], [1, -1, 0.6], 0.1)])
+def test_dominance_is_the_modes_peak_gain(G):
+    assert mr.modal(G, 2).hsv[0] == pytest.approx(mr.hinfnorm(G - G.D), rel=0.01)
+
+
+def test_coprime_warns_when_a_stable_model_loses_stability():
+    with pytest.warns(mr.ReductionWarning, match="is unstable"):
+        result = mr.coprime(mr.zpk([], [-1, -2], 100), 1)
+    assert result.error <= result.bound * (1 + 1e-9)
+
+
+def test_extreme_gains_give_a_true_bound_or_a_refusal():
+    faint = mr.coprime(mr.zpk([], [0, -2, -3], 1e-8), 2)
+    assert faint.error <= faint.bound
+    with pytest.raises(mr.ModelError, match="too far from 1"):
+        mr.coprime(mr.zpk([], [1, -2, -3], 1e12), 2)
+    with pytest.raises(mr.ModelError, match="overflow"):
+        mr.balred(mr.ss(-np.diag([1.0, 2]), np.full((2, 1), 1e160), np.ones((1, 2))), 1)

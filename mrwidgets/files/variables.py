@@ -156,7 +156,8 @@ def _absence(variables: Variables) -> str:
         wanted = "MKBC" if "A" not in present and present & set("MK") else "ABC"
         if present & set(wanted):
             missing = " and ".join(prefix + letter for letter in wanted if letter not in present) or "a numeric matrix"
-            return f"{missing} is missing. The variables are: {', '.join(list(scope)[:30])}."
+            verb = "are" if " and " in missing else "is"
+            return f"{missing} {verb} missing. The variables are: {', '.join(list(scope)[:30])}."
     return (
         "It holds no model: no ss, tf or zpk object, and no matrices A, B, C or M, D, K, B, C. "
         f"Its variables are: {', '.join(list(variables)[:30]) or 'none'}."

@@ -8,8 +8,10 @@ from .arrays import Array
 from .schur import eigenvalues, reorder
 from .sylvester import decoupler
 
-# Separating two blocks with a larger transformation than this would cost too many digits.
-_LARGEST_COUPLING = 1e3
+# A larger transformation would cost too many digits. Close poles get less room, for their parts all but cancel.
+_LARGEST_COUPLING = 1e7
+_LARGEST_COUPLING_WHEN_CLOSE = 1e3
+_CLOSE = 0.03
 
 
 class BlockForm(NamedTuple):
@@ -36,7 +38,8 @@ def block_diagonalize(T: Array) -> BlockForm:
         if gaps.min(initial=np.inf) > 1e-9 * np.abs(poles[0]):
             with np.errstate(all="ignore"):
                 X = decoupler(T[start:, start:], stop - start)
-            if np.abs(X).max(initial=0.0) <= _LARGEST_COUPLING:
+            close = gaps.min(initial=np.inf) < _CLOSE * np.abs(poles[0])
+            if np.abs(X).max(initial=0.0) <= (_LARGEST_COUPLING_WHEN_CLOSE if close else _LARGEST_COUPLING):
                 left[block] -= X @ left[rest]
                 right[:, rest] += right[:, block] @ X
                 T[block, rest] = 0.0

@@ -50,7 +50,8 @@ class Balanced:
 
     @staticmethod
     def from_factors(system: Realization, reach: Array, sight: Array) -> Balanced:
-        if not (np.isfinite(reach).all() and np.isfinite(sight).all()):
+        sizes = [float(np.abs(factor).max(initial=0.0)) for factor in (reach, sight)]
+        if not all(size < 1e150 for size in (*sizes, sizes[0] * sizes[1])):
             raise ModelError("The Gramians overflow. Rescale the model's inputs, outputs or time.")
         hsv, left, right, noise = balancing_bases(reach, sight)
         return Balanced(system.projected(left, right), hsv, left, right, noise)

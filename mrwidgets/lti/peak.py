@@ -25,6 +25,12 @@ class Peak(NamedTuple):
     frequency: float
 
 
+def within(w: Array, bands: Bands) -> Array:
+    """Which frequencies lie in one of the bands."""
+    inside: Array = np.any([(w >= low) & (w <= high) for low, high in bands], axis=0)
+    return inside
+
+
 def warped(bands: Bands, dt: float) -> Bands:
     """Bands in rad/s, as frequencies of the continuous twin s = (z - 1)/(z + 1) of a discrete model."""
     if not dt:

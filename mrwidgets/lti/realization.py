@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from ..linalg.arrays import Array
 from ..linalg.scaling import regular_inverse, regular_solve
@@ -23,6 +25,13 @@ class Realization(NamedTuple):
     @staticmethod
     def static(D: Array) -> Realization:
         return Realization(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
+
+    @staticmethod
+    def sum(parts: Sequence[Realization], D: Array) -> Realization:
+        """Many strictly proper models in parallel, with the feedthrough D."""
+        empty = Realization.static(D)
+        A, B, C, _ = zip(empty, *parts, strict=True)
+        return Realization(scipy.linalg.block_diag(*A), np.vstack(B), np.hstack(C), D)
 
     @property
     def order(self) -> int:

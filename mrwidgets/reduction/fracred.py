@@ -16,6 +16,7 @@ from .measures import Approximation, FactorMeasure
 from .minimax import MINIMAX_FLAG, MinimaxReducer
 from .options import Choice, Given, flag
 from .reducer import Method, Orders, Reducer, Reductions, warn
+from .result import Reduction
 
 KINDS = ("right stab", "left stab", "right perf", "left perf")
 
@@ -23,6 +24,10 @@ KINDS = ("right stab", "left stab", "right perf", "left perf")
 class FractionReducer(FactorReducer):
     _left: bool
     _noise_root: Array
+
+    def _lost_stability(self, result: Reduction) -> bool:
+        """A controller need not be stable: its loop must."""
+        return False
 
     def _from_part(self, part: Realization) -> Approximation:
         factors = (part.transposed() if self._left else part).series(
@@ -43,6 +48,17 @@ def _right_fraction(plant: Realization, Kr: Array, Ke: Array) -> tuple[Realizati
     A, B, C, D = plant
     factors = _strictly_proper(A - B @ Kr, Ke, np.vstack([Kr, C - D @ Kr]))
     return factors, Realization(A - Ke @ C, np.hstack([B - Ke @ D, -Ke]), C, np.hstack([D, np.eye(len(D))]))
+
+
+def _anchored(weight: Realization) -> Realization:
+    """W stacked on its part for the numerator alone.
+
+    Every stabilising controller has factors that W cannot tell from the given ones, so an optimiser that saw only W
+    would wander off. The second row is the change that the numerator makes in the closed loop.
+    """
+    outputs, columns = weight.D.shape
+    numerator = np.diag(np.arange(columns) < columns - outputs)
+    return weight.repeated(2).series(Realization.static(np.vstack([np.eye(columns), numerator])))
 
 
 def _require_stable_gains(plant: Realization, discrete: bool, Kr: Array, Ke: Array) -> None:
@@ -72,19 +88,24 @@ def _build(
     own = Factored(factors, discrete)
     # Weighted by W, the factors' observability Gramian is exactly that of W.
     reach, sight = own.gramian_factors[0], (Factored(weight, discrete) if "stab" in kind else own).gramian_factors[1]
-    weights: list[Realization | None] = [weight if "stab" in kind else None, None]
     if left:
         reach, sight, factors = sight, reach, factors.transposed()
-        weights = [None, weights[0] and weights[0].transposed()]
+
+    def measure(weight: Realization) -> FactorMeasure:
+        sides = (None, None) if "perf" in kind else (None, weight.transposed()) if left else (weight, None)
+        return FactorMeasure(factors, plant.dt, *sides)
+
     controller = lqgcomp(plant, Kr, Ke)
     reducer = FractionReducer(
         controller,
         Balanced.from_factors(controller._system, reach, sight),
-        FactorMeasure(factors, plant.dt, weights[0], weights[1]),
+        measure(weight),
         own.split().stable.rounding if "perf" in kind else None,
     )
     reducer._plant, reducer._left, reducer._noise_root = plant, left, root
-    return MinimaxReducer([reducer]) if flag("minimax", minimax) else reducer
+    if flag("minimax", minimax):
+        return MinimaxReducer([reducer], measure(_anchored(weight)) if "stab" in kind else None)
+    return reducer
 
 
 FRACRED = Method(

@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from ..linalg.arrays import Array, peak_gains
 from ..lti.factored import Factored
 from ..lti.frequency import axis_points
-from ..lti.peak import WHOLE_AXIS, Bands, peak_gain
+from ..lti.peak import WHOLE_AXIS, Bands, peak_gain, within
 from ..lti.realization import Realization
 
 
@@ -81,8 +79,7 @@ class Measure:
 
     def within(self, w: Array) -> Array:
         """Which frequencies count toward the peak."""
-        inside: Array = np.any([(w >= low) & (w <= high) for low, high in self.bands], axis=0)
-        return inside
+        return within(w, self.bands)
 
 
 class FactorMeasure(Measure):

@@ -1,64 +1,19 @@
 """Modal truncation: keep some of the poles exactly, and drop the rest."""
 
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from typing import Any
 
 import numpy as np
 
 from ..linalg.arrays import Array, frozen, peak_gains
-from ..linalg.blocks import block_diagonalize
-from ..linalg.schur import eigenvalues
 from ..lti.convert import ModelLike
-from ..lti.factored import StablePart, evaluate
-from ..lti.frequency import axis_points, nyquist
+from ..lti.modes import Mode, modes_of
+from ..lti.peak import WHOLE_AXIS, within
 from ..lti.realization import Realization
 from .measures import Approximation
 from .options import OFFSET, Focus, flag, match_dc
 from .reducer import Method, Orders, Reductions, StablePartReducer, tail_sums
+from .result import Reduction
 from .weighted import checked_bands
-
-
-class Mode(NamedTuple):
-    """A real pole, a conjugate pair or a cluster, with its own peak gain and a bound on that."""
-
-    states: Array
-    frequencies: Array
-    dominance: float
-    bound: float
-    dc_gain: Array
-
-
-class Modes(NamedTuple):
-    system: Realization
-    left: Array
-    right: Array
-    modes: list[Mode]
-
-
-_FOUND: WeakKeyDictionary[StablePart, Modes] = WeakKeyDictionary()
-
-
-def _modes_of(part: StablePart, dt: float) -> Modes:
-    """A stable part's modes, which every band shares."""
-    if part not in _FOUND:
-        T, left, right, blocks = block_diagonalize(part.system.A)
-        system = Realization(T, left @ part.system.B, part.system.C @ right, part.system.D)
-        _FOUND[part] = Modes(system, left, right, [_mode(system, block, dt) for block in blocks])
-    return _FOUND[part]
-
-
-def _mode(system: Realization, block: slice, dt: float) -> Mode:
-    alone = system.states(block)._replace(D=np.zeros_like(system.D))
-    poles = eigenvalues(alone.A)
-    poles = np.log(np.where(poles == 0, 1e-300, poles)) / float(dt) if dt else poles
-    frequencies = np.minimum(np.abs(poles), nyquist(dt))
-    w = np.r_[0.0, np.abs(poles.imag), frequencies]
-    if len(poles) > 2 or dt:
-        w = np.r_[w, np.linspace(0, min(3 * frequencies.max(), nyquist(dt)), 4 * len(poles))]
-    response = evaluate(alone, axis_points(w, dt))
-    bound = 2 * float(StablePart(alone, bool(dt)).balanced.hsv.sum())
-    states = np.arange(block.start, block.stop)
-    return Mode(states, frequencies, float(peak_gains(response).max()), bound, response[0].real)
 
 
 class ModalReducer(StablePartReducer):
@@ -66,17 +21,15 @@ class ModalReducer(StablePartReducer):
 
     def __init__(self, G: ModelLike, *, band: Any = None, match_dc: bool = False, offset: float | None = None) -> None:
         super().__init__(G, offset)
-        bands, self._match_dc = checked_bands("band", band, self._model.dt), flag("match_dc", match_dc)
-        self._found = _modes_of(self._split.stable, self._model.dt)
+        self._bands, self._match_dc = checked_bands("band", band, self._model.dt), flag("match_dc", match_dc)
 
         def weight(mode: Mode) -> float:
-            inside = (((mode.frequencies >= low) & (mode.frequencies <= high)).any() for low, high in bands or ())
-            return mode.dominance if not bands or any(inside) else -1.0
+            return mode.dominance if self._inside(mode).any() else -1.0
 
-        modes = sorted(self._found.modes, key=weight, reverse=True)
-        weights, sizes = np.array([weight(mode) for mode in modes]), np.array([len(mode.states) for mode in modes], int)
-        self._states = np.concatenate([np.zeros(0, int), *(mode.states for mode in modes)])
-        self.hsv = frozen(np.r_[np.full(self._kept, np.inf), np.repeat(np.maximum(weights, 0.0), sizes)])
+        self._modes = modes = sorted(modes_of(self._split.stable, self._model.dt), key=weight, reverse=True)
+        weights = np.array([weight(mode) for mode in modes])
+        sizes = np.array([mode.system.order for mode in modes], int)
+        self._rank_states(self._kept, np.repeat(np.maximum(weights, 0.0), sizes), 0, 0.0)
         self.orders = frozen(self._kept + np.r_[0, np.cumsum(sizes[weights >= 0])])
         if band is not None:
             self._natural_order, self._highest_order_name = int(self.orders[-1]), "the number of states in the band"
@@ -85,17 +38,35 @@ class ModalReducer(StablePartReducer):
         tails = tail_sums(np.array([mode.bound for mode in modes]))
         tails += peak_gains(self._dropped_gain) if self._match_dc else 0.0
         self._set_bounds(np.repeat(tails, np.r_[sizes, 1]), 1e-12 * float(tails[0]))
+        if self._model._compression:
+            self._notes = ("These are the compressed model's modes: only its slowest poles are the true ones.",)
+
+    def _inside(self, mode: Mode) -> Array:
+        """Which of a mode's poles lie in the bands."""
+        return within(mode.frequencies, self._bands or WHOLE_AXIS)
+
+    def _kept_modes(self, order: int) -> list[Mode]:
+        return self._modes[: np.searchsorted(self.orders, order)]
 
     def _split_reason(self, order: int) -> str:
-        return "splits a conjugate pair, or a cluster of poles too close to separate"
+        return "splits a conjugate pair, or a cluster of poles that cannot be separated accurately"
+
+    def _cautions(self, result: Reduction) -> tuple[str, ...]:
+        if self._bands and len(self.orders) == 1:
+            return ("The band holds no stable mode.",)
+        strays = sum(int((~self._inside(mode)).sum()) for mode in self._kept_modes(result.order))
+        return (f"{strays} poles outside the band are kept: they cannot be separated from those in it.",) * bool(strays)
 
     def _approximate(self, order: int) -> Approximation:
-        system, left, right, _ = self._found
-        keep = self._states[: order - self._kept]
-        part = system.states(keep)
-        if self._match_dc:
-            part = part._replace(D=part.D + self._dropped_gain[np.searchsorted(self.orders, order)])
-        return self._joined(part, lambda: (left[keep], right[:, keep]))
+        modes, n = self._kept_modes(order), self._split.stable.system.order
+        D = self._model.D + self._dropped_gain[len(modes)] if self._match_dc else self._model.D
+        part = Realization.sum([mode.system for mode in modes], D)
+
+        def bases() -> tuple[Array, Array]:
+            left = np.vstack([np.zeros((0, n)), *(mode.left for mode in modes)])
+            return left, np.hstack([np.zeros((n, 0)), *(mode.right for mode in modes)])
+
+        return self._joined(part, bases)
 
 
 MODAL = Method(
@@ -121,7 +92,7 @@ def modal(
     bound: float | None = None,
     offset: float | None = None,
 ) -> Reductions:
-    """Keep the most dominant modes exactly. A mode's dominance, which `hsv` holds, is its own peak gain.
+    """Keep the most dominant modes exactly. A mode's dominance, which `hsv` holds, is its own peak gain, to about 1%.
 
     Parameters
     ----------

@@ -49,6 +49,8 @@ class Contest:
             method = MODEL_METHODS[name]
             options = {option.name: self._offset for option in method.options if option.name == "offset"}
             try:
+                if self._offset and not options:
+                    raise ModelError(f"{name} takes no offset, and would not keep the poles that it protects.")
                 self._reducers[name] = method.factor(self._model, **options)
             except ModelError as error:
                 self._reducers[name] = error
@@ -67,7 +69,7 @@ class Contest:
             except (ModelError, OptionError, OrderError) as refusal:
                 skipped[name] = str(refusal)
                 continue
-            if result.measure != "factor" and not result.stable:
+            if not result.stable and self._model._factored.is_stable:
                 skipped[name] = result._warnings[-1]
             elif math.isfinite(error := additive_error(result)):
                 scored.append((error, result))
@@ -98,6 +100,7 @@ def rank_methods(G: ModelLike, order: int, *, offset: float | None = None) -> Ra
     ranking = contest.rank(order, MODEL_METHODS, lambda: None)
     if not ranking:
         raise OrderError(ranking.skipped["balred"])
-    for message in dict.fromkeys(message for result in ranking for message in result._warnings):
+    # The other methods' warnings are about themselves, and stay in their notes.
+    for message in (message for result in ranking if result.method == "balred" for message in result._warnings):
         warn(message)
     return ranking

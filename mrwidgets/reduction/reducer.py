@@ -144,13 +144,22 @@ class Reducer(ABC):
         self._check_order(min(order, minimal))
         excess = f"Order {order} is above {self._highest_order_name}, so the result has {minimal} states."
         result = self._result(self._approximate(min(order, minimal)), (excess,) if order > minimal else ())
-        # Methods on coprime factors reduce unstable poles too, so an unstable result is no surprise.
-        return result if result.measure == "factor" or result.stable else self._destabilized(result)
+        cautions, bound = self._cautions(result), result.bound
+        if self._lost_stability(result):
+            advice = self._instability_advice or "Rounding has swamped its smallest states: choose a lower order."
+            cautions += (f"The reduced model of order {result.order} is unstable. {advice}",)
+            # Coprime factors stay stable whatever the model does, and their bound with them.
+            bound = bound if result.measure == "factor" else None
+        if not cautions:
+            return result
+        return replace(result, bound=bound, notes=result.notes + cautions, _warnings=result._warnings + cautions)
 
-    def _destabilized(self, result: Reduction) -> Reduction:
-        advice = self._instability_advice or "Rounding has swamped its smallest states: choose a lower order."
-        message = f"The reduced model of order {result.order} is unstable. {advice}"
-        return replace(result, bound=None, notes=(*result.notes, message), _warnings=(*result._warnings, message))
+    def _lost_stability(self, result: Reduction) -> bool:
+        return not result.stable
+
+    def _cautions(self, result: Reduction) -> tuple[str, ...]:
+        """The method's own warnings about a result."""
+        return ()
 
     def _order_for(self, bound: float) -> int | None:
         if self.bounds is None:
@@ -229,7 +238,7 @@ class Method:
     slow: bool = False
 
     def require_known(self, names: Iterable[str], *also: str) -> None:
-        known = [*(option.name for option in self.options), *also]
+        known = dict.fromkeys([*(option.name for option in self.options), *also])
         for name in names:
             if name not in known:
                 raise OptionError(f"{self.name} has no option {name!r}. Its options are: {', '.join(known) or 'none'}.")

@@ -44,7 +44,7 @@ class RelativeReducer(StablePartReducer):
 
     def __init__(self, G: ModelLike, side: str | None, remedy: Remedy, offset: float | None) -> None:
         super().__init__(G, offset)
-        self._remedy, self._notes, self._regularization = remedy, remedy.describe(), remedy.rho
+        self._remedy, self._notes, self._regularization = remedy, remedy.describe(self._model.dt), remedy.rho
         self._left = self._checked_side(side) == "left"
         self._inverse = self._stable_inverse() if self._kept and not offset and not any(remedy) else None
         # Inverting the model swaps the side on which its error is measured.
@@ -57,7 +57,7 @@ class RelativeReducer(StablePartReducer):
         if self._inverse:
             self._notes = ("The model is unstable but minimum-phase, so its inverse was reduced.",)
         if remedy.epsilon:
-            self._instability_advice = "Undoing the map put a pole in the right half-plane: use a smaller epsilon."
+            self._instability_advice = "Undoing the map carried a pole across the boundary: use a smaller epsilon."
 
     @abstractmethod
     def _growth(self, values: Array) -> Array | None:

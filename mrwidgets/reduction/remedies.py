@@ -48,11 +48,12 @@ class Remedy(NamedTuple):
             return 1.0, -self.pair[0], -self.pair[1], 1.0
         return (1.0, 0.0, self.epsilon, 1.0) if self.epsilon else None
 
-    def describe(self) -> tuple[str, ...]:
+    def describe(self, dt: float) -> tuple[str, ...]:
         if self.pair:
             return (f"Reduced through the bilinear map with a = {self.pair[0]:g} and b = {self.pair[1]:g}.",)
         if self.epsilon:
-            return (f"Reduced through epsilon = {self.epsilon:g}: it fits up to about {0.2 / self.epsilon:.2g} rad/s.",)
+            top = 2 / dt * math.atan(0.1 * dt / self.epsilon) if dt else 0.2 / self.epsilon
+            return (f"Reduced through epsilon = {self.epsilon:g}: it fits up to about {top:.2g} rad/s.",)
         return (f"Regularized with ρ = {self.rho:g}: a gain below ρ counts as ρ.",) if self.rho else ()
 
 
@@ -103,7 +104,7 @@ def rho_span(model: StateSpace, offset: float = 0.0) -> Span:
     w = np.r_[np.geomspace(low, high if dt else 2 * fastest, 100), resonance_points(poles, dt, (0.0,))]
     gains = singular_values(evaluate(factored.split(offset).stable.system, axis_points(w, dt)))
     peak = float(gains.max()) or 1.0
-    return Span(1e-8 * peak, _tidy(float(np.clip(0.3 * gains.min(), 1e-5 * peak, 1e-2 * peak))), peak)
+    return Span(1e-8 * peak, _tidy(float(np.clip(0.3 * gains.min(), 1e-5 * peak, 1e-2 * peak))), 10 * peak)
 
 
 def candidates(model: StateSpace, offset: float) -> Iterator[tuple[str, list[Any]]]:

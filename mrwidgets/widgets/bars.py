@@ -39,7 +39,8 @@ class ValueBars(Plot):
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         high = math.log10(sizes.max()) if len(sizes) else 0.0
         # A relative bound can be astronomical at low orders, and would squash the bars.
-        high = min(high, math.log10(values[np.isfinite(values)].max(initial=1e-300)) + 2) if len(sizes) else 0.0
+        tallest = float(values[np.isfinite(values)].max(initial=0.0))
+        high = min(high, math.log10(tallest) + 2) if tallest else high
         top = 10.0 ** (high + 0.4)
         base = 10.0 ** math.floor(max(math.log10(sizes.min()) if len(sizes) else 0.0, high - _DECADES) - 0.3)
         base = min(base, top / 100)
@@ -54,7 +55,7 @@ class ValueBars(Plot):
         fixed = int(reducer.orders[0])
         with bars.hold_sync():
             bars.base = base
-            fill(bars, np.arange(1, count + 1), np.clip(values, 1.5 * base, top))
+            fill(bars, np.arange(1, count + 1), np.clip(values, (1.5 if tallest else 1.0) * base, top))
             bars.colors = [UNSTABLE if k < fixed else KEPT if k < order else DROPPED for k in range(count)]
         if fixed:
             self.explain(reducer._fixed_name, glyph(UNSTABLE))

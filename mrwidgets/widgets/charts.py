@@ -118,8 +118,11 @@ def draw_time(plot: Plot, traces: Sequence[Trace], view: View, kind: str, room: 
     low, high = padded(np.r_[0.0, reference.in_time(kind, channel)], room)
     plot.limit(x=(float(reference.t[0]), float(reference.t[-1])), y=(low, high))
     for key, curves, pen, label in traces:
-        # Browsers drop a path that strays far beyond the plot, as a diverging response would.
+        # Browsers drop a path that strays far beyond the plot, and a diverging swing would fill it with ink.
         values = np.clip(curves.in_time(kind, channel), low - 20 * (high - low), high + 20 * (high - low))
+        gone = np.flatnonzero(np.abs(values - (low + high) / 2) > 2 * (high - low))
+        if len(gone) and not curves.model._factored.is_stable:
+            values[gone[0] + 1 :] = np.nan
         plot.line(key, curves.t, values, pen, label, interpolation="step-after" if curves.model.dt else "linear")
     return titled(f"{kind.capitalize()} response", reference.model, channel)
 

@@ -143,7 +143,8 @@ class ControllerExplorer(Explorer):
             plot = self._plot("roots", charts.root_plot)
             charts.draw_roots(plot, closed, zeros=False)
             plot.finish("Closed-loop poles")
-        self._map_view.mark((result.method, self._drawn_options.get("kind"), result.order))
+        is_plain = self._drawn_options.keys() <= {"kind", "weight", "bound"}
+        self._map_view.mark((result.method, self._drawn_options.get("kind"), result.order) if is_plain else None)
         if self._map_wanted is None or self._map_wanted[0] is not self._weight:
             self._map_wanted = wanted = (self._weight,)
             self._map_view.set_pending(True)

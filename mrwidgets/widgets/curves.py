@@ -101,7 +101,7 @@ class Curves:
         return decibels(np.abs(self.response[:, *channel]))
 
     def phase(self, channel: tuple[int, int]) -> Array:
-        """In degrees, unwrapped, and on the reference's branch where the reference is strongest."""
+        """In degrees, unwrapped, and on the reference's branch where both are strongest."""
         values = self.response[:, *channel]
         sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
         meaningful = sizes > 1e-13 * sizes.max()
@@ -109,14 +109,11 @@ class Curves:
         phase[meaningful] = np.degrees(np.unwrap(np.angle(values[meaningful])))
         anchor, wanted = int(meaningful.argmax()), -80.0
         if self.reference is not None:
-            frequency, wanted = self.reference.phase_anchor(channel)
-            anchor = min(int(np.searchsorted(self.w, frequency)), len(phase) - 1)
+            both = np.minimum(np.abs(self.reference.response[:, *channel]), np.abs(self.shared_response[:, *channel]))
+            k = int(np.nan_to_num(both, posinf=0.0).argmax())
+            anchor, wanted = int(np.searchsorted(self.w, self.reference.w[k])), self.reference.phase(channel)[k]
         shifted: Array = phase + 360 * np.nan_to_num(np.round((wanted - phase[anchor]) / 360))
         return shifted
-
-    def phase_anchor(self, channel: tuple[int, int]) -> tuple[float, float]:
-        k = int(np.nan_to_num(np.abs(self.response[:, *channel]), posinf=0.0).argmax())
-        return float(self.w[k]), float(self.phase(channel)[k])
 
     @lazy
     def _compact(self) -> Factored:

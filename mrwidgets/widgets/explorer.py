@@ -11,7 +11,6 @@ from typing import Any
 import ipywidgets
 import numpy as np
 
-from ..errors import ModelError
 from ..linalg.arrays import Array
 from ..lti import checks
 from ..lti.statespace import StateSpace
@@ -26,21 +25,18 @@ from .charts import FREQUENCY_UNITS, Trace, View, channel_choices, draw_weights
 from .curves import Curves
 from .focus import as_intervals
 from .optimizer import OptimizerButton
+from .optimizing import OptimizingState
 from .parts import button, dropdown, plot_grid, release, replace_children, reveal, row, set_html, style_sheet, toggle
 from .plot import Plot
 from .settings import Settings
-from .state import ReductionState, explain, nearest_order
+from .state import nearest_order
 from .style import PINNED
 from .transfer import download_links
 
 _BUSY = '<span class="mr-busy">● Working…</span>'
 
 
-def _without_minimax(options: Options) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if name != "minimax"}
-
-
-class Explorer(ReductionState, ipywidgets.VBox):
+class Explorer(OptimizingState, ipywidgets.VBox):
     """A subclass names its optional plots, and says how to draw a result and sum it up."""
 
     _optional_plots: tuple[str, ...] = ()
@@ -103,49 +99,6 @@ class Explorer(ReductionState, ipywidgets.VBox):
         if self._reducer is not None:
             self._control_moved(order=nearest_order(self._reducer, order))
 
-    def _control_moved(self, **changes: Any) -> None:
-        """No control may wait for an optimisation: asking for one starts it aside, and any other move leaves it."""
-        with self._lock:
-            if "method" in changes and self._methods[changes["method"]].slow:
-                self._report()
-                self._optimizer.start(self._methods[changes["method"]])
-                return
-            self._optimizer.stop()
-            if "minimax" in self.options:
-                self._applying = True
-                self.options = _without_minimax(self.options)
-                changes |= {"options": _without_minimax(changes["options"])} if "options" in changes else {}
-            elif self.method in self._methods and self._methods[self.method].slow:
-                changes.setdefault("method", "balred")
-            self._request(**changes)
-
-    def _optimization(self, method: Method | None) -> Callable[[], None] | None:
-        """The job that minimises the present error: the method's own if it can go on to that, or else by minimax."""
-        with self._lock, self._reporting_errors():
-            before, options = self.result, self._drawn_options
-            if before is None:
-                return None
-            if method is None and any(option.name == "minimax" for option in self._drawn_method.options):
-                method, options = self._drawn_method, {**options, "minimax": True}
-            else:
-                method = method or self._methods["minimax"]
-                options = {each.name: options[each.name] for each in method.options if each.name in options}
-            options = {name: value for name, value in options.items() if name != "bound"}
-            return partial(self._optimize, before, method, options)
-        return None
-
-    def _optimize(self, before: Reduction, method: Method, options: Options) -> None:
-        with self._reporting_errors():
-            with self._lock:
-                reducer = self._remembered(method, options)
-            order = nearest_order(reducer, before.order)
-            found = reducer._quietly(order)
-            if found.loop_stable is False:
-                raise ModelError("The controller with the least error makes the loop unstable, so it was not kept.")
-            with self._lock:
-                if self.result is before and self._subject is not None:
-                    self._request(method=method.name, options=dict(options), order=order)
-
     @property
     def _view(self) -> View:
         return View(self._channel.value or None, self._unit.value)
@@ -159,7 +112,6 @@ class Explorer(ReductionState, ipywidgets.VBox):
         return self._frame[name]
 
     def _draw(self, reducer: Reducer, result: Reduction) -> None:
-        # Bad settings may follow, and the plots must still be redrawn from those that made this result.
         self._drawn_method, self._drawn_options = self._methods[self.method], dict(self.options)
         self._current = self._sampled(reducer, result)
         self._paint(reducer, result)
@@ -177,18 +129,6 @@ class Explorer(ReductionState, ipywidgets.VBox):
         with self._lock, self._reporting_errors():
             if self._reducer is not None and self.result is not None:
                 self._paint(self._reducer, self.result)
-
-    @contextmanager
-    def _reporting_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except InterruptedError:
-            # Newer settings made this work pointless.
-            return
-        except Exception as error:
-            with self._lock:
-                self.message = explain(error)
-                self._report()
 
     def _in_background(
         self, worker: Latest, compute: Callable[[Callable[[], None]], Callable[[], None]], wanted: Callable[[], bool]

@@ -52,7 +52,7 @@ class Settings(ipywidgets.VBox):
         self.method = dropdown("Method", list(methods), lambda: self._changed(method=self.method.value))
         self._orders: tuple[int, ...] = ()
         self.busy = ipywidgets.HTML()
-        self._order_holder, self._bound_holder, self._options_row = row(), row(), row()
+        self._order_holder, self._bound_holder, self._options_row = row().add_class("mr-order"), row(), row()
         total = ipywidgets.Label(f"of {model._full_order}")
         first = row(self.method, self._order_holder, total, self._bound_holder, tool, self.busy)
         super().__init__([first, self._options_row])
@@ -82,8 +82,9 @@ class Settings(ipywidgets.VBox):
             self._showing = False
 
     def _show_method(self, method: Method, options: Options) -> None:
+        self.method.value, self.method.tooltip = method.name, method.title
         if method is not self._shown_method:
-            self._shown_method, self.method.value, self.method.tooltip = method, method.name, method.title
+            self._shown_method = method
             self.controls = {
                 option.name: _CONTROLS[type(option)](option, self._model, partial(self.set_option, option))
                 for option in method.options

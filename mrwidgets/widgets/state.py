@@ -57,6 +57,8 @@ class ReductionState(traitlets.HasTraits):
     _subject: StateSpace | None = None
     _methods: dict[str, Method]
     _reducer: Reducer | None = None
+    # The last order that was chosen. A method that cannot reach it does not make the next one forget it.
+    _wanted_order = 0
     _stale = False
     _applying = False
 
@@ -94,6 +96,8 @@ class ReductionState(traitlets.HasTraits):
     def _settle(self, subject: StateSpace, changes: dict[str, Any], advise: bool) -> None:
         self.method = checks.choice("method", self.method, list(self._methods))
         method = self._methods[self.method]
+        if isinstance(changes.get("order"), int) and self.order >= 0:
+            self._wanted_order = self.order
         options = {name: value for name, value in self.options.items() if value is not None}
         if "method" in changes and "options" not in changes:
             options = _carried_over(options, method, subject)
@@ -116,6 +120,8 @@ class ReductionState(traitlets.HasTraits):
         with self._working(slow=False):
             order = None if "bound" in options else self._chosen_order(reducer, changes)
             result = reducer._quietly(order, options.get("bound"))
+            if order is None or "order" in changes or (reducer._natural_order and reducer is not self._reducer):
+                self._wanted_order = result.order
             self._reducer, self._stale = reducer, False
             self.order, self.message = result.order, " ".join(result._warnings)
             self.code = self._export(method, result.order, options)
@@ -129,7 +135,7 @@ class ReductionState(traitlets.HasTraits):
             return reducer._natural_order
         if self.result is None or "order" in changes:
             return sensible_order(reducer)
-        return nearest_order(reducer, self.order if isinstance(self.order, int) else self.result.order)
+        return nearest_order(reducer, self._wanted_order)
 
     def _remembered(self, method: Method, options: Options) -> Reducer:
         key = (method.name, *sorted((name, _fingerprint(value)) for name, value in options.items()))
@@ -140,6 +146,18 @@ class ReductionState(traitlets.HasTraits):
         for old in list(self._reducers)[:-_REMEMBERED_REDUCERS]:
             del self._reducers[old]
         return self._reducers[key][0]
+
+    @contextmanager
+    def _reporting_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InterruptedError:
+            # Newer settings made this work pointless.
+            return
+        except Exception as error:
+            with self._lock:
+                self.message = explain(error)
+                self._report()
 
     def _factor(self, method: Method, options: Options) -> Reducer:
         raise NotImplementedError

@@ -38,6 +38,8 @@ _RULES = """
 .mr-row .widget-checkbox input { vertical-align: -2px; }
 .mr-row .widget-label { width: auto !important; }
 .mr-row .widget-readout { min-width: 4.7em; }
+/* This kind of slider lets its readout be edited, and then ignores what was typed. */
+.mr-order .widget-readout { pointer-events: none; -webkit-user-modify: read-only !important; }
 .mr-root .widget-button, .mr-root .widget-toggle-button { width: auto; border-radius: 3px; }
 .mr-summary { padding: 5px 10px; border-radius: 3px; background: var(--jp-layout-color2, #eee); }
 .mr-note { color: var(--jp-ui-font-color2); padding: 2px 10px 0; }

@@ -12,6 +12,7 @@ import ipywidgets
 
 from .. import examples
 from ..errors import FileError
+from ..files import sets
 from ..files.loading import SeveralModelsError, load
 from ..files.saving import WRITERS
 from ..lti.statespace import StateSpace
@@ -55,7 +56,8 @@ class ModelChooser(ipywidgets.HBox):
         self._upload.observe(self._uploaded, "value")
         self._which = dropdown("Model", [], self._name_chosen)
         reveal(self._which, False)
-        super().__init__([self._example, ipywidgets.Label("or your own file"), self._upload, self._which])
+        self._opened = ipywidgets.HTML()
+        super().__init__([self._example, ipywidgets.Label("or your own file"), self._upload, self._opened, self._which])
         self.add_class("mr-row")
 
     def example(self) -> StateSpace:
@@ -65,6 +67,7 @@ class ModelChooser(ipywidgets.HBox):
     def _example_chosen(self) -> None:
         if self._example.value is not None:
             reveal(self._which, False)
+            self._opened.value = ""
             self._open_model(self.example)
 
     def _uploaded(self, change: Any) -> None:
@@ -73,6 +76,8 @@ class ModelChooser(ipywidgets.HBox):
             self._files = {
                 PureWindowsPath(file["name"]).name.lstrip(".") or "model": bytes(file["content"]) for file in change.new
             }
+            # Otherwise the same file could not be uploaded twice, since the value would not change.
+            self._upload.value = ()
             reveal(self._which, False)
             self._open_model(lambda: self._read(None))
 
@@ -81,6 +86,9 @@ class ModelChooser(ipywidgets.HBox):
             self._open_model(lambda: self._read(self._which.value))
 
     def _read(self, name: str | None) -> StateSpace:
+        stems = {(sets.identify(Path(file)) or (file,))[0] for file in self._files}
+        if len(stems) > 1:
+            raise FileError(f"Upload one model at a time: {', '.join(self._files)} are not the matrices of one set.")
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch, "upload")
             folder.mkdir()
@@ -96,5 +104,5 @@ class ModelChooser(ipywidgets.HBox):
                     reveal(self._which, True)
                 message = str(error).replace(str(folder / first), first).replace("with name=", "under Model")
                 raise FileError(message) from None
-        self._example.index = None
+        self._example.index, self._opened.value = None, f"<b>{escape(', '.join(self._files))}</b>"
         return model
