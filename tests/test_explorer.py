@@ -382,3 +382,10 @@ def test_minimax_keeps_the_focus_or_says_that_it_cannot(opened, options, measure
     control(explorer, "Minimise error").click()
     explorer._optimizer.wait()
     assert (explorer.method, explorer.result.measure, "no window" in explorer.message) == ("minimax", measure, said)
+
+
+def test_the_phases_share_a_branch_where_the_weight_is_large(opened):
+    peak = mr.tf([3, 0], [1, 3, 54])
+    explorer = opened(mr.explore(mr.examples.mass_spring_chain(), order=8, match_dc=False, input_weight=peak * peak))
+    full, reduced = (explorer._plots["phase"].marks[name] for name in ("full", "reduced"))
+    assert abs(np.interp(7, full.x, full.y) - np.interp(7, reduced.x, reduced.y)) < 90

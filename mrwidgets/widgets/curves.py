@@ -35,6 +35,8 @@ class Curves:
     ) -> None:
         self.model, self.reference = model, reference
         self._given_w, self._given_t = w, t
+        # On the reference's grid, how much each frequency matters, if a fit was focused on some.
+        self.emphasis: Array | None = None
 
     @lazy
     def w(self) -> Array:
@@ -101,7 +103,7 @@ class Curves:
         return decibels(np.abs(self.response[:, *channel]))
 
     def phase(self, channel: tuple[int, int]) -> Array:
-        """In degrees, unwrapped, and on the reference's branch where both are strongest."""
+        """In degrees, unwrapped, and on the reference's branch where that is strongest, or matters most."""
         values = self.response[:, *channel]
         sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
         meaningful = sizes > 1e-13 * sizes.max()
@@ -109,8 +111,8 @@ class Curves:
         phase[meaningful] = np.degrees(np.unwrap(np.angle(values[meaningful])))
         anchor, wanted = int(meaningful.argmax()), -80.0
         if self.reference is not None:
-            both = np.minimum(np.abs(self.reference.response[:, *channel]), np.abs(self.shared_response[:, *channel]))
-            k = int(np.nan_to_num(both, posinf=0.0).argmax())
+            strength = np.abs(self.reference.response[:, *channel]) if self.emphasis is None else self.emphasis
+            k = int(np.nan_to_num(strength, posinf=0.0).argmax())
             anchor, wanted = int(np.searchsorted(self.w, self.reference.w[k])), self.reference.phase(channel)[k]
         shifted: Array = phase + 360 * np.nan_to_num(np.round((wanted - phase[anchor]) / 360))
         return shifted

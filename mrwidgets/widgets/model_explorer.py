@@ -73,7 +73,10 @@ class ModelExplorer(Explorer):
         return reduction_code(method, [name], preamble, order, options, "Gr")
 
     def _sampled(self, reducer: Reducer, result: Reduction) -> Sampled:
-        curves = Curves(result.model, self._full)
+        curves, measure, w = Curves(result.model, self._full), result._measure, self._full.w
+        if result.measure in ("weighted", "in-band"):
+            with np.errstate(invalid="ignore"):
+                curves.emphasis = np.where(measure.within(w), measure.weigher(w)(self._full.response), 0.0)
         return Sampled(curves, *self._grid_error(result, self._full, curves))
 
     def _draw_plots(self, result: Reduction) -> None:
