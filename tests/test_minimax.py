@@ -75,6 +75,7 @@ def test_a_controllers_weighted_error_is_lowered():
     assert result.error == pytest.approx(mr.hinfnorm((K - result) * mr.feedback(P, K)), rel=1e-6)
     assert result.error < 0.95 * mr.wtbalance(P, K, "input stab", 2).error
     assert result.loop_stable
+    assert result.notes[0].startswith("Optimised")
 
 
 @pytest.mark.filterwarnings("ignore:Minimising this error")

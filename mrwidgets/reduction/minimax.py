@@ -25,10 +25,10 @@ class MinimaxReducer(Reducer):
     With a `guide` that is optimised instead, and the outcome is kept if it is better in the true measure too.
     """
 
+    _notes: tuple[str, ...] = ("Optimised: the method's own error was then minimised.",)
+
     def __init__(self, classical: Sequence[Reducer], guide: Measure | None = None) -> None:
         self._classical, self._guide, base = classical, guide, classical[0]
-        if len(classical) == 1:
-            self._notes = ("Optimised: the method's own error was then minimised.",)
         self._model, self._measure, self._plant = base._model, base._measure, base._plant
         self.hsv, self.orders, self._values_name = base.hsv, base.orders, base._values_name
         # The result is no worse than any start, so the bounds of a start in the same measure hold for it too.
@@ -77,7 +77,11 @@ class MinimaxReducer(Reducer):
 def _build(G: ModelLike, *, offset: float | None = None, **focus: Any) -> Reducer:
     model = working_model(G)
     classical = [BALRED.factor(model, match_dc=matched, offset=offset, **focus) for matched in (False, True)]
-    return MinimaxReducer([*classical, *(HankelReducer(model, onepass=once, offset=offset) for once in (False, True))])
+    classical += [HankelReducer(model, onepass=once, offset=offset) for once in (False, True)]
+    reducer = MinimaxReducer(classical)
+    # Here the method's name already says that it optimises.
+    reducer._notes = ()
+    return reducer
 
 
 MINIMAX = Method(
