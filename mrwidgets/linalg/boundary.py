@@ -26,10 +26,11 @@ def on_boundary(form: SchurForm, discrete: bool, offset: float = 0.0) -> Array:
     """
     poles = eigenvalues(form.T)
     size = max(norm1(form.T), 1.0 if discrete else 0.0)
-    distance = np.abs(margins(poles, discrete, offset))
+    margin = margins(poles, discrete, offset)
+    distance = np.abs(margin)
     doubtful: Array = distance <= 2 * EPS * size
     # Rounding spreads a multiple pole but leaves its mean in place, so some part of it stays at or past the boundary.
-    if margins(poles, discrete, offset).min(initial=np.inf) > _CLEAR * size:
+    if margin.min(initial=np.inf) > _CLEAR * size:
         return doubtful
     # An eigenvalue that is a block of A by itself was read off the diagonal, with no rounding.
     computed = np.bincount(form.blocks)[form.blocks] > 1

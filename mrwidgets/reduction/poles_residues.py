@@ -95,10 +95,10 @@ class PoleResidueForm:
 
     def realization(self, x: Array) -> Realization:
         poles, c, b, D = self._unpacked(x)
-        system = Realization.static(D.copy())
+        modes = []
         for pole, column, row, paired in zip(poles, c, b, self._paired, strict=True):
             size, gain = 1 + paired, np.sqrt(-2 * pole.real)
             A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
             B, C = gain * np.array([row.real, row.imag]), gain * np.array([column.real, -column.imag]).T
-            system = system.plus(Realization(A, B, C, np.zeros_like(D)).truncated(size))
-        return system
+            modes.append(Realization(A, B, C, np.zeros_like(D)).truncated(size))
+        return Realization.sum(modes, D.copy())

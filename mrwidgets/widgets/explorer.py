@@ -26,14 +26,25 @@ from .curves import Curves
 from .focus import as_intervals
 from .optimizer import OptimizerButton
 from .optimizing import OptimizingState
-from .parts import button, dropdown, plot_grid, release, replace_children, reveal, row, set_html, style_sheet, toggle
+from .parts import (
+    BUSY,
+    button,
+    dropdown,
+    plot_grid,
+    progress_text,
+    release,
+    replace_children,
+    reveal,
+    row,
+    set_html,
+    style_sheet,
+    toggle,
+)
 from .plot import Plot
 from .settings import Settings
 from .state import nearest_order
 from .style import PINNED
 from .transfer import download_links
-
-_BUSY = '<span class="mr-busy">● Working…</span>'
 
 
 class Explorer(OptimizingState, ipywidgets.VBox):
@@ -171,12 +182,12 @@ class Explorer(OptimizingState, ipywidgets.VBox):
         set_html(self._links, download_links(self.result.model) if self._show_links.value and self.result else "")
 
     def _show_progress(self, text: str) -> None:
-        self._settings.busy.value = f'<span class="mr-progress">● {escape(text)}</span>'
+        self._settings.busy.value = progress_text(text)
 
     @contextmanager
     def _working(self, slow: bool) -> Iterator[None]:
         busy = self._settings.busy
-        timer = threading.Timer(0.0 if slow else 0.4, lambda: setattr(busy, "value", _BUSY))
+        timer = threading.Timer(0.0 if slow else 0.4, lambda: setattr(busy, "value", BUSY))
         timer.start()
         if slow:
             # LAPACK can hold the interpreter for seconds, so let the message leave first.

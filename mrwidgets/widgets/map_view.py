@@ -10,7 +10,7 @@ import ipywidgets
 import numpy as np
 
 from ..reduction.loop_map import LoopMap
-from .parts import figure_text, replace_children
+from .parts import figure_text, panel_title, replace_children
 from .style import MAP_SHADES
 
 Cell = tuple[str, str | None, int]
@@ -28,8 +28,7 @@ class MapView(ipywidgets.VBox):
         self.set_pending(True)
 
     def set_pending(self, pending: bool) -> None:
-        note = '<span class="mr-busy">● Working…</span>' if pending else "<span>paler is closer; click a cell</span>"
-        self._title.value = f'<div class="mr-header"><b>Peak of T - Tr, by method and order</b>{note}</div>'
+        self._title.value = panel_title("Peak of T - Tr, by method and order", "paler is closer; click a cell", pending)
 
     def show(self, table: LoopMap) -> None:
         # One layout and one style serve every cell, which keeps the number of widgets down.

@@ -61,6 +61,7 @@ class ModelExplorer(Explorer):
     def _switch(self, make: Callable[[], StateSpace]) -> None:
         """Open another model. If that fails, the present one stays."""
         with self._lock, self._reporting_errors():
+            self._optimizer.stop()
             with self._working(slow=True):
                 self._load(make())
             self._begin("balred", None, {})

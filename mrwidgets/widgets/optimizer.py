@@ -2,13 +2,12 @@
 
 import threading
 from collections.abc import Callable
-from html import escape
 
 import ipywidgets
 
 from ..progress import listening
 from ..reduction.reducer import Method
-from .parts import button
+from .parts import button, progress_text
 
 _START, _STOP = "Minimise error", "Stop"
 
@@ -49,7 +48,7 @@ class OptimizerButton(ipywidgets.HBox):
     def _hear(self, text: str) -> None:
         if self._stopping.is_set():
             raise InterruptedError
-        self._progress.value = f'<span class="mr-progress">● {escape(text)}</span>'
+        self._progress.value = progress_text(text)
 
     def stop(self) -> None:
         self._stopping.set()

@@ -2,11 +2,24 @@
 
 import math
 from collections.abc import Callable, Iterator
+from html import escape
 from typing import Any
 
 import ipywidgets
 
 from .style import STYLE_SHEET
+
+BUSY = '<span class="mr-busy">● Working…</span>'
+
+
+def progress_text(text: str) -> str:
+    return f'<span class="mr-progress">● {escape(text)}</span>'
+
+
+def panel_title(title: str, hint: str, pending: bool) -> str:
+    """The heading of a panel that is filled in the background: its hint, once the work is done."""
+    note = BUSY if pending else f"<span>{escape(hint)}</span>"
+    return f'<div class="mr-header"><b>{escape(title)}</b>{note}</div>'
 
 
 def row(*children: Any) -> Any:

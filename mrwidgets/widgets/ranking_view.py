@@ -17,7 +17,7 @@ from ..reduction.ranking import Contest, Ranking, additive_error
 from ..reduction.result import Reduction
 from ..reduction.table import MODEL_METHODS
 from .curves import Curves
-from .parts import button, figure_text, plot_grid, replace_children, row
+from .parts import button, figure_text, panel_title, plot_grid, replace_children, row
 from .plot import Plot
 from .style import BOUND, METHOD_PENS
 
@@ -37,8 +37,7 @@ class RankingView(ipywidgets.VBox):
         super().__init__([plot_grid(ipywidgets.VBox([self._title, self._rows]), self._plot)])
 
     def set_title(self, order: int, pending: bool) -> None:
-        note = '<span class="mr-busy">● Working…</span>' if pending else "<span>click one to select it</span>"
-        self._title.value = f'<div class="mr-header"><b>Additive peak error at order {order}</b>{note}</div>'
+        self._title.value = panel_title(f"Additive peak error at order {order}", "click one to select it", pending)
 
     def compute(self, current: Reduction, step: Callable[[], None]) -> Callable[[], None]:
         order = current.order
