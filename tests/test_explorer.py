@@ -354,6 +354,10 @@ def test_a_kept_undamped_mode_adds_nothing_to_the_error_curve(opened):
     G = disguised(mr.tf([1], [1, 0, 2]) + mr.tf([1], [1, 1]) + mr.tf([1e-3], [1, 5]))
     explorer = opened(mr.explore(G, order=3))
     assert explorer._current.estimate == pytest.approx(explorer.result.error, rel=0.05)
+    control(explorer, "Compare methods").value = True
+    explorer._ranker.wait()
+    curve = explorer._ranking_view._plot.marks["balred"]
+    assert curve.y[curve.x == 3] == pytest.approx([explorer.result.error], rel=0.05)
 
 
 def test_the_method_list_goes_back_when_minimax_is_stopped(opened):

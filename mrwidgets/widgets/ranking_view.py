@@ -11,7 +11,6 @@ import numpy as np
 
 from ..errors import ModelError, OrderError
 from ..linalg.arrays import Array, peak_gains
-from ..lti.frequency import axis_points
 from ..lti.norms import hankelsv
 from ..reduction.ranking import Contest, Ranking, additive_error
 from ..reduction.result import Reduction
@@ -63,7 +62,7 @@ class RankingView(ipywidgets.VBox):
                 return math.nan
             keeps_poles = np.isinf(result.hsv).sum() == np.isinf(floor).sum() and name not in ("truncate", "mreduce")
             if result.order == order and result.stable and (keeps_poles or np.isfinite(floor[0])):
-                response = result.model._factored.evaluate(axis_points(self._full.w, result.model.dt))
+                response = Curves(result.model, self._full).comparable_response
                 self._sampled[name, order] = max(float(peak_gains(self._full.response - response).max()), floor[order])
         return self._sampled[name, order]
 
