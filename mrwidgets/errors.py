@@ -1,5 +1,8 @@
 """The exceptions and the warning that mrwidgets raises."""
 
+import sys
+import warnings
+
 
 class ModelError(ValueError):
     """A model is malformed, or unfit for what was asked of it."""
@@ -19,3 +22,11 @@ class ReductionWarning(UserWarning):
 
 class FileError(ModelError):
     """A file cannot be read as a model, or a model cannot be written to it."""
+
+
+def warn(message: str, category: type[Warning] = ReductionWarning) -> None:
+    """Warn at the line of the caller's own code."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("mrwidgets."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

@@ -144,6 +144,7 @@ def test_bad_arguments_and_immutability():
 
 @pytest.mark.parametrize("onepass", [True, False])
 @pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.filterwarnings("ignore:At order .* rounding defeats the error bound")
 def test_the_hankel_bound_holds_among_many_close_values(onepass, size):
     rng = np.random.default_rng(size)
     mixing = np.linalg.qr(rng.standard_normal((size, size)))[0]
@@ -155,7 +156,8 @@ def test_the_hankel_bound_holds_among_many_close_values(onepass, size):
         # A step between close values makes very fast and very slow poles, and rounding in A moves the slow ones.
         poles = result.model.poles()
         rounding = 1e-14 * np.abs(poles).max() / -poles.real.max() + 1e-9
-        assert result.error <= result.bound + rounding
+        assert result.error <= factored.bounds[result.order] + rounding
+        assert result.error <= result.bound * (1 + 1e-6) if result.bound else "withdrawn" in result.notes[-1]
         assert onepass or np.allclose(mr.hankelsv(result), result.hsv[: result.order], rtol=0, atol=rounding)
 
 

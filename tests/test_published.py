@@ -17,7 +17,7 @@ def test_published_hankel_singular_values(name):
     G, variables = benchmark(name)
     published = np.sort(variables["hsv"].ravel())[::-1]
     meaningful = published > 1e-12 * published[0]
-    assert_allclose(mr.hankelsv(G)[meaningful], published[meaningful], rtol=1e-4)
+    assert_allclose(mr.hankelsv(G)[meaningful], published[meaningful], rtol=4e-7)
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)

@@ -63,3 +63,21 @@ def power_of_two(values: Array) -> Array:
     """The nearest powers of two, which scale without rounding; 1 in place of 0."""
     powers: Array = np.exp2(np.round(np.log2(np.where(values > 0, values, 1.0))))
     return powers
+
+
+def accurate_product(first: Array, second: Array) -> Array:
+    """first @ second with some 40 more bits before rounding, for sums that all but cancel.
+
+    Each factor is cut into slices so narrow that the products of the leading ones are exact.
+    """
+    bits = (51 - int(np.ceil(np.log2(max(len(second), 1))))) // 2
+
+    def slices(matrix: Array, axis: int) -> tuple[Array, Array, Array]:
+        shift = 2.0 ** (54 - bits) * power_of_two(np.abs(matrix).max(axis=axis, keepdims=True, initial=0.0))
+        high = (matrix + shift) - shift
+        rest, shift = matrix - high, shift / 2.0**bits
+        middle = (rest + shift) - shift
+        return high, middle, rest - middle
+
+    (a, b, c), (x, y, z) = slices(first, 1), slices(second, 0)
+    return np.asarray((a @ x + (a @ y + b @ x)) + (a @ z + b @ (y + z) + c @ second))

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..errors import ModelError
 from .arrays import Array, norm1
-from .boundary import on_boundary
+from .boundary import Blur
 from .scaling import SingularMatrixError, balancing_scale
-from .schur import eigenvalues, reorder, schur_form
+from .schur import reorder
+from .timescales import triangular_form
 
 
 def stabilizing_solution(A: Array, G: Array, Q: Array) -> Array:
@@ -20,12 +21,14 @@ def stabilizing_solution(A: Array, G: Array, Q: Array) -> Array:
     unit = (norm1(Q) / norm1(G)) ** 0.5 if Q.any() and G.any() else (norm1(A) or 1.0) / (norm1(G) or 1.0)
     hamiltonian = np.block([[A, -unit * G], [-Q / unit, -A.T]])
     scale = balancing_scale(hamiltonian)
-    form = schur_form(hamiltonian * scale / scale[:, None])
-    stable = eigenvalues(form.T).real < 0
-    if np.count_nonzero(stable) != n or on_boundary(form, discrete=False).any():
+    hamiltonian = hamiltonian * scale / scale[:, None]
+    form = triangular_form(hamiltonian, np.zeros((2 * n, 0)), np.zeros((0, 2 * n)))
+    blur = Blur(hamiltonian, form, discrete=False)
+    stable = blur.poles.real < 0
+    if np.count_nonzero(stable) != n or blur.on_boundary().any():
         raise SingularMatrixError
     try:
-        basis = scale[:, None] * reorder(form.T, form.Z, stable)[1][:, :n]
+        basis = scale[:, None] * reorder(form.T, form.right, stable)[1][:, :n]
         X = np.linalg.solve(basis[:n].T, basis[n:].T)
     except (np.linalg.LinAlgError, ModelError):
         raise SingularMatrixError from None

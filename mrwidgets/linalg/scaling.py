@@ -28,6 +28,12 @@ def balancing_scale(matrix: Array) -> Array:
     return scale
 
 
+def row_and_column_sizes(magnitudes: Array) -> tuple[Array, Array]:
+    """Powers of two r and c for which each row and column of magnitudes / outer(r, c) peaks near 1."""
+    rows = power_of_two(magnitudes.max(axis=1, initial=0.0))
+    return rows, power_of_two((magnitudes / rows[:, None]).max(axis=0, initial=0.0))
+
+
 def equilibrate(A: Array, B: Array, C: Array) -> Array:
     """State scales that balance A, and then B against C within each decoupled group of states."""
     scale = balancing_scale(A)
@@ -41,29 +47,36 @@ def equilibrate(A: Array, B: Array, C: Array) -> Array:
     return scaled
 
 
-def regular_inverse(matrix: Array, magnitude: Array | None = None) -> Array:
-    """Invert a matrix, or raise SingularMatrixError.
+def inverse_and_condition(matrix: Array, magnitude: Array) -> tuple[Array, float]:
+    """The inverse, and the spectral radius of |inverse| magnitude, which no scaling of rows or columns changes.
 
-    The test is the spectral radius of |inverse| magnitude, which no scaling of rows or columns changes.
-    `magnitude` is the size of the terms that were summed into each entry, and defaults to |matrix|.
+    A relative change of each entry by about the reciprocal of that radius can make the matrix singular.
     """
-    if len(matrix) == 0:
-        return np.zeros((0, 0))
-    magnitude = np.abs(matrix) if magnitude is None else magnitude
-    columns = balancing_scale(matrix)
+    columns = balancing_scale(np.abs(matrix))
     rows = 1 / power_of_two(np.abs(matrix * columns).max(axis=1))
     try:
         scaled = np.linalg.inv(rows[:, None] * matrix * columns)
     except np.linalg.LinAlgError:
-        raise SingularMatrixError from None
+        return matrix, np.inf
     with np.errstate(over="ignore", invalid="ignore"):
         inverse: Array = columns[:, None] * scaled * rows
         absolute, vector, growth = np.abs(inverse), columns, []
         for _ in range(8):
             vector = absolute @ (magnitude @ (vector / vector.max()))
             growth.append(vector.max())
-        if not np.sqrt(growth[-1] * growth[-2]) < 0.05 / EPS:
-            raise SingularMatrixError
+        return inverse, float(np.nan_to_num(np.sqrt(growth[-1] * growth[-2]), nan=np.inf, posinf=np.inf))
+
+
+def regular_inverse(matrix: Array, magnitude: Array | None = None) -> Array:
+    """Invert a matrix, or raise SingularMatrixError.
+
+    `magnitude` is the size of the terms that were summed into each entry, and defaults to |matrix|.
+    """
+    if len(matrix) == 0:
+        return np.zeros((0, 0))
+    inverse, condition = inverse_and_condition(matrix, np.abs(matrix) if magnitude is None else magnitude)
+    if not condition < 0.05 / EPS:
+        raise SingularMatrixError
     return inverse
 
 

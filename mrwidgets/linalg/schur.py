@@ -20,26 +20,35 @@ class SchurForm(NamedTuple):
     blocks: Array
 
 
-def schur_form(A: Array) -> SchurForm:
-    """Factor each irreducible block alone, so that rounding in one never moves the poles of another."""
-    labels = connected_labels(A, "strong")
+def schur_form(A: Array, origin: float = 0.0, whole: bool = False) -> SchurForm:
+    """Factor each irreducible block alone, so that rounding in one never moves the poles of another.
+
+    The poles near `origin` keep their digits, as those of a quickly sampled model must. With `whole`, A is one block.
+    """
+    labels = np.zeros(len(A), dtype=int) if whole else connected_labels(A, "strong")
     if not labels.any():
-        return SchurForm(*_dense_schur(A), labels)
+        return SchurForm(*_shifted_schur(A, origin), labels)
     order = np.argsort(-labels, kind="stable")
     T, labels = A[np.ix_(order, order)], labels[order]
     if T[labels[:, None] < labels].any():
         # SciPy numbers components in topological order, but does not promise to.
-        return SchurForm(*_dense_schur(A), np.zeros(len(A), dtype=int))
+        return SchurForm(*_shifted_schur(A, origin), np.zeros(len(A), dtype=int))
     Z, coupled = np.zeros_like(T), T[labels[:, None] > labels].any()
-    edges = np.r_[0, np.flatnonzero(np.diff(labels)) + 1, len(A)]
-    for start, stop in pairwise(edges):
-        block = slice(start, stop)
-        T[block, block], rotation = _dense_schur(T[block, block])
+    for block in block_slices(labels):
+        start, stop = block.start, block.stop
+        T[block, block], rotation = _shifted_schur(T[block, block], origin)
         Z[order[block], block] = rotation
         if coupled and stop - start > 1:
             T[:start, block] = T[:start, block] @ rotation
             T[block, stop:] = rotation.T @ T[block, stop:]
     return SchurForm(T, Z, labels)
+
+
+def _shifted_schur(A: Array, origin: float) -> tuple[Array, Array]:
+    if not origin or len(A) <= 1:
+        return _dense_schur(A)
+    T, Z = _dense_schur(A - origin * np.eye(len(A)))
+    return T + origin * np.eye(len(A)), Z
 
 
 def _dense_schur(A: Array) -> tuple[Array, Array]:
@@ -57,6 +66,12 @@ def _dense_schur(A: Array) -> tuple[Array, Array]:
     except np.linalg.LinAlgError:
         raise ModelError("The eigenvalues of A did not converge. Rescale the model's states or its time.") from None
     return T, Z
+
+
+def block_slices(labels: Array) -> list[slice]:
+    """The runs of equal labels."""
+    edges = [0, *(np.flatnonzero(np.diff(labels)) + 1).tolist(), len(labels)]
+    return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
 
 
 def pair_starts(T: Array) -> Array:

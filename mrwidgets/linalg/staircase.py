@@ -1,22 +1,10 @@
-"""Orthogonal staircase reductions: reachable subspaces and invariant zeros."""
+"""Invariant zeros, by an orthogonal staircase reduction."""
 
 import numpy as np
 import scipy.linalg
 
 from .arrays import EPS, Array, norm1, power_of_two
 from .scaling import balancing_scale
-
-
-def reachable_basis(A: Array, B: Array, tolerance: float, size: float) -> Array:
-    """An orthonormal basis of what B reaches through A. B should be scaled to about 1, and `size` is A's scale."""
-    basis, block = np.zeros((len(A), 0)), B
-    while block.size and basis.shape[1] < len(A):
-        for _ in range(2):
-            block = block - basis @ (basis.T @ block)
-        vectors, values, _ = np.linalg.svd(block, full_matrices=False)
-        fresh = vectors[:, values > tolerance]
-        basis, block = np.hstack([basis, fresh]), A @ fresh / size
-    return basis
 
 
 def invariant_zeros(A: Array, B: Array, C: Array, D: Array) -> Array:

@@ -17,10 +17,12 @@ def solve_sylvester(A: Array, B: Array, C: Array) -> Array:
         return C
     if rows <= _TRSYL_BLOCK and columns <= _TRSYL_BLOCK:
         X: Array
-        X, scale, _ = lapack.dtrsyl(A, B, C, "N", "T")
-        return X if scale == 1 else X / scale
+        X, scale, perturbed = lapack.dtrsyl(A, B, C, "N", "T")
+        # LAPACK moves any sum of two poles that is small beside the norm, so slow poles must be solved for apart.
+        if not perturbed or not (_is_divisible(A) or _is_divisible(B)):
+            return X if scale == 1 else X / scale
     X = np.empty((rows, columns))
-    if rows >= columns:
+    if _is_divisible(A) and (rows >= columns or not _is_divisible(B)):
         k = midpoint(A)
         X[k:] = solve_sylvester(A[k:, k:], B, C[k:])
         X[:k] = solve_sylvester(A[:k, :k], B, C[:k] - A[:k, k:] @ X[k:])
@@ -29,6 +31,10 @@ def solve_sylvester(A: Array, B: Array, C: Array) -> Array:
         X[:, k:] = solve_sylvester(A, B[k:, k:], C[:, k:])
         X[:, :k] = solve_sylvester(A, B[:k, :k], C[:, :k] - X[:, k:] @ B[:k, k:].T)
     return X
+
+
+def _is_divisible(T: Array) -> bool:
+    return len(T) > 2 or (len(T) == 2 and not T[1, 0])
 
 
 def decoupler(T: Array, k: int) -> Array:

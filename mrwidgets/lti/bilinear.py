@@ -55,7 +55,7 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
         raise ModelError(f"The model is already {checks.describe_time(model.dt)}.")
     if checks.choice("method", method, ("tustin", "zoh")) == "tustin":
         return model._like(_mapped(model, 2 / dt, -2 / dt, 1.0, 1.0), dt=dt)
-    n, scale = model.order, model._factored.scale
+    n, scale = model.order, model._factored.route.scale
     A, B, C, D = model._system.rescaled(scale)
     held = scipy.linalg.expm(dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))]))
     return model._like(Realization(held[:n, :n], held[:n, n:], C, D).rescaled(1 / scale), dt=dt)

@@ -13,8 +13,8 @@ from ..errors import ModelError
 from ..limits import MAX_DENSE_ORDER
 from ..linalg.arrays import peak_gains
 from ..progress import Listener, reporting
+from .axis import axis_points, equivalent_poles, nyquist
 from .descriptor import without_e
-from .frequency import axis_points, equivalent_poles, nyquist
 from .realization import Realization
 from .sparse import LargeModel
 from .statespace import Compression, StateSpace

@@ -9,8 +9,9 @@ import numpy as np
 from ..errors import OptionError
 from ..linalg.arrays import Array, singular_values
 from . import checks
+from .axis import nyquist
 from .convert import ModelLike, working_model
-from .frequency import frequency_grid, nyquist
+from .frequency import frequency_grid
 
 
 @dataclass(frozen=True)

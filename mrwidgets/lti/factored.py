@@ -10,14 +10,17 @@ from ..errors import ModelError
 from ..lazy import lazy
 from ..linalg.arrays import EPS, Array, frozen, norm1
 from ..linalg.balancing import balancing_bases
-from ..linalg.boundary import margins, on_boundary, pinned_to_boundary
+from ..linalg.boundary import margins, pinned_to_boundary
 from ..linalg.limited import Gramian
 from ..linalg.lyapunov import lyapunov_factor
-from ..linalg.scaling import equilibrate
-from ..linalg.schur import eigenvalues, reorder, schur_form
+from ..linalg.schur import eigenvalues, reorder
 from ..linalg.sylvester import decoupler, solve_shifted
+from ..linalg.timescales import is_stiff
+from .accuracy import Check
 from .realization import Realization
+from .routes import best_route
 
+_POOR = 1e-5
 _CHUNK_ENTRIES = 2**20
 
 
@@ -47,6 +50,8 @@ class Balanced:
     left: Array
     right: Array
     noise: float
+    source: tuple[Realization, Array, Array]
+    """The model that was balanced, and the bases in its own states."""
 
     @staticmethod
     def from_factors(system: Realization, reach: Array, sight: Array) -> Balanced:
@@ -54,7 +59,7 @@ class Balanced:
         if not all(size < 1e150 for size in (*sizes, sizes[0] * sizes[1])):
             raise ModelError("The Gramians overflow. Rescale the model's inputs, outputs or time.")
         hsv, left, right, noise = balancing_bases(reach, sight)
-        return Balanced(system.projected(left, right), hsv, left, right, noise)
+        return Balanced(system.projected(left, right), hsv, left, right, noise, (system, left, right))
 
     def bases(self, order: int) -> tuple[Array, Array]:
         return self.left[:order], self.right[:, :order]
@@ -69,6 +74,10 @@ class StablePart:
 
     def __init__(self, system: Realization, discrete: bool) -> None:
         self.system, self.discrete = system, discrete
+
+    @property
+    def is_stiff(self) -> bool:
+        return is_stiff(self.system.A, float(self.discrete))
 
     @lazy
     def continuous(self) -> Realization:
@@ -93,13 +102,18 @@ class StablePart:
     @lazy
     def compact(self) -> tuple[StablePart, Array, Array]:
         """This part, or a much smaller one with the same response, and the (left, right) that project onto it."""
-        balanced, n = self.balanced, self.system.order
-        if balanced.system.order < 0.9 * n or (balanced.system.order < n <= 100):
-            small = Factored(balanced.system, self.discrete)
-            if small.is_stable:
-                left, right = small.bases
-                return small.split().stable, left @ balanced.left, balanced.right @ right
-        return self, np.eye(n), np.eye(n)
+        rank, n = self.balanced.system.order, self.system.order
+        return self.rebalanced if rank < 0.9 * n or rank < n <= 100 else (self, np.eye(n), np.eye(n))
+
+    @lazy
+    def rebalanced(self) -> tuple[StablePart, Array, Array]:
+        """As `compact`, but always by way of balanced coordinates."""
+        balanced = self.balanced
+        small = Factored(balanced.system, self.discrete, dusty=False)
+        if not small.is_stable:
+            return self, np.eye(self.system.order), np.eye(self.system.order)
+        left, right = small.bases
+        return small.split().stable, left @ balanced.left, balanced.right @ right
 
     @lazy
     def reach_gramian(self) -> Gramian:
@@ -112,9 +126,9 @@ class StablePart:
 
     @lazy
     def rounding(self) -> float:
-        """About how far rounding moves the response: most where a pole is near the boundary, for the size of A."""
-        T = self.system.A
-        nearness = norm1(T) / margins(eigenvalues(T), self.discrete).min(initial=np.inf)
+        """About how far rounding moves the response: most where a pole is lightly damped."""
+        poles = eigenvalues(self.system.A)
+        nearness = np.max((np.abs(poles) + self.discrete) / margins(poles, self.discrete), initial=0.0)
         return max(10 * self.balanced.noise, min(4 * EPS * nearness, 1e-9) * float(self.balanced.hsv.max(initial=0.0)))
 
 
@@ -126,44 +140,64 @@ class Split:
     """
 
     def __init__(self, factored: Factored, keep: Array, *, pin: bool = False) -> None:
-        self._scale = factored.scale
+        self._bases, (T, B, C, D) = factored.route.bases, factored.triangular
         self.count = k = int(np.count_nonzero(~keep))
-        T, self._Z = reorder(factored.schur.T, factored.schur.Z, ~keep)
+        self._Z = None
+        if keep[:k].any():
+            T, self._Z = reorder(T, np.eye(len(T)), ~keep)
+            B, C = self._Z.T @ B, C @ self._Z
         self._X = X = decoupler(T, k)
-        B, C = self._Z.T @ factored.scaled_B, factored.scaled_C @ self._Z
-        D = factored.system.D
         self.stable = StablePart(Realization(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], D), factored.discrete)
         self.kept = Realization(T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:], np.zeros_like(D))
         self._mixing = np.eye(len(T) - k)
-        if pin and (keep & factored.marginal).any():
+        if pin and (marginal := keep & factored.marginal).any():
             integrators = int(np.count_nonzero(keep & factored.integrators))
-            A, self._mixing = pinned_to_boundary(self.kept.A, factored.discrete, integrators, norm1(T))
+            size = max(factored.blur.sizes[marginal].max(), norm1(self.kept.A))
+            A, self._mixing = pinned_to_boundary(self.kept.A, factored.discrete, marginal[keep], integrators, size)
             self.kept = self.kept.projected(self._mixing.T, self._mixing)._replace(A=A)
 
     def lift(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Extend bases of the leading part to the original states. The kept states come first."""
-        Z1, Z2 = self._Z[:, : self.count], self._Z[:, self.count :]
-        full_left = np.vstack([self._mixing.T @ Z2.T, left @ Z1.T - left @ self._X @ Z2.T])
-        full_right = np.hstack([(Z1 @ self._X + Z2) @ self._mixing, Z1 @ right])
-        return full_left / self._scale, self._scale[:, None] * full_right
+        corner, mixing = np.zeros((len(self._mixing), self.count)), self._mixing
+        left = np.block([[corner, mixing.T], [left, -left @ self._X]])
+        right = np.block([[self._X @ mixing, right], [mixing, np.zeros((len(mixing), right.shape[1]))]])
+        if self._Z is not None:
+            left, right = left @ self._Z.T, self._Z @ right
+        outer_left, outer_right = self._bases()
+        return left @ outer_left, outer_right @ right
 
 
 class Factored:
-    """A model, equilibrated and brought to real Schur form."""
+    """A model in a triangular form that has been checked against its matrices.
 
-    def __init__(self, system: Realization, discrete: bool) -> None:
+    In a `dusty` model a pole that is mere rounding beside the next one counts as an integrator.
+    """
+
+    def __init__(self, system: Realization, discrete: bool, *, dusty: bool = True) -> None:
         self.system, self.discrete = system, discrete
-        self.scale = equilibrate(system.A, system.B, system.C)
-        A, self.scaled_B, self.scaled_C, D = system.rescaled(self.scale)
-        self.schur = T, Z, _ = schur_form(A)
-        self.triangular = Realization(T, Z.T @ self.scaled_B, self.scaled_C @ Z, D)
-        self.poles = frozen(eigenvalues(T))
+        self.route = route = best_route(system, discrete, dusty)
+        self.triangular = Realization(route.form.T, route.form.B, route.form.C, system.D)
+        self.blur, self.poles = route.blur, frozen(route.blur.poles)
         self._splits: dict[bytes, Split] = {}
 
     @property
     def bases(self) -> tuple[Array, Array]:
         """(left, right) that project `system` onto `triangular`."""
-        return self.schur.Z.T / self.scale, self.scale[:, None] * self.schur.Z
+        return self.route.bases()
+
+    @property
+    def check(self) -> Check:
+        """The true response at `route.frequencies`, and how far `evaluate` misses it."""
+        return self.route.check
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What a user must be told of the accuracy that was reached."""
+        miss = 0.0 if self.route.is_exact else self.check.relative_miss
+        return (
+            f"The model is ill-conditioned: its response could be computed only to {miss:.1e} of its peak, and "
+            "nothing found from it is more accurate. Give it in better coordinates, or as zeros and poles.",
+        ) * (miss > _POOR)
 
     @property
     def gramian_factors(self) -> tuple[Array, Array]:
@@ -171,30 +205,25 @@ class Factored:
         part, (left, right) = self.split().stable, self.bases
         return right @ part.reach, left.T @ part.sight
 
-    @lazy
+    @property
     def marginal(self) -> Array:
         """Which poles lie on the stability boundary."""
-        return on_boundary(self.schur, self.discrete)
+        return self.route.marginal
 
-    @lazy
+    @property
     def blurred(self) -> Array:
         """Which poles on the boundary were moved visibly off it by rounding."""
-        distance = np.abs(margins(self.poles, self.discrete))
-        mask: Array = self.marginal & (distance > 2 * EPS * norm1(self.schur.T))
-        return mask
+        return np.asarray(self.marginal & (np.abs(margins(self.poles, self.discrete)) > 4 * EPS * self.blur.sizes))
 
     @property
     def dc_point(self) -> float:
         """The value of s, or of z, at zero frequency."""
         return 1.0 if self.discrete else 0.0
 
-    @lazy
+    @property
     def integrators(self) -> Array:
         """Which poles lie at zero frequency. Rounding spreads a chain of them round a small circle."""
-        spread = np.abs(margins(self.poles[self.blurred], self.discrete)).max(initial=0.0)
-        reach = max(1e-7 * norm1(self.schur.T), 4 * spread)
-        mask: Array = self.marginal & (np.abs(self.poles - self.dc_point) <= reach)
-        return mask
+        return self.route.integrators
 
     @property
     def is_stable(self) -> bool:
@@ -204,7 +233,7 @@ class Factored:
         """Which poles lie on or beyond the boundary, once `offset` has moved it inward."""
         mask: Array = self.marginal | (margins(self.poles, self.discrete, offset) <= 0)
         if offset:
-            mask |= on_boundary(self.schur, self.discrete, offset)
+            mask |= self.blur.on_boundary(offset)
         return mask
 
     def split(self, offset: float = 0.0) -> Split:

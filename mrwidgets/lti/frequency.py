@@ -1,20 +1,11 @@
 """Frequency responses, and grids that resolve them."""
 
-import math
-
 import numpy as np
 
-from ..linalg.arrays import Array, norm1
+from ..linalg.arrays import Array
+from .axis import axis_points, frequency_range, resonance_points
 from .factored import Factored, Split, evaluate
-
-
-def axis_points(w: Array, dt: float) -> Array:
-    """The values of s, or of z, at the frequencies w."""
-    return np.exp(1j * w * float(dt)) if dt else 1j * w
-
-
-def nyquist(dt: float) -> float:
-    return math.pi / float(dt) if dt else math.inf
+from .minimal import Approach
 
 
 def response(factored: Factored, points: Array) -> Array:
@@ -26,6 +17,8 @@ def response(factored: Factored, points: Array) -> Array:
         here = factored.integrators if point == factored.dc_point else distance <= 1e-7 * abs(point)
         if here.any():
             values[k] = _on_pole(factored, point, here)
+        elif point == factored.dc_point:
+            values[k] = factored.route.check_at(points[[k]]).values[0]
     return values
 
 
@@ -36,40 +29,12 @@ def dc_gain(factored: Factored) -> Array:
 def _on_pole(factored: Factored, point: complex, here: Array) -> Array:
     split = Split(factored, here)
     values: Array = evaluate(split.stable.system, np.array([point]))[0]
-    A, B, C, _ = split.kept
-    step = (A - point.real * np.eye(len(A))) / (abs(point.imag) or norm1(factored.schur.T) or 1.0)
-    rounding = 1e-11 * np.outer(np.linalg.norm(factored.scaled_C, axis=1), np.linalg.norm(factored.scaled_B, axis=0))
-    # The highest power of 1/(s - point) in a channel sets the sign of its infinity.
-    for _ in range(len(A)):
-        term, B = C @ B, step @ B
-        values = np.where(np.abs(term) > rounding, np.copysign(np.inf, term), values)
+    approach = Approach.toward(factored, factored.poles[here], complex(point.real, abs(point.imag)))
+    nearby = evaluate(split.kept, approach.points)
+    # The closest point at which a channel shows the pole sets the sign of its infinity.
+    for shown, sample in zip(approach.shows(nearby), nearby, strict=True):
+        values = np.where(shown, np.copysign(np.inf, sample.real), values)
     return values
-
-
-def equivalent_poles(poles: Array, dt: float) -> Array:
-    """Poles in the s-plane. Those of a discrete model at z = 0 have no counterpart and are left out."""
-    return np.log(poles[np.abs(poles) > 1e-12].astype(complex)) / float(dt) if dt else poles
-
-
-def frequency_range(poles: Array, dt: float) -> tuple[float, float]:
-    """Whole decades that cover the dynamics with some room, up to the Nyquist frequency."""
-    corners = np.abs(equivalent_poles(poles, dt))
-    corners = corners[corners > 0]
-    if len(corners) == 0:
-        corners = np.array([nyquist(dt) / max(len(poles), 10) if dt else 1.0])
-    low = 10.0 ** math.floor(math.log10(min(corners.min(), nyquist(dt) / 20) / 3))
-    return low, nyquist(dt) if dt else 10.0 ** math.ceil(math.log10(corners.max() * 3))
-
-
-def resonance_points(poles: Array, dt: float, widths: tuple[float, ...] = (-1.0, 0.0, 1.0)) -> Array:
-    """Frequencies at each lightly damped pole and some half-widths to either side."""
-    poles = equivalent_poles(poles, dt)
-    poles = poles[poles.imag > 3 * np.abs(poles.real)]
-    # An undamped peak is infinite, so it is sampled just beside its top.
-    halfwidths = np.maximum(np.abs(poles.real), 1e-6 * poles.imag)
-    centres = poles.imag + np.where(np.abs(poles.real) < halfwidths, 0.1 * halfwidths, 0.0)
-    points: Array = (centres[:, None] + halfwidths[:, None] * np.array(widths)).ravel()
-    return points[(points > 0) & (points < nyquist(dt))]
 
 
 def frequency_grid(factored: Factored, dt: float, span: tuple[float, float] | None = None, count: int = 300) -> Array:

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ..errors import ModelError
 from ..lazy import lazy
-from ..linalg.arrays import Array
-from . import checks, transient
+from . import checks
 from .convert import ModelLike, working_model
 from .factored import Factored
-from .frequency import axis_points, frequency_grid, frequency_range, nyquist
 from .interconnect import as_operand, close_loop, shared_time
+from .margins import Crossings
 from .norms import require_stable
 from .peak import peak_gain
 from .realization import Realization
+from .settling import step_figures
 from .statespace import StateSpace
-
-_SETTLED = 0.02
 
 
 class Loop:
@@ -98,75 +95,33 @@ class Loop:
         """The peak of T - Tr between this loop and another; inf if either is unstable."""
         if not (self.stable and other.stable):
             return math.inf
-        difference = self.closed_loop - other.closed_loop
-        return peak_gain(difference._factored, difference.dt).gain
+        first, second = self.closed_loop, other.closed_loop
+        if first.shape != second.shape:
+            raise ModelError(f"Cannot compare loops of shapes {first.shape} and {second.shape}.")
+        difference = first._factored.triangular.minus(second._factored.triangular)
+        return peak_gain(Factored(difference, bool(self._dt)), shared_time(first, second)).gain
 
     @lazy
     def sensitivity_peak(self) -> float:
         return peak_gain(Factored(self._sensitivity, bool(self._dt)), self._dt).gain if self.stable else math.nan
 
     @lazy
-    def _grid(self) -> Array:
-        """Frequencies that resolve L, and reach well past the crossovers."""
-        opened, closed = self.open_loop._factored, self.closed_loop._factored
-        low, high = frequency_range(
-            np.r_[opened.poles[~opened.integrators], closed.poles[~closed.integrators]], self._dt
-        )
-        return frequency_grid(opened, self._dt, (low / 10, min(high * 10, nyquist(self._dt))))
-
-    def _loop_gain(self, w: Array) -> Array:
-        return self.open_loop._factored.evaluate(axis_points(w.ravel(), self._dt)).reshape(w.shape)
-
-    def _gains_where_sign_changes(self, function: Callable[[Array], Array]) -> Array:
-        w = self._grid
-        signs = function(self._loop_gain(w)) > 0
-        starts = np.flatnonzero(signs[:-1] != signs[1:])
-        left, right, rows = w[starts], w[starts + 1], np.arange(len(starts))
-        for _ in range(4):
-            trial = np.linspace(left, right, 65, axis=1)
-            signs = function(self._loop_gain(trial)) > 0
-            first = (signs[:, :-1] != signs[:, 1:]).argmax(axis=1)
-            left, right = trial[rows, first], trial[rows, first + 1]
-        return self._loop_gain((left + right) / 2)
+    def _crossings(self) -> Crossings | None:
+        if not self.stable or self.closed_loop.shape != (1, 1):
+            return None
+        return Crossings(self.open_loop._trusted, self.closed_loop._factored.poles, self._dt)
 
     @property
-    def _has_margins(self) -> bool:
-        return self.stable and self.closed_loop.shape == (1, 1)
-
-    @lazy
     def gain_margin(self) -> float:
-        if not self._has_margins:
-            return math.nan
-        far_end = self._loop_gain(self._grid[-1:]) if self._dt else self.open_loop.D[0]
-        gains = np.r_[self._gains_where_sign_changes(np.imag), self.open_loop.dcgain()[0], far_end]
-        # The imaginary part also changes sign on passing through an undamped pole or zero.
-        gains = gains[np.isfinite(gains) & (gains.real < 0) & (np.abs(gains.imag) < -1e-3 * gains.real)]
-        return float(min(-1 / gains.real, key=lambda factor: abs(math.log(factor)), default=math.inf))
+        return self._crossings.gain_margin if self._crossings else math.nan
 
-    @lazy
+    @property
     def phase_margin(self) -> float:
-        if not self._has_margins:
-            return math.nan
-        angles = np.degrees(np.angle(-self._gains_where_sign_changes(lambda gain: np.abs(gain) - 1)))
-        return float(min(angles, key=abs, default=math.inf))
+        return self._crossings.phase_margin if self._crossings else math.nan
 
     @lazy
     def _step_figures(self) -> tuple[float, float]:
-        if not self.stable:
-            return math.nan, math.nan
-        T = self.closed_loop
-        final, coarse = np.diagonal(T.dcgain()), T.step()[0]
-        tracking = np.abs(final) > 1e-9
-        if not tracking.any():
-            return math.nan, math.nan
-        for stretch in (1.5, 6.0):
-            t = np.union1d(coarse, np.linspace(0, stretch * coarse[-1], 3000))
-            y = transient.step_values(T._factored.triangular, self._dt, t)
-            excess = np.diagonal(y, axis1=1, axis2=2)[:, tracking] / final[tracking] - 1
-            last = np.flatnonzero((np.abs(excess) > _SETTLED).any(axis=1)).max(initial=-1)
-            if t[last] < 0.8 * t[-1]:
-                break
-        return max(0.0, 100 * float(excess.max())), float(t[min(last + 1, len(t) - 1)])
+        return step_figures(self.closed_loop._trusted, self._dt) if self.stable else (math.nan, math.nan)
 
     @property
     def overshoot(self) -> float:

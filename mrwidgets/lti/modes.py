@@ -8,8 +8,8 @@ import numpy as np
 from ..linalg.arrays import EPS, Array, peak_gains
 from ..linalg.blocks import block_diagonalize
 from ..linalg.schur import eigenvalues
+from .axis import axis_points, nyquist
 from .factored import Factored, StablePart, evaluate
-from .frequency import axis_points, nyquist
 from .realization import Realization
 
 

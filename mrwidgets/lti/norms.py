@@ -15,7 +15,7 @@ from .statespace import StateSpace
 
 
 def _diverges(model: StateSpace) -> bool:
-    return minimal_unstable_part(model._factored).order > 0
+    return minimal_unstable_part(model._trusted).order > 0
 
 
 @overload
@@ -72,7 +72,7 @@ def gramians(G: ModelLike) -> tuple[Array, Array]:
     """
     model = ss(G)
     require_stable(model, "The model", "Gramians exist only for the stable part, which mr.stable gives.")
-    reach, sight = model._factored.gramian_factors
+    reach, sight = model._trusted.gramian_factors
     return reach @ reach.T, sight @ sight.T
 
 
@@ -91,5 +91,5 @@ def hankelsv(G: ModelLike, offset: float | None = None) -> Array:
     >>> mr.hankelsv(mr.tf([2, -1], [1, -1, -2]))
     array([inf, 0.5])
     """
-    split = working_model(G)._factored.split(checks.boundary_offset(offset))
+    split = working_model(G)._trusted.split(checks.boundary_offset(offset))
     return np.concatenate([np.full(split.kept.order, np.inf), split.stable.balanced.hsv])

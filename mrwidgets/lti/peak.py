@@ -1,5 +1,6 @@
 """The exact peak gain of a model over frequency, by level sets of a Hamiltonian matrix."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
@@ -8,8 +9,8 @@ import numpy as np
 import scipy.linalg
 
 from ..linalg.arrays import Array, peak_gains
+from .axis import resonance_points
 from .factored import Factored
-from .frequency import resonance_points
 from .minimal import minimal_unstable_part
 from .realization import Realization
 
@@ -48,15 +49,16 @@ def peak_gain(factored: Factored, dt: float, bands: Bands = WHOLE_AXIS) -> Peak:
     # Balancing removes the cancellation in an error model, which would blur the Hamiltonian's eigenvalues.
     significant = int(np.count_nonzero(balanced.hsv > 0.1 * _TOLERANCE * balanced.hsv.max(initial=0.0)))
     unstable = Factored(minimal_unstable_part(factored), factored.discrete)
-    for pole in unstable.poles[unstable.marginal]:
+    for pole in np.where(unstable.integrators, unstable.dc_point, unstable.poles)[unstable.marginal]:
         w = abs(np.angle(pole)) / dt if dt else abs(pole.imag)
         if any(low <= w <= high for low, high in bands):
             return Peak(math.inf, float(w))
     system = unstable.system.plus(balanced.system.truncated(significant))
-    whole = unstable.system.plus(balanced.system)
-    source = (
-        factored if factored.is_stable and 2 * whole.order > len(factored.poles) else Factored(whole, factored.discrete)
-    )
+    stable = factored.split().stable
+    # The balanced model is often far smaller, but a stiff one's slow poles are safe only in the triangular form.
+    smaller = 2 * balanced.system.order < stable.system.order and not stable.is_stiff
+    whole = unstable.system.plus(balanced.system if smaller else stable.system)
+    source = factored if factored.is_stable and not smaller else Factored(whole, factored.discrete)
 
     def gains(w: Array) -> Array:
         finite = np.minimum(w, 1e150)
@@ -71,7 +73,8 @@ def peak_gain(factored: Factored, dt: float, bands: Bands = WHOLE_AXIS) -> Peak:
 
 def _level_sets(system: Realization, poles: Array, gains: Callable[[Array], Array], bands: Bands) -> Peak:
     corners = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
-    start = np.r_[np.geomspace(corners.min() / 30, corners.max() * 30, 120), resonance_points(poles, 0, (0.0,))]
+    count = max(120, int(20 * math.log10(corners.max() / corners.min())))
+    start = np.r_[np.geomspace(corners.min() / 30, corners.max() * 30, count), resonance_points(poles, 0, (0.0,))]
     best = highest(gains, start, bands)
     for _ in range(30 if system.order else 0):
         if not 0 < best.gain < math.inf:
@@ -118,7 +121,13 @@ def _crossings(system: Realization, level: float) -> Array:
     sense = np.block([[C, np.zeros((outputs, n))], [np.zeros((inputs, n)), B.T]])
     coupling = np.block([[D, -np.eye(outputs)], [-np.eye(inputs), D.T]])
     if np.abs(np.linalg.svd(D, compute_uv=False) - 1).min() > 1e-5:
-        values = np.linalg.eigvals(dynamics - drive @ np.linalg.solve(coupling, sense))
+        hamiltonian = dynamics - drive @ np.linalg.solve(coupling, sense)
+        values = np.linalg.eigvals(hamiltonian)
+        if np.abs(values).min() < 1e-7 * np.abs(values).max():
+            # The slow crossings of a stiff model are lost in that, and are the inverse's largest eigenvalues.
+            with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                slow = 1 / np.linalg.eigvals(np.linalg.inv(hamiltonian))
+                values = np.r_[values, slow[np.isfinite(slow)]]
     else:
         # The level is nearly a singular value of D, so the coupling must not be inverted.
         pencil = np.block([[dynamics, drive], [sense, coupling]])

@@ -14,8 +14,8 @@ from ..lazy import lazy
 from ..limits import require_size
 from ..linalg.arrays import Array, frozen, power_of_two
 from . import checks
+from .axis import axis_points
 from .descriptor import SINGULAR_E, without_e
-from .frequency import axis_points
 from .statespace import StateSpace
 
 

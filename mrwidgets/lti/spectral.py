@@ -8,8 +8,8 @@ from ..linalg.arrays import Array, peak_gains
 from ..linalg.lyapunov import lyapunov_factor
 from ..linalg.riccati import stabilizing_solution
 from ..linalg.scaling import SingularMatrixError
+from .axis import frequency_range, resonance_points
 from .factored import Factored
-from .frequency import frequency_range, resonance_points
 from .realization import Realization
 
 _NEWTON_STEPS = 4

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ModelError, OptionError
+from ..errors import ModelError, OptionError, warn
 from ..lazy import lazy
 from ..linalg.arrays import Array, frozen
 from ..linalg.staircase import invariant_zeros
@@ -110,7 +110,14 @@ class StateSpace:
 
     @lazy
     def _factored(self) -> Factored:
-        return Factored(self._system, bool(self.dt))
+        return Factored(self._system, bool(self.dt), dusty=self.__dict__.get("_dusty", True))
+
+    @property
+    def _trusted(self) -> Factored:
+        """The factorisation, for a figure that goes to the user: with a warning if it is poor."""
+        for caution in self._factored.cautions:
+            warn(caution)
+        return self._factored
 
     @property
     def _working(self) -> StateSpace:
@@ -146,7 +153,7 @@ class StateSpace:
 
     def poles(self) -> Array:
         """The eigenvalues of A, sorted."""
-        return np.sort_complex(self._factored.poles)
+        return np.sort_complex(self._trusted.poles)
 
     def zeros(self) -> Array:
         """The finite invariant zeros, sorted."""
@@ -154,26 +161,26 @@ class StateSpace:
 
     def dcgain(self) -> Array:
         """The steady-state gain, shaped (outputs, inputs); ±inf on a channel that integrates."""
-        return frequency.dc_gain(self._factored)
+        return frequency.dc_gain(self._trusted)
 
     def freqresp(self, w: ArrayLike) -> Array:
         """The complex response at the frequencies w in rad/s, shaped (frequencies, outputs, inputs)."""
-        return frequency.response(self._factored, frequency.axis_points(checks.real_vector("w", w), self.dt))
+        return frequency.response(self._trusted, frequency.axis_points(checks.real_vector("w", w), self.dt))
 
     def step(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) after a unit step on each input, with y shaped (times, outputs, inputs)."""
-        return transient.step(self._working._factored, self.dt, t)
+        return transient.step(self._working._trusted, self.dt, t)
 
     def impulse(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) after a unit impulse, or in discrete time a pulse of height 1, shaped as for `step`.
 
         In continuous time the impulse that passes straight through D is left out.
         """
-        return transient.impulse(self._working._factored, self.dt, t)
+        return transient.impulse(self._working._trusted, self.dt, t)
 
     def initial(self, x0: ArrayLike, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) from the initial state x0 with no input, with y shaped (times, outputs)."""
-        return transient.initial(self._factored, self.dt, checks.real_vector("x0", x0), t)
+        return transient.initial(self._trusted, self.dt, checks.real_vector("x0", x0), t)
 
     def to_control(self) -> Any:
         """This model as a python-control StateSpace."""

@@ -10,8 +10,8 @@ from ..errors import ModelError, OptionError
 from ..linalg.arrays import Array
 from ..linalg.exponential import iterate, propagate
 from . import checks
+from .axis import equivalent_poles
 from .factored import Factored
-from .frequency import equivalent_poles
 from .realization import Realization
 
 _CHUNK_ENTRIES = 2**21

@@ -1,16 +1,18 @@
 """Balanced truncation and residualisation: the path that every choice of two Gramian factors takes."""
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
 
 from ..errors import OrderError
 from ..lazy import lazy
-from ..linalg.arrays import Array, norm1
-from ..linalg.scaling import SingularMatrixError
+from ..linalg.arrays import EPS, Array, norm1
+from ..linalg.scaling import SingularMatrixError, regular_inverse
+from ..linalg.timescales import is_stiff
 from ..lti.convert import ModelLike
-from ..lti.factored import Balanced
+from ..lti.factored import Balanced, Factored
 from ..lti.realization import Realization
 from .measures import Approximation
 from .options import OFFSET, flag
@@ -26,11 +28,45 @@ def shortened(system: Realization, order: int, steady_point: float | None) -> Re
     try:
         return system.residualized(order, steady_point)
     except SingularMatrixError:
-        raise OrderError(
-            f"The DC gain cannot be matched at order {order}: the states to be removed have no steady state, "
-            "since their block of A is singular (has an eigenvalue 1, in discrete time). "
-            "Keep more states, or truncate."
-        ) from None
+        raise _no_steady_state(order) from None
+
+
+def _no_steady_state(order: int) -> OrderError:
+    return OrderError(
+        f"The DC gain cannot be matched at order {order}: the states to be removed have no steady state, "
+        "since their block of A is singular (has an eigenvalue 1, in discrete time). "
+        "Keep more states, or truncate."
+    )
+
+
+def residualizer(system: Realization, left: Array, right: Array, point: float) -> Callable[[int], Realization]:
+    """From an order to the model on that many of the bases, with every other state at its steady state.
+
+    That includes the states which the bases leave out: outside a band they can carry much of the DC gain.
+    The slow poles of a stiff model keep their digits, too.
+    Residualising is truncating G(point + 1/s), which needs no basis for them.
+    """
+    A, B, C, D = system
+    steady = np.linalg.solve(A - point * np.eye(len(A)), np.hstack([right, B]))
+    from_states, from_inputs = np.hsplit(steady, [right.shape[1]])
+    reciprocal = Realization(left @ from_states, left @ from_inputs, C @ from_states, D - C @ from_inputs)
+
+    def at(order: int) -> Realization:
+        F, B, C, gain = reciprocal.truncated(order)
+        try:
+            inverse = regular_inverse(F)
+        except SingularMatrixError:
+            raise _no_steady_state(order) from None
+        return Realization(inverse + point * np.eye(order), inverse @ B, C @ inverse, gain + C @ inverse @ B)
+
+    return at
+
+
+def shortener(balanced: Balanced, steady_point: float | None, *, complete: bool = True) -> Callable[[int], Realization]:
+    """From an order to the reduced model. The balancing is not `complete` if states that it left out still matter."""
+    if steady_point is not None and (not complete or is_stiff(balanced.source[0].A, steady_point)):
+        return residualizer(*balanced.source, steady_point)
+    return Shortener(balanced.system, steady_point)
 
 
 class Shortener:
@@ -65,9 +101,9 @@ class BalancedReducer(StablePartReducer):
 
     def __init__(self, G: ModelLike, *, match_dc: bool = False, offset: float | None = None) -> None:
         super().__init__(G, offset)
-        steady_point = float(bool(self._model.dt)) if flag("match_dc", match_dc) else None
+        self._matches_dc = flag("match_dc", match_dc)
         self._balanced = balanced = self._balance()
-        self._shorten = Shortener(balanced.system, steady_point)
+        self._shorten = self._shortener(float(bool(self._model.dt)) if self._matches_dc else None)
         self._rank_states(self._kept, balanced.hsv, balanced.system.order, balanced.noise)
         tails = self._error_bounds(balanced.hsv)
         if tails is not None:
@@ -75,6 +111,9 @@ class BalancedReducer(StablePartReducer):
 
     def _balance(self) -> Balanced:
         return self._split.stable.balanced
+
+    def _shortener(self, steady_point: float | None) -> Callable[[int], Realization]:
+        return shortener(self._balanced, steady_point)
 
     def _error_bounds(self, hsv: Array) -> Array | None:
         return 2 * tail_sums(hsv)
@@ -96,11 +135,26 @@ class BalancingFreeReducer(BalancedReducer):
         triangle = self._triangle[:k, :k]
         inverse = scipy.linalg.solve_triangular(triangle, np.eye(k)) if k else triangle
 
+        balanced = self._balanced.system.truncated(k)
+        free = balanced.projected(triangle, inverse)
+        if k and self._is_spoilt(free, balanced, triangle):
+            note = "Balancing-free coordinates are too ill-conditioned here, so the result is in balanced ones."
+            return super()._approximate(order)._replace(notes=(note,))
+
         def bases() -> tuple[Array, Array]:
             left, right = self._balanced.bases(k)
             return triangle @ left, right @ inverse
 
-        return self._joined(self._balanced.system.truncated(k).projected(triangle, inverse), bases)
+        return self._joined(free, bases)
+
+    def _is_spoilt(self, free: Realization, balanced: Realization, triangle: Array) -> bool:
+        hsv = self._balanced.hsv
+        allowed = 1e-6 * float(hsv[balanced.order :].max(initial=0.0)) + self._split.stable.rounding
+        if EPS * np.linalg.cond(triangle) ** 2 * hsv[0] < allowed:
+            return False
+        first, second = (Factored(each, bool(self._model.dt), dusty=False) for each in (balanced, free))
+        change = second.evaluate(first.check.points) - first.check.values
+        return not (second.is_stable and np.abs(change).max() <= allowed)
 
 
 BALMOORE = Method(name="balmoore", title="balanced truncation", build=BalancedReducer, options=(OFFSET,))

@@ -16,7 +16,7 @@ from .weighted import WeightedReducer, checked_bands, checked_intervals, checked
 
 
 def _relative(model: StateSpace, regularization: float | None, match_dc: bool, offset: float | None) -> Reducer:
-    side = "left" if model.shape[0] > model.shape[1] else "right"
+    side = "left" if model.shape[0] > model.shape[1] else None
 
     def regularized(rho: float) -> Reducer:
         return StochasticReducer(model, side=side, match_dc=match_dc, regularization=rho, offset=offset)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..errors import ModelError
-from ..linalg.arrays import EPS, norm1, singular_values
+from ..errors import ModelError, warn
+from ..linalg.arrays import singular_values
 from ..linalg.scaling import SingularMatrixError
 from ..lti.convert import ModelLike, working_model
 from ..lti.factored import Balanced, Factored
@@ -11,7 +11,7 @@ from ..lti.minimal import minimal_unstable_part
 from ..lti.spectral import SpectralFactor, padded_with_identity
 from .factors import FactorReducer
 from .measures import Approximation, FactorMeasure
-from .reducer import Method, Orders, Reductions, warn
+from .reducer import Method, Orders, Reductions
 from .result import Reduction
 
 _WORST_ROUNDING = 1e-5
@@ -20,8 +20,7 @@ _WORST_ROUNDING = 1e-5
 def _rounding(factors: Factored) -> float:
     """How far the factors can be trusted: their singular values should be 1 at every frequency."""
     response = factors.evaluate(1j * np.r_[0.0, np.abs(factors.poles), np.abs(factors.poles.imag)])
-    nearness = norm1(factors.schur.T) / np.abs(factors.poles.real).min(initial=np.inf)
-    return max(float(np.abs(singular_values(response) - 1).max()), EPS * nearness, factors.split().stable.rounding)
+    return max(float(np.abs(singular_values(response) - 1).max()), factors.split().stable.rounding)
 
 
 class CoprimeReducer(FactorReducer):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from ..linalg.arrays import Array
 from ..lti import checks
 from ..lti.convert import ModelLike, ss
@@ -15,7 +15,7 @@ from .factors import FactorReducer
 from .measures import Approximation, FactorMeasure
 from .minimax import MINIMAX_FLAG, MinimaxReducer
 from .options import Choice, Given, flag
-from .reducer import Method, Orders, Reducer, Reductions, warn
+from .reducer import Method, Orders, Reducer, Reductions
 from .result import Reduction
 
 KINDS = ("right stab", "left stab", "right perf", "left perf")

@@ -35,7 +35,7 @@ class HankelReducer(StablePartReducer):
         bounds = tails + tails[rank]
         # A repeated value is dropped in one step, so the first one counts once.
         bounds[self._cuts[:-1]] = self._values[self._cuts[:-1]] + bounds[self._cuts[1:]]
-        self._set_bounds(bounds, self._split.stable.rounding)
+        self._set_bounds(bounds, 4 * self._split.stable.rounding)
 
     @lazy
     def _multipass(self) -> Callable[[int], Realization]:

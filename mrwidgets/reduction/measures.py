@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..linalg.arrays import Array, peak_gains
+from ..lti.axis import axis_points
 from ..lti.factored import Factored
-from ..lti.frequency import axis_points
 from ..lti.peak import WHOLE_AXIS, Bands, peak_gain, within
 from ..lti.realization import Realization
 
@@ -21,6 +21,7 @@ class Approximation(NamedTuple):
     part: Realization
     projection: Callable[[], tuple[Array, Array]] | None = None
     antistable: Callable[[], Realization] | None = None
+    notes: tuple[str, ...] = ()
 
 
 ErrorCurve = Callable[[Array, Realization], Array]
@@ -53,7 +54,7 @@ class Measure:
             error = error.series(self.input_weight)
         if self.output_weight is not None:
             error = self.output_weight.series(error)
-        return Factored(error, bool(self.dt))
+        return Factored(error, bool(self.dt), dusty=False)
 
     def peak(self, part: Realization) -> float:
         return peak_gain(self.error_model(part), self.dt, self.bands).gain

@@ -21,7 +21,7 @@ class ModalReducer(StablePartReducer):
 
     def __init__(self, G: ModelLike, *, band: Any = None, match_dc: bool = False, offset: float | None = None) -> None:
         super().__init__(G, offset)
-        self._bands, self._match_dc = checked_bands("band", band, self._model.dt), flag("match_dc", match_dc)
+        self._bands, self._matches_dc = checked_bands("band", band, self._model.dt), flag("match_dc", match_dc)
 
         def weight(mode: Mode) -> float:
             return mode.dominance if self._inside(mode).any() else -1.0
@@ -36,7 +36,7 @@ class ModalReducer(StablePartReducer):
         gains = np.array([*(mode.dc_gain for mode in modes), np.zeros_like(self._model.D)])
         self._dropped_gain = np.cumsum(gains[::-1], axis=0)[::-1]
         tails = tail_sums(np.array([mode.bound for mode in modes]))
-        tails += peak_gains(self._dropped_gain) if self._match_dc else 0.0
+        tails += peak_gains(self._dropped_gain) if self._matches_dc else 0.0
         self._set_bounds(np.repeat(tails, np.r_[sizes, 1]), 1e-12 * float(tails[0]))
         if self._model._compression:
             self._notes = ("These are the compressed model's modes: only its slowest poles are the true ones.",)
@@ -59,7 +59,7 @@ class ModalReducer(StablePartReducer):
 
     def _approximate(self, order: int) -> Approximation:
         modes, n = self._kept_modes(order), self._split.stable.system.order
-        D = self._model.D + self._dropped_gain[len(modes)] if self._match_dc else self._model.D
+        D = self._model.D + self._dropped_gain[len(modes)] if self._matches_dc else self._model.D
         part = Realization.sum([mode.system for mode in modes], D)
 
         def bases() -> tuple[Array, Array]:

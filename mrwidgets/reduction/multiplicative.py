@@ -44,6 +44,9 @@ def multiplicative_step(stage: Stage, values: Array, dropped: slice) -> Stage:
 
 
 class MultiplicativeReducer(RelativeReducer):
+    # Each step can multiply the fastest pole, until rounding swamps the others.
+    _refuses_spoilt = True
+
     def __init__(
         self,
         G: ModelLike,

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Array, peak_gains
+from ..lti.axis import resonance_points
 from ..lti.factored import Factored
-from ..lti.frequency import frequency_grid, resonance_points
+from ..lti.frequency import frequency_grid
 from ..lti.peak import peak_gain, warped
 from ..lti.realization import Realization
 from ..progress import Listener

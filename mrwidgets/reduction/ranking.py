@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Iterable
 
-from ..errors import ModelError, OptionError, OrderError
+from ..errors import ModelError, OptionError, OrderError, warn
 from ..lti.convert import ModelLike, working_model
 from ..lti.norms import hinfnorm
-from .reducer import Reducer, warn
+from .reducer import Reducer
 from .result import Reduction
 from .table import MODEL_METHODS
 

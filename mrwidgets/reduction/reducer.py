@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import sys
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..errors import OptionError, OrderError, ReductionWarning
+from ..errors import OptionError, OrderError, warn
+from ..lazy import lazy
 from ..linalg.arrays import Array, frozen
 from ..lti import checks
 from ..lti.convert import ModelLike, working_model
@@ -20,7 +19,8 @@ from ..lti.realization import Realization
 from ..lti.statespace import StateSpace
 from .measures import Approximation, Measure
 from .options import Option
-from .result import Reduction
+from .promises import Witness
+from .result import BOUND_SLACK, Reduction, passed_bound
 
 Orders: TypeAlias = int | Sequence[int] | Array | None
 Reductions: TypeAlias = Any
@@ -46,14 +46,6 @@ def whole_number(order: Any) -> int:
     if isinstance(order, bool) or not isinstance(order, numbers.Real) or not float(order).is_integer() or order < 0:
         raise OrderError(f"The order must be a whole number, 0 or more, not {order!r}.")
     return int(float(order))
-
-
-def warn(message: str) -> None:
-    """Warn at the line of the caller's own code."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("mrwidgets."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, ReductionWarning, stacklevel=level)
 
 
 def _compression_note(model: StateSpace) -> tuple[str, ...]:
@@ -94,6 +86,11 @@ class Reducer(ABC):
     _fixed_name = "unstable"
     # Where stability is not guaranteed: what to tell someone who has lost it.
     _instability_advice: str | None = None
+    _matches_dc = False
+    # Whether integrators come out exact, so that a pole which is merely very slow is not taken for one.
+    _pins_integrators = False
+    # Whether a result that rounding has spoilt is an error, rather than a warning.
+    _refuses_spoilt = False
 
     def _rank_states(self, kept: int, values: Array, rank: int, noise: float) -> None:
         """Set `hsv` and `orders`, from the count of poles kept exactly and the values of the other states."""
@@ -107,11 +104,23 @@ class Reducer(ABC):
         bounds = np.zeros(len(self.hsv) + 1)
         bounds[kept : kept + len(tails)] = tails
         bounds[self.orders[-1] :] = bounds[self.orders[-1]]
-        bounds = np.maximum(bounds, floor)
+        bounds += floor + (self._factoring_error() if self._measure.name == "additive" else 0.0)
         bounds[: self.orders[0]], bounds[-1] = np.inf, 0.0
         if self._model._compression and self._measure.name == "additive":
             bounds += self._model._compression.tolerance
         self.bounds = frozen(bounds)
+
+    def _factoring_error(self) -> float:
+        """How far the triangular form, which is what is reduced, lies from the model."""
+        factored = self._model._factored
+        if factored.route.is_exact:
+            return 0.0
+        misses = np.linalg.norm(factored.check.miss, axis=(1, 2))
+        if not factored.is_stable:
+            # What a kept pole adds to the miss is as much the result's as the model's.
+            stable_peak = 2 * factored.split().stable.balanced.hsv.max(initial=0.0)
+            misses = misses * np.minimum(1.0, stable_peak / np.maximum(factored.check.gains, 1e-300))
+        return 2 * float(misses[np.isfinite(misses)].max(initial=0.0))
 
     @abstractmethod
     def _approximate(self, order: int) -> Approximation:
@@ -143,16 +152,46 @@ class Reducer(ABC):
         order, minimal = whole_number(order), int(self.orders[-1])
         self._check_order(min(order, minimal))
         excess = f"Order {order} is above {self._highest_order_name}, so the result has {minimal} states."
-        result = self._result(self._approximate(min(order, minimal)), (excess,) if order > minimal else ())
-        cautions, bound = self._cautions(result), result.bound
-        if self._lost_stability(result):
-            advice = self._instability_advice or "Rounding has swamped its smallest states: choose a lower order."
-            cautions += (f"The reduced model of order {result.order} is unstable. {advice}",)
-            # Coprime factors stay stable whatever the model does, and their bound with them.
-            bound = bound if result.measure == "factor" else None
+        alerts = (*self._model._factored.cautions, *((excess,) if order > minimal else ()))
+        result = self._result(self._approximate(min(order, minimal)), alerts)
+        if self._matches_dc and result.measure != "factor":
+            result = self._with_dc_gain(result, alerts)
+        broken, bound = self._broken_promises(result)
+        cautions = self._cautions(result) + broken
         if not cautions:
             return result
         return replace(result, bound=bound, notes=result.notes + cautions, _warnings=result._warnings + cautions)
+
+    @lazy
+    def _witness(self) -> Witness:
+        return Witness(self._model, self._measure)
+
+    def _with_dc_gain(self, result: Reduction, alerts: tuple[str, ...]) -> Reduction:
+        """Put into D what rounding, and the states at rounding level, have left of the DC error."""
+        miss, (system, part, *_) = self._witness.dc_miss(result.model._factored), result._approximation
+        if miss is None or not np.isfinite(miss).all() or (part.D is not system.D and (part.D != system.D).any()):
+            return result
+        mended = system._replace(D=system.D + miss)
+        part = mended if part is system else part._replace(D=mended.D)
+        return self._result(result._approximation._replace(system=mended, part=part), alerts)
+
+    def _broken_promises(self, result: Reduction) -> tuple[tuple[str, ...], float | None]:
+        """A sentence for each promise that the result does not keep, and the bound that is left."""
+        broken, bound, order = [], result.bound, result.order
+        if self._lost_stability(result):
+            advice = self._instability_advice or "Rounding has swamped its smallest states: choose another order."
+            broken.append(f"The reduced model of order {order} is unstable. {advice}")
+            # Coprime factors stay stable whatever the model does, and their bound with them.
+            bound = bound if result.measure == "factor" else None
+        elif bound and (seen := self._witness.error(result)) > bound * (1 + BOUND_SLACK):
+            broken.append(passed_bound(order, seen, bound))
+            bound = None
+        if broken and self._refuses_spoilt and not self._instability_advice:
+            raise OrderError(f"Rounding spoils {self.method} at order {order}. Choose a higher order, or use bst.")
+        if self._matches_dc and (miss := self._witness.dc_miss(result.model._factored, grave=True)) is not None:
+            size = f"it is off by {np.abs(miss).max():.2g}" if np.isfinite(miss).all() else "a pole has landed there"
+            broken.append(f"Rounding defeats the DC match at order {order}: {size}.")
+        return tuple(broken), bound
 
     def _lost_stability(self, result: Reduction) -> bool:
         return not result.stable
@@ -188,19 +227,22 @@ class Reducer(ABC):
 
     def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
         model = self._model._like(approximation.system)
+        if self._pins_integrators and model.order < self._model.order:
+            model.__dict__["_dusty"] = False
         bound = None if self.bounds is None else float(self.bounds[model.order])
         return Reduction(
             model=model,
             method=self.method,
             hsv=self.hsv,
             bound=bound,
-            notes=(*_compression_note(self._model), *self._notes, *alerts),
+            notes=(*_compression_note(self._model), *self._notes, *approximation.notes, *alerts),
             regularization=self._regularization,
             _original=self._model,
             _approximation=approximation,
             _measure=self._measure,
             _plant=self._plant,
             _warnings=alerts,
+            _witness=self._witness.error,
         )
 
     def __repr__(self) -> str:
@@ -209,6 +251,8 @@ class Reducer(ABC):
 
 class StablePartReducer(Reducer):
     """A method that reduces the stable part, and keeps the other poles exactly."""
+
+    _pins_integrators = True
 
     def __init__(self, G: ModelLike, offset: float | None) -> None:
         self._model = working_model(G)

@@ -1,5 +1,6 @@
 """What the relative-error methods share: from the user's model to a stochastically balanced one, and back."""
 
+import contextlib
 import math
 from abc import abstractmethod
 from collections.abc import Callable
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..errors import ModelError, OptionError
 from ..lazy import lazy
-from ..linalg.arrays import Array, frozen
+from ..linalg.arrays import Array, frozen, power_of_two
 from ..linalg.scaling import SingularMatrixError
 from ..linalg.schur import eigenvalues
 from ..lti import checks
@@ -34,6 +35,8 @@ SIDE = Choice(
 
 # The least gain must stand this far above the rounding in the response for a relative error to mean anything.
 _HEADROOM = 100
+# Channels further apart than this are taken to be in different units.
+_UNLIKE = 1e3
 
 
 class RelativeReducer(StablePartReducer):
@@ -49,13 +52,20 @@ class RelativeReducer(StablePartReducer):
         self._inverse = self._stable_inverse() if self._kept and not offset and not any(remedy) else None
         # Inverting the model swaps the side on which its error is measured.
         self._transposed = self._left != bool(self._inverse)
-        self._balanced = self._balance(self._inverse.split().stable if self._inverse else self._split.stable)
+        try:
+            self._balanced = self._balance()
+        except RemedyNeededError:
+            if side is not None or not self._differs_in_input_units():
+                raise
+            self._left, self._transposed = True, not self._transposed
+            self._balanced = self._balance()
+            self._notes += ("The inputs differ so much in size that the error is measured on the left.",)
         self._rank_values()
         self._measure = RelativeMeasure(
             self._model, self._split.stable.system, self._left, remedy.rho, self._true_error
         )
         if self._inverse:
-            self._notes = ("The model is unstable but minimum-phase, so its inverse was reduced.",)
+            self._notes += ("The model is unstable but minimum-phase, so its inverse was reduced.",)
         if remedy.epsilon:
             self._instability_advice = "Undoing the map carried a pole across the boundary: use a smaller epsilon."
 
@@ -86,11 +96,27 @@ class RelativeReducer(StablePartReducer):
             return None
         return inverse if inverse.is_stable else None
 
+    def _differs_in_input_units(self) -> bool:
+        (outputs, inputs), sizes = self._model.shape, self._model._factored.check.channel_sizes[1]
+        return outputs == inputs and not self._remedy.rho and bool(sizes.max() > _UNLIKE * sizes.min())
+
+    def _output_units(self, source: Factored) -> Array:
+        """Sizes by which to divide the oriented model's outputs. The relative error does not depend on them."""
+        values = np.abs(np.nan_to_num(source.check.values, posinf=0.0))
+        sizes = power_of_two(values.max(axis=(0, 1 if self._transposed else 2)))
+        return sizes if sizes.max() > _UNLIKE * sizes.min() and not self._remedy.rho else np.ones(len(sizes))
+
+    def _in_units(self, system: Realization, units: Array) -> Realization:
+        A, B, C, D = system
+        if self._transposed:
+            return Realization(A, B / units, C, D / units)
+        return Realization(A, B, C / units[:, None], D / units[:, None])
+
     def _continuous(self, system: Realization) -> Realization:
         return system.to_continuous(2 / float(self._model.dt)) if self._model.dt else system
 
     def _oriented(self, system: Realization) -> Realization:
-        system = self._continuous(system)
+        system = self._in_units(self._continuous(system), self._units)
         return system.dual() if self._transposed else system
 
     def _unmapped(self, system: Realization) -> Realization:
@@ -102,23 +128,35 @@ class RelativeReducer(StablePartReducer):
         except SingularMatrixError:
             raise ModelError("Undoing the map puts a pole at infinity. Use a smaller epsilon.") from None
 
-    def _balance(self, part: StablePart) -> Balanced:
-        """Balance stochastically, with bases that start from the states of `part`, transposed if need be."""
+    def _balance(self) -> Balanced:
+        """Balance stochastically, with bases that start from the stable part's states, transposed if need be."""
+        part = self._inverse.split().stable if self._inverse else self._split.stable
+        self._units = self._output_units(self._inverse or self._model._factored)
+        if (self._units != 1).any():
+            part = StablePart(self._in_units(part.system, self._units), part.discrete)
+        self._own_part = part
         if self._remedy.mobius:
             self._check_circle(eigenvalues(self._continuous(part.system).A))
             part = StablePart(self._continuous(part.system).mobius(*self._remedy.mobius), False)
-        compact, to_compact, from_compact = part.compact
+        noise = _HEADROOM * part.balanced.noise
+        with contextlib.suppress(SingularMatrixError):
+            return self._balance_from(part, *part.compact)
+        D = self._continuous(part.system).D if part.discrete else part.system.D
+        lost = not self._remedy.rho and np.linalg.matrix_rank(D, max(noise, 1e-13 * np.abs(D).max())) < min(D.shape)
+        if not lost and part.compact[0] is part:
+            # A cascade of sharp sections can defeat the Riccati equation in its own coordinates.
+            with contextlib.suppress(SingularMatrixError):
+                return self._balance_from(part, *part.rebalanced)
+        raise RemedyNeededError(self._singularity(lost))
+
+    def _balance_from(self, part: StablePart, compact: StablePart, to_compact: Array, from_compact: Array) -> Balanced:
         system = self._continuous(compact.system) if compact.discrete else compact.system
         if self._transposed:
             system, to_compact, from_compact = system.dual(), from_compact.T[::-1], to_compact.T[:, ::-1]
-        try:
-            self._factor = SpectralFactor(
-                padded_with_identity(system, self._remedy.rho), _HEADROOM * part.balanced.noise
-            )
-            if self._factor.least_gain < _HEADROOM * part.balanced.noise:
-                raise SingularMatrixError
-        except SingularMatrixError:
-            raise RemedyNeededError(self._singularity(system.D, _HEADROOM * part.balanced.noise)) from None
+        noise = _HEADROOM * part.balanced.noise
+        self._factor = SpectralFactor(padded_with_identity(system, self._remedy.rho), noise)
+        if self._factor.least_gain < noise:
+            raise SingularMatrixError
         self._floor = part.rounding / self._factor.least_gain
         reach = compact.sight[::-1] if self._transposed else compact.reach
         sight, output = self._factor.phase_sight()
@@ -136,13 +174,12 @@ class RelativeReducer(StablePartReducer):
         if b >= largest_b(poles, a) * (1 - 1e-9):
             raise OptionError(f"{need}, so with a = {a:g}, b must be below {largest_b(poles, a):.4g}; it is {b:g}.")
 
-    def _singularity(self, D: Array, noise: float) -> str:
+    def _singularity(self, lost: bool) -> str:
         if any(self._remedy):
             return (
                 "Even with this bilinear pair, epsilon or regularization the gain falls to rounding level at some "
                 "frequency, so the relative error is not defined. Use a larger value, or another of the three."
             )
-        lost = np.linalg.matrix_rank(D, max(noise, 1e-13 * np.abs(D).max())) < len(D)
         cause = (
             "D is rank-deficient" if lost and not self._model.dt else "the model has a zero on the stability boundary"
         )
@@ -190,7 +227,7 @@ class RelativeReducer(StablePartReducer):
             return self._factor.inverse
         try:
             whole = padded_with_identity(self._oriented(minimal(self._model._factored)), self._remedy.rho)
-            return SpectralFactor(whole, _HEADROOM * self._split.stable.balanced.noise).inverse
+            return SpectralFactor(whole, _HEADROOM * self._own_part.balanced.noise).inverse
         except SingularMatrixError:
             return None
 
@@ -218,7 +255,7 @@ class RelativeReducer(StablePartReducer):
 
     def _approximate(self, order: int) -> Approximation:
         part = self._unmapped(self._shrink(order - self._outside))
-        part = part.transposed() if self._transposed else part
+        part = self._in_units(part.transposed() if self._transposed else part, 1 / self._units)
         if self._model.dt:
             part = part.to_discrete(2 / float(self._model.dt))
         elif self._remedy.pair and not self._model.D.any():

@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg.arrays import Array, peak_gains
+from ..linalg.arrays import Array, peak_gains, power_of_two
 from ..linalg.scaling import SingularMatrixError
+from ..lti.axis import axis_points, frequency_range
 from ..lti.factored import Factored
-from ..lti.frequency import axis_points, frequency_grid, frequency_range
+from ..lti.frequency import frequency_grid
 from ..lti.peak import highest
 from ..lti.realization import Realization
 from ..lti.statespace import StateSpace
@@ -23,9 +24,11 @@ def relative_weigher(full: Array, left: bool, rho: float) -> Callable[[Array], A
 
     G = np.nan_to_num(oriented(full), posinf=0.0, neginf=0.0)
     padding = np.broadcast_to(rho * np.eye(G.shape[1]), (len(G), G.shape[1], G.shape[1]))
-    directions, gains, _ = np.linalg.svd(np.concatenate([G, padding], axis=2), full_matrices=False)
+    padded = np.concatenate([G, padding], axis=2)
+    units = power_of_two(np.abs(padded).max(axis=2, keepdims=True))
+    directions, gains, _ = np.linalg.svd(padded / units, full_matrices=False)
     whitener = directions.conj().transpose(0, 2, 1) / np.maximum(gains, 1e-150)[:, :, None]
-    return lambda difference: peak_gains(whitener @ oriented(difference))
+    return lambda difference: peak_gains(whitener @ (oriented(difference) / units))
 
 
 class RelativeMeasure(Measure):

@@ -9,8 +9,8 @@ import numpy as np
 from ..errors import ModelError, OptionError
 from ..linalg.arrays import Array, singular_values
 from ..lti import checks
+from ..lti.axis import axis_points, equivalent_poles, frequency_range, resonance_points
 from ..lti.factored import evaluate
-from ..lti.frequency import axis_points, equivalent_poles, frequency_range, resonance_points
 from ..lti.statespace import StateSpace
 from .options import Options, Scale, ScalePair, Span
 

@@ -2,14 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ..errors import warn
 from ..lazy import lazy
 from ..linalg.arrays import Array, frozen
 from ..lti.factored import Factored
 from ..lti.loop import Loop
 from ..lti.statespace import StateSpace
 from .measures import Approximation, Measure
+
+BOUND_SLACK = 1e-6
+"""By what share an error may pass a tight bound, for the norm's own tolerance."""
+
+
+def passed_bound(order: int, error: float, bound: float) -> str:
+    return (
+        f"At order {order} rounding defeats the error bound of {bound:.4g}: the error reaches {error:.4g}. "
+        "The bound is withdrawn."
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +48,7 @@ class Reduction:
     _approximation: Approximation
     _measure: Measure
     _plant: StateSpace | None
+    _witness: Callable[[Reduction], float]
     _warnings: tuple[str, ...] = field(default=())
 
     @property
@@ -56,14 +69,22 @@ class Reduction:
     @lazy
     def error(self) -> float:
         """The true peak error, in the method's own measure. Computed on first use."""
-        return 0.0 if self.order == self._original.order else self._measure.peak(self._approximation.part)
+        if self.order == self._original.order:
+            return 0.0
+        # The norm compares with the factorisation, and the witness with the matrices that were given.
+        error = max(self._measure.peak(self._approximation.part), self._witness(self))
+        if self.bound is not None and error > self.bound * (1 + BOUND_SLACK):
+            caution = passed_bound(self.order, error, self.bound)
+            self.__dict__.update(bound=None, notes=(*self.notes, caution))
+            warn(caution)
+        return error
 
     @lazy
     def stable(self) -> bool:
         """Whether the reduced part is stable. Unstable poles that were kept exactly do not count."""
         part = self._approximation.part
         whole = part is self._approximation.system or self.measure == "factor"
-        return (self.model._factored if whole else Factored(part, bool(self.model.dt))).is_stable
+        return (self.model._factored if whole else Factored(part, bool(self.model.dt), dusty=False)).is_stable
 
     @lazy
     def projection(self) -> tuple[Array, Array] | None:

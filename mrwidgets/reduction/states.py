@@ -34,7 +34,7 @@ def stable(G: ModelLike, offset: float | None = None) -> tuple[StateSpace, State
     [array([-1.]), array([2.])]
     """
     model = working_model(G)
-    split = model._factored.split(checks.boundary_offset(offset))
+    split = model._trusted.split(checks.boundary_offset(offset))
     return model._like(split.stable.system) if split.kept.order else model, model._like(split.kept)
 
 
@@ -50,7 +50,7 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
     array([0.1394, 0.0095, 0.0006, 0.    ])
     """
     model = ss(G)
-    split = model._factored.split(checks.boundary_offset(offset))
+    split = model._trusted.split(checks.boundary_offset(offset))
     balanced, rank = split.stable.balanced, split.stable.balanced.system.order
     left, right = balanced.left, balanced.right
     if split.count:
@@ -70,7 +70,7 @@ def minreal(G: ModelLike) -> StateSpace:
     1
     """
     model = working_model(G)
-    small = minimal(model._factored)
+    small = minimal(model._trusted)
     return model._like(small) if small.order < model.order else model
 
 

@@ -9,7 +9,7 @@ from ..linalg.arrays import Array
 from ..lti.convert import ModelLike
 from ..lti.realization import Realization
 from .advice import with_advice
-from .balanced import Shortener
+from .balanced import shortener
 from .options import OFFSET, flag, match_dc
 from .reducer import Method, Orders, Reducer, Reductions
 from .relative import SIDE, RelativeReducer
@@ -29,10 +29,11 @@ class StochasticReducer(RelativeReducer):
         offset: float | None = None,
     ) -> None:
         remedy = Remedy.checked(bilinear, epsilon, regularization)
+        self._matches_dc = flag("match_dc", match_dc)
         # The bilinear map moves zero frequency to s = a.
-        self._steady_point = (remedy.pair or (0.0,))[0] if flag("match_dc", match_dc) else None
+        self._steady_point = (remedy.pair or (0.0,))[0] if self._matches_dc else None
         super().__init__(G, side, remedy, offset)
-        self._shorten = Shortener(self._balanced.system, self._steady_point)
+        self._shorten = shortener(self._balanced, self._steady_point)
         self._bound_errors()
 
     def _growth(self, values: Array) -> Array | None:

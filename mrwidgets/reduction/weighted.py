@@ -1,6 +1,7 @@
 """Balanced reduction with Enns' frequency weights, or with Gramians limited to bands or time windows."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,15 @@ import numpy as np
 from ..errors import ModelError, OptionError
 from ..linalg.arrays import Array
 from ..linalg.limited import Gramian, Intervals
+from ..lti.axis import nyquist
 from ..lti.convert import ModelLike, working_model
 from ..lti.factored import Balanced, Factored
-from ..lti.frequency import nyquist
 from ..lti.interconnect import as_operand, on_each_channel, shared_time
 from ..lti.norms import require_stable
 from ..lti.peak import WHOLE_AXIS, warped
 from ..lti.realization import Realization
 from ..lti.statespace import StateSpace
-from .balanced import BalancedReducer
+from .balanced import BalancedReducer, shortener
 from .measures import Measure
 from .states import minreal
 
@@ -96,6 +97,9 @@ class WeightedReducer(BalancedReducer):
 
     def _error_bounds(self, hsv: Array) -> None:
         return None
+
+    def _shortener(self, steady_point: float | None) -> Callable[[int], Realization]:
+        return shortener(self._balanced, steady_point, complete=False)
 
     def _balance(self) -> Balanced:
         part, to_part, from_part = self._split.stable.compact

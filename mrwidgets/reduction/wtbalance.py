@@ -3,14 +3,14 @@
 from dataclasses import replace
 from functools import partial
 
-from ..errors import OptionError
+from ..errors import OptionError, warn
 from ..lti import checks
 from ..lti.convert import ModelLike, working_model
 from ..lti.loop import Loop
 from .balred import INPUT_WEIGHT
 from .minimax import MINIMAX_FLAG, MinimaxReducer
 from .options import OFFSET, Choice, Options, flag
-from .reducer import Method, Orders, Reducer, Reductions, warn
+from .reducer import Method, Orders, Reducer, Reductions
 from .weighted import WeightedReducer, checked_weight
 
 KINDS = ("match", "match spec", "input stab", "output stab", "input spec")

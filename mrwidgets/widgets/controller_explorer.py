@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Array, peak_gains
+from ..lti.axis import frequency_range, nyquist
 from ..lti.constraints import checked_constraints
 from ..lti.convert import ModelLike
-from ..lti.frequency import frequency_grid, frequency_range, nyquist
+from ..lti.frequency import frequency_grid
 from ..lti.loop import Loop
 from ..reduction.loop_map import ControllerProblem, LoopMap, survey
 from ..reduction.options import Options

@@ -7,10 +7,11 @@ from typing import TypeAlias
 import numpy as np
 
 from ..lazy import lazy
-from ..linalg.arrays import EPS, Array, norm1, peak_gains, singular_values
+from ..linalg.arrays import EPS, Array, peak_gains, singular_values
 from ..lti import transient
+from ..lti.axis import axis_points, resonance_points
 from ..lti.factored import Factored
-from ..lti.frequency import axis_points, frequency_grid, resonance_points
+from ..lti.frequency import frequency_grid
 from ..lti.statespace import StateSpace
 
 Channel: TypeAlias = tuple[int, int] | None
@@ -69,9 +70,10 @@ class Curves:
         factored = self.model._factored
         if not factored.marginal.any():
             return None
-        distance = np.abs(axis_points(self.w, self.model.dt)[:, None] - factored.poles[factored.marginal]).min(axis=1)
+        distances = np.abs(axis_points(self.w, self.model.dt)[:, None] - factored.poles[factored.marginal])
+        sizes = np.maximum(factored.blur.sizes[factored.marginal], np.abs(factored.poles).max())
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(100 * EPS * norm1(factored.schur.T) / distance * self.singular_values[:, 0])
+            return np.asarray(100 * EPS * (sizes / distances).max(axis=1) * self.singular_values[:, 0])
 
     @lazy
     def comparable_response(self) -> Array:
@@ -109,13 +111,24 @@ class Curves:
         meaningful = sizes > 1e-13 * sizes.max()
         phase = np.full(len(values), np.nan)
         phase[meaningful] = np.degrees(np.unwrap(np.angle(values[meaningful])))
-        anchor, wanted = int(meaningful.argmax()), -80.0
+        anchor = int(meaningful.argmax())
+        wanted = 90 * self._slope(sizes, anchor) - 80.0
         if self.reference is not None:
             strength = np.abs(self.reference.response[:, *channel]) if self.emphasis is None else self.emphasis
             k = int(np.nan_to_num(strength, posinf=0.0).argmax())
             anchor, wanted = int(np.searchsorted(self.w, self.reference.w[k])), self.reference.phase(channel)[k]
         shifted: Array = phase + 360 * np.nan_to_num(np.round((wanted - phase[anchor]) / 360))
         return shifted
+
+    def _slope(self, sizes: Array, start: int) -> int:
+        """The power of frequency with which a gain starts. Each integrator is a quarter turn back."""
+        stop = min(int(np.searchsorted(self.w, 1.2 * self.w[start])), len(sizes) - 1)
+        if stop == start or not sizes[stop]:
+            return 0
+        slope = np.log(sizes[stop] / sizes[start]) / np.log(self.w[stop] / self.w[start])
+        factored = self.model._factored
+        passed = np.abs(factored.poles - factored.dc_point) < self.w[start] * (float(self.model.dt) or 1.0)
+        return round(np.clip(slope, -np.count_nonzero(passed | factored.integrators), self.model.order))
 
     @lazy
     def _compact(self) -> Factored:

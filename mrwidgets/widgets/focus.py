@@ -9,7 +9,7 @@ import ipywidgets
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..lti.frequency import equivalent_poles, frequency_range
+from ..lti.axis import equivalent_poles, frequency_range
 from ..lti.statespace import StateSpace
 from ..reduction.options import Focus, Span
 from .controls import Control, LogSlider, as_numbers, checkbox

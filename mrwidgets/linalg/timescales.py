@@ -1,0 +1,153 @@
+"""Triangular forms in which the slow poles of a stiff matrix keep their digits.
+
+A Schur form is exact for a matrix within eps |A| of A, which can be far more than a slow pole. Its invariant
+subspaces are still good, so A is projected onto them in extra precision, what couples the slow and the fast part
+is eliminated, and each part is then factored at its own scale.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from .arrays import EPS, Array, accurate_product, norm1
+from .schur import block_slices, eigenvalues, flipped, reorder, schur_form
+from .sylvester import decoupler, solve_sylvester
+
+STIFF = 1e6
+_LARGEST_COUPLING = 1e6
+_NEWTON_STEPS = 3
+
+
+class TriangularForm(NamedTuple):
+    """T = left A right is quasi-triangular, with left right = I. B and C have been carried along.
+
+    Each row of T is labelled with the `irreducible` block of A that it came from, and with the `part` of that block
+    which was factored by itself.
+    """
+
+    T: Array
+    B: Array
+    C: Array
+    left: Array
+    right: Array
+    irreducible: Array
+    parts: Array
+
+    @property
+    def is_separated(self) -> bool:
+        return self.parts is not self.irreducible
+
+
+class _Cut(NamedTuple):
+    """A Schur form whose first `count` poles are the slow ones."""
+
+    T: Array
+    Z: Array
+    count: int  # type: ignore[assignment]
+
+
+def is_stiff(T: Array, origin: float) -> bool:
+    """Whether a quasi-triangular matrix has a pole far nearer to `origin` than its norm."""
+    return bool(np.abs(eigenvalues(T) - origin).min(initial=np.inf) * STIFF < norm1(T))
+
+
+def triangular_form(
+    A: Array, B: Array, C: Array, origin: float = 0.0, stiff: float = STIFF, whole: bool = False
+) -> TriangularForm:
+    """Poles are slow if they lie nearer to `origin` than their block's norm over `stiff`."""
+    T, Z, labels = schur_form(A, origin, whole)
+    shift = origin * np.eye(len(A)) if origin else 0.0
+    shifted, blocks = T - shift if origin else T, [each for each in block_slices(labels) if each.stop - each.start > 1]
+    found = [(block, _cut(shifted[block, block], stiff)) for block in blocks]
+    if not any(cut for _, cut in found):
+        return TriangularForm(T, Z.T @ B, C @ Z, Z.T, Z, labels, labels)
+    work = _Similarity(A - shift, B, C, labels, stiff)
+    for block, cut in found:
+        if cut:
+            Z[:, block] = Z[:, block] @ cut.Z
+    work.rotate(slice(None), Z)
+    for block, cut in found:
+        if cut:
+            work.separate(block.start, cut)
+        else:
+            work.T[block, block] = shifted[block, block]
+    (B, left), (C, right) = np.hsplit(work.rows, [B.shape[1]]), np.vsplit(work.columns, [len(C)])
+    return TriangularForm(work.T + shift, B, C, left, right, labels, work.parts)
+
+
+def _cut(T: Array, stiff: float) -> _Cut | None:
+    """The widest gap at which a stiff Schur form separates safely."""
+    if len(T) == 2 and T[1, 0]:
+        return None
+    speeds = np.abs(eigenvalues(T))
+    size = norm1(T)
+    if not speeds.min() * stiff < size:
+        return None
+    ranked = np.maximum(np.sort(speeds), EPS * size)
+    gaps = np.where(ranked[:-1] < 0.1 * ranked[-1], ranked[1:] / ranked[:-1], 0.0)
+    # Of like gaps, one near the middle of the range leaves the fewest further cuts.
+    merit = gaps - 0.01 * np.abs(np.log10(ranked[:-1] ** 2 / ranked[0] / ranked[-1]))
+    for k in np.argsort(-merit)[:3]:
+        if gaps[k] < 1.02:
+            continue
+        try:
+            ordered, Z = reorder(T, np.eye(len(T)), speeds <= ranked[k])
+        except ModelError:
+            continue
+        with np.errstate(all="ignore"):
+            if not ordered[k + 1, k] and np.abs(decoupler(ordered, k + 1)).max() <= _LARGEST_COUPLING:
+                return _Cut(ordered, Z, int(k) + 1)
+    return None
+
+
+class _Similarity:
+    """A model under successive changes of state, each applied to the last one's result. The bases ride with B and C."""
+
+    def __init__(self, A: Array, B: Array, C: Array, labels: Array, stiff: float) -> None:
+        identity = np.eye(len(A))
+        self.T, self.rows, self.columns = A.copy(), np.hstack([B, identity]), np.vstack([C, identity])
+        self.parts, self._stiff = labels.copy(), stiff
+        self._outputs, self._inputs = len(C), B.shape[1]
+
+    def rotate(self, block: slice, Z: Array) -> None:
+        p, m = self._outputs, self._inputs
+        for matrix in (self.T, self.columns[:p]):
+            matrix[:, block] = accurate_product(matrix[:, block], Z)
+        for matrix in (self.T, self.rows[:, :m]):
+            matrix[block] = accurate_product(Z.T, matrix[block])
+        self.columns[p:, block], self.rows[block, m:] = self.columns[p:, block] @ Z, Z.T @ self.rows[block, m:]
+
+    def _shear(self, target: slice, source: slice, X: Array) -> None:
+        """Substitute x[target] + X x[source] for x[target]."""
+        for matrix in (self.T, self.columns):
+            matrix[:, source] += matrix[:, target] @ X
+        for matrix in (self.T, self.rows):
+            matrix[target] -= X @ matrix[source]
+
+    def separate(self, start: int, cut: _Cut) -> None:
+        """Decouple and triangularise the block at `start`, which is already in the coordinates of `cut`."""
+        k, stop = cut.count, start + len(cut.T)
+        slow, fast = slice(start, start + k), slice(start + k, stop)
+        for _ in range(_NEWTON_STEPS):
+            step = solve_sylvester(cut.T[k:, k:], -flipped(cut.T[:k, :k]), -self.T[fast, slow][:, ::-1])
+            self._shear(fast, slow, step[:, ::-1])
+        self.T[fast, slow], self.parts[fast] = 0.0, self.parts.max() + 1
+        self._triangularize(slow)
+        if np.abs(eigenvalues(cut.T[k:, k:])).min() * self._stiff < norm1(cut.T):
+            self._triangularize(fast)
+        else:
+            self.T[fast, fast] = cut.T[k:, k:]
+        self._shear(slow, fast, decoupler(self.T[start:stop, start:stop], k))
+        self.T[slow, fast] = 0.0
+
+    def _triangularize(self, block: slice) -> None:
+        if block.stop - block.start == 1:
+            return
+        T, Z, _ = schur_form(self.T[block, block])
+        cut = _cut(T, self._stiff)
+        self.rotate(block, Z @ cut.Z if cut else Z)
+        if cut:
+            self.separate(block.start, cut)
+        else:
+            self.T[block, block] = T

@@ -1,0 +1,103 @@
+"""The ways to scale and triangularise a model, and the choice among them. No one way suits every model."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..lazy import lazy
+from ..linalg.arrays import EPS, Array, power_of_two
+from ..linalg.boundary import Blur
+from ..linalg.dust import swept
+from ..linalg.scaling import equilibrate
+from ..linalg.schur import eigenvalues
+from ..linalg.timescales import STIFF, triangular_form
+from .accuracy import Check, probe_frequencies, response_scale
+from .axis import axis_points
+from .realization import Realization
+
+_BARELY_STIFF = 1e3
+
+
+class Route:
+    """A model in the states x / scale, and its triangular form there."""
+
+    def __init__(
+        self, system: Realization, discrete: bool, dusty: bool, scale: Array, stiff: float = STIFF, whole: bool = False
+    ) -> None:
+        self.discrete, self.scale, self.scaled = discrete, scale, system.rescaled(scale)
+        self.form = triangular_form(*self.scaled[:3], float(discrete), stiff, whole)
+        if dusty and not discrete:
+            _snap_lone_dust(self.form.T)
+        self.blur = Blur(self.scaled.A, self.form, discrete, dusty)
+
+    def bases(self) -> tuple[Array, Array]:
+        return self.form.left / self.scale, self.scale[:, None] * self.form.right
+
+    @lazy
+    def marginal(self) -> Array:
+        return self.blur.on_boundary()
+
+    @lazy
+    def integrators(self) -> Array:
+        return self.blur.at_origin(self.marginal)
+
+    @lazy
+    def frequencies(self) -> Array:
+        return probe_frequencies(self.blur.poles, self.marginal, self.integrators, self.discrete)
+
+    def check_at(self, points: Array) -> Check:
+        return Check(self.scaled, self.form, points)
+
+    @lazy
+    def check(self) -> Check:
+        return self.check_at(axis_points(self.frequencies, float(self.discrete)))
+
+    @lazy
+    def is_exact(self) -> bool:
+        """Whether the states were only reordered."""
+        return bool(np.count_nonzero(self.form.right) == len(self.scale))
+
+    @lazy
+    def fault(self) -> float:
+        """Above 1 if another route is worth trying."""
+        if self.is_exact:
+            return 0.0
+        return max(self.check.shortfall, 1e6 * (self.marginal.any() and self.blur.is_in_doubt(self.marginal)))
+
+
+def _snap_lone_dust(T: Array) -> None:
+    """Poles that are all rounding beside the very next one are integrators, as another tool's modal form has them."""
+    speeds = np.abs(eigenvalues(T))
+    ranked = np.sort(speeds[speeds > 0])[:4]
+    for below in ranked[:-1][ranked[:-1] <= 2 * EPS * ranked[1:]]:
+        real = np.flatnonzero((speeds <= below) & (speeds == np.abs(np.diagonal(T))))
+        T[real, real] = 0.0
+
+
+def _routes(system: Realization, discrete: bool, dusty: bool) -> Iterator[Route]:
+    A, B, C, _ = system
+    route = partial(Route, system, discrete, dusty)
+    first = route(equilibrate(A - np.eye(len(A)) if discrete else A, B, C))
+    yield first
+    weighed = first.scale * power_of_two(response_scale(first.scaled, first.frequencies, discrete))
+    if first.form.is_separated and first.form.irreducible.any():
+        # A fast state that follows another block's can cancel it in the output, which only one rotation of both sees.
+        for scale in (weighed, np.ones(len(A))):
+            yield route(scale, _BARELY_STIFF, whole=True)
+    yield route(weighed, _BARELY_STIFF)
+    yield route(first.scale, _BARELY_STIFF)
+    if (first.scale != 1).any():
+        yield route(np.ones(len(A)), _BARELY_STIFF)
+
+
+def best_route(system: Realization, discrete: bool, dusty: bool) -> Route:
+    """The first route that passes its check, or else the one that comes nearest."""
+    best = None
+    for route in _routes(system._replace(A=swept(system.A, float(discrete))) if dusty else system, discrete, dusty):
+        if best is None or route.fault < best.fault / 2:
+            best = route
+        if best.fault <= 1:
+            break
+    assert best is not None
+    return best
