@@ -6,6 +6,7 @@ Each timed call starts from bare matrices, so that it pays for its input checks 
 import subprocess
 import sys
 import tracemalloc
+from unittest import mock
 
 import control
 import scipy.linalg
@@ -14,6 +15,8 @@ from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
 
 import mrwidgets as mr
+from mrwidgets.lti.routes import Route
+from mrwidgets.reduction.reducer import Reducer
 
 
 def first_reduction():
@@ -30,6 +33,22 @@ def first_reduction():
         if n == 350:
             (pymor,) = medians(lambda: BTReductor(LTIModel.from_matrices(*model)).reduce(20), repeats=3)
             yield faster(f"First reduction, {name}; pyMOR", ours, pymor)
+
+
+def cost_of_checks():
+    def unchecked(model):
+        with (
+            mock.patch.object(Route, "is_exact", True),
+            mock.patch.object(Reducer, "_with_dc_gain", lambda self, result, alerts: result),
+            mock.patch.object(Reducer, "_broken_promises", lambda self, result: ((), result.bound)),
+        ):
+            mr.balred(model, 20)
+
+    for n in (350, 1000):
+        for make in (dense, resonant):
+            model = make(n)
+            times = medians(lambda: mr.balred(model, 20), lambda: unchecked(model), repeats=21 if n < 500 else 5)
+            yield within(f"First reduction, {make.__name__} {n}; itself with no checks", *times, 1.1)
 
 
 def exact_error():

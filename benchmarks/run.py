@@ -15,6 +15,7 @@ from pymor.core.logger import set_log_levels
 
 SPEED = [
     core.first_reduction,
+    core.cost_of_checks,
     sliders.order_slider,
     sliders.browser,
     sliders.focus_sliders,

@@ -3,11 +3,13 @@
 import json
 import math
 
+import bqplot
+import control
 import numpy as np
 import pytest
 import scipy.signal
 from designs import closed, exact
-from support import data_path, direct, gains, random_model
+from support import data_path, descendants, direct, gains, random_model
 
 import mrwidgets as mr
 
@@ -148,3 +150,23 @@ def test_a_model_is_not_refused_for_its_units(method, side):
     assert method(mr.ss(G.A, G.B, units @ G.C, units @ G.D), 5, side=side).error == pytest.approx(expected, rel=1e-6)
     scaled = mr.ss(G.A, G.B @ units, G.C, G.D @ units)
     assert method(scaled, 5, side="left").error == pytest.approx(method(G, 5, side="left").error, rel=1e-6)
+
+
+def test_python_controls_integrators_survive_its_rounding():
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        count, poles = int(rng.integers(1, 4)), -(10 ** rng.uniform(-1, 2, rng.integers(1, 4)))
+        zeros = -(10 ** rng.uniform(-1, 2, rng.integers(0, count + len(poles))))
+        G = control.ss(control.tf(np.poly(zeros), np.poly(np.r_[poles, [0] * count])))
+        for each in (G, control.c2d(G, 0.01), control.c2d(G, 0.01, "tustin")):
+            assert mr.ss(each).dcgain() == math.inf
+            assert np.isinf(mr.hankelsv(each)).sum() == count
+
+
+@pytest.mark.parametrize("count", range(1, 6))
+@pytest.mark.parametrize("dt", [0, 1e-3])
+def test_each_integrator_lags_by_a_quarter_turn(count, dt):
+    G = mr.zpk([], [0] * count, 1)
+    plot = mr.compare(mr.discretize(G, dt) if dt else G, w=np.geomspace(0.1, 10, 50))
+    phase = next(mark for mark in descendants(plot, bqplot.Figure)[1].marks if isinstance(mark, bqplot.Lines))
+    assert np.allclose(phase.y, -90 * count, atol=1e-3)

@@ -40,7 +40,7 @@ def test_the_loop(name, sampled):
 @pytest.mark.parametrize(("name", "sampled"), CASES)
 def test_reducing_the_controller(name, sampled):
     P, K, w = loop_of(name, sampled)
-    order, full = K.order - 1, exact(closed, w, P, K)
+    order, full = K.order - (2 if name == "coupled" else 1), exact(closed, w, P, K)
     found = mr.loop_map(P, K, orders=[order])
     for kind in ("input stab", "match"):
         result, row = mr.wtbalance(P, K, kind, order), found.methods.index(("wtbalance", kind))

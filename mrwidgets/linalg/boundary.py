@@ -49,7 +49,7 @@ class Blur:
 
     def _nearest(self, offset: float) -> Array:
         upper = self.poles.real + 1j * np.abs(self.poles.imag)
-        return (1 - offset) * np.exp(1j * np.angle(upper)) if self._discrete else 1j * upper.imag - offset
+        return np.asarray((1 - offset) * np.exp(1j * np.angle(upper)) if self._discrete else 1j * upper.imag - offset)
 
     def on_boundary(self, offset: float = 0.0) -> Array:
         margin = margins(self.poles, self._discrete, offset)

@@ -21,10 +21,13 @@ def swept(A: Array, origin: float) -> Array:
         block = np.ix_(labels == label, labels == label)
         entries, top = shifted[block], sizes[block].max()
         dust = sizes[block] <= 32 * EPS * max(top, origin)
+        # Sampling grades the entries, and so fills the gap above the dust.
+        graded = bool(origin) and top <= 100
+        apart = graded or sizes[block][~dust].min(initial=np.inf) >= 1e-8 * top
         # The ones of a companion matrix can be that small too.
-        if sizes[block][~dust].min(initial=np.inf) < 1e-8 * top or (np.abs(entries[dust]) == 1).any():
+        if not apart or not entries[dust].any() or (np.abs(entries[dust]) == 1).any():
             continue
-        if entries[dust].any() and _hides_integrators(entries, np.where(dust, 0.0, entries), origin):
+        if _hides_integrators(entries, np.where(dust, 0.0, entries), origin):
             clean[block] = np.where(dust, origin * np.eye(len(entries)), A[block])
     return clean
 
@@ -35,6 +38,12 @@ def _hides_integrators(dusty: Array, clean: Array, origin: float) -> bool:
     if count == 0:
         return False
     poles = np.linalg.eigvals(dusty)
-    radius = np.abs(poles).max() or 1.0
-    coefficients = np.poly(poles[np.argsort(np.abs(poles))[:count]] / radius)[1:]
-    return bool(np.abs(coefficients).max() <= 200 * EPS * max(1.0, origin / radius))
+    ring, radius = poles[np.argsort(np.abs(poles))[:count]], np.abs(poles).max() or 1.0
+    # The small coefficients of a slow polynomial fill one row or column. Rounding is scattered.
+    scattered = min(np.count_nonzero((dusty != clean).any(axis=axis)) for axis in (0, 1)) > 1
+    alone = count < len(poles) and np.abs(ring).max() < 1e-6 * np.sort(np.abs(poles))[count]
+    if scattered and (alone or abs(ring.mean()) < 1e-2 * np.abs(ring).max()):
+        return True
+    # A sampled model has a unit of time of its own.
+    radius = max(radius, min(origin, np.abs(clean).max()))
+    return bool(np.abs(np.poly(ring / radius)[1:]).max() <= 200 * EPS * max(1.0, origin / radius))

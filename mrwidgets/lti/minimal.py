@@ -117,7 +117,7 @@ def _least_stable(factored: Factored, part: Realization, alone: bool) -> Realiza
     balanced, dt = StablePart(_in_common_units(factored, part), factored.discrete).balanced, float(factored.discrete)
 
     def above(noise: float) -> Realization:
-        return part.projected(*balanced.bases(np.count_nonzero(balanced.hsv > _STABLE_MARGIN * noise)))
+        return part.projected(*balanced.bases(int((balanced.hsv > _STABLE_MARGIN * noise).sum())))
 
     if alone or not balanced.noise:
         return above(balanced.noise)

@@ -43,7 +43,7 @@ def step_figures(factored: Factored, dt: float) -> tuple[float, float]:
     heights, distances = samples.max(axis=1), np.abs(samples).max(axis=1)
     tops = _maxima(heights, 0.9 * max(heights.max(), _FAINT))
     overshoot = max(heights.max(), _climbed(height, t, tops[np.argsort(-heights[tops])[:20]])[1].max(initial=0.0))
-    return 100 * float(overshoot) * (overshoot > 1e-11), _settling_time(distance, t, distances, dt)
+    return 100 * float(overshoot * (overshoot > 1e-11)), _settling_time(distance, t, distances, dt)
 
 
 def _times(factored: Factored, dt: float, final: float) -> Array:

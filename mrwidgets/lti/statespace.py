@@ -13,6 +13,7 @@ from ..lazy import lazy
 from ..linalg.arrays import Array, frozen
 from ..linalg.staircase import invariant_zeros
 from . import checks, frequency, transient
+from .axis import axis_points
 from .factored import Factored
 from .realization import Realization
 
@@ -165,7 +166,7 @@ class StateSpace:
 
     def freqresp(self, w: ArrayLike) -> Array:
         """The complex response at the frequencies w in rad/s, shaped (frequencies, outputs, inputs)."""
-        return frequency.response(self._trusted, frequency.axis_points(checks.real_vector("w", w), self.dt))
+        return frequency.response(self._trusted, axis_points(checks.real_vector("w", w), self.dt))
 
     def step(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) after a unit step on each input, with y shaped (times, outputs, inputs)."""
