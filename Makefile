@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# JupyterLab's options, as in: make lab ARGS="--no-browser --port 8890"
+ARGS ?=
+AS_ROOT = $(if $(filter 0,$(shell id -u)),$(filter-out $(ARGS),--allow-root))
 
 .PHONY: lab test lint
 
 lab: .venv/lab.installed
-	$(BIN)/jupyter lab $(firstword $(sort $(wildcard notebooks/*.ipynb)))
+	$(BIN)/jupyter lab $(AS_ROOT) $(firstword $(sort $(wildcard notebooks/*.ipynb))) $(ARGS)
 
 test: .venv/test.installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest

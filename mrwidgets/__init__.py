@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import examples
 from .errors import FileError, ModelError, OptionError, OrderError, ReductionWarning
-from .files.loading import load
+from .files.loading import load, read
 from .files.saving import save
 from .lti.bilinear import bilinear, discretize, makecontinuous
 from .lti.constraints import Constraint
@@ -82,6 +82,7 @@ __all__ = [
     "mulhank",
     "ophank",
     "rank_methods",
+    "read",
     "redschur",
     "reducer",
     "regulator",

@@ -4,15 +4,28 @@ import argparse
 import importlib.util
 import itertools
 import json
+import os
 import re
 import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from .files.loading import load
+from .files.loading import open_model
+from .files.variables import Request
 
 DEFAULT_FOLDER = Path("mrwidgets-notebooks")
+_OWN_OPTIONS = ("-h", "--help", "--name", "--dt", "--copy-to")
+_LAB_FLAGS = (
+    "--no-browser",
+    "--allow-root",
+    "--debug",
+    "--autoreload",
+    "--core-mode",
+    "--custom-css",
+    "--collaborative",
+    "-y",
+)
 
 
 def bundled_notebooks() -> list[Path]:
@@ -42,9 +55,9 @@ def copy_notebooks(folder: Path) -> Path:
     return folder / notebooks[0].name
 
 
-def write_model_notebook(folder: Path, model: Path, name: str | None) -> Path:
+def write_model_notebook(folder: Path, model: Path, choices: dict[str, object]) -> Path:
     """Write a notebook that explores a file, or find the same one written before."""
-    arguments = repr(str(model.resolve())) + ("" if name is None else f", name={name!r}")
+    arguments = ", ".join([repr(str(model.resolve())), *(f"{key}={value!r}" for key, value in choices.items())])
     source = f"import mrwidgets as mr\n\nG = mr.load({arguments})\nexplorer = mr.explore(G)\nexplorer"
     cells: list[dict[str, object]] = [
         {"cell_type": "markdown", "source": "# Your model\n\nChoose **Run ▸ Run All Cells** to open the explorer."},
@@ -61,11 +74,17 @@ def write_model_notebook(folder: Path, model: Path, name: str | None) -> Path:
     return next(path for path in paths if write_new(path, content) or (path.is_file() and path.read_bytes() == content))
 
 
-def open_lab(notebook: Path) -> int:
+def lab_command(notebook: Path, options: Sequence[str]) -> list[str]:
+    # Jupyter refuses to run as root, as every container does, unless told to. Its token and address stay as they are.
+    as_root = hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in options
+    return [sys.executable, "-m", "jupyterlab", *["--allow-root"] * as_root, str(notebook.resolve()), *options]
+
+
+def open_lab(notebook: Path, options: Sequence[str] = ()) -> int:
     if importlib.util.find_spec("jupyterlab") is None:
         print("mrwidgets: JupyterLab is not installed. Install it with: pip install jupyterlab", file=sys.stderr)
         return 1
-    lab = subprocess.Popen([sys.executable, "-m", "jupyterlab", str(notebook.resolve())], cwd=notebook.parent)
+    lab = subprocess.Popen(lab_command(notebook, options), cwd=notebook.parent)
     while True:
         try:
             return lab.wait()
@@ -74,24 +93,48 @@ def open_lab(notebook: Path) -> int:
             continue
 
 
+def _split_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Our arguments, and JupyterLab's. The word after one of its options is that option's value."""
+    ours: list[str] = []
+    theirs: list[str] = []
+    wants_value = False
+    for word in arguments:
+        if word.startswith("-") and not any(own.startswith(word.partition("=")[0]) for own in _OWN_OPTIONS):
+            theirs.append(word)
+            wants_value = "=" not in word and word not in _LAB_FLAGS
+        else:
+            (theirs if wants_value and not word.startswith("-") else ours).append(word)
+            wants_value = False
+    return ours, theirs
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="mrwidgets",
         description=f"Copy the notebooks to ./{DEFAULT_FOLDER}, never overwriting, and open JupyterLab there.",
+        epilog="Any other option, such as --no-browser or --port 8890, goes to JupyterLab.",
     )
     parser.add_argument("model", nargs="?", type=Path, help="a model file to open in a notebook of its own")
     parser.add_argument("--name", help="which model, if the file holds several")
+    parser.add_argument("--dt", type=float, help="the sample time, in place of any in the file; 0 is continuous")
     parser.add_argument("--copy-to", type=Path, metavar="DIR", help="only copy the notebooks, to DIR")
-    given = parser.parse_args(arguments)
-    if given.name is not None and given.model is None:
-        parser.error("--name needs a model file")
+    ours, lab_options = _split_options(sys.argv[1:] if arguments is None else arguments)
+    given = parser.parse_args(ours)
+    choices = {key: value for key in ("name", "dt") if (value := getattr(given, key)) is not None}
+    if choices and given.model is None:
+        parser.error(f"--{next(iter(choices))} needs a model file")
+    if lab_options and given.copy_to:
+        parser.error(f"--copy-to starts no JupyterLab, so {lab_options[0]} has no use")
     try:
         if given.model:
-            print(load(given.model, given.name))
+            model, remarks = open_model(given.model, given.name, Request(given.dt))
+            print(model)
+            for each in remarks:
+                print(f"mrwidgets: {each.text.replace('dt=', '--dt ')}", file=sys.stderr)
         first = copy_notebooks(given.copy_to or DEFAULT_FOLDER)
         if given.model:
-            first = write_model_notebook(first.parent, given.model.expanduser(), given.name)
+            first = write_model_notebook(first.parent, given.model.expanduser(), choices)
     except (OSError, ValueError) as error:
         print(f"mrwidgets: {str(error).replace('with name=', 'with --name')}", file=sys.stderr)
         return 1
-    return 0 if given.copy_to else open_lab(first)
+    return 0 if given.copy_to else open_lab(first, lab_options)

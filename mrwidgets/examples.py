@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from .errors import OptionError
+from .limits import require_order, require_size
 from .linalg.arrays import Array
 from .lti import checks
 from .lti.constraints import Constraint
@@ -24,9 +25,10 @@ __all__ = [
 ]
 
 
-def _count(name: str, value: int, least: int) -> int:
+def _count(name: str, value: int, least: int, states_each: int = 1) -> int:
     if checks.number(name, value, least=least) % 1:
         raise OptionError(f"{name} must be a whole number, not {value}.")
+    require_order(f"A model of {int(value):,} {name}", int(value) * states_each)
     return int(value)
 
 
@@ -42,7 +44,7 @@ def mass_spring_chain(masses: int = 20) -> StateSpace:
     >>> mr.examples.mass_spring_chain(3).order
     6
     """
-    n = _count("masses", masses, 1)
+    n = _count("masses", masses, 1, 2)
     stiffness = 100 * _second_difference(n)
     stiffness[-1, -1] = 100
     damping = 0.04 * np.eye(n) + 0.006 * stiffness
@@ -69,7 +71,7 @@ def fir_filter(taps: int = 81, cutoff: float = 0.2) -> StateSpace:
 
 def flexible_beam(modes: int = 15) -> StateSpace:
     """A simply supported beam with 1.5% damping: from forces at two points to the deflections there."""
-    numbers = np.arange(1, _count("modes", modes, 1) + 1)
+    numbers = np.arange(1, _count("modes", modes, 1, 2) + 1)
     rates = 2.0 * numbers**2
     shapes = np.sin(np.pi * np.outer(numbers, [0.22, 0.63]))
     A = np.kron(np.diag(rates), [[0, 1], [-1, -0.03]])
@@ -132,7 +134,8 @@ def heated_plate(cells: int = 150) -> StateSpace:
     """
     from scipy.sparse import diags_array, kron
 
-    n = _count("cells", cells, 4)
+    n = _count("cells", cells, 4, 0)
+    require_size("The plate", (n * n, n * n), sparse=True)
     width, places = 1 / (n + 1), np.arange(1, n + 1) / (n + 1)
     stiffness = diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)) / width
     mass = diags_array([1.0, 4.0, 1.0], offsets=[-1, 0, 1], shape=(n, n)) * width / 6

@@ -16,6 +16,20 @@ def is_too_large(shape: Sequence[int], *, sparse: bool = False) -> bool:
     return max(shape, default=0) > MAX_SPARSE_ORDER if sparse else math.prod(map(int, shape)) > MAX_DENSE_ORDER**2
 
 
+def require_order(what: str, order: int) -> None:
+    if order > MAX_DENSE_ORDER:
+        raise ModelError(f"{what} is too large: {order:,} states. The limit for a dense model is {MAX_DENSE_ORDER:,}.")
+
+
+def require_samples(points: int, shape: Sequence[int]) -> None:
+    """For a response at so many frequencies or times."""
+    if is_too_large((points, *shape)):
+        raise ModelError(
+            f"The response is too large: {points:,} points on {shape[0]} x {shape[1]} channels. "
+            f"The limit is {MAX_DENSE_ORDER**2:,} values. Take fewer points, or fewer channels with G[i, j]."
+        )
+
+
 def require_size(name: str, shape: Sequence[int], *, sparse: bool = False) -> None:
     if is_too_large(shape, sparse=sparse):
         limit = f"{MAX_SPARSE_ORDER:,} rows" if sparse else f"{MAX_DENSE_ORDER:,} x {MAX_DENSE_ORDER:,} entries"

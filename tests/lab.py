@@ -75,6 +75,11 @@ class Notebook:
     def press(self, label):
         self.widget.get_by_role("button", name=label, exact=True).click()
 
+    def upload(self, *paths):
+        with self.page.expect_file_chooser() as chooser:
+            self.widget.get_by_role("button", name="Upload").click()
+        chooser.value.set_files(paths)
+
     def drag(self, element, start, end):
         """Drag across an element, between two fractions of its width."""
         element.scroll_into_view_if_needed()

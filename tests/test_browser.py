@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.io
 from lab import find_chromium, serving
 from playwright.sync_api import expect
 from support import assert_same_response, data_path, unavailable
@@ -124,12 +126,7 @@ def test_upload_reduce_download_and_load_again(lab, tmp_path):
         summary = notebook.widget.locator(".mr-summary")
         expect(summary).to_contain_text("40 →")
         other = data_path("user_files", "ss_object_cubesat_linsys.mat")
-
-        def upload(*paths):
-            with notebook.page.expect_file_chooser() as chooser:
-                notebook.widget.get_by_role("button", name="Upload").click()
-            chooser.value.set_files(paths)
-
+        upload = notebook.upload
         upload(source, other)
         expect(notebook.widget.locator(".mr-message")).to_contain_text("one model at a time")
         for path, states in [(other, 6), (source, 16), (source, 16)]:
@@ -149,6 +146,26 @@ def test_upload_reduce_download_and_load_again(lab, tmp_path):
         download.value.save_as(tmp_path / "reduced.mat")
         notebook.screenshot("download")
     assert_same_response(mr.balred(mr.load(source), 10).model, mr.load(tmp_path / "reduced.mat"))
+
+
+def test_an_upload_that_is_too_large_or_in_doubt(lab, tmp_path):
+    G = mr.examples.ladder_filter(4)
+    matrices = {"A": G.A, "B": G.B, "C": G.C}
+    scipy.io.savemat(tmp_path / "large.mat", matrices | {"log": np.zeros(1_500_000)})
+    scipy.io.savemat(tmp_path / "doubt.mat", matrices | {"dt": 0.01, "t": np.arange(9.0), "TimeUnit": "minutes"})
+    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+        summary, remarks = notebook.widget.locator(".mr-summary"), notebook.widget.locator(".mr-remark:visible")
+        expect(summary).to_contain_text("40 →")
+        notebook.upload(tmp_path / "large.mat")
+        expect(remarks).to_contain_text(["11.4 MB is too large"])
+        notebook.screenshot("upload-too-large")
+        notebook.upload(tmp_path / "doubt.mat")
+        expect(summary).to_contain_text("4 →")
+        expect(remarks).to_contain_text(["read as continuous", "minutes"])
+        notebook.screenshot("upload-in-doubt")
+        notebook.choose("Time", "discrete (dt = 0.01)")
+        notebook.press("Code")
+        expect(notebook.widget.locator("pre")).to_contain_text("mr.load('doubt.mat', dt=0.01)")
 
 
 def test_compare_methods_then_minimax_lowers_the_error(lab):

@@ -1,10 +1,14 @@
 """The `mrwidgets` command."""
 
+import os
+import subprocess
+import tomllib
 from pathlib import Path
 from unittest.mock import Mock
 
 import nbformat
 import pytest
+from packaging.requirements import Requirement
 
 import mrwidgets as mr
 from mrwidgets import cli
@@ -60,3 +64,27 @@ def test_a_model_file_gets_a_notebook_in_which_its_name_stays_text(tmp_path, lau
     assert (cli.main([str(path)]), written.read_text()) == (0, "my work")
     assert cli.main(["absent.mat"]) == 1
     assert "absent.mat" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("user", "flags"), [(0, ["--allow-root"]), (1000, [])])
+def test_unknown_options_go_to_jupyterlab_and_root_is_allowed(tmp_path, launch, monkeypatch, user, flags):
+    monkeypatch.setattr(cli.os, "geteuid", lambda: user)
+    mr.save("p.mat", mr.examples.ladder_filter())
+    assert cli.main(["--port", "8890", "--no-browser", "p.mat", "--dt", "0.5", "--ServerApp.base_url=/x"]) == 0
+    *start, notebook = launch.call_args.args[0][3:-4]
+    assert start == flags
+    assert launch.call_args.args[0][-4:] == ["--port", "8890", "--no-browser", "--ServerApp.base_url=/x"]
+    assert "dt=0.5" in Path(notebook).read_text()
+
+
+def test_make_lab_passes_options_on():
+    plan = ["make", "--dry-run", "lab", "ARGS=--no-browser"]
+    command = subprocess.check_output(plan, cwd=Path(__file__).parents[1], text=True)
+    command = next(line for line in command.splitlines() if "jupyter lab" in line)
+    assert command.endswith("--no-browser") and ("--allow-root" in command) == (os.geteuid() == 0)
+
+
+def test_the_requirements_rule_out_the_kernels_on_which_threads_fail():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    (kernel,) = (each for each in map(Requirement, project["dependencies"]) if each.name == "ipykernel")
+    assert list(kernel.specifier.filter(["6.29.5", "7.0.0", "7.0.1", "7.1.0"])) == ["6.29.5", "7.1.0"]

@@ -226,8 +226,7 @@ def test_loose_matrices_and_structs(matfile, variables, expected):
         (ABC | {"D": "none"}, "D must hold numbers"),
         (ABC | {"Ts": 0.1, "dt": 0.2}, "disagree"),
         (ABC | {"InputDelay": [0, 2.0]}, "delay"),
-        (ABC | {"e": np.eye(3), "other": 1.0}, "other letter case"),
-        (ABC | {"a": -1.0, "b": 1.0, "c": 1.0}, r"'A' \(3 states, 2 x 2\), 'a' \(1 states"),
+        (ABC | {"a": -np.eye(2), "b": [1, 1], "c": [1, 1]}, r"'A' \(3 states, 2 x 2\), 'a' \(2 states"),
         ({"M": 1.0, "K": 1.0, "B": 1.0, "C": 1.0}, "damping, is missing"),
         ({"M": 0.0, "D": 1.0, "K": 1.0, "B": 1.0, "C": 1.0}, "M is singular"),
     ],
@@ -339,9 +338,11 @@ def huge_files(folder):
     (folder / "b.mat").write_bytes(
         (folder / "b.mat").read_bytes().replace(struct.pack("<ii", 3, 3), struct.pack("<ii", n, n))
     )
-    matio.save_to_mat(folder / "c.mat", ABC, version="v7.3")
+    matio.save_to_mat(folder / "c.mat", {"s": ABC}, version="v7.3")
     with h5py.File(folder / "c.mat", "a") as archive:
-        archive.create_dataset("s/A", (n, n), "f8", chunks=True)
+        attributes = dict(archive["s/A"].attrs)
+        del archive["s/A"]
+        archive.create_dataset("s/A", (n, n), "f8", chunks=True).attrs.update(attributes)
     (folder / "d.txt").write_text(f"# name: A\n# type: diagonal matrix\n# rows: {n}\n# columns: {n}\n1\n")
     sparse = {"shape": [n, n], "row": [0], "col": [0], "data": [1]}
     (folder / "e.json").write_text(json.dumps({"A": [[-1]], "B": sparse, "C": [[1]]}))

@@ -127,3 +127,13 @@ def test_what_cannot_be_compressed_says_why(monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(ImportError, match=r'"large".*pip install pymor'):
         mr.balred(mr.examples.heated_plate(46), 4)
+
+
+@pytest.mark.parametrize("order", [6, 2100])
+def test_a_port_hamiltonian_model(order):
+    from pymor.models.iosys import PHLTIModel
+
+    J = scipy.sparse.diags_array([np.ones(order - 1), -np.ones(order - 1)], offsets=[1, -1], format="csc")
+    model = PHLTIModel.from_matrices(J, scipy.sparse.eye_array(order, format="csc"), np.eye(order, 1))
+    expected = model.transfer_function.eval_tf(0.7j)
+    assert np.allclose(mr.balred(model, 6).model.freqresp(0.7)[0], expected, rtol=1e-4)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..limits import require_size
 from ..linalg.arrays import Array
+from .variables import Unread, oversized
 
 PARTS = ("shape", "row", "col", "data")
 
@@ -19,6 +19,10 @@ def to_parts(matrix: Any) -> dict[str, Array]:
 def from_parts(name: str, parts: Mapping[str, Any]) -> Any:
     import scipy.sparse
 
-    shape = tuple(int(size) for size in parts["shape"])
-    require_size(name, shape, sparse=True)
-    return scipy.sparse.coo_array((np.asarray(parts["data"]), (parts["row"], parts["col"])), shape=shape)
+    try:
+        shape = tuple(int(size) for size in parts["shape"])
+        return oversized(name, shape, sparse=True) or scipy.sparse.coo_array(
+            (np.asarray(parts["data"]), (parts["row"], parts["col"])), shape=shape
+        )
+    except (TypeError, ValueError) as error:
+        return Unread((), f"{name} is not a valid sparse matrix: {error}.")

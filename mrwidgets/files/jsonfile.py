@@ -1,9 +1,13 @@
 """JSON files."""
 
+import contextlib
 import json
 from typing import Any
 
+import numpy as np
+
 from ..errors import ModelError
+from ..limits import MAX_DENSE_ORDER
 from ..lti import checks
 from ..lti.statespace import StateSpace
 from . import coordinates
@@ -19,15 +23,38 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return seen
 
 
-def parse(text: str) -> Variables:
+def _loaded(text: str) -> Any:
+    if text.count(",") > MAX_DENSE_ORDER**2:
+        raise ModelError(f"It is too large: the limit is {MAX_DENSE_ORDER:,} x {MAX_DENSE_ORDER:,} entries.")
     try:
-        variables: dict[str, Any] = json.loads(text, object_pairs_hook=_unique)
-    except json.JSONDecodeError as error:
+        return json.loads(text, object_pairs_hook=_unique)
+    except ModelError:
+        raise
+    except (ValueError, RecursionError) as error:
         raise ModelError(f"It is not valid JSON, or is cut off: {error}.") from None
-    for name, value in variables.items():
-        if isinstance(value, dict) and set(value) == set(coordinates.PARTS):
-            variables[name] = coordinates.from_parts(name, value)
-    return variables
+
+
+def _plain(name: str, value: Any) -> Any:
+    """JSON's values in the forms that `variables` describes."""
+    if isinstance(value, dict):
+        if set(value) == set(coordinates.PARTS):
+            return coordinates.from_parts(name, value)
+        return {key: _plain(key, each) for key, each in value.items()}
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return np.fromiter((_plain(name, item) for item in value), dtype=object, count=len(value))
+    with contextlib.suppress(ValueError):
+        if isinstance(value, list) and (array := np.array(value)).dtype.kind in "biuf":
+            return array
+    return value
+
+
+def parse(text: str) -> Variables:
+    content = _plain("", _loaded(text))
+    return content if isinstance(content, dict) else {"models": content}
+
+
+def parse_matrix(text: str) -> Any:
+    return checks.real_matrix("The matrix", _loaded(text))
 
 
 def write(model: StateSpace) -> bytes:

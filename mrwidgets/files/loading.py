@@ -1,16 +1,21 @@
-"""`load`: tell a file's format by its content, and pick the model in it."""
+"""`load` and `read`: the model in a file, or its matrices."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from ..errors import FileError, ModelError
-from ..limits import MAX_FILE_BYTES
+import numpy as np
+
+from ..errors import FileError, ModelError, warn
+from ..lti import checks
 from ..lti.statespace import StateSpace
-from . import jsonfile, matlab, npz, octave, sets
-from .text import read_text
-from .variables import Candidate, find_models
+from . import formats, naming, objects, sets, workbook
+from .candidates import find_models, walk
+from .remarks import LoadWarning, Remark, collecting, remark
+from .tables import NoMatrixError
+from .variables import MODEL_CLASSES, VERSION_KEY, Candidate, Instance, Request, Unread, Variables, is_numeric
 
 
 class MissingFileError(FileError, FileNotFoundError):
@@ -25,6 +30,17 @@ class SeveralModelsError(FileError):
         self.names = names
 
 
+class Opened(NamedTuple):
+    model: StateSpace
+    remarks: list[Remark]
+
+
+def _place(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise FileError(f"path must be a file's name, not a {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
     try:
@@ -33,53 +49,43 @@ def _naming(path: Path) -> Iterator[None]:
         raise
     except ModelError as error:
         raise FileError(f"{path}: {error}") from None
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror or error}.") from error
+    except MemoryError:
+        raise FileError(f"{path}: It is too large for the memory that is free.") from None
     except Exception as error:
-        # The libraries that parse binary files fail in many ways on a damaged one.
-        cause = error.strerror if isinstance(error, PermissionError) else "it is damaged, cut off, or not a model file"
-        raise FileError(f"{path}: {cause} ({type(error).__name__}: {error}).") from error
+        raise FileError(f"{path}: mrwidgets failed on it, through a fault of its own ({error!r}).") from error
 
 
-def _in_file(path: Path) -> list[Candidate]:
-    size = path.stat().st_size
-    if not 0 < size <= MAX_FILE_BYTES:
-        raise ModelError(f"It is too large: the limit is {MAX_FILE_BYTES // 2**30} GiB." if size else "It is empty.")
-    with path.open("rb") as stream:
-        head = stream.read(128)
-    if matlab.is_matlab(head):
-        return find_models(matlab.read(path), path.stem)
-    if head.startswith(b"PK"):
-        return find_models(npz.read(path), path.stem)
-    text = read_text(path)
-    if text.lstrip().startswith("{"):
-        return find_models(jsonfile.parse(text), path.stem)
-    if octave.is_octave(text):
-        return find_models(octave.parse(text), path.stem)
-    identity = sets.identify(path)
-    if identity is None:
-        raise ModelError(
-            "It is not a model file. Text must be in Octave's format, JSON, or one file for each matrix, "
-            "named like A.csv, B.csv and C.csv, or plant.A, plant.B and plant.C."
-        )
-    return _in_sets(path.parent, identity[0])
-
-
-def _in_sets(folder: Path, stem: str | None) -> list[Candidate]:
-    found = sets.sets_in(folder) if folder.is_dir() else {}
-    if stem is not None:
-        found = {key: members for key, members in found.items() if key in (stem, stem.rstrip("._- "))}
-    whole = {key: members for key, members in found.items() if len(members) >= 3}
+def _sets_at(place: Path) -> list[sets.FileSet]:
+    if place.is_dir():
+        found = sets.in_folder(place)
+        if not found:
+            raise ModelError("It holds no matrix files, such as A.csv, B.csv and C.csv.")
+        return found
+    found = sets.with_stem(place.parent, place.name)
     if not found:
-        missing = "There is no such file, and no set of matrix files with that stem"
-        raise (
-            MissingFileError(f"{folder / stem}: {missing}.")
-            if stem is not None
-            else ModelError("It holds no matrix files, such as A.csv, B.csv and C.csv.")
-        )
-    candidates = []
-    for key, members in (whole or found).items():
-        name = key or folder.resolve().name
-        candidates += [each._replace(name=name) for each in find_models(sets.read(members), name)]
-    return candidates
+        raise MissingFileError(f"{place}: There is no such file, and no set of matrix files with that stem.")
+    return found
+
+
+def _candidates(place: Path) -> list[Candidate]:
+    if not place.is_file():
+        return sets.candidates(_sets_at(place))
+    variables = formats.read_workspace(place, naming.model_names)
+    found = sets.with_member(place) if variables is None or workbook.is_one_sheet(place, variables) else None
+    if found is not None and (variables is None or found.is_whole):
+        return sets.candidates([found])
+    if variables is not None:
+        return find_models(variables, place.stem)
+    try:
+        problem = f"It holds one matrix, of {checks.shape_text(sets.read_alone(place))}, which mr.read gives."
+    except NoMatrixError:
+        problem = "It is not a model file."
+    raise ModelError(
+        f"{problem} As text, a model is in Octave's format, JSON, or one file for each matrix, "
+        "named like A.csv, B.csv and C.csv, or plant.A, plant.B and plant.C."
+    )
 
 
 def _chosen(path: Path, candidates: list[Candidate], name: str | None) -> Candidate:
@@ -88,6 +94,7 @@ def _chosen(path: Path, candidates: list[Candidate], name: str | None) -> Candid
     else:
         has_object = any(each.is_object for each in candidates)
         matching = [each for each in candidates if not (has_object and each.loose)]
+    matching = [each for each in matching if each.rank == min(other.rank for other in matching)]
     if len(matching) == 1:
         return matching[0]
     listing = ", ".join(f"{each.name!r} ({each.size})" for each in matching or candidates)
@@ -96,14 +103,29 @@ def _chosen(path: Path, candidates: list[Candidate], name: str | None) -> Candid
     raise SeveralModelsError(f"{path}: {problem}. Pick one with name=: {listing}.", names)
 
 
-def load(path: str | os.PathLike[str], name: str | None = None) -> StateSpace:
+def open_model(path: str | os.PathLike[str], name: str | None, request: Request) -> Opened:
+    """As `load`, with its warnings as remarks."""
+    place = _place(path)
+    with _naming(place), collecting() as remarks:
+        return Opened(_chosen(place, _candidates(place), name).build(request), remarks)
+
+
+def _warn(path: str | os.PathLike[str], remarks: list[Remark]) -> None:
+    for text in dict.fromkeys(each.text for each in remarks):
+        warn(f"{Path(path).name}: {text}", LoadWarning)
+
+
+def load(path: str | os.PathLike[str], name: str | None = None, *, dt: float | None = None) -> StateSpace:
     """Read a model. The format is told by the content.
+
+    Whatever could belong to the model is used, or named in a warning.
 
     Parameters
     ----------
-    path : a MATLAB file (version 5 to 7.3), an Octave text file, a .npz or .json file; or the folder or common stem
+    path : a MATLAB file, an Octave text file, a .npz, .json or .xlsx file; or the folder or common stem
         of a set of Matrix Market or delimited text files, one for each matrix.
     name : which model, where there are several. Without it a model object wins over loose matrices.
+    dt : the sample time, in place of any in the file: 0 for continuous time, or True for none stated.
 
     Raises
     ------
@@ -116,12 +138,47 @@ def load(path: str | os.PathLike[str], name: str | None = None) -> StateSpace:
     >>> mr.load("rod.mat")
     <StateSpace 'heated rod': 100 states, 1 output, 1 input, continuous>
     """
-    if not isinstance(path, str | os.PathLike):
-        raise FileError(f"path must be a file's name, not a {type(path).__name__}.")
-    place = Path(path).expanduser()
-    with _naming(place):
+    model, remarks = open_model(path, name, Request(None if dt is None else checks.sample_time(dt)))
+    _warn(path, remarks)
+    return model
+
+
+def _matrices(variables: Variables) -> Iterator[tuple[str, Any]]:
+    for name, value in walk(variables):
+        if isinstance(value, Instance) and MODEL_CLASSES.fullmatch(value.kind):
+            yield from _matrices({name: objects.numeric_fields(value)})
+        elif isinstance(value, Unread) and value.reason:
+            remark(f"{name} was left out. {value.reason}")
+        elif checks.is_sparse(value):
+            yield name, value.tocsc() if value.dtype.kind == "c" else value.tocsc().astype(float)
+        elif is_numeric(value) and name != VERSION_KEY:
+            matrix = np.atleast_2d(value)
+            yield name, matrix if matrix.dtype.kind == "c" else np.asarray(matrix, dtype=float)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The matrices in a file, by name, to put a model together yourself. It takes every path that `load` does.
+
+    A workspace's matrices have the names of its variables, as in "A" or "plant.A". A file of one matrix gives it
+    under the file's stem. Each is a 2-D array, or a SciPy sparse array.
+
+    Examples
+    --------
+    >>> mr.save("rod.mat", mr.examples.heated_rod())
+    >>> matrices = mr.read("rod.mat")
+    >>> mr.ss(matrices["A"], matrices["B"], matrices["B"].T)
+    <StateSpace: 100 states, 1 output, 1 input, continuous>
+    """
+    place = _place(path)
+    with _naming(place), collecting() as remarks:
         if place.is_file():
-            candidates = _in_file(place)
+            variables = formats.read_workspace(place, set)
+            if variables is None or workbook.is_one_sheet(place, variables):
+                variables = {sets.stem_of(place): sets.read_alone(place)}
         else:
-            candidates = _in_sets(place, None) if place.is_dir() else _in_sets(place.parent, place.name)
-        return _chosen(place, candidates, name).build()
+            variables = sets.read_folder(place) if place.is_dir() else _sets_at(place)[0].read()
+        matrices = dict(_matrices(variables))
+        if not matrices:
+            raise ModelError(" ".join(["It holds no matrices.", *(each.text for each in remarks[:3])]))
+    _warn(path, remarks)
+    return matrices

@@ -3,46 +3,61 @@
 import io
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from ..errors import ModelError
-from ..limits import MAX_FILE_BYTES, require_size
+from ..limits import MAX_FILE_BYTES
 from ..lti import checks
 from ..lti.statespace import StateSpace
 from . import coordinates
-from .variables import FORMAT_VERSION, VERSION_KEY, Variables, is_relevant
+from .remarks import third_party_parser
+from .variables import FORMAT_VERSION, VERSION_KEY, Selector, Unread, Variables, oversized, readable
 
 
-def read(path: Path) -> Variables:
+def is_single_array(head: bytes) -> bool:
+    return head.startswith(b"\x93NUMPY")
+
+
+def read_single(path: Path) -> Any:
+    with path.open("rb") as stream:
+        return np.atleast_2d(readable(_read_array(stream, path.stat().st_size, path.stem, wanted=True)))
+
+
+def read(path: Path, select: Selector) -> Variables:
     variables: dict[str, Any] = {}
-    with zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.namelist() if member.endswith(".npy")]
-        if not members:
-            raise ModelError("It is a zip archive, but not a NumPy one. Save a spreadsheet's matrices as CSV files.")
-        for member in members:
-            name = member.removesuffix(".npy")
-            variables[name] = _read_array(archive, member, name) if is_relevant(name.partition(".")[0]) else ""
-    for name in ("A", "E"):
-        if f"{name}.shape" in variables:
-            parts = {part: variables.pop(f"{name}.{part}") for part in coordinates.PARTS}
+    with third_party_parser():
+        archive = zipfile.ZipFile(path)
+    with archive:
+        members = {
+            each.filename.removesuffix(".npy"): each for each in archive.infolist() if each.filename.endswith(".npy")
+        }
+        wanted = select(name.partition(".")[0] for name in members)
+        for name, member in members.items():
+            with third_party_parser(), archive.open(member) as stream:
+                variables[name] = _read_array(stream, member.file_size, name, name.partition(".")[0] in wanted)
+    for name in [name.removesuffix(".shape") for name in variables if name.endswith(".shape")]:
+        if name in wanted and all(f"{name}.{part}" in variables for part in coordinates.PARTS):
+            parts = {part: readable(variables.pop(f"{name}.{part}")) for part in coordinates.PARTS}
             variables[name] = coordinates.from_parts(name, parts)
     return variables
 
 
-def _read_array(archive: zipfile.ZipFile, member: str, name: str) -> Any:
+def _read_array(stream: IO[bytes], size: int, name: str, wanted: bool) -> Any:
     npy = np.lib.format
-    with archive.open(member) as stream:
+    with third_party_parser():
         header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = header(stream)
-    if dtype.hasobject:
-        raise ModelError(f"{name} is a pickled object, which is never loaded. Save it as a plain numeric array.")
-    require_size(name, shape)
-    if np.prod(shape, dtype=float) * dtype.itemsize > min(archive.getinfo(member).file_size, MAX_FILE_BYTES):
-        raise ModelError(f"{name} is too large for the data that the file holds.")
-    with archive.open(member) as stream:
-        return npy.read_array(stream, allow_pickle=False)
+        if not wanted:
+            return Unread(shape)
+        if dtype.hasobject:
+            return Unread(
+                shape, f"{name} is a pickled object, which is never loaded. Save it as a plain numeric array."
+            )
+        if np.prod(shape, dtype=float) * dtype.itemsize > min(size, MAX_FILE_BYTES):
+            return oversized(name, shape) or Unread(shape, f"{name} is too large for the data that the file holds.")
+        stream.seek(0)
+        return oversized(name, shape) or npy.read_array(stream, allow_pickle=False)
 
 
 def write(model: StateSpace) -> bytes:

@@ -1,26 +1,30 @@
 """Octave's text format."""
 
+import contextlib
 import re
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
-from ..limits import require_size
 from ..linalg.arrays import Array
 from . import coordinates
 from .text import plain_typography, to_number
-from .variables import Instance, Variables, is_relevant
+from .variables import Instance, Selector, Unread, Variables, oversized
 
 _KEYWORD = re.compile(r"\s*[#%]\s*(\w+):\s*(.*?)\s*")
+_NAME = re.compile(r"^[ \t]*[#%][ \t]*name:[ \t]*(\S+)", re.MULTILINE)
+_MOST_LINES = 20_000_000
 
 
 def is_octave(text: str) -> bool:
     return bool(re.search(r"^\s*[#%]\s*name:.*\n\s*[#%]\s*type:", text[:4000], re.MULTILINE))
 
 
-def parse(text: str) -> Variables:
-    reader = _Reader(text.split("\n"))
+def parse(text: str, select: Selector) -> Variables:
+    if text.count("\n") > _MOST_LINES:
+        raise ModelError(f"It is too large: the limit is {_MOST_LINES:,} lines. Save it with save -v7.")
+    reader = _Reader(text.split("\n"), select(_NAME.findall(text)) | {"<cell-element>", "poly", "z", "p"})
     variables = {}
     while reader.find_variable():
         name, value = reader.variable()
@@ -31,8 +35,8 @@ def parse(text: str) -> Variables:
 
 
 class _Reader:
-    def __init__(self, lines: list[str]) -> None:
-        self._lines, self._next = lines, 0
+    def __init__(self, lines: list[str], wanted: set[str]) -> None:
+        self._lines, self._wanted, self._next = lines, wanted, 0
 
     def _peek(self) -> tuple[str, str] | None:
         """The keyword and value of the next line that is not blank, if it has them."""
@@ -54,25 +58,28 @@ class _Reader:
             raise ModelError(f"Line {self._next + 1} should give '# {keyword}:'. Is the file cut off?")
         return int(value)
 
-    def _words(self) -> list[str]:
-        """The data up to the next variable."""
-        words: list[str] = []
+    def _data(self) -> list[str]:
+        """The lines up to the next variable."""
+        lines: list[str] = []
         while (self._peek() or ("",))[0] != "name" and self._next < len(self._lines):
             line = self._lines[self._next]
             if line.lstrip()[0] not in "#%":
-                words += plain_typography(line).split()
+                lines.append(line)
             self._next += 1
-        return words
+        return lines
 
     def find_variable(self) -> bool:
-        self._words()
+        self._data()
         return self._next < len(self._lines)
 
     def _shape(self) -> tuple[int, ...]:
         if self._take("ndims") is None:
             return self._count("rows"), self._count("columns")
+        sizes = "".join(self._lines[self._next : self._next + 1]).split()
+        if not sizes or not all(size.isdigit() for size in sizes):
+            raise ModelError(f"Line {self._next + 1} should give the dimensions. Is the file cut off?")
         self._next += 1
-        return tuple(map(int, self._lines[self._next - 1].split()))
+        return tuple(map(int, sizes))
 
     def _children(self, count: int) -> list[tuple[str, Any]]:
         children = []
@@ -95,14 +102,34 @@ class _Reader:
             return name, np.fromiter(items, dtype=object, count=len(items)).reshape(shape, order="F")
         if kind in ("scalar struct", "struct", "class"):
             return name, self._record(kind)
+        if kind.endswith("range"):
+            return name, self._range(name)
+        if kind == "permutation matrix":
+            return name, self._permutation(name)
         if kind.endswith(("scalar", "matrix")) or kind == "bool":
             return name, self._numeric(name, kind)
-        self._skip(name, kind)
+        self._skip()
         return name, ""
 
-    def _skip(self, name: str, kind: str) -> None:
-        if is_relevant(name):
-            raise ModelError(f"{name} is saved as an Octave {kind}, which cannot be read. Save it as a plain matrix.")
+    def _range(self, name: str) -> Any:
+        words = " ".join(self._data()).split()[:3]
+        start, stop, step = _numbers(name, words, 3)
+        count = max(0.0, np.floor((stop - start) / step * (1 + 1e-15)) + 1) if step else 0.0
+        shape = (1, int(min(count, 1e18)))
+        return (
+            Unread(shape)
+            if name not in self._wanted
+            else oversized(name, shape) or start + step * np.arange(count)[None]
+        )
+
+    def _permutation(self, name: str) -> Any:
+        n, by_columns = self._count("size"), self._take("orient") == "c"
+        order = _numbers(name, self._data(), n)
+        parts = {"row": order.astype(int) - 1, "col": np.arange(n), "data": np.ones(n), "shape": (n, n)}
+        matrix = coordinates.from_parts(name, parts)
+        return matrix if by_columns or isinstance(matrix, Unread) else matrix.T
+
+    def _skip(self) -> None:
         # A function handle lists the variables that it captured, and these are not the file's own.
         while self._next < len(self._lines) and (self._peek() or ("",))[0] not in ("name", "length"):
             self._next += 1
@@ -139,11 +166,12 @@ class _Reader:
         entries = self._count("nnz") if "sparse" in kind else None
         by_columns = (self._peek() or ("",))[0] == "ndims"
         shape = self._shape() if kind.endswith("matrix") else (1, 1)
-        if "permutation" in kind:
-            return self._skip(name, kind)
-        require_size(name, shape, sparse=entries is not None)
+        lines = self._data()
+        unread = oversized(name, shape, sparse=entries is not None) if name in self._wanted else Unread(shape)
+        if unread is not None:
+            return unread
         expected = 3 * entries if entries is not None else min(shape) if "diagonal" in kind else int(np.prod(shape))
-        values = _numbers(name, self._words(), expected)
+        values = _numbers(name, lines, expected)
         if entries is not None:
             row, column, data = values.reshape(-1, 3).T
             indices = {"row": row.real.astype(int) - 1, "col": column.real.astype(int) - 1}
@@ -155,9 +183,18 @@ class _Reader:
         return values.reshape(shape, order="F" if by_columns else "C")
 
 
-def _numbers(name: str, words: list[str], expected: int) -> Array:
-    if len(words) != expected:
-        raise ModelError(f"{name} should have {expected} values but has {len(words)}. Is the file cut off?")
+def _numbers(name: str, lines: list[str], expected: int) -> Array:
+    values = np.concatenate([[], *(_line_values(name, line) for line in lines)])
+    if len(values) != expected:
+        raise ModelError(f"{name} should have {expected} values but has {len(values)}. Is the file cut off?")
+    return values
+
+
+def _line_values(name: str, line: str) -> Array:
+    words = plain_typography(line).split()
+    if line.isascii() and "_" not in line:
+        with contextlib.suppress(ValueError):
+            return np.array(words, dtype=float)
     values = []
     for word in words:
         parts = [

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import ModelError
 from ..limits import MAX_TEXT_BYTES
+from .remarks import third_party_parser
 
 NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?|inf(?:inity)?|nan)", re.IGNORECASE)
 
@@ -34,7 +35,7 @@ def read_text(path: Path) -> str:
     with path.open("rb") as stream:
         zipped = stream.read(2) == b"\x1f\x8b"
     too_large = path.stat().st_size > MAX_TEXT_BYTES
-    with gzip.open(path) if zipped else path.open("rb") as stream:
+    with third_party_parser(), gzip.open(path) if zipped else path.open("rb") as stream:
         data = b"" if too_large else b"".join(iter(lambda: stream.read(2**20 * (stream.tell() <= MAX_TEXT_BYTES)), b""))
     if too_large or len(data) > MAX_TEXT_BYTES:
         raise ModelError(f"It is too large: the limit for a text file is {MAX_TEXT_BYTES // 2**20} MiB.")
@@ -44,7 +45,7 @@ def read_text(path: Path) -> str:
         # Digits are the same in every legacy code page, so only a title or a name can come out wrong.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise ModelError("It is not a model file: not MATLAB (version 5 to 7.3), .npz, JSON, or text.")
+        raise ModelError("It is not a model file: not MATLAB, .npz, .xlsx, JSON, or text.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -42,6 +42,8 @@ def _hides_integrators(dusty: Array, clean: Array, origin: float) -> bool:
     # The small coefficients of a slow polynomial fill one row or column. Rounding is scattered.
     scattered = min(np.count_nonzero((dusty != clean).any(axis=axis)) for axis in (0, 1)) > 1
     alone = count < len(poles) and np.abs(ring).max() < 1e-6 * np.sort(np.abs(poles))[count]
+    # Where small entries are all that joins some states to the others, they come of the states' units.
+    scattered &= not connected_labels(clean, "weak").any()
     if scattered and (alone or abs(ring.mean()) < 1e-2 * np.abs(ring).max()):
         return True
     # A sampled model has a unit of time of its own.

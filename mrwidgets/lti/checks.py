@@ -17,11 +17,18 @@ def is_sparse(value: Any) -> bool:
     return hasattr(value, "toarray") and hasattr(value, "nnz")
 
 
+def _declared_shape(value: Any) -> tuple[int, ...]:
+    """Found without making the array: a range, or a list of one repeated row, is far smaller than its array."""
+    if isinstance(value, list | tuple | range):
+        return (len(value), *(_declared_shape(value[0]) if len(value) else ()))
+    return tuple(getattr(value, "shape", ()))
+
+
 def real_array(name: str, value: Any) -> Array:
     """A new float array, or an error that says why the value is not real and finite."""
     if np.ma.is_masked(value):
         raise ModelError(f"{name} has masked entries. Fill them in first.")
-    require_size(name, getattr(value, "shape", ()))
+    require_size(name, _declared_shape(value))
     try:
         array = np.asarray(value.toarray() if is_sparse(value) else value)
         if array.dtype.kind == "O" and value is not None:

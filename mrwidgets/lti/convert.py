@@ -1,9 +1,13 @@
 """The constructors: from matrices, polynomials, roots, or another library's model."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
-from ..errors import ModelError
+import numpy as np
+
+from ..errors import ModelError, warn
 from ..limits import SPARSE_ABOVE
 from . import checks
 from .descriptor import without_e
@@ -50,7 +54,8 @@ def ss(
     """
     if B is None and C is None and D is None:
         if isinstance(A, tuple) and len(A) in (3, 4) and A[1] is not None:
-            return ss(*A, E=E, dt=dt, inputs=inputs, outputs=outputs, name=name)
+            with _minding_scipy_tuples(A):
+                return ss(*A, E=E, dt=dt, inputs=inputs, outputs=outputs, name=name)
         if E is not None:
             raise ModelError("E goes with the matrices A, B and C, not with a finished model.")
         return _relabelled(_converted(A), dt, {"inputs": inputs, "outputs": outputs, "name": name})
@@ -61,6 +66,24 @@ def ss(
 
         return SparseModel(A, B, C, D, E, dt, inputs, outputs, name)
     return without_e(StateSpace(A, B, C, D, dt=dt, inputs=inputs, outputs=outputs, name=name), E)
+
+
+@contextmanager
+def _minding_scipy_tuples(parts: tuple[Any, ...]) -> Iterator[None]:
+    """To SciPy a tuple of three is (zeros, poles, gain), and with one of each that is a valid (A, B, C) too."""
+    flat = [
+        isinstance(part, list | tuple | np.ndarray) and all(map(np.isscalar, part))
+        for part in parts[:2]
+        if np.iterable(part)
+    ]
+    like_zpk = flat == [True, True] and np.isscalar(parts[2]) and (len(parts) == 3 or np.isscalar(parts[3]))
+    hint = "For SciPy's (zeros, poles, gain), use mr.zpk(*the_tuple)."
+    try:
+        yield
+    except ModelError as error:
+        raise (ModelError(f"{error} {hint}") if like_zpk else error) from None
+    if like_zpk:
+        warn(f"The tuple was read as (A, B, C{', D' * (len(parts) == 4)}). {hint}", UserWarning)
 
 
 def working_model(G: ModelLike) -> StateSpace:
@@ -76,6 +99,7 @@ def _converted(model: Any) -> StateSpace:
     converted = from_foreign(model)
     if converted is None:
         hint = " To read a file, use mr.load." if isinstance(model, str | os.PathLike) else ""
+        hint += " For (num, den), use mr.tf." if isinstance(model, tuple) and len(model) == 2 else ""
         raise ModelError(
             f"Expected a model, not a {type(model).__name__}. Give a StateSpace, an (A, B, C, D) tuple, "
             f"or a model of python-control, scipy.signal or pyMOR.{hint}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..lazy import lazy
+from ..limits import require_samples
 from ..linalg.arrays import EPS, Array, frozen, norm1
 from ..linalg.balancing import balancing_bases
 from ..linalg.boundary import margins, pinned_to_boundary
@@ -27,6 +28,7 @@ _CHUNK_ENTRIES = 2**20
 def evaluate(triangular: Realization, points: Array) -> Array:
     """C (z I - A)^-1 B + D at each point, shaped (points, outputs, inputs), for a quasi-triangular A."""
     outputs, inputs = triangular.D.shape
+    require_samples(len(points), (outputs, inputs))
     if inputs > outputs:
         return evaluate(triangular.dual(), points).transpose(0, 2, 1)
     T, B, C, D = triangular

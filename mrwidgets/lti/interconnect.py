@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
+from ..limits import require_order
 from ..linalg.scaling import SingularMatrixError
 from . import checks
 from .convert import ModelLike, working_model
@@ -41,6 +42,7 @@ def add(G: StateSpace, other: Any) -> StateSpace:
     H = as_operand(np.full(G.shape, other) if isinstance(other, numbers.Number) else other)
     if G.shape != H.shape:
         raise ModelError(f"Cannot add models of shapes {_size(G)} and {_size(H)} (outputs x inputs).")
+    require_order("The sum", G.order + H.order)
     return G._like(G._system.plus(H._system), dt=shared_time(G, H), name=None)
 
 
@@ -49,6 +51,7 @@ def multiply(left: Any, right: Any) -> StateSpace:
     last, first = on_each_channel(G, H.shape[0]), on_each_channel(H, G.shape[1])
     if last.D.shape[1] != len(first.D):
         raise ModelError(f"Cannot multiply models of shapes {_size(G)} and {_size(H)} (outputs x inputs).")
+    require_order("The product", last.order + first.order)
     scales_outputs = isinstance(left, numbers.Number) or last.D.shape != G.shape
     scales_inputs = isinstance(right, numbers.Number) or first.D.shape != H.shape
     outputs, inputs = (H if scales_outputs else G).outputs, (G if scales_inputs else H).inputs
@@ -57,6 +60,7 @@ def multiply(left: Any, right: Any) -> StateSpace:
 
 def close_loop(forward: Realization, back: Realization) -> Realization:
     """The loop u = r - K y and y = P (u + d), with inputs (d, r) and outputs (y, u): all four sensitivities."""
+    require_order("The loop", forward.order + back.order)
     outputs, inputs = forward.D.shape
     rows, columns = np.eye(outputs + inputs), np.eye(inputs + outputs)
     static = Realization.static

@@ -39,14 +39,15 @@ def _from_control(model: Any) -> StateSpace:
 
 
 def _from_scipy(model: Any) -> StateSpace:
+    dt = model.dt or is_instance(model, "scipy.signal", "dlti")
     if is_instance(model, "scipy.signal", "StateSpace"):
         matrices = (model.A, model.B, model.C, model.D)
     elif is_instance(model, "scipy.signal", "ZerosPolesGain"):
         matrices = from_roots(model.zeros, model.poles, model.gain)
     else:
         numerators = [[row] for row in model.num] if model.num.ndim == 2 else model.num
-        matrices = from_coefficients(numerators, model.den, bool(model.dt))
-    return StateSpace(*matrices, dt=model.dt)
+        matrices = from_coefficients(numerators, model.den, bool(dt))
+    return StateSpace(*matrices, dt=dt)
 
 
 def to_control(model: StateSpace) -> Any:

@@ -1,11 +1,11 @@
 """State-space realizations of transfer functions, from coefficients or from roots."""
 
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
+from ..limits import require_order
 from ..linalg.arrays import Array
 from . import checks
 from .factored import Factored
@@ -22,18 +22,29 @@ def from_coefficients(num: Any, den: Any, discrete: bool) -> Realization:
         shared = _depth(den) <= 1
         if not shared and (_depth(den) != 3 or [len(row) for row in num] != [len(row) for row in den]):
             raise ModelError("num and den must have the same rows and columns, or den must be a single polynomial.")
+        _require_room([den] * sum(map(len, num)) if shared else [entry for row in den for entry in row])
         entries = [
             [_fraction(entry, den if shared else den[i][j], discrete) for j, entry in enumerate(row)]
             for i, row in enumerate(num)
         ]
         return from_entries(entries, discrete)
     if _depth(num) == 2 and _depth(den) <= 1 and min(len(num), max(np.size(row) for row in num)) > 1:
+        _require_room([den] * len(num))
         return from_entries([[_fraction(row, den, discrete)] for row in num], discrete)
+    _require_room([den])
     return _fraction(num, den, discrete)
+
+
+def _require_room(denominators: list[Any]) -> None:
+    """Each entry is realized by itself before the shared poles are merged."""
+    degrees = (len(np.trim_zeros(checks.real_vector("den", each), "f")) - 1 for each in denominators)
+    require_order("The transfer function", sum(degrees))
 
 
 def _depth(value: Any) -> int:
     nested = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.ndim
     return 1 + max(map(_depth, value), default=0) if nested else 0
 
 
@@ -42,14 +53,17 @@ def from_entries(entries: list[list[Realization]], discrete: bool) -> Realizatio
     outputs, inputs = len(entries), len(entries[0])
     if any(len(row) != inputs for row in entries):
         raise ModelError("The rows of a transfer matrix must have equal lengths.")
+    require_order("The transfer function", sum(entry.order for row in entries for entry in row))
     if outputs == inputs == 1:
         return entries[0][0]
+    D = np.array([[entry.D.item() for entry in row] for row in entries])
     parts = [
-        Realization.static(np.eye(outputs)[:, [i]]).series(entry).series(Realization.static(np.eye(inputs)[[j]]))
+        Realization(entry.A, entry.B * (np.arange(inputs) == j), entry.C * (np.arange(outputs) == i)[:, None], D)
         for i, row in enumerate(entries)
         for j, entry in enumerate(row)
+        if entry.order
     ]
-    whole = reduce(Realization.plus, parts)
+    whole = Realization.sum(parts, D)
     small = minimal(Factored(whole, discrete))
     return small if small.order < whole.order and _same_channels(whole, small, discrete) else whole
 
@@ -131,6 +145,7 @@ def _conjugate_groups(name: str, roots: Any) -> list[list[complex]]:
         values = np.asarray(roots, dtype=complex).ravel()
     except (TypeError, ValueError):
         raise ModelError(f"{name} must be a list of numbers.") from None
+    require_order(f"The list of {name}", len(values))
     checks.real_array(name, np.abs(values))
     real = np.abs(values.imag) <= 1e-14 * np.abs(values)
     groups = [[complex(value.real)] for value in values[real]]

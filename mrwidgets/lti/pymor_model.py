@@ -59,6 +59,10 @@ def from_pymor(model: Any) -> StateSpace:
         raise ModelError(f"A pyMOR {type(model).__name__} is not a linear state-space model. Give an LTIModel.")
     if model.parametric:
         raise ModelError(f"The pyMOR model depends on {', '.join(model.parameters)}. Fix those parameters first.")
+    if type(model) is not LTIModel:
+        # Subclasses, such as the port-Hamiltonian one, give other matrices and take other arguments.
+        operators = (model.A, model.B, model.C, model.D, model.E)
+        model = LTIModel(*operators, sampling_time=model.sampling_time, name=_name(model))
     wrapped = PymorModel(model)
     try:
         return wrapped if wrapped.order > SPARSE_ABOVE else wrapped.to_dense()

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..limits import require_order
 from ..linalg.arrays import Array
 from ..linalg.scaling import regular_inverse, regular_solve
 from ..linalg.schur import flipped
@@ -98,6 +99,7 @@ class Realization(NamedTuple):
 
     def repeated(self, count: int) -> Realization:
         """Independent copies, side by side."""
+        require_order("The repeated model", count * self.order)
         return Realization(*(np.kron(np.eye(count), matrix) for matrix in self))
 
     def inverted(self) -> Realization:

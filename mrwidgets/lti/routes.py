@@ -17,6 +17,7 @@ from .axis import axis_points
 from .realization import Realization
 
 _BARELY_STIFF = 1e3
+_MOST_CHECKED_ENTRIES = 4_000_000
 
 
 class Route:
@@ -44,7 +45,9 @@ class Route:
 
     @lazy
     def frequencies(self) -> Array:
-        return probe_frequencies(self.blur.poles, self.marginal, self.integrators, self.discrete)
+        w = probe_frequencies(self.blur.poles, self.marginal, self.integrators, self.discrete)
+        entries = max(matrix.size for matrix in self.scaled[1:])
+        return w[:: 1 + len(w) * entries // _MOST_CHECKED_ENTRIES]
 
     def check_at(self, points: Array) -> Check:
         return Check(self.scaled, self.form, points)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModelError
 from ..lazy import lazy
-from ..limits import require_size
+from ..limits import require_samples, require_size
 from ..linalg.arrays import Array, frozen, power_of_two
 from . import checks
 from .axis import axis_points
@@ -62,6 +62,7 @@ class LargeModel(StateSpace):
     def freqresp(self, w: ArrayLike) -> Array:
         """The response by one sparse solve for each frequency, shaped (frequencies, outputs, inputs)."""
         points = axis_points(checks.real_vector("w", w), self.dt)
+        require_samples(len(points), self.shape)
         return np.array([self._transfer(complex(point)) for point in points], dtype=complex).reshape(-1, *self.shape)
 
     def dcgain(self) -> Array:

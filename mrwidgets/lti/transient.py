@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, OptionError
+from ..limits import require_samples
 from ..linalg.arrays import Array
 from ..linalg.exponential import iterate, propagate
 from . import checks
@@ -20,6 +21,7 @@ _FEWEST_POINTS, _MOST_POINTS = 300, 2000
 
 def free_response(A: Array, X: Array, C: Array, dt: float, t: Array) -> Array:
     """C x(t) from each column of X, shaped (times, outputs, columns). A discrete state holds between samples."""
+    require_samples(len(t), (len(C), X.shape[1]))
     if X.shape[1] > len(C):
         return free_response(A.T, C.T, X.T, dt, t).transpose(0, 2, 1)
     y = np.zeros((len(t), len(C), X.shape[1]))

@@ -128,7 +128,7 @@ class Curves:
         slope = np.log(sizes[stop] / sizes[start]) / np.log(self.w[stop] / self.w[start])
         factored = self.model._factored
         passed = np.abs(factored.poles - factored.dc_point) < self.w[start] * (float(self.model.dt) or 1.0)
-        return int(round(np.clip(slope, -np.count_nonzero(passed | factored.integrators), self.model.order)))
+        return int(np.rint(np.clip(slope, -np.count_nonzero(passed | factored.integrators), self.model.order)))
 
     @lazy
     def _compact(self) -> Factored:

@@ -23,6 +23,7 @@ from .background import Latest
 from .bars import ValueBars
 from .charts import FREQUENCY_UNITS, Trace, View, channel_choices, draw_weights
 from .curves import Curves
+from .download import download_links
 from .focus import as_intervals
 from .optimizer import OptimizerButton
 from .optimizing import OptimizingState
@@ -44,7 +45,6 @@ from .plot import Plot
 from .settings import Settings
 from .state import nearest_order
 from .style import PINNED
-from .transfer import download_links
 
 
 class Explorer(OptimizingState, ipywidgets.VBox):

@@ -25,7 +25,7 @@ from .parts import replace_children
 from .ranking_view import RankingView
 from .style import ERROR, FULL, REDUCED
 from .summary import summary_line
-from .transfer import ModelChooser, loaded
+from .upload import FilePanel, ModelChooser
 
 
 class Sampled(NamedTuple):
@@ -43,11 +43,14 @@ class ModelExplorer(Explorer):
     _current: Sampled
 
     def __init__(self, G: ModelLike | None, method: str, order: int | None, options: Options) -> None:
-        given = loaded(os.fspath(G)) if isinstance(G, str | os.PathLike) else G
         super().__init__()
         self._ranker = Latest()
-        self._header = [ModelChooser(self._switch)] if given is None else []
-        self._load(self._header[0].example() if given is None else given)
+        if isinstance(G, str | os.PathLike):
+            self._header = [FilePanel(self._switch)]
+            G = self._header[0].first_model(G)
+        else:
+            self._header = [ModelChooser(self._switch)] if G is None else []
+        self._load(self._header[0].example() if G is None else G)
         self._begin(method, order, options)
 
     def _load(self, G: ModelLike) -> None:

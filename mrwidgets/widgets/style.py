@@ -43,7 +43,10 @@ _RULES = """
 .mr-root .widget-button, .mr-root .widget-toggle-button { width: auto; border-radius: 3px; }
 .mr-summary { padding: 5px 10px; border-radius: 3px; background: var(--jp-layout-color2, #eee); }
 .mr-note { color: var(--jp-ui-font-color2); padding: 2px 10px 0; }
-.mr-message { padding: 5px 10px; border-left: 4px solid #E06C10; background: rgba(224, 108, 16, 0.14); }
+.mr-bare { margin: 0; line-height: 0; }
+.mr-root [hidden] { display: none !important; }
+.mr-remark { margin: 2px 0; line-height: 1.4; }
+.mr-remark, .mr-message { padding: 5px 10px; border-left: 4px solid #E06C10; background: rgba(224, 108, 16, 0.14); }
 .mr-bad { color: #E0481C; font-weight: 600; }
 .mr-stale { opacity: 0.35; }
 .mr-busy { opacity: 0; animation: mr-pulse 1.2s 0.3s infinite; color: var(--jp-brand-color1); white-space: nowrap; }

@@ -1,0 +1,104 @@
+"""Finds the models among a file's variables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..lti.statespace import StateSpace
+from . import assembly, loose, naming, objects, timing
+from .variables import (
+    FORMAT_VERSION,
+    MODEL_CLASSES,
+    VERSION_KEY,
+    Candidate,
+    Instance,
+    Request,
+    Unread,
+    Variables,
+    readable,
+    strings,
+    text,
+)
+
+
+def walk(variables: Variables, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each variable, and each one inside a struct or a cell array, by the path that MATLAB would give it."""
+    for name, value in variables.items():
+        yield prefix + name, value
+        if isinstance(value, dict):
+            yield from walk(value, f"{prefix}{name}.")
+        elif isinstance(value, np.ndarray) and value.dtype == object:
+            items = enumerate(value.ravel(order="F"), start=1)
+            yield from walk({f"{name}({index})": item for index, item in items}, prefix)
+
+
+def find_models(variables: Variables, default_name: str) -> list[Candidate]:
+    if VERSION_KEY in variables:
+        return [_saved_model(variables)]
+    everything = dict(walk(variables))
+    structs = {path: value for path, value in everything.items() if isinstance(value, dict)}
+    scopes = {"": loose.Scope(variables, None, default_name, {})}
+    scopes |= {path: loose.Scope(value, path, path, {}) for path, value in structs.items()}
+    times = [(path, *path.rpartition(".")[::2]) for path in everything if _is_sample_time(path.rpartition(".")[2])]
+    for path, scope in scopes.items():
+        # A sample time beside other matrices is theirs.
+        scope.elsewhere = {
+            whole: everything[whole]
+            for whole, home, _ in (times if scope.sets else ())
+            if home != path and home in scopes and not scopes[home].sets
+        }
+    found = scopes[""].candidates()
+    for path, value in everything.items():
+        if isinstance(value, Instance) and MODEL_CLASSES.fullmatch(value.kind):
+            found.append(objects.candidate(path, value))
+        elif path in structs:
+            found += scopes[path].candidates()
+    if not found:
+        raise ModelError(_absence(variables))
+    return found
+
+
+def _is_sample_time(name: str) -> bool:
+    return name.lower() in naming.SAMPLE_TIMES or bool(naming.OTHER_SAMPLE_TIMES.fullmatch(name.lower()))
+
+
+def _saved_model(variables: Variables) -> Candidate:
+    version = np.ravel(variables[VERSION_KEY]).tolist()
+    if version != [FORMAT_VERSION]:
+        raise ModelError(f"It has format version {version}; this mrwidgets reads version {FORMAT_VERSION}. Upgrade it.")
+    fields = {name.lower(): readable(value) if naming.is_plain(name) else value for name, value in variables.items()}
+    for names in (("ts", "dt"), ("inputname", "inputs"), ("outputname", "outputs"), *"abcd"):
+        if all(fields.get(name) is None for name in names):
+            raise ModelError(
+                f"It is incomplete, perhaps cut off: {names[-1] if names[1:] else names[0].upper()} is missing."
+            )
+    name = text(fields.get("name"))
+
+    def build(request: Request) -> StateSpace:
+        dt = timing.own_sample_time(fields) if request.dt is None else request.dt
+        given = {f"{kind}s": fields.get(f"{kind}name", fields.get(f"{kind}s")) for kind in ("input", "output")}
+        labels = {kind: strings(names) or names for kind, names in given.items()}
+        return assembly.first_order(fields, request._replace(dt=dt))._with_labels(name=name, **labels)
+
+    return Candidate(name or "A", assembly.size(fields), build)
+
+
+def _absence(variables: Variables) -> str:
+    reasons = [value.reason for value in variables.values() if isinstance(value, Unread) and value.reason]
+    scopes = [("", variables), *((f"{name}.", value) for name, value in variables.items() if isinstance(value, dict))]
+    for prefix, scope in scopes:
+        present = {name.upper() for name in scope}
+        wanted = "MKBC" if "A" not in present and present & set("MK") else "ABC"
+        if present & set(wanted):
+            missing = " and ".join(prefix + letter for letter in wanted if letter not in present) or "a numeric matrix"
+            verb = "are" if " and " in missing else "is"
+            problem = f"{missing} {verb} missing. The variables are: {', '.join(list(scope)[:30])}."
+            break
+    else:
+        problem = (
+            "It holds no model: no ss, tf or zpk object, and no matrices A, B, C or M, D, K, B, C. "
+            f"Its variables are: {', '.join(list(variables)[:30]) or 'none'}."
+        )
+    return " ".join([problem, *reasons[:3], "mr.read gives the matrices, to put together yourself."])
