@@ -14,7 +14,7 @@ from ..limits import require_size
 from ..linalg.arrays import Array
 from .text import plain_typography, to_number
 
-_BANNER = re.compile(r"\s*[%#]*\s*matrix\s?market\b(.*)", re.IGNORECASE)
+_BANNER = re.compile(r"matrix\s?market\b(.*)", re.IGNORECASE)
 _SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
@@ -24,16 +24,16 @@ def is_market(text: str) -> bool:
 
 def _banner(text: str) -> re.Match[str] | None:
     """Some programs write a comment before it."""
-    lines = itertools.takewhile(lambda line: line.strip()[:1] in "%#Mm", text[:4000].split("\n"))
+    lines = itertools.takewhile(lambda line: not line.strip()[:1].isdigit(), text[:4000].split("\n"))
     return next(
-        (match for line in lines if (match := _BANNER.match(line)) and re.search("(?i)coordinate|array", line)), None
+        (match for line in lines if (match := _BANNER.search(line)) and re.search("(?i)coordinate|array", line)), None
     )
 
 
 def _entries(text: str, start: int, first_line: int) -> Iterator[tuple[int, str]]:
     for number, match in enumerate(re.compile(r"^.*$", re.MULTILINE).finditer(text, start), start=first_line):
         line = match[0].strip()
-        if line and line[0] not in "%#" and not _BANNER.match(line):
+        if line and line[0] not in "%#" and not _BANNER.search(line):
             yield number, line
 
 
