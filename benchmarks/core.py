@@ -15,8 +15,8 @@ from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
 
 import mrwidgets as mr
-from mrwidgets.lti.routes import Route
-from mrwidgets.reduction.reducer import Reducer
+from mrwidgets.reduction.core.reducer import Reducer
+from mrwidgets.systems.routes import Route
 
 
 def first_reduction():

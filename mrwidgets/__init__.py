@@ -4,32 +4,33 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import examples
+from .analysis.bilinear import bilinear, discretize, makecontinuous
+from .analysis.constraints import Constraint
+from .analysis.loop import Loop
+from .analysis.lqg import estimator, lqgcomp, regulator
+from .analysis.norms import gramians, h2norm, hankelsv, hinfnorm
 from .errors import FileError, ModelError, OptionError, OrderError, ReductionWarning
 from .files.loading import load, read
 from .files.saving import save
-from .lti.bilinear import bilinear, discretize, makecontinuous
-from .lti.constraints import Constraint
 from .lti.convert import ss, tf, zpk
 from .lti.interconnect import feedback
-from .lti.loop import Loop
-from .lti.lqg import estimator, lqgcomp, regulator
-from .lti.norms import gramians, h2norm, hankelsv, hinfnorm
 from .lti.statespace import StateSpace
-from .reduction.balanced import balmoore, redschur
-from .reduction.balred import balred
-from .reduction.coprime import coprime
-from .reduction.fracred import fracred
-from .reduction.hankel import ophank
-from .reduction.loop_map import loop_map
-from .reduction.minimax import minimax
-from .reduction.modal import modal
-from .reduction.multiplicative import mulhank
-from .reduction.ranking import rank_methods
-from .reduction.result import Reduction
-from .reduction.states import balance, minreal, mreduce, stable, truncate, xelim
-from .reduction.stochastic import bst
+from .reduction.controllers.fracred import fracred
+from .reduction.controllers.wtbalance import wtbalance
+from .reduction.core.reducer import Reducer
+from .reduction.core.result import Reduction
+from .reduction.loop_map import LoopMap, loop_map
+from .reduction.methods.balanced import balmoore, redschur
+from .reduction.methods.balred import balred
+from .reduction.methods.coprime import coprime
+from .reduction.methods.hankel import ophank
+from .reduction.methods.minimax import minimax
+from .reduction.methods.modal import modal
+from .reduction.methods.relative.multiplicative import mulhank
+from .reduction.methods.relative.stochastic import bst
+from .reduction.methods.states import balance, minreal, mreduce, stable, truncate, xelim
+from .reduction.ranking import Ranking, rank_methods
 from .reduction.table import reducer
-from .reduction.wtbalance import wtbalance
 
 if TYPE_CHECKING:
     from .widgets.comparison import compare
@@ -45,9 +46,12 @@ __all__ = [
     "Constraint",
     "FileError",
     "Loop",
+    "LoopMap",
     "ModelError",
     "OptionError",
     "OrderError",
+    "Ranking",
+    "Reducer",
     "Reduction",
     "ReductionWarning",
     "StateSpace",

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from .analysis.constraints import Constraint
+from .analysis.lqg import estimator, lqgcomp, regulator
 from .errors import OptionError
 from .limits import require_order, require_size
 from .linalg.arrays import Array
-from .lti import checks
-from .lti.constraints import Constraint
 from .lti.convert import ss, tf, zpk
-from .lti.lqg import estimator, lqgcomp, regulator
 from .lti.statespace import StateSpace
+from .systems import checks
 
 __all__ = [
     "fir_filter",
@@ -39,6 +39,16 @@ def _second_difference(n: int) -> Array:
 def mass_spring_chain(masses: int = 20) -> StateSpace:
     """Unit masses joined by damped springs, fixed at one end: from the force on the free end to its position.
 
+    Parameters
+    ----------
+    masses : int
+        How many masses.
+
+    Returns
+    -------
+    StateSpace
+        It has two states for each mass.
+
     Examples
     --------
     >>> mr.examples.mass_spring_chain(3).order
@@ -54,7 +64,18 @@ def mass_spring_chain(masses: int = 20) -> StateSpace:
 
 
 def heated_rod(cells: int = 100) -> StateSpace:
-    """A rod of unit length and diffusivity, cold at one end: from the heat flow at the other to the middle."""
+    """A rod of unit length and diffusivity, cold at one end: from the heat flow at the other to the middle.
+
+    Parameters
+    ----------
+    cells : int
+        How many cells.
+
+    Returns
+    -------
+    StateSpace
+        It has a state for each cell.
+    """
     n = _count("cells", cells, 2)
     A = -(n**2) * _second_difference(n)
     A[0, 0] = -(n**2)
@@ -62,7 +83,20 @@ def heated_rod(cells: int = 100) -> StateSpace:
 
 
 def fir_filter(taps: int = 81, cutoff: float = 0.2) -> StateSpace:
-    """A Hamming-windowed low-pass FIR filter with dt = 1. The cutoff is a fraction of the Nyquist frequency."""
+    """A Hamming-windowed low-pass FIR filter with dt = 1.
+
+    Parameters
+    ----------
+    taps : int
+        How many coefficients.
+    cutoff : float
+        As a fraction of the Nyquist frequency.
+
+    Returns
+    -------
+    StateSpace
+        It has one state fewer than taps.
+    """
     n = _count("taps", taps, 2)
     kernel = np.sinc(checks.number("cutoff", cutoff, least=0, strict=True) * (np.arange(n) - (n - 1) / 2))
     kernel *= np.hamming(n)
@@ -70,7 +104,18 @@ def fir_filter(taps: int = 81, cutoff: float = 0.2) -> StateSpace:
 
 
 def flexible_beam(modes: int = 15) -> StateSpace:
-    """A simply supported beam with 1.5% damping: from forces at two points to the deflections there."""
+    """A simply supported beam with 1.5% damping: from forces at two points to the deflections there.
+
+    Parameters
+    ----------
+    modes : int
+        How many modes.
+
+    Returns
+    -------
+    StateSpace
+        It has two states for each mode.
+    """
     numbers = np.arange(1, _count("modes", modes, 1, 2) + 1)
     rates = 2.0 * numbers**2
     shapes = np.sin(np.pi * np.outer(numbers, [0.22, 0.63]))
@@ -81,7 +126,18 @@ def flexible_beam(modes: int = 15) -> StateSpace:
 
 
 def ladder_filter(sections: int = 6) -> StateSpace:
-    """An RC ladder of unit parts, from the source voltage to the last capacitor's: all poles and no zeros."""
+    """An RC ladder of unit parts, from the source voltage to the last capacitor's: all poles and no zeros.
+
+    Parameters
+    ----------
+    sections : int
+        How many capacitors.
+
+    Returns
+    -------
+    StateSpace
+        It has a state for each.
+    """
     n = _count("sections", sections, 1)
     A = -_second_difference(n)
     A[-1, -1] = -1
@@ -104,6 +160,15 @@ def four_disk() -> FourDisk:
 
     The constraints are a reconstruction from the tutorial's text, not a copy of its figure.
 
+    Returns
+    -------
+    FourDisk
+        A named tuple of `plant`, `controller`, `Kr`, `Ke`, `weight` and `constraints`.
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 6, the tutorial.
+
     Examples
     --------
     >>> mr.hankelsv(mr.examples.four_disk().controller)[:2].round(4)
@@ -125,7 +190,15 @@ def four_disk() -> FourDisk:
 def heated_plate(cells: int = 150) -> StateSpace:
     """A square plate in bilinear finite elements, cold at its edge: from two heaters to two sensors.
 
-    It has cells² states and a mass matrix, and above 2000 states it stays sparse.
+    Parameters
+    ----------
+    cells : int
+        How many along each side.
+
+    Returns
+    -------
+    StateSpace
+        It has cells² states and a mass matrix, and above 2000 states it stays sparse.
 
     Examples
     --------

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..errors import ModelError
 from ..limits import require_size
-from ..lti import checks
 from ..lti.convert import ss
 from ..lti.descriptor import SINGULAR_E
-from ..lti.polynomial import from_coefficients, from_entries, from_roots
+from ..lti.model import with_labels
 from ..lti.statespace import StateSpace
+from ..systems import checks
+from ..systems.polynomial import from_coefficients, from_entries, from_roots
 from .variables import Request, Variables, is_empty, is_numeric, shape_of, strings, text
 
 
@@ -39,7 +40,7 @@ def labelled(model: StateSpace, fields: Variables, name: str | None) -> StateSpa
         if names and len(names) == len(defaults):
             # MATLAB leaves the names that were never set empty.
             labels[f"{kind}s"] = [each or default for each, default in zip(names, defaults, strict=True)]
-    return model._with_labels(**labels)
+    return with_labels(model, **labels)
 
 
 def refuse_delays(fields: Variables) -> None:

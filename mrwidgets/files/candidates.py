@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
+from ..lti.model import with_labels
 from ..lti.statespace import StateSpace
 from . import assembly, loose, naming, objects, timing
 from .variables import (
@@ -80,7 +81,7 @@ def _saved_model(variables: Variables) -> Candidate:
         dt = timing.own_sample_time(fields) if request.dt is None else request.dt
         given = {f"{kind}s": fields.get(f"{kind}name", fields.get(f"{kind}s")) for kind in ("input", "output")}
         labels = {kind: strings(names) or names for kind, names in given.items()}
-        return assembly.first_order(fields, request._replace(dt=dt))._with_labels(name=name, **labels)
+        return with_labels(assembly.first_order(fields, request._replace(dt=dt)), name=name, **labels)
 
     return Candidate(name or "A", assembly.size(fields), build)
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..errors import ModelError
 from ..limits import MAX_DENSE_ORDER
-from ..lti import checks
+from ..lti.model import labels_of, saved_matrices
 from ..lti.statespace import StateSpace
-from . import coordinates
+from ..systems import checks
+from . import triplets
 from .variables import FORMAT_VERSION, VERSION_KEY, Variables
 
 
@@ -37,8 +38,8 @@ def _loaded(text: str) -> Any:
 def _plain(name: str, value: Any) -> Any:
     """JSON's values in the forms that `variables` describes."""
     if isinstance(value, dict):
-        if set(value) == set(coordinates.PARTS):
-            return coordinates.from_parts(name, value)
+        if set(value) == set(triplets.PARTS):
+            return triplets.from_parts(name, value)
         return {key: _plain(key, each) for key, each in value.items()}
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
         return np.fromiter((_plain(name, item) for item in value), dtype=object, count=len(value))
@@ -60,9 +61,9 @@ def parse_matrix(text: str) -> Any:
 def write(model: StateSpace) -> bytes:
     def encoded(matrix: Any) -> str:
         if checks.is_sparse(matrix):
-            return json.dumps({part: values.tolist() for part, values in coordinates.to_parts(matrix).items()})
+            return json.dumps({part: values.tolist() for part, values in triplets.to_parts(matrix).items()})
         return "[" + ",".join(f"\n    {json.dumps(row)}" for row in matrix.tolist()) + "\n  ]"
 
-    fields = {key: json.dumps(value) for key, value in {VERSION_KEY: FORMAT_VERSION, **model._labels}.items()}
-    fields |= {name: encoded(matrix) for name, matrix in model._matrices.items()}
+    fields = {key: json.dumps(value) for key, value in {VERSION_KEY: FORMAT_VERSION, **labels_of(model)}.items()}
+    fields |= {name: encoded(matrix) for name, matrix in saved_matrices(model).items()}
     return ("{\n" + ",\n".join(f'  "{key}": {value}' for key, value in fields.items()) + "\n}\n").encode()

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import FileError, ModelError, warn
-from ..lti import checks
 from ..lti.statespace import StateSpace
+from ..systems import checks
 from . import formats, naming, objects, sets, workbook
 from .candidates import find_models, walk
 from .remarks import LoadWarning, Remark, collecting, remark
@@ -122,10 +122,18 @@ def load(path: str | os.PathLike[str], name: str | None = None, *, dt: float | N
 
     Parameters
     ----------
-    path : a MATLAB file, an Octave text file, a .npz, .json or .xlsx file; or the folder or common stem
-        of a set of Matrix Market or delimited text files, one for each matrix.
-    name : which model, where there are several. Without it a model object wins over loose matrices.
-    dt : the sample time, in place of any in the file: 0 for continuous time, or True for none stated.
+    path : str or path
+        A MATLAB file, an Octave text file, a .npz, .json or .xlsx file; or the folder or common stem of a set of
+        files, one for each matrix.
+    name : str
+        Which model, where there are several. Without it a model object wins over loose matrices.
+    dt : float or True
+        The sample time, in place of any in the file: 0 for continuous time, or True for none stated.
+
+    Returns
+    -------
+    StateSpace
+        The model, with the file's names for its signals.
 
     Raises
     ------
@@ -157,10 +165,18 @@ def _matrices(variables: Variables) -> Iterator[tuple[str, Any]]:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The matrices in a file, by name, to put a model together yourself. It takes every path that `load` does.
+    """The matrices in a file, by name, to put a model together yourself.
 
-    A workspace's matrices have the names of its variables, as in "A" or "plant.A". A file of one matrix gives it
-    under the file's stem. Each is a 2-D array, or a SciPy sparse array.
+    Parameters
+    ----------
+    path : str or path
+        Whatever `mr.load` takes, or a file of one matrix.
+
+    Returns
+    -------
+    dict
+        2-D arrays and SciPy sparse arrays. A workspace's have the names of its variables, as in "A" or "plant.A",
+        and a file of one matrix gives it under the file's stem.
 
     Examples
     --------

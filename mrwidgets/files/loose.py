@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..lti import checks
 from ..lti.statespace import StateSpace
+from ..systems import checks
 from . import assembly, naming, objects, timing
 from .remarks import remark
 from .variables import (

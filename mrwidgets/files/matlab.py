@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
+from ..lti.model import saved_matrices
 from ..lti.statespace import StateSpace
 from .remarks import remark, third_party_parser
 from .variables import FORMAT_VERSION, MODEL_CLASSES, VERSION_KEY, Instance, Selector, Unread, Variables, oversized
@@ -210,5 +211,5 @@ def write(model: StateSpace) -> bytes:
     except UnicodeError as error:
         raise ModelError(f"A name cannot be written to a MAT-file: {error}") from None
     # The matrices come last, so that a file that is cut off lacks one of them and cannot pass for whole.
-    body = numeric({"Ts": -1.0 if model.dt is True else float(model.dt), **model._matrices})
+    body = numeric({"Ts": -1.0 if model.dt is True else float(model.dt), **saved_matrices(model)})
     return numeric({VERSION_KEY: float(FORMAT_VERSION)}) + labels + body[128:]

@@ -8,9 +8,10 @@ from typing import IO, Any
 import numpy as np
 
 from ..limits import MAX_FILE_BYTES
-from ..lti import checks
+from ..lti.model import saved_matrices
 from ..lti.statespace import StateSpace
-from . import coordinates
+from ..systems import checks
+from . import triplets
 from .remarks import third_party_parser
 from .variables import FORMAT_VERSION, VERSION_KEY, Selector, Unread, Variables, oversized, readable
 
@@ -37,9 +38,9 @@ def read(path: Path, select: Selector) -> Variables:
             with third_party_parser(), archive.open(member) as stream:
                 variables[name] = _read_array(stream, member.file_size, name, name.partition(".")[0] in wanted)
     for name in [name.removesuffix(".shape") for name in variables if name.endswith(".shape")]:
-        if name in wanted and all(f"{name}.{part}" in variables for part in coordinates.PARTS):
-            parts = {part: readable(variables.pop(f"{name}.{part}")) for part in coordinates.PARTS}
-            variables[name] = coordinates.from_parts(name, parts)
+        if name in wanted and all(f"{name}.{part}" in variables for part in triplets.PARTS):
+            parts = {part: readable(variables.pop(f"{name}.{part}")) for part in triplets.PARTS}
+            variables[name] = triplets.from_parts(name, parts)
     return variables
 
 
@@ -63,8 +64,8 @@ def _read_array(stream: IO[bytes], size: int, name: str, wanted: bool) -> Any:
 def write(model: StateSpace) -> bytes:
     arrays: dict[str, Any] = {VERSION_KEY: FORMAT_VERSION, "dt": model.dt if model.dt is True else float(model.dt)}
     arrays |= {"name": model.name or "", "inputs": model.inputs, "outputs": model.outputs}
-    for name, matrix in model._matrices.items():
-        parts = coordinates.to_parts(matrix) if checks.is_sparse(matrix) else None
+    for name, matrix in saved_matrices(model).items():
+        parts = triplets.to_parts(matrix) if checks.is_sparse(matrix) else None
         arrays |= {f"{name}.{part}": values for part, values in parts.items()} if parts else {name: matrix}
     stream = io.BytesIO()
     np.savez_compressed(stream, **arrays)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..linalg.arrays import Array
-from . import coordinates
+from . import triplets
 from .text import plain_typography, to_number
 from .variables import Instance, Selector, Unread, Variables, oversized
 
@@ -126,7 +126,7 @@ class _Reader:
         n, by_columns = self._count("size"), self._take("orient") == "c"
         order = _numbers(name, self._data(), n)
         parts = {"row": order.astype(int) - 1, "col": np.arange(n), "data": np.ones(n), "shape": (n, n)}
-        matrix = coordinates.from_parts(name, parts)
+        matrix = triplets.from_parts(name, parts)
         return matrix if by_columns or isinstance(matrix, Unread) else matrix.T
 
     def _skip(self) -> None:
@@ -175,7 +175,7 @@ class _Reader:
         if entries is not None:
             row, column, data = values.reshape(-1, 3).T
             indices = {"row": row.real.astype(int) - 1, "col": column.real.astype(int) - 1}
-            return coordinates.from_parts(name, {"shape": shape, "data": data, **indices})
+            return triplets.from_parts(name, {"shape": shape, "data": data, **indices})
         if "diagonal" in kind:
             matrix = np.zeros(shape, dtype=values.dtype)
             np.fill_diagonal(matrix, values)

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import FileError
-from ..lti.convert import ModelLike, ss
+from ..lti.convert import ss
+from ..lti.model import ModelLike
 from ..lti.statespace import StateSpace
 from . import jsonfile, matlab, npz
 
@@ -19,6 +20,18 @@ def save(path: str | os.PathLike[str], model: ModelLike) -> None:
 
     In MATLAB or Octave, `load` a .mat file and call `ss(A, B, C, D, Ts)`.
     If writing fails, an existing file stays whole.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write.
+    model : model
+        Anything that `mr.ss` takes, or a Reduction.
+
+    Returns
+    -------
+    None
+        The file is whole once this returns.
 
     Examples
     --------

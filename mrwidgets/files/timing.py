@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import ModelError
-from ..lti import checks
+from ..systems import checks
 from . import naming
 from .remarks import remark
 from .variables import Variables, is_empty, is_numeric, shape_of, size_text

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..errors import ModelError
 from ..limits import require_size
-from ..lti import checks
 from ..lti.statespace import StateSpace
+from ..systems import checks
 
 Variables: TypeAlias = Mapping[str, Any]
 Selector: TypeAlias = Callable[[Iterable[str]], set[str]]

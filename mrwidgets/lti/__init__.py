@@ -1,1 +1,1 @@
-"""Linear time-invariant models: the type, conversions, interconnection, responses and norms."""
+"""The models that users hold, and the way from each kind to a dense one."""

@@ -5,6 +5,7 @@ The large model is touched only through pyMOR's operators and vector arrays, so 
 
 import importlib.util
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from ..errors import ModelError
 from ..limits import MAX_DENSE_ORDER
 from ..linalg.arrays import peak_gains
 from ..progress import Listener, reporting
-from .axis import axis_points, equivalent_poles, nyquist
+from ..systems.axis import axis_points, equivalent_poles, nyquist
+from ..systems.realization import Realization
 from .descriptor import without_e
-from .realization import Realization
-from .sparse import LargeModel
-from .statespace import Compression, StateSpace
+from .model import Origin
+from .statespace import StateSpace, factorization, realization, with_system
 
 # Each is relative: to B B' for the residual, and to the peak gain for the other two.
 _RESIDUAL = 1e-12
@@ -26,7 +27,7 @@ _WORST_MISS = 1e-5
 _MOST_STEPS = 600
 
 
-def compress(large: LargeModel) -> StateSpace:
+def compress(large: Any, as_pymor: Callable[[], Any]) -> StateSpace:
     if importlib.util.find_spec("pymor") is None:
         raise ImportError(
             f"A sparse model of {large.order:,} states is compressed with pyMOR, which is not installed. "
@@ -37,36 +38,34 @@ def compress(large: LargeModel) -> StateSpace:
 
     with reporting() as report, log_levels({"pymor": "ERROR"}):
         try:
-            small, dropped = _truncated(large, report)
+            small, dropped = _truncated(large, as_pymor(), report)
         except (InversionError, RuntimeError, np.linalg.LinAlgError) as error:
             raise _failure(large, f"pyMOR stopped: {error}") from error
         report("Compressing: checking against direct solves")
         miss, peak = _spot_check(large, small)
     if not miss <= _WORST_MISS * peak:
         raise _failure(large, f"the result misses a direct solve by {miss / peak:.1g} of the peak gain")
-    small.__dict__["_compression"] = Compression(large.order, dropped + 2 * miss)
-    return small
+    return with_system(large, realization(small), origin=Origin(large.order, dropped + 2 * miss))
 
 
-def _dense_advice(large: LargeModel) -> str:
+def _dense_advice(large: Any) -> str:
     return " Or work on G.to_dense(), which is slow but takes any model." if large.order <= MAX_DENSE_ORDER else ""
 
 
-def _failure(large: LargeModel, cause: str) -> ModelError:
+def _failure(large: Any, cause: str) -> ModelError:
     return ModelError(
         f"The sparse model could not be compressed: {cause}. That needs a stable model whose Hankel singular values "
         f"fall quickly, which lightly damped ones may not.{_dense_advice(large)}"
     )
 
 
-def _truncated(large: LargeModel, report: Listener) -> tuple[StateSpace, float]:
+def _truncated(large: Any, full: Any, report: Listener) -> tuple[StateSpace, float]:
     """The compressed model, and twice the sum of the values that it drops."""
     from pymor.reductors.bt import BTReductor
 
-    full = large._as_pymor()
     factors = {kind: _gramian_factor(large, full, kind, report) for kind in ("c_lr", "o_lr")}
     if not all(map(len, factors.values())):
-        return large._like(Realization.static(large.D)), 0.0
+        return with_system(large, Realization.static(large.D)), 0.0
     report("Compressing: projecting")
     full = full.with_(presets=factors, T=None, initial_data=None, time_stepper=None)
     full.disable_caching()
@@ -74,15 +73,15 @@ def _truncated(large: LargeModel, report: Listener) -> tuple[StateSpace, float]:
     tails = 2 * np.append(np.cumsum(values[::-1])[::-1], 0.0)
     order = min(int(np.count_nonzero(tails > _TRUNCATION * values[0])), large.order - 1)
     if order == 0:
-        return large._like(Realization.static(large.D)), 0.0
+        return with_system(large, Realization.static(large.D)), 0.0
     A, B, C, _, E = BTReductor(full).reduce(order, projection="sr").to_matrices(format="dense")
-    small = without_e(large._like(Realization(A, B, C, large.D)), E)
+    small = without_e(with_system(large, Realization(A, B, C, large.D)), E)
     # The smallest states rest on inexact Gramians and can come out unstable. The spot check shows what they were worth.
-    split = small._factored.split()
-    return large._like(split.stable.system) if split.kept.order else small, float(tails[order])
+    split = factorization(small).split()
+    return with_system(large, split.stable.system) if split.kept.order else small, float(tails[order])
 
 
-def _gramian_factor(large: LargeModel, full: Any, kind: str, report: Listener) -> Any:
+def _gramian_factor(large: Any, full: Any, kind: str, report: Listener) -> Any:
     from pymor.solvers.interface import Solver
     from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
     from pymor.solvers.matrix_equations.equations import LyapunovEquation
@@ -119,11 +118,11 @@ def _gramian_factor(large: LargeModel, full: Any, kind: str, report: Listener) -
     return solver.solve(LyapunovEquation(A, E, drive, trans=transposed))
 
 
-def _spot_check(large: LargeModel, small: StateSpace) -> tuple[float, float]:
+def _spot_check(large: Any, small: StateSpace) -> tuple[float, float]:
     """The largest miss, and the largest gain, at zero frequency and among the slow and the fast dynamics."""
-    corners = np.abs(equivalent_poles(small._factored.poles, large.dt))
+    corners = np.abs(equivalent_poles(factorization(small).poles, large.dt))
     w = np.minimum(np.r_[0.0, np.percentile(corners, [15, 50, 85]) if len(corners) else 1.0], nyquist(large.dt))
     exact = large.freqresp(w)
-    miss = peak_gains(exact - small._factored.evaluate(axis_points(w, large.dt)))
-    hankel_norm = small._factored.split().stable.balanced.hsv.max(initial=0.0)
+    miss = peak_gains(exact - factorization(small).evaluate(axis_points(w, large.dt)))
+    hankel_norm = factorization(small).split().stable.balanced.hsv.max(initial=0.0)
     return float(miss.max()), float(max(peak_gains(exact).max(), hankel_norm))

@@ -1,22 +1,19 @@
 """The constructors: from matrices, polynomials, roots, or another library's model."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, cast
 
 import numpy as np
 
 from ..errors import ModelError, warn
 from ..limits import SPARSE_ABOVE
-from . import checks
+from ..systems import checks
+from ..systems.polynomial import from_coefficients, from_roots
 from .descriptor import without_e
 from .interop import from_foreign
-from .polynomial import from_coefficients, from_roots
-from .statespace import StateSpace
-
-ModelLike: TypeAlias = Any
-"""A StateSpace, a Reduction, or anything else that `ss` takes as its only argument."""
+from .model import Model, with_labels
+from .statespace import CONVERTERS, StateSpace, as_model
 
 
 def ss(
@@ -35,12 +32,25 @@ def ss(
 
     Parameters
     ----------
-    A, B, C, D : real matrices, dense or sparse. D defaults to zero.
-        A alone may be a model of python-control, scipy.signal or pyMOR, an (A, B, C, D) tuple, or a Reduction.
-    E : a regular mass matrix, for E x' = A x + B u. It is divided out, and the states stay the same.
-        With a sparse A of more than 2000 states the model stays sparse, and keeps its E.
-    dt : 0 for continuous time, a sample time, or True for discrete time with none stated.
-    inputs, outputs, name : the names of the signals and of the model.
+    A, B, C, D : array
+        Real matrices, dense or sparse. D defaults to zero. A alone may be a model of python-control, scipy.signal
+        or pyMOR, an (A, B, C, D) tuple, or a Reduction.
+    E : array
+        A regular mass matrix, for E x' = A x + B u. It is divided out, and the states stay the same. With a sparse
+        A of more than 2000 states the model stays sparse, and keeps its E.
+    dt : float or True
+        0 for continuous time, a sample time, or True for discrete time with none stated.
+    inputs : list of str
+        The names of the inputs.
+    outputs : list of str
+        The names of the outputs.
+    name : str
+        The model's name.
+
+    Returns
+    -------
+    StateSpace
+        An immutable model.
 
     Raises
     ------
@@ -53,19 +63,26 @@ def ss(
     <StateSpace 'lag': 2 states, 1 output, 1 input, continuous>
     """
     if B is None and C is None and D is None:
-        if isinstance(A, tuple) and len(A) in (3, 4) and A[1] is not None:
+        if _is_matrices(A):
             with _minding_scipy_tuples(A):
                 return ss(*A, E=E, dt=dt, inputs=inputs, outputs=outputs, name=name)
         if E is not None:
             raise ModelError("E goes with the matrices A, B and C, not with a finished model.")
-        return _relabelled(_converted(A), dt, {"inputs": inputs, "outputs": outputs, "name": name})
+        return cast(StateSpace, _relabelled(as_model(A), dt, {"inputs": inputs, "outputs": outputs, "name": name}))
     if B is None or C is None:
         raise ModelError(f"{'B' if B is None else 'C'} is missing: a model needs A, B and C.")
     if checks.is_sparse(A) and max(A.shape) > SPARSE_ABOVE:
         from .sparse import SparseModel
 
-        return SparseModel(A, B, C, D, E, dt, inputs, outputs, name)
+        return cast(StateSpace, SparseModel(A, B, C, D, E, dt, inputs, outputs, name))
     return without_e(StateSpace(A, B, C, D, dt=dt, inputs=inputs, outputs=outputs, name=name), E)
+
+
+def _is_matrices(value: Any) -> bool:
+    return isinstance(value, tuple) and len(value) in (3, 4) and value[1] is not None
+
+
+CONVERTERS.extend([lambda value: ss(value) if _is_matrices(value) else None, from_foreign])
 
 
 @contextmanager
@@ -86,38 +103,27 @@ def _minding_scipy_tuples(parts: tuple[Any, ...]) -> Iterator[None]:
         warn(f"The tuple was read as (A, B, C{', D' * (len(parts) == 4)}). {hint}", UserWarning)
 
 
-def working_model(G: ModelLike) -> StateSpace:
-    """The dense model that a method works on: G itself, or the compression of a large sparse one."""
-    return ss(G)._working
-
-
-def _converted(model: Any) -> StateSpace:
-    # A Reduction carries its model in this attribute.
-    for candidate in (model, getattr(model, "model", None)):
-        if isinstance(candidate, StateSpace):
-            return candidate
-    converted = from_foreign(model)
-    if converted is None:
-        hint = " To read a file, use mr.load." if isinstance(model, str | os.PathLike) else ""
-        hint += " For (num, den), use mr.tf." if isinstance(model, tuple) and len(model) == 2 else ""
-        raise ModelError(
-            f"Expected a model, not a {type(model).__name__}. Give a StateSpace, an (A, B, C, D) tuple, "
-            f"or a model of python-control, scipy.signal or pyMOR.{hint}"
-        )
-    return converted
-
-
-def _relabelled(model: StateSpace, dt: float | None, labels: dict[str, Any]) -> StateSpace:
+def _relabelled(model: Model, dt: float | None, labels: dict[str, Any]) -> Model:
     changes = {key: value for key, value in labels.items() if value is not None}
     if checks.sample_time(dt):
         changes["dt"] = checks.common_sample_time(model.dt, checks.sample_time(dt))
-    return model._with_labels(**changes) if changes else model
+    return with_labels(model, **changes) if changes else model
 
 
 def tf(num: Any, den: Any, dt: float | None = 0) -> StateSpace:
     """Make the model num/den, from coefficients in falling powers of s or z.
 
-    For several channels, give nested lists indexed [output][input].
+    Parameters
+    ----------
+    num, den : array
+        The polynomials. For several channels, give nested lists indexed [output][input].
+    dt : float or True
+        0 for continuous time, a sample time, or True for discrete time with none stated.
+
+    Returns
+    -------
+    StateSpace
+        A realization, in which the channels share their common poles.
 
     Raises
     ------
@@ -134,6 +140,20 @@ def tf(num: Any, den: Any, dt: float | None = 0) -> StateSpace:
 
 def zpk(zeros: Any, poles: Any, gain: float, dt: float | None = 0) -> StateSpace:
     """Make the model gain * prod(s - zeros) / prod(s - poles).
+
+    Parameters
+    ----------
+    zeros, poles : array
+        The roots. Complex ones come in conjugate pairs.
+    gain : float
+        The leading coefficient.
+    dt : float or True
+        0 for continuous time, a sample time, or True for discrete time with none stated.
+
+    Returns
+    -------
+    StateSpace
+        A cascade of sections of first and second order.
 
     Raises
     ------

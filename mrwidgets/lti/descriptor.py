@@ -4,8 +4,8 @@ from typing import Any
 
 from ..errors import ModelError
 from ..linalg.scaling import SingularMatrixError, regular_inverse
-from . import checks
-from .statespace import StateSpace
+from ..systems import checks
+from .statespace import StateSpace, realization, with_system
 
 SINGULAR_E = "E is singular, so the model has algebraic constraints, which are not supported. Eliminate them first."
 
@@ -23,4 +23,4 @@ def without_e(model: StateSpace, E: Any) -> StateSpace:
         inverse = regular_inverse(matrix)
     except SingularMatrixError:
         raise ModelError(SINGULAR_E) from None
-    return model._like(model._system._replace(A=inverse @ model.A, B=inverse @ model.B))
+    return with_system(model, realization(model)._replace(A=inverse @ model.A, B=inverse @ model.B))

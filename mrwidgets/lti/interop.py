@@ -4,7 +4,8 @@ import sys
 from typing import Any
 
 from ..errors import ModelError
-from .polynomial import from_coefficients, from_roots
+from ..systems.polynomial import from_coefficients, from_roots
+from .model import Model
 from .statespace import StateSpace
 
 
@@ -14,7 +15,7 @@ def is_instance(model: Any, module: str, class_name: str) -> bool:
     return isinstance(kind, type) and isinstance(model, kind)
 
 
-def from_foreign(model: Any) -> StateSpace | None:
+def from_foreign(model: Any) -> Model | None:
     """Convert another library's model; None if it is not one."""
     if is_instance(model, "control", "InputOutputSystem"):
         return _from_control(model)
@@ -48,31 +49,3 @@ def _from_scipy(model: Any) -> StateSpace:
         numerators = [[row] for row in model.num] if model.num.ndim == 2 else model.num
         matrices = from_coefficients(numerators, model.den, bool(dt))
     return StateSpace(*matrices, dt=dt)
-
-
-def to_control(model: StateSpace) -> Any:
-    try:
-        import control
-    except ImportError:
-        raise ImportError("to_control() needs python-control: pip install control") from None
-    labels = {"inputs": _control_labels(model.inputs), "outputs": _control_labels(model.outputs)}
-    name = model.name.replace(".", "_") if model.name else None
-    return control.ss(*(matrix.copy() for matrix in model._system), model.dt, name=name, **labels)
-
-
-def _control_labels(names: tuple[str, ...]) -> list[str]:
-    """python-control forbids dots in names, and merges signals that share one."""
-    labels: list[str] = []
-    for name in names:
-        label = name.replace(".", "_")
-        while label in labels:
-            label += f"_{len(labels)}"
-        labels.append(label)
-    return labels
-
-
-def to_scipy(model: StateSpace) -> Any:
-    import scipy.signal
-
-    matrices = [matrix.copy() for matrix in model._system]
-    return scipy.signal.StateSpace(*matrices, dt=model.dt) if model.dt else scipy.signal.StateSpace(*matrices)

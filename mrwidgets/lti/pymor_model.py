@@ -1,5 +1,6 @@
 """pyMOR's models, taken as they are."""
 
+from concurrent.futures import Executor
 from typing import Any, NoReturn
 
 import numpy as np
@@ -7,16 +8,21 @@ import numpy as np
 from ..errors import ModelError
 from ..limits import SPARSE_ABOVE, require_size
 from ..linalg.arrays import Array, frozen
-from . import checks
+from ..systems import checks
+from .compression import compress
 from .descriptor import without_e
-from .sparse import LargeModel
+from .indirect import IndirectModel
+from .model import Model, labels_of
 from .statespace import StateSpace
 
 
-class PymorModel(LargeModel):
+class PymorModel(IndirectModel):
     """An LTIModel that is large, or has no matrices to give. A, B, C and E are its own operators."""
 
     model: Any
+    D: Array
+
+    _title = "Sparse StateSpace"
 
     def __init__(self, model: Any) -> None:
         D = frozen(checks.real_matrix("D", model.D.as_range_array().to_numpy()))
@@ -28,14 +34,14 @@ class PymorModel(LargeModel):
         return int(self.model.order)
 
     @property
-    def _matrices(self) -> NoReturn:
+    def _saved(self) -> NoReturn:
         self._refuse()
 
-    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> StateSpace:
-        return self._working._with_ports(rows, columns, **changes)
+    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
+        return self.compressed()._with_ports(rows, columns, **changes)
 
-    def _as_pymor(self) -> Any:
-        return self.model
+    def _compress(self, executor: Executor | None) -> StateSpace:
+        return compress(self, lambda: self.model)
 
     def _transfer(self, point: complex) -> Array:
         return np.asarray(self.model.transfer_function.eval_tf(point if point.imag else point.real))
@@ -43,14 +49,14 @@ class PymorModel(LargeModel):
     def to_dense(self) -> StateSpace:
         require_size("A", (self.order, self.order))
         A, B, C, _, E = self.model.to_matrices(format="dense")
-        return without_e(StateSpace(A, B, C, self.D, **self._labels), E)
+        return without_e(StateSpace(A, B, C, self.D, **labels_of(self)), E)
 
 
 def _name(model: Any) -> str | None:
     return None if model.name == type(model).__name__ else str(model.name)
 
 
-def from_pymor(model: Any) -> StateSpace:
+def from_pymor(model: Any) -> Model:
     from pymor.core.exceptions import NoMatchingRuleError
     from pymor.models.iosys import LTIModel
 

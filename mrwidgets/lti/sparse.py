@@ -2,81 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from numpy.typing import ArrayLike
 
 from ..errors import ModelError
-from ..lazy import lazy
-from ..limits import require_samples, require_size
+from ..limits import require_size
 from ..linalg.arrays import Array, frozen, power_of_two
-from . import checks
-from .axis import axis_points
+from ..systems import checks
+from .compression import compress
 from .descriptor import SINGULAR_E, without_e
+from .indirect import IndirectModel
+from .model import Model, labels_of
 from .statespace import StateSpace
 
 
-class LargeModel(StateSpace):
-    """A model too large for dense algebra. Methods, norms and time responses work on `compressed()`."""
-
-    def _as_pymor(self) -> Any:
-        raise NotImplementedError
-
-    def _transfer(self, point: complex) -> Array:
-        """The transfer matrix at one point, by a direct solve."""
-        raise NotImplementedError
-
-    def _refuse(self) -> NoReturn:
-        raise ModelError(
-            f"This needs dense matrices, and the model has {self.order:,} sparse states. "
-            "Use G.compressed(), a small model with the same response, or G.to_dense()."
-        )
-
-    @property
-    def _system(self) -> NoReturn:
-        self._refuse()
-
-    @lazy
-    def _working(self) -> StateSpace:
-        from .compression import compress
-
-        return compress(self)
-
-    def compressed(self) -> StateSpace:
-        """A dense model with the same response to within `tolerance`, by low-rank balanced truncation."""
-        return self._working._like(self._working._system)
-
-    @property
-    def tolerance(self) -> float:
-        """An estimate of the peak error of `compressed()`."""
-        assert self._working._compression is not None
-        return self._working._compression.tolerance
-
-    def to_dense(self) -> StateSpace:
-        """The same model with dense matrices and no E. Work on it takes time cubic in the order."""
-        raise NotImplementedError
-
-    def freqresp(self, w: ArrayLike) -> Array:
-        """The response by one sparse solve for each frequency, shaped (frequencies, outputs, inputs)."""
-        points = axis_points(checks.real_vector("w", w), self.dt)
-        require_samples(len(points), self.shape)
-        return np.array([self._transfer(complex(point)) for point in points], dtype=complex).reshape(-1, *self.shape)
-
-    def dcgain(self) -> Array:
-        return np.array(self._transfer(complex(bool(self.dt))).real)
-
-    def __repr__(self) -> str:
-        return super().__repr__().replace("<StateSpace", "<Sparse StateSpace", 1)
-
-
-class SparseModel(LargeModel):
+class SparseModel(IndirectModel):
     """E x' = A x + B u, with A and E as SciPy sparse arrays. E is None if there is none."""
 
     A: Any
+    B: Array
+    C: Array
+    D: Array
     E: Any
+
+    _title = "Sparse StateSpace"
 
     def __init__(self, A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
         A = _sparse_matrix("A", A, A.shape[0])
@@ -87,9 +40,16 @@ class SparseModel(LargeModel):
         if self.E is not None:
             _require_regular(self.E)
 
-    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> StateSpace:
+    @property
+    def order(self) -> int:
+        return len(self.B)
+
+    def _compress(self, executor: Executor | None) -> StateSpace:
+        return compress(self, self._as_pymor)
+
+    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
         matrices = (self.A, self.B[:, columns], self.C[rows], self.D[rows][:, columns], self.E)
-        return SparseModel(*matrices, **(self._labels | changes))
+        return SparseModel(*matrices, **(labels_of(self) | changes))
 
     def _as_pymor(self) -> Any:
         from pymor.models.iosys import LTIModel
@@ -106,7 +66,8 @@ class SparseModel(LargeModel):
         return np.asarray(self.C @ factors.solve(np.asfortranarray(self.B)) + self.D)
 
     def to_dense(self) -> StateSpace:
-        return without_e(StateSpace(self.A, self.B, self.C, self.D, **self._labels), self.E)
+        """The same model with dense matrices and no E. Work on it takes time cubic in the order."""
+        return without_e(StateSpace(self.A, self.B, self.C, self.D, **labels_of(self)), self.E)
 
 
 def _sparse_matrix(name: str, value: Any, n: int) -> Any:

@@ -1,31 +1,30 @@
-"""The StateSpace type."""
+"""The dense model, its algebra, and the functions through which other packages reach what is inside it."""
 
 from __future__ import annotations
 
-import copy
-from typing import Any, NamedTuple
+import numbers
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ModelError, OptionError, warn
+from ..errors import ModelError, warn
 from ..lazy import lazy
+from ..limits import require_order
 from ..linalg.arrays import Array, frozen
 from ..linalg.staircase import invariant_zeros
-from . import checks, frequency, transient
-from .axis import axis_points
-from .factored import Factored
-from .realization import Realization
+from ..systems import checks, frequency, transient
+from ..systems.axis import axis_points
+from ..systems.factored import Factored
+from ..systems.realization import Realization
+from . import outbound
+from .model import Model, ModelLike, Origin, labels_of
 
 
-class Compression(NamedTuple):
-    """Of a dense model that stands in for a large one: that one's order, and the estimated peak error."""
-
-    order: int
-    tolerance: float
-
-
-class StateSpace:
+class StateSpace(Model):
     """An immutable linear model, x' = A x + B u and y = C x + D u. Make one with `ss`, `tf` or `zpk`.
 
     Attributes
@@ -40,14 +39,10 @@ class StateSpace:
     B: Array
     C: Array
     D: Array
-    dt: float
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-    name: str | None
 
-    _compression: Compression | None = None
-    # Makes `array * model` come here rather than broadcast.
-    __array_ufunc__ = None
+    _origin: Origin | None = None
+    _dusty = True
+    _pickled = ("_origin", "_dusty")
 
     def __init__(
         self,
@@ -65,183 +60,179 @@ class StateSpace:
         self.__dict__["A"] = frozen(A)
         self._describe(len(A), B, C, D, dt, inputs, outputs, name)
 
-    def _describe(self, n: int, B: Any, C: Any, D: Any, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
-        B, C, D = map(frozen, checks.port_matrices(n, B, C, D))
-        self.__dict__.update(B=B, C=C, D=D)
-        self._label(len(C), B.shape[1], dt, inputs, outputs, name)
-
-    def _label(self, rows: int, columns: int, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
-        if name is not None and not isinstance(name, str):
-            raise ModelError(f"name must be a string, not {name!r}.")
-        self.__dict__.update(dt=checks.sample_time(dt), name=str(name) if name else None)
-        self.__dict__["inputs"] = checks.signal_names("inputs", inputs, columns)
-        self.__dict__["outputs"] = checks.signal_names("outputs", outputs, rows)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"A StateSpace is immutable. Make a new one with mr.ss to change {name}.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in self.__dict__.items() if not key.startswith("_")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({key: frozen(v) if isinstance(v, np.ndarray) else v for key, v in state.items()})
-
-    def __repr__(self) -> str:
-        named = f" {self.name!r}" if self.name else ""
-        counts = zip((self.order, *self.shape), ("state", "output", "input"), strict=True)
-        sizes = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for count, noun in counts)
-        return f"<StateSpace{named}: {sizes}, {checks.describe_time(self.dt)}>"
-
     @property
     def order(self) -> int:
         """The number of states."""
         return len(self.B)
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """(outputs, inputs)."""
-        return len(self.outputs), len(self.inputs)
-
-    @property
-    def _system(self) -> Realization:
-        return Realization(self.A, self.B, self.C, self.D)
-
-    @lazy
-    def _factored(self) -> Factored:
-        return Factored(self._system, bool(self.dt), dusty=self.__dict__.get("_dusty", True))
-
-    @property
-    def _trusted(self) -> Factored:
-        """The factorisation, for a figure that goes to the user: with a warning if it is poor."""
-        for caution in self._factored.cautions:
-            warn(caution)
-        return self._factored
-
-    @property
-    def _working(self) -> StateSpace:
-        """The dense model that the methods work on."""
+    def compressed(self, *, executor: Executor | None = None) -> StateSpace:
+        """The dense model that methods work on. For an ordinary model that is the model itself."""
         return self
 
     @property
-    def _full_order(self) -> int:
-        """The order of the model that the user gave."""
-        return self._compression.order if self._compression else self.order
+    def _dense(self) -> StateSpace:
+        return self
 
-    @property
-    def _labels(self) -> dict[str, Any]:
-        return {"name": self.name, "dt": self.dt, "inputs": self.inputs, "outputs": self.outputs}
-
-    @property
-    def _matrices(self) -> dict[str, Any]:
-        """The matrices to save, E first if there is one."""
-        return {name: vars(self)[name] for name in "EABCD" if vars(self).get(name) is not None}
-
-    def _like(self, system: Realization, **changes: Any) -> StateSpace:
-        """Other matrices with this model's sample time and names."""
-        return StateSpace(*system, **(self._labels | changes))
-
-    def _with_labels(self, **changes: Any) -> StateSpace:
-        """The same matrices, shared, with other names or sample time."""
-        model = copy.copy(self)
-        model._label(*self.shape, **(self._labels | changes))
-        return model
+    @lazy
+    def _factored(self) -> Factored:
+        return Factored(realization(self), bool(self.dt), dusty=self._dusty)
 
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> StateSpace:
-        return self._like(self._system.channels(rows, columns), **changes)
+        return with_system(self, realization(self).channels(rows, columns), **changes)
 
     def poles(self) -> Array:
         """The eigenvalues of A, sorted."""
-        return np.sort_complex(self._trusted.poles)
+        return np.sort_complex(trusted_factorization(self).poles)
 
     def zeros(self) -> Array:
         """The finite invariant zeros, sorted."""
-        return invariant_zeros(*self._system)
+        return invariant_zeros(*realization(self))
 
     def dcgain(self) -> Array:
         """The steady-state gain, shaped (outputs, inputs); ±inf on a channel that integrates."""
-        return frequency.dc_gain(self._trusted)
+        return frequency.dc_gain(trusted_factorization(self))
 
     def freqresp(self, w: ArrayLike) -> Array:
         """The complex response at the frequencies w in rad/s, shaped (frequencies, outputs, inputs)."""
-        return frequency.response(self._trusted, axis_points(checks.real_vector("w", w), self.dt))
+        return frequency.response(trusted_factorization(self), axis_points(checks.real_vector("w", w), self.dt))
 
     def step(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) after a unit step on each input, with y shaped (times, outputs, inputs)."""
-        return transient.step(self._working._trusted, self.dt, t)
+        return transient.step(trusted_factorization(self), self.dt, t)
 
     def impulse(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) after a unit impulse, or in discrete time a pulse of height 1, shaped as for `step`.
 
         In continuous time the impulse that passes straight through D is left out.
         """
-        return transient.impulse(self._working._trusted, self.dt, t)
+        return transient.impulse(trusted_factorization(self), self.dt, t)
 
     def initial(self, x0: ArrayLike, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) from the initial state x0 with no input, with y shaped (times, outputs)."""
-        return transient.initial(self._trusted, self.dt, checks.real_vector("x0", x0), t)
+        return transient.initial(trusted_factorization(self), self.dt, checks.real_vector("x0", x0), t)
 
     def to_control(self) -> Any:
         """This model as a python-control StateSpace."""
-        from .interop import to_control
-
-        return to_control(self)
+        return outbound.to_control(realization(self), **labels_of(self))
 
     def to_scipy(self) -> Any:
         """This model as a scipy.signal StateSpace, which has no names."""
-        from .interop import to_scipy
-
-        return to_scipy(self)
-
-    def __getitem__(self, key: Any) -> StateSpace:
-        if not isinstance(key, tuple) or len(key) != 2:
-            raise OptionError(f"Index a model as G[outputs, inputs], not with {key!r}.")
-        rows, columns = _select("output", key[0], self.outputs), _select("input", key[1], self.inputs)
-        outputs, inputs = [self.outputs[k] for k in rows], [self.inputs[k] for k in columns]
-        return self._with_ports(rows, columns, outputs=outputs, inputs=inputs)
+        return outbound.to_scipy(realization(self), self.dt)
 
     def __neg__(self) -> StateSpace:
-        return self._like(self._working._system.negated())
+        return with_system(self, realization(self).negated())
 
     def __add__(self, other: Any) -> StateSpace:
-        return _algebra().add(self._working, other)  # type: ignore[no-any-return]
-
-    __radd__ = __add__
-
-    def __sub__(self, other: Any) -> StateSpace:
-        return -(-self).__add__(other)
-
-    def __rsub__(self, other: Any) -> StateSpace:
-        return (-self).__add__(other)
+        return add(self, other)
 
     def __mul__(self, other: Any) -> StateSpace:
-        return _algebra().multiply(self, other)  # type: ignore[no-any-return]
+        return multiply(self, other)
 
     def __rmul__(self, other: Any) -> StateSpace:
-        return _algebra().multiply(other, self)  # type: ignore[no-any-return]
+        return multiply(other, self)
 
 
-def _algebra() -> Any:
-    # Operands may be any kind of model, and converting them needs this class.
-    from . import interconnect
-
-    return interconnect
-
-
-def _select(kind: str, key: Any, names: tuple[str, ...]) -> Array:
-    if isinstance(key, str):
-        if names.count(key) != 1:
-            raise OptionError(f"{names.count(key)} {kind}s are named {key!r}. The {kind}s are {list(names)}.")
-        key = names.index(key)
-    elif isinstance(key, list | tuple) and any(isinstance(item, str) for item in key):
-        return np.concatenate([_select(kind, item, names) for item in key])
-    try:
-        return np.arange(len(names))[list(key) if isinstance(key, tuple) else key].reshape(-1)
-    except IndexError:
-        raise SignalIndexError(f"There is no {kind} {key!r}: the model has {len(names)}, counted from 0.") from None
+def realization(model: Model) -> Realization:
+    """The matrices of a dense model. Any other kind is refused."""
+    dense = model._dense
+    return Realization(dense.A, dense.B, dense.C, dense.D)
 
 
-class SignalIndexError(OptionError, IndexError):
-    """An input or output that the model does not have."""
+def factorization(model: Model) -> Factored:
+    """A dense model's triangular form, which is computed once."""
+    return model._dense._factored
+
+
+def trusted_factorization(model: Model) -> Factored:
+    """The same, for a figure that goes to the user: with a warning if it is poor."""
+    for caution in factorization(model).cautions:
+        warn(caution)
+    return factorization(model)
+
+
+def origin_of(model: StateSpace) -> Origin | None:
+    """What a dense model stands in for, if anything."""
+    return model._origin
+
+
+def full_order(model: StateSpace) -> int:
+    """The order of the model that the user gave."""
+    return model._origin.order if model._origin else model.order
+
+
+def with_system(
+    model: Model, system: Realization, *, origin: Origin | None = None, dusty: bool = True, **changes: Any
+) -> StateSpace:
+    """Other matrices with this model's sample time and names. See `Factored` for `dusty`."""
+    made = StateSpace(*system, **(labels_of(model) | changes))
+    made.__dict__.update(_origin=origin, _dusty=dusty)
+    return made
+
+
+CONVERTERS: list[Callable[[Any], Model | None]] = []
+"""Each gives the model that another kind of object stands for, or None. The modules above this one add theirs."""
+
+
+def as_model(value: Any) -> Model:
+    # A Reduction carries its model in this attribute.
+    for candidate in (value, getattr(value, "model", None)):
+        if isinstance(candidate, Model):
+            return candidate
+    for convert in CONVERTERS:
+        if (model := convert(value)) is not None:
+            return model
+    hint = " To read a file, use mr.load." if isinstance(value, str | os.PathLike) else ""
+    hint += " For (num, den), use mr.tf." if isinstance(value, tuple) and len(value) == 2 else ""
+    raise ModelError(
+        f"Expected a model, not a {type(value).__name__}. Give a StateSpace, an (A, B, C, D) tuple, "
+        f"or a model of python-control, scipy.signal or pyMOR.{hint}"
+    )
+
+
+def working_model(G: ModelLike) -> StateSpace:
+    """The dense model that a method works on: G itself, or its stand-in."""
+    return as_model(G).compressed()
+
+
+def as_operand(value: Any) -> StateSpace:
+    """A model, or a number or matrix as a static gain."""
+    if isinstance(value, numbers.Number | np.ndarray | list):
+        return StateSpace(*Realization.static(checks.real_matrix("The gain", value)))
+    return working_model(value)
+
+
+def shared_time(first: StateSpace, second: StateSpace) -> float:
+    """The sample time of a connection. A continuous gain with no states fits any."""
+    for static, other in ((first, second), (second, first)):
+        if static.order == 0 and not static.dt:
+            return other.dt
+    return checks.common_sample_time(first.dt, second.dt)
+
+
+def on_each_channel(model: StateSpace, count: int) -> Realization:
+    """A single-channel model repeated `count` times; any other as it is."""
+    return realization(model).repeated(count) if model.shape == (1, 1) else realization(model)
+
+
+def size_of(model: StateSpace) -> str:
+    return checks.shape_text(model.D)
+
+
+def add(G: StateSpace, other: Any) -> StateSpace:
+    H = as_operand(np.full(G.shape, other) if isinstance(other, numbers.Number) else other)
+    if G.shape != H.shape:
+        raise ModelError(f"Cannot add models of shapes {size_of(G)} and {size_of(H)} (outputs x inputs).")
+    require_order("The sum", G.order + H.order)
+    return with_system(G, realization(G).plus(realization(H)), dt=shared_time(G, H), name=None)
+
+
+def multiply(left: Any, right: Any) -> StateSpace:
+    G, H = as_operand(left), as_operand(right)
+    last, first = on_each_channel(G, H.shape[0]), on_each_channel(H, G.shape[1])
+    if last.D.shape[1] != len(first.D):
+        raise ModelError(f"Cannot multiply models of shapes {size_of(G)} and {size_of(H)} (outputs x inputs).")
+    require_order("The product", last.order + first.order)
+    scales_outputs = isinstance(left, numbers.Number) or last.D.shape != G.shape
+    scales_inputs = isinstance(right, numbers.Number) or first.D.shape != H.shape
+    outputs, inputs = (H if scales_outputs else G).outputs, (G if scales_inputs else H).inputs
+    return StateSpace(*last.series(first), dt=shared_time(G, H), inputs=inputs, outputs=outputs)

@@ -1,22 +1,22 @@
 """Every controller-reduction method at every order, judged by the loop that it closes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..analysis.loop import Loop, require_stable_loop
+from ..analysis.lqg import checked_gains, lqgcomp
 from ..errors import ModelError, OptionError, OrderError
 from ..linalg.arrays import Array, frozen
-from ..lti.convert import ModelLike, working_model
-from ..lti.loop import Loop
-from ..lti.lqg import checked_gains, lqgcomp
-from . import fracred, wtbalance
-from .options import Options
-from .reducer import Method, Reducer, whole_number
+from ..lti.model import ModelLike, Operand
+from ..lti.statespace import factorization, working_model
+from .core.method import Method
+from .core.options import Options, Spectrum
+from .core.reducer import Reducer, quietly, whole_number
 from .table import METHODS
 
-_UNWEIGHTED = ("balred", "redschur", "ophank")
 _MOST_ORDERS = 16
 
 
@@ -34,7 +34,7 @@ class ControllerProblem:
             lqgcomp(P, Kr, Ke) if K is None else working_model(K)
         )
         self.loop = Loop(self.plant, self.controller)
-        self.loop._require_stable()
+        require_stable_loop(self.loop)
         if K is not None and Kr is not None and not self.loop.distance(Loop(P, lqgcomp(P, Kr, Ke))) < 1e-3:
             raise ModelError("K is not the controller that Kr and Ke define. Give either K or the gains.")
 
@@ -44,10 +44,18 @@ class ControllerProblem:
         usable = [method for method in METHODS.values() if set(method.operands) <= {*self.operands, "kind"}]
         return {method.name: method for method in sorted(usable, key=lambda method: "P" not in method.operands)}
 
-    def factor(self, method: Method, options: Options) -> Reducer:
-        reducer = method.factor(*(self.operands[name] for name in method.operands if name != "kind"), **options)
-        reducer._plant = self.plant
-        return reducer
+    def reducer(self, method: Method, options: Options) -> Reducer:
+        operands = (self.operands[name] for name in method.operands if name in self.operands)
+        return method.reducer(*operands, plant=self.plant, **options)
+
+    def rows(self, weight: Operand | None) -> Iterator[tuple[Method, str | None, dict[str, Any]]]:
+        """Each row of the map: its method, its kind, and its options."""
+        for method in (each for each in METHODS.values() if each.in_map and each.name in self.methods):
+            for kind in method.variants.choices if method.variants else (None,):
+                options: dict[str, Any] = {method.variants.name: kind} if method.variants else {}
+                spectra = [each.name for each in method.options_of(Spectrum) if each.applies(self.controller, options)]
+                if weight is not None or not spectra:
+                    yield method, kind, options | dict.fromkeys(spectra, weight)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,30 +87,25 @@ class LoopMap:
 
 
 def survey(
-    problem: ControllerProblem, weight: ModelLike | None, orders: Iterable[int] | None, step: Callable[[], None]
+    problem: ControllerProblem, weight: Operand | None, orders: Iterable[int] | None, step: Callable[[], None]
 ) -> LoopMap:
     """Compute a map. `step` is called before each cell, and may raise to stop the work."""
-    rows: list[tuple[str, str | None]] = [(name, None) for name in _UNWEIGHTED]
-    rows += [("wtbalance", kind) for kind in wtbalance.KINDS if weight is not None or "spec" not in kind]
-    rows += [("fracred", kind) for kind in fracred.KINDS if "Kr" in problem.operands]
+    rows = list(problem.rows(weight))
     if orders is None:
-        n, lowest = problem.controller.order, max(1, int(problem.controller._factored.unstable().sum()))
+        n, lowest = problem.controller.order, max(1, int(factorization(problem.controller).unstable().sum()))
         orders = range(1 if "Kr" in problem.operands else lowest, min(n, lowest + _MOST_ORDERS))
     columns = tuple(map(whole_number, orders))
     error = np.full((len(rows), len(columns)), np.nan)
-    for (name, kind), errors in zip(rows, error, strict=True):
-        options: dict[str, Any] = {"kind": kind} if kind else {}
-        reducer = problem.factor(
-            METHODS[name], options | ({"weight": weight} if wtbalance.takes_weight(options) else {})
-        )
+    for (method, _, options), errors in zip(rows, error, strict=True):
+        reducer = problem.reducer(method, options)
         for column, order in enumerate(columns):
             step()
             try:
                 if order in reducer.orders:
-                    errors[column] = problem.loop.distance(Loop(problem.plant, reducer._quietly(order)))
+                    errors[column] = problem.loop.distance(Loop(problem.plant, quietly(reducer, order)))
             except OrderError:
                 continue
-    return LoopMap(tuple(rows), columns, frozen(error))
+    return LoopMap(tuple((method.name, kind) for method, kind, _ in rows), columns, frozen(error))
 
 
 def loop_map(
@@ -111,13 +114,28 @@ def loop_map(
     *,
     Kr: Any = None,
     Ke: Any = None,
-    weight: ModelLike | None = None,
+    weight: Operand | None = None,
     orders: Iterable[int] | None = None,
 ) -> LoopMap:
     """The peak of T - Tr for each method and order: the map that the controller explorer shows.
 
-    `fracred` has rows when Kr and Ke are given, and the "spec" kinds of `wtbalance` when `weight` is.
-    By default the columns are the lowest 16 orders.
+    Parameters
+    ----------
+    P : model
+        The plant.
+    K : model
+        The controller, in negative feedback.
+    Kr, Ke : array
+        The gains of an LQG design, in place of K or beside it. They add rows for `fracred`.
+    weight : model
+        V, which adds rows for the "spec" kinds of `wtbalance`.
+    orders : list of int
+        The columns; by default the lowest 16.
+
+    Returns
+    -------
+    LoopMap
+        It prints as a table.
 
     Examples
     --------

@@ -2,13 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
+import numpy as np
+
+from ..analysis.curves import Curves
+from ..analysis.norms import hankelsv, hinfnorm
 from ..errors import ModelError, OptionError, OrderError, warn
-from ..lti.convert import ModelLike, working_model
-from ..lti.norms import hinfnorm
-from .reducer import Reducer
-from .result import Reduction
-from .table import MODEL_METHODS
+from ..linalg.arrays import peak_gains
+from ..lti.model import ModelLike
+from ..lti.statespace import factorization, working_model
+from .core.reducer import Reducer, quietly
+from .core.result import Reduction, workings
+from .table import DEFAULT, METHODS, model_methods
 
 
 class Ranking(list[Reduction]):
@@ -32,9 +38,9 @@ class Ranking(list[Reduction]):
 
 def additive_error(result: Reduction) -> float:
     """The H∞ norm of G - Gr: inf unless both have the same unstable part."""
-    if result.measure == "additive" and result.stable and MODEL_METHODS[result.method].returns_reduction:
+    if result.measure == "additive" and result.stable and METHODS[result.method].returns_reduction:
         return result.error
-    return hinfnorm(result._original - result.model)
+    return hinfnorm(workings(result).original - result.model)
 
 
 class Contest:
@@ -46,12 +52,14 @@ class Contest:
 
     def reducer(self, name: str) -> Reducer:
         if name not in self._reducers:
-            method = MODEL_METHODS[name]
-            options = {option.name: self._offset for option in method.options if option.name == "offset"}
+            method = METHODS[name]
+            options: dict[str, Any] = {
+                option.name: self._offset for option in method.options if option.name == "offset"
+            }
             try:
                 if self._offset and not options:
                     raise ModelError(f"{name} takes no offset, and would not keep the poles that it protects.")
-                self._reducers[name] = method.factor(self._model, **options)
+                self._reducers[name] = method.reducer(self._model, **options)
             except ModelError as error:
                 self._reducers[name] = error
         found = self._reducers[name]
@@ -59,18 +67,31 @@ class Contest:
             raise ModelError(str(found))
         return found
 
+    def sampled_error(self, name: str, order: int, full: Curves) -> float:
+        """The additive error on the grid of `full`, since the exact norm at every order would take minutes."""
+        floor = np.append(hankelsv(self._model), 0.0)
+        try:
+            result = quietly(self.reducer(name), order)
+        except (ModelError, OrderError):
+            return math.nan
+        keeps_poles = np.isinf(result.hsv).sum() == np.isinf(floor).sum() and METHODS[name].returns_reduction
+        if result.order != order or not result.stable or not (keeps_poles or np.isfinite(floor[0])):
+            return math.nan
+        response = Curves(result.model, full).comparable_response
+        return max(float(peak_gains(full.response - response).max()), float(floor[order]))
+
     def rank(self, order: int, names: Iterable[str], step: Callable[[], None]) -> Ranking:
         """`step` is called before each method, and may raise to stop the work."""
         scored, skipped = [], {}
         for name in names:
             step()
             try:
-                result = self.reducer(name)._quietly(order)
+                result = quietly(self.reducer(name), order)
             except (ModelError, OptionError, OrderError) as refusal:
                 skipped[name] = str(refusal)
                 continue
-            if not result.stable and self._model._factored.is_stable:
-                skipped[name] = result._warnings[-1]
+            if not result.stable and factorization(self._model).is_stable:
+                skipped[name] = workings(result).warnings[-1]
             elif math.isfinite(error := additive_error(result)):
                 scored.append((error, result))
             else:
@@ -81,8 +102,20 @@ class Contest:
 def rank_methods(G: ModelLike, order: int, *, offset: float | None = None) -> Ranking:
     """Run every method that applies, with its default options, and sort the results by true additive peak error.
 
-    The result is a list of Reductions. Its `errors` are those peaks, and its `skipped` says why each of the other
-    methods was left out.
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    order : int
+        How many states to keep, unstable ones included.
+    offset : float
+        Poles this near the stability boundary count as unstable, and are kept exactly.
+
+    Returns
+    -------
+    Ranking
+        A list of Reductions. Its `errors` are those peaks, and its `skipped` says why each other method was left
+        out.
 
     Raises
     ------
@@ -96,11 +129,13 @@ def rank_methods(G: ModelLike, order: int, *, offset: float | None = None) -> Ra
     ('minimax', True)
     """
     contest = Contest(G, offset)
-    contest.reducer("balred")
-    ranking = contest.rank(order, MODEL_METHODS, lambda: None)
+    contest.reducer(DEFAULT.name)
+    ranking = contest.rank(order, model_methods(), lambda: None)
     if not ranking:
-        raise OrderError(ranking.skipped["balred"])
+        raise OrderError(ranking.skipped[DEFAULT.name])
     # The other methods' warnings are about themselves, and stay in their notes.
-    for message in (message for result in ranking if result.method == "balred" for message in result._warnings):
+    for message in (
+        message for result in ranking if result.method == DEFAULT.name for message in workings(result).warnings
+    ):
         warn(message)
     return ranking

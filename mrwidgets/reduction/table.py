@@ -3,19 +3,21 @@
 from typing import Any
 
 from ..errors import OptionError
-from ..lti import checks
-from .balanced import BALMOORE, REDSCHUR
-from .balred import BALRED
-from .coordinates import MREDUCE, TRUNCATE
-from .coprime import COPRIME
-from .fracred import FRACRED
-from .hankel import OPHANK
-from .minimax import MINIMAX
-from .modal import MODAL
-from .multiplicative import MULHANK
-from .reducer import Method, Reducer
-from .stochastic import BST
-from .wtbalance import WTBALANCE
+from ..lti.model import ModelLike
+from ..systems import checks
+from .controllers.fracred import FRACRED
+from .controllers.wtbalance import WTBALANCE
+from .core.method import Method
+from .core.reducer import Reducer
+from .methods.balanced import BALMOORE, REDSCHUR
+from .methods.balred import BALRED
+from .methods.coprime import COPRIME
+from .methods.first_states import MREDUCE, TRUNCATE
+from .methods.hankel import OPHANK
+from .methods.minimax import MINIMAX
+from .methods.modal import MODAL
+from .methods.relative.multiplicative import MULHANK
+from .methods.relative.stochastic import BST
 
 METHODS = {
     method.name: method
@@ -35,17 +37,35 @@ METHODS = {
         FRACRED,
     )
 }
-MODEL_METHODS = {name: method for name, method in METHODS.items() if method.operands == ("G",)}
+DEFAULT = BALRED
+MINIMISER = MINIMAX
+
+
+def model_methods() -> dict[str, Method]:
+    """The methods that need nothing but the model."""
+    return {name: method for name, method in METHODS.items() if method.operands == ("G",)}
 
 
 def find_method(name: Any) -> Method:
     return METHODS[checks.choice("method", name, list(METHODS))]
 
 
-def reducer(method: str, G: Any, *arguments: Any, **options: Any) -> Reducer:
-    """Factor a model for one method, whose own arguments follow, less the order.
+def reducer(method: str, G: ModelLike | None, *arguments: Any, **options: Any) -> Reducer:
+    """Prepare one method for one model, so that any order is cheap.
 
-    The result has `hsv`, `orders`, `bounds`, and a cheap `reduce(order)` or `reduce(bound=...)`.
+    Parameters
+    ----------
+    method : str
+        The name of a reducer, such as "balred".
+    G : model
+        That reducer's first argument.
+    *arguments, **options : any
+        Its other arguments, less the order.
+
+    Returns
+    -------
+    Reducer
+        It has `hsv`, `orders`, `bounds`, and `reduce(order)` or `reduce(bound=...)`.
 
     Examples
     --------
@@ -58,4 +78,4 @@ def reducer(method: str, G: Any, *arguments: Any, **options: Any) -> Reducer:
     missing = [name for name in entry.operands[1 + len(arguments) :] if name not in options]
     if missing or len(arguments) >= len(entry.operands):
         raise OptionError(f"{entry.name} takes {', '.join(entry.operands)}, and then only keywords.")
-    return entry.factor(G, *arguments, **options)
+    return entry.reducer(G, *arguments, **options)

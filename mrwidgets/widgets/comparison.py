@@ -7,20 +7,20 @@ from typing import Any
 import ipywidgets
 import numpy as np
 
+from ..analysis.constraints import checked_constraints
+from ..analysis.curves import Channel, Curves, decibels
 from ..errors import ModelError, OptionError
 from ..lazy import lazy
 from ..linalg.arrays import Array, frozen, peak_gains
-from ..lti import checks
-from ..lti.constraints import checked_constraints
-from ..lti.convert import ModelLike, working_model
-from ..lti.interconnect import shared_time
-from ..lti.statespace import StateSpace
-from ..reduction.result import Reduction
-from . import charts
-from .charts import Trace, View
-from .curves import Channel, Curves, decibels
+from ..lti.model import ModelLike
+from ..lti.statespace import StateSpace, shared_time, working_model
+from ..reduction.core.result import Reduction
+from ..systems import checks
+from ..systems.frequency import relative_weigher
 from .parts import dropdown, plot_grid, release, reveal, row, style_sheet, toggle
-from .plot import Limits, Plot
+from .plots import charts
+from .plots.charts import Trace, View
+from .plots.plot import Limits, Plot
 from .style import SERIES
 
 KINDS = ("bode", "sigma", "error", "relative", "step", "impulse", "poles")
@@ -128,10 +128,8 @@ class Comparison(ipywidgets.VBox):
         if view.channel is not None:
             output, source = (slice(index, index + 1) for index in view.channel)
             full, difference = full[:, output, source], difference[:, :, output, source]
-        if self._kind == "relative":
-            inverse = np.linalg.pinv(np.nan_to_num(full, posinf=0.0, neginf=0.0), rcond=1e-300)
-            difference = inverse @ difference if full.shape[1] <= full.shape[2] else difference @ inverse
-        levels = np.array([decibels(peak_gains(each)) for each in difference])
+        size = relative_weigher(full, full.shape[1] > full.shape[2], 0.0) if self._kind == "relative" else peak_gains
+        levels = np.array([decibels(size(each)) for each in difference])
         charts.set_frequency_axis(plot, w, view)
         plot.limit(y=charts.decibel_limits(levels, 40))
         for (key, _, pen, label), level in zip(self._traces[1:], levels, strict=True):
@@ -169,14 +167,27 @@ def compare(
     t: Any = None,
     constraints: Any = None,
 ) -> Comparison:
-    """Plot G with other models or Reductions. The widget's `difference` holds G's response less theirs.
+    """Plot G with other models or Reductions.
 
     Parameters
     ----------
-    kind : "bode", "sigma", "error", "relative", "step", "impulse" or "poles".
-    labels : a legend entry for each model, G first.
-    w, t : frequencies in rad/s, or times, in place of those that suit G.
-    constraints : a list of `Constraint` to shade. The last model's violations are marked.
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    *others : model
+        The models to lay over G, or lists of them.
+    kind : str
+        "bode", "sigma", "error", "relative", "step", "impulse" or "poles".
+    labels : list of str
+        A legend entry for each model, G first.
+    w, t : array
+        Frequencies in rad/s, or times, in place of those that suit G.
+    constraints : list of Constraint
+        Limits to shade. The last model's violations are marked.
+
+    Returns
+    -------
+    widget
+        Its `difference` holds G's response less the others', and `update` shows other models.
 
     Examples
     --------

@@ -6,26 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..analysis.constraints import checked_constraints
+from ..analysis.curves import Curves, decibels, loop_frequencies
+from ..analysis.loop import Loop
 from ..linalg.arrays import Array, peak_gains
-from ..lti.axis import frequency_range, nyquist
-from ..lti.constraints import checked_constraints
-from ..lti.convert import ModelLike
-from ..lti.frequency import frequency_grid
-from ..lti.loop import Loop
+from ..lti.model import ModelLike
+from ..reduction.core.method import Method
+from ..reduction.core.options import Options, Spectrum
+from ..reduction.core.reducer import Reducer
+from ..reduction.core.result import Reduction, loop_of
 from ..reduction.loop_map import ControllerProblem, LoopMap, survey
-from ..reduction.options import Options
-from ..reduction.reducer import Method, Reducer
-from ..reduction.result import Reduction
-from ..reduction.wtbalance import takes_weight
-from . import charts
-from .background import Latest
-from .charts import Trace
-from .curves import Curves, decibels
 from .explorer import Explorer
-from .export import name_argument, reduction_code
-from .map_view import MapView
+from .panels.map_view import MapView
+from .panels.verdict import verdict
+from .plots import charts
+from .plots.charts import Trace
+from .session.code import name_argument, reduction_code
+from .session.scheduler import Lane
 from .style import ERROR, FULL, REDUCED
-from .verdict import verdict
 
 
 class SampledLoop(NamedTuple):
@@ -50,14 +48,17 @@ class ControllerExplorer(Explorer):
         super().__init__()
         roles = {"P": "the plant", "K": "the controller", "Kr": "the regulator gain", "Ke": "the estimator gain"}
         self._names = {key: name_argument(value, key, roles[key]) for key, value in given.items() if value is not None}
-        w = self._frequencies()
+        w = loop_frequencies(problem.loop, self._constraints)
         # A reduced controller's loop often rings for longer than the full one's takes to settle.
         t = Curves(problem.loop.closed_loop, w=w).t
         self._opened = Curves(problem.loop.open_loop, w=w)
         self._closed = Curves(problem.loop.closed_loop, w=w, t=np.r_[t, t[-1] + t[1:]])
         self._controller = Curves(problem.controller, w=w)
-        self._weight: Any = options.get("weight")
-        self._mapper = Latest()
+        self._spectrum_names = {
+            each.name for method in problem.methods.values() for each in method.options_of(Spectrum)
+        }
+        self._weight: Any = next((options[name] for name in self._spectrum_names if name in options), None)
+        self._mapper = Lane()
         self._mapped: tuple[Any, LoopMap] | None = None
         self._map_wanted: tuple[Any] | None = None
         self._open(problem.controller, problem.loop.closed_loop, problem.methods, [])
@@ -65,43 +66,43 @@ class ControllerExplorer(Explorer):
         self.children = [*self.children, self._map_view]
         self._begin(method, order, options)
 
-    def _frequencies(self) -> Array:
-        loop, dt = self._problem.loop, self._problem.loop.closed_loop.dt
-        opened, closed = loop.open_loop._factored, loop.closed_loop._factored
-        low, high = frequency_range(np.r_[opened.poles[~opened.integrators], closed.poles], dt)
-        for constraint in self._constraints:
-            low, high = min(low, constraint.w[-1] / 3), min(max(high, constraint.w[0] * 3), nyquist(dt))
-        return np.union1d(frequency_grid(opened, dt, (low, high)), frequency_grid(closed, dt, (low, high), 60))
-
     def _with_defaults(self, method: Method, options: dict[str, Any], from_controls: bool) -> dict[str, Any]:
         """Always name the kind, and remember V while a kind that does not use it is chosen."""
-        options = {option.name: option.default for option in method.options if option.name == "kind"} | options
-        if "weight" in options:
-            self._weight = options.pop("weight")
-        elif from_controls and takes_weight(options) and "weight" in self._drawn_options:
-            self._weight = None
-        return options | ({"weight": self._weight} if takes_weight(options) and self._weight is not None else {})
+        options = ({method.variants.name: method.variants.default} if method.variants else {}) | options
+        used = self._spectra(method, options)
+        for name in self._spectrum_names:
+            if name in options:
+                self._weight = options.pop(name)
+            elif from_controls and name in used and name in self._drawn_options:
+                self._weight = None
+        return options | dict.fromkeys(used if self._weight is not None else (), self._weight)
 
-    @staticmethod
-    def _complete(options: Options) -> Options:
-        return {"weight": 1.0, **options} if takes_weight(options) else options
+    def _spectra(self, method: Method, options: Options) -> list[str]:
+        return [each.name for each in method.options_of(Spectrum) if each.applies(self._problem.controller, options)]
 
-    def _factor(self, method: Method, options: Options) -> Reducer:
-        return self._problem.factor(method, self._complete(options))
+    def _complete(self, method: Method, options: Options) -> Options:
+        return dict.fromkeys(self._spectra(method, options), 1.0) | dict(options)
+
+    def _prepare(self, method: Method, options: Options) -> Reducer:
+        return self._problem.reducer(method, self._complete(method, options))
 
     def _export(self, method: Method, order: int, options: Options) -> str:
         names = dict(self._names)
         if "K" not in names:
             lines = [line for _, preamble in names.values() for line in preamble]
             names["K"] = "K", [*lines, f"K = mr.lqgcomp({', '.join(name for name, _ in self._names.values())})"]
-        names |= {"G": names["K"], "kind": (repr(options.get("kind")), [])}
+        names |= {"G": names["K"]} | {
+            name: (repr(value), []) for name, value in options.items() if name in method.operands
+        }
         used = [names[operand] for operand in method.operands]
         preamble = list(dict.fromkeys(line for _, lines in used for line in lines))
-        keywords = {name: value for name, value in self._complete(options).items() if name != "kind"}
+        keywords = {
+            name: value for name, value in self._complete(method, options).items() if name not in method.operands
+        }
         return reduction_code(method, [name for name, _ in used], preamble, order, keywords, "K_reduced")
 
     def _sampled(self, reducer: Reducer, result: Reduction) -> SampledLoop:
-        loop = result._loop
+        loop = loop_of(result)
         assert loop is not None
         opened, closed = Curves(loop.open_loop, self._opened), Curves(loop.closed_loop, self._closed)
         gap = peak_gains(self._closed.response - closed.shared_response)
@@ -144,8 +145,8 @@ class ControllerExplorer(Explorer):
             plot = self._plot("roots", charts.root_plot)
             charts.draw_roots(plot, closed, zeros=False)
             plot.finish("Closed-loop poles")
-        is_plain = self._drawn_options.keys() <= {"kind", "weight", "bound"}
-        self._map_view.mark((result.method, self._drawn_options.get("kind"), result.order) if is_plain else None)
+        is_plain = self._drawn_options.keys() <= {*self._drawn_method.operands, *self._spectrum_names, "bound"}
+        self._map_view.mark((result.method, self._drawn_variant, result.order) if is_plain else None)
         if self._map_wanted is None or self._map_wanted[0] is not self._weight:
             self._map_wanted = wanted = (self._weight,)
             self._map_view.set_pending(True)
@@ -173,7 +174,8 @@ class ControllerExplorer(Explorer):
         return show
 
     def _choose_cell(self, method: str, kind: str | None, order: int) -> None:
-        self._request(method=method, options={"kind": kind} if kind else {}, order=order)
+        variants = self._methods[method].variants
+        self._request(method=method, options={variants.name: kind} if variants else {}, order=order)
 
 
 def explore_controller(
@@ -189,10 +191,27 @@ def explore_controller(
 ) -> ControllerExplorer:
     """Open the controller explorer, which judges each reduced controller by the loop that it closes.
 
-    Give the controller K, or the gains Kr and Ke of an LQG design, which `fracred` needs. `constraints` is a list
-    of `Constraint` on the loop gain. `options` are the method's, such as `kind` and `weight`.
+    Parameters
+    ----------
+    P : model
+        The plant.
+    K : model
+        The controller, in negative feedback.
+    Kr, Ke : array
+        The gains of an LQG design, in place of K or beside it. `fracred` needs them.
+    method : str
+        The reducer to start with.
+    order : int
+        The order to start at.
+    constraints : list of Constraint
+        Limits on the loop gain.
+    **options : any
+        The method's keyword arguments, such as `kind` and `weight`.
 
-    The explorer has the traits of `explore`'s, and `map`, the closed-loop error of each method and order.
+    Returns
+    -------
+    widget
+        Set its `method`, `order` or `options`, and read `result`, `message`, `code` and `map`.
 
     Examples
     --------

@@ -1,32 +1,30 @@
 """What the explorers share: controls above, plots between, and the tools below."""
 
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from html import escape
-from typing import Any
+from typing import Any, cast
 
 import ipywidgets
 import numpy as np
 
+from ..analysis.curves import Curves
 from ..linalg.arrays import Array
-from ..lti import checks
 from ..lti.statespace import StateSpace
 from ..progress import listening
-from ..reduction.measures import ErrorCurve, Measure
-from ..reduction.options import Focus, Options, Weight
-from ..reduction.reducer import Method, Reducer
-from ..reduction.result import Reduction
-from .background import Latest
-from .bars import ValueBars
-from .charts import FREQUENCY_UNITS, Trace, View, channel_choices, draw_weights
-from .curves import Curves
-from .download import download_links
-from .focus import as_intervals
-from .optimizer import OptimizerButton
-from .optimizing import OptimizingState
+from ..reduction.core.measures import ErrorCurve, Measure
+from ..reduction.core.method import Method
+from ..reduction.core.options import Focus, Options, Weight
+from ..reduction.core.reducer import Reducer
+from ..reduction.core.result import Reduction, workings
+from ..reduction.table import DEFAULT
+from ..systems import checks
+from .controls.focus import as_intervals
+from .controls.job_button import JobButton
+from .controls.settings import Settings
+from .panels.download import download_links
 from .parts import (
     BUSY,
     button,
@@ -41,13 +39,16 @@ from .parts import (
     style_sheet,
     toggle,
 )
-from .plot import Plot
-from .settings import Settings
-from .state import nearest_order
+from .plots.bars import ValueBars
+from .plots.charts import FREQUENCY_UNITS, Trace, View, channel_choices, draw_weights
+from .plots.plot import Plot
+from .session.minimisation import MinimisingState
+from .session.scheduler import Lane
+from .session.state import nearest_order
 from .style import PINNED
 
 
-class Explorer(OptimizingState, ipywidgets.VBox):
+class Explorer(MinimisingState, ipywidgets.VBox):
     """A subclass names its optional plots, and says how to draw a result and sum it up."""
 
     _optional_plots: tuple[str, ...] = ()
@@ -55,7 +56,7 @@ class Explorer(OptimizingState, ipywidgets.VBox):
     def __init__(self) -> None:
         super().__init__()
         self._start()
-        self._background = Latest()
+        self._background = Lane()
         self._sheet = style_sheet()
         self.children = [self._sheet]
         self.add_class("mr-root")
@@ -69,8 +70,9 @@ class Explorer(OptimizingState, ipywidgets.VBox):
         self._reducers.clear()
         self._plots: dict[str, Plot] = {}
         self._pins: list[tuple[str, Any]] = []
-        self._optimizer = OptimizerButton(self._optimization)
-        self._settings = Settings(subject, methods, self._control_moved, self._optimizer)
+        minimise = JobButton("Minimise error", "Search for the best model of this order; takes seconds", self._minimise)
+        self._optimizer = minimise.job
+        self._settings = Settings(subject, methods, self._control_moved, minimise)
         self._notice, self._summary, self._code_view, self._links = (ipywidgets.HTML() for _ in range(4))
         self._bars, self._grid = ValueBars(self._pick_order), plot_grid()
         self._channel = dropdown("Channel", channel_choices(shown), self._redraw)
@@ -103,7 +105,7 @@ class Explorer(OptimizingState, ipywidgets.VBox):
         self._methods[method].require_known(options, "bound")
         self._request(method=method, order=order, options=dict(options))
         if self.result is None:
-            self._request(method="balred", order=None, options={})
+            self._request(method=DEFAULT.name, order=None, options={})
             self._request(method=method, order=order, options=dict(options))
 
     def _pick_order(self, order: int) -> None:
@@ -142,7 +144,7 @@ class Explorer(OptimizingState, ipywidgets.VBox):
                 self._paint(self._reducer, self.result)
 
     def _in_background(
-        self, worker: Latest, compute: Callable[[Callable[[], None]], Callable[[], None]], wanted: Callable[[], bool]
+        self, worker: Lane, compute: Callable[[Callable[[], None]], Callable[[], None]], wanted: Callable[[], bool]
     ) -> None:
         """Run `compute` aside for as long as it is `wanted`, and then what it gives, to show the outcome."""
 
@@ -187,8 +189,8 @@ class Explorer(OptimizingState, ipywidgets.VBox):
     @contextmanager
     def _working(self, slow: bool) -> Iterator[None]:
         busy = self._settings.busy
-        timer = threading.Timer(0.0 if slow else 0.4, lambda: setattr(busy, "value", BUSY))
-        timer.start()
+        timer = Lane(0.0 if slow else 0.4, humble=False)
+        timer.submit(lambda: setattr(busy, "value", BUSY))
         if slow:
             # LAPACK can hold the interpreter for seconds, so let the message leave first.
             time.sleep(0.002)
@@ -196,17 +198,16 @@ class Explorer(OptimizingState, ipywidgets.VBox):
             with listening(self._show_progress):
                 yield
         finally:
-            timer.cancel()
-            timer.join()
+            timer.finish()
             busy.value = ""
 
     def _grid_error(self, result: Reduction, full: Curves, reduced: Curves) -> tuple[Array, float]:
         """The method's own error at each frequency of the full model's grid, and the largest that counts."""
-        measure = result._measure
+        measure = workings(result).measure
         if self._error_curve is None or self._error_curve[0] is not measure:
             self._error_curve = measure, measure.curve(full.w, full.response)
         with np.errstate(invalid="ignore"):
-            error = self._error_curve[1](reduced.comparable_response, result._approximation.part)
+            error = self._error_curve[1](reduced.comparable_response, workings(result).approximation.part)
         return error, float(error[measure.within(full.w) & np.isfinite(error)].max(initial=0.0))
 
     def _draw_weights(self, plot: Plot, w: Array) -> None:
@@ -231,9 +232,14 @@ class Explorer(OptimizingState, ipywidgets.VBox):
     def _dragged(self, option: Focus, unit: float, low: float, high: float) -> None:
         self._settings.set_option(option, tuple(float(f"{max(end, 0) / unit:.4g}") for end in (low, high)))
 
+    @property
+    def _drawn_variant(self) -> str | None:
+        variants = self._drawn_method.variants
+        return cast(str | None, self._drawn_options.get(variants.name)) if variants else None
+
     def _pin(self) -> None:
         if self.result is not None:
-            label = f"{self.options.get('kind', self.result.method)} {self.result.order}"
+            label = f"{self._drawn_variant or self.result.method} {self.result.order}"
             self._set_pins([*self._pins, (label, self._current)][-len(PINNED) :])
 
     def _set_pins(self, pins: list[tuple[str, Any]]) -> None:

@@ -7,25 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..analysis.curves import Curves, decibels
+from ..analysis.norms import hankelsv
 from ..linalg.arrays import Array, peak_gains
-from ..lti.convert import ModelLike, working_model
-from ..lti.norms import hankelsv
-from ..lti.statespace import StateSpace
-from ..reduction.options import Options
-from ..reduction.reducer import Method, Reducer
-from ..reduction.result import Reduction
-from ..reduction.table import MODEL_METHODS
-from . import charts
-from .background import Latest
-from .charts import Trace
-from .curves import Curves, decibels
+from ..lti.model import ModelLike
+from ..lti.statespace import StateSpace, factorization, working_model
+from ..reduction.core.method import Method
+from ..reduction.core.options import Options
+from ..reduction.core.reducer import Reducer
+from ..reduction.core.result import Reduction, workings
+from ..reduction.table import DEFAULT, model_methods
 from .explorer import Explorer
-from .export import name_argument, reduction_code
+from .panels.ranking_view import RankingView
+from .panels.summary import summary_line
+from .panels.upload import FilePanel, ModelChooser
 from .parts import replace_children
-from .ranking_view import RankingView
+from .plots import charts
+from .plots.charts import Trace
+from .session.code import name_argument, reduction_code
+from .session.scheduler import Lane
 from .style import ERROR, FULL, REDUCED
-from .summary import summary_line
-from .upload import FilePanel, ModelChooser
 
 
 class Sampled(NamedTuple):
@@ -42,22 +43,24 @@ class ModelExplorer(Explorer):
     _optional_plots = ("Poles and zeros", "Impulse", "Compare methods")
     _current: Sampled
 
-    def __init__(self, G: ModelLike | None, method: str, order: int | None, options: Options) -> None:
+    def __init__(
+        self, G: ModelLike | str | os.PathLike[str] | None, method: str, order: int | None, options: Options
+    ) -> None:
         super().__init__()
-        self._ranker = Latest()
+        self._ranker = Lane()
         if isinstance(G, str | os.PathLike):
             self._header = [FilePanel(self._switch)]
-            G = self._header[0].first_model(G)
+            self._load(self._header[0].first_model(G))
         else:
             self._header = [ModelChooser(self._switch)] if G is None else []
-        self._load(self._header[0].example() if G is None else G)
+            self._load(self._header[0].example() if G is None else G)
         self._begin(method, order, options)
 
     def _load(self, G: ModelLike) -> None:
         model = working_model(G)
         self._full, self._argument = Curves(model), name_argument(G, "G", "the model")
         self._floors = np.append(hankelsv(model), 0.0)
-        self._open(model, model, MODEL_METHODS, self._header)
+        self._open(model, model, model_methods(), self._header)
         self._ranking_view: RankingView | None = None
         self._ranked: Reduction | None = None
 
@@ -67,17 +70,17 @@ class ModelExplorer(Explorer):
             self._optimizer.stop()
             with self._working(slow=True):
                 self._load(make())
-            self._begin("balred", None, {})
+            self._begin(DEFAULT.name, None, {})
 
-    def _factor(self, method: Method, options: Options) -> Reducer:
-        return method.factor(self._subject, **options)
+    def _prepare(self, method: Method, options: Options) -> Reducer:
+        return method.reducer(self._subject, **options)
 
     def _export(self, method: Method, order: int, options: Options) -> str:
         name, preamble = self._argument
         return reduction_code(method, [name], preamble, order, options, "Gr")
 
     def _sampled(self, reducer: Reducer, result: Reduction) -> Sampled:
-        curves, measure, w = Curves(result.model, self._full), result._measure, self._full.w
+        curves, measure, w = Curves(result.model, self._full), workings(result).measure, self._full.w
         if result.measure in ("weighted", "in-band"):
             with np.errstate(invalid="ignore"):
                 curves.emphasis = np.where(measure.within(w), measure.weigher(w)(self._full.response), 0.0)
@@ -106,7 +109,9 @@ class ModelExplorer(Explorer):
         plot.finish(charts.draw_phase(plot, traces, view))
         if self._more["Poles and zeros"].value:
             plot = self._plot("roots", charts.root_plot)
-            charts.draw_map_circle(plot, full.model, self._drawn_options)
+            for option in self._drawn_method.options:
+                if option.circle and option.name in self._drawn_options:
+                    charts.draw_map_circle(plot, full.model, option.circle(self._drawn_options[option.name]))
             plot.finish(charts.draw_roots(plot, traces))
         if self._more["Impulse"].value:
             plot = self._plot("impulse", lambda: charts.time_plot(full.model))
@@ -147,19 +152,33 @@ class ModelExplorer(Explorer):
         return peak_gains(difference) if channel is None else np.abs(difference[:, *channel])
 
     def _summarize(self, result: Reduction, exact: bool) -> str:
-        peak = self._full.peak if self._full.model._factored.is_stable else None
+        peak = self._full.peak if factorization(self._full.model).is_stable else None
         return summary_line(result, self._current.estimate, exact, peak, float(self._floors[result.order]))
 
 
 def explore(
-    G: ModelLike | None = None, method: str = "balred", order: int | None = None, **options: Any
+    G: ModelLike | str | os.PathLike[str] | None = None,
+    method: str = "balred",
+    order: int | None = None,
+    **options: Any,
 ) -> ModelExplorer:
     """Open the model explorer: sliders for a reduction, linked to its plots.
 
-    G is a model or a file's path. With none, the explorer offers the examples and an upload button.
+    Parameters
+    ----------
+    G : model or path
+        With none, the explorer offers the examples and an upload button.
+    method : str
+        The reducer to start with.
+    order : int
+        The order to start at.
+    **options : any
+        The method's keyword arguments, or `bound` in place of an order.
 
-    The explorer is an ipywidget. Set its `method`, `order` or `options` to move the controls, and read `result`,
-    `message` and `code`. `options` are the method's keyword arguments, or `bound` in place of an order.
+    Returns
+    -------
+    widget
+        Set its `method`, `order` or `options` to move the controls, and read `result`, `message` and `code`.
 
     Examples
     --------

@@ -26,8 +26,9 @@ SERIES = (FULL, REDUCED, Pen(GREEN, "dash_dotted"), Pen(PINK, "dotted", 2.0), Pe
 METHOD_PENS = (
     *(Pen(colour, width=1.3) for colour in (ORANGE, BLUE, GREEN, PINK, GOLD)),
     *(Pen(colour, "dashed", 1.3) for colour in (SKY, PINK, GREY, GOLD)),
-    Pen(RED),
+    *(Pen(colour, "dotted", 1.3) for colour in (ORANGE, BLUE, GREEN, SKY)),
 )
+OPTIMISED = Pen(RED)
 
 _RULES = """
 .mr-root { padding: 2px 4px; color: var(--jp-ui-font-color1); font-size: var(--jp-ui-font-size1, 13px); }

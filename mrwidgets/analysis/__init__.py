@@ -1,0 +1,1 @@
+"""Norms, loops, designs and sampled responses of models."""

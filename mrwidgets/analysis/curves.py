@@ -1,0 +1,185 @@
+"""The numbers behind the plots: a model's responses on grids that suit it, each computed once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from ..lazy import lazy
+from ..linalg.arrays import EPS, Array, peak_gains, singular_values
+from ..lti.statespace import StateSpace, factorization
+from ..systems import transient
+from ..systems.axis import axis_points, frequency_range, nyquist, resonance_points
+from ..systems.factored import Factored
+from ..systems.frequency import frequency_grid
+from .constraints import Constraint
+from .loop import Loop
+
+Channel: TypeAlias = tuple[int, int] | None
+"""(output, input), or None for all channels together."""
+
+_MOST_SINGULAR_VALUES = 3
+_MOST_SWINGS = 90
+_VISIBLE = 1e-9
+
+
+def decibels(gain: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        level: Array = 20 * np.log10(np.where(gain > 0, gain, np.nan))
+    return level
+
+
+class Curves:
+    """A model's responses. With a `reference`, they are taken on its grids, plus this model's own resonances."""
+
+    def __init__(
+        self, model: StateSpace, reference: Curves | None = None, *, w: Array | None = None, t: Array | None = None
+    ) -> None:
+        self.model, self.reference = model, reference
+        self._given_w, self._given_t = w, t
+        # On the reference's grid, how much each frequency matters, if a fit was focused on some.
+        self.emphasis: Array | None = None
+
+    @lazy
+    def w(self) -> Array:
+        if self._given_w is not None:
+            return self._given_w
+        factored, dt = factorization(self.model), self.model.dt
+        if self.reference is not None:
+            grid = self.reference.w
+            peaks = resonance_points(factored.poles, dt, (0.0,))
+            return np.union1d(grid, peaks[(peaks > grid[0]) & (peaks < grid[-1])])
+        grid = frequency_grid(factored, dt)
+        # A diffusion model's fastest poles lie where its gain has long since vanished.
+        gains = peak_gains(factored.evaluate(axis_points(grid[::8], dt)))
+        visible = grid[::8][gains >= _VISIBLE * gains[np.isfinite(gains)].max(initial=0.0)]
+        steep = len(visible) and factored.is_stable and not dt
+        return grid[grid <= 10 ** np.ceil(np.log10(visible[-1] * 1.5))] if steep else grid
+
+    @lazy
+    def response(self) -> Array:
+        return factorization(self.model).evaluate(axis_points(self.w, self.model.dt))
+
+    @property
+    def shared_response(self) -> Array:
+        """The response on the reference's grid alone."""
+        return self.response if self.reference is None else self.response[np.searchsorted(self.w, self.reference.w)]
+
+    @lazy
+    def _blur(self) -> Array | None:
+        """How far rounding moves the response at each frequency, if a pole on the boundary magnifies it."""
+        factored = factorization(self.model)
+        if not factored.marginal.any():
+            return None
+        distances = np.abs(axis_points(self.w, self.model.dt)[:, None] - factored.poles[factored.marginal])
+        sizes = np.maximum(factored.blur.sizes[factored.marginal], np.abs(factored.poles).max())
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(100 * EPS * (sizes / distances).max(axis=1) * self.singular_values[:, 0])
+
+    @lazy
+    def comparable_response(self) -> Array:
+        """`shared_response`, equal to the reference's wherever only rounding tells them apart."""
+        if self.reference is None or self.reference._blur is None:
+            return self.shared_response
+        with np.errstate(invalid="ignore"):
+            same = peak_gains(self.reference.response - self.shared_response) < self.reference._blur
+        return np.where(same[:, None, None], self.reference.response, self.shared_response)
+
+    @lazy
+    def singular_values(self) -> Array:
+        return singular_values(self.response)
+
+    @lazy
+    def peak(self) -> float:
+        gains = self.singular_values[:, 0]
+        return float(gains[np.isfinite(gains)].max(initial=0.0))
+
+    @lazy
+    def strongest(self) -> tuple[int, int]:
+        output, source = np.unravel_index(np.nan_to_num(np.abs(self.response)).max(axis=0).argmax(), self.model.shape)
+        return int(output), int(source)
+
+    def magnitude(self, channel: Channel) -> Array:
+        """In dB: one row for a channel, or a row for each of the largest singular values."""
+        if channel is None:
+            return decibels(self.singular_values[:, :_MOST_SINGULAR_VALUES].T).squeeze()
+        return decibels(np.abs(self.response[:, *channel]))
+
+    def phase(self, channel: tuple[int, int]) -> Array:
+        """In degrees, unwrapped, and on the reference's branch where that is strongest, or matters most."""
+        values = self.response[:, *channel]
+        sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
+        meaningful = sizes > 1e-13 * sizes.max()
+        phase = np.full(len(values), np.nan)
+        phase[meaningful] = np.degrees(np.unwrap(np.angle(values[meaningful])))
+        anchor = int(meaningful.argmax())
+        wanted = 90 * self._slope(sizes, anchor) - 80.0
+        if self.reference is not None:
+            strength = np.abs(self.reference.response[:, *channel]) if self.emphasis is None else self.emphasis
+            k = int(np.nan_to_num(strength, posinf=0.0).argmax())
+            anchor, wanted = int(np.searchsorted(self.w, self.reference.w[k])), self.reference.phase(channel)[k]
+        shifted: Array = phase + 360 * np.nan_to_num(np.round((wanted - phase[anchor]) / 360))
+        return shifted
+
+    def _slope(self, sizes: Array, start: int) -> int:
+        """The power of frequency with which a gain starts. Each integrator is a quarter turn back."""
+        stop = min(int(np.searchsorted(self.w, 1.2 * self.w[start])), len(sizes) - 1)
+        if stop == start or not sizes[stop]:
+            return 0
+        slope = np.log(sizes[stop] / sizes[start]) / np.log(self.w[stop] / self.w[start])
+        factored = factorization(self.model)
+        passed = np.abs(factored.poles - factored.dc_point) < self.w[start] * (float(self.model.dt) or 1.0)
+        return int(np.rint(np.clip(slope, -np.count_nonzero(passed | factored.integrators), self.model.order)))
+
+    @lazy
+    def _compact(self) -> Factored:
+        """For time responses a large model's numerically minimal part is as good, and far cheaper."""
+        factored = factorization(self.model)
+        if self.reference is not None or self.model.order <= 60:
+            return factored
+        split = factored.split()
+        if split.kept.order + split.stable.balanced.system.order > 0.8 * self.model.order:
+            return factored
+        return Factored(split.kept.plus(split.stable.balanced.system), factored.discrete)
+
+    @lazy
+    def t(self) -> Array:
+        if self._given_t is not None:
+            return self._given_t
+        if self.reference is not None:
+            return self.reference.t
+        system, dt = self._compact.triangular, self.model.dt
+        t = transient.time_grid(self._compact, dt, lambda times: transient.step_values(system, dt, times))
+        y = transient.step_values(system, dt, t)[:, *self.strongest]
+        swings = t[1:][np.diff(y > y[-1])]
+        # Hundreds of swings would fill the plot with ink, so show the first few dozen.
+        if len(swings) > _MOST_SWINGS:
+            t = np.linspace(0, swings[_MOST_SWINGS * 2 // 3], 900)
+        return np.unique(np.round(t / dt)) * dt if dt else t
+
+    @lazy
+    def _time_responses(self) -> dict[tuple[str, tuple[int, int]], Array]:
+        return {}
+
+    def in_time(self, kind: str, channel: tuple[int, int]) -> Array:
+        """The "step" or "impulse" response of one channel."""
+        if (kind, channel) not in self._time_responses:
+            system = self._compact.triangular.channels(*(np.array([index]) for index in channel))
+            simulate = transient.step_values if kind == "step" else transient.impulse_values
+            self._time_responses[kind, channel] = simulate(system, self.model.dt, self.t)[:, 0, 0]
+        return self._time_responses[kind, channel]
+
+    @lazy
+    def zeros(self) -> Array:
+        return self.model.zeros()
+
+
+def loop_frequencies(loop: Loop, constraints: Sequence[Constraint]) -> Array:
+    """A grid that resolves the open and the closed loop, and shows some of each constraint."""
+    dt, opened, closed = loop.closed_loop.dt, factorization(loop.open_loop), factorization(loop.closed_loop)
+    low, high = frequency_range(np.r_[opened.poles[~opened.integrators], closed.poles], dt)
+    for constraint in constraints:
+        low, high = min(low, constraint.w[-1] / 3), min(max(high, constraint.w[0] * 3), nyquist(dt))
+    return np.union1d(frequency_grid(opened, dt, (low, high)), frequency_grid(closed, dt, (low, high), 60))

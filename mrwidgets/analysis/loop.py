@@ -1,0 +1,146 @@
+"""A plant and a controller in negative feedback, and the figures by which the loop is judged."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..errors import ModelError
+from ..lazy import lazy
+from ..lti.interconnect import close_loop
+from ..lti.model import ModelLike, Operand
+from ..lti.statespace import (
+    StateSpace,
+    as_operand,
+    factorization,
+    realization,
+    shared_time,
+    trusted_factorization,
+    working_model,
+)
+from ..systems import checks
+from ..systems.factored import Factored
+from ..systems.peak import peak_gain
+from ..systems.realization import Realization
+from .margins import Crossings
+from .norms import require_stable
+from .settling import step_figures
+
+
+class Loop:
+    """The loop u = K (r - y), y = P u. Each figure is computed on first use.
+
+    Attributes
+    ----------
+    stable : whether the loop is internally stable
+    open_loop, closed_loop : L = P K, and T = (I + L)^-1 L
+    gain_margin, phase_margin : the factor nearest 1, and the angle in degrees nearest 0, that put L through -1;
+        NaN for more than one channel
+    sensitivity_peak : the peak of (I + L)^-1
+    overshoot, settling_time : of the step response, in percent and to within 2%; the worst diagonal channel's
+
+    An unstable loop has NaN for all five figures.
+
+    Examples
+    --------
+    >>> loop = mr.Loop(mr.tf([1], [1, 1, 0]), 1)
+    >>> round(loop.phase_margin, 1), round(loop.overshoot, 1)
+    (51.8, 16.3)
+    """
+
+    def __init__(self, P: ModelLike, K: Operand) -> None:
+        self._plant, self._controller = plant, controller = working_model(P), as_operand(K)
+        if controller.shape != plant.shape[::-1]:
+            raise ModelError(
+                f"A {checks.shape_text(plant.D)} plant (outputs x inputs) needs a {checks.shape_text(plant.D.T)} "
+                f"controller, but this one is {checks.shape_text(controller.D)}."
+            )
+        self._dt = shared_time(plant, controller)
+
+    def _on_outputs(self, system: Realization) -> StateSpace:
+        return StateSpace(*system, dt=self._dt, inputs=self._plant.outputs, outputs=self._plant.outputs)
+
+    @lazy
+    def _paths(self) -> Realization:
+        return close_loop(realization(self._plant), realization(self._controller))
+
+    @lazy
+    def open_loop(self) -> StateSpace:
+        return self._on_outputs(realization(self._plant).series(realization(self._controller)))
+
+    @lazy
+    def closed_loop(self) -> StateSpace:
+        outputs, inputs = self._plant.shape
+        return self._on_outputs(self._paths.channels(slice(outputs), slice(inputs, None)))
+
+    @lazy
+    def stable(self) -> bool:
+        try:
+            return factorization(self.closed_loop).is_stable
+        except ModelError:
+            return False
+
+    def distance(self, other: Loop) -> float:
+        """The peak of T - Tr between this loop and another; inf if either is unstable."""
+        if not (self.stable and other.stable):
+            return math.inf
+        first, second = self.closed_loop, other.closed_loop
+        if first.shape != second.shape:
+            raise ModelError(f"Cannot compare loops of shapes {first.shape} and {second.shape}.")
+        difference = factorization(first).triangular.minus(factorization(second).triangular)
+        return peak_gain(Factored(difference, bool(self._dt)), shared_time(first, second)).gain
+
+    @lazy
+    def sensitivity_peak(self) -> float:
+        return peak_gain(Factored(sensitivity_path(self), bool(self._dt)), self._dt).gain if self.stable else math.nan
+
+    @lazy
+    def _crossings(self) -> Crossings | None:
+        if not self.stable or self.closed_loop.shape != (1, 1):
+            return None
+        return Crossings(trusted_factorization(self.open_loop), factorization(self.closed_loop).poles, self._dt)
+
+    @property
+    def gain_margin(self) -> float:
+        return self._crossings.gain_margin if self._crossings else math.nan
+
+    @property
+    def phase_margin(self) -> float:
+        return self._crossings.phase_margin if self._crossings else math.nan
+
+    @lazy
+    def _step_figures(self) -> tuple[float, float]:
+        return step_figures(trusted_factorization(self.closed_loop), self._dt) if self.stable else (math.nan, math.nan)
+
+    @property
+    def overshoot(self) -> float:
+        return self._step_figures[0]
+
+    @property
+    def settling_time(self) -> float:
+        return self._step_figures[1]
+
+    def __repr__(self) -> str:
+        orders = f"plant of order {self._plant.order}, controller of order {self._controller.order}"
+        return f"<Loop: {orders}, {'stable' if self.stable else 'UNSTABLE'}>"
+
+
+def disturbance_path(loop: Loop) -> Realization:
+    """(I + P K)^-1 P."""
+    outputs, inputs = loop._plant.shape
+    return loop._paths.channels(slice(outputs), slice(inputs))
+
+
+def sensitivity_path(loop: Loop) -> Realization:
+    """(I + P K)^-1."""
+    T = realization(loop.closed_loop)
+    return T._replace(C=-T.C, D=np.eye(len(T.D)) - T.D)
+
+
+def require_stable_loop(loop: Loop) -> None:
+    if loop.stable:
+        return
+    flipped = Loop(loop._plant, -loop._controller).stable
+    hint = "The opposite sign would: feedback here is negative, so pass -K." if flipped else "Check the design."
+    require_stable(loop.closed_loop, "The loop", f"The controller does not stabilise the plant. {hint}")

@@ -1,0 +1,83 @@
+"""Where a single-channel loop gain crosses the unit circle and the negative real axis."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..lazy import lazy
+from ..linalg.arrays import Array
+from ..linalg.staircase import invariant_zeros
+from ..systems.axis import axis_points, frequency_range, nyquist, resonance_points
+from ..systems.factored import Factored
+from ..systems.frequency import frequency_grid, response
+
+# A sign, or a gain, counts only this far above its rounding.
+_HEADROOM = 30
+
+
+class Crossings:
+    """The margins of a loop gain L. `closed_poles` are those of its loop, which gather near the crossovers."""
+
+    def __init__(self, opened: Factored, closed_poles: Array, dt: float) -> None:
+        self._opened, self._dt = opened, dt
+        poles = np.r_[opened.poles[~opened.integrators], closed_poles]
+        low, high = frequency_range(poles, dt)
+        zeros = invariant_zeros(*opened.system)
+        outer = frequency_range(np.r_[poles, zeros], dt)
+        low, high = max(outer[0], low * 1e-6) / 100, min(min(outer[1], high * 1e6) * 100, nyquist(dt))
+        w = frequency_grid(opened, dt, (low, high), int(40 * math.log10(high / low)) + 50)
+        sharp = resonance_points(np.r_[poles, zeros], dt, (-3.0, -1.0, -0.3, 0.0, 0.3, 1.0, 3.0))
+        self._w = np.union1d(w, sharp[(sharp > low) & (sharp < high)])
+
+    @lazy
+    def _samples(self) -> tuple[Array, Array]:
+        return self._checked(axis_points(self._w, self._dt))
+
+    def _checked(self, points: Array) -> tuple[Array, Array]:
+        check = self._opened.route.check_at(points)
+        return check.values[:, 0, 0], _HEADROOM * check.doubt[:, 0, 0]
+
+    def _where_sign_changes(self, function: Callable[[Array], Array]) -> Array:
+        gains, noise = self._samples
+        with np.errstate(invalid="ignore"):
+            certain = np.abs(function(gains)) > noise
+        w, signs = self._w[certain], function(gains[certain]) > 0
+        starts = np.flatnonzero(signs[:-1] != signs[1:])
+        left, right, rows = w[starts], w[starts + 1], np.arange(len(starts))
+        for _ in range(5 if len(starts) else 0):
+            trial = np.geomspace(left, right, 65, axis=1)
+            signs = function(self._opened.evaluate(axis_points(trial.ravel(), self._dt)).reshape(trial.shape)) > 0
+            first = (signs[:, :-1] != signs[:, 1:]).argmax(axis=1)
+            left, right = trial[rows, first], trial[rows, first + 1]
+        return np.asarray((left + right) / 2)
+
+    @lazy
+    def gain_factors(self) -> Array:
+        """Each factor that puts L through -1."""
+        ends = np.array([1.0, -1.0] if self._dt else [0.0], dtype=complex)
+        ends = ends[np.isfinite(response(self._opened, ends)[:, 0, 0])]
+        gains, noise = self._checked(np.r_[axis_points(self._where_sign_changes(np.imag), self._dt), ends])
+        if self._opened.integrators.any() and self._opened.dc_point in ends:
+            # A hidden integrator leaves a finite gain, which a solve on that very pole cannot give.
+            k = len(gains) - len(ends)
+            gains[k], noise[k] = response(self._opened, ends[:1])[0, 0, 0], self._samples[1][0]
+        with np.errstate(invalid="ignore"):
+            # The imaginary part also changes sign on passing through an undamped pole or zero.
+            real = gains.real[(gains.real < -noise) & (np.abs(gains.imag) < -1e-3 * gains.real)]
+        through = self._opened.system.D[0]
+        return np.asarray(-1 / np.r_[real, through[(through < 0) & (not self._dt)]])
+
+    @lazy
+    def phase_angles(self) -> Array:
+        """Each angle, in degrees, that puts L through -1."""
+        w = self._where_sign_changes(lambda gain: np.abs(gain) - 1)
+        return np.asarray(np.degrees(np.angle(-self._checked(axis_points(w, self._dt))[0])))
+
+    @property
+    def gain_margin(self) -> float:
+        return float(min(self.gain_factors, key=lambda factor: abs(math.log(factor)), default=math.inf))
+
+    @property
+    def phase_margin(self) -> float:
+        return float(min(self.phase_angles, key=abs, default=math.inf))

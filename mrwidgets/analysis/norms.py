@@ -1,0 +1,143 @@
+"""Norms, Gramians and Hankel singular values."""
+
+import math
+from typing import Literal, overload
+
+import numpy as np
+
+from ..errors import ModelError
+from ..linalg.arrays import Array
+from ..lti.convert import ss
+from ..lti.model import ModelLike
+from ..lti.statespace import StateSpace, factorization, trusted_factorization, working_model
+from ..systems import checks
+from ..systems.minimal import minimal_unstable_part
+from ..systems.peak import peak_gain
+
+
+def _diverges(model: StateSpace) -> bool:
+    return minimal_unstable_part(trusted_factorization(model)).order > 0
+
+
+@overload
+def hinfnorm(G: ModelLike, *, return_frequency: Literal[False] = False) -> float: ...
+@overload
+def hinfnorm(G: ModelLike, *, return_frequency: Literal[True]) -> tuple[float, float]: ...
+def hinfnorm(G: ModelLike, *, return_frequency: bool = False) -> float | tuple[float, float]:
+    """The H∞ norm: the peak over frequency of the largest singular value, or inf for an unstable model.
+
+    Unstable poles that cancel do not count, so `hinfnorm(G - Gr)` is finite when Gr keeps those of G.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    return_frequency : bool
+        Also give the frequency of the peak.
+
+    Returns
+    -------
+    float or (float, float)
+        The norm, or the norm and its frequency in rad/s, which is NaN for an unstable model.
+
+    Examples
+    --------
+    >>> round(mr.hinfnorm(mr.tf([1, 1, 0], [1, 1, 1])), 6)
+    1.46789
+    """
+    model = working_model(G)
+    gain, frequency = (math.inf, math.nan) if _diverges(model) else peak_gain(factorization(model), model.dt)
+    return (gain, frequency) if return_frequency else gain
+
+
+def h2norm(G: ModelLike) -> float:
+    """The H2 norm: inf for an unstable model, and for a continuous one with feedthrough.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+
+    Returns
+    -------
+    float
+        The square root of trace(C P C'), with P the controllability Gramian, and D D' added in discrete time.
+
+    Examples
+    --------
+    >>> round(mr.h2norm(mr.tf([1], [1, 2])), 9)
+    0.5
+    """
+    model = working_model(G)
+    if _diverges(model) or (model.D.any() and not model.dt):
+        return math.inf
+    part = factorization(model).split().stable
+    return math.hypot(np.linalg.norm(part.system.C @ part.reach), np.linalg.norm(model.D))
+
+
+def gramians(G: ModelLike) -> tuple[Array, Array]:
+    """The controllability and observability Gramians (P, Q) of a stable model.
+
+    They solve A P + P A' = -B B' and A' Q + Q A = -C' C, or in discrete time P - A P A' = B B' and
+    Q - A' Q A = C' C.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+
+    Returns
+    -------
+    (array, array)
+        P and Q, in the model's own states.
+
+    Raises
+    ------
+    ModelError
+        If the model is not stable.
+
+    Examples
+    --------
+    >>> P, Q = mr.gramians(mr.ss(-2, 2, 4))
+    >>> print(P, Q)
+    [[1.]] [[4.]]
+    """
+    model = ss(G)
+    require_stable(model, "The model", "Gramians exist only for the stable part, which mr.stable gives.")
+    reach, sight = trusted_factorization(model).gramian_factors
+    return reach @ reach.T, sight @ sight.T
+
+
+def require_stable(model: StateSpace, subject: str, remedy: str) -> None:
+    unstable = factorization(model).poles[factorization(model).unstable()]
+    if len(unstable):
+        worst = max(unstable, key=abs if model.dt else np.real)
+        raise ModelError(f"{subject} is not stable: it has a pole at {np.real_if_close(worst):.4g}. {remedy}")
+
+
+def hankelsv(G: ModelLike, offset: float | None = None) -> Array:
+    """The Hankel singular values, descending, one for each state; inf for each unstable pole.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    offset : float
+        Poles this near the stability boundary count as unstable.
+
+    Returns
+    -------
+    array
+        The square roots of the eigenvalues of P Q, for the Gramians of the stable part.
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 5, hankelsv.
+
+    Examples
+    --------
+    >>> mr.hankelsv(mr.tf([2, -1], [1, -1, -2]))
+    array([inf, 0.5])
+    """
+    split = trusted_factorization(working_model(G)).split(checks.boundary_offset(offset))
+    return np.concatenate([np.full(split.kept.order, np.inf), split.stable.balanced.hsv])

@@ -1,0 +1,46 @@
+"""Weights of common shapes, from their corners."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+Polynomials = tuple[list[float], list[float]]
+
+
+class Shape(NamedTuple):
+    """A weight's numerator and denominator, from two corners and the gain far from the favoured frequencies."""
+
+    polynomials: Callable[[float, float, float], Polynomials]
+    corners: tuple[str, ...]
+    has_depth: bool = True
+
+
+def _squared(*coefficients: float) -> list[float]:
+    return [float(each) for each in np.convolve(coefficients, coefficients)]
+
+
+def _resonant(first: float, second: float, outside: float, inside: float) -> Polynomials:
+    centre = first * second
+    width = max(abs(second - first), 0.01 * math.sqrt(centre))
+    return _squared(outside, inside * width, outside * centre), _squared(1.0, width, centre)
+
+
+SHAPES = {
+    "low-pass": Shape(lambda w, _, floor: (_squared(floor**0.5, w), _squared(1.0, w)), ("corner",)),
+    "high-pass": Shape(lambda w, _, floor: (_squared(1.0, floor**0.5 * w), _squared(1.0, w)), ("corner",)),
+    "band-pass": Shape(lambda low, high, floor: _resonant(low, high, floor**0.5, 1.0), ("from", "to")),
+    "notch": Shape(lambda low, high, floor: _resonant(low, high, 1.0, floor**0.5), ("from", "to")),
+    "lead-lag": Shape(lambda zero, pole, _: ([1 / zero, 1.0], [1 / pole, 1.0]), ("zero", "pole"), has_depth=False),
+}
+
+
+def weight_polynomials(shape: str, first: float, second: float, depth: float, dt: float) -> Polynomials:
+    """In s, from corners in rad/s and a depth in dB. With a sample time, they are ready for Tustin's method."""
+    if dt:
+        # Tustin's map compresses frequencies, so the corners are stretched beforehand.
+        first, second = (2 / dt * math.tan(min(corner * dt / 2, 1.55)) for corner in (first, second))
+    polynomials = SHAPES[shape].polynomials(first, second, 10 ** (-depth / 20))
+    num, den = ([float(f"{coefficient:.12g}") for coefficient in each] for each in polynomials)
+    return num, den

@@ -1,0 +1,54 @@
+"""The kinds of model that methods reach through a stand-in."""
+
+from abc import abstractmethod
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..limits import require_samples
+from ..linalg.arrays import Array
+from ..systems import checks
+from ..systems.axis import axis_points
+from .model import Model
+from .statespace import StateSpace
+
+
+class IndirectModel(Model):
+    """A model that can give its response at any point, but has no dense matrices."""
+
+    @abstractmethod
+    def _compress(self, executor: Executor | None) -> StateSpace:
+        """A dense model that has an Origin."""
+
+    @abstractmethod
+    def _transfer(self, point: complex) -> Array:
+        """The transfer matrix at one point, by a direct solve."""
+
+    def compressed(self, *, executor: Executor | None = None) -> StateSpace:
+        """The stand-in: a dense model with the same response, to within `tolerance`, over `band`. It is made once."""
+        if "_stand_in" not in vars(self):
+            self.__dict__["_stand_in"] = self._compress(executor)
+        return cast(StateSpace, vars(self)["_stand_in"])
+
+    def freqresp(self, w: ArrayLike) -> Array:
+        """The response by one direct solve for each frequency, shaped (frequencies, outputs, inputs)."""
+        points = axis_points(checks.real_vector("w", w), self.dt)
+        require_samples(len(points), self.shape)
+        return np.array([self._transfer(complex(point)) for point in points], dtype=complex).reshape(-1, *self.shape)
+
+    def dcgain(self) -> Array:
+        """The steady-state gain, shaped (outputs, inputs)."""
+        return np.array(self._transfer(complex(bool(self.dt))).real)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if callable(getattr(StateSpace, name, None)) and not name.startswith("_") and not hasattr(Model, name):
+                return lambda *arguments, **options: self._refuse()
+            raise AttributeError(f"{self._title} has no attribute {name!r}")
+
+
+# Programs ask isinstance(G, mr.StateSpace) of whatever mr.ss and mr.load give.
+StateSpace.register(IndirectModel)  # type: ignore[type-abstract]

@@ -1,0 +1,219 @@
+"""What every kind of model has: names, a sample time, and a dense stand-in."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Protocol, Self, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ModelError, OptionError
+from ..linalg.arrays import Array, frozen
+from ..systems import checks
+
+if TYPE_CHECKING:
+    from .statespace import StateSpace
+
+Kind = TypeVar("Kind", bound="Model")
+
+
+class Origin(NamedTuple):
+    """Of a dense model that stands in for another: that one's order, and the estimated peak error in the band."""
+
+    order: int
+    tolerance: float
+    band: tuple[float, float] | None = None
+
+
+class Model(ABC):
+    """An immutable linear model. Whatever needs dense matrices works on `compressed()`."""
+
+    dt: float
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    name: str | None
+
+    # Makes `array * model` come here rather than broadcast.
+    __array_ufunc__ = None
+    _title = "StateSpace"
+    _pickled: tuple[str, ...] = ()
+
+    @property
+    @abstractmethod
+    def order(self) -> int:
+        """The number of states."""
+
+    @abstractmethod
+    def compressed(self, *, executor: Executor | None = None) -> StateSpace:
+        """The stand-in: a dense model with the same response, to within `tolerance`, over `band`."""
+
+    @abstractmethod
+    def freqresp(self, w: ArrayLike) -> Array:
+        """The complex response at the frequencies w in rad/s, shaped (frequencies, outputs, inputs)."""
+
+    @abstractmethod
+    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
+        """Some of the outputs and inputs."""
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """(low, high) in rad/s where the stand-in holds, or None for everywhere."""
+        origin = self.compressed()._origin
+        return origin.band if origin else None
+
+    @property
+    def tolerance(self) -> float:
+        """An estimate of the stand-in's peak error in its band; 0 for an ordinary model."""
+        origin = self.compressed()._origin
+        return origin.tolerance if origin else 0.0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(outputs, inputs)."""
+        return len(self.outputs), len(self.inputs)
+
+    def step(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
+        """(t, y) after a unit step on each input, with y shaped (times, outputs, inputs)."""
+        return self.compressed().step(t)
+
+    def impulse(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
+        """(t, y) after a unit impulse on each input, shaped as for `step`."""
+        return self.compressed().impulse(t)
+
+    def _label(self, rows: int, columns: int, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
+        if name is not None and not isinstance(name, str):
+            raise ModelError(f"name must be a string, not {name!r}.")
+        self.__dict__.update(dt=checks.sample_time(dt), name=str(name) if name else None)
+        self.__dict__["inputs"] = checks.signal_names("inputs", inputs, columns)
+        self.__dict__["outputs"] = checks.signal_names("outputs", outputs, rows)
+
+    def _describe(self, n: int, B: Any, C: Any, D: Any, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
+        B, C, D = map(frozen, checks.port_matrices(n, B, C, D))
+        self.__dict__.update(B=B, C=C, D=D)
+        self._label(len(C), B.shape[1], dt, inputs, outputs, name)
+
+    def _refuse(self) -> NoReturn:
+        raise ModelError(
+            f"This needs dense matrices, which {self!r} has not. Use G.compressed(), a small model with "
+            f"the same response{', or G.to_dense()' * hasattr(type(self), 'to_dense')}."
+        )
+
+    @property
+    def _dense(self) -> StateSpace:
+        """The model itself, if it has dense matrices."""
+        self._refuse()
+
+    @property
+    def _saved(self) -> dict[str, Any]:
+        """The matrices to save, E first if there is one."""
+        return {name: vars(self)[name] for name in "EABCD" if vars(self).get(name) is not None}
+
+    @property
+    def _size(self) -> str:
+        return counted(self.order, "state")
+
+    def __repr__(self) -> str:
+        named = f" {self.name!r}" if self.name else ""
+        ports = f"{counted(self.shape[0], 'output')}, {counted(self.shape[1], 'input')}"
+        return f"<{self._title}{named}: {self._size}, {ports}, {checks.describe_time(self.dt)}>"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A StateSpace is immutable. Make a new one with mr.ss to change {name}.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if not key.startswith("_") or key in self._pickled}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({key: frozen(v) if isinstance(v, np.ndarray) else v for key, v in state.items()})
+
+    def __getitem__(self, key: Any) -> Self:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise OptionError(f"Index a model as G[outputs, inputs], not with {key!r}.")
+        rows, columns = _select("output", key[0], self.outputs), _select("input", key[1], self.inputs)
+        outputs, inputs = [self.outputs[k] for k in rows], [self.inputs[k] for k in columns]
+        return self._with_ports(rows, columns, outputs=outputs, inputs=inputs)  # type: ignore[return-value]
+
+    def __neg__(self) -> StateSpace:
+        return -self.compressed()
+
+    def __add__(self, other: Any) -> StateSpace:
+        return self.compressed().__add__(other)
+
+    def __radd__(self, other: Any) -> StateSpace:
+        return self.__add__(other)
+
+    def __sub__(self, other: Any) -> StateSpace:
+        return -(-self).__add__(other)
+
+    def __rsub__(self, other: Any) -> StateSpace:
+        return (-self).__add__(other)
+
+    def __mul__(self, other: Any) -> StateSpace:
+        return self.compressed().__mul__(other)
+
+    def __rmul__(self, other: Any) -> StateSpace:
+        return self.compressed().__rmul__(other)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def labels_of(model: Model) -> dict[str, Any]:
+    return {"name": model.name, "dt": model.dt, "inputs": model.inputs, "outputs": model.outputs}
+
+
+def with_labels(model: Kind, **changes: Any) -> Kind:
+    """The same matrices, shared, with other names or sample time."""
+    relabelled = copy.copy(model)
+    relabelled._label(*model.shape, **(labels_of(model) | changes))
+    return relabelled
+
+
+def saved_matrices(model: Model) -> dict[str, Any]:
+    return model._saved
+
+
+def _select(kind: str, key: Any, names: tuple[str, ...]) -> Array:
+    if isinstance(key, str):
+        if names.count(key) != 1:
+            raise OptionError(f"{names.count(key)} {kind}s are named {key!r}. The {kind}s are {list(names)}.")
+        key = names.index(key)
+    elif isinstance(key, list | tuple) and any(isinstance(item, str) for item in key):
+        return np.concatenate([_select(kind, item, names) for item in key])
+    try:
+        return np.arange(len(names))[list(key) if isinstance(key, tuple) else key].reshape(-1)
+    except IndexError:
+        raise SignalIndexError(f"There is no {kind} {key!r}: the model has {len(names)}, counted from 0.") from None
+
+
+class SignalIndexError(OptionError, IndexError):
+    """An input or output that the model does not have."""
+
+
+class _HasModel(Protocol):
+    @property
+    def model(self) -> Model: ...
+
+
+class _HasSampleTime(Protocol):
+    @property
+    def dt(self) -> Any: ...
+
+
+class _HasSamplingTime(Protocol):
+    @property
+    def sampling_time(self) -> Any: ...
+
+
+ModelLike: TypeAlias = Model | _HasModel | _HasSampleTime | _HasSamplingTime | tuple[Any, ...]
+"""One of our models, a Reduction, a model of python-control, scipy.signal or pyMOR, or an (A, B, C, D) tuple."""
+
+Operand: TypeAlias = ModelLike | float | Array | list[Any]
+"""A model, or a number or matrix as a static gain."""

@@ -1,0 +1,1 @@
+"""The methods that judge a controller by its loop."""

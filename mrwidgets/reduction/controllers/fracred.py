@@ -1,0 +1,209 @@
+"""Reduction of an observer-based controller through its fractional representations."""
+
+from typing import Any, Unpack, overload
+
+import numpy as np
+
+from ...analysis.lqg import checked_gains, lqgcomp, weighting
+from ...errors import ModelError, warn
+from ...linalg.arrays import Array
+from ...lti.convert import ss
+from ...lti.model import ModelLike
+from ...lti.statespace import realization
+from ...systems import checks
+from ...systems.factored import Balanced, Factored
+from ...systems.realization import Realization
+from ..core.algorithm import Algorithm
+from ..core.measures import Approximation, FactorMeasure
+from ..core.method import Method
+from ..core.options import Choice, Given, flag
+from ..core.reducer import CommonOptions, Order, Orders, Reductions
+from ..core.result import Reduction
+from ..methods.fractions import FactorAlgorithm
+from ..methods.minimax import MINIMAX_FLAG, MinimaxAlgorithm
+
+KINDS = ("right stab", "left stab", "right perf", "left perf")
+
+
+class FractionAlgorithm(FactorAlgorithm):
+    def __init__(self, *arguments: Any, left: bool, noise_root: Array) -> None:
+        super().__init__(*arguments)
+        self._left, self._noise_root = left, noise_root
+
+    def lost_stability(self, result: Reduction) -> bool:
+        """A controller need not be stable: its loop must."""
+        return False
+
+    def from_part(self, part: Realization) -> Approximation:
+        factors = (part.transposed() if self._left else part).series(
+            Realization.static(np.linalg.inv(self._noise_root))
+        )
+        rows, inputs = factors.D.shape
+        # The factors are [N; D - I], so feeding the lower rows back gives N D^-1.
+        controller = factors.closed(np.eye(inputs, rows, rows - inputs)).channels(slice(rows - inputs), slice(None))
+        return Approximation(controller.transposed() if self._left else controller, part)
+
+
+def _strictly_proper(A: Array, B: Array, C: Array) -> Realization:
+    return Realization(A, B, C, np.zeros((len(C), B.shape[1])))
+
+
+def _right_fraction(plant: Realization, Kr: Array, Ke: Array) -> tuple[Realization, Realization]:
+    """The controller's right factors [N; D - I], and the plant's left factors W, for which W [N; D] = I."""
+    A, B, C, D = plant
+    factors = _strictly_proper(A - B @ Kr, Ke, np.vstack([Kr, C - D @ Kr]))
+    return factors, Realization(A - Ke @ C, np.hstack([B - Ke @ D, -Ke]), C, np.hstack([D, np.eye(len(D))]))
+
+
+def _anchored(weight: Realization) -> Realization:
+    """W stacked on its part for the numerator alone.
+
+    Every stabilising controller has factors that W cannot tell from the given ones, so an optimiser that saw only W
+    would wander off. The second row is the change that the numerator makes in the closed loop.
+    """
+    outputs, columns = weight.D.shape
+    numerator = np.diag(np.arange(columns) < columns - outputs)
+    return weight.repeated(2).series(Realization.static(np.vstack([np.eye(columns), numerator])))
+
+
+def _require_stable_gains(plant: Realization, discrete: bool, Kr: Array, Ke: Array) -> None:
+    for name, formula, term in (("Kr", "A - B Kr", plant.B @ Kr), ("Ke", "A - Ke C", Ke @ plant.C)):
+        stable, flipped = (Factored(plant._replace(A=plant.A - sign * term), discrete).is_stable for sign in (1, -1))
+        if not stable:
+            hint = f" The opposite sign would: feedback here is negative, so pass -{name}." if flipped else ""
+            raise ModelError(f"The controller does not stabilise the plant: {formula} is not stable.{hint}")
+
+
+def _build(
+    P: ModelLike, Kr: Any, Ke: Any, kind: str = "right stab", *, Qyy: Any = None, minimax: bool = False
+) -> Algorithm:
+    plant, kind = ss(P), checks.choice("kind", kind, KINDS)
+    Kr, Ke = checked_gains(plant, Kr, Ke)
+    discrete, left = bool(plant.dt), kind.startswith("left")
+    _require_stable_gains(realization(plant), discrete, Kr, Ke)
+    # The left kinds are the right ones of the transposed problem.
+    problem = (realization(plant).transposed(), Ke.T, Kr.T) if left else (realization(plant), Kr, Ke)
+    factors, weight = _right_fraction(*problem)
+    root = np.eye(factors.B.shape[1])
+    if Qyy is not None and kind == "right perf":
+        root = np.linalg.cholesky(weighting("Qyy", Qyy, len(root), definite=True))
+    elif Qyy is not None:
+        warn(f'The kind "{kind}" does not use Qyy; "right perf" does.')
+    factors = factors._replace(B=factors.B @ root)
+    own = Factored(factors, discrete)
+    # Weighted by W, the factors' observability Gramian is exactly that of W.
+    reach, sight = own.gramian_factors[0], (Factored(weight, discrete) if "stab" in kind else own).gramian_factors[1]
+    if left:
+        reach, sight, factors = sight, reach, factors.transposed()
+
+    def measured(weight: Realization) -> FactorMeasure:
+        sides = (None, None) if "perf" in kind else (None, weight.transposed()) if left else (weight, None)
+        return FactorMeasure(factors, plant.dt, *sides)
+
+    controller = lqgcomp(plant, Kr, Ke)
+    reducer = FractionAlgorithm(
+        controller,
+        Balanced.from_factors(realization(controller), reach, sight),
+        measured(weight),
+        own.split().stable.rounding if "perf" in kind else None,
+        left=left,
+        noise_root=root,
+    )
+    if flag("minimax", minimax):
+        return MinimaxAlgorithm([reducer], measured(_anchored(weight)) if "stab" in kind else None, plant)
+    return reducer
+
+
+FRACRED = Method(
+    name="fracred",
+    title="truncation of the controller's fractions",
+    build=_build,
+    in_map=True,
+    operands=("P", "Kr", "Ke", "kind"),
+    options=(
+        Choice(name="kind", label="Kind", default="right stab", choices=KINDS, hint="Which fraction, and which error"),
+        Given(
+            name="Qyy",
+            label="Qyy",
+            applies=lambda model, options: str(options.get("kind")).lower() == "right perf",
+            hint="The intensity of the measurement noise",
+        ),
+        MINIMAX_FLAG,
+    ),
+)
+
+
+class _Options(CommonOptions, total=False):
+    Qyy: Any
+    minimax: bool
+
+
+@overload
+def fracred(
+    P: ModelLike, Kr: Any, Ke: Any, kind: str, order: Order = None, **options: Unpack[_Options]
+) -> Reduction: ...
+@overload
+def fracred(
+    P: ModelLike, Kr: Any, Ke: Any, kind: str, order: Orders, **options: Unpack[_Options]
+) -> list[Reduction]: ...
+def fracred(
+    P: ModelLike,
+    Kr: Any,
+    Ke: Any,
+    kind: str,
+    order: Order | Orders = None,
+    *,
+    Qyy: Any = None,
+    minimax: bool = False,
+    bound: float | None = None,
+    offset: float | None = None,
+) -> Reductions:
+    """Reduce the controller `lqgcomp(P, Kr, Ke)` by truncating its stable numerator and denominator together.
+
+    The controller may be unstable, and no pole is kept as it is.
+
+    Parameters
+    ----------
+    P : model
+        The plant.
+    Kr : array
+        The regulator gain, for u = -Kr x.
+    Ke : array
+        The estimator gain.
+    kind : str
+        "right perf" and "left perf" balance the right or left factors; `error` and `bound` are the factors'. "right
+        stab" and "left stab" weight them so that an `error` below 1 keeps the loop stable, and have no bound.
+    order : int or list of int
+        How many states to keep.
+    Qyy : array
+        For "right perf", the intensity of the measurement noise, which weights the factors' inputs.
+    minimax : bool
+        Go on to lower `error` by optimisation, which takes seconds.
+    bound : float
+        In place of an order, the error bound to meet.
+    offset : None
+        Has no effect.
+
+    Returns
+    -------
+    Reduction
+        With `closed_loop` and `loop_stable`; a list of them for a list of orders.
+
+    Notes
+    -----
+    The right factors of K = N D^-1 are N = Kr F Ke and D = I + C F Ke, with F = (sI - A + B Kr)^-1. The left ones
+    are their duals.
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 4, fracred.
+
+    Examples
+    --------
+    >>> disks = mr.examples.four_disk()
+    >>> mr.fracred(disks.plant, disks.Kr, disks.Ke, "left stab", 2).loop_stable
+    False
+    """
+    if offset is not None:
+        warn("fracred reduces stable and unstable poles alike, and does not use offset.")
+    return FRACRED.reducer(P, Kr, Ke, kind, Qyy=Qyy, minimax=minimax).reduce(order, bound=bound)

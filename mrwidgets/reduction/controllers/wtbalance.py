@@ -1,0 +1,157 @@
+"""Controller reduction by balanced truncation, with weights that come from the closed loop."""
+
+from functools import partial
+from typing import Unpack, overload
+
+from ...analysis.loop import Loop, disturbance_path, require_stable_loop, sensitivity_path
+from ...errors import OptionError, warn
+from ...lti.model import ModelLike, Operand
+from ...lti.statespace import working_model
+from ...systems import checks
+from ..core.algorithm import Algorithm
+from ..core.method import Method
+from ..core.options import OFFSET, Choice, Options, Spectrum, flag
+from ..core.reducer import CommonOptions, Order, Orders, Reductions
+from ..core.result import Reduction
+from ..methods.balred import INPUT_WEIGHT
+from ..methods.minimax import MINIMAX_FLAG, MinimaxAlgorithm
+from ..methods.weighted import WeightedAlgorithm, checked_weight
+
+KINDS = ("match", "match spec", "input stab", "output stab", "input spec")
+
+
+def takes_weight(options: Options) -> bool:
+    return str(options.get("kind")).lower().endswith("spec")
+
+
+def _build(
+    P: ModelLike | None,
+    K: ModelLike,
+    kind: str = "match",
+    *,
+    weight: Operand | None = None,
+    minimax: bool = False,
+    offset: float | None = None,
+) -> Algorithm:
+    controller, kind = working_model(K), checks.choice("kind", kind, KINDS)
+    if takes_weight({"kind": kind}) and weight is None:
+        raise OptionError(f'The kind "{kind}" needs a weight, V.')
+    if weight is not None and not takes_weight({"kind": kind}):
+        warn(f'The kind "{kind}" does not use the weight; "match spec" and "input spec" do.')
+        weight = None
+    inward, outward = checked_weight("weight", weight, controller, 1), None
+    if P is not None:
+        loop = Loop(P, controller)
+        require_stable_loop(loop)
+        if kind == "input stab":
+            inward = disturbance_path(loop)
+        elif kind != "input spec":
+            outward = disturbance_path(loop)
+        if kind.startswith("match"):
+            inward = sensitivity_path(loop).series(inward) if inward else sensitivity_path(loop)
+    elif kind != "input spec":
+        raise OptionError(f'The kind "{kind}" needs the plant. Only "input spec" works with P = None.')
+    weighted = partial(WeightedAlgorithm, controller, output_weight=outward, input_weight=inward, offset=offset)
+    if not flag("minimax", minimax):
+        return weighted()
+    return MinimaxAlgorithm([weighted(), weighted(match_dc=True)], plant=None if P is None else working_model(P))
+
+
+WTBALANCE = Method(
+    name="wtbalance",
+    title="balanced truncation, weighted by the loop",
+    build=_build,
+    in_map=True,
+    operands=("P", "K", "kind"),
+    options=(
+        Choice(name="kind", label="Kind", default="match", choices=KINDS, hint="Which weighted error to keep small"),
+        Spectrum(
+            name="weight",
+            label="Weight V",
+            hint=INPUT_WEIGHT.hint,
+            applies=lambda model, options: takes_weight(options),
+        ),
+        OFFSET,
+        MINIMAX_FLAG,
+    ),
+)
+
+
+class _Options(CommonOptions, total=False):
+    weight: Operand | None
+    minimax: bool
+
+
+@overload
+def wtbalance(
+    P: ModelLike | None, K: ModelLike, kind: str, order: Order = None, **options: Unpack[_Options]
+) -> Reduction: ...
+@overload
+def wtbalance(
+    P: ModelLike | None, K: ModelLike, kind: str, order: Orders, **options: Unpack[_Options]
+) -> list[Reduction]: ...
+def wtbalance(
+    P: ModelLike | None,
+    K: ModelLike,
+    kind: str,
+    order: Order | Orders = None,
+    *,
+    weight: Operand | None = None,
+    minimax: bool = False,
+    bound: float | None = None,
+    offset: float | None = None,
+) -> Reductions:
+    """Reduce the controller K of the plant P, in negative feedback. K's unstable part is kept.
+
+    With E = K - Kr and S = (I + P K)^-1, `kind` chooses the error that is made small:
+
+    =============  ============  ==========================================
+    "input stab"   E S P         below 1, the loop is sure to stay stable
+    "output stab"  S P E         likewise
+    "match"        S P E S       the change in the closed loop, to first order
+    "match spec"   S P E S V     the same, where `weight` V is large
+    "input spec"   E V           no loop is involved, and P may be None
+    =============  ============  ==========================================
+
+    K is truncated in the coordinates that balance its Gramians under those weights.
+
+    Parameters
+    ----------
+    P : model
+        The plant.
+    K : model
+        The controller, in negative feedback.
+    kind : str
+        One of the five above.
+    order : int or list of int
+        How many states to keep, unstable ones included.
+    weight : model
+        The stable V of the two "spec" kinds.
+    minimax : bool
+        Go on to lower `error` by optimisation, which takes seconds.
+    bound : None
+        Refused, since no bound is known.
+    offset : float
+        Poles this near the stability boundary count as unstable, and are kept exactly.
+
+    Returns
+    -------
+    Reduction
+        With `closed_loop` and `loop_stable`; a list of them for a list of orders.
+
+    Raises
+    ------
+    ModelError
+        If K does not stabilise P.
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 4, wtbalance.
+
+    Examples
+    --------
+    >>> disks = mr.examples.four_disk()
+    >>> mr.wtbalance(disks.plant, disks.controller, "match", 2).loop_stable
+    True
+    """
+    return WTBALANCE.reducer(P, K, kind, weight=weight, minimax=minimax, offset=offset).reduce(order, bound=bound)

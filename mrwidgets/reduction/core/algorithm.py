@@ -1,0 +1,123 @@
+"""What a method must supply: its values, its valid orders, and the model at each."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from ...linalg.arrays import Array, frozen
+from ...lti.model import ModelLike
+from ...lti.statespace import StateSpace, factorization, working_model
+from ...systems import checks
+from ...systems.realization import Realization
+from .measures import Approximation, Measure
+from .result import Reduction
+
+_TIE = 1e-9
+
+
+def distinct_orders(values: Array, noise: float) -> Array:
+    """The counts of descending values that do not cut between two equal ones."""
+    apart = values[:-1] - values[1:] > _TIE * values[:-1] + 0.1 * noise
+    return np.unique(np.r_[0, np.flatnonzero(apart) + 1, len(values)])
+
+
+def tail_sums(values: Array) -> Array:
+    """The sum of values[k:] for each k up to len(values)."""
+    return np.append(np.cumsum(values[::-1])[::-1], 0.0)
+
+
+class Algorithm(ABC):
+    """One method, prepared for one model, so that any order is cheap. `Reducer` checks and presents what it gives."""
+
+    hsv: Array
+    orders: Array
+    bounds: Array | None = None
+
+    model: StateSpace
+    measure: Measure
+    notes: tuple[str, ...] = ()
+    regularization: float | None = None
+    values_name = "Hankel singular values"
+    highest_order_name = "the minimal order"
+    # The order that the options themselves imply, if they do.
+    natural_order: int | None = None
+    fixed_name = "unstable"
+    # Where stability is not guaranteed: what to tell someone who has lost it.
+    instability_advice: str | None = None
+    matches_dc = False
+    # Whether integrators come out exact, so that a pole which is merely very slow is not taken for one.
+    pins_integrators = False
+    # Whether a result that rounding has spoilt is an error, rather than a warning.
+    refuses_spoilt = False
+
+    def _rank_states(self, kept: int, values: Array, rank: int, noise: float) -> None:
+        """Set `hsv` and `orders`, from the count of poles kept exactly and the values of the other states."""
+        hsv = np.zeros(self.model.order)
+        hsv[:kept], hsv[kept : kept + len(values)] = np.inf, values
+        self.hsv, self.orders = frozen(hsv), frozen(kept + distinct_orders(values[:rank], noise))
+
+    def _set_bounds(self, tails: Array, floor: float) -> None:
+        """Set `bounds` from those of the reducible states. No bound claims to beat rounding, the `floor`."""
+        kept = int(np.isinf(self.hsv).sum())
+        bounds = np.zeros(len(self.hsv) + 1)
+        bounds[kept : kept + len(tails)] = tails
+        bounds[self.orders[-1] :] = bounds[self.orders[-1]]
+        bounds += floor + (self._factoring_error() if self.measure.name == "additive" else 0.0)
+        bounds[: self.orders[0]], bounds[-1] = np.inf, 0.0
+        if self.measure.name == "additive":
+            bounds += self.model.tolerance
+        self.bounds = frozen(bounds)
+
+    def _factoring_error(self) -> float:
+        """How far the triangular form, which is what is reduced, lies from the model."""
+        factored = factorization(self.model)
+        if factored.route.is_exact:
+            return 0.0
+        misses = np.linalg.norm(factored.check.miss, axis=(1, 2))
+        if not factored.is_stable:
+            # What a kept pole adds to the miss is as much the result's as the model's.
+            stable_peak = 2 * factored.split().stable.balanced.hsv.max(initial=0.0)
+            misses = misses * np.minimum(1.0, stable_peak / np.maximum(factored.check.gains, 1e-300))
+        return 2 * float(misses[np.isfinite(misses)].max(initial=0.0))
+
+    @abstractmethod
+    def approximate(self, order: int) -> Approximation:
+        """The reduced model at one of `orders`."""
+
+    def from_part(self, part: Realization) -> Approximation:
+        """The whole reduced model, from any stable approximation of the measure's target."""
+        raise NotImplementedError
+
+    def lowest_order_reason(self) -> str:
+        return f"its {self.orders[0]} poles on or beyond the stability boundary are kept exactly"
+
+    def lost_stability(self, result: Reduction) -> bool:
+        return not result.stable
+
+    def cautions(self, result: Reduction) -> tuple[str, ...]:
+        """The method's own warnings about a result."""
+        return ()
+
+    def split_reason(self, order: int) -> str:
+        return f"splits the repeated value {self.hsv[order]:.6g} among the {self.values_name}"
+
+
+class StablePartAlgorithm(Algorithm):
+    """A method that reduces the stable part, and keeps the other poles exactly."""
+
+    pins_integrators = True
+
+    def __init__(self, G: ModelLike, offset: float | None) -> None:
+        self.model = working_model(G)
+        self._split = factorization(self.model).split(checks.boundary_offset(offset))
+        self._kept = self._split.kept.order
+        self.measure = Measure(self._split.stable.system, self.model.dt)
+
+    def from_part(self, part: Realization) -> Approximation:
+        return self._joined(part)
+
+    def _joined(self, part: Realization, bases: Callable[[], tuple[Array, Array]] | None = None) -> Approximation:
+        """Add the kept poles to a reduced stable part, whose `bases` are in the stable part's coordinates."""
+        system = self._split.kept.plus(part) if self._kept else part
+        return Approximation(system, part, None if bases is None else lambda: self._split.lift(*bases()))

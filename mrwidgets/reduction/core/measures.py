@@ -1,0 +1,93 @@
+"""The measures in which methods state their error."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ...linalg.arrays import Array, peak_gains
+from ...systems.axis import axis_points
+from ...systems.factored import Factored
+from ...systems.peak import WHOLE_AXIS, Bands, peak_gain, within
+from ...systems.realization import Realization
+
+
+class Approximation(NamedTuple):
+    """What a method makes at one order.
+
+    `system` is the whole reduced model, and `part` is the piece of it that the method's measure compares.
+    The costly extras are functions, called on first use.
+    """
+
+    system: Realization
+    part: Realization
+    projection: Callable[[], tuple[Array, Array]] | None = None
+    antistable: Callable[[], Realization] | None = None
+    notes: tuple[str, ...] = ()
+
+
+ErrorCurve = Callable[[Array, Realization], Array]
+"""From the reduced model's response on a grid, and its `part`, to the error at each frequency."""
+
+
+class Measure:
+    """The peak of output_weight (target - part) input_weight, over some bands."""
+
+    def __init__(
+        self,
+        target: Realization,
+        dt: float,
+        output_weight: Realization | None = None,
+        input_weight: Realization | None = None,
+        bands: Bands = WHOLE_AXIS,
+    ) -> None:
+        self.target, self.dt, self.bands = target, dt, bands
+        self.output_weight, self.input_weight = output_weight, input_weight
+
+    @property
+    def name(self) -> str:
+        if self.bands != WHOLE_AXIS:
+            return "in-band"
+        return "additive" if self.output_weight is None and self.input_weight is None else "weighted"
+
+    def error_model(self, part: Realization) -> Factored:
+        error = self.target.minus(part)
+        if self.input_weight is not None:
+            error = error.series(self.input_weight)
+        if self.output_weight is not None:
+            error = self.output_weight.series(error)
+        return Factored(error, bool(self.dt), dusty=False)
+
+    def peak(self, part: Realization) -> float:
+        return peak_gain(self.error_model(part), self.dt, self.bands).gain
+
+    def response(self, system: Realization, w: Array) -> Array:
+        return Factored(system, bool(self.dt)).evaluate(axis_points(w, self.dt))
+
+    def weigher(self, w: Array) -> Callable[[Array], Array]:
+        """A function from a difference of responses at w to its weighted size."""
+        left = None if self.output_weight is None else self.response(self.output_weight, w)
+        right = None if self.input_weight is None else self.response(self.input_weight, w)
+
+        def weigh(difference: Array) -> Array:
+            difference = difference if left is None else left @ difference
+            return peak_gains(difference if right is None else difference @ right)
+
+        return weigh
+
+    def curve(self, w: Array, full: Array) -> ErrorCurve:
+        """Prepare to read errors off the grid w, where the full model responds with `full`."""
+        weigh = self.weigher(w)
+        return lambda reduced, part: weigh(full - reduced)
+
+    def within(self, w: Array) -> Array:
+        """Which frequencies count toward the peak."""
+        return within(w, self.bands)
+
+
+class FactorMeasure(Measure):
+    """The error in a model's coprime factors, which are the target, rather than in the model."""
+
+    name = "factor"
+
+    def curve(self, w: Array, full: Array) -> ErrorCurve:
+        weigh, target = self.weigher(w), self.response(self.target, w)
+        return lambda reduced, part: weigh(target - self.response(part, w))

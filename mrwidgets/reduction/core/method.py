@@ -1,0 +1,59 @@
+"""How a method declares itself. The explorers, the ranking and the map know no more of it than this."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ...errors import OptionError
+from ...lti.statespace import StateSpace, working_model
+from .algorithm import Algorithm
+from .options import Choice, Option
+from .reducer import Reducer
+
+OptionKind = TypeVar("OptionKind", bound=Option)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """One entry in the table of methods.
+
+    Attributes
+    ----------
+    build : makes the Algorithm, from the operands and the options
+    operands : the arguments that come before the order
+    returns_reduction : False if the function of this name gives a bare model, in the original's own coordinates
+    optimises : whether it is a slow search for the least peak error, which no slider may wait for
+    same_as : another method that gives the same transfer function
+    in_map : whether `loop_map` has a row for it, or for each of its kinds
+    """
+
+    name: str
+    title: str
+    build: Callable[..., Algorithm]
+    options: tuple[Option, ...]
+    operands: tuple[str, ...] = ("G",)
+    returns_reduction: bool = True
+    optimises: bool = False
+    same_as: str | None = None
+    in_map: bool = False
+
+    def require_known(self, names: Iterable[str], *also: str) -> None:
+        known = dict.fromkeys([*(option.name for option in self.options), *also])
+        for name in names:
+            if name not in known:
+                raise OptionError(f"{self.name} has no option {name!r}. Its options are: {', '.join(known) or 'none'}.")
+
+    def options_of(self, kind: type[OptionKind]) -> list[OptionKind]:
+        return [option for option in self.options if isinstance(option, kind)]
+
+    @property
+    def variants(self) -> Choice | None:
+        """The option that is also an operand, such as the kind of `wtbalance`."""
+        return next((option for option in self.options_of(Choice) if option.name in self.operands), None)
+
+    def reducer(self, *arguments: Any, plant: StateSpace | None = None, **options: Any) -> Reducer:
+        """With a `plant`, or the operand P, the results close a loop."""
+        given = dict(zip(self.operands, arguments, strict=False)).get("P")
+        if given is not None:
+            plant = working_model(given)
+        return Reducer(self.name, self.build(*arguments, **options), plant)

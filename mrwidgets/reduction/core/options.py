@@ -1,0 +1,134 @@
+"""How a method declares its options. The explorers build their controls and exported code from these."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...errors import OptionError
+from ...linalg.boundary import margins
+from ...lti.statespace import StateSpace, factorization
+from ...systems.axis import equivalent_poles, frequency_range
+
+Options: TypeAlias = Mapping[str, Any]
+
+
+class Span(NamedTuple):
+    """The range of a logarithmic slider, and where it starts."""
+
+    low: float
+    start: float
+    high: float
+
+
+def _always(model: StateSpace, options: Options) -> bool:
+    return True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option:
+    """An option is shown when it `applies`, and turning it on in an explorer turns off those that it `excludes`."""
+
+    name: str
+    label: str
+    hint: str
+    default: Any = None
+    applies: Callable[[StateSpace, Options], bool] = _always
+    excludes: tuple[str, ...] = ()
+    circle: Callable[[Any], tuple[float, float]] | None = None
+    """For a change of variable: from its value to the diameter of the circle that becomes the imaginary axis."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flag(Option):
+    """True or False."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice(Option):
+    """One of a few words."""
+
+    choices: tuple[str | None, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scale(Option):
+    """A positive number; off when None."""
+
+    span: Callable[[StateSpace], Span]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScalePair(Option):
+    """Two numbers, of which the first may be 0; off when None."""
+
+    names: tuple[str, str]
+    spans: Callable[[StateSpace], tuple[Span, Span]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Focus(Option):
+    """Intervals of "frequency" or of "time"; off when None."""
+
+    domain: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weight(Option):
+    """A stable model; off when None."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectrum(Weight):
+    """A weight that describes the problem. It is remembered while it does not apply, and is 1 until it is given."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Given(Option):
+    """A value that is given from Python and has no control."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Minimisation(Given):
+    """True to go on and minimise the method's own error, which is slow."""
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise OptionError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def _offset_span(model: StateSpace) -> Span:
+    factored = factorization(model)
+    distances = margins(factored.poles[~factored.unstable()], bool(model.dt))
+    low, high = (float(distances.min()), float(distances.max())) if len(distances) else (1e-3, 1.0)
+    return Span(low / 10, low / 2, high * 2)
+
+
+OFFSET = Scale(
+    name="offset", label="Offset", span=_offset_span, hint="Keep exactly the poles this near the stability boundary"
+)
+
+
+def match_dc(default: bool) -> Flag:
+    hint = "No error at zero frequency, instead of at infinite frequency"
+    return Flag(name="match_dc", label="Match DC", default=default, hint=hint)
+
+
+def corner_spans(model: StateSpace) -> tuple[Span, Span]:
+    """Sliders for a low and a high frequency, which start round the model's slower dynamics."""
+    factored = factorization(model)
+    poles = factored.poles[~factored.integrators]
+    low, high = frequency_range(poles, model.dt)
+    corners = np.abs(equivalent_poles(poles, model.dt))
+    centre = float(np.clip(np.percentile(corners, 25) if len(corners) else math.sqrt(low * high), 3 * low, high / 3))
+    return Span(low, float(f"{centre / 2:.2g}"), high), Span(low, float(f"{centre * 2:.2g}"), high)
+
+
+def time_spans(model: StateSpace) -> tuple[Span, Span]:
+    first, second = corner_spans(model)
+    low, high = max(0.3 / first.high, float(model.dt)), 30 / first.low
+    return Span(low, low, high), Span(low, float(f"{max(20 / second.start, 10 * low):.2g}"), high)

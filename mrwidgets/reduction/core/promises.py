@@ -1,0 +1,66 @@
+"""Checks a result against the model's true response, at the points where its factorisation was checked."""
+
+import numpy as np
+
+from ...lazy import lazy
+from ...linalg.arrays import EPS, Array
+from ...lti.statespace import StateSpace, factorization
+from ...systems.factored import Factored
+from .measures import ErrorCurve, Measure
+from .result import Reduction, workings
+
+_DC_TOLERANCE = 1e-9
+_DC_BROKEN = 1e-6
+# Differences within this many roundings of the two responses are not held against a result.
+_ROUNDINGS = 4
+
+
+class Witness:
+    """What the given matrices say of a model's response, and so of the promises that a result makes."""
+
+    def __init__(self, model: StateSpace, measure: Measure) -> None:
+        self._factored, self._measure = factorization(model), measure
+        self._w = self._factored.route.frequencies / (float(model.dt) or 1.0)
+
+    @lazy
+    def _curve(self) -> ErrorCurve:
+        return self._measure.curve(self._w, self._factored.check.values)
+
+    def error(self, result: Reduction) -> float:
+        """A figure that the result's true error is sure to reach."""
+        check, part = self._factored.check, workings(result).approximation.part
+        reduced = factorization(result.model)
+        with np.errstate(all="ignore"):
+            response = reduced.evaluate(check.points)
+            if not self._factored.is_stable or self._exceeds(response, result):
+                # Near a kept pole both responses are large, and so is their rounding.
+                own = reduced.route.check_at(check.points)
+                difference = own.values - check.values
+                rounding = check.rounding + own.rounding + EPS * np.outer(*check.channel_sizes)
+                share = 1 - _ROUNDINGS * rounding / np.abs(difference)
+                response = check.values + difference * np.nan_to_num(np.clip(share, 0, 1))
+            errors = self._curve(response, part)
+        return float(errors[self._measure.within(self._w) & np.isfinite(errors)].max(initial=0.0))
+
+    def _exceeds(self, response: Array, result: Reduction) -> bool:
+        return result.bound is not None and bool(
+            (self._curve(response, workings(result).approximation.part) > result.bound).any()
+        )
+
+    def dc_miss(self, reduced: Factored, *, grave: bool = False) -> Array | None:
+        """What the reduced model's DC gain lacks, if that is more than rounding, or with `grave` far more."""
+        check = self._factored.check
+        if self._w[0] != 0:
+            return None
+        gain = check.values[0].real
+        floor = np.outer(*(np.sqrt(np.abs(gain).max(axis=axis)) for axis in (1, 0)))
+        allowed = (_DC_BROKEN if grave else _DC_TOLERANCE) * (np.abs(gain) + 1e-3 * floor)
+        with np.errstate(all="ignore"):
+            if (np.abs(gain - reduced.evaluate(check.points[:1])[0].real) <= allowed).all():
+                return None
+            own = reduced.route.check_at(check.points[:1])
+        miss = gain - own.values[0].real
+        # Where the gain is zero, only its rounding gives a scale.
+        noise = 1e3 * (check.rounding[0] + (own.rounding[0] if grave else 0.0))
+        noise = np.minimum(noise, 1e-9 * np.outer(*check.channel_sizes))
+        return None if (np.abs(miss) <= allowed + noise).all() else np.asarray(miss)

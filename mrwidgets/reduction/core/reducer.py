@@ -1,0 +1,187 @@
+"""The Reducer: the choice of an order, the checks of each promise, and the assembly of a result."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias, TypedDict, overload
+
+import numpy as np
+
+from ...errors import OptionError, OrderError, warn
+from ...lazy import lazy
+from ...linalg.arrays import Array
+from ...lti.statespace import StateSpace, factorization, origin_of, realization, with_system
+from ...systems import checks
+from .algorithm import Algorithm
+from .measures import Approximation
+from .promises import Witness
+from .result import BOUND_SLACK, Reduction, Workings, passed_bound, workings
+
+Order: TypeAlias = int | np.integer[Any] | None
+Orders: TypeAlias = Sequence[int] | Array
+Reductions: TypeAlias = Reduction | list[Reduction]
+
+
+class CommonOptions(TypedDict, total=False):
+    bound: float | None
+    offset: float | None
+
+
+def whole_number(order: Any) -> int:
+    if isinstance(order, np.ndarray) and order.ndim == 0:
+        order = order.item()
+    if isinstance(order, bool) or not isinstance(order, numbers.Real) or not float(order).is_integer() or order < 0:
+        raise OrderError(f"The order must be a whole number, 0 or more, not {order!r}.")
+    return int(float(order))
+
+
+def _compression_note(model: StateSpace) -> tuple[str, ...]:
+    origin = origin_of(model)
+    if origin is None:
+        return ()
+    order, tolerance, _ = origin
+    return (
+        f"The {order:,} sparse states were first compressed to {model.order}, with an error of about {tolerance:.1e}. "
+        "Errors and bounds rest on that, and are estimates.",
+    )
+
+
+class Reducer:
+    """A model factored for one method, so that any order is cheap. `mr.reducer` makes one.
+
+    Attributes
+    ----------
+    method : the method's name
+    hsv : the method's own values, as in a Reduction
+    orders : the valid orders, from the lowest possible to the minimal one
+    bounds : bounds[k] bounds the error at order k (inf below the lowest); None if the method has no bound
+    """
+
+    def __init__(self, method: str, algorithm: Algorithm, plant: StateSpace | None = None) -> None:
+        self.method = method
+        self.hsv, self.orders, self.bounds = algorithm.hsv, algorithm.orders, algorithm.bounds
+        self._algorithm, self._plant = algorithm, plant
+        self._model, self._measure = algorithm.model, algorithm.measure
+
+    @overload
+    def reduce(self, order: Order = None, *, bound: float | None = None) -> Reduction: ...
+    @overload
+    def reduce(self, order: Orders, *, bound: float | None = None) -> list[Reduction]: ...
+    def reduce(self, order: Order | Orders = None, *, bound: float | None = None) -> Reductions:
+        """The Reduction at an order, a list of them for a list, or the lowest order whose bound meets `bound`."""
+        many = isinstance(order, list | tuple | range) or (isinstance(order, np.ndarray) and order.ndim > 0)
+        results = [self._quietly(each, bound) for each in (order if many else [order])]  # type: ignore[union-attr]
+        for message in dict.fromkeys(message for result in results for message in workings(result).warnings):
+            warn(message)
+        return results if many else results[0]
+
+    def _quietly(self, order: Any, bound: float | None = None) -> Reduction:
+        if (order is None) == (bound is None):
+            raise OrderError("Give either an order or a bound. mr.hankelsv(G) and mr.explore(G) help to choose.")
+        if order is None:
+            order = self._order_for(checks.number("bound", bound, least=0))
+            if order is None:
+                return self._result(self._unreduced(), ())
+        order, minimal = whole_number(order), int(self.orders[-1])
+        self._check_order(min(order, minimal))
+        excess = f"Order {order} is above {self._algorithm.highest_order_name}, so the result has {minimal} states."
+        alerts = (*factorization(self._model).cautions, *((excess,) if order > minimal else ()))
+        result = self._result(self._algorithm.approximate(min(order, minimal)), alerts)
+        if self._algorithm.matches_dc and result.measure != "factor":
+            result = self._with_dc_gain(result, alerts)
+        broken, bound = self._broken_promises(result)
+        cautions = self._algorithm.cautions(result) + broken
+        if not cautions:
+            return result
+        return replace(
+            result,
+            bound=bound,
+            notes=result.notes + cautions,
+            _workings=workings(result)._replace(warnings=alerts + cautions),
+        )
+
+    @lazy
+    def _witness(self) -> Witness:
+        return Witness(self._model, self._measure)
+
+    def _with_dc_gain(self, result: Reduction, alerts: tuple[str, ...]) -> Reduction:
+        """Put into D what rounding, and the states at rounding level, have left of the DC error."""
+        miss, (system, part, *_) = self._witness.dc_miss(factorization(result.model)), workings(result).approximation
+        if miss is None or not np.isfinite(miss).all() or (part.D is not system.D and (part.D != system.D).any()):
+            return result
+        mended = system._replace(D=system.D + miss)
+        part = mended if part is system else part._replace(D=mended.D)
+        return self._result(workings(result).approximation._replace(system=mended, part=part), alerts)
+
+    def _broken_promises(self, result: Reduction) -> tuple[tuple[str, ...], float | None]:
+        """A sentence for each promise that the result does not keep, and the bound that is left."""
+        broken, bound, order = [], result.bound, result.order
+        if self._algorithm.lost_stability(result):
+            advice = (
+                self._algorithm.instability_advice or "Rounding has swamped its smallest states: choose another order."
+            )
+            broken.append(f"The reduced model of order {order} is unstable. {advice}")
+            # Coprime factors stay stable whatever the model does, and their bound with them.
+            bound = bound if result.measure == "factor" else None
+        elif bound and (seen := self._witness.error(result)) > bound * (1 + BOUND_SLACK):
+            broken.append(passed_bound(order, seen, bound))
+            bound = None
+        if broken and self._algorithm.refuses_spoilt and not self._algorithm.instability_advice:
+            raise OrderError(f"Rounding spoils {self.method} at order {order}. Choose a higher order, or use bst.")
+        if (
+            self._algorithm.matches_dc
+            and (miss := self._witness.dc_miss(factorization(result.model), grave=True)) is not None
+        ):
+            size = f"it is off by {np.abs(miss).max():.2g}" if np.isfinite(miss).all() else "a pole has landed there"
+            broken.append(f"Rounding defeats the DC match at order {order}: {size}.")
+        return tuple(broken), bound
+
+    def _order_for(self, bound: float) -> int | None:
+        if self.bounds is None:
+            raise OptionError(f"{self.method} has no error bound with these options. Give an order instead.")
+        meeting = self.orders[self.bounds[self.orders] <= bound]
+        return int(meeting[0]) if len(meeting) else None
+
+    def _check_order(self, order: int) -> None:
+        if order < self.orders[0]:
+            raise OrderError(
+                f"Order {order} is too low for this model: {self._algorithm.lowest_order_reason()}. "
+                f"The lowest possible order is {self.orders[0]}."
+            )
+        if order not in self.orders:
+            below, above = self.orders[self.orders < order][-1], self.orders[self.orders > order][0]
+            reason = self._algorithm.split_reason(order)
+            raise OrderError(f"Order {order} {reason}. The nearest valid orders are {below} and {above}.")
+
+    def _unreduced(self) -> Approximation:
+        identity = np.eye(self._model.order)
+        return Approximation(realization(self._model), self._measure.target, lambda: (identity, identity))
+
+    def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
+        exact = self._algorithm.pins_integrators and approximation.system.order < self._model.order
+        model = with_system(self._model, approximation.system, dusty=not exact)
+        bound = None if self.bounds is None else float(self.bounds[model.order])
+        return Reduction(
+            model=model,
+            method=self.method,
+            hsv=self.hsv,
+            bound=bound,
+            notes=(*_compression_note(self._model), *self._algorithm.notes, *approximation.notes, *alerts),
+            regularization=self._algorithm.regularization,
+            _workings=Workings(self._model, approximation, self._measure, self._plant, alerts),
+            _witness=self._witness.error,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Reducer for {self.method}: {self._model.order} states, orders {self.orders[0]} to {self.orders[-1]}>"
+
+
+def algorithm_of(reducer: Reducer) -> Algorithm:
+    return reducer._algorithm
+
+
+def quietly(reducer: Reducer, order: Any, bound: float | None = None) -> Reduction:
+    """One Reduction, which carries its warnings instead of raising them."""
+    return reducer._quietly(order, bound)

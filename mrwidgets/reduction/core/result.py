@@ -1,0 +1,147 @@
+"""The Reduction that every reducer returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, cast
+
+from ...analysis.loop import Loop
+from ...errors import warn
+from ...lazy import lazy
+from ...linalg.arrays import Array, frozen
+from ...lti.statespace import StateSpace, factorization, full_order, origin_of, with_system
+from ...systems.factored import Factored
+from .measures import Approximation, Measure
+
+BOUND_SLACK = 1e-6
+"""By what share an error may pass a tight bound, for the norm's own tolerance."""
+
+
+def passed_bound(order: int, error: float, bound: float) -> str:
+    return (
+        f"At order {order} rounding defeats the error bound of {bound:.4g}: the error reaches {error:.4g}. "
+        "The bound is withdrawn."
+    )
+
+
+class Workings(NamedTuple):
+    """What went into a Reduction. The `warnings` are also among its notes."""
+
+    original: StateSpace
+    approximation: Approximation
+    measure: Measure
+    plant: StateSpace | None
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduction:
+    """A reduced model, and what is known of it. It can stand wherever a model is expected.
+
+    Attributes
+    ----------
+    model : the reduced StateSpace, with the original's sample time and names
+    method : the method's name
+    hsv : the method's own values, one for each original state, descending; inf for each pole kept exactly
+    bound : a proven upper bound on `error`, or None
+    notes : sentences on what the method chose or could not do
+    regularization : the rho of a relative method, 0 if it needed none; None for other methods
+    """
+
+    model: StateSpace
+    method: str
+    hsv: Array
+    bound: float | None
+    notes: tuple[str, ...]
+    regularization: float | None
+    _workings: Workings
+    _witness: Callable[[Reduction], float]
+
+    @property
+    def order(self) -> int:
+        """The order really reached."""
+        return self.model.order
+
+    @property
+    def estimated(self) -> bool:
+        """Whether `error` and `bound` rest on the compression of a large sparse model, and so are estimates."""
+        return origin_of(self._workings.original) is not None
+
+    @property
+    def measure(self) -> str:
+        """What `error` and `bound` measure: "additive", "relative", "weighted", "in-band" or "factor"."""
+        return self._workings.measure.name
+
+    @lazy
+    def error(self) -> float:
+        """The true peak error, in the method's own measure. Computed on first use."""
+        if self.order == self._workings.original.order:
+            return 0.0
+        # The norm compares with the factorisation, and the witness with the matrices that were given.
+        error = max(self._workings.measure.peak(self._workings.approximation.part), self._witness(self))
+        if self.bound is not None and error > self.bound * (1 + BOUND_SLACK):
+            caution = passed_bound(self.order, error, self.bound)
+            self.__dict__.update(bound=None, notes=(*self.notes, caution))
+            warn(caution)
+        return error
+
+    @lazy
+    def stable(self) -> bool:
+        """Whether the reduced part is stable. Unstable poles that were kept exactly do not count."""
+        part = self._workings.approximation.part
+        whole = part is self._workings.approximation.system or self.measure == "factor"
+        return (factorization(self.model) if whole else Factored(part, bool(self.model.dt), dusty=False)).is_stable
+
+    @lazy
+    def projection(self) -> tuple[Array, Array] | None:
+        """(left, right) with left @ right = I, where the method has them; left @ x0 is the reduced initial state."""
+        if self._workings.approximation.projection is None or self.estimated:
+            return None
+        left, right = self._workings.approximation.projection()
+        return frozen(left), frozen(right)
+
+    @lazy
+    def antistable(self) -> StateSpace | None:
+        """For `ophank` in one pass, the Gu that makes G - Gr - Gu as small as the first dropped value."""
+        build = self._workings.approximation.antistable
+        return None if build is None else with_system(self.model, build(), name=None)
+
+    @lazy
+    def _loop(self) -> Loop | None:
+        return None if self._workings.plant is None else Loop(self._workings.plant, self.model)
+
+    @property
+    def closed_loop(self) -> StateSpace | None:
+        """For a reduced controller Kr, the loop (I + P Kr)^-1 P Kr from reference to output."""
+        return None if self._loop is None else self._loop.closed_loop
+
+    @property
+    def loop_stable(self) -> bool | None:
+        """For a reduced controller, whether it stabilises the plant."""
+        return None if self._loop is None else self._loop.stable
+
+    def __repr__(self) -> str:
+        facts = [f"{self.method}: {full_order(self._workings.original)} → {self.order} states"]
+        if "error" in self.__dict__:
+            facts.append(f"{self.measure} error {self.error:.3g}")
+        if self.bound is not None:
+            facts.append(f"{self.measure} error bound {self.bound:.3g}{' (an estimate)' * self.estimated}")
+        facts.append("stable" if self.stable else "UNSTABLE")
+        if self._loop is not None:
+            facts[-1] = "loop stable" if self._loop.stable else "LOOP UNSTABLE"
+        return f"<Reduction by {', '.join(facts)}>"
+
+
+def workings(result: Reduction) -> Workings:
+    return result._workings
+
+
+def loop_of(result: Reduction) -> Loop | None:
+    """The loop that a reduced controller closes."""
+    return result._loop
+
+
+def known_error(result: Reduction) -> float | None:
+    """The error, if it has been computed."""
+    return cast(float | None, vars(result).get("error"))

@@ -1,0 +1,259 @@
+"""Balanced truncation and residualisation: the path that every choice of two Gramian factors takes."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Unpack, overload
+
+import numpy as np
+import scipy.linalg
+
+from ...errors import OrderError
+from ...lazy import lazy
+from ...linalg.arrays import EPS, Array, norm1
+from ...linalg.scaling import SingularMatrixError, regular_inverse
+from ...linalg.timescales import is_stiff
+from ...lti.model import ModelLike
+from ...systems.factored import Balanced, Factored
+from ...systems.realization import Realization
+from ..core.algorithm import StablePartAlgorithm, tail_sums
+from ..core.measures import Approximation
+from ..core.method import Method
+from ..core.options import OFFSET, flag
+from ..core.reducer import CommonOptions, Order, Orders, Reductions
+from ..core.result import Reduction
+
+_STAGE = 64
+
+
+def shortened(system: Realization, order: int, steady_point: float | None) -> Realization:
+    """Keep the first states. The others are dropped, or held at their steady state for s (or z) = steady_point."""
+    if steady_point is None:
+        return system.truncated(order)
+    try:
+        return system.residualized(order, steady_point)
+    except SingularMatrixError:
+        raise _no_steady_state(order) from None
+
+
+def _no_steady_state(order: int) -> OrderError:
+    return OrderError(
+        f"The DC gain cannot be matched at order {order}: the states to be removed have no steady state, "
+        "since their block of A is singular (has an eigenvalue 1, in discrete time). "
+        "Keep more states, or truncate."
+    )
+
+
+def residualizer(system: Realization, left: Array, right: Array, point: float) -> Callable[[int], Realization]:
+    """From an order to the model on that many of the bases, with every other state at its steady state.
+
+    That includes the states which the bases leave out: outside a band they can carry much of the DC gain.
+    The slow poles of a stiff model keep their digits, too.
+    Residualising is truncating G(point + 1/s), which needs no basis for them.
+    """
+    A, B, C, D = system
+    steady = np.linalg.solve(A - point * np.eye(len(A)), np.hstack([right, B]))
+    from_states, from_inputs = np.hsplit(steady, [right.shape[1]])
+    reciprocal = Realization(left @ from_states, left @ from_inputs, C @ from_states, D - C @ from_inputs)
+
+    def at(order: int) -> Realization:
+        F, B, C, gain = reciprocal.truncated(order)
+        try:
+            inverse = regular_inverse(F)
+        except SingularMatrixError:
+            raise _no_steady_state(order) from None
+        return Realization(inverse + point * np.eye(order), inverse @ B, C @ inverse, gain + C @ inverse @ B)
+
+    return at
+
+
+def shortener(balanced: Balanced, steady_point: float | None, *, complete: bool = True) -> Callable[[int], Realization]:
+    """From an order to the reduced model. The balancing is not `complete` if states that it left out still matter."""
+    if steady_point is not None and (not complete or is_stiff(balanced.source[0].A, steady_point)):
+        return residualizer(*balanced.source, steady_point)
+    return Shortener(balanced.system, steady_point)
+
+
+class Shortener:
+    """`shortened` for many orders of one model, at a cost that does not grow with the model.
+
+    Residualising in two steps gives the same as in one, so the first step, to a round order, is kept.
+    """
+
+    def __init__(self, system: Realization, steady_point: float | None) -> None:
+        self._system, self._steady_point = system, steady_point
+        self._stage: tuple[int, Realization] | None = None
+
+    def __call__(self, order: int) -> Realization:
+        stop = _STAGE * (1 + order // _STAGE)
+        if self._steady_point is None or 3 * stop > self._system.order:
+            return shortened(self._system, order, self._steady_point)
+        stage = self._stage if self._stage and self._stage[0] == stop else (stop, self._first_step(stop))
+        self._stage = stage
+        return shortened(stage[1], order, self._steady_point)
+
+    def _first_step(self, order: int) -> Realization:
+        with contextlib.suppress(OrderError):
+            stage = shortened(self._system, order, self._steady_point)
+            # Growth means that this cut was nearly singular, and the second step would cancel digits.
+            if norm1(stage.A) <= 100 * norm1(self._system.A):
+                return stage
+        return self._system
+
+
+class BalancedAlgorithm(StablePartAlgorithm):
+    """Balances the ordinary Gramians. A variant supplies other factors, and a bound if it has one."""
+
+    def __init__(self, G: ModelLike, *, match_dc: bool = False, offset: float | None = None) -> None:
+        super().__init__(G, offset)
+        self.matches_dc = flag("match_dc", match_dc)
+        self._balanced = balanced = self._balance()
+        self._shorten = self._shortener(float(bool(self.model.dt)) if self.matches_dc else None)
+        self._rank_states(self._kept, balanced.hsv, balanced.system.order, balanced.noise)
+        tails = self._error_bounds(balanced.hsv)
+        if tails is not None:
+            self._set_bounds(tails, self._split.stable.rounding)
+
+    def _balance(self) -> Balanced:
+        return self._split.stable.balanced
+
+    def _shortener(self, steady_point: float | None) -> Callable[[int], Realization]:
+        return shortener(self._balanced, steady_point)
+
+    def _error_bounds(self, hsv: Array) -> Array | None:
+        return 2 * tail_sums(hsv)
+
+    def approximate(self, order: int) -> Approximation:
+        k, balanced = order - self._kept, self._balanced
+        return self._joined(self._shorten(k), lambda: balanced.bases(k))
+
+
+class BalancingFreeAlgorithm(BalancedAlgorithm):
+    """The same transfer function, on an orthonormal basis of the kept states in place of the balancing one."""
+
+    @lazy
+    def _triangle(self) -> Array:
+        return np.asarray(np.linalg.qr(self._balanced.right, mode="r"))
+
+    def approximate(self, order: int) -> Approximation:
+        k = order - self._kept
+        triangle = self._triangle[:k, :k]
+        inverse = scipy.linalg.solve_triangular(triangle, np.eye(k)) if k else triangle
+
+        balanced = self._balanced.system.truncated(k)
+        free = balanced.projected(triangle, inverse)
+        if k and self._is_spoilt(free, balanced, triangle):
+            note = "Balancing-free coordinates are too ill-conditioned here, so the result is in balanced ones."
+            return super().approximate(order)._replace(notes=(note,))
+
+        def bases() -> tuple[Array, Array]:
+            left, right = self._balanced.bases(k)
+            return triangle @ left, right @ inverse
+
+        return self._joined(free, bases)
+
+    def _is_spoilt(self, free: Realization, balanced: Realization, triangle: Array) -> bool:
+        hsv = self._balanced.hsv
+        allowed = 1e-6 * float(hsv[balanced.order :].max(initial=0.0)) + self._split.stable.rounding
+        if EPS * np.linalg.cond(triangle) ** 2 * hsv[0] < allowed:
+            return False
+        first, second = (Factored(each, bool(self.model.dt), dusty=False) for each in (balanced, free))
+        change = second.evaluate(first.check.points) - first.check.values
+        return not (second.is_stable and np.abs(change).max() <= allowed)
+
+
+BALMOORE = Method(
+    name="balmoore", title="balanced truncation", build=BalancedAlgorithm, options=(OFFSET,), same_as="redschur"
+)
+REDSCHUR = Method(
+    name="redschur", title="balancing-free truncation", build=BalancingFreeAlgorithm, options=(OFFSET,), in_map=True
+)
+
+
+@overload
+def balmoore(G: ModelLike, order: Order = None, **options: Unpack[CommonOptions]) -> Reduction: ...
+@overload
+def balmoore(G: ModelLike, order: Orders, **options: Unpack[CommonOptions]) -> list[Reduction]: ...
+def balmoore(
+    G: ModelLike, order: Order | Orders = None, *, bound: float | None = None, offset: float | None = None
+) -> Reductions:
+    """Balanced truncation, in balanced coordinates. The error is at most twice the sum of the dropped values.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    order : int or list of int
+        How many states to keep, unstable ones included.
+    bound : float
+        In place of an order, the error bound to meet.
+    offset : float
+        Poles this near the stability boundary count as unstable, and are kept exactly.
+
+    Returns
+    -------
+    Reduction
+        The reduced model, with its error and bound; a list of them for a list of orders.
+
+    Raises
+    ------
+    OrderError
+        If the order splits a repeated Hankel singular value, or is below the number of unstable poles.
+
+    Notes
+    -----
+    The Gramians solve A P + P A' = -B B' and A' Q + Q A = -C' C. In coordinates where both are diag(hsv), the first
+    states are kept, and |G - Gr| <= 2 (hsv[order] + hsv[order + 1] + ...).
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, balmoore.
+
+    Examples
+    --------
+    >>> mr.balmoore(mr.tf([2, 3], [1, 3, 2]), 1)
+    <Reduction by balmoore: 2 → 1 states, additive error bound 0.038, stable>
+    """
+    return BALMOORE.reducer(G, offset=offset).reduce(order, bound=bound)
+
+
+@overload
+def redschur(G: ModelLike, order: Order = None, **options: Unpack[CommonOptions]) -> Reduction: ...
+@overload
+def redschur(G: ModelLike, order: Orders, **options: Unpack[CommonOptions]) -> list[Reduction]: ...
+def redschur(
+    G: ModelLike, order: Order | Orders = None, *, bound: float | None = None, offset: float | None = None
+) -> Reductions:
+    """Balanced truncation, in balancing-free coordinates.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    order : int or list of int
+        How many states to keep, unstable ones included.
+    bound : float
+        In place of an order, the error bound to meet.
+    offset : float
+        Poles this near the stability boundary count as unstable, and are kept exactly.
+
+    Returns
+    -------
+    Reduction
+        The reduced model, with its error and bound; a list of them for a list of orders.
+
+    Notes
+    -----
+    The Gramians solve A P + P A' = -B B' and A' Q + Q A = -C' C. In coordinates where both are diag(hsv), the first
+    states are kept, and |G - Gr| <= 2 (hsv[order] + hsv[order + 1] + ...). The kept states are then given an
+    orthonormal basis.
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, redschur.
+
+    Examples
+    --------
+    >>> mr.redschur(mr.examples.heated_rod(), bound=1e-3).order
+    4
+    """
+    return REDSCHUR.reducer(G, offset=offset).reduce(order, bound=bound)

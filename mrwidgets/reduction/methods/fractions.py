@@ -1,0 +1,26 @@
+"""Reduction of a model through its stable coprime factors, which `fracred` and `coprime` share."""
+
+from ...lti.statespace import StateSpace
+from ...systems.factored import Balanced
+from ..core.algorithm import Algorithm, tail_sums
+from ..core.measures import Approximation, FactorMeasure
+
+
+class FactorAlgorithm(Algorithm):
+    """The factors have the model's own states, so one projection reduces both them and the model.
+
+    With `rounding`, the factors' own Gramians were balanced, and twice the dropped values bound their error.
+    """
+
+    values_name = "Hankel singular values of the factors"
+
+    def __init__(self, model: StateSpace, balanced: Balanced, measure: FactorMeasure, rounding: float | None) -> None:
+        self.model, self._balanced, self.measure = model, balanced, measure
+        self._factors = measure.target.projected(balanced.left, balanced.right)
+        self._rank_states(0, balanced.hsv, balanced.system.order, balanced.noise)
+        if rounding is not None:
+            self._set_bounds(2 * tail_sums(balanced.hsv), rounding)
+
+    def approximate(self, order: int) -> Approximation:
+        system, factors = self._balanced.system.truncated(order), self._factors.truncated(order)
+        return Approximation(system, factors, lambda: self._balanced.bases(order))

@@ -1,0 +1,162 @@
+"""Optimal Hankel-norm approximation."""
+
+from collections.abc import Callable
+from typing import Unpack, overload
+
+import numpy as np
+
+from ...errors import ModelError, OrderError
+from ...lazy import lazy
+from ...linalg.arrays import Array
+from ...linalg.scaling import SingularMatrixError
+from ...lti.model import ModelLike
+from ...systems import checks
+from ...systems.factored import Factored, Split, StablePart
+from ...systems.realization import Realization
+from ..core.algorithm import StablePartAlgorithm, distinct_orders, tail_sums
+from ..core.measures import Approximation
+from ..core.method import Method
+from ..core.options import OFFSET, Flag, Scale, Span, flag
+from ..core.reducer import CommonOptions, Order, Orders, Reductions
+from ..core.result import Reduction
+from .allpass import all_pass_step, coupling, multipass
+
+# States this far below the first dropped value change no digit that matters, and are truncated beforehand.
+_NEGLIGIBLE = 1e-11
+
+
+class HankelAlgorithm(StablePartAlgorithm):
+    def __init__(self, G: ModelLike, *, onepass: bool = True, alpha: float = 1.0, offset: float | None = None) -> None:
+        super().__init__(G, offset)
+        self._onepass, self._alpha = flag("onepass", onepass), checks.number("alpha", alpha, least=0, strict=True)
+        balanced = self._split.stable.balanced
+        rank = balanced.system.order
+        self._values = balanced.hsv[:rank]
+        self._system = balanced.system.to_continuous(self._alpha) if self.model.dt else balanced.system
+        self._rank_states(self._kept, balanced.hsv, rank, balanced.noise)
+        self._cuts = self.orders - self._kept
+        tails = tail_sums(balanced.hsv)
+        bounds = tails + tails[rank]
+        # A repeated value is dropped in one step, so the first one counts once.
+        bounds[self._cuts[:-1]] = self._values[self._cuts[:-1]] + bounds[self._cuts[1:]]
+        self._set_bounds(bounds, 4 * self._split.stable.rounding)
+
+    @lazy
+    def _multipass(self) -> Callable[[int], Realization]:
+        return multipass(self._system, self._values, self._cuts)
+
+    def approximate(self, order: int) -> Approximation:
+        k = order - self._kept
+        if not self._onepass:
+            return self._joined(self._restored(self._multipass(k)))
+        if k == len(self._values):
+            stable, antistable = self._system, Realization.static(np.zeros_like(self._system.D))
+        else:
+            stable, antistable = self._one_pass(k)
+        return self._joined(self._restored(stable))._replace(antistable=lambda: self._restored(antistable))
+
+    def _one_pass(self, k: int) -> tuple[Realization, Realization]:
+        dropped = slice(k, int(self._cuts[self._cuts > k][0]))
+        values = self._values[self._values > _NEGLIGIBLE * self._values[k]]
+        system = self._system.truncated(len(values))
+        both = Factored(all_pass_step(system, values, dropped, coupling(system, dropped, complete=False)), False)
+        if np.count_nonzero(both.poles.real < 0) != k:
+            raise OrderError(
+                f"At order {k + self._kept} rounding blurs the stable and antistable parts of the Hankel-norm "
+                "approximation. Choose another order, or onepass=False."
+            )
+        split = Split(both, both.poles.real >= 0)
+        stable, antistable = split.stable.system, split.kept
+        constant = _nearest_constant(antistable)
+        return stable._replace(D=stable.D + constant), antistable._replace(D=-constant)
+
+    def _restored(self, system: Realization) -> Realization:
+        try:
+            return system.to_discrete(self._alpha) if self.model.dt else system
+        except SingularMatrixError:
+            raise ModelError("The antistable part has a pole at z = ∞, so it has no state-space form.") from None
+
+
+def _nearest_constant(antistable: Realization) -> Array:
+    """A constant that is within the sum of its Hankel singular values of an antistable model."""
+    balanced = StablePart(antistable.mirrored(), False).balanced
+    values = balanced.hsv[: balanced.system.order]
+    return multipass(balanced.system, values, distinct_orders(values, balanced.noise))(0).D
+
+
+OPHANK = Method(
+    name="ophank",
+    title="optimal Hankel norm",
+    build=HankelAlgorithm,
+    in_map=True,
+    options=(
+        Flag(name="onepass", label="One pass", default=True, hint="Off: drop one value at a time"),
+        Scale(
+            name="alpha",
+            label="Alpha",
+            default=1.0,
+            span=lambda model: Span(0.01, 1.0, 100.0),
+            applies=lambda model, options: bool(model.dt),
+            hint="The map z = (alpha + s)/(alpha - s). It changes the result only through rounding",
+        ),
+        OFFSET,
+    ),
+)
+
+
+class _Options(CommonOptions, total=False):
+    onepass: bool
+    alpha: float
+
+
+@overload
+def ophank(G: ModelLike, order: Order = None, **options: Unpack[_Options]) -> Reduction: ...
+@overload
+def ophank(G: ModelLike, order: Orders, **options: Unpack[_Options]) -> list[Reduction]: ...
+def ophank(
+    G: ModelLike,
+    order: Order | Orders = None,
+    *,
+    onepass: bool = True,
+    alpha: float = 1.0,
+    bound: float | None = None,
+    offset: float | None = None,
+) -> Reductions:
+    """Optimal Hankel-norm approximation. The error is at most the sum of the dropped values.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    order : int or list of int
+        How many states to keep, unstable ones included.
+    onepass : bool
+        True minimises the Hankel norm of the error, and gives the result an `antistable` part. False drops one
+        value at a time, with the same bound.
+    alpha : float
+        A discrete model is reduced through z = (alpha + s)/(alpha - s).
+    bound : float
+        In place of an order, the error bound to meet.
+    offset : float
+        Poles this near the stability boundary count as unstable, and are kept exactly.
+
+    Returns
+    -------
+    Reduction
+        The reduced model, with its error and bound; a list of them for a list of orders.
+
+    Notes
+    -----
+    With k = order, G - Gr - Gu is hsv[k] times an all-pass, for a stable Gr and an antistable Gu. So the Hankel
+    norm of G - Gr is hsv[k], which no model of that order can beat. Order 0 gives the Nehari approximation.
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, ophank.
+
+    Examples
+    --------
+    >>> round(mr.ophank(mr.tf([2, 3], [1, 3, 2]), 1).error, 8)
+    0.01899984
+    """
+    return OPHANK.reducer(G, onepass=onepass, alpha=alpha, offset=offset).reduce(order, bound=bound)

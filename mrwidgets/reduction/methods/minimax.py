@@ -1,0 +1,163 @@
+"""The model of an order with the least peak error that optimisation can find."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any, Unpack, overload
+
+from ...analysis.loop import Loop
+from ...errors import OrderError
+from ...lti.model import ModelLike, Operand
+from ...lti.statespace import StateSpace, with_system, working_model
+from ...progress import reporting
+from ..core.algorithm import Algorithm
+from ..core.measures import Approximation, Measure
+from ..core.method import Method
+from ..core.options import Minimisation
+from ..core.reducer import CommonOptions, Order, Orders, Reductions
+from ..core.result import Reduction, loop_of
+from ..optimize.peak_fit import minimize_peak
+from .balred import BALRED
+from .hankel import HankelAlgorithm
+
+MINIMAX_FLAG = Minimisation(
+    name="minimax", label="minimax", default=False, hint="Go on to minimise the method's own error"
+)
+
+
+class MinimaxAlgorithm(Algorithm):
+    """Optimises the first reducer's measure, starting from the results of all of them. Each order is done once.
+
+    With a `guide` that is optimised instead, and the outcome is kept if it is better in the true measure too.
+    """
+
+    def __init__(
+        self,
+        classical: Sequence[Algorithm],
+        guide: Measure | None = None,
+        plant: StateSpace | None = None,
+        *,
+        noted: bool = True,
+    ) -> None:
+        self._classical, self._guide, self._plant, base = classical, guide, plant, classical[0]
+        self.model, self.measure = base.model, base.measure
+        self.notes = ("Optimised: the method's own error was then minimised.",) * noted
+        self.hsv, self.orders, self.values_name = base.hsv, base.orders, base.values_name
+        # The result is no worse than any start, so the bounds of a start in the same measure hold for it too.
+        same = [each.bounds for each in classical if each.bounds is not None and each.measure.name == base.measure.name]
+        self.bounds = same[-1] if same else None
+        self._found: dict[int, Approximation] = {}
+
+    def _starts(self, order: int) -> list[Approximation]:
+        starts = [self._classical[0].approximate(order)]
+        for reducer in self._classical[1:]:
+            with contextlib.suppress(OrderError):
+                starts += [reducer.approximate(order)] if order in reducer.orders else []
+        return starts
+
+    def approximate(self, order: int) -> Approximation:
+        if order not in self._found:
+            parts = [start.part for start in self._starts(order)]
+            with reporting() as report:
+                whole = order == self.orders[-1]
+                part = parts[0] if whole else minimize_peak(self._guide or self.measure, parts, report)
+            if part is None:
+                raise OrderError(f"No stable model of order {order} was found. Try another order.")
+            if self._guide:
+                part = min(parts[0], part, key=self.measure.peak)
+            self._found[order] = self._classical[0].from_part(part)
+        return self._found[order]
+
+    def lost_stability(self, result: Reduction) -> bool:
+        return self._classical[0].lost_stability(result)
+
+    def cautions(self, result: Reduction) -> tuple[str, ...]:
+        """A lower error is not always a better loop."""
+        loop = loop_of(result)
+        if self._plant is None or loop is None or result.order == self.orders[-1]:
+            return ()
+        full = Loop(self._plant, self.model)
+        loops = (Loop(self._plant, with_system(self.model, start.system)) for start in self._starts(result.order))
+        before, after = min(map(full.distance, loops)), full.distance(loop)
+        if not after > 1.5 * before:
+            return ()
+        change = f"the peak of T - Tr rose from {before:.3g} to {after:.3g}" if result.loop_stable else "it is unstable"
+        return (f"Minimising this error made the loop worse: {change}.",)
+
+
+def _build(G: ModelLike, *, offset: float | None = None, **focus: Any) -> Algorithm:
+    model = working_model(G)
+    classical = [BALRED.build(model, match_dc=matched, offset=offset, **focus) for matched in (False, True)]
+    classical += [HankelAlgorithm(model, onepass=once, offset=offset) for once in (False, True)]
+    return MinimaxAlgorithm(classical, noted=False)
+
+
+MINIMAX = Method(
+    name="minimax",
+    title="minimise the peak error",
+    build=_build,
+    options=tuple(each for each in BALRED.options if each.name.endswith(("weight", "freq_intervals", "offset"))),
+    optimises=True,
+)
+
+
+class _Options(CommonOptions, total=False):
+    input_weight: Operand | None
+    output_weight: Operand | None
+    freq_intervals: Any
+
+
+@overload
+def minimax(G: ModelLike, order: Order = None, **options: Unpack[_Options]) -> Reduction: ...
+@overload
+def minimax(G: ModelLike, order: Orders, **options: Unpack[_Options]) -> list[Reduction]: ...
+def minimax(
+    G: ModelLike,
+    order: Order | Orders = None,
+    *,
+    input_weight: Operand | None = None,
+    output_weight: Operand | None = None,
+    freq_intervals: Any = None,
+    bound: float | None = None,
+    offset: float | None = None,
+) -> Reductions:
+    """Minimise the true peak error over stable models of an order. Unstable poles are kept exactly.
+
+    It starts from `balred` and `ophank`, is never worse than they are, and gives the same answer on every run.
+    The optimum is local, and takes seconds. Without weights or bands the bound is that of `ophank`.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    order : int or list of int
+        How many states to keep, unstable ones included.
+    input_weight : model
+        A stable Wi, to make (G - Gr) Wi small. A single-channel weight applies to every channel.
+    output_weight : model
+        A stable Wo, to make Wo (G - Gr) small.
+    freq_intervals : (low, high) or list of pairs
+        The bands to fit, in rad/s. 0 and inf may be ends.
+    bound : float
+        In place of an order, the error bound to meet.
+    offset : float
+        Poles this near the stability boundary count as unstable, and are kept exactly.
+
+    Returns
+    -------
+    Reduction
+        The reduced model, with its error and bound; a list of them for a list of orders.
+
+    Notes
+    -----
+    The peak over frequency of the largest singular value of Wo (G - Gr) Wi is minimised over the poles, residues
+    and D of Gr. With no weights or bands it cannot fall below hsv[order].
+
+    Examples
+    --------
+    >>> G = mr.examples.heated_rod()
+    >>> floor = float(mr.hankelsv(G)[3])
+    >>> round(mr.balred(G, 3).error / floor, 1), round(mr.minimax(G, 3).error / floor, 1)
+    (2.3, 1.0)
+    """
+    focus = {"input_weight": input_weight, "output_weight": output_weight, "freq_intervals": freq_intervals}
+    return MINIMAX.reducer(G, offset=offset, **focus).reduce(order, bound=bound)

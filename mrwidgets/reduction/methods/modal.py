@@ -1,0 +1,147 @@
+"""Modal truncation: keep some of the poles exactly, and drop the rest."""
+
+from typing import Any, Unpack, overload
+
+import numpy as np
+
+from ...linalg.arrays import Array, frozen, peak_gains
+from ...lti.model import ModelLike
+from ...lti.statespace import origin_of
+from ...systems.modes import Mode, modes_of
+from ...systems.peak import WHOLE_AXIS, within
+from ...systems.realization import Realization
+from ..core.algorithm import StablePartAlgorithm, tail_sums
+from ..core.measures import Approximation
+from ..core.method import Method
+from ..core.options import OFFSET, Focus, flag, match_dc
+from ..core.reducer import CommonOptions, Order, Orders, Reductions, algorithm_of
+from ..core.result import Reduction
+from .weighted import checked_bands
+
+
+class ModalAlgorithm(StablePartAlgorithm):
+    values_name = "dominance of the modes"
+
+    def __init__(self, G: ModelLike, *, band: Any = None, match_dc: bool = False, offset: float | None = None) -> None:
+        super().__init__(G, offset)
+        self._bands, self.matches_dc = checked_bands("band", band, self.model.dt), flag("match_dc", match_dc)
+
+        def weight(mode: Mode) -> float:
+            return mode.dominance if self._inside(mode).any() else -1.0
+
+        self._modes = modes = sorted(modes_of(self._split.stable, self.model.dt), key=weight, reverse=True)
+        weights = np.array([weight(mode) for mode in modes])
+        sizes = np.array([mode.system.order for mode in modes], int)
+        self._rank_states(self._kept, np.repeat(np.maximum(weights, 0.0), sizes), 0, 0.0)
+        self.orders = frozen(self._kept + np.r_[0, np.cumsum(sizes[weights >= 0])])
+        if band is not None:
+            self.natural_order, self.highest_order_name = int(self.orders[-1]), "the number of states in the band"
+        gains = np.array([*(mode.dc_gain for mode in modes), np.zeros_like(self.model.D)])
+        self._dropped_gain = np.cumsum(gains[::-1], axis=0)[::-1]
+        tails = tail_sums(np.array([mode.bound for mode in modes]))
+        tails += peak_gains(self._dropped_gain) if self.matches_dc else 0.0
+        self._set_bounds(np.repeat(tails, np.r_[sizes, 1]), 1e-12 * float(tails[0]))
+        if origin_of(self.model):
+            self.notes = ("These are the compressed model's modes: only its slowest poles are the true ones.",)
+
+    def _inside(self, mode: Mode) -> Array:
+        """Which of a mode's poles lie in the bands."""
+        return within(mode.frequencies, self._bands or WHOLE_AXIS)
+
+    def _kept_modes(self, order: int) -> list[Mode]:
+        return self._modes[: np.searchsorted(self.orders, order)]
+
+    def split_reason(self, order: int) -> str:
+        return "splits a conjugate pair, or a cluster of poles that cannot be separated accurately"
+
+    def cautions(self, result: Reduction) -> tuple[str, ...]:
+        if self._bands and len(self.orders) == 1:
+            return ("The band holds no stable mode.",)
+        strays = sum(int((~self._inside(mode)).sum()) for mode in self._kept_modes(result.order))
+        return (f"{strays} poles outside the band are kept: they cannot be separated from those in it.",) * bool(strays)
+
+    def approximate(self, order: int) -> Approximation:
+        modes, n = self._kept_modes(order), self._split.stable.system.order
+        D = self.model.D + self._dropped_gain[len(modes)] if self.matches_dc else self.model.D
+        part = Realization.sum([mode.system for mode in modes], D)
+
+        def bases() -> tuple[Array, Array]:
+            left = np.vstack([np.zeros((0, n)), *(mode.left for mode in modes)])
+            return left, np.hstack([np.zeros((n, 0)), *(mode.right for mode in modes)])
+
+        return self._joined(part, bases)
+
+
+MODAL = Method(
+    name="modal",
+    title="keep the dominant modes exactly",
+    build=ModalAlgorithm,
+    options=(
+        match_dc(False),
+        Focus(
+            name="band", label="Band", domain="frequency", hint="Keep only modes in this band. You can also drag one"
+        ),
+        OFFSET,
+    ),
+)
+
+
+class _Options(CommonOptions, total=False):
+    band: Any
+    match_dc: bool
+
+
+@overload
+def modal(G: ModelLike, order: Order = None, **options: Unpack[_Options]) -> Reduction: ...
+@overload
+def modal(G: ModelLike, order: Orders, **options: Unpack[_Options]) -> list[Reduction]: ...
+def modal(
+    G: ModelLike,
+    order: Order | Orders = None,
+    *,
+    band: Any = None,
+    match_dc: bool = False,
+    bound: float | None = None,
+    offset: float | None = None,
+) -> Reductions:
+    """Keep the most dominant modes exactly. A mode's dominance, which `hsv` holds, is its own peak gain, to about 1%.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    order : int or list of int
+        How many states to keep, unstable ones included.
+    band : (low, high) or list of pairs
+        Keep only modes whose natural frequency, in rad/s, lies there: all of them, if no order is given.
+    match_dc : bool
+        Add the DC gain of the dropped modes to D.
+    bound : float
+        In place of an order, the error bound to meet.
+    offset : float
+        Poles this near the stability boundary count as unstable, and are kept exactly.
+
+    Returns
+    -------
+    Reduction
+        The reduced model, with its error and bound; a list of them for a list of orders.
+
+    Raises
+    ------
+    OrderError
+        If the order splits a conjugate pair or a cluster of poles.
+
+    Notes
+    -----
+    G is written as D plus a sum of modes R/(s - p), in which poles that cannot be separated accurately form one
+    mode. The bound is the sum of the dropped modes' own bounds.
+
+    Examples
+    --------
+    >>> mr.modal(mr.examples.flexible_beam(), band=(5, 20)).model.poles().imag.round()
+    array([-18.,  18.,  -8.,   8.])
+    """
+    reducer = MODAL.reducer(G, band=band, match_dc=match_dc, offset=offset)
+    return reducer.reduce(
+        algorithm_of(reducer).natural_order if order is None and bound is None else order, bound=bound
+    )

@@ -1,0 +1,164 @@
+"""Multiplicative Hankel-norm approximation."""
+
+from typing import Any, NamedTuple, Unpack, overload
+
+import numpy as np
+
+from ....errors import ModelError
+from ....lazy import lazy
+from ....linalg.arrays import Array
+from ....lti.convert import ss
+from ....lti.model import ModelLike
+from ....systems.realization import Realization
+from ...core.algorithm import Algorithm
+from ...core.method import Method
+from ...core.options import OFFSET
+from ...core.reducer import CommonOptions, Order, Orders, Reductions
+from ...core.result import Reduction
+from ..allpass import Descent, balanced_step, coupling
+from .advice import with_advice
+from .phase_balancing import SIDE, RelativeAlgorithm
+from .remedies import BILINEAR, EPSILON, Remedy
+
+# Steps through values this small add more rounding than they remove error, so those states are truncated.
+_NEGLIGIBLE = 1e-11
+
+
+class Stage(NamedTuple):
+    """A stochastically balanced model, and the output matrix of its phase matrix's stable part."""
+
+    system: Realization
+    Cw: Array
+
+
+def multiplicative_step(stage: Stage, values: Array, dropped: slice) -> Stage:
+    """Drop the smallest value v: the relative error is v times an all-pass, and the other values stay.
+
+    The result is stochastically balanced again, so no equation has to be solved for the next step.
+    """
+    system, Cw = stage
+    phase = system._replace(C=Cw)
+    level, kept = float(values[dropped].mean()), values[: dropped.start]
+    T = coupling(phase, dropped, complete=True)
+    A, B, C, _ = balanced_step(phase, values, dropped, T)
+    shrink = np.eye(len(T)) - level * T
+    Bw = values[:, None] * system.C.T + system.B @ system.D.T
+    correction = Bw[: dropped.start].T * np.sqrt((kept - level) * (kept + level))
+    return Stage(Realization(A, B, system.D @ C + correction, system.D @ shrink), shrink.T @ np.linalg.solve(shrink, C))
+
+
+class MultiplicativeAlgorithm(RelativeAlgorithm):
+    # Each step can multiply the fastest pole, until rounding swamps the others.
+    refuses_spoilt = True
+
+    def __init__(
+        self,
+        G: ModelLike,
+        *,
+        side: str | None = None,
+        bilinear: tuple[float, float] | None = None,
+        epsilon: float | None = None,
+        offset: float | None = None,
+    ) -> None:
+        outputs, inputs = ss(G).shape
+        if outputs != inputs:
+            raise ModelError(
+                f"mulhank needs a square model, not one with {outputs} outputs and {inputs} inputs. Use bst."
+            )
+        super().__init__(G, side, Remedy.checked(bilinear, epsilon, None), offset)
+        cuts = self.orders - self._outside
+        self._cuts = cuts[cuts <= max(cuts[0], np.count_nonzero(self._values > _NEGLIGIBLE))]
+        self._bound_errors()
+
+    def _growth(self, values: Array) -> Array:
+        growth = np.log1p(values) - np.log1p(-values)
+        # A step counts a repeated value once. Through the inverse the error is relative to the reduced model.
+        starts = self._cuts[:-1] - self._ones
+        growth[: self._cuts[-1] - self._ones] = 0.0
+        growth[starts] = -np.log1p(-values[starts]) if self._inverse else np.log1p(values[starts])
+        return growth
+
+    @lazy
+    def _descent(self) -> Descent[Stage]:
+        system, values = self._balanced.system.truncated(self._cuts[-1]), self._values[: self._cuts[-1]]
+        top = Stage(system, self._Cw[:, : system.order])
+        return Descent(
+            top, self._cuts, lambda stage, dropped: multiplicative_step(stage, values[: dropped.stop], dropped)
+        )
+
+    def _shrink(self, order: int) -> Realization:
+        return self._balanced.system.truncated(order) if order >= self._cuts[-1] else self._descent.at(order).system
+
+
+def _build(G: ModelLike, **options: Any) -> Algorithm:
+    return with_advice(MultiplicativeAlgorithm, ("bilinear", "epsilon"), G, options)
+
+
+MULHANK = Method(
+    name="mulhank",
+    title="multiplicative Hankel norm: relative error",
+    build=_build,
+    options=(SIDE, BILINEAR, EPSILON, OFFSET),
+)
+
+
+class _Options(CommonOptions, total=False):
+    side: str | None
+    bilinear: tuple[float, float] | None
+    epsilon: float | None
+
+
+@overload
+def mulhank(G: ModelLike, order: Order = None, **options: Unpack[_Options]) -> Reduction: ...
+@overload
+def mulhank(G: ModelLike, order: Orders, **options: Unpack[_Options]) -> list[Reduction]: ...
+def mulhank(
+    G: ModelLike,
+    order: Order | Orders = None,
+    *,
+    side: str | None = None,
+    bilinear: tuple[float, float] | None = None,
+    epsilon: float | None = None,
+    bound: float | None = None,
+    offset: float | None = None,
+) -> Reductions:
+    """Multiplicative Hankel-norm approximation of a square model, for a small relative error.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    order : int or list of int
+        How many states to keep, unstable ones included.
+    side : {"right", "left"}
+        "right" measures G^-1 (G - Gr), and "left" (G - Gr) G^-1. The default is "right" where that is possible.
+    bilinear : (a, b)
+        Reduce G((s - a)/(1 - b s)). For zeros on the axis or at infinity.
+    epsilon : float
+        Reduce G(s/(epsilon s + 1)). For all-pole models; no bound is proven.
+    bound : float
+        In place of an order, the error bound to meet.
+    offset : float
+        Poles this near the stability boundary count as unstable, and are kept exactly.
+
+    Returns
+    -------
+    Reduction
+        The reduced model, with its error and bound; a list of them for a list of orders.
+
+    Notes
+    -----
+    Each step drops the smallest Hankel singular value v of the phase matrix, and leaves a relative error of v times
+    an all-pass. So |G^-1 (G - Gr)| is at most the product of 1 + v over the distinct dropped values, less 1.
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 3, mulhank.
+
+    Examples
+    --------
+    >>> result = mr.mulhank(mr.zpk([-2, -5], [-1, -4], 1), 1)
+    >>> bool(np.isclose(result.error, result.hsv[1]))
+    True
+    """
+    return MULHANK.reducer(G, side=side, bilinear=bilinear, epsilon=epsilon, offset=offset).reduce(order, bound=bound)

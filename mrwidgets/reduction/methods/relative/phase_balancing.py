@@ -1,0 +1,272 @@
+"""What the relative-error methods share: from the user's model to a stochastically balanced one, and back."""
+
+import contextlib
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from ....errors import ModelError, OptionError
+from ....lazy import lazy
+from ....linalg.arrays import Array, frozen, power_of_two
+from ....linalg.scaling import SingularMatrixError
+from ....linalg.schur import eigenvalues
+from ....lti.model import ModelLike
+from ....lti.statespace import factorization, realization
+from ....systems import checks
+from ....systems.factored import Balanced, Factored, StablePart
+from ....systems.minimal import minimal
+from ....systems.peak import peak_gain
+from ....systems.realization import Realization
+from ....systems.spectral import SpectralFactor, padded_with_identity
+from ...core.algorithm import StablePartAlgorithm, tail_sums
+from ...core.measures import Approximation
+from ...core.options import Choice
+from .measure import RelativeMeasure
+from .remedies import Remedy, RemedyNeededError, largest_b
+
+SIDE = Choice(
+    name="side",
+    label="Side",
+    choices=(None, "right", "left"),
+    applies=lambda model, options: model.shape != (1, 1),
+    hint="right bounds inv(G) (G - Gr), and left bounds (G - Gr) inv(G)",
+)
+
+# The least gain must stand this far above the rounding in the response for a relative error to mean anything.
+_HEADROOM = 100
+# Channels further apart than this are taken to be in different units.
+_UNLIKE = 1e3
+
+
+class RelativeAlgorithm(StablePartAlgorithm):
+    """The methods work on a stable, continuous model of full row rank. This class gets there, and back."""
+
+    values_name = "phase-matrix values"
+    fixed_name = "not removable"
+
+    def __init__(self, G: ModelLike, side: str | None, remedy: Remedy, offset: float | None) -> None:
+        super().__init__(G, offset)
+        self._remedy, self.notes, self.regularization = remedy, remedy.describe(self.model.dt), remedy.rho
+        self._left = self._checked_side(side) == "left"
+        self._inverse = self._stable_inverse() if self._kept and not offset and not any(remedy) else None
+        # Inverting the model swaps the side on which its error is measured.
+        self._transposed = self._left != bool(self._inverse)
+        try:
+            self._balanced = self._balance()
+        except RemedyNeededError:
+            if side is not None or not self._differs_in_input_units():
+                raise
+            self._left, self._transposed = True, not self._transposed
+            self._balanced = self._balance()
+            self.notes += ("The inputs differ so much in size that the error is measured on the left.",)
+        self._rank_values()
+        self.measure = RelativeMeasure(self.model, self._split.stable.system, self._left, remedy.rho, self._true_error)
+        if self._inverse:
+            self.notes += ("The model is unstable but minimum-phase, so its inverse was reduced.",)
+        if remedy.epsilon:
+            self.instability_advice = "Undoing the map carried a pole across the boundary: use a smaller epsilon."
+
+    @abstractmethod
+    def _growth(self, values: Array) -> Array | None:
+        """For each value, the log of the factor by which dropping it raises 1 + bound; None if nothing is proven."""
+
+    @abstractmethod
+    def _shrink(self, order: int) -> Realization:
+        """Reduce the stochastically balanced model."""
+
+    def _checked_side(self, side: str | None) -> str:
+        outputs, inputs = self.model.shape
+        natural = "left" if outputs > inputs and not self._remedy.rho else "right"
+        chosen = natural if side is None else checks.choice("side", side, ("left", "right"))
+        if chosen != natural and outputs != inputs and not self._remedy.rho:
+            raise OptionError(
+                f"A model with {outputs} outputs and {inputs} inputs needs side={natural!r}, not {chosen!r}."
+            )
+        return chosen
+
+    def _stable_inverse(self) -> Factored | None:
+        if len(set(self.model.shape)) > 1 or factorization(self.model).marginal.any():
+            return None
+        try:
+            inverse = Factored(realization(self.model).inverted(), bool(self.model.dt))
+        except SingularMatrixError:
+            return None
+        return inverse if inverse.is_stable else None
+
+    def _differs_in_input_units(self) -> bool:
+        (outputs, inputs), sizes = self.model.shape, factorization(self.model).check.channel_sizes[1]
+        return outputs == inputs and not self._remedy.rho and bool(sizes.max() > _UNLIKE * sizes.min())
+
+    def _output_units(self, source: Factored) -> Array:
+        """Sizes by which to divide the oriented model's outputs. The relative error does not depend on them."""
+        values = np.abs(np.nan_to_num(source.check.values, posinf=0.0))
+        sizes = power_of_two(values.max(axis=(0, 1 if self._transposed else 2)))
+        return sizes if sizes.max() > _UNLIKE * sizes.min() and not self._remedy.rho else np.ones(len(sizes))
+
+    def _in_units(self, system: Realization, units: Array) -> Realization:
+        A, B, C, D = system
+        if self._transposed:
+            return Realization(A, B / units, C, D / units)
+        return Realization(A, B, C / units[:, None], D / units[:, None])
+
+    def _continuous(self, system: Realization) -> Realization:
+        return system.to_continuous(2 / float(self.model.dt)) if self.model.dt else system
+
+    def _oriented(self, system: Realization) -> Realization:
+        system = self._in_units(self._continuous(system), self._units)
+        return system.dual() if self._transposed else system
+
+    def _unmapped(self, system: Realization) -> Realization:
+        if self._remedy.mobius is None:
+            return system
+        a, b, c, d = self._remedy.mobius
+        try:
+            return system.mobius(d, -b, -c, a)
+        except SingularMatrixError:
+            raise ModelError("Undoing the map puts a pole at infinity. Use a smaller epsilon.") from None
+
+    def _balance(self) -> Balanced:
+        """Balance stochastically, with bases that start from the stable part's states, transposed if need be."""
+        part = self._inverse.split().stable if self._inverse else self._split.stable
+        self._units = self._output_units(self._inverse or factorization(self.model))
+        if (self._units != 1).any():
+            part = StablePart(self._in_units(part.system, self._units), part.discrete)
+        self._own_part = part
+        if self._remedy.mobius:
+            self._check_circle(eigenvalues(self._continuous(part.system).A))
+            part = StablePart(self._continuous(part.system).mobius(*self._remedy.mobius), False)
+        noise = _HEADROOM * part.balanced.noise
+        with contextlib.suppress(SingularMatrixError):
+            return self._balance_from(part, *part.compact)
+        D = self._continuous(part.system).D if part.discrete else part.system.D
+        lost = not self._remedy.rho and np.linalg.matrix_rank(D, max(noise, 1e-13 * np.abs(D).max())) < min(D.shape)
+        if not lost and part.compact[0] is part:
+            # A cascade of sharp sections can defeat the Riccati equation in its own coordinates.
+            with contextlib.suppress(SingularMatrixError):
+                return self._balance_from(part, *part.rebalanced)
+        raise RemedyNeededError(self._singularity(lost))
+
+    def _balance_from(self, part: StablePart, compact: StablePart, to_compact: Array, from_compact: Array) -> Balanced:
+        system = self._continuous(compact.system) if compact.discrete else compact.system
+        if self._transposed:
+            system, to_compact, from_compact = system.dual(), from_compact.T[::-1], to_compact.T[:, ::-1]
+        noise = _HEADROOM * part.balanced.noise
+        self._factor = SpectralFactor(padded_with_identity(system, self._remedy.rho), noise)
+        if self._factor.least_gain < noise:
+            raise SingularMatrixError
+        self._floor = part.rounding / self._factor.least_gain
+        reach = compact.sight[::-1] if self._transposed else compact.reach
+        sight, output = self._factor.phase_sight()
+        balanced = Balanced.from_factors(system, reach, sight)
+        self._Cw = output.T @ (sight.T @ balanced.right)
+        return balanced.behind(to_compact, from_compact)
+
+    def _check_circle(self, poles: Array) -> None:
+        if self._remedy.pair is None or len(poles) == 0:
+            return
+        (a, b), nearest = self._remedy.pair, float(-poles.real.max())
+        need = "The bilinear map needs every pole inside the circle on the diameter [-1/b, -a]"
+        if a >= nearest * (1 - 1e-9):
+            raise OptionError(f"{need}, so a must be below {nearest:.4g}; it is {a:g}.")
+        if b >= largest_b(poles, a) * (1 - 1e-9):
+            raise OptionError(f"{need}, so with a = {a:g}, b must be below {largest_b(poles, a):.4g}; it is {b:g}.")
+
+    def _singularity(self, lost: bool) -> str:
+        if any(self._remedy):
+            return (
+                "Even with this bilinear pair, epsilon or regularization the gain falls to rounding level at some "
+                "frequency, so the relative error is not defined. Use a larger value, or another of the three."
+            )
+        cause = (
+            "D is rank-deficient" if lost and not self.model.dt else "the model has a zero on the stability boundary"
+        )
+        return f"The relative error is not defined at every frequency: {cause}."
+
+    def _rank_values(self) -> None:
+        system, values = self._balanced.system, np.minimum(self._balanced.hsv, 1.0)
+        ones = int(np.count_nonzero(values > 1 - 1e-9))
+        if system.order and len(set(system.D.shape)) == 1 and not self._remedy.rho:
+            ones = max(ones, int(np.count_nonzero(np.linalg.eigvals(system.inverted().A).real > 0)))
+        if np.abs(self._balanced.hsv[:ones] - 1).max(initial=0.0) > 1e-4:
+            raise RemedyNeededError("The model's zeros are too ill-conditioned for its phase matrix to be computed.")
+        values[:ones], self._ones = 1.0, ones
+        # The inverse's right-half-plane zeros are the unstable poles, which are counted already.
+        self._outside = 0 if self._inverse else self._kept
+        skipped = self._kept - self._outside
+        self._rank_states(self._kept, values[skipped:], system.order - skipped, self._balanced.noise)
+        self.orders = frozen(np.union1d(self.orders[self.orders > self._outside + ones], [self._outside + ones]))
+        self._values = values[: system.order]
+
+    def _bound_errors(self) -> None:
+        """Set `bounds`, where they are proven."""
+        growth = self._growth(self._balanced.hsv[self._ones :])
+        square = len(set(self.model.shape)) == 1
+        if growth is None or self._remedy.epsilon or (self._remedy.pair and (self._kept or not square)):
+            return
+        factor = self._whole_to_stable_ratio() if self._outside else 1.0
+        if factor is not None:
+            tails = factor * np.expm1(np.minimum(tail_sums(growth), 700))
+            self._set_bounds(
+                np.r_[np.full(self._outside + self._ones - self._kept, np.inf), tails], factor * self._floor
+            )
+
+    def _whole_to_stable_ratio(self) -> float | None:
+        """Theory bounds the error relative to the stable part. This turns that into a bound relative to the whole."""
+        if self._whitener is None:
+            return None
+        stable = padded_with_identity(self._oriented(self._split.stable.system), self._remedy.rho)
+        return peak_gain(Factored(self._whitener.series(stable), False), 0).gain
+
+    @lazy
+    def _whitener(self) -> Realization | None:
+        """The inverse spectral factor of the whole model, if it has one."""
+        if not self._kept and not self._remedy.mobius:
+            return self._factor.inverse
+        try:
+            whole = padded_with_identity(self._oriented(minimal(factorization(self.model))), self._remedy.rho)
+            return SpectralFactor(whole, _HEADROOM * self._own_part.balanced.noise).inverse
+        except SingularMatrixError:
+            return None
+
+    def _true_error(self, part: Realization) -> float | None:
+        target = self._split.stable.system
+        if self._inverse:
+            ratio = self._oriented(part).inverted().series(self._oriented(self._inverse.triangular))
+            return peak_gain(Factored(_less_identity(ratio), False), 0).gain
+        if self._remedy.pair and not self._kept and len(set(self.model.shape)) == 1:
+            ratio = self._balanced.system.inverted().series(self._shrink(part.order))
+            return peak_gain(Factored(self._unmapped(_less_identity(ratio)), False), 0).gain
+        if self._whitener is not None:
+            return peak_gain(Factored(self._whitener.series(self._oriented(target.minus(part))), False), 0).gain
+        return math.inf if self._remedy.epsilon else None
+
+    def lowest_order_reason(self) -> str:
+        zeros = f"the {self._ones} phase-matrix values equal to 1 stand for zeros in the right half-plane, which stay"
+        if self._inverse or not self._ones:
+            return super().lowest_order_reason()
+        return f"{zeros}, as do its {self._kept} unstable poles" if self._kept else zeros
+
+    def _bases(self, order: int) -> Callable[[], tuple[Array, Array]] | None:
+        """The projection in the stable part's own orientation, for a method that has one."""
+        return None
+
+    def approximate(self, order: int) -> Approximation:
+        part = self._unmapped(self._shrink(order - self._outside))
+        part = self._in_units(part.transposed() if self._transposed else part, 1 / self._units)
+        if self.model.dt:
+            part = part.to_discrete(2 / float(self.model.dt))
+        elif self._remedy.pair and not self.model.D.any():
+            # The zeros at infinity are kept, so anything left in D is rounding.
+            part = part._replace(D=self.model.D)
+        bases = self._bases(order - self._outside)
+        if self._inverse:
+            split = self._inverse.split()
+            return Approximation(part.inverted(), part, None if bases is None else lambda: split.lift(*bases()))
+        return self._joined(part, bases)
+
+
+def _less_identity(ratio: Realization) -> Realization:
+    """ratio - I, without its unstable poles: they cancel, since zeros in the right half-plane are kept."""
+    return Factored(ratio._replace(D=ratio.D - np.eye(len(ratio.D))), False).split().stable.system

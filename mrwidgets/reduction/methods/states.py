@@ -1,0 +1,230 @@
+"""Operations on a model's states, which return models."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...errors import OptionError, OrderError
+from ...linalg.arrays import Array, frozen
+from ...lti.convert import ss
+from ...lti.model import ModelLike
+from ...lti.statespace import StateSpace, realization, trusted_factorization, with_system, working_model
+from ...systems import checks
+from ...systems.minimal import minimal
+from ..core.reducer import whole_number
+from .balanced import shortened
+
+
+class Balancing(NamedTuple):
+    """A balanced model, its Hankel singular values, and the T that gives its states as T x."""
+
+    model: StateSpace
+    hsv: Array
+    T: Array
+
+
+def stable(G: ModelLike, offset: float | None = None) -> tuple[StateSpace, StateSpace]:
+    """Split G into the sum of a stable part, which has D, and an unstable part.
+
+    Poles on the boundary count as unstable.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    offset : float
+        Moves the boundary to Re s = -offset, or |z| = 1 - offset.
+
+    Returns
+    -------
+    (StateSpace, StateSpace)
+        The stable and the unstable part.
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 5, stable.
+
+    Examples
+    --------
+    >>> [part.poles().real for part in mr.stable(mr.zpk([], [-1, 2], 1))]
+    [array([-1.]), array([2.])]
+    """
+    model = working_model(G)
+    split = trusted_factorization(model).split(checks.boundary_offset(offset))
+    return with_system(model, split.stable.system) if split.kept.order else model, with_system(model, split.kept)
+
+
+def balance(G: ModelLike, offset: float | None = None) -> Balancing:
+    """Change coordinates so that both Gramians equal diag(hsv). Also called `balreal`.
+
+    Every state is kept: unstable ones come first, with the value inf. Those whose value is at rounding level
+    come last, and are set apart from the others but not balanced.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    offset : float
+        Poles this near the stability boundary count as unstable, and are kept exactly.
+
+    Returns
+    -------
+    (model, hsv, T)
+        A named tuple. The balanced state is T x.
+
+    Examples
+    --------
+    >>> mr.balance(mr.tf([1, 11, 36, 26], [1, 14.6, 74.96, 153.7, 99.65])).hsv.round(4)
+    array([0.1394, 0.0095, 0.0006, 0.    ])
+    """
+    model = ss(G)
+    split = trusted_factorization(model).split(checks.boundary_offset(offset))
+    balanced, rank = split.stable.balanced, split.stable.balanced.system.order
+    left, right = balanced.left, balanced.right
+    if split.count:
+        right = np.hstack([right, scipy.linalg.qr(left.T)[0][:, rank:] if rank else np.eye(split.count)])
+        left = np.linalg.inv(right)
+    system = split.kept.plus(split.stable.system.projected(left, right))
+    hsv = np.r_[np.full(split.kept.order, np.inf), balanced.hsv]
+    return Balancing(with_system(model, system), frozen(hsv), frozen(split.lift(left, right)[0]))
+
+
+def minreal(G: ModelLike) -> StateSpace:
+    """Remove the states that no input reaches or no output sees, to working precision.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+
+    Returns
+    -------
+    StateSpace
+        A minimal model with the same response.
+
+    Examples
+    --------
+    >>> mr.minreal(mr.zpk([-1, 3], [-1, -2, 3], 1)).order
+    1
+    """
+    model = working_model(G)
+    small = minimal(trusted_factorization(model))
+    return with_system(model, small) if small.order < model.order else model
+
+
+def _leading(G: ModelLike, order: int, method: str) -> StateSpace:
+    model, order = ss(G), whole_number(order)
+    if order > model.order:
+        raise OrderError(f"Cannot keep {order} states: the model has only {model.order}.")
+    return xelim(model, np.arange(order, model.order), method)
+
+
+def truncate(G: ModelLike, order: int) -> StateSpace:
+    """Keep the first `order` states, in the model's own coordinates, and drop the rest.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    order : int
+        How many states to keep.
+
+    Returns
+    -------
+    StateSpace
+        (A11, B1, C1, D), where 1 marks the kept states.
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, truncate.
+
+    Examples
+    --------
+    >>> mr.truncate(mr.ss([[-1, 0], [0, -10]], [1, 1], [1, 1]), 1).dcgain()
+    array([[1.]])
+    """
+    return _leading(G, order, "truncate")
+
+
+def mreduce(G: ModelLike, order: int) -> StateSpace:
+    """Keep the first `order` states, and hold the rest at their steady state, so that the DC gain is unchanged.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    order : int
+        How many states to keep.
+
+    Returns
+    -------
+    StateSpace
+        The model with x2 = -A22^-1 (A21 x1 + B2 u) in place of the last states.
+
+    References
+    ----------
+    National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, mreduce.
+
+    Examples
+    --------
+    >>> mr.mreduce(mr.ss([[-1, 0], [0, -10]], [1, 1], [1, 1]), 1).dcgain()
+    array([[1.1]])
+    """
+    return _leading(G, order, "matchdc")
+
+
+def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
+    """Eliminate some of the states. Also called `modred`.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction.
+    elim : list of int or of bool
+        Their indices, counted from 0, or a mask.
+    method : {"matchdc", "truncate"}
+        "matchdc" holds them at their steady state, x2 = -A22^-1 (A21 x1 + B2 u), and "truncate" drops them.
+
+    Returns
+    -------
+    StateSpace
+        The model in the other states.
+
+    Raises
+    ------
+    OrderError
+        If the states to be held have no steady state.
+
+    References
+    ----------
+    MathWorks, Control System Toolbox documentation, xelim.
+
+    Examples
+    --------
+    >>> mr.xelim(mr.ss([[-1, 0], [0, -10]], [1, 1], [1, 1]), [1]).D
+    array([[0.1]])
+    """
+    model = ss(G)
+    dropped = _elimination_mask(elim, model.order)
+    matched = checks.choice("method", method, ("matchdc", "truncate")) == "matchdc"
+    system = realization(model).states(np.argsort(dropped, kind="stable"))
+    return with_system(model, shortened(system, int((~dropped).sum()), float(bool(model.dt)) if matched else None))
+
+
+def _elimination_mask(elim: Any, n: int) -> Array:
+    if isinstance(elim, slice | set):
+        elim = range(n)[elim] if isinstance(elim, slice) else sorted(elim)
+    values = checks.real_vector("elim", elim) if np.size(elim) else np.zeros(0)
+    if np.asarray(elim).dtype == bool:
+        if len(values) != n:
+            raise OptionError(f"A mask must have one entry for each of the {n} states, but elim has {len(values)}.")
+        return values.astype(bool)
+    wrong = values[(values != np.round(values)) | (values < -n) | (values >= n)]
+    if len(wrong):
+        raise OptionError(f"elim holds {wrong[0]:g}, but the states are numbered 0 to {n - 1}.")
+    mask = np.zeros(n, dtype=bool)
+    mask[values.astype(int)] = True
+    if mask.sum() < len(values):
+        raise OptionError("elim names a state twice. If it is meant as a mask, make its entries True and False.")
+    return mask

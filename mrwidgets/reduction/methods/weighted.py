@@ -1,0 +1,129 @@
+"""Balanced reduction with Enns' frequency weights, or with Gramians limited to bands or time windows."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...analysis.norms import require_stable
+from ...errors import ModelError, OptionError
+from ...linalg.arrays import Array
+from ...linalg.limited import Gramian, Intervals
+from ...lti.model import ModelLike, Operand
+from ...lti.statespace import StateSpace, as_operand, factorization, on_each_channel, shared_time, working_model
+from ...systems.axis import nyquist
+from ...systems.factored import Balanced, Factored
+from ...systems.peak import WHOLE_AXIS, warped
+from ...systems.realization import Realization
+from ..core.measures import Measure
+from .balanced import BalancedAlgorithm, shortener
+from .states import minreal
+
+
+def checked_intervals(name: str, value: Any) -> Intervals | None:
+    """Sorted intervals with overlaps merged, from one (low, high) pair or several. None stands for everything."""
+    if value is None:
+        return None
+    try:
+        pairs = np.atleast_2d(np.asarray(value, dtype=float))
+    except (TypeError, ValueError):
+        pairs = np.zeros((0, 0))
+    if (
+        pairs.ndim != 2
+        or pairs.shape[1] != 2
+        or not len(pairs)
+        or not ((pairs[:, 0] >= 0) & (pairs[:, 0] < pairs[:, 1])).all()
+    ):
+        raise OptionError(f"{name} must be (low, high) with 0 <= low < high, or a list of such pairs, not {value!r}.")
+    merged: list[tuple[float, float]] = []
+    for low, high in sorted(pairs.tolist()):
+        if merged and low <= merged[-1][1]:
+            low, high = merged[-1][0], max(high, merged.pop()[1])
+        merged.append((low, high))
+    return None if tuple(merged) == WHOLE_AXIS else merged
+
+
+def checked_bands(name: str, value: Any, dt: float) -> Intervals | None:
+    bands, top = checked_intervals(name, value), nyquist(dt)
+    if bands and bands[-1][0] >= top:
+        raise OptionError(f"{name} starts at {bands[-1][0]:g} rad/s, beyond the Nyquist frequency, {top:g} rad/s.")
+    return bands and [(low, min(high, top)) for low, high in bands]
+
+
+def checked_weight(name: str, weight: Operand | None, model: StateSpace, axis: int) -> Realization | None:
+    """A stable weight that fits the model's outputs (axis 0) or inputs (axis 1)."""
+    if weight is None:
+        return None
+    given, count = as_operand(weight), model.shape[axis]
+    shared_time(model, given)
+    if not factorization(given).is_stable:
+        given = minreal(given)
+        require_stable(given, name, "A weight must be stable: move that pole a little inside the boundary.")
+    system = on_each_channel(given, count)
+    if system.D.shape[1 - axis] != count:
+        ends = ("inputs", "outputs")[axis], ("outputs", "inputs")[axis]
+        raise ModelError(
+            f"{name} needs {count} {ends[0]} to meet the model's {ends[1]}, but has {system.D.shape[1 - axis]}."
+        )
+    return system
+
+
+class WeightedAlgorithm(BalancedAlgorithm):
+    """Works on the model's minimal Schur form, which every weight and band shares."""
+
+    values_name = "weighted Hankel singular values"
+    instability_advice = "Weights on both sides, bands and windows do not guarantee stability: try another order."
+
+    def __init__(
+        self,
+        G: ModelLike,
+        *,
+        output_weight: Realization | None = None,
+        input_weight: Realization | None = None,
+        bands: Intervals | None = None,
+        windows: Intervals | None = None,
+        match_dc: bool = False,
+        offset: float | None = None,
+    ) -> None:
+        dt = working_model(G).dt
+        self._output_weight, self._input_weight = output_weight, input_weight
+        self._bands, self._windows = bands, _in_samples(windows, dt) if windows and dt else windows
+        super().__init__(G, match_dc=match_dc, offset=offset)
+        self.measure = Measure(self._split.stable.system, dt, output_weight, input_weight, bands or WHOLE_AXIS)
+        if output_weight is None and input_weight is None:
+            self.values_name = f"{'band' if bands else 'time'}-limited Hankel singular values"
+
+    def _error_bounds(self, hsv: Array) -> None:
+        return None
+
+    def _shortener(self, steady_point: float | None) -> Callable[[int], Realization]:
+        return shortener(self._balanced, steady_point, complete=False)
+
+    def _balance(self) -> Balanced:
+        part, to_part, from_part = self._split.stable.compact
+        n = part.system.order
+        if n == 0:
+            return self._split.stable.balanced
+        inward, outward = self._input_weight, self._output_weight and self._output_weight.transposed()
+        reach = self._limited(self._behind(part.continuous, inward) if inward else part.reach_gramian)[:n]
+        sight = self._limited(self._behind(part.continuous.dual(), outward) if outward else part.sight_gramian)[:n]
+        return Balanced.from_factors(part.system, reach, sight[::-1]).behind(to_part, from_part)
+
+    def _behind(self, system: Realization, weight: Realization) -> Gramian:
+        """The Gramian of a model driven through a weight. The cascade is quasi-triangular, with the model first."""
+        cascade = system.series(Factored(weight, bool(self.model.dt)).split().stable.continuous)
+        return Gramian(cascade.A, cascade.B)
+
+    def _limited(self, gramian: Gramian) -> Array:
+        if self._bands:
+            return gramian.in_bands(warped(self._bands, self.model.dt))
+        return gramian.in_windows(self._windows, bool(self.model.dt)) if self._windows else gramian.factor
+
+
+def _in_samples(windows: Intervals, dt: float) -> Intervals:
+    """The samples k with start <= k dt < end."""
+    counts = [(first, last) for first, last in np.ceil(np.array(windows) / float(dt) - 1e-9).tolist() if first < last]
+    if not counts:
+        raise OptionError(f"time_intervals {list(windows)} hold no sample, at a sample time of {float(dt):g}.")
+    return [(abs(first), last if math.isfinite(last) else math.inf) for first, last in counts]

@@ -1,0 +1,209 @@
+"""Lowers the peak error of a stable approximation by local optimisation.
+
+The peak is not smooth, so L-BFGS minimises p-norms of the error's singular values over a grid, for growing p.
+The grid is rebuilt round the moving poles at each stage, and the exact norm has the last word.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg.arrays import Array, peak_gains
+from ...progress import Listener
+from ...systems.axis import resonance_points
+from ...systems.factored import Factored
+from ...systems.frequency import frequency_grid
+from ...systems.peak import peak_gain, warped
+from ...systems.realization import Realization
+from ..core.measures import Measure
+from .poles_residues import PoleResidueForm
+
+# Each stage is (squarings, iterations), for p = 2 ** (squarings + 1). Every start gets the first ones.
+_SCOUTING = ((2, 60), (4, 60))
+_POLISHING = ((4, 150), (6, 200), (8, 150))
+_CORRECTIONS = 3
+_AROUND_A_POLE = (-8, -4, -2, -1.2, -0.7, -0.3, 0, 0.3, 0.7, 1.2, 2, 4, 8)
+_INFINITY = 1e30
+
+
+class Fit(NamedTuple):
+    error: float
+    part: Realization
+
+
+def _product(first: Array, second: Array) -> Array:
+    """Matrix products with frequency as the last axis, which for tiny matrices is far quicker than matmul."""
+    total: Array = first[..., :, :1, :] * second[..., None, 0, :, :]
+    for k in range(1, first.shape[-2]):
+        total += first[..., :, k : k + 1, :] * second[..., None, k, :, :]
+    return total
+
+
+def _adjoint(stack: Array) -> Array:
+    return stack.conj().swapaxes(-3, -2)
+
+
+def log_norm(E: Array, squarings: int) -> tuple[float, Array, Array]:
+    """The log of the p-norm of all singular values, the frequencies that count in it, and its gradient there."""
+    if E.shape[0] > E.shape[1]:
+        value, active, gradient = log_norm(E.swapaxes(0, 1), squarings)
+        return value, active, gradient.swapaxes(0, 1)
+    p, sizes = 2 ** (squarings + 1), (E.real**2 + E.imag**2).sum(axis=(0, 1))
+    scale = math.sqrt(sizes.max())
+    active = np.flatnonzero(sizes >= sizes.max() / len(E) * 1e-14 ** (2 / p))
+    # Unlike indexing, take leaves the frequencies side by side in memory.
+    E = E.take(active, axis=2) * (1 / scale)
+    # Powers of E E* by squaring take the place of an SVD. They are rescaled as they go, lest they underflow.
+    power, gradient, log_size = _product(E, _adjoint(E)), E, 0.0
+    for _ in range(squarings):
+        size = float(np.trace(power).real.max())
+        power, log_size = power * (1 / size), log_size + math.log(size)
+        gradient = _product(power, gradient)
+        power, log_size = _product(power, power), 2 * log_size
+    total = float(np.trace(power).real.sum())
+    gradient = gradient * (1 / (scale * (gradient.conj() * E).real.sum()))
+    return math.log(scale) + (log_size + math.log(total)) / p, active, gradient
+
+
+class Objective:
+    """The weighted error on one grid."""
+
+    def __init__(self, problem: "PeakProblem", form: PoleResidueForm, x: Array) -> None:
+        poles = form.poles(x)
+        corners = np.outer(np.abs(poles), [0.25, 0.5, 1, 2, 4]).ravel()
+        extra = np.r_[resonance_points(poles, 0, _AROUND_A_POLE), corners, problem.peaks]
+        extra = extra[problem.measure.within(extra)]
+        self._form, self._s = form, 1j * np.r_[problem.w, extra]
+        self._target, self._left, self._right = (
+            None if known is None else np.ascontiguousarray(np.concatenate([known, fresh], axis=2))
+            for known, fresh in zip(problem.samples, problem.sample(extra), strict=True)
+        )
+
+    def _weighted(self, stack: Array) -> Array:
+        stack = stack if self._left is None else _product(self._left, stack)
+        return stack if self._right is None else _product(stack, self._right)
+
+    def _error(self, x: Array) -> Array:
+        return self._weighted(self._form.response(x, self._s) - self._target)
+
+    def peak(self, x: Array) -> float:
+        return float(peak_gains(self._error(x).transpose(2, 0, 1)).max())
+
+    def _value_and_gradient(self, x: Array, squarings: int) -> tuple[float, Array]:
+        value, active, Y = log_norm(self._error(x), squarings)
+        Y = Y if self._left is None else _product(_adjoint(self._left.take(active, axis=2)), Y)
+        Y = Y if self._right is None else _product(Y, _adjoint(self._right.take(active, axis=2)))
+        return value, self._form.gradient(x, self._s[active], Y)
+
+    def _whitener(self, x: Array) -> Array:
+        """Directions in which a unit step changes the error by about its own size.
+
+        Without them the optimiser would crawl: a tall resonance can be a million times as sensitive as a small one.
+        """
+        gram = np.zeros((len(x), len(x)))
+        for chunk in np.array_split(np.arange(len(self._s)), 1 + len(self._s) // 100):
+            J = self._form.jacobian(x, self._s[chunk])
+            J = J if self._left is None else _product(self._left[:, :, chunk], J)
+            J = J if self._right is None else _product(J, self._right[:, :, chunk])
+            rows = np.ascontiguousarray(J).reshape(len(x), -1).view(float)
+            gram += rows @ rows.T
+        lengths = np.sqrt(np.diagonal(gram)) + 1e-100
+        values, vectors = np.linalg.eigh(gram / lengths / lengths[:, None])
+        useful = values > 1e-13 * values.max()
+        return np.asarray(self.peak(x) * vectors[:, useful] / np.sqrt(values[useful]) / lengths[:, None])
+
+    def descend(self, x: Array, squarings: int, iterations: int, tick: Callable[[], None]) -> Array:
+        import scipy.optimize
+
+        if self.peak(x) == 0:
+            return x
+        basis = self._whitener(x)
+
+        def evaluated(step: Array) -> tuple[float, Array]:
+            tick()
+            with np.errstate(all="ignore"):
+                value, gradient = self._value_and_gradient(x + basis @ step, squarings)
+            return (value, gradient @ basis) if np.isfinite(gradient).all() else (1e3, np.zeros(len(step)))
+
+        options = {"maxiter": iterations, "maxfun": 2 * iterations, "maxcor": 40, "ftol": 1e-9, "gtol": 1e-8}
+        found = scipy.optimize.minimize(
+            evaluated, np.zeros(basis.shape[1]), jac=True, method="L-BFGS-B", options=options
+        )
+        return np.asarray(x + basis @ found.x)
+
+
+class PeakProblem:
+    """A measure in continuous time, sampled on a grid that resolves its target and weights."""
+
+    def __init__(self, given: Measure) -> None:
+        systems = [given.target, given.output_weight, given.input_weight]
+        target, left, right = (each.to_continuous() if each and given.dt else each for each in systems)
+        assert target is not None
+        self.measure = Measure(target, 0, left, right, warped(given.bands, given.dt))
+        self._factored = [each and Factored(each, False) for each in (target, left, right)]
+        self.peaks: list[float] = []
+        grids = [np.r_[0.0, _INFINITY], np.minimum(np.ravel(self.measure.bands), _INFINITY)]
+        for factored in filter(None, self._factored):
+            grids += [
+                frequency_grid(factored, 0, count=60),
+                resonance_points(factored.poles, 0, (-1.5, -0.5, 0.5, 1.5)),
+            ]
+        for low, high in self.measure.bands:
+            if high < math.inf:
+                grids.append(np.linspace(low, high, 60))
+        w = np.unique(np.concatenate(grids))
+        w = np.union1d(w, w[w < _INFINITY].max() * np.array([3, 10, 100]))
+        self.w = w[self.measure.within(w)]
+        self.samples = self.sample(self.w)
+
+    def sample(self, w: Array) -> list[Array | None]:
+        return [None if each is None else each.evaluate(1j * w).transpose(1, 2, 0) for each in self._factored]
+
+    def exact(self, part: Realization) -> float:
+        """The true peak error. Its frequency joins the grid, so that error cannot hide there again."""
+        error = self.measure.error_model(part)
+        if not error.is_stable:
+            return math.inf
+        gain, frequency = peak_gain(error, 0, self.measure.bands)
+        self.peaks += [min(frequency * shift, _INFINITY) for shift in (0.99, 0.998, 1, 1.002, 1.01)]
+        return gain
+
+
+def minimize_peak(measure: Measure, starts: Sequence[Realization], report: Listener) -> Realization | None:
+    """The stable model of the starts' order with the least peak error found; never worse than a stable start."""
+    problem = PeakProblem(measure)
+    twins = [start.to_continuous() if measure.dt else start for start in starts]
+    report("Minimising: the classical results")
+    errors = [problem.exact(twin) for twin in twins]
+    best = Fit(min(errors), starts[int(np.argmin(errors))])
+    stages, done = len(twins) * len(_SCOUTING) + len(_POLISHING) + 1, 0
+
+    def run(form: PoleResidueForm, x: Array, plan: Sequence[tuple[int, int]]) -> tuple[float, Array]:
+        nonlocal done
+        for squarings, iterations in plan:
+            text = f"Minimising: {min(done / stages, 0.99):.0%}"
+            x = Objective(problem, form, x).descend(x, squarings, iterations, partial(report, text))
+            done += 1
+        return Objective(problem, form, x).peak(x), x
+
+    scouted = []
+    for twin in twins:
+        try:
+            form = PoleResidueForm(twin)
+            scouted.append((*run(form, form.start, _SCOUTING), form))
+        except np.linalg.LinAlgError:
+            continue
+    if scouted:
+        _, x, form = min(scouted, key=lambda entry: entry[0])
+        for attempt in range(_CORRECTIONS):
+            sampled, x = run(form, x, _POLISHING[-1:] if attempt else _POLISHING)
+            twin = form.realization(x)
+            error = problem.exact(twin)
+            if error < best.error * (1 - 1e-6):
+                best = Fit(error, twin.to_discrete() if measure.dt else twin)
+            if error <= 1.005 * sampled:
+                break
+    return best.part if best.error < math.inf else None

@@ -1,0 +1,104 @@
+"""A stable continuous model as a vector of parameters, for an optimiser: poles with rank-one residues, and D."""
+
+import numpy as np
+
+from ...linalg.arrays import Array
+from ...systems.realization import Realization
+
+
+class PoleResidueForm:
+    """G(s) = D + the sum of d c b' / (s - p) and its conjugate over poles p = -d + j w, where w = 0 for a real one.
+
+    The vector holds log(d), the real parts of c and b, then for the complex poles alone w and the imaginary parts,
+    and last D. Every vector is a stable model. Responses are shaped (outputs, inputs, frequencies).
+    """
+
+    def __init__(self, system: Realization) -> None:
+        """Raises LinAlgError for a model that is too nearly defective to be held in this form."""
+        poles, vectors = np.linalg.eig(system.A)
+        if system.order and not np.linalg.cond(vectors) < 1e10:
+            raise np.linalg.LinAlgError
+        upper = poles.imag >= 0
+        c, b, poles = (system.C @ vectors).T[upper], np.linalg.solve(vectors, system.B)[upper], poles[upper]
+        self._paired, (self._outputs, self._inputs) = poles.imag > 0, system.D.shape
+        # An unstable start is mirrored into the left half-plane.
+        decay = np.maximum(np.abs(poles.real), 1e-9 * np.abs(poles) + 1e-100)
+        self._log_range = np.log(decay) - 7, np.log(np.abs(poles) + decay) + 12
+        b = b / (decay * np.where(self._paired, 1, 2))[:, None]
+        ratio = np.sqrt((np.linalg.norm(b, axis=1) + 1e-150) / (np.linalg.norm(c, axis=1) + 1e-150))[:, None]
+        self.start = self._packed(np.log(decay) + 1j * poles.imag, c * ratio, b / ratio, system.D)
+
+    def _packed(self, poles: Array, c: Array, b: Array, D: Array) -> Array:
+        table = np.column_stack([poles, c, b])
+        return np.concatenate([table.real.ravel(), table[self._paired].imag.ravel(), D.ravel()])
+
+    def _unpacked(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        rows, width, p = len(self._paired), 1 + self._outputs + self._inputs, self._outputs
+        table = x[: rows * width].reshape(rows, width).astype(complex)
+        table[self._paired] += 1j * x[rows * width : len(x) - p * self._inputs].reshape(-1, width)
+        poles = -np.exp(np.clip(table[:, 0].real, *self._log_range)) + 1j * table[:, 0].imag
+        return poles, table[:, 1 : 1 + p], table[:, 1 + p :], x[len(x) - p * self._inputs :].reshape(p, -1)
+
+    def poles(self, x: Array) -> Array:
+        poles = self._unpacked(x)[0]
+        return np.asarray(poles.real + 1j * np.abs(poles.imag))
+
+    def _terms(self, poles: Array, c: Array, b: Array, s: Array) -> tuple[Array, Array, Array]:
+        decay = -poles.real[:, None]
+        residues = (c[:, :, None] * b[:, None, :]).reshape(len(poles), self._outputs * self._inputs)
+        return residues, decay / (s - poles[:, None]), decay / (s - poles.conj()[:, None])
+
+    def response(self, x: Array, s: Array) -> Array:
+        poles, c, b, D = self._unpacked(x)
+        residues, upper, lower = self._terms(poles, c, b, s)
+        dynamic = (residues.T @ upper + residues.conj().T @ lower).reshape(self._outputs, self._inputs, -1)
+        return np.asarray(dynamic + D[:, :, None])
+
+    def gradient(self, x: Array, s: Array, Y: Array) -> Array:
+        """The gradient of the real inner product of Y with the response."""
+        poles, c, b, _ = self._unpacked(x)
+        residues, upper, lower = self._terms(poles, c, b, s)
+        flat = Y.reshape(-1, len(s))
+        first = upper.conj() @ flat.T + lower @ flat.conj().T
+        second = (upper**2).conj() @ flat.T + lower**2 @ flat.conj().T
+        by_gain, by_pole = (residues.conj() * first).sum(axis=1), (residues.conj() * second).sum(axis=1)
+        first = first.reshape(len(poles), self._outputs, self._inputs)
+        by_c, by_b = np.einsum("kij,kj->ki", first, b.conj()), np.einsum("kij,ki->kj", first, c.conj())
+        return self._packed((by_gain - by_pole).real - 1j * by_pole.imag / poles.real, by_c, by_b, Y.real.sum(axis=2))
+
+    def jacobian(self, x: Array, s: Array) -> Array:
+        """The response's derivative by each parameter, shaped (parameters, outputs, inputs, frequencies)."""
+        poles, c, b, D = self._unpacked(x)
+        _, upper, lower = self._terms(poles, c, b, s)
+        p, m = D.shape
+        # How each complex parameter moves the residue.
+        moves = np.concatenate(
+            [
+                (c[:, :, None] * b[:, None, :])[:, None],
+                np.einsum("ai,kj->kaij", np.eye(p), b),
+                np.einsum("ki,aj->kaij", c, np.eye(m)),
+            ],
+            axis=1,
+        )[..., None]
+        parts = []
+        for unit in (1.0, 1j):
+            factors = [np.repeat(term[:, None], 1 + p + m, axis=1) for term in (upper, lower)]
+            for factor, term in zip(factors, (upper, lower), strict=True):
+                factor[:, 0] = term - term**2 if unit == 1 else -(term**2) / poles.real[:, None]
+            parts.append(
+                unit * moves * factors[0][:, :, None, None] + (unit * moves).conj() * factors[1][:, :, None, None]
+            )
+        constant = np.broadcast_to(np.eye(p * m).reshape(-1, p, m, 1), (p * m, p, m, len(s)))
+        return np.concatenate(
+            [parts[0].reshape(-1, p, m, len(s)), parts[1][self._paired].reshape(-1, p, m, len(s)), constant]
+        )
+
+    def realization(self, x: Array) -> Realization:
+        poles, c, b, D = self._unpacked(x)
+        modes = []
+        for pole, column, row, paired in zip(poles, c, b, self._paired, strict=True):
+            size, gain = 1 + paired, np.sqrt(-2 * pole.real)
+            A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
+            B, C = gain * np.array([row.real, row.imag]), gain * np.array([column.real, -column.imag]).T
+            modes.append(Realization(A, B, C, np.zeros_like(D)).truncated(size))
+        return Realization.sum(modes, D.copy())

@@ -1,0 +1,1 @@
+"""Algorithms on bare (A, B, C, D) matrices."""

@@ -1,0 +1,77 @@
+"""Frequency responses, and grids that resolve them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..linalg.arrays import Array, peak_gains, power_of_two
+from .axis import axis_points, frequency_range, resonance_points
+from .factored import Factored, Split, evaluate
+from .minimal import Approach
+
+
+def response(factored: Factored, points: Array) -> Array:
+    """The transfer matrix at each point. On a pole it is inf, but only in the channels that have that pole."""
+    values = factored.evaluate(points)
+    for k in np.flatnonzero((points == factored.dc_point) | ~np.isfinite(values).all(axis=(1, 2))):
+        point, poles = complex(points[k]), factored.poles
+        distance = np.hypot(poles.real - point.real, np.abs(poles.imag) - abs(point.imag))
+        here = factored.integrators if point == factored.dc_point else distance <= 1e-7 * abs(point)
+        if here.any():
+            values[k] = _on_pole(factored, point, here)
+        elif point == factored.dc_point:
+            values[k] = factored.route.check_at(points[[k]]).values[0]
+    return values
+
+
+def dc_gain(factored: Factored) -> Array:
+    return np.array(response(factored, np.array([complex(factored.dc_point)]))[0].real)
+
+
+def _on_pole(factored: Factored, point: complex, here: Array) -> Array:
+    split = Split(factored, here)
+    values: Array = evaluate(split.stable.system, np.array([point]))[0]
+    approach = Approach.toward(factored, factored.poles[here], complex(point.real, abs(point.imag)))
+    nearby = evaluate(split.kept, approach.points)
+    # The closest point at which a channel shows the pole sets the sign of its infinity.
+    for shown, sample in zip(approach.shows(nearby), nearby, strict=True):
+        values = np.where(shown, np.copysign(np.inf, sample.real), values)
+    return values
+
+
+def frequency_grid(factored: Factored, dt: float, span: tuple[float, float] | None = None, count: int = 300) -> Array:
+    """A logarithmic grid with every resonance on it, refined until the response turns little between points."""
+    low, high = span or frequency_range(factored.poles[~factored.integrators], dt)
+    peaks = resonance_points(factored.poles, dt, (0.0,))
+    w = np.union1d(np.geomspace(low, high, count), peaks[(peaks > low) & (peaks < high)])
+    if dt:
+        # Delays turn the phase evenly in w, which a logarithmic grid would alias.
+        w = np.union1d(w, np.linspace(low, high, min(2 * len(factored.poles) + 2, 4 * count)))
+    values = factored.evaluate(axis_points(w, dt))
+    for _ in range(7):
+        with np.errstate(invalid="ignore", over="ignore"):
+            sizes = np.linalg.norm(values, axis=(1, 2))
+            floor = 1e-10 * sizes[np.isfinite(sizes)].max(initial=1e-290)
+            change = np.linalg.norm(np.diff(values, axis=0), axis=(1, 2)) / (np.fmax(sizes[1:], sizes[:-1]) + floor)
+        coarse = np.argsort(-np.nan_to_num(change))[: min(np.count_nonzero(change > 0.3), count // 3)]
+        if len(coarse) == 0:
+            break
+        fresh = np.sqrt(w[coarse] * w[coarse + 1])
+        w, first = np.unique(np.r_[w, fresh], return_index=True)
+        values = np.concatenate([values, factored.evaluate(axis_points(fresh, dt))])[first]
+    return w
+
+
+def relative_weigher(full: Array, left: bool, rho: float) -> Callable[[Array], Array]:
+    """From differences E to the size of (G G* + rho² I)^-1/2 E at each frequency, or with `left` of its transpose."""
+
+    def oriented(stack: Array) -> Array:
+        return stack.transpose(0, 2, 1) if left else stack
+
+    G = np.nan_to_num(oriented(full), posinf=0.0, neginf=0.0)
+    padding = np.broadcast_to(rho * np.eye(G.shape[1]), (len(G), G.shape[1], G.shape[1]))
+    padded = np.concatenate([G, padding], axis=2)
+    units = power_of_two(np.abs(padded).max(axis=2, keepdims=True))
+    directions, gains, _ = np.linalg.svd(padded / units, full_matrices=False)
+    whitener = directions.conj().transpose(0, 2, 1) / np.maximum(gains, 1e-150)[:, :, None]
+    return lambda difference: peak_gains(whitener @ (oriented(difference) / units))

@@ -1,0 +1,1 @@
+"""Sliders, boxes and buttons."""

@@ -1,0 +1,170 @@
+"""A control for each kind of option."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from ...linalg.arrays import Array
+from ...lti.statespace import StateSpace
+from ...reduction.core.options import Choice, Option, Scale, ScalePair, Span
+from ..parts import dropdown, reveal, row
+
+# Up to this many states a new factorisation is quick enough to follow the mouse.
+_LIVE_ORDER = 150
+
+Report = Callable[[Any], None]
+
+
+def checkbox(label: str, hint: str, action: Callable[[], None]) -> Any:
+    widget = ipywidgets.Checkbox(description=label, tooltip=hint, indent=False, layout={"width": "auto"})
+    widget.observe(lambda _: action(), "value")
+    return widget
+
+
+def _alike(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=1e-5)
+
+
+class LogSlider(ipywidgets.FloatLogSlider):
+    """A slider over a Span that widens to show a value beyond it."""
+
+    min: float
+    max: float
+
+    def __init__(self, label: str, span: Span, live: bool, action: Callable[[], Any], hint: str = "") -> None:
+        low, high = math.log10(span.low), math.log10(span.high)
+        # With a step, the browser would round each value that it is shown, and report that back as a move.
+        super().__init__(min=low, max=high, value=span.start, step=None, readout_format=".3g", description=label)
+        self.continuous_update, self.tooltip, self.layout.width = live, hint, "220px"
+        self._shown = span.start
+        self.observe(lambda change: _alike(change.old, change.new) or action(), "value")
+
+    @property
+    def tidy(self) -> float:
+        """The value that was shown, or the handle's position to four digits."""
+        return self._shown if _alike(self._shown, self.value) else float(f"{self.value:.4g}")
+
+    def show(self, value: Any) -> None:
+        if isinstance(value, int | float) and 0 < value < math.inf and value != self.tidy:
+            self.min, self.max = min(self.min, math.log10(value)), max(self.max, math.log10(value))
+            self.value = self._shown = float(value)
+
+
+class Control:
+    """Shows an option's value, and reports the user's changes to it."""
+
+    widget: Any
+
+    def __init__(self, option: Option, model: StateSpace, report: Report) -> None:
+        self.option, self.model, self._report = option, model, report
+        self.live = model.order <= _LIVE_ORDER
+        self._showing = True
+        self.widget = self._build()
+        self._showing = False
+
+    def show(self, value: Any) -> None:
+        """Move to a value without reporting it. A value that cannot be shown has its message elsewhere."""
+        self._showing = True
+        try:
+            self._display(self.option.default if value is None else value)
+        finally:
+            self._showing = False
+
+    def _changed(self) -> None:
+        if not self._showing:
+            self._report(self._read())
+
+    def _build(self) -> Any:
+        raise NotImplementedError
+
+    def _display(self, value: Any) -> None:
+        raise NotImplementedError
+
+    def _read(self) -> Any:
+        return self.widget.value
+
+
+class FlagControl(Control):
+    def _build(self) -> Any:
+        return checkbox(self.option.label, self.option.hint, self._changed)
+
+    def _display(self, value: Any) -> None:
+        self.widget.value = value is True or (isinstance(value, int) and value == 1)
+
+
+class ChoiceControl(Control):
+    option: Choice
+
+    def _build(self) -> Any:
+        widget = dropdown(self.option.label, [word or "auto" for word in self.option.choices], self._changed)
+        widget.tooltip = self.option.hint
+        return widget
+
+    def _display(self, value: Any) -> None:
+        word = value.lower() if isinstance(value, str) else None
+        if word in self.option.choices:
+            self.widget.index = self.option.choices.index(word)
+
+    def _read(self) -> Any:
+        return self.option.choices[self.widget.index]
+
+
+class ScaleControl(Control):
+    option: Scale
+    # What ticking the box asks for, if not the slider's own position.
+    start: float | None = None
+
+    def _build(self) -> Any:
+        option, optional = self.option, self.option.default is None
+        self._switch = checkbox(option.label, option.hint, self._changed)
+        label = "" if optional else option.label
+        self._slider = LogSlider(label, option.span(self.model), self.live, self._changed, option.hint)
+        reveal(self._switch, optional)
+        return row(self._switch, self._slider)
+
+    def _display(self, value: Any) -> None:
+        self._switch.value = value is not None
+        reveal(self._slider, value is not None)
+        self._slider.show(value)
+
+    def _read(self) -> Any:
+        if not self._switch.value:
+            return None
+        return self.start if self.start and self._slider.layout.display == "none" else self._slider.tidy
+
+
+class PairControl(Control):
+    option: ScalePair
+
+    def _build(self) -> Any:
+        option = self.option
+        self._switch = checkbox(option.label, option.hint, self._changed)
+        labelled = zip(option.names, option.spans(self.model), strict=True)
+        self._sliders = [LogSlider(name, span, self.live, self._changed, option.hint) for name, span in labelled]
+        self._zero = checkbox(f"{option.names[0]} = 0", option.hint, self._changed)
+        return row(self._switch, self._zero, *self._sliders)
+
+    def _display(self, value: Any) -> None:
+        pair = as_numbers(value).ravel().tolist()
+        self._switch.value = shown = len(pair) == 2
+        self._zero.value = shown and pair[0] == 0
+        for widget in (self._zero, self._sliders[1]):
+            reveal(widget, shown)
+        reveal(self._sliders[0], shown and pair[0] != 0)
+        for slider, number in zip(self._sliders, pair, strict=False):
+            slider.show(number)
+
+    def _read(self) -> Any:
+        first, second = (slider.tidy for slider in self._sliders)
+        return (0.0 if self._zero.value else first, second) if self._switch.value else None
+
+
+def as_numbers(value: Any) -> Array:
+    """An option's value as an array, which is empty if the value is off or malformed."""
+    try:
+        return np.zeros(0) if value is None else np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.zeros(0)

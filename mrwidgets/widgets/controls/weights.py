@@ -1,0 +1,61 @@
+"""The weight editor."""
+
+from typing import Any
+
+import ipywidgets
+
+from ...analysis.bilinear import discretize
+from ...analysis.weights import SHAPES, weight_polynomials
+from ...lti.convert import tf
+from ...lti.statespace import StateSpace
+from ...reduction.core.options import corner_spans
+from ..parts import dropdown, reveal, row
+from ..session.code import literal, with_recipe
+from .basic import Control, LogSlider
+
+_NONE, _OWN = "none", "your model"
+
+
+def shaped_weight(shape: str, first: float, second: float, depth: float, dt: float) -> StateSpace:
+    """A weight for a model of sample time dt, which exported code can make again."""
+    num, den = weight_polynomials(shape, first, second, depth, dt)
+    weight, recipe = tf(num, den), f"mr.tf({literal(num)}, {literal(den)})"
+    if dt:
+        weight, recipe = discretize(weight, float(dt)), f"mr.discretize({recipe}, {float(dt)!r})"
+    return with_recipe(weight, recipe)
+
+
+class WeightEditor(Control):
+    """A shape with sliders for its corners and depth, or a model that was given from Python."""
+
+    def _build(self) -> Any:
+        self._own: Any = None
+        self._made: StateSpace | None = None
+        self._shape = dropdown(self.option.label, [_NONE, *SHAPES], self._changed)
+        self._shape.tooltip = self.option.hint
+        self._corners = [LogSlider("", span, self.live, self._changed, "rad/s") for span in corner_spans(self.model)]
+        self._depth = ipywidgets.FloatSlider(40, min=0, max=80, step=1, description="depth (dB)", readout_format=".0f")
+        self._depth.continuous_update, self._depth.layout.width = self.live, "230px"
+        self._depth.observe(lambda _: self._changed(), "value")
+        return row(self._shape, *self._corners, self._depth)
+
+    def _display(self, value: Any) -> None:
+        if value is None:
+            self._shape.value = _NONE
+        elif value is not self._made:
+            if self._own is None:
+                self._shape.options = [_NONE, _OWN, *SHAPES]
+            self._own, self._shape.value = value, _OWN
+        shape = SHAPES.get(self._shape.value)
+        reveal(self._depth, shape is not None and shape.has_depth)
+        labels = shape.corners if shape else ()
+        for slider, label in zip(self._corners, (*labels, "", ""), strict=False):
+            slider.description = label
+            reveal(slider, bool(label))
+
+    def _read(self) -> Any:
+        if self._shape.value not in SHAPES:
+            return self._own if self._shape.value == _OWN else None
+        first, second = (slider.tidy for slider in self._corners)
+        self._made = shaped_weight(self._shape.value, first, second, self._depth.value, self.model.dt)
+        return self._made

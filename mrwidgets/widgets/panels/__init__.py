@@ -1,0 +1,1 @@
+"""The parts of an explorer around its plots."""

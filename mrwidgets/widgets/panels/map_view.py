@@ -1,0 +1,68 @@
+"""The map of method against order, as a grid of buttons."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from html import escape
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from ...reduction.loop_map import LoopMap
+from ..parts import figure_text, panel_title, replace_children
+from ..style import MAP_SHADES
+
+Cell = tuple[str, str | None, int]
+
+
+class MapView(ipywidgets.VBox):
+    """Each cell shows the peak of T - Tr. Clicking it calls `choose` with the method, the kind and the order."""
+
+    def __init__(self, choose: Callable[[str, str | None, int], None]) -> None:
+        self._choose = choose
+        self._title = ipywidgets.HTML()
+        self._cells: dict[Cell, Any] = {}
+        self._marked: Cell | None = None
+        super().__init__([self._title])
+        self.set_pending(True)
+
+    def set_pending(self, pending: bool) -> None:
+        self._title.value = panel_title("Peak of T - Tr, by method and order", "paler is closer; click a cell", pending)
+
+    def show(self, table: LoopMap) -> None:
+        # One layout and one style serve every cell, which keeps the number of widgets down.
+        look = {"layout": ipywidgets.Layout(), "style": ipywidgets.ButtonStyle()}
+        children = [ipywidgets.HTML(f'<div class="mr-column">{text}</div>') for text in ("", *table.orders)]
+        self._cells = {}
+        for (method, kind), errors in zip(table.methods, table.error, strict=True):
+            children.append(ipywidgets.HTML(escape(f"{method} {kind or ''}")))
+            for order, error in zip(table.orders, errors, strict=True):
+                text, shade = _appearance(error)
+                cell = ipywidgets.Button(description=text, tooltip=f"{kind or method}, order {order}", **look)
+                cell.disabled = bool(np.isnan(error))
+                cell.on_click(partial(self._clicked, (method, kind, order)))
+                self._cells[method, kind, order] = cell.add_class(shade)
+                children.append(cell)
+        columns = f"150px repeat({len(table.orders)}, minmax(54px, 110px))" if table.orders else "150px"
+        grid = ipywidgets.GridBox(children, layout={"grid_template_columns": columns}).add_class("mr-map")
+        replace_children(self, [self._title, grid])
+        self.set_pending(False)
+        self.mark(self._marked)
+
+    def _clicked(self, cell: Cell, _: Any) -> None:
+        self._choose(*cell)
+
+    def mark(self, chosen: Cell | None) -> None:
+        if self._marked in self._cells:
+            self._cells[self._marked].remove_class("mr-chosen")
+        if chosen in self._cells:
+            self._cells[chosen].add_class("mr-chosen")
+        self._marked = chosen
+
+
+def _appearance(error: float) -> tuple[str, str]:
+    if not math.isfinite(error):
+        return ("–", "mr-absent") if math.isnan(error) else ("✕ unstable", "mr-unstable")
+    shade = int(np.clip(2 * math.log10(max(error, 1e-9)) + len(MAP_SHADES) - 1, 0, len(MAP_SHADES) - 1))
+    return figure_text(error, 2), f"mr-shade-{shade}"

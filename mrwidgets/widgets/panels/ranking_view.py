@@ -1,0 +1,110 @@
+"""The comparison of methods: a ranking at the present order, and each method's error against order."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from html import escape
+from itertools import cycle
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from ...analysis.curves import Curves
+from ...analysis.norms import hankelsv
+from ...linalg.arrays import Array
+from ...reduction.core.result import Reduction
+from ...reduction.ranking import Contest, Ranking, additive_error
+from ...reduction.table import METHODS, MINIMISER, model_methods
+from ..parts import button, figure_text, panel_title, plot_grid, replace_children, row
+from ..plots.plot import Plot
+from ..style import BOUND, METHOD_PENS, OPTIMISED
+
+_WINDOW = 20
+
+
+class RankingView(ipywidgets.VBox):
+    """`compute` does the slow part, on any thread, and gives a function that shows what it found."""
+
+    def __init__(self, full: Curves, choose: Callable[[str, int], None]) -> None:
+        self._full, self._choose, self._contest = full, choose, Contest(full.model)
+        self._sampled: dict[tuple[str, int], float] = {}
+        self._optimised: dict[int, tuple[float, Reduction]] = {}
+        self._title, self._rows = ipywidgets.HTML(), ipywidgets.VBox().add_class("mr-ranking")
+        self._plot = Plot("Order", "Peak error", log_y=True, height=290)
+        super().__init__([plot_grid(ipywidgets.VBox([self._title, self._rows]), self._plot)])
+
+    def set_title(self, order: int, pending: bool) -> None:
+        self._title.value = panel_title(f"Additive peak error at order {order}", "click one to select it", pending)
+
+    def compute(self, current: Reduction, step: Callable[[], None]) -> Callable[[], None]:
+        order = current.order
+        if METHODS[current.method].optimises and current.measure == "additive":
+            self._optimised[order] = additive_error(current), current
+        names = [name for name, method in model_methods().items() if not method.optimises]
+        quick = self._contest.rank(order, names, step)
+        extra = [self._optimised[order]] if order in self._optimised else []
+        ranking = Ranking([*zip(quick.errors, quick, strict=True), *extra], quick.skipped)
+        top = min(self._full.model.order - 1, _WINDOW * (1 + order // _WINDOW))
+        orders = np.arange(max(0, top - 2 * _WINDOW), top + 1)
+        floor = np.append(hankelsv(self._full.model), 0.0)
+        curves = {
+            name: np.array([self._error(name, int(k), step) for k in orders])
+            for name in names
+            if not METHODS[name].same_as
+        }
+        return partial(self._show, order, ranking, orders, curves, floor)
+
+    def _error(self, name: str, order: int, step: Callable[[], None]) -> float:
+        if (name, order) not in self._sampled:
+            step()
+            self._sampled[name, order] = self._contest.sampled_error(name, order, self._full)
+        return self._sampled[name, order]
+
+    def _show(self, order: int, ranking: Ranking, orders: Array, curves: dict[str, Array], floor: Array) -> None:
+        rows = []
+        for result, error in zip(ranking, ranking.errors, strict=True):
+            ratio = f" · {figure_text(error / floor[order])} × the floor" if 0 < floor[order] < math.inf else ""
+            hint = METHODS[result.method].title
+            choice = button(result.method, hint, partial(self._choose, result.method, order))
+            rows.append(row(choice, ipywidgets.HTML(f"<b>{figure_text(error)}</b>{ratio}")))
+        reasons = "".join(f"<p><b>{name}</b>: {escape(reason)}</p>" for name, reason in ranking.skipped.items())
+        if reasons:
+            summary = f"<summary>Left out: {', '.join(ranking.skipped)}</summary>"
+            rows.append(ipywidgets.HTML(f'<details class="mr-note">{summary}{reasons}</details>'))
+        replace_children(self._rows, rows)
+        self.set_title(order, pending=False)
+        if len(orders):
+            self._draw(orders, curves, floor[orders])
+
+    def _draw(self, orders: Array, curves: dict[str, Array], floor: Array) -> None:
+        plot = self._plot
+        points = {name: (orders[errors > 0], errors[errors > 0]) for name, errors in curves.items()}
+        done = sorted(self._optimised)
+        points[MINIMISER.name] = np.array(done), np.array([self._optimised[k][0] for k in done])
+        usable = np.isfinite(floor) & (floor > 0)
+        if usable.any():
+            high = 10 * float(floor[usable].max())
+            plot.limit(
+                x=(orders[0] - 0.5, orders[-1] + 0.5), y=(max(float(floor[usable].min()) / 2, high * 1e-14), high)
+            )
+        plot.line("floor", orders[usable], floor[usable], BOUND, "floor")
+        for (name, (x, y)), pen in zip(points.items(), cycle(METHOD_PENS)):
+            optimised = METHODS[name].optimises
+            pen = OPTIMISED if optimised else pen
+            plot.line(f"{name} line", x, y, pen, name if len(x) else None)
+            is_new = name not in plot.marks
+            plot.points(
+                name,
+                x,
+                y,
+                pen.colour,
+                "diamond" if optimised else "square",
+                size=90 if optimised else 22,
+            )
+            if is_new:
+                plot.marks[name].on_element_click(partial(self._clicked, name))
+        plot.finish("Error against order (≈)")
+
+    def _clicked(self, name: str, _: Any, event: dict[str, Any]) -> None:
+        self._choose(name, round(event["data"]["x"]))

@@ -1,0 +1,73 @@
+"""The bar chart of a method's values."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import bqplot
+import numpy as np
+
+from ...reduction.core.reducer import Reducer, algorithm_of
+from ..style import BOUND, DROPPED, KEPT, UNSTABLE
+from .plot import HEIGHT, Plot, fill, glyph
+
+_WINDOW = 60
+_DECADES = 16
+
+
+class ValueBars(Plot):
+    """Kept and dropped values, and the error bound at each order. Clicking a bar keeps the states up to it."""
+
+    def __init__(self, pick_order: Callable[[int], None], height: int = HEIGHT) -> None:
+        super().__init__("State, or order", "Value", log_y=True, height=height)
+        self._pick_order = pick_order
+        self._reducer: Reducer | None = None
+        self._count = 0
+
+    def _clicked(self, _: Any, event: dict[str, Any]) -> None:
+        self._pick_order(int(event["data"]["index"]) + 1)
+
+    def draw(self, reducer: Reducer, order: int) -> None:
+        if reducer is not self._reducer:
+            self._reducer, self._count = reducer, 0
+        # Too many bars cannot be clicked, so the window widens only when the order nears its edge.
+        useful = min(len(reducer.hsv), int(reducer.orders[-1]) + 2)
+        self._count = count = max(self._count, min(useful, _WINDOW * (1 + (order + 5) // _WINDOW)))
+        values = reducer.hsv[:count]
+        bounds = np.zeros(0) if reducer.bounds is None else reducer.bounds[: count + 1]
+        sizes = np.r_[values, bounds]
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+        high = math.log10(sizes.max()) if len(sizes) else 0.0
+        # A relative bound can be astronomical at low orders, and would squash the bars.
+        tallest = float(values[np.isfinite(values)].max(initial=0.0))
+        high = min(high, math.log10(tallest) + 2) if tallest else high
+        top = 10.0 ** (high + 0.4)
+        base = 10.0 ** math.floor(max(math.log10(sizes.min()) if len(sizes) else 0.0, high - _DECADES) - 0.3)
+        base = min(base, top / 100)
+        self.limit(x=(0.0, count + 0.75), y=(base, top))
+        if count < 8:
+            self.axes["x"].tick_values = np.arange(count + 1.0)
+
+        is_new = "bars" not in self.marks
+        bars = self.mark("bars", bqplot.Bars, base=base, padding=0.15, stroke=None)
+        if is_new:
+            bars.on_element_click(self._clicked)
+        fixed = int(reducer.orders[0])
+        with bars.hold_sync():
+            bars.base = base
+            fill(bars, np.arange(1, count + 1), np.clip(values, (1.5 if tallest else 1.0) * base, top))
+            bars.colors = [UNSTABLE if k < fixed else KEPT if k < order else DROPPED for k in range(count)]
+        if fixed:
+            self.explain(algorithm_of(reducer).fixed_name, glyph(UNSTABLE))
+        self.explain("kept", glyph(KEPT))
+        self.explain("dropped", glyph(DROPPED))
+        if len(bounds):
+            self.line(
+                "bound",
+                np.arange(len(bounds)),
+                np.where((bounds > 0) & (bounds < 1e3 * top), bounds, np.nan),
+                BOUND,
+                "error bound",
+            )
+        name = algorithm_of(reducer).values_name
+        self.finish(name[0].upper() + name[1:] + (f" (first {count})" if count < len(reducer.hsv) else ""))

@@ -1,0 +1,181 @@
+"""The standard charts of a set of models. The first trace is the reference, and alone sets the axes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...analysis.constraints import Constraint, excess
+from ...analysis.curves import Channel, Curves, decibels
+from ...linalg.arrays import Array, peak_gains
+from ...lti.statespace import StateSpace, as_operand, factorization
+from ..style import BOUND, GREY, RED, WEIGHT, Pen
+from .plot import HEIGHT, Limits, Plot, padded
+
+FREQUENCY_UNITS = {"rad/s": 1.0, "Hz": 1 / (2 * math.pi)}
+# The largest singular value stands out from the next two.
+_FADING = [1.0, 0.45, 0.45]
+
+
+class Trace(NamedTuple):
+    key: str
+    curves: Curves
+    pen: Pen
+    label: str
+
+
+@dataclass(frozen=True)
+class View:
+    """What the viewer has chosen to look at."""
+
+    channel: Channel = None
+    unit: str = "rad/s"
+
+    @property
+    def per_radian(self) -> float:
+        return FREQUENCY_UNITS[self.unit]
+
+    def one_channel(self, reference: Curves) -> tuple[int, int]:
+        """Phase and time charts show one channel: the chosen one, or else the strongest."""
+        return self.channel or reference.strongest
+
+
+def channel_name(model: StateSpace, channel: tuple[int, int]) -> str:
+    return " ".join(f"{model.inputs[channel[1]]} → {model.outputs[channel[0]]}".split())
+
+
+def channel_choices(model: StateSpace) -> list[tuple[str, tuple[int, ...]]]:
+    names = {(int(i), int(j)): channel_name(model, (i, j)) for i, j in np.ndindex(model.shape)}
+    # Signal names may repeat, and a dropdown cannot tell equal labels apart.
+    repeated = len(set(names.values())) < len(names)
+    return [("all", ()), *((f"{name} {list(key)}" if repeated else name, key) for key, name in names.items())]
+
+
+def titled(title: str, model: StateSpace, channel: Channel) -> str:
+    return title if model.shape == (1, 1) or channel is None else f"{title}: {channel_name(model, channel)}"
+
+
+def frequency_plot(y_label: str, height: int = HEIGHT) -> Plot:
+    return Plot("Frequency (rad/s)", y_label, log_x=True, height=height)
+
+
+def set_frequency_axis(plot: Plot, w: Array, view: View) -> None:
+    plot.axes["x"].label = f"Frequency ({view.unit})"
+    plot.limit(x=(float(w[0] * view.per_radian), float(w[-1] * view.per_radian)))
+
+
+def decibel_limits(levels: Array, depth: float) -> Limits:
+    """A range that holds the levels, and reaches at least `depth` dB below their top."""
+    finite = levels[np.isfinite(levels)]
+    top, bottom = (float(finite.max()), float(np.percentile(finite, 1))) if len(finite) else (0.0, 0.0)
+    return 10.0 * math.floor(max(min(bottom - 5, top - depth), top - 180) / 10), 10.0 * math.ceil((top + 4) / 10)
+
+
+def draw_magnitude(plot: Plot, traces: Sequence[Trace], view: View, limits: Limits | None = None) -> str:
+    reference = traces[0].curves
+    set_frequency_axis(plot, reference.w, view)
+    plot.limit(y=limits or decibel_limits(reference.magnitude(view.channel), 80))
+    for key, curves, pen, label in traces:
+        plot.line(key, curves.w * view.per_radian, curves.magnitude(view.channel), pen, label, opacities=_FADING)
+    several = view.channel is None and reference.model.shape != (1, 1)
+    return "Singular values" if several else titled("Magnitude", reference.model, view.channel)
+
+
+def draw_bound(plot: Plot, w: Array, view: View, bound: float | None) -> None:
+    if bound is not None:
+        plot.line("bound", w[[0, -1]] * view.per_radian, decibels(np.full(2, bound)), BOUND, "bound")
+
+
+def draw_weights(plot: Plot, weights: Mapping[str, Any], w: Array, view: View, top: float) -> None:
+    """Only a weight's shape matters, so its peak is drawn at the level `top`."""
+    for (name, weight), pen in zip(weights.items(), (WEIGHT, WEIGHT._replace(dash="dotted")), strict=False):
+        level = decibels(peak_gains(as_operand(weight).freqresp(w)))
+        shift = top - level[np.isfinite(level)].max(initial=-400.0)
+        plot.line(name, w * view.per_radian, level + shift, pen, name.replace("_", " "))
+
+
+def draw_phase(plot: Plot, traces: Sequence[Trace], view: View) -> str:
+    reference = traces[0].curves
+    channel = view.one_channel(reference)
+    set_frequency_axis(plot, reference.w, view)
+    low, high = padded(reference.phase(channel))
+    plot.limit(y=(low - 30, high + 30))
+    for key, curves, pen, label in traces:
+        plot.line(key, curves.w * view.per_radian, curves.phase(channel), pen, label)
+    return titled("Phase", reference.model, channel)
+
+
+def time_plot(model: StateSpace, height: int = HEIGHT) -> Plot:
+    return Plot("Time (samples)" if model.dt is True else "Time (s)", "Output", height=height)
+
+
+def draw_time(plot: Plot, traces: Sequence[Trace], view: View, kind: str, room: float = 0.15) -> str:
+    reference = traces[0].curves
+    channel = view.one_channel(reference)
+    low, high = padded(np.r_[0.0, reference.in_time(kind, channel)], room)
+    plot.limit(x=(float(reference.t[0]), float(reference.t[-1])), y=(low, high))
+    for key, curves, pen, label in traces:
+        # Browsers drop a path that strays far beyond the plot, and a diverging swing would fill it with ink.
+        values = np.clip(curves.in_time(kind, channel), low - 20 * (high - low), high + 20 * (high - low))
+        gone = np.flatnonzero(np.abs(values - (low + high) / 2) > 2 * (high - low))
+        if len(gone) and not factorization(curves.model).is_stable:
+            values[gone[0] + 1 :] = np.nan
+        plot.line(key, curves.t, values, pen, label, interpolation="step-after" if curves.model.dt else "linear")
+    return titled(f"{kind.capitalize()} response", reference.model, channel)
+
+
+def root_plot(height: int = HEIGHT) -> Plot:
+    return Plot("Real part", "Imaginary part", height=height)
+
+
+def draw_roots(plot: Plot, traces: Sequence[Trace], *, zeros: bool = True) -> str:
+    reference = traces[0].curves.model
+    poles = reference.poles()
+    if reference.dt:
+        reach = 1.15 * float(np.abs(poles).max(initial=1.0))
+        plot.limit(x=(-2.6 * reach, 2.6 * reach), y=(-reach, reach))
+        draw_circle(plot, "boundary", -1.0, 1.0, BOUND)
+    else:
+        left, right = padded(np.r_[0.0, poles.real], 0.15)
+        height = 1.2 * float(np.abs(poles.imag).max(initial=0.0)) or (right - left) / 4
+        plot.limit(x=(left, right), y=(-height, height))
+        plot.line("boundary", [0, 0], [-10 * height, 10 * height], BOUND)
+    for key, curves, pen, label in traces:
+        poles = curves.model.poles()
+        plot.points(f"{key} poles", poles.real, poles.imag, pen.colour, "cross", label)
+        if zeros:
+            plot.points(f"{key} zeros", curves.zeros.real, curves.zeros.imag, pen.colour, "circle")
+    return "Poles ✚ and zeros ○" if zeros else "Poles"
+
+
+def draw_circle(plot: Plot, key: str, left: float, right: float, pen: Pen, label: str | None = None) -> None:
+    """The circle on the diameter from `left` to `right`, finely near `right`, where the poles crowd."""
+    half = np.r_[0.0, np.geomspace(1e-5, 0.1, 80), np.linspace(0.15, np.pi, 60)]
+    circle = (left + right) / 2 + (right - left) / 2 * np.exp(1j * np.r_[-half[::-1], half])
+    plot.line(key, circle.real, circle.imag, pen, label)
+
+
+def draw_map_circle(plot: Plot, model: StateSpace, diameter: tuple[float, float]) -> None:
+    """The circle that a change of variable turns into the imaginary axis."""
+    ends = np.array(diameter)
+    if model.dt:
+        ends = (2 + ends * model.dt) / (2 - ends * model.dt)
+    draw_circle(plot, "map", float(ends[0]), float(ends[1]), WEIGHT, "circle of the map")
+
+
+def draw_constraints(plot: Plot, constraints: Sequence[Constraint], judged: Curves, view: View) -> None:
+    """Shade the forbidden regions, and mark each peak of `judged` inside one."""
+    worst: list[tuple[float, float]] = []
+    for k, constraint in enumerate(constraints):
+        lower = constraint.kind == "min"
+        w, far = np.array(constraint.w) * view.per_radian, -400.0 if lower else 400.0
+        outline = np.r_[decibels(np.array(constraint.gain)), far, far]
+        plot.shade(f"constraint {k}", np.r_[w, w[-1], w[0]], outline, GREY, "forbidden")
+        over = excess(constraint, judged.w, judged.singular_values)
+        tops = np.flatnonzero((over > 1) & (over > np.r_[0.0, over[:-1]]) & (over >= np.r_[over[1:], 0.0]))
+        worst += [(judged.w[top], judged.singular_values[top, -1 if lower else 0]) for top in tops]
+    w, gains = np.array(worst).reshape(-1, 2).T
+    if constraints:
+        plot.points("violations", w * view.per_radian, decibels(gains), RED, "diamond", "violation")

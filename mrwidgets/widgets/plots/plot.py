@@ -1,0 +1,239 @@
+"""One titled figure with a legend, whose marks are updated in place."""
+
+import math
+from collections.abc import Callable
+from html import escape
+from typing import Any
+
+import bqplot
+import ipywidgets
+import numpy as np
+
+from ...linalg.arrays import Array
+from ..style import WEIGHT, Pen
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_DASHES = {"solid": "", "dashed": "6,3", "dotted": "2,3", "dash_dotted": "7,2,2,2"}
+_GLYPHS = {"crosshair": "✚", "cross": "✚", "circle": "○", "square": "■", "diamond": "◆"}
+
+HEIGHT = 220
+_MOST_POINTS = 300
+# Twice the pixels in a plot's height, so that thinning a line moves it by about half a pixel.
+_STEPS_UP = 400
+
+Limits = tuple[float, float]
+
+
+def _as_javascript(value: float) -> str:
+    """A number as JavaScript prints it, which is how bqplot looks up tick labels."""
+    if 1e-6 <= value < 1e21:
+        return np.format_float_positional(value, trim="-")
+    return np.format_float_scientific(value, trim="-", exp_digits=1)
+
+
+def log_ticks(low: float, high: float) -> dict[float, str]:
+    """Powers of ten, thinned out on a long axis and filled in on a short one."""
+    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+    if high / low < 3:
+        return {float(f"{value:.4g}"): f"{value:.4g}" for value in np.linspace(low, high, 7)[1:-1]}
+    if high / low < 80:
+        values = [float(f"{digit}e{power}") for power in range(first, last + 1) for digit in (1, 2, 5)]
+        return {value: f"{value:g}" for value in values if low <= value <= high}
+    stride = math.ceil((last - first) / 8)
+    powers = [power for power in range(first, last + 1) if power % stride == 0]
+    ticks = {float(f"1e{power}"): "10" + str(power).translate(_SUPERSCRIPTS) for power in powers}
+    return {value: text for value, text in ticks.items() if low * 0.999 <= value <= high * 1.001}
+
+
+def padded(values: Array, margin: float = 0.08) -> Limits:
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
+    room = margin * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
+    return low - room, high + room
+
+
+def drawable(values: Any) -> Array:
+    """Floats with NaN, which leaves a gap, in place of what would flatten or blank a plot."""
+    array = np.asarray(values, dtype=float)
+    return np.where(np.abs(array) < 1e150, array, np.nan)
+
+
+def visible_points(x: Array, rows: Array, tolerance: float) -> Array:
+    """Indices that draw the same lines to within about `tolerance`. A browser's time goes by the number of points."""
+    keep = np.arange(len(x))
+    for _ in range(3):
+        left, middle, right = keep[:-2:2], keep[1:-1:2], keep[2::2]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            chord = rows[:, left] + (rows[:, right] - rows[:, left]) * (x[middle] - x[left]) / (x[right] - x[left])
+            keep = np.delete(keep, 1 + 2 * np.flatnonzero((np.abs(chord - rows[:, middle]) < tolerance).all(axis=0)))
+    return keep
+
+
+def swatch(pen: Pen) -> str:
+    stroke = f'stroke="{pen.colour}" stroke-width="2" stroke-dasharray="{_DASHES[pen.dash]}"'
+    return f'<svg width="20" height="8"><path d="M0 4H20" {stroke}/></svg>'
+
+
+def glyph(colour: str, marker: str = "square") -> str:
+    return f'<b style="color:{colour}">{_GLYPHS[marker]}</b> '
+
+
+class Plot(ipywidgets.VBox):
+    """Draw a frame with `line`, `points` and `shade`, then `finish` it: marks that were not drawn again are emptied."""
+
+    def __init__(
+        self, x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = False, height: int = HEIGHT
+    ) -> None:
+        self.scales = {
+            "x": bqplot.LogScale(min=1, max=10) if log_x else bqplot.LinearScale(min=0, max=1),
+            "y": bqplot.LogScale(min=1, max=10) if log_y else bqplot.LinearScale(min=0, max=1),
+        }
+        self.axes = {
+            "x": bqplot.Axis(scale=self.scales["x"], label=x_label, label_offset="30px"),
+            "y": bqplot.Axis(scale=self.scales["y"], label=y_label, label_offset="46px", side="left"),
+        }
+        self.figure = bqplot.Figure(
+            axes=list(self.axes.values()),
+            fig_margin={"top": 8, "bottom": 38, "left": 62, "right": 18},
+            padding_y=0,
+            display_toolbar=False,
+            layout=ipywidgets.Layout(width="auto", min_width="0", height=f"{height}px", margin="0"),
+        )
+        self.header = ipywidgets.HTML()
+        self.marks: dict[str, Any] = {}
+        self._legend: dict[str, str] = {}
+        self._drawn: set[str] = set()
+        self._home: dict[str, Limits] = {}
+        self._spares: list[Any] = []
+        self._zoomer: Any = None
+        self._brush: Any = None
+        self._chosen: Callable[[float, float], None] | None = None
+        super().__init__([self.header, self.figure], layout={"min_width": "0", "overflow": "hidden"})
+
+    def limit(self, **limits: Limits) -> None:
+        """Fix the range of x or y. Giving the same range again leaves a zoom as it is."""
+        for name, (low, high) in limits.items():
+            if self._home.get(name) != (low, high):
+                self._home[name] = (low, high)
+                self._set_range(name, low, high)
+
+    @property
+    def top(self) -> float:
+        return self._home["y"][1]
+
+    def _set_range(self, name: str, low: float, high: float) -> None:
+        scale = self.scales[name]
+        with scale.hold_sync():
+            scale.min, scale.max = float(low), float(high)
+        self._retick(name)
+
+    def _retick(self, name: str) -> None:
+        scale, axis = self.scales[name], self.axes[name]
+        if scale.min is None or scale.max is None or not scale.min < scale.max:
+            return
+        # A new tick keeps the text that it was first given, so the labels must arrive before the values.
+        if isinstance(scale, bqplot.LogScale):
+            ticks = log_ticks(scale.min, scale.max)
+            axis.tick_labels = {_as_javascript(value): text for value, text in ticks.items()}
+            axis.tick_values = np.array(list(ticks))
+        else:
+            axis.tick_format, axis.tick_values = ".4~g", _round_ticks(scale.min, scale.max, axis.label)
+
+    def zoom(self, enabled: bool) -> None:
+        """Let the mouse pan and zoom, or put the axes back."""
+        if enabled and self._zoomer is None:
+            self._zoomer = bqplot.PanZoom(scales={name: [scale] for name, scale in self.scales.items()})
+            self._spares.append(self._zoomer)
+            for name, scale in self.scales.items():
+                scale.observe(lambda _, name=name: self._retick(name), ["min", "max"])
+        if enabled:
+            self.figure.interaction = self._zoomer
+        elif self._zoomer is not None and self.figure.interaction is self._zoomer:
+            self.figure.interaction = None
+            for name, (low, high) in self._home.items():
+                self._set_range(name, low, high)
+
+    def brush(self, chosen: Callable[[float, float], None] | None) -> None:
+        """Report each drag along x to `chosen`, or with None ignore drags. A zoom takes precedence."""
+        self._chosen = chosen
+        if chosen and self._brush is None:
+            self._brush = bqplot.interacts.BrushIntervalSelector(scale=self.scales["x"], color=WEIGHT.colour)
+            self._brush.observe(self._brushed, ["selected", "brushing"])
+            self._spares.append(self._brush)
+        if self._zoomer is None or self.figure.interaction is not self._zoomer:
+            self.figure.interaction = self._brush if chosen else None
+
+    def _brushed(self, _: Any) -> None:
+        ends = self._brush.selected
+        if self._chosen and not self._brush.brushing and ends is not None and len(ends) == 2 and ends[0] != ends[1]:
+            self._brush.selected = None
+            self._chosen(float(min(ends)), float(max(ends)))
+
+    def mark(self, key: str, kind: Any, **fixed: Any) -> Any:
+        """The mark of this frame with the given key, made on first use."""
+        if key not in self.marks:
+            self.marks[key] = kind(**({"scales": self.scales} | fixed))
+            self.figure.marks = list(self.marks.values())
+        self._drawn.add(key)
+        return self.marks[key]
+
+    def explain(self, label: str | None, symbol: str) -> None:
+        if label:
+            self._legend[label] = symbol
+
+    def line(self, key: str, x: Any, y: Any, pen: Pen, label: str | None = None, **extra: Any) -> None:
+        mark = self.mark(key, bqplot.Lines, colors=[pen.colour], line_style=pen.dash, stroke_width=pen.width, **extra)
+        x, y = drawable(x), drawable(y)
+        zoomed = self._zoomer is not None and self.figure.interaction is self._zoomer
+        if len(x) > _MOST_POINTS and not zoomed and mark.interpolation == "linear" and "y" in self._home:
+            across = np.log(x) if isinstance(self.scales["x"], bqplot.LogScale) else x
+            keep = visible_points(across, np.atleast_2d(y), (self._home["y"][1] - self._home["y"][0]) / _STEPS_UP)
+            x, y = x[keep], y[..., keep]
+        fill(mark, x, y)
+        self.explain(label, swatch(pen))
+
+    def points(
+        self, key: str, x: Any, y: Any, colour: str, marker: str, label: str | None = None, size: int = 40
+    ) -> None:
+        hollow = marker == "circle"
+        look = {"marker": marker, "fill": not hollow, "default_size": size, "stroke_width": 1.5 if hollow else 0.5}
+        fill(self.mark(key, bqplot.Scatter, colors=[colour], **look), x, y)
+        if len(x):
+            self.explain(label, glyph(colour, marker))
+
+    def shade(self, key: str, x: Any, y: Any, colour: str, label: str | None = None) -> None:
+        look = {"fill": "inside", "close_path": True, "stroke_width": 0, "fill_opacities": [0.18]}
+        fill(self.mark(key, bqplot.Lines, colors=[colour], fill_colors=[colour], **look), x, y)
+        self.explain(label, f'<b style="color:{colour};opacity:0.45">■</b> ')
+
+    def shade_intervals(self, intervals: Array, label: str) -> None:
+        (left, right), (bottom, top) = self._home["x"], self._home["y"]
+        for k, (low, high) in enumerate(np.clip(intervals, left, right)):
+            self.shade(f"interval {k}", [low, low, high, high], [bottom, top, top, bottom], WEIGHT.colour, label)
+
+    def finish(self, title: str) -> None:
+        for key in self.marks.keys() - self._drawn:
+            fill(self.marks[key], [], [])
+        entries = "".join(f"<span>{symbol}{escape(label)}</span>" for label, symbol in self._legend.items())
+        self.header.value = f'<div class="mr-header"><b>{escape(title)}</b>{entries}</div>'
+        self._drawn, self._legend = set(), {}
+
+
+def fill(mark: Any, x: Any, y: Any) -> None:
+    """Send a mark only the data that changed."""
+    x, y = drawable(x), drawable(y)
+    # bqplot hangs a label on a line's last point, and fails if that is a gap.
+    end = np.flatnonzero(np.isfinite(np.atleast_2d(y)).all(axis=0)).max(initial=-1) + 1
+    with mark.hold_sync():
+        for name, values in (("x", x[:end]), ("y", y[..., :end] if end else x[:0])):
+            if not np.array_equal(getattr(mark, name), values, equal_nan=True):
+                setattr(mark, name, values)
+
+
+def _round_ticks(low: float, high: float, label: str) -> Array:
+    rough = (high - low) / 7
+    unit = 10.0 ** math.floor(math.log10(rough))
+    step = unit * next(factor for factor in (1, 2, 5, 10) if factor * unit >= rough * 0.999)
+    if "degrees" in label and rough > 20:
+        step = 45 * 2.0 ** max(0, math.ceil(math.log2(rough / 45)))
+    return np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step

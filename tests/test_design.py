@@ -1,0 +1,114 @@
+"""What the layout promises: private names stay private, a method is one file and one line, and types serve users."""
+
+import ast
+import inspect
+import pickle
+import threading
+from pathlib import Path
+
+import mypy.api
+import numpy as np
+import pytest
+from support import control, shown_text
+
+import mrwidgets as mr
+from mrwidgets.reduction import table
+from mrwidgets.reduction.core.method import Method
+from mrwidgets.reduction.core.options import OFFSET, Flag
+from mrwidgets.reduction.methods.balanced import BalancedAlgorithm
+
+PACKAGE = Path(mr.__file__).parent
+OTHER_LIBRARIES = {"_replace", "_asdict", "_getframe", "_trait_values"}
+
+
+@pytest.mark.parametrize("package", [path.parent.name for path in PACKAGE.glob("*/__init__.py")])
+def test_no_package_reads_anothers_private_names(package):
+    nodes = [node for path in (PACKAGE / package).rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    defined = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+    defined |= {getattr(node, "name", None) for node in nodes if isinstance(node, ast.FunctionDef)}
+    defined |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    read = {node.attr for node in attributes if node.attr.startswith("_") and not node.attr.endswith("__")}
+    assert read <= defined | OTHER_LIBRARIES
+
+
+def test_a_new_method_needs_only_its_line_in_the_table(monkeypatch, opened):
+    for name in [f"method{k}" for k in range(6)]:
+        options = (Flag(name="steady", label="Steady", default=False, hint="Match DC"), OFFSET)
+        build = lambda G, steady=False, offset=None: BalancedAlgorithm(G, match_dc=steady, offset=offset)  # noqa: E731
+        method = Method(name=name, title="new", build=build, options=options, in_map=True)
+        monkeypatch.setitem(table.METHODS, name, method)
+    G = mr.examples.heated_rod(12)
+    explorer = opened(mr.explore(G, order=3))
+    control(explorer, "Method").value = "method5"
+    control(explorer, "Steady").value = True
+    assert np.allclose(explorer.result.model.dcgain(), G.dcgain()) and "steady=True" in explorer.code
+    control(explorer, "Compare methods").value = True
+    explorer._ranker.wait()
+    control(explorer._ranking_view, "method2").click()
+    assert (explorer.result.method, explorer.message) == ("method2", "")
+    assert ("method0", None) in mr.loop_map(G, G, orders=[2]).methods
+
+
+def test_the_explorers_work_where_no_thread_can_start(monkeypatch, opened):
+    def refuse(self):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    explorer = opened(mr.explore(mr.examples.heated_rod(12), order=2))
+    assert "≈" not in shown_text(explorer)
+    control(explorer, "Minimise error").click()
+    control(explorer, "Compare methods").value = True
+    assert explorer.result.method == "minimax" and "the floor" in shown_text(explorer)
+    disks = mr.examples.four_disk()
+    assert opened(mr.explore_controller(disks.plant, disks.controller)).map.stable.any()
+
+
+def test_a_model_pickled_by_the_first_release_loads():
+    state = {"A": -np.eye(1), "B": np.ones((1, 1)), "C": np.ones((1, 1)), "D": np.zeros((1, 1)), "dt": 0}
+    state |= {"name": "lag", "inputs": ("u",), "outputs": ("y",)}
+    stored = b"cmrwidgets.lti.statespace\nStateSpace\n)\x81" + pickle.dumps(state, 2)[2:-1] + b"b."
+    assert mr.balred(pickle.loads(stored), 1).model.dcgain() == pytest.approx(1)
+
+
+def test_every_model_has_a_stand_in():
+    G, plate = mr.examples.heated_rod(5), pickle.loads(pickle.dumps(mr.examples.heated_plate(45)))
+    assert (G.compressed() is G, G.band, G.tolerance) == (True, None, 0)
+    assert isinstance(plate, mr.StateSpace) and plate.compressed().tolerance == plate.tolerance > 0
+
+
+def test_a_users_script_has_the_right_types(tmp_path):
+    (tmp_path / "script.py").write_text("""
+from typing import assert_type
+import mrwidgets as mr
+
+G = mr.examples.heated_rod()
+assert_type(mr.balred(G, 3, match_dc=False), mr.Reduction)
+assert_type(mr.ophank(mr.balred(G, 5), bound=0.1).model, mr.StateSpace)
+assert_type(mr.bst(G, [2, 3]), list[mr.Reduction])
+assert_type(mr.wtbalance(G, G, "match", range(2, 5)), list[mr.Reduction])
+assert_type(mr.reducer("balred", G), mr.Reducer)
+assert_type(mr.reducer("balred", G).reduce(2).error, float)
+assert_type(mr.rank_methods(G, 2), mr.Ranking)
+assert_type(mr.loop_map(G, G), mr.LoopMap)
+mr.balred("plant.mat", 3)  # type: ignore[call-overload]
+mr.balred(G, 3, matchdc=True)  # type: ignore[call-overload]
+""")
+    settings = [
+        "--config-file",
+        str(PACKAGE.parent / "pyproject.toml"),
+        "--cache-dir",
+        str(PACKAGE.parent / ".mypy_cache"),
+    ]
+    report, _, status = mypy.api.run([*settings, str(tmp_path / "script.py"), str(PACKAGE)])
+    assert status == 0, report
+
+
+@pytest.mark.parametrize("name", [name for name in mr.__all__ if inspect.isfunction(getattr(mr, name))])
+def test_each_docstring_stands_alone(name):
+    function = getattr(mr, name)
+    described, _, rest = function.__doc__.partition("Parameters\n")[2].partition("Returns\n")
+    names = {
+        word.strip("*,") for line in described.splitlines() if " : " in line for word in line.split(" : ")[0].split()
+    }
+    assert names == set(inspect.signature(function).parameters) and "Examples" in rest

@@ -1,0 +1,198 @@
+"""The widgets in a real JupyterLab. Set MRWIDGETS_SCREENSHOTS to a folder to keep pictures."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from lab import find_chromium, serving
+from playwright.sync_api import expect
+from support import assert_same_response, data_path, unavailable
+
+import mrwidgets as mr
+
+NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
+HAS_INK = """plot => [...plot.querySelectorAll('path.line, rect.bar')]
+    .some(shape => shape.getBBox().height > 20 && shape.getBBox().width > 5)"""
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    if not find_chromium():
+        unavailable("Chromium is not on PATH, and MRWIDGETS_CHROMIUM does not name a browser")
+    with serving(tmp_path_factory.mktemp("lab")) as running:
+        yield running
+
+
+def exploring(name, arguments=""):
+    path = str(data_path("models", f"{name}.mat"))
+    read = f"import scipy.io\nimport mrwidgets as mr\nv = scipy.io.loadmat({path!r})\nG = mr.ss(v['A'], v['B'], v['C'])"
+    return [read, f"mr.explore(G, {arguments})"]
+
+
+@pytest.mark.parametrize(
+    ("name", "states", "gain_plot"), [("building", 48, "Magnitude"), ("iss", 270, "Singular values")]
+)
+def test_slider_bars_and_method_move_the_curves(lab, name, states, gain_plot):
+    with lab.run(exploring(name, "order=10")) as notebook:
+        summary = notebook.widget.locator(".mr-summary")
+        expect(summary).to_contain_text(f"{states} → 10 states")
+        expect(summary).not_to_contain_text("≈")
+        notebook.screenshot(f"{name}-light")
+        with notebook.changing(gain_plot, "Step", "Phase", "Hankel"):
+            notebook.labelled("slider", "Order").locator(".noUi-handle").press("ArrowRight")
+        expect(summary).to_contain_text("→ 11 states")
+        with notebook.changing(gain_plot, "Step"):
+            notebook.plot("Hankel").locator("rect.bar").nth(15).click()
+        expect(summary).to_contain_text("→ 16 states")
+        notebook.press("Pin")
+        expect(notebook.plot("Step")).to_contain_text("balred 16")
+        with notebook.changing(gain_plot, "Step"):
+            notebook.choose("Method", "ophank")
+        for label in ("Code", "Poles and zeros", "Impulse"):
+            notebook.press(label)
+        expect(notebook.widget.locator("pre")).to_contain_text("result = mr.ophank(G, 16)")
+        expect(notebook.plot("Impulse").locator("path.line")).to_have_count(3)
+        notebook.theme("Dark")
+        notebook.screenshot(f"{name}-dark")
+        notebook.page.set_viewport_size({"width": 560, "height": 2200})
+        notebook.screenshot(f"{name}-narrow-dark")
+        notebook.theme("Light")
+        notebook.screenshot(f"{name}-narrow-light")
+        assert notebook.widget.evaluate("root => root.scrollWidth <= root.clientWidth + 1")
+        assert notebook.plot("Step").bounding_box()["x"] == notebook.plot("Phase").bounding_box()["x"]
+
+
+def test_a_band_a_weight_and_a_bilinear_slider_move_the_values_and_curves(lab):
+    with lab.run(exploring("building", "order=10")) as notebook:
+        summary = notebook.widget.locator(".mr-summary")
+        expect(summary).to_contain_text("48 → 10")
+        with notebook.changing("Magnitude", "Hankel", "Step"):
+            notebook.drag(notebook.plot("Magnitude").locator(".bqplot").first, 0.40, 0.49)
+        expect(summary).to_contain_text("in-band error")
+        notebook.screenshot("band")
+        with notebook.changing("Magnitude", "Hankel"):
+            notebook.drag(notebook.plot("Step").locator(".bqplot").first, 0.15, 0.4)
+        expect(notebook.plot("Step")).to_contain_text("window")
+        notebook.tick("Window")
+        notebook.choose("Input weight", "band-pass")
+        expect(summary).to_contain_text("weighted error")
+        with notebook.changing("Magnitude", "Hankel"):
+            notebook.drag(notebook.labelled("slider", "to").locator(".noUi-base"), 0.45, 0.3)
+        notebook.screenshot("weight")
+        notebook.choose("Method", "bst")
+        notebook.press("Poles and zeros")
+        expect(notebook.plot("Poles")).to_contain_text("circle of the map")
+        with notebook.changing("Magnitude", "Phase-matrix", "Relative error", "Poles"):
+            notebook.drag(notebook.labelled("slider", "a").locator(".noUi-base"), 0.8, 0.95)
+        expect(notebook.widget.locator(".mr-note")).to_contain_text("b = 0.00027.")
+        notebook.screenshot("bst")
+
+
+def test_the_tutorial_from_top_to_bottom(lab):
+    with lab.run(NOTEBOOKS / "05-four-disk-tutorial.ipynb") as notebook:
+        page, verdict = notebook.page, notebook.widget.locator(".mr-verdict")
+        expect(verdict).to_contain_text("The loop is stable")
+        figures = page.locator(".mr-root .widget-gridbox > .widget-vbox")
+        # Figures 6-1 to 6-18, the two extra ones for "input spec", and the explorer's four.
+        expect(figures).to_have_count(24)
+        for figure in figures.all():
+            figure.scroll_into_view_if_needed()
+            page.wait_for_function(HAS_INK, arg=figure.element_handle())
+        designed = page.locator(".widget-label", has_text="°, overshoot")
+        before = designed.inner_text()
+        page.locator(".noUi-handle").first.press("PageUp")
+        expect(designed).not_to_have_text(before)
+        notebook.choose("Method", "fracred")
+        notebook.choose("Kind", "left stab")
+        expect(verdict).to_contain_text("The loop is unstable")
+        notebook.screenshot("controller-unstable")
+        with notebook.changing("Loop gain", "Closed-loop step", "Closed-loop gain"):
+            notebook.widget.get_by_title("match spec, order 2").click()
+        expect(verdict).to_contain_text("The loop is stable")
+        expect(verdict).to_contain_text("0.228")
+        notebook.screenshot("controller")
+        notebook.theme("Dark")
+        notebook.screenshot("controller-dark")
+        notebook.theme("Light")
+        page.set_viewport_size({"width": 1100, "height": 11000})
+        page.locator("h1").last.scroll_into_view_if_needed()
+        notebook.screenshot("tutorial", page.locator(".jp-Notebook").last)
+
+
+def test_upload_reduce_download_and_load_again(lab, tmp_path):
+    source = data_path("user_files", "MRdemo2M.mat")
+    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+        summary = notebook.widget.locator(".mr-summary")
+        expect(summary).to_contain_text("40 →")
+        other = data_path("user_files", "ss_object_cubesat_linsys.mat")
+        upload = notebook.upload
+        upload(source, other)
+        expect(notebook.widget.locator(".mr-message")).to_contain_text("one model at a time")
+        for path, states in [(other, 6), (source, 16), (source, 16)]:
+            notebook.choose("Example", "heated rod")
+            expect(summary).to_contain_text("100 →")
+            upload(path)
+            expect(summary).to_contain_text(f"{states} →")
+            expect(notebook.widget).to_contain_text(path.name)
+            notebook.screenshot(f"upload-{states}")
+        notebook.plot("Hankel").locator("rect.bar").nth(9).click()
+        expect(summary).to_contain_text("→ 10 states")
+        expect(notebook.labelled("slider", "Order").locator(".widget-readout")).to_have_text("10")
+        expect(notebook.labelled("dropdown", "Channel").locator("select")).to_have_value("all")
+        notebook.press("Download")
+        with notebook.page.expect_download() as download:
+            notebook.widget.get_by_role("link", name=".mat").click()
+        download.value.save_as(tmp_path / "reduced.mat")
+        notebook.screenshot("download")
+    assert_same_response(mr.balred(mr.load(source), 10).model, mr.load(tmp_path / "reduced.mat"))
+
+
+def test_an_upload_that_is_too_large_or_in_doubt(lab, tmp_path):
+    G = mr.examples.ladder_filter(4)
+    matrices = {"A": G.A, "B": G.B, "C": G.C}
+    scipy.io.savemat(tmp_path / "large.mat", matrices | {"log": np.zeros(1_500_000)})
+    scipy.io.savemat(tmp_path / "doubt.mat", matrices | {"dt": 0.01, "t": np.arange(9.0), "TimeUnit": "minutes"})
+    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+        summary, remarks = notebook.widget.locator(".mr-summary"), notebook.widget.locator(".mr-remark:visible")
+        expect(summary).to_contain_text("40 →")
+        notebook.upload(tmp_path / "large.mat")
+        expect(remarks).to_contain_text(["11.4 MB is too large"])
+        notebook.screenshot("upload-too-large")
+        notebook.upload(tmp_path / "doubt.mat")
+        expect(summary).to_contain_text("4 →")
+        expect(remarks).to_contain_text(["read as continuous", "minutes"])
+        notebook.screenshot("upload-in-doubt")
+        notebook.choose("Time", "discrete (dt = 0.01)")
+        notebook.press("Code")
+        expect(notebook.widget.locator("pre")).to_contain_text("mr.load('doubt.mat', dt=0.01)")
+
+
+def test_compare_methods_then_minimax_lowers_the_error(lab):
+    with lab.run(exploring("building", "order=10")) as notebook:
+        summary, ranking = notebook.widget.locator(".mr-summary"), notebook.widget.locator(".mr-ranking")
+        notebook.press("Compare methods")
+        ranking.get_by_role("button", name="ophank").click()
+        expect(notebook.labelled("dropdown", "Method").locator("select")).to_have_value("ophank")
+        expect(summary).not_to_contain_text("≈")
+        before = float(summary.locator("b").nth(1).inner_text())
+        notebook.press("Minimise error")
+        expect(ranking.get_by_role("button").first).to_have_text("minimax")
+        expect(summary).not_to_contain_text("≈")
+        assert float(summary.locator("b").nth(1).inner_text()) < 0.75 * before
+        notebook.screenshot("ranking")
+        # The fifth point of the first curve is balred's at order 4.
+        notebook.plot("Error against order").locator("path.dot").nth(4).dispatch_event("click")
+        expect(summary).to_contain_text("→ 4 states")
+
+
+def test_the_slider_follows_a_method_with_other_valid_orders(lab):
+    with lab.run(exploring("building", "'modal', order=40")) as notebook:
+        summary, slider = notebook.widget.locator(".mr-summary"), notebook.labelled("slider", "Order")
+        expect(summary).to_contain_text("→ 40 states")
+        for method, steps, order in [("balred", 48, 39), ("modal", 24, 38)]:
+            notebook.choose("Method", method)
+            expect(slider.locator(".noUi-handle")).to_have_attribute("aria-valuemax", f"{steps}.0")
+            expect(slider.locator(".widget-readout")).to_have_text("40")
+            slider.locator(".noUi-handle").press("ArrowLeft")
+            expect(summary).to_contain_text(f"→ {order} states")
