@@ -3,13 +3,16 @@
 Each timed call starts from bare matrices, so that it pays for its input checks and finds nothing cached.
 """
 
+import os
 import subprocess
 import sys
 import tracemalloc
 from unittest import mock
 
 import control
+import numpy as np
 import scipy.linalg
+import threadpoolctl
 from common import Row, dense, faster, matrices, medians, public, resonant, seconds, slicot_balred, timed, within
 from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
@@ -49,6 +52,18 @@ def cost_of_checks():
             model = make(n)
             times = medians(lambda: mr.balred(model, 20), lambda: unchecked(model), repeats=21 if n < 500 else 5)
             yield within(f"First reduction, {make.__name__} {n}; itself with no checks", *times, 1.1)
+
+
+def default_threads():
+    for make, n in ((dense, 100), (resonant, 200), (resonant, 350)):
+        model = make(n)
+
+        def with_threads(count):
+            with threadpoolctl.threadpool_limits(count):
+                return timed(lambda: mr.balred(model, 20).error)
+
+        times = np.median([[with_threads(count) for count in (os.cpu_count(), 1)] for _ in range(9)], axis=0)
+        yield within(f"Reduction and error on every core, {make.__name__} {n}; on one thread", *times, 1.2)
 
 
 def exact_error():

@@ -22,11 +22,13 @@ SPEED = [
     core.exact_error,
     core.other_methods,
     core.import_time,
-    large.to_an_explorer,
+    large.against_pymor,
+    large.structure,
+    sliders.beam_truncation,
     peak_error.minimax,
 ]
 # These do not depend on the number of threads, so they run once.
-ONCE = [core.peak_memory, sliders.memory_drift]
+ONCE = [core.peak_memory, sliders.memory_drift, core.default_threads, large.million_states, large.on_a_cluster]
 
 
 def print_table(title, benchmarks):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import control
 import numpy as np
-from common import Row, dense, faster, medians, resonant, slicot_balred, within
+from common import Row, dense, faster, matrices, medians, resonant, slicot_balred, within
 
 import mrwidgets as mr
 
@@ -68,6 +68,20 @@ def order_slider():
         slowest, (other,) = max(times, key=times.get), medians(slicot, repeats=3)
         work = f"Order step, slowest method ({slowest}), {make.__name__} {n}; control.balred with Bode and step"
         yield faster(work, times[slowest], other, 10 if n == 350 else 100)
+
+
+def beam_truncation():
+    G = mr.examples.flexible_beam(175)
+    model, w, t = matrices(G), np.geomspace(0.1, 1e5, 500), np.linspace(0, 50, 500)
+
+    def slicot():
+        reduced = slicot_balred(model, 20, "truncate")
+        return control.frequency_response(reduced, w), control.step_response(reduced, t)
+
+    explorer = quiet_explorer(G, "balmoore")
+    times = medians(stepper(explorer, "order", range(14, 32, 2)), slicot, repeats=15)
+    explorer.close()
+    yield faster("Order step, truncation of a beam of 350 states; control.balred with Bode and step", *times, 10)
 
 
 def focus_sliders():

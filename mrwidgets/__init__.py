@@ -12,7 +12,7 @@ from .analysis.norms import gramians, h2norm, hankelsv, hinfnorm
 from .errors import FileError, ModelError, OptionError, OrderError, ReductionWarning
 from .files.loading import load, read
 from .files.saving import save
-from .lti.convert import ss, tf, zpk
+from .lti.convert import ss, structure, tf, zpk
 from .lti.interconnect import feedback
 from .lti.statespace import StateSpace
 from .reduction.controllers.fracred import fracred
@@ -20,7 +20,7 @@ from .reduction.controllers.wtbalance import wtbalance
 from .reduction.core.reducer import Reducer
 from .reduction.core.result import Reduction
 from .reduction.loop_map import LoopMap, loop_map
-from .reduction.methods.balanced import balmoore, redschur
+from .reduction.methods.balmoore import balmoore, redschur
 from .reduction.methods.balred import balred
 from .reduction.methods.coprime import coprime
 from .reduction.methods.hankel import ophank
@@ -93,6 +93,7 @@ __all__ = [
     "save",
     "ss",
     "stable",
+    "structure",
     "tf",
     "truncate",
     "wtbalance",

@@ -8,6 +8,14 @@ class ModelError(ValueError):
     """A model is malformed, or unfit for what was asked of it."""
 
 
+class BandNeededError(ModelError):
+    """A model that can be had only over a band, such as `band`."""
+
+    def __init__(self, message: str, band: tuple[float, float] = (0.0, 1.0)) -> None:
+        super().__init__(message)
+        self.band = band
+
+
 class OrderError(ValueError):
     """The order asked for cannot be reached."""
 

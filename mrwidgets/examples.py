@@ -1,6 +1,6 @@
 """Models built from their formulas, for the notebooks and for trying things out."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -10,11 +10,12 @@ from .analysis.lqg import estimator, lqgcomp, regulator
 from .errors import OptionError
 from .limits import require_order, require_size
 from .linalg.arrays import Array
-from .lti.convert import ss, tf, zpk
+from .lti.convert import ss, structure, tf, zpk
 from .lti.statespace import StateSpace
 from .systems import checks
 
 __all__ = [
+    "cantilever_plate",
     "fir_filter",
     "flexible_beam",
     "four_disk",
@@ -22,6 +23,7 @@ __all__ = [
     "heated_rod",
     "ladder_filter",
     "mass_spring_chain",
+    "transmission_line",
 ]
 
 
@@ -221,3 +223,87 @@ def heated_plate(cells: int = 150) -> StateSpace:
     B, C = np.column_stack([patch(0.25, 0.3), patch(0.7, 0.25)]), np.vstack([patch(0.35, 0.5), patch(0.8, 0.75)])
     inputs, outputs = ["left heater", "right heater"], ["near sensor", "far sensor"]
     return ss(A, B, C, E=E, inputs=inputs, outputs=outputs, name="heated plate")
+
+
+def cantilever_plate(cells: int = 24) -> StateSpace:
+    """A steel strip of 1 m by 0.25 m in plane stress, clamped at one end, with 1% damping.
+
+    It goes from a sideways force at the free corner to the deflections there and at the middle.
+
+    Parameters
+    ----------
+    cells : int
+        How many elements across its width. It has four times as many along its length.
+
+    Returns
+    -------
+    StateSpace
+        A sparse structure.
+
+    Examples
+    --------
+    >>> mr.examples.cantilever_plate()
+    <Structure 'cantilever plate': 4800 freedoms, 2 outputs, 1 input, continuous>
+    """
+    from scipy.sparse import block_array, diags_array, kron
+
+    n = _count("cells", cells, 1, 0)
+    require_size("The plate", (8 * n * (n + 1),) * 2, sparse=True)
+
+    def line(count: int, first: int) -> list[Any]:
+        """The integrals of N N, N' N' and N' N over a row of linear elements."""
+        width, ends = 0.25 / n, np.r_[0.5, np.ones(count - 1), 0.5]
+        tilt = np.r_[-0.5, np.zeros(count - 1), 0.5]
+        bands = (
+            [width / 6, 2 * width / 3 * ends, width / 6],
+            [-1 / width, 2 / width * ends, -1 / width],
+            [0.5, tilt, -0.5],
+        )
+        return [diags_array(band, offsets=[-1, 0, 1], shape=(count + 1,) * 2).tocsr()[first:, first:] for band in bands]
+
+    (Mx, Kx, Gx), (My, Ky, Gy), poisson, thickness = line(4 * n, 1), line(n, 0), 0.3, 0.005
+    xx, yy, xy, shear = kron(Kx, My), kron(Mx, Ky), kron(Gx, Gy.T), (1 - poisson) / 2
+    coupling = poisson * xy + shear * xy.T
+    K = (
+        2.1e11
+        * thickness
+        / (1 - poisson**2)
+        * block_array([[xx + shear * yy, coupling], [coupling.T, yy + shear * xx]])
+    )
+    M, nodes = 7850 * thickness * kron(np.eye(2), kron(Mx, My)), 4 * n * (n + 1)
+    tip, middle = 2 * nodes - 1, nodes + 2 * n * (n + 1) - 1
+    labels: dict[str, Any] = {"inputs": "force", "outputs": ["tip", "middle"], "name": "cantilever plate"}
+    return structure(M, K, [tip], [tip, middle], damping=0.01, **labels)
+
+
+def transmission_line(sections: int = 200) -> StateSpace:
+    """A lossy 50 Ω line of 1 m into 200 Ω, fed through a lead of 5 nH: its impedance, in the band up to 1 GHz.
+
+    The nodal equations have a singular E, and the lead makes the impedance grow without limit.
+
+    Parameters
+    ----------
+    sections : int
+        How many RLC sections.
+
+    Returns
+    -------
+    StateSpace
+        A sparse model with a band.
+
+    Examples
+    --------
+    >>> mr.examples.transmission_line()
+    <Sparse StateSpace 'transmission line': 403 states, 1 output, 1 input, continuous>
+    """
+    from scipy.sparse import block_array, diags_array
+
+    n = _count("sections", sections, 1, 0)
+    require_size("The line", (2 * n + 3,) * 2, sparse=True)
+    # Node 0 is the port, and branch 0 is the lead.
+    incidence = diags_array([1.0, -1.0], offsets=[0, -1], shape=(n + 2, n + 1))
+    conductances, resistances = np.r_[np.zeros(n + 1), 1 / 200], np.r_[0.0, np.full(n, 2 / n)]
+    A = block_array([[-diags_array(conductances), -incidence], [incidence.T, -diags_array(resistances)]])
+    E = diags_array(np.r_[0.0, np.full(n + 1, 1e-10 / (n + 1)), 5e-9, np.full(n, 2.5e-7 / n)])
+    port = np.eye(2 * n + 3, 1)
+    return ss(A, port, port.T, E=E, band=(0, 6.3e9), inputs="current", outputs="voltage", name="transmission line")

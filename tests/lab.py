@@ -69,6 +69,11 @@ class Notebook:
     def choose(self, label, value):
         self.labelled("dropdown", label).locator("select").select_option(label=value)
 
+    def type(self, label, text):
+        box = self.labelled("text", label).locator("input")
+        box.fill(text)
+        box.press("Enter")
+
     def tick(self, label):
         self.widget.get_by_role("checkbox", name=label).click()
 

@@ -1,14 +1,26 @@
 """Bilinear changes of the frequency variable, and conversion between continuous and discrete time."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 
 from ..errors import ModelError, OptionError
 from ..linalg.scaling import SingularMatrixError
-from ..lti.model import ModelLike
-from ..lti.statespace import StateSpace, factorization, realization, with_system, working_model
+from ..lti.model import ModelLike, Origin
+from ..lti.statespace import StateSpace, factorization, origin_of, realization, with_system, working_model
 from ..systems import checks
 from ..systems.realization import Realization
+
+
+def _moved(model: StateSpace, frequency: Callable[[float], float] | None) -> Origin | None:
+    """The origin of a mapped model: its band moves with the frequencies, or is lost with them."""
+    origin = origin_of(model)
+    if origin is None:
+        return None
+    band = (frequency(origin.band[0]), frequency(origin.band[1])) if origin.band and frequency else None
+    return Origin(origin.order, origin.tolerance, band if band and band[0] < band[1] < 1e300 else None)
 
 
 def _mapped(model: StateSpace, a: float, b: float, c: float, d: float) -> Realization:
@@ -51,7 +63,9 @@ def bilinear(G: ModelLike, a: float, b: float, c: float, d: float) -> StateSpace
     a, b, c, d = (checks.number(name, value) for name, value in zip("abcd", (a, b, c, d), strict=True))
     if a * d == b * c:
         raise OptionError(f"The map ({a:g} s + {b:g})/({c:g} s + {d:g}) is a constant: a d - b c must not be 0.")
-    return with_system(model, _mapped(model, a, b, c, d))
+    return with_system(
+        model, _mapped(model, a, b, c, d), origin=_moved(model, (lambda w: w * abs(d / a)) if b == c == 0 else None)
+    )
 
 
 def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
@@ -80,11 +94,21 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
     if model.dt:
         raise ModelError(f"The model is already {checks.describe_time(model.dt)}.")
     if checks.choice("method", method, ("tustin", "zoh")) == "tustin":
-        return with_system(model, _mapped(model, 2 / dt, -2 / dt, 1.0, 1.0), dt=dt)
+        return with_system(
+            model,
+            _mapped(model, 2 / dt, -2 / dt, 1.0, 1.0),
+            dt=dt,
+            origin=_moved(model, lambda w: 2 / dt * math.atan(w * dt / 2)),
+        )
     n, scale = model.order, factorization(model).route.scale
     A, B, C, D = realization(model).rescaled(scale)
     held = scipy.linalg.expm(dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))]))
-    return with_system(model, Realization(held[:n, :n], held[:n, n:], C, D).rescaled(1 / scale), dt=dt)
+    return with_system(
+        model,
+        Realization(held[:n, :n], held[:n, n:], C, D).rescaled(1 / scale),
+        dt=dt,
+        origin=_moved(model, lambda w: min(w, math.pi / dt)),
+    )
 
 
 def makecontinuous(G: ModelLike) -> StateSpace:
@@ -109,4 +133,9 @@ def makecontinuous(G: ModelLike) -> StateSpace:
     if not model.dt:
         raise ModelError("The model is already continuous.")
     alpha = 2 / float(model.dt)
-    return with_system(model, _mapped(model, 1.0, alpha, -1.0, alpha), dt=0)
+    return with_system(
+        model,
+        _mapped(model, 1.0, alpha, -1.0, alpha),
+        dt=0,
+        origin=_moved(model, lambda w: alpha * math.tan(min(w / alpha, 1.57))),
+    )

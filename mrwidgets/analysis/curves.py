@@ -9,11 +9,13 @@ import numpy as np
 
 from ..lazy import lazy
 from ..linalg.arrays import EPS, Array, peak_gains, singular_values
+from ..lti.bands import without_outside
 from ..lti.statespace import StateSpace, factorization
 from ..systems import transient
 from ..systems.axis import axis_points, frequency_range, nyquist, resonance_points
 from ..systems.factored import Factored
-from ..systems.frequency import frequency_grid
+from ..systems.frequency import band_grid, frequency_grid
+from ..systems.peak import WHOLE_AXIS, overlap, within
 from .constraints import Constraint
 from .loop import Loop
 
@@ -51,6 +53,10 @@ class Curves:
             grid = self.reference.w
             peaks = resonance_points(factored.poles, dt, (0.0,))
             return np.union1d(grid, peaks[(peaks > grid[0]) & (peaks < grid[-1])])
+        if self.model.band:
+            inside = band_grid(factored, dt, self.model.band)
+            beyond = (inside[0] / (1.5 if self.model.band[0] else 1.0), min(1.5 * inside[-1], nyquist(dt)))
+            return np.union1d(inside, frequency_grid(factored, dt, beyond, 100))
         grid = frequency_grid(factored, dt)
         # A diffusion model's fastest poles lie where its gain has long since vanished.
         gains = peak_gains(factored.evaluate(axis_points(grid[::8], dt)))
@@ -94,7 +100,7 @@ class Curves:
     @lazy
     def peak(self) -> float:
         gains = self.singular_values[:, 0]
-        return float(gains[np.isfinite(gains)].max(initial=0.0))
+        return float(gains[np.isfinite(gains) & within(self.w, overlap(WHOLE_AXIS, self.model.band))].max(initial=0.0))
 
     @lazy
     def strongest(self) -> tuple[int, int]:
@@ -135,7 +141,12 @@ class Curves:
 
     @lazy
     def _compact(self) -> Factored:
-        """For time responses a large model's numerically minimal part is as good, and far cheaper."""
+        """For time responses a large model's numerically minimal part is as good, and far cheaper.
+
+        Above its band a stand-in has poles that are not the model's, and these are left out.
+        """
+        if self.model.band:
+            return factorization(without_outside(self.model))
         factored = factorization(self.model)
         if self.reference is not None or self.model.order <= 60:
             return factored

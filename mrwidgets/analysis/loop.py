@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..errors import ModelError
 from ..lazy import lazy
 from ..lti.interconnect import close_loop
-from ..lti.model import ModelLike, Operand
+from ..lti.model import ModelLike, Operand, Origin
 from ..lti.statespace import (
     StateSpace,
     as_operand,
     factorization,
+    joined_origin,
+    made,
     realization,
     shared_time,
     trusted_factorization,
@@ -58,8 +61,8 @@ class Loop:
             )
         self._dt = shared_time(plant, controller)
 
-    def _on_outputs(self, system: Realization) -> StateSpace:
-        return StateSpace(*system, dt=self._dt, inputs=self._plant.outputs, outputs=self._plant.outputs)
+    def _on_outputs(self, system: Realization, origin: Origin | None) -> StateSpace:
+        return made(system, origin, dt=self._dt, inputs=self._plant.outputs, outputs=self._plant.outputs)
 
     @lazy
     def _paths(self) -> Realization:
@@ -67,12 +70,24 @@ class Loop:
 
     @lazy
     def open_loop(self) -> StateSpace:
-        return self._on_outputs(realization(self._plant).series(realization(self._controller)))
+        P, K = realization(self._plant), realization(self._controller)
+        return self._on_outputs(
+            P.series(K), joined_origin(self._plant, self._controller, lambda peak: (peak(K), peak(P)))
+        )
 
     @lazy
     def closed_loop(self) -> StateSpace:
         outputs, inputs = self._plant.shape
-        return self._on_outputs(self._paths.channels(slice(outputs), slice(inputs, None)))
+
+        def gains(peak: Callable[[Realization], float]) -> tuple[float, float]:
+            """To first order T changes by S dP K S, and by S P dK S."""
+            sensitivity = 1 + peak(closed)
+            return sensitivity * peak(
+                self._paths.channels(slice(outputs, None), slice(inputs, None))
+            ), sensitivity * peak(disturbance_path(self))
+
+        closed = self._paths.channels(slice(outputs), slice(inputs, None))
+        return self._on_outputs(closed, joined_origin(self._plant, self._controller, gains))
 
     @lazy
     def stable(self) -> bool:

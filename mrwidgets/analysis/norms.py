@@ -7,12 +7,13 @@ import numpy as np
 
 from ..errors import ModelError
 from ..linalg.arrays import Array
+from ..linalg.threads import threads_for
 from ..lti.convert import ss
 from ..lti.model import ModelLike
 from ..lti.statespace import StateSpace, factorization, trusted_factorization, working_model
 from ..systems import checks
 from ..systems.minimal import minimal_unstable_part
-from ..systems.peak import peak_gain
+from ..systems.peak import WHOLE_AXIS, overlap, peak_gain
 
 
 def _diverges(model: StateSpace) -> bool:
@@ -27,6 +28,7 @@ def hinfnorm(G: ModelLike, *, return_frequency: bool = False) -> float | tuple[f
     """The H∞ norm: the peak over frequency of the largest singular value, or inf for an unstable model.
 
     Unstable poles that cancel do not count, so `hinfnorm(G - Gr)` is finite when Gr keeps those of G.
+    For a model with a `band`, it is the peak in that band.
 
     Parameters
     ----------
@@ -46,7 +48,9 @@ def hinfnorm(G: ModelLike, *, return_frequency: bool = False) -> float | tuple[f
     1.46789
     """
     model = working_model(G)
-    gain, frequency = (math.inf, math.nan) if _diverges(model) else peak_gain(factorization(model), model.dt)
+    with threads_for(model.order):
+        bands = overlap(WHOLE_AXIS, model.band)
+        gain, frequency = (math.inf, math.nan) if _diverges(model) else peak_gain(factorization(model), model.dt, bands)
     return (gain, frequency) if return_frequency else gain
 
 
@@ -139,5 +143,7 @@ def hankelsv(G: ModelLike, offset: float | None = None) -> Array:
     >>> mr.hankelsv(mr.tf([2, -1], [1, -1, -2]))
     array([inf, 0.5])
     """
-    split = trusted_factorization(working_model(G)).split(checks.boundary_offset(offset))
-    return np.concatenate([np.full(split.kept.order, np.inf), split.stable.balanced.hsv])
+    model = working_model(G)
+    with threads_for(model.order):
+        split = trusted_factorization(model).split(checks.boundary_offset(offset))
+        return np.concatenate([np.full(split.kept.order, np.inf), split.stable.balanced.hsv])

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..limits import require_size
-from ..lti.convert import ss
-from ..lti.descriptor import SINGULAR_E
+from ..limits import SPARSE_ABOVE, require_size
+from ..lti.convert import ss, structure
 from ..lti.model import with_labels
 from ..lti.statespace import StateSpace
 from ..systems import checks
 from ..systems.polynomial import from_coefficients, from_entries, from_roots
-from .variables import Request, Variables, is_empty, is_numeric, shape_of, strings, text
+from .structures import BareStructureError
+from .variables import Request, Variables, is_empty, is_numeric, is_zero, shape_of, strings, text
 
 
 def given(fields: Variables, name: str) -> Any:
@@ -60,12 +60,15 @@ def refuse_delays(fields: Variables) -> None:
 
 def first_order(fields: Variables, request: Request) -> StateSpace:
     A, B, C = (np.zeros((0, 0)) if fields[letter] is None else fields[letter] for letter in "abc")
-    return ss(A, B, C, given(fields, "d"), E=given(fields, "e"), dt=request.dt)
+    return ss(A, B, C, given(fields, "d"), E=given(fields, "e"), band=request.band, dt=request.dt)
 
 
 def second_order(fields: Variables, request: Request) -> StateSpace:
     """M x'' + D x' + K x = B u and y = C x + Cv x', in the states (x, x'). The damping may also be called E."""
     import scipy.sparse
+
+    from ..linalg.sparse_lu import is_regular
+    from ..lti.structure import first_order_matrices
 
     n = shape_of(fields["m"])[0]
 
@@ -82,10 +85,11 @@ def second_order(fields: Variables, request: Request) -> StateSpace:
 
     damping = "e" if given(fields, "e") is not None else "d"
     if given(fields, damping) is None:
-        raise ModelError("D, the damping, is missing from the second-order set. For an undamped model give D = 0.")
-    identity = scipy.sparse.eye_array(n)
-    E = scipy.sparse.block_diag([identity, matrix("m", n, n)])
-    A = scipy.sparse.block_array([[None, identity], [-matrix("k", n, n), -matrix(damping, n, n)]])
+        raise BareStructureError(
+            "D, the damping, is missing from the second-order set. For an undamped model give D = 0, "
+            "or put it together with mr.read and mr.structure."
+        )
+    M, K, friction = matrix("m", n, n), matrix("k", n, n), matrix(damping, n, n)
     force, position = matrix("b", n, None), "cp" if "cp" in fields else "c"
     if "cv" not in fields and shape_of(fields[position])[1] == 2 * n:
         C = matrix(position, None, 2 * n)
@@ -96,12 +100,14 @@ def second_order(fields: Variables, request: Request) -> StateSpace:
             raise ModelError("Cp and Cv must have the same shape.")
         C = scipy.sparse.hstack([0 * known[0] if part is None else part for part in parts])
     B, feedthrough = scipy.sparse.vstack([0 * force, force]), given(fields, "d") if damping == "e" else None
-    try:
-        return ss(A, B, C, feedthrough, E=E, dt=request.dt)
-    except ModelError as error:
-        raise (
-            ModelError("M is singular: some degrees of freedom have no mass.") if str(error) == SINGULAR_E else error
-        ) from None
+    on_position, on_velocity = (part.count_nonzero() for part in (C.tocsc()[:, :n], C.tocsc()[:, n:]))
+    plain = not request.dt and (feedthrough is None or is_zero(feedthrough)) and not (on_position and on_velocity)
+    if plain and (2 * n > SPARSE_ABOVE or request.band or not is_regular(M)):
+        sensors = C.tocsc()[:, n:] if on_velocity else C.tocsc()[:, :n]
+        measure = "velocity" if on_velocity else "position"
+        return structure(M, K, force, sensors, damping=friction, measure=measure, band=request.band)
+    E, A = first_order_matrices(M, friction, K)
+    return ss(A, B, C, feedthrough, E=E, band=request.band, dt=request.dt)
 
 
 def from_polynomials(fields: Variables, request: Request) -> StateSpace:

@@ -6,21 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..lti.model import with_labels
-from ..lti.statespace import StateSpace
-from . import assembly, loose, naming, objects, timing
+from . import loose, naming, objects, saved, structures
 from .variables import (
-    FORMAT_VERSION,
     MODEL_CLASSES,
     VERSION_KEY,
     Candidate,
     Instance,
-    Request,
     Unread,
     Variables,
-    readable,
-    strings,
-    text,
 )
 
 
@@ -37,7 +30,7 @@ def walk(variables: Variables, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 def find_models(variables: Variables, default_name: str) -> list[Candidate]:
     if VERSION_KEY in variables:
-        return [_saved_model(variables)]
+        return [saved.candidate(variables)]
     everything = dict(walk(variables))
     structs = {path: value for path, value in everything.items() if isinstance(value, dict)}
     scopes = {"": loose.Scope(variables, None, default_name, {})}
@@ -57,33 +50,13 @@ def find_models(variables: Variables, default_name: str) -> list[Candidate]:
         elif path in structs:
             found += scopes[path].candidates()
     if not found:
+        structures.refuse_bare(variables)
         raise ModelError(_absence(variables))
     return found
 
 
 def _is_sample_time(name: str) -> bool:
     return name.lower() in naming.SAMPLE_TIMES or bool(naming.OTHER_SAMPLE_TIMES.fullmatch(name.lower()))
-
-
-def _saved_model(variables: Variables) -> Candidate:
-    version = np.ravel(variables[VERSION_KEY]).tolist()
-    if version != [FORMAT_VERSION]:
-        raise ModelError(f"It has format version {version}; this mrwidgets reads version {FORMAT_VERSION}. Upgrade it.")
-    fields = {name.lower(): readable(value) if naming.is_plain(name) else value for name, value in variables.items()}
-    for names in (("ts", "dt"), ("inputname", "inputs"), ("outputname", "outputs"), *"abcd"):
-        if all(fields.get(name) is None for name in names):
-            raise ModelError(
-                f"It is incomplete, perhaps cut off: {names[-1] if names[1:] else names[0].upper()} is missing."
-            )
-    name = text(fields.get("name"))
-
-    def build(request: Request) -> StateSpace:
-        dt = timing.own_sample_time(fields) if request.dt is None else request.dt
-        given = {f"{kind}s": fields.get(f"{kind}name", fields.get(f"{kind}s")) for kind in ("input", "output")}
-        labels = {kind: strings(names) or names for kind, names in given.items()}
-        return with_labels(assembly.first_order(fields, request._replace(dt=dt)), name=name, **labels)
-
-    return Candidate(name or "A", assembly.size(fields), build)
 
 
 def _absence(variables: Variables) -> str:
@@ -102,4 +75,6 @@ def _absence(variables: Variables) -> str:
             "It holds no model: no ss, tf or zpk object, and no matrices A, B, C or M, D, K, B, C. "
             f"Its variables are: {', '.join(list(variables)[:30]) or 'none'}."
         )
+    if problem.startswith("C is missing"):
+        reasons.append("If the outputs are at the inputs' own ports, as a circuit's often are, C is B.T.")
     return " ".join([problem, *reasons[:3], "mr.read gives the matrices, to put together yourself."])

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import ModelError
 from ..limits import MAX_DENSE_ORDER
-from ..lti.model import labels_of, saved_matrices
-from ..lti.statespace import StateSpace
+from ..lti.model import Model, labels_of
 from ..systems import checks
 from . import triplets
-from .variables import FORMAT_VERSION, VERSION_KEY, Variables
+from .saved import version_and_matrices
+from .variables import VERSION_KEY, Variables
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -58,12 +58,14 @@ def parse_matrix(text: str) -> Any:
     return checks.real_matrix("The matrix", _loaded(text))
 
 
-def write(model: StateSpace) -> bytes:
+def write(model: Model) -> bytes:
+    version, matrices = version_and_matrices(model)
+
     def encoded(matrix: Any) -> str:
         if checks.is_sparse(matrix):
             return json.dumps({part: values.tolist() for part, values in triplets.to_parts(matrix).items()})
         return "[" + ",".join(f"\n    {json.dumps(row)}" for row in matrix.tolist()) + "\n  ]"
 
-    fields = {key: json.dumps(value) for key, value in {VERSION_KEY: FORMAT_VERSION, **labels_of(model)}.items()}
-    fields |= {name: encoded(matrix) for name, matrix in saved_matrices(model).items()}
+    fields = {key: json.dumps(value) for key, value in {VERSION_KEY: version, **labels_of(model)}.items()}
+    fields |= {name: encoded(matrix) for name, matrix in matrices.items()}
     return ("{\n" + ",\n".join(f'  "{key}": {value}' for key, value in fields.items()) + "\n}\n").encode()

@@ -4,14 +4,15 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..errors import FileError, ModelError, warn
+from ..errors import BandNeededError, FileError, ModelError, warn
+from ..lti.model import with_band
 from ..lti.statespace import StateSpace
 from ..systems import checks
-from . import formats, naming, objects, sets, workbook
+from . import formats, naming, objects, sets, structures, workbook
 from .candidates import find_models, walk
 from .remarks import LoadWarning, Remark, collecting, remark
 from .tables import NoMatrixError
@@ -30,6 +31,10 @@ class SeveralModelsError(FileError):
         self.names = names
 
 
+class FileBandNeededError(FileError, BandNeededError):
+    """The file's model can be had only over a band."""
+
+
 class Opened(NamedTuple):
     model: StateSpace
     remarks: list[Remark]
@@ -45,8 +50,12 @@ def _place(path: str | os.PathLike[str]) -> Path:
 def _naming(path: Path) -> Iterator[None]:
     try:
         yield
+    except structures.BareStructureError as error:
+        raise structures.BareStructureError(f"{path}: {error}", error.names) from None
     except (FileError, ImportError, Warning):
         raise
+    except BandNeededError as error:
+        raise FileBandNeededError(f"{path}: {error}", error.band) from None
     except ModelError as error:
         raise FileError(f"{path}: {error}") from None
     except OSError as error:
@@ -60,6 +69,8 @@ def _naming(path: Path) -> Iterator[None]:
 def _sets_at(place: Path) -> list[sets.FileSet]:
     if place.is_dir():
         found = sets.in_folder(place)
+        if not any(each.is_whole for each in found):
+            structures.refuse_bare(sets.read_folder(place))
         if not found:
             raise ModelError("It holds no matrix files, such as A.csv, B.csv and C.csv.")
         return found
@@ -74,6 +85,8 @@ def _candidates(place: Path) -> list[Candidate]:
         return sets.candidates(_sets_at(place))
     variables = formats.read_workspace(place, naming.model_names)
     found = sets.with_member(place) if variables is None or workbook.is_one_sheet(place, variables) else None
+    if variables is None and not (found and found.is_whole) and naming.structural_role(sets.stem_of(place)):
+        structures.refuse_bare(sets.read_folder(place.parent, naming.structural_role))
     if found is not None and (variables is None or found.is_whole):
         return sets.candidates([found])
     if variables is not None:
@@ -107,7 +120,8 @@ def open_model(path: str | os.PathLike[str], name: str | None, request: Request)
     """As `load`, with its warnings as remarks."""
     place = _place(path)
     with _naming(place), collecting() as remarks:
-        return Opened(_chosen(place, _candidates(place), name).build(request), remarks)
+        model = _chosen(place, _candidates(place), name).build(request)
+        return Opened(cast(StateSpace, with_band(model, request.band)), remarks)
 
 
 def _warn(path: str | os.PathLike[str], remarks: list[Remark]) -> None:
@@ -115,7 +129,13 @@ def _warn(path: str | os.PathLike[str], remarks: list[Remark]) -> None:
         warn(f"{Path(path).name}: {text}", LoadWarning)
 
 
-def load(path: str | os.PathLike[str], name: str | None = None, *, dt: float | None = None) -> StateSpace:
+def load(
+    path: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    dt: float | None = None,
+    band: tuple[float, float] | None = None,
+) -> StateSpace:
     """Read a model. The format is told by the content.
 
     Whatever could belong to the model is used, or named in a warning.
@@ -129,6 +149,8 @@ def load(path: str | os.PathLike[str], name: str | None = None, *, dt: float | N
         Which model, where there are several. Without it a model object wins over loose matrices.
     dt : float or True
         The sample time, in place of any in the file: 0 for continuous time, or True for none stated.
+    band : (low, high)
+        The frequencies that matter, in rad/s. An improper model needs them.
 
     Returns
     -------
@@ -138,7 +160,7 @@ def load(path: str | os.PathLike[str], name: str | None = None, *, dt: float | N
     Raises
     ------
     FileError
-        If the file is damaged, too large or ambiguous, or its model has a singular E, a delay or complex entries.
+        If the file is damaged, too large or ambiguous, or its model has a delay or complex entries.
 
     Examples
     --------
@@ -146,7 +168,9 @@ def load(path: str | os.PathLike[str], name: str | None = None, *, dt: float | N
     >>> mr.load("rod.mat")
     <StateSpace 'heated rod': 100 states, 1 output, 1 input, continuous>
     """
-    model, remarks = open_model(path, name, Request(None if dt is None else checks.sample_time(dt)))
+    model, remarks = open_model(
+        path, name, Request(None if dt is None else checks.sample_time(dt), checks.band(band, 0))
+    )
     _warn(path, remarks)
     return model
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..lti.model import saved_matrices
-from ..lti.statespace import StateSpace
+from ..lti.model import Model
 from .remarks import remark, third_party_parser
-from .variables import FORMAT_VERSION, MODEL_CLASSES, VERSION_KEY, Instance, Selector, Unread, Variables, oversized
+from .saved import version_and_matrices
+from .variables import MODEL_CLASSES, VERSION_KEY, Instance, Selector, Unread, Variables, oversized
 
 _MOST_CELLS = 100_000
 _CONTAINERS = ("struct", "cell", "object")
@@ -197,8 +197,10 @@ def _text_variable(name: str, value: str | tuple[str, ...]) -> bytes:
     return _element(14, header + _element(1, name.encode()) + content)
 
 
-def write(model: StateSpace) -> bytes:
+def write(model: Model) -> bytes:
     import scipy.io
+
+    version, matrices = version_and_matrices(model)
 
     def numeric(variables: Variables) -> bytes:
         stream = io.BytesIO()
@@ -211,5 +213,5 @@ def write(model: StateSpace) -> bytes:
     except UnicodeError as error:
         raise ModelError(f"A name cannot be written to a MAT-file: {error}") from None
     # The matrices come last, so that a file that is cut off lacks one of them and cannot pass for whole.
-    body = numeric({"Ts": -1.0 if model.dt is True else float(model.dt), **saved_matrices(model)})
-    return numeric({VERSION_KEY: float(FORMAT_VERSION)}) + labels + body[128:]
+    body = numeric({"Ts": -1.0 if model.dt is True else float(model.dt), **matrices})
+    return numeric({VERSION_KEY: float(version)}) + labels + body[128:]

@@ -48,7 +48,21 @@ def likely_role(name: str) -> tuple[str, bool] | None:
     return None
 
 
+def structural_role(name: str) -> str | None:
+    """The letter M or K, for the names that finite-element programs give a mass and a stiffness."""
+    for role, word in (("M", "mass"), ("K", "stif")):
+        if re.search(rf"(?i:{word})|^(?i:{role}(gg|aa|hh|mat\w*|_\w+)?|bcsst{role}\d+|\w+_{role})$", name):
+            return role
+    return None
+
+
 def model_names(names: Iterable[str]) -> set[str]:
     """The variables that can be part of a model."""
     names = list(names)
-    return {*filter(is_plain, names), *(name for _, roles in affixed_sets(names) for name in roles.values())}
+    if VERSION_KEY in names:
+        return set(names)
+    return {
+        *filter(is_plain, names),
+        *filter(structural_role, names),
+        *(name for _, roles in affixed_sets(names) for name in roles.values()),
+    }

@@ -8,12 +8,12 @@ from typing import IO, Any
 import numpy as np
 
 from ..limits import MAX_FILE_BYTES
-from ..lti.model import saved_matrices
-from ..lti.statespace import StateSpace
+from ..lti.model import Model
 from ..systems import checks
 from . import triplets
 from .remarks import third_party_parser
-from .variables import FORMAT_VERSION, VERSION_KEY, Selector, Unread, Variables, oversized, readable
+from .saved import version_and_matrices
+from .variables import VERSION_KEY, Selector, Unread, Variables, oversized, readable
 
 
 def is_single_array(head: bytes) -> bool:
@@ -61,10 +61,11 @@ def _read_array(stream: IO[bytes], size: int, name: str, wanted: bool) -> Any:
         return oversized(name, shape) or npy.read_array(stream, allow_pickle=False)
 
 
-def write(model: StateSpace) -> bytes:
-    arrays: dict[str, Any] = {VERSION_KEY: FORMAT_VERSION, "dt": model.dt if model.dt is True else float(model.dt)}
+def write(model: Model) -> bytes:
+    version, matrices = version_and_matrices(model)
+    arrays: dict[str, Any] = {VERSION_KEY: version, "dt": model.dt if model.dt is True else float(model.dt)}
     arrays |= {"name": model.name or "", "inputs": model.inputs, "outputs": model.outputs}
-    for name, matrix in saved_matrices(model).items():
+    for name, matrix in matrices.items():
         parts = triplets.to_parts(matrix) if checks.is_sparse(matrix) else None
         arrays |= {f"{name}.{part}": values for part, values in parts.items()} if parts else {name: matrix}
     stream = io.BytesIO()

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..errors import ModelError
 from ..limits import MAX_FILE_BYTES
 from ..lti.statespace import StateSpace
-from . import delimited, formats, jsonfile, market, matlab, npz, tables, workbook
+from . import delimited, formats, jsonfile, market, matlab, npz, structures, tables, workbook
 from .candidates import find_models
 from .remarks import Remark, collecting, remark
 from .tables import NoMatrixError, Reading
@@ -146,6 +146,9 @@ def _content(path: Path) -> list[Reading] | dict[str, delimited.Table]:
     text = read_text(path)
     if market.is_market(text):
         return [Reading(market.parse(text))]
+    for exported in (structures.harwell_boeing(text), structures.abaqus(path, text)):
+        if exported is not None:
+            return [Reading(exported)]
     if re.match(r"\s*\[", text) and _ending(path) == ".json":
         return [Reading(jsonfile.parse_matrix(text))]
     formats.refuse_foreign(path, text)
@@ -253,12 +256,17 @@ def read_alone(path: Path) -> Any:
     return tables.choose(path.name, options, lambda shape: True, None).matrix
 
 
-def read_folder(folder: Path) -> Variables:
+def read_folder(folder: Path, wanted: Callable[[str], Any] = bool) -> Variables:
     """The matrices of the folder's one set under their letters, and any others under their files' stems."""
     whole = [each for each in _all_sets(folder) if each.is_whole]
     variables = dict(whole[0]._replace(strays=()).read()) if len(whole) == 1 else {}
     for path in sorted(set(folder.iterdir()) - (whole[0].paths if len(whole) == 1 else set())):
-        if path.is_file() and not path.name.startswith(".") and not _NEVER_MATRICES.fullmatch(path.name):
+        if (
+            path.is_file()
+            and wanted(stem_of(path))
+            and not path.name.startswith(".")
+            and not _NEVER_MATRICES.fullmatch(path.name)
+        ):
             name = path.name if stem_of(path) in variables or not _ending(path) else stem_of(path)
             try:
                 variables[name] = read_alone(path)

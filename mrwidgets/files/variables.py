@@ -19,7 +19,7 @@ Selector: TypeAlias = Callable[[Iterable[str]], set[str]]
 """From the names in a file to those whose values are worth reading."""
 
 VERSION_KEY = "mrwidgets_format"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MODEL_CLASSES = re.compile(r"(id|gen|u)?(ss|tf|zpk|frd)|sparss|mechss|pid(std)?2?|id(poly|proc|grey)|l[tp]vss")
 
 
@@ -41,6 +41,7 @@ class Request(NamedTuple):
     """What the user said of the model. It overrides the file."""
 
     dt: float | None = None
+    band: Any = None
 
 
 class Candidate(NamedTuple):

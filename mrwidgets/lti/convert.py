@@ -7,12 +7,11 @@ from typing import Any, cast
 import numpy as np
 
 from ..errors import ModelError, warn
-from ..limits import SPARSE_ABOVE
 from ..systems import checks
 from ..systems.polynomial import from_coefficients, from_roots
-from .descriptor import without_e
 from .interop import from_foreign
-from .model import Model, with_labels
+from .matrices import from_matrices
+from .model import Model, with_band, with_labels
 from .statespace import CONVERTERS, StateSpace, as_model
 
 
@@ -23,6 +22,7 @@ def ss(
     D: Any = None,
     *,
     E: Any = None,
+    band: tuple[float, float] | None = None,
     dt: float | None = 0,
     inputs: Any = None,
     outputs: Any = None,
@@ -36,8 +36,10 @@ def ss(
         Real matrices, dense or sparse. D defaults to zero. A alone may be a model of python-control, scipy.signal
         or pyMOR, an (A, B, C, D) tuple, or a Reduction.
     E : array
-        A regular mass matrix, for E x' = A x + B u. It is divided out, and the states stay the same. With a sparse
-        A of more than 2000 states the model stays sparse, and keeps its E.
+        For E x' = A x + B u. A regular E is divided out, and the states stay the same. A singular one has its
+        algebraic equations eliminated. With a sparse A of more than 2000 states the model stays sparse.
+    band : (low, high)
+        The frequencies, in rad/s, that matter. An improper model needs them.
     dt : float or True
         0 for continuous time, a sample time, or True for discrete time with none stated.
     inputs : list of str
@@ -55,7 +57,8 @@ def ss(
     Raises
     ------
     ModelError
-        If the shapes do not fit, an entry is complex, NaN or infinite, or E is singular.
+        If the shapes do not fit, an entry is complex, NaN or infinite, s E - A is singular for every s, or the
+        model is improper and has no band.
 
     Examples
     --------
@@ -65,17 +68,16 @@ def ss(
     if B is None and C is None and D is None:
         if _is_matrices(A):
             with _minding_scipy_tuples(A):
-                return ss(*A, E=E, dt=dt, inputs=inputs, outputs=outputs, name=name)
+                return ss(*A, E=E, band=band, dt=dt, inputs=inputs, outputs=outputs, name=name)
         if E is not None:
             raise ModelError("E goes with the matrices A, B and C, not with a finished model.")
-        return cast(StateSpace, _relabelled(as_model(A), dt, {"inputs": inputs, "outputs": outputs, "name": name}))
+        return cast(
+            StateSpace,
+            _relabelled(with_band(as_model(A), band), dt, {"inputs": inputs, "outputs": outputs, "name": name}),
+        )
     if B is None or C is None:
         raise ModelError(f"{'B' if B is None else 'C'} is missing: a model needs A, B and C.")
-    if checks.is_sparse(A) and max(A.shape) > SPARSE_ABOVE:
-        from .sparse import SparseModel
-
-        return cast(StateSpace, SparseModel(A, B, C, D, E, dt, inputs, outputs, name))
-    return without_e(StateSpace(A, B, C, D, dt=dt, inputs=inputs, outputs=outputs, name=name), E)
+    return cast(StateSpace, from_matrices(A, B, C, D, E, band, dt=dt, inputs=inputs, outputs=outputs, name=name))
 
 
 def _is_matrices(value: Any) -> bool:
@@ -166,3 +168,54 @@ def zpk(zeros: Any, poles: Any, gain: float, dt: float | None = 0) -> StateSpace
     array([-2., -1.])
     """
     return StateSpace(*from_roots(zeros, poles, gain), dt=dt)
+
+
+def structure(
+    M: Any,
+    K: Any,
+    forces: Any,
+    sensors: Any,
+    *,
+    damping: Any,
+    measure: str = "position",
+    band: tuple[float, float] | None = None,
+    inputs: Any = None,
+    outputs: Any = None,
+    name: str | None = None,
+) -> StateSpace:
+    """Make the model M x'' + D x' + K x = B u of a structure.
+
+    Its stand-in has the true modes in the band, and the effect there of all the others.
+
+    Parameters
+    ----------
+    M, K : array
+        The mass and the stiffness, dense or sparse. Either may be singular.
+    forces, sensors : list of int, or 2-D array
+        The freedoms to push and to watch, counted from 0; or the matrices B and C.
+    damping : float, (float, float) or array
+        A ratio for every mode, a Rayleigh pair (α, β) for α M + β K, or the matrix D. 0 is none.
+    measure : {"position", "velocity", "acceleration"}
+        What the sensors give.
+    band : (low, high)
+        The frequencies that matter, in rad/s. By default a large structure's lowest 30 or so modes.
+    inputs, outputs : list of str
+        The names of the signals.
+    name : str
+        The model's name.
+
+    Returns
+    -------
+    StateSpace
+        A model that stays sparse.
+
+    Examples
+    --------
+    >>> two_masses = mr.structure(np.eye(2), [[2, -1], [-1, 1]], [1], [1], damping=0.01)
+    >>> abs(mr.modal(two_masses, 2).model.poles()).round(3)
+    array([0.618, 0.618])
+    """
+    from .structure import Structure
+
+    labels = {"inputs": inputs, "outputs": outputs, "name": name}
+    return cast(StateSpace, Structure(M, K, forces, sensors, damping, measure, band, **labels))

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import BandNeededError, ModelError
 from ..limits import require_samples
 from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.axis import axis_points
+from ..systems.krylov import NotConvergedError
+from ..systems.stand_in import spelled
 from .model import Model
 from .statespace import StateSpace
 
@@ -29,7 +32,18 @@ class IndirectModel(Model):
     def compressed(self, *, executor: Executor | None = None) -> StateSpace:
         """The stand-in: a dense model with the same response, to within `tolerance`, over `band`. It is made once."""
         if "_stand_in" not in vars(self):
-            self.__dict__["_stand_in"] = self._compress(executor)
+            try:
+                self.__dict__["_stand_in"] = self._compress(executor)
+            except NotConvergedError as error:
+                given = vars(self).get("_band")
+                band = (given[0] if given and given[0] < error.high / 2 else 0.0, float(f"{error.high:.2g}"))
+                raise BandNeededError(
+                    f"The model could not be compressed over {'that band' if given else 'all frequencies'}: "
+                    f"it has too many resonances there, or is too ill-conditioned. Try {spelled(band)}.",
+                    band,
+                ) from None
+            except MemoryError:
+                raise ModelError("The model could not be compressed: its factors do not fit in memory.") from None
         return cast(StateSpace, vars(self)["_stand_in"])
 
     def freqresp(self, w: ArrayLike) -> Array:

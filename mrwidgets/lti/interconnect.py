@@ -1,13 +1,24 @@
 """Sums, products and feedback loops."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..errors import ModelError
 from ..limits import require_order
 from ..linalg.scaling import SingularMatrixError
 from ..systems.realization import Realization
-from .model import Operand
-from .statespace import StateSpace, as_operand, on_each_channel, realization, shared_time, size_of, with_system
+from .model import Operand, Origin
+from .statespace import (
+    StateSpace,
+    as_operand,
+    joined_origin,
+    on_each_channel,
+    realization,
+    shared_time,
+    size_of,
+    with_system,
+)
 
 
 def close_loop(forward: Realization, back: Realization) -> Realization:
@@ -56,4 +67,14 @@ def feedback(G: Operand, H: Operand | None = None) -> StateSpace:
     if path.D.shape != (inputs, outputs):
         raise ModelError(f"A loop around a {size_of(forward)} model needs H of shape {inputs} x {outputs}.")
     loop = close_loop(realization(forward), path).channels(slice(outputs), slice(inputs))
-    return with_system(forward, loop, dt=shared_time(forward, back), name=None)
+    origin = loop_origin(forward, back, loop, path)
+    return with_system(forward, loop, dt=shared_time(forward, back), name=None, origin=origin)
+
+
+def loop_origin(forward: StateSpace, back: StateSpace, closed: Realization, path: Realization) -> Origin | None:
+    """To first order an error E in the forward path gives S E S, and one in the return path T E T."""
+
+    def gains(peak: Callable[[Realization], float]) -> tuple[float, float]:
+        return (1 + peak(closed.series(path))) * (1 + peak(path.series(closed))), peak(closed) ** 2
+
+    return joined_origin(forward, back, gains)

@@ -21,11 +21,16 @@ Kind = TypeVar("Kind", bound="Model")
 
 
 class Origin(NamedTuple):
-    """Of a dense model that stands in for another: that one's order, and the estimated peak error in the band."""
+    """Of a dense model that stands in for another: that one's order, and the estimated peak error in the band.
+
+    `notes` go with every result. With `true_modes`, the poles in the band are the other model's own.
+    """
 
     order: int
     tolerance: float
     band: tuple[float, float] | None = None
+    notes: tuple[str, ...] = ()
+    true_modes: bool = False
 
 
 class Model(ABC):
@@ -57,6 +62,10 @@ class Model(ABC):
     @abstractmethod
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
         """Some of the outputs and inputs."""
+
+    @abstractmethod
+    def _with_band(self, band: tuple[float, float]) -> Model:
+        """The same model, to be reduced over another band."""
 
     @property
     def band(self) -> tuple[float, float] | None:
@@ -176,6 +185,11 @@ def with_labels(model: Kind, **changes: Any) -> Kind:
     return relabelled
 
 
+def with_band(model: Model, band: Any) -> Model:
+    checked = checks.band(band, model.dt)
+    return model if checked is None else model._with_band(checked)
+
+
 def saved_matrices(model: Model) -> dict[str, Any]:
     return model._saved
 
@@ -217,3 +231,7 @@ ModelLike: TypeAlias = Model | _HasModel | _HasSampleTime | _HasSamplingTime | t
 
 Operand: TypeAlias = ModelLike | float | Array | list[Any]
 """A model, or a number or matrix as a static gain."""
+
+
+def saved_band(band: tuple[float, float] | None) -> dict[str, Array]:
+    return {"band": np.array([band])} if band else {}

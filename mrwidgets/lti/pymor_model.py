@@ -1,7 +1,7 @@
 """pyMOR's models, taken as they are."""
 
 from concurrent.futures import Executor
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
@@ -9,14 +9,14 @@ from ..errors import ModelError
 from ..limits import SPARSE_ABOVE, require_size
 from ..linalg.arrays import Array, frozen
 from ..systems import checks
-from .compression import compress
-from .descriptor import without_e
-from .indirect import IndirectModel
+from .matrices import from_matrices
 from .model import Model, labels_of
+from .pymor_compression import by_low_rank_gramians
+from .sparse import PencilModel
 from .statespace import StateSpace
 
 
-class PymorModel(IndirectModel):
+class PymorModel(PencilModel):
     """An LTIModel that is large, or has no matrices to give. A, B, C and E are its own operators."""
 
     model: Any
@@ -41,7 +41,7 @@ class PymorModel(IndirectModel):
         return self.compressed()._with_ports(rows, columns, **changes)
 
     def _compress(self, executor: Executor | None) -> StateSpace:
-        return compress(self, lambda: self.model)
+        return by_low_rank_gramians(self, self.model, self._band)
 
     def _transfer(self, point: complex) -> Array:
         return np.asarray(self.model.transfer_function.eval_tf(point if point.imag else point.real))
@@ -49,7 +49,7 @@ class PymorModel(IndirectModel):
     def to_dense(self) -> StateSpace:
         require_size("A", (self.order, self.order))
         A, B, C, _, E = self.model.to_matrices(format="dense")
-        return without_e(StateSpace(A, B, C, self.D, **labels_of(self)), E)
+        return cast(StateSpace, from_matrices(A, B, C, self.D, E, self._band, **labels_of(self)))
 
 
 def _name(model: Any) -> str | None:

@@ -1,26 +1,58 @@
-"""Large models, which stay sparse until a method needs their dense compression."""
+"""Large models, and improper ones, which stay sparse until a method needs their stand-in."""
 
 from __future__ import annotations
 
+import copy
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
-from ..errors import ModelError
-from ..limits import require_size
-from ..linalg.arrays import Array, frozen, power_of_two
+from ..errors import BandNeededError, ModelError
+from ..lazy import lazy
+from ..limits import MAX_DENSE_ORDER, SPARSE_ABOVE, require_order
+from ..linalg.arrays import Array
+from ..linalg.scaling import SingularMatrixError
+from ..linalg.sparse_lu import is_regular
+from ..linalg.threads import threads_for
+from ..progress import reporting
 from ..systems import checks
-from .compression import compress
-from .descriptor import SINGULAR_E, without_e
+from ..systems.elimination import agrees, grows, proper_part, require_regular_pencil, semi_explicit, suggested_band
+from ..systems.peak import Band
+from ..systems.pencil import Pencil
+from ..systems.stand_in import compress, spelled
+from .descriptor import without_e
 from .indirect import IndirectModel
-from .model import Model, labels_of
-from .statespace import StateSpace
+from .model import Model, Origin, labels_of, saved_band, with_band
+from .statespace import StateSpace, with_system
+
+_MOST_EXACT_STATES = 2500
 
 
-class SparseModel(IndirectModel):
+class PencilModel(IndirectModel):
+    """A model with sparse matrices, which has a stand-in for each band."""
+
+    _band: Band | None = None
+    _pickled = ("_band",)
+
+    def _with_band(self, band: Band) -> Model:
+        other = copy.copy(self)
+        other.__dict__["_band"] = band
+        return other
+
+    @property
+    def band(self) -> Band | None:
+        return self._band
+
+    def _direct(self, pencil: Pencil, point: complex) -> Array:
+        try:
+            return pencil.sample(point).response
+        except SingularMatrixError:
+            raise ModelError(f"The model has a pole at {point:g}, where its response is infinite.") from None
+
+
+class SparseModel(PencilModel):
     """E x' = A x + B u, with A and E as SciPy sparse arrays. E is None if there is none."""
 
     A: Any
@@ -31,65 +63,77 @@ class SparseModel(IndirectModel):
 
     _title = "Sparse StateSpace"
 
-    def __init__(self, A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
-        A = _sparse_matrix("A", A, A.shape[0])
-        self.__dict__.update(A=A, E=None if E is None else _sparse_matrix("E", E, A.shape[0]))
-        if not dt and A.nnz < A.shape[0]:
+    def __init__(self, A: Any, B: Any, C: Any, D: Any, E: Any, band: Any = None, **labels: Any) -> None:
+        A = checks.sparse_matrix("A", A)
+        self.__dict__.update(A=A, E=None if E is None else checks.sparse_matrix("E", E, A.shape[0]))
+        if not labels["dt"] and A.nnz < A.shape[0] > MAX_DENSE_ORDER:
             raise ModelError(f"A is too large to make dense, with {A.shape[0]:,} states, yet has only {A.nnz} entries.")
-        self._describe(A.shape[0], B, C, D, dt, inputs, outputs, name)
-        if self.E is not None:
-            _require_regular(self.E)
+        self._describe(A.shape[0], B, C, D, **labels)
+        self.__dict__["_band"] = checks.band(band, self.dt)
 
     @property
     def order(self) -> int:
         return len(self.B)
 
+    @lazy
+    def _pencil(self) -> Pencil:
+        E = scipy.sparse.eye_array(self.order, format="csc") if self.E is None else self.E
+        return Pencil((-self.A, E), self.B, self.C)
+
+    @lazy
+    def _is_constrained(self) -> bool:
+        return self.E is not None and not is_regular(self.E)
+
+    @property
+    def _saved(self) -> dict[str, Any]:
+        return saved_band(self._band) | super()._saved
+
     def _compress(self, executor: Executor | None) -> StateSpace:
-        return compress(self, self._as_pymor)
+        with reporting() as report, threads_for(0):
+            system, tolerance = compress(self._pencil, self.D, self.dt, self._band, executor, report)
+        return with_system(self, system, origin=Origin(self.order, tolerance, self._band))
 
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
         matrices = (self.A, self.B[:, columns], self.C[rows], self.D[rows][:, columns], self.E)
-        return SparseModel(*matrices, **(labels_of(self) | changes))
-
-    def _as_pymor(self) -> Any:
-        from pymor.models.iosys import LTIModel
-
-        A, E = (None if matrix is None else scipy.sparse.csc_matrix(matrix, copy=True) for matrix in (self.A, self.E))
-        return LTIModel.from_matrices(A, self.B.copy(), self.C.copy(), self.D.copy(), E, sampling_time=float(self.dt))
+        return SparseModel(*matrices, self._band, **(labels_of(self) | changes))
 
     def _transfer(self, point: complex) -> Array:
-        E = scipy.sparse.eye_array(self.order) if self.E is None else self.E
-        try:
-            factors = scipy.sparse.linalg.splu(((point if point.imag else point.real) * E - self.A).tocsc())
-        except RuntimeError:
-            raise ModelError(f"The model has a pole at {point:g}, where its response is infinite.") from None
-        return np.asarray(self.C @ factors.solve(np.asfortranarray(self.B)) + self.D)
+        return np.asarray(self._direct(self._pencil, point) + self.D)
 
     def to_dense(self) -> StateSpace:
         """The same model with dense matrices and no E. Work on it takes time cubic in the order."""
-        return without_e(StateSpace(self.A, self.B, self.C, self.D, **labels_of(self)), self.E)
+        require_order("The model", self.order)
+        if not self._is_constrained:
+            return without_e(StateSpace(self.A, self.B, self.C, self.D, **labels_of(self)), self.E)
+        system, polynomial = proper_part(self._pencil, self.D)
+        if any(term.any() for term in polynomial):
+            raise ModelError("The model is improper, so no dense one equals it. Use G.compressed().")
+        return with_system(self, system)
 
 
-def _sparse_matrix(name: str, value: Any, n: int) -> Any:
-    value = value if checks.is_sparse(value) else checks.real_matrix(name, value)
-    if value.shape != (n, n):
-        wanted = "square" if name == "A" else f"{n} x {n}, like A"
-        raise ModelError(f"{name} must be {wanted}, but its shape is {checks.shape_text(value)}.")
-    require_size(name, value.shape, sparse=True)
-    matrix = scipy.sparse.coo_array(value)
-    entries = checks.real_array(f"{name}.data", matrix.data)
-    matrix = scipy.sparse.csc_array((entries, (matrix.row, matrix.col)), shape=matrix.shape)
-    matrix.sum_duplicates()
-    frozen(matrix.data)
-    return matrix
-
-
-def _require_regular(E: Any) -> None:
-    for _ in range(2):
-        E = (scipy.sparse.diags_array(1 / power_of_two(abs(E).sum(axis=1))) @ E).T
-    try:
-        pivots = np.abs(scipy.sparse.linalg.splu(E.tocsc()).U.diagonal())
-    except RuntimeError:
-        raise ModelError(SINGULAR_E) from None
-    if pivots.min() < 1e-13 * pivots.max():
-        raise ModelError(SINGULAR_E)
+def settled(model: SparseModel) -> Model:
+    """A model with a singular E as an exact dense one, where that exists and is affordable."""
+    if not model._is_constrained:
+        return model
+    pencil, poles, discrete = model._pencil, None, bool(model.dt)
+    system = semi_explicit(pencil, model.D, _MOST_EXACT_STATES)
+    improper = False
+    if system is None:
+        require_regular_pencil(pencil)
+        if model.order > SPARSE_ABOVE:
+            improper = grows(pencil)
+        else:
+            for hurry in (1.0, 1e-2, 1e2):
+                system, polynomial = proper_part(pencil, model.D, hurry)
+                improper, poles = any(term.any() for term in polynomial), np.linalg.eigvals(system.A)
+                if improper or agrees(system, pencil, model.D, discrete):
+                    break
+            else:
+                system, improper = None, grows(pencil)
+    if system is not None and not improper:
+        return with_band(with_system(model, system), model.band)
+    if improper and model.band is None:
+        band = suggested_band(pencil, model.dt, poles)
+        fault = "is not causal" if discrete else "is improper: its gain grows without limit"
+        raise BandNeededError(f"The model {fault}, so it can be reduced only over a band. Try {spelled(band)}.", band)
+    return model

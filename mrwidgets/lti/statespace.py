@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ModelError, warn
+from ..errors import ModelError, OptionError, warn
 from ..lazy import lazy
 from ..limits import require_order
 from ..linalg.arrays import Array, frozen
@@ -21,7 +21,8 @@ from ..systems.axis import axis_points
 from ..systems.factored import Factored
 from ..systems.realization import Realization
 from . import outbound
-from .model import Model, ModelLike, Origin, labels_of
+from .model import Model, ModelLike, Origin, labels_of, saved_band
+from .origins import combined, peak_in
 
 
 class StateSpace(Model):
@@ -79,6 +80,23 @@ class StateSpace(Model):
 
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> StateSpace:
         return with_system(self, realization(self).channels(rows, columns), **changes)
+
+    def _with_band(self, band: tuple[float, float]) -> StateSpace:
+        origin = self._origin or Origin(self.order, 0.0, true_modes=True)
+        if origin.tolerance and origin.band and not origin.band[0] <= band[0] < band[1] <= origin.band[1]:
+            raise OptionError(
+                f"This model holds only in the band {origin.band}. Give the band to the one that it came from."
+            )
+        return with_system(self, realization(self), origin=origin._replace(band=band))
+
+    @property
+    def _saved(self) -> dict[str, Any]:
+        origin, extras = self._origin, {}
+        if origin is not None:
+            extras = saved_band(origin.band) | {
+                "origin": np.array([[origin.order, origin.tolerance, origin.true_modes]], dtype=float)
+            }
+        return extras | super()._saved
 
     def poles(self) -> Array:
         """The eigenvalues of A, sorted."""
@@ -160,13 +178,28 @@ def full_order(model: StateSpace) -> int:
     return model._origin.order if model._origin else model.order
 
 
-def with_system(
-    model: Model, system: Realization, *, origin: Origin | None = None, dusty: bool = True, **changes: Any
-) -> StateSpace:
-    """Other matrices with this model's sample time and names. See `Factored` for `dusty`."""
-    made = StateSpace(*system, **(labels_of(model) | changes))
-    made.__dict__.update(_origin=origin, _dusty=dusty)
-    return made
+def with_system(model: Model, system: Realization, **changes: Any) -> StateSpace:
+    """Other matrices for the same thing, with this model's sample time, names and origin.
+
+    `changes` may also give another `origin`, and `dusty` for `Factored`.
+    """
+    origin = changes.pop("origin", vars(model).get("_origin"))
+    return made(system, origin, **(labels_of(model) | changes))
+
+
+def made(system: Realization, origin: Origin | None, *, dusty: bool = True, **labels: Any) -> StateSpace:
+    model = StateSpace(*system, **labels)
+    model.__dict__.update(_origin=origin, _dusty=dusty)
+    return model
+
+
+def joined_origin(
+    first: StateSpace, second: StateSpace, gains: Callable[[Callable[[Realization], float]], Sequence[float]]
+) -> Origin | None:
+    """`gains` says by how much each one's error can grow, given a function for the peak of a system."""
+    dt = shared_time(first, second)
+    origins, orders = (first._origin, second._origin), (first.order, second.order)
+    return combined(origins, orders, lambda band: gains(lambda system: peak_in(system, dt, band)))
 
 
 CONVERTERS: list[Callable[[Any], Model | None]] = []
@@ -223,7 +256,13 @@ def add(G: StateSpace, other: Any) -> StateSpace:
     if G.shape != H.shape:
         raise ModelError(f"Cannot add models of shapes {size_of(G)} and {size_of(H)} (outputs x inputs).")
     require_order("The sum", G.order + H.order)
-    return with_system(G, realization(G).plus(realization(H)), dt=shared_time(G, H), name=None)
+    return with_system(
+        G,
+        realization(G).plus(realization(H)),
+        dt=shared_time(G, H),
+        name=None,
+        origin=joined_origin(G, H, lambda peak: (1.0, 1.0)),
+    )
 
 
 def multiply(left: Any, right: Any) -> StateSpace:
@@ -235,4 +274,5 @@ def multiply(left: Any, right: Any) -> StateSpace:
     scales_outputs = isinstance(left, numbers.Number) or last.D.shape != G.shape
     scales_inputs = isinstance(right, numbers.Number) or first.D.shape != H.shape
     outputs, inputs = (H if scales_outputs else G).outputs, (G if scales_inputs else H).inputs
-    return StateSpace(*last.series(first), dt=shared_time(G, H), inputs=inputs, outputs=outputs)
+    origin = joined_origin(G, H, lambda peak: (peak(first), peak(last)))
+    return made(last.series(first), origin, dt=shared_time(G, H), inputs=inputs, outputs=outputs)

@@ -14,7 +14,7 @@ from ..lti.model import ModelLike
 from ..lti.statespace import factorization, working_model
 from .core.reducer import Reducer, quietly
 from .core.result import Reduction, workings
-from .table import DEFAULT, METHODS, model_methods
+from .table import METHODS, default_for, model_methods
 
 
 class Ranking(list[Reduction]):
@@ -129,13 +129,12 @@ def rank_methods(G: ModelLike, order: int, *, offset: float | None = None) -> Ra
     ('minimax', True)
     """
     contest = Contest(G, offset)
-    contest.reducer(DEFAULT.name)
+    default = default_for(working_model(G)).name
+    contest.reducer(default)
     ranking = contest.rank(order, model_methods(), lambda: None)
     if not ranking:
-        raise OrderError(ranking.skipped[DEFAULT.name])
+        raise OrderError(ranking.skipped[default])
     # The other methods' warnings are about themselves, and stay in their notes.
-    for message in (
-        message for result in ranking if result.method == DEFAULT.name for message in workings(result).warnings
-    ):
+    for message in (message for result in ranking if result.method == default for message in workings(result).warnings):
         warn(message)
     return ranking

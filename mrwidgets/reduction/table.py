@@ -4,12 +4,14 @@ from typing import Any
 
 from ..errors import OptionError
 from ..lti.model import ModelLike
+from ..lti.statespace import StateSpace
 from ..systems import checks
 from .controllers.fracred import FRACRED
 from .controllers.wtbalance import WTBALANCE
+from .core.algorithm import is_undamped
 from .core.method import Method
 from .core.reducer import Reducer
-from .methods.balanced import BALMOORE, REDSCHUR
+from .methods.balmoore import BALMOORE, REDSCHUR
 from .methods.balred import BALRED
 from .methods.coprime import COPRIME
 from .methods.first_states import MREDUCE, TRUNCATE
@@ -44,6 +46,11 @@ MINIMISER = MINIMAX
 def model_methods() -> dict[str, Method]:
     """The methods that need nothing but the model."""
     return {name: method for name, method in METHODS.items() if method.operands == ("G",)}
+
+
+def default_for(model: StateSpace) -> Method:
+    """The method with which an explorer opens."""
+    return next(each for each in METHODS.values() if each.takes_undamped) if is_undamped(model) else DEFAULT
 
 
 def find_method(name: Any) -> Method:

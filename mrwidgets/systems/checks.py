@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import ModelError, OptionError
 from ..limits import require_size
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, frozen
 from .realization import Realization
 
 
@@ -166,3 +166,35 @@ def real_vector(name: str, value: Any) -> Array:
     if vector.size != max(vector.shape):
         raise ModelError(f"{name} must be a list of numbers, but its shape is {shape_text(vector)}.")
     return vector.ravel()
+
+
+def band(value: Any, dt: float) -> tuple[float, float] | None:
+    """(low, high) in rad/s, cut off at the Nyquist frequency."""
+    if value is None:
+        return None
+    try:
+        low, high = map(float, value)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    top = math.pi / float(dt) if dt else math.inf
+    if isinstance(value, str) or not 0 <= low < min(high, top) < math.inf:
+        limit = f", and low under the Nyquist frequency, {top:g}" if dt else ""
+        raise OptionError(f"band must be (low, high) in rad/s, with 0 <= low < high < inf{limit}, not {_brief(value)}.")
+    return low, min(high, top)
+
+
+def sparse_matrix(name: str, value: Any, n: int | None = None, like: str = "A") -> Any:
+    """A square, real and finite matrix, of order n if that is given, as a read-only sparse array."""
+    import scipy.sparse
+
+    value = value if is_sparse(value) else real_matrix(name, value)
+    if value.shape != (value.shape[0] if n is None else n,) * 2:
+        wanted = "square" if n is None else f"{n} x {n}, like {like}"
+        raise ModelError(f"{name} must be {wanted}, but its shape is {shape_text(value)}.")
+    require_size(name, value.shape, sparse=True)
+    matrix = scipy.sparse.coo_array(value)
+    entries = real_array(f"{name}.data", matrix.data)
+    matrix = scipy.sparse.csc_array((entries, (matrix.row, matrix.col)), shape=matrix.shape)
+    matrix.sum_duplicates()
+    frozen(matrix.data)
+    return matrix

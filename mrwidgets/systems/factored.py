@@ -16,6 +16,7 @@ from ..linalg.limited import Gramian
 from ..linalg.lyapunov import lyapunov_factor
 from ..linalg.schur import eigenvalues, reorder
 from ..linalg.sylvester import decoupler, solve_shifted
+from ..linalg.threads import threads_for
 from ..linalg.timescales import is_stiff
 from .accuracy import Check
 from .realization import Realization
@@ -177,7 +178,8 @@ class Factored:
 
     def __init__(self, system: Realization, discrete: bool, *, dusty: bool = True) -> None:
         self.system, self.discrete = system, discrete
-        self.route = route = best_route(system, discrete, dusty)
+        with threads_for(system.order):
+            self.route = route = best_route(system, discrete, dusty)
         self.triangular = Realization(route.form.T, route.form.B, route.form.C, system.D)
         self.blur, self.poles = route.blur, frozen(route.blur.poles)
         self._splits: dict[bytes, Split] = {}
@@ -246,4 +248,5 @@ class Factored:
         return split
 
     def evaluate(self, points: Array) -> Array:
-        return evaluate(self.triangular, points)
+        with threads_for(len(self.poles)):
+            return evaluate(self.triangular, points)

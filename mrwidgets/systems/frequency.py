@@ -75,3 +75,11 @@ def relative_weigher(full: Array, left: bool, rho: float) -> Callable[[Array], A
     directions, gains, _ = np.linalg.svd(padded / units, full_matrices=False)
     whitener = directions.conj().transpose(0, 2, 1) / np.maximum(gains, 1e-150)[:, :, None]
     return lambda difference: peak_gains(whitener @ (oriented(difference) / units))
+
+
+def band_grid(factored: Factored, dt: float, band: tuple[float, float] | None, count: int = 300) -> Array:
+    """A grid over a band, which may start at zero, or with None over all the dynamics."""
+    if band is None:
+        return frequency_grid(factored, dt, None, count)
+    low = band[0] or min(frequency_range(factored.poles[~factored.integrators], dt)[0], band[1] / 30)
+    return frequency_grid(factored, dt, (low, band[1]), count)

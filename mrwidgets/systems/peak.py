@@ -14,7 +14,8 @@ from .factored import Factored
 from .minimal import minimal_unstable_part
 from .realization import Realization
 
-Bands: TypeAlias = Sequence[tuple[float, float]]
+Band: TypeAlias = tuple[float, float]
+Bands: TypeAlias = Sequence[Band]
 
 WHOLE_AXIS: Bands = ((0.0, math.inf),)
 # A second peak can be missed only if it is within this much of the one that was found.
@@ -134,3 +135,10 @@ def _crossings(system: Realization, level: float) -> Array:
         values = scipy.linalg.eigvals(pencil, np.diag(np.arange(len(pencil)) < 2 * n).astype(float))
         values = values[np.isfinite(values)]
     return np.unique(np.abs(values.imag[np.abs(values.real) <= 0.01 * np.abs(values.imag)]))
+
+
+def overlap(bands: Bands, band: Band | None) -> Bands:
+    """What lies in both."""
+    if band is None:
+        return bands
+    return [(max(low, band[0]), min(high, band[1])) for low, high in bands if max(low, band[0]) < min(high, band[1])]

@@ -19,7 +19,7 @@ from ..reduction.core.method import Method
 from ..reduction.core.options import Focus, Options, Weight
 from ..reduction.core.reducer import Reducer
 from ..reduction.core.result import Reduction, workings
-from ..reduction.table import DEFAULT
+from ..reduction.table import default_for
 from ..systems import checks
 from .controls.focus import as_intervals
 from .controls.job_button import JobButton
@@ -105,7 +105,7 @@ class Explorer(MinimisingState, ipywidgets.VBox):
         self._methods[method].require_known(options, "bound")
         self._request(method=method, order=order, options=dict(options))
         if self.result is None:
-            self._request(method=DEFAULT.name, order=None, options={})
+            self._request(method=default_for(self._model).name, order=None, options={})
             self._request(method=method, order=order, options=dict(options))
 
     def _pick_order(self, order: int) -> None:
@@ -142,6 +142,7 @@ class Explorer(MinimisingState, ipywidgets.VBox):
         with self._lock, self._reporting_errors():
             if self._reducer is not None and self.result is not None:
                 self._paint(self._reducer, self.result)
+                self._report()
 
     def _in_background(
         self, worker: Lane, compute: Callable[[Callable[[], None]], Callable[[], None]], wanted: Callable[[], bool]

@@ -1,30 +1,36 @@
 """The explorer for one model."""
 
+import contextlib
 import os
 from collections.abc import Callable
 from functools import partial
+from html import escape
 from typing import Any, NamedTuple
 
+import ipywidgets
 import numpy as np
 
 from ..analysis.curves import Curves, decibels
 from ..analysis.norms import hankelsv
 from ..linalg.arrays import Array, peak_gains
-from ..lti.model import ModelLike
-from ..lti.statespace import StateSpace, factorization, working_model
+from ..lti.indirect import IndirectModel
+from ..lti.model import Model, ModelLike
+from ..lti.statespace import StateSpace, as_model, factorization, working_model
 from ..reduction.core.method import Method
 from ..reduction.core.options import Options
 from ..reduction.core.reducer import Reducer
 from ..reduction.core.result import Reduction, workings
-from ..reduction.table import DEFAULT, model_methods
+from ..reduction.table import DEFAULT, default_for, model_methods
+from .controls.job_button import JobButton
 from .explorer import Explorer
 from .panels.ranking_view import RankingView
+from .panels.source import BandPanel
 from .panels.summary import summary_line
 from .panels.upload import FilePanel, ModelChooser
-from .parts import replace_children
+from .parts import replace_children, reveal, set_html
 from .plots import charts
 from .plots.charts import Trace
-from .session.code import name_argument, reduction_code
+from .session.code import expression_for, name_argument, reduction_code
 from .session.scheduler import Lane
 from .style import ERROR, FULL, REDUCED
 
@@ -48,29 +54,78 @@ class ModelExplorer(Explorer):
     ) -> None:
         super().__init__()
         self._ranker = Lane()
-        if isinstance(G, str | os.PathLike):
-            self._header = [FilePanel(self._switch)]
-            self._load(self._header[0].first_model(G))
-        else:
-            self._header = [ModelChooser(self._switch)] if G is None else []
-            self._load(self._header[0].example() if G is None else G)
-        self._begin(method, order, options)
+        self._band: BandPanel | None = None
+        self._first = method, order, options
+        self._loader, self._load_notice = JobButton("", "Stop making the stand-in", lambda: None), ipywidgets.HTML()
+        reveal(self._loader, False)
+        source = (
+            FilePanel(self._switch)
+            if isinstance(G, str | os.PathLike)
+            else ModelChooser(self._switch)
+            if G is None
+            else None
+        )
+        self._header = [*filter(None, [source]), self._loader, self._load_notice]
+        self.children = [self._sheet, *self._header]
+        # A file may first have a question to ask.
+        with contextlib.suppress(InterruptedError):
+            self._load(G if source is None else source.example() if G is None else source.first_model(G))  # type: ignore[arg-type]
 
     def _load(self, G: ModelLike) -> None:
-        model = working_model(G)
+        given, model = as_model(G), working_model(G)
         self._full, self._argument = Curves(model), name_argument(G, "G", "the model")
         self._floors = np.append(hankelsv(model), 0.0)
-        self._open(model, model, model_methods(), self._header)
+        adjustable = isinstance(given, IndirectModel) or model.band
+        self._band = BandPanel(given, expression_for(G, "G"), self._switch) if adjustable else None
+        self._open(model, model, model_methods(), [*self._header, *filter(None, [self._band])])
         self._ranking_view: RankingView | None = None
         self._ranked: Reduction | None = None
+        (method, order, options), self._first = self._first, (DEFAULT.name, None, {})
+        self._begin(default_for(model).name if method == DEFAULT.name else method, order, options)
 
     def _switch(self, make: Callable[[], StateSpace]) -> None:
         """Open another model. If that fails, the present one stays."""
+        if self._loader.job.running:
+            self._loader.job.stop()
+            self._loader.job.wait()
         with self._lock, self._reporting_errors():
-            self._optimizer.stop()
-            with self._working(slow=True):
-                self._load(make())
-            self._begin(DEFAULT.name, None, {})
+            set_html(self._load_notice, "")
+            model = make()
+            if isinstance(model, IndirectModel):
+                reveal(self._loader, True)
+                self._loader.job.start(partial(self._compress, model))
+            else:
+                self._replace(model)
+
+    def _compress(self, model: Model) -> None:
+        try:
+            with self._reporting_errors():
+                model.compressed()
+                with self._lock:
+                    if self.comm is not None:
+                        self._replace(model)
+        finally:
+            reveal(self._loader, False)
+
+    def _replace(self, model: Model) -> None:
+        if self._subject is None:
+            self._load(model)
+            return
+        self._optimizer.stop()
+        with self._working(slow=True):
+            self._load(model)
+
+    def _report(self) -> None:
+        super()._report()
+        if self._subject is None and self.comm is not None:
+            set_html(self._load_notice, f'<div class="mr-message">{escape(self.message)}</div>')
+        elif self._band is not None:
+            self._band.show_in(self._view.unit, self._view.per_radian)
+
+    def close(self) -> None:
+        if hasattr(self, "_loader"):
+            self._loader.job.stop()
+        super().close()
 
     def _prepare(self, method: Method, options: Options) -> Reducer:
         return method.reducer(self._subject, **options)
@@ -94,7 +149,7 @@ class ModelExplorer(Explorer):
         plot = self._plot("magnitude", lambda: charts.frequency_plot("Gain (dB)"))
         title = charts.draw_magnitude(plot, traces, view)
         plot.line("error", full.w * view.per_radian, decibels(self._additive_error(result)), ERROR, "error")
-        charts.draw_bound(plot, full.w, view, result.bound if result.measure == "additive" else None)
+        charts.draw_bound(plot, full.w, view, result.bound if result.measure in ("additive", "in-band") else None)
         self._draw_weights(plot, full.w)
         self._draw_focus(plot, "frequency")
         plot.finish(title)

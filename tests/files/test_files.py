@@ -70,7 +70,7 @@ def test_files_of_format_version_1_open(suffix):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "new.json").write_text('{"mrwidgets_format": 2}')
+    (tmp_path / "new.json").write_text('{"mrwidgets_format": 3}')
     with pytest.raises(mr.FileError, match="Upgrade"):
         mr.load(tmp_path / "new.json")
 
@@ -159,7 +159,7 @@ def test_public_zpk_octave_and_singular_files():
     with pytest.raises(mr.FileError, match=r"MNA_1\.mat: C is missing"):
         mr.load(data_path("models", "MNA_1.mat"))
     circuit = scipy.io.loadmat(data_path("models", "MNA_1.mat"), spmatrix=False)
-    with pytest.raises(mr.ModelError, match="E is singular"):
+    with pytest.raises(mr.ModelError, match="improper"):
         mr.ss(circuit["A"], circuit["B"], circuit["B"].T, E=circuit["E"])
 
 
@@ -221,14 +221,13 @@ def test_loose_matrices_and_structs(matfile, variables, expected):
         ({"A": G.A, "C": G.C}, "B is missing"),
         ({"sys": {"A": G.A, "B": G.B}}, r"sys\.C is missing"),
         ({"x": 1.0}, "no model.*variables are: x"),
-        (ABC | {"E": np.ones((3, 3))}, "E is singular"),
+        (ABC | {"A": np.ones((3, 3)), "E": np.ones((3, 3))}, "singular for every s"),
         (ABC | {"B": G.B * 1j}, "B is complex"),
         (ABC | {"D": "none"}, "D must hold numbers"),
         (ABC | {"Ts": 0.1, "dt": 0.2}, "disagree"),
         (ABC | {"InputDelay": [0, 2.0]}, "delay"),
         (ABC | {"a": -np.eye(2), "b": [1, 1], "c": [1, 1]}, r"'A' \(3 states, 2 x 2\), 'a' \(2 states"),
         ({"M": 1.0, "K": 1.0, "B": 1.0, "C": 1.0}, "damping, is missing"),
-        ({"M": 0.0, "D": 1.0, "K": 1.0, "B": 1.0, "C": 1.0}, "M is singular"),
     ],
 )
 def test_what_cannot_be_represented_is_refused_by_name(matfile, variables, cause):
@@ -237,15 +236,16 @@ def test_what_cannot_be_represented_is_refused_by_name(matfile, variables, cause
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_regular_e_is_honoured_however_it_is_scaled(seed):
+def test_e_is_honoured_however_it_is_scaled(seed):
     rng, model = np.random.default_rng(seed), random_model(seed, 6)
     rows, columns = 10.0 ** rng.uniform(-12, 12, (6, 1)), 10.0 ** rng.uniform(-12, 12, 6)
     E = rng.standard_normal((6, 6)) * (rng.random((6, 6)) < (0.4 if seed % 2 else 1)) + 3 * np.eye(6)
     matrices = rows * (E @ model.A) * columns, rows * (E @ model.B), model.C * columns, model.D
     assert_responds(mr.ss(*matrices, E=rows * E * columns), direct(model, W))
     E[-1] = rng.standard_normal(5) @ E[:-1]
-    with pytest.raises(mr.ModelError, match="E is singular"):
-        mr.ss(*matrices, E=rows * E * columns)
+    A, B = matrices[0] / rows / columns, matrices[1] / rows
+    expected = model.C @ np.linalg.solve(1j * W[:, None, None] * E - A, B[None]) + model.D
+    assert_responds(mr.ss(*matrices, E=rows * E * columns), expected)
 
 
 OCTAVE = """# Created by Octave
@@ -361,3 +361,27 @@ def test_huge_declarations_are_refused_before_any_large_allocation(tmp_path):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 20e6
+
+
+def with_stand_ins():
+    M, K = np.diag([1.0, 2, 0]), np.array([[3.0, -1, 0], [-1, 2, -1], [0, -1, 1]])
+    structures = {
+        name: mr.structure(M, K, [0], [1, 2], damping=damping, measure="velocity", band=(0, 3), name=name)
+        for name, damping in {"ratio": 0.02, "rayleigh": (0.1, 0.01), "matrix": 0.1 * K}.items()
+    }
+    return structures | {
+        "line": mr.examples.transmission_line(3),
+        "stand-in": mr.examples.transmission_line(3).compressed(),
+    }
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("name", with_stand_ins())
+def test_models_with_stand_ins_are_saved_whole_in_version_2(tmp_path, suffix, name):
+    model = with_stand_ins()[name]
+    mr.save(tmp_path / f"model{suffix}", model)
+    for path in (tmp_path / f"model{suffix}", Path(__file__).parents[1] / "formats" / f"version-2-{name}{suffix}"):
+        back, w = mr.load(path), np.linspace(*model.band, 5)
+        assert (repr(back), back.band, back.outputs) == (repr(model), model.band, model.outputs)
+        assert_allclose(back.freqresp(w), model.freqresp(w), atol=1e-6 * mr.hinfnorm(model))
+        assert back.tolerance > 0

@@ -287,8 +287,6 @@ def test_other_files_are_called_what_they_are(tmp_path, name, content, what):
 def test_public_files_that_cannot_load_say_why():
     with pytest.raises(mr.FileError, match="idpoly"):
         mr.load(data_path("user_files", "idpoly_blackbox.mat"))
-    with pytest.raises(mr.FileError, match="E is singular"):
-        mr.load(data_path("descriptor", "msd_index3_g600.mat"))
 
 
 def test_a_fault_of_ours_is_not_called_damage(tmp_path, monkeypatch):

@@ -1,12 +1,15 @@
 """Large sparse models, and pyMOR's."""
 
-import importlib.util
+import pickle
 import tracemalloc
+from concurrent.futures import Executor
 
+import distributed
 import numpy as np
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
+import threadpoolctl
 from numpy.testing import assert_allclose
 from pymor.models.iosys import LTIModel
 from pymor.operators.interface import Operator
@@ -14,6 +17,7 @@ from support import assert_same_response, data_path, gains, random_model, shown_
 
 import mrwidgets as mr
 from mrwidgets.progress import listening
+from mrwidgets.systems import krylov
 
 PLATE = mr.examples.heated_plate(48)
 
@@ -110,23 +114,93 @@ def test_compression_reports_progress_and_can_be_stopped():
 
     def stop_halfway(text):
         heard.append(text)
-        if len(heard) == 12:
+        if len(heard) == 3:
             raise KeyboardInterrupt
 
     with listening(stop_halfway), pytest.raises(KeyboardInterrupt):
         mr.balred(G, 4)
-    assert heard[0] == "Compressing 2,116 states: 0%" != heard[-1]
+    assert heard[0] == "Compressing 2,116 equations" != heard[-1]
     assert_allclose(mr.balred(G, 4).model.dcgain(), G.dcgain(), rtol=1e-6)
 
 
-def test_what_cannot_be_compressed_says_why(monkeypatch):
-    with pytest.raises(mr.ModelError, match=r"could not be compressed.*to_dense"):
-        mr.balred(mr.ss(PLATE.A + 30 * PLATE.E, PLATE.B, PLATE.C, E=PLATE.E), 4)
-    with pytest.raises(mr.ModelError, match="E is singular"):
-        mr.ss(PLATE.A, PLATE.B, PLATE.C, E=scipy.sparse.diags_array(np.arange(PLATE.order, dtype=float)))
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(ImportError, match=r'"large".*pip install pymor'):
-        mr.balred(mr.examples.heated_plate(46), 4)
+def test_unstable_poles_are_kept():
+    G = mr.load(data_path("models", "hf2d_cd1.mat"))
+    (pole,), _ = scipy.sparse.linalg.eigs(G.A, 1, sigma=1)
+    assert mr.balred(G, 6).model.poles()[-1] == pytest.approx(pole, rel=1e-8)
+    w = [0, 0.3, 20, 1e3]
+    assert gains(solved(G, w) - G.compressed().freqresp(w)).max() <= G.tolerance < 1e-6 * gains(solved(G, w)).max()
+
+
+def test_an_integrator_is_kept():
+    n = 2500
+    A = n**2 * scipy.sparse.diags_array(
+        [1.0, np.r_[-1, np.full(n - 2, -2.0), -1], 1.0], offsets=[-1, 0, 1], shape=(n, n)
+    )
+    G, w = mr.ss(A, n * np.eye(n, 1), np.eye(1, n, n // 3)), [0.01, 1, 50, 1e4]
+    assert np.isinf(mr.hankelsv(G)).sum() == 1 and G.compressed().dcgain() == np.inf
+    assert np.allclose(G.compressed().freqresp(w), solved(G, w), rtol=1e-5, atol=1e-7)
+
+
+def test_a_model_with_too_many_resonances_is_told_a_band_that_works(monkeypatch):
+    monkeypatch.setattr(krylov, "_MOST_COLUMNS", 120)
+    n = 2200
+    J = scipy.sparse.diags_array([1.0, -1e-5, -1.0], offsets=[1, 0, -1], shape=(n, n))
+    G = mr.ss(J, np.eye(n, 1), np.eye(1, n))
+    with pytest.raises(mr.ModelError, match=r"could not be compressed.*band=") as refusal:
+        G.compressed()
+    G = mr.ss(G, band=refusal.value.band)
+    w = np.linspace(*G.band, 15)[1:]
+    assert gains(solved(G, w) - G.compressed().freqresp(w)).max() < 1e-5 * mr.hinfnorm(G)
+
+
+def test_whatever_is_made_from_a_stand_in_stays_an_estimate():
+    lag = mr.tf(3, [1, 3])
+    made = [
+        PLATE + PLATE,
+        lag * PLATE,
+        mr.feedback(PLATE, 5),
+        mr.discretize(PLATE, 1e-3),
+        -PLATE,
+        PLATE.compressed()[0, :],
+    ]
+    for G in [*made, mr.minreal(PLATE), mr.stable(PLATE)[0], mr.Loop(PLATE, np.eye(2)).closed_loop]:
+        assert mr.balred(G, 3).estimated and G.tolerance > 0
+    assert (PLATE + PLATE).tolerance == 2 * PLATE.tolerance
+    assert mr.wtbalance(PLATE[0, 0], lag * lag, "match", 1).estimated
+
+
+class Counting(Executor):
+    """Counts the tasks that carry the matrices."""
+
+    def __init__(self, inner):
+        self.inner, self.sizes = inner, []
+
+    def submit(self, task):
+        self.sizes.append(len(pickle.dumps(task)))
+        return self.inner.submit(task)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_dask_cluster_shares_the_factorisations():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+        executor, G = Counting(client.get_executor()), mr.examples.heated_plate(47)
+        w = [0, 30, 2000]
+        assert gains(solved(G, w) - G.compressed(executor=executor).freqresp(w)).max() <= G.tolerance < 1e-7
+    assert 1 <= sum(size > 1e5 for size in executor.sizes) <= 4 < len(executor.sizes)
+
+
+def test_small_work_takes_one_thread_and_leaves_the_setting(monkeypatch):
+    def counts():
+        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+
+    seen, schur = [], scipy.linalg.schur
+    monkeypatch.setattr(scipy.linalg, "schur", lambda A, **options: seen.append(counts()) or schur(A, **options))
+    with threadpoolctl.threadpool_limits(2):
+        before = counts()
+        assert mr.balred(random_model(0, 12), 4).error > 0
+        assert counts() == before
+    assert seen and all(each == {1} for each in seen)
 
 
 @pytest.mark.parametrize("order", [6, 2100])

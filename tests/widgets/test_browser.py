@@ -196,3 +196,22 @@ def test_the_slider_follows_a_method_with_other_valid_orders(lab):
             expect(slider.locator(".widget-readout")).to_have_text("40")
             slider.locator(".noUi-handle").press("ArrowLeft")
             expect(summary).to_contain_text(f"→ {order} states")
+
+
+def test_a_structure_from_its_exported_matrices_and_a_circuit(lab):
+    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+        summary = notebook.widget.locator(".mr-summary")
+        expect(summary).to_contain_text("40 →")
+        notebook.upload(*sorted(data_path("structures", "bcsst11").iterdir()))
+        for label, text in {"Damping (%)": "1", "Push": "0", "Watch": "20"}.items():
+            notebook.type(label, text)
+        notebook.press("Open")
+        expect(summary).to_contain_text("2946 →")
+        notebook.screenshot("structure")
+        notebook.type("Model's band", "0 to 20")
+        notebook.press("Apply band")
+        expect(notebook.widget).to_contain_text("from 0 to 20 rad/s")
+        notebook.choose("Example", "transmission line")
+        expect(summary).to_contain_text("403 →")
+        expect(notebook.plot("Magnitude")).to_contain_text("outside the band")
+        notebook.screenshot("circuit")

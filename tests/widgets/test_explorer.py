@@ -281,6 +281,7 @@ def test_examples_and_uploads(opened, tmp_path, monkeypatch):
     explorer = opened(mr.explore())
     for example in control(explorer, "Example").options:
         control(explorer, "Example").value = example
+        explorer._loader.job.wait()
         assert (explorer.message, run_code(explorer).model.name) == ("", example)
     good = explorer.result
     upload(explorer, {"../<i>.mat": b"not a model"})

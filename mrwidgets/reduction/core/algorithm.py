@@ -5,15 +5,22 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...errors import ModelError
 from ...linalg.arrays import Array, frozen
 from ...lti.model import ModelLike
-from ...lti.statespace import StateSpace, factorization, working_model
+from ...lti.statespace import StateSpace, factorization, origin_of, working_model
 from ...systems import checks
 from ...systems.realization import Realization
 from .measures import Approximation, Measure
 from .result import Reduction
 
 _TIE = 1e-9
+_UNDAMPED = "An undamped model has no Gramians and an infinite peak, on which this method relies. Use modal"
+
+
+def is_undamped(model: StateSpace) -> bool:
+    factored = factorization(model)
+    return bool(factored.marginal.all() and not factored.integrators.all())
 
 
 def distinct_orders(values: Array, noise: float) -> Array:
@@ -89,8 +96,14 @@ class Algorithm(ABC):
         """The whole reduced model, from any stable approximation of the measure's target."""
         raise NotImplementedError
 
+    def measure_on(self, model: StateSpace) -> Measure:
+        """The additive measure for a fuller model, of which this algorithm's is a part."""
+        raise NotImplementedError
+
     def lowest_order_reason(self) -> str:
-        return f"its {self.orders[0]} poles on or beyond the stability boundary are kept exactly"
+        return f"its {self.orders[0]} poles on or beyond the stability boundary are kept exactly" + (
+            f". {_UNDAMPED}" if is_undamped(self.model) else ""
+        )
 
     def lost_stability(self, result: Reduction) -> bool:
         return not result.stable
@@ -110,12 +123,18 @@ class StablePartAlgorithm(Algorithm):
 
     def __init__(self, G: ModelLike, offset: float | None) -> None:
         self.model = working_model(G)
-        self._split = factorization(self.model).split(checks.boundary_offset(offset))
+        if origin_of(self.model) and is_undamped(self.model):
+            raise ModelError(f"{_UNDAMPED}, or give the structure some damping.")
+        self._offset = checks.boundary_offset(offset)
+        self._split = factorization(self.model).split(self._offset)
         self._kept = self._split.kept.order
         self.measure = Measure(self._split.stable.system, self.model.dt)
 
     def from_part(self, part: Realization) -> Approximation:
         return self._joined(part)
+
+    def measure_on(self, model: StateSpace) -> Measure:
+        return Measure(factorization(model).split(self._offset).stable.system, model.dt)
 
     def _joined(self, part: Realization, bases: Callable[[], tuple[Array, Array]] | None = None) -> Approximation:
         """Add the kept poles to a reduced stable part, whose `bases` are in the stable part's coordinates."""

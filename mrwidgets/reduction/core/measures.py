@@ -1,12 +1,14 @@
 """The measures in which methods state their error."""
 
+import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ...errors import OptionError
 from ...linalg.arrays import Array, peak_gains
 from ...systems.axis import axis_points
 from ...systems.factored import Factored
-from ...systems.peak import WHOLE_AXIS, Bands, peak_gain, within
+from ...systems.peak import WHOLE_AXIS, Band, Bands, overlap, peak_gain, within
 from ...systems.realization import Realization
 
 
@@ -22,6 +24,8 @@ class Approximation(NamedTuple):
     projection: Callable[[], tuple[Array, Array]] | None = None
     antistable: Callable[[], Realization] | None = None
     notes: tuple[str, ...] = ()
+    undamped: bool = False
+    """Whether `part` is made of undamped modes that were kept exactly."""
 
 
 ErrorCurve = Callable[[Array, Realization], Array]
@@ -47,6 +51,15 @@ class Measure:
         if self.bands != WHOLE_AXIS:
             return "in-band"
         return "additive" if self.output_weight is None and self.input_weight is None else "weighted"
+
+    def limited_to(self, band: Band) -> "Measure":
+        limited = copy.copy(self)
+        limited.bands = overlap(self.bands, band)
+        if not limited.bands:
+            raise OptionError(
+                f"The model holds only from {band[0]:g} to {band[1]:g} rad/s, outside the band that was asked for."
+            )
+        return limited
 
     def error_model(self, part: Realization) -> Factored:
         error = self.target.minus(part)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ...errors import OptionError
+from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, working_model
 from .algorithm import Algorithm
+from .in_band import InBand, Plan, whole_or_inside
 from .options import Choice, Option
 from .reducer import Reducer
 
@@ -25,6 +27,8 @@ class Method:
     optimises : whether it is a slow search for the least peak error, which no slider may wait for
     same_as : another method that gives the same transfer function
     in_map : whether `loop_map` has a row for it, or for each of its kinds
+    in_band : how it treats a model that holds only in a band
+    takes_undamped : whether it can drop undamped modes
     """
 
     name: str
@@ -36,6 +40,8 @@ class Method:
     optimises: bool = False
     same_as: str | None = None
     in_map: bool = False
+    in_band: Plan = whole_or_inside
+    takes_undamped: bool = False
 
     def require_known(self, names: Iterable[str], *also: str) -> None:
         known = dict.fromkeys([*(option.name for option in self.options), *also])
@@ -56,4 +62,11 @@ class Method:
         given = dict(zip(self.operands, arguments, strict=False)).get("P")
         if given is not None:
             plant = working_model(given)
-        return Reducer(self.name, self.build(*arguments, **options), plant)
+        subject = working_model(arguments[0]) if self.operands[0] == "G" else None
+        with threads_for(subject.order if subject else 0):
+            if subject is not None and subject.band and self.returns_reduction:
+                return Reducer(self.name, self.in_band(self.build, subject, **options), plant)
+            algorithm = self.build(*arguments, **options)
+            if algorithm.model.band:
+                algorithm = InBand(algorithm.model, [algorithm], algorithm)
+            return Reducer(self.name, algorithm, plant)

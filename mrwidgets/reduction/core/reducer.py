@@ -12,6 +12,7 @@ import numpy as np
 from ...errors import OptionError, OrderError, warn
 from ...lazy import lazy
 from ...linalg.arrays import Array
+from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, factorization, origin_of, realization, with_system
 from ...systems import checks
 from .algorithm import Algorithm
@@ -41,10 +42,13 @@ def _compression_note(model: StateSpace) -> tuple[str, ...]:
     origin = origin_of(model)
     if origin is None:
         return ()
-    order, tolerance, _ = origin
+    where = f" from {origin.band[0]:g} to {origin.band[1]:g} rad/s" if origin.band else ""
+    if not origin.tolerance:
+        return (*origin.notes, f"States are spent, and errors measured,{where}.") if where else origin.notes
     return (
-        f"The {order:,} sparse states were first compressed to {model.order}, with an error of about {tolerance:.1e}. "
-        "Errors and bounds rest on that, and are estimates.",
+        *origin.notes,
+        f"The {origin.order:,} states were first compressed to {model.order}, with an error of about "
+        f"{origin.tolerance:.1e}{where}. Errors and bounds rest on that, and are estimates.",
     )
 
 
@@ -72,7 +76,7 @@ class Reducer:
     def reduce(self, order: Order | Orders = None, *, bound: float | None = None) -> Reductions:
         """The Reduction at an order, a list of them for a list, or the lowest order whose bound meets `bound`."""
         many = isinstance(order, list | tuple | range) or (isinstance(order, np.ndarray) and order.ndim > 0)
-        results = [self._quietly(each, bound) for each in (order if many else [order])]  # type: ignore[union-attr]
+        results = [quietly(self, each, bound) for each in (order if many else [order])]  # type: ignore[union-attr]
         for message in dict.fromkeys(message for result in results for message in workings(result).warnings):
             warn(message)
         return results if many else results[0]
@@ -161,7 +165,7 @@ class Reducer:
 
     def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
         exact = self._algorithm.pins_integrators and approximation.system.order < self._model.order
-        model = with_system(self._model, approximation.system, dusty=not exact)
+        model = with_system(self._model, approximation.system, origin=None, dusty=not exact)
         bound = None if self.bounds is None else float(self.bounds[model.order])
         return Reduction(
             model=model,
@@ -184,4 +188,5 @@ def algorithm_of(reducer: Reducer) -> Algorithm:
 
 def quietly(reducer: Reducer, order: Any, bound: float | None = None) -> Reduction:
     """One Reduction, which carries its warnings instead of raising them."""
-    return reducer._quietly(order, bound)
+    with threads_for(reducer._model.order):
+        return reducer._quietly(order, bound)

@@ -10,6 +10,7 @@ from ...analysis.loop import Loop
 from ...errors import warn
 from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
+from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, factorization, full_order, origin_of, with_system
 from ...systems.factored import Factored
 from .measures import Approximation, Measure
@@ -65,8 +66,9 @@ class Reduction:
 
     @property
     def estimated(self) -> bool:
-        """Whether `error` and `bound` rest on the compression of a large sparse model, and so are estimates."""
-        return origin_of(self._workings.original) is not None
+        """Whether `error` and `bound` rest on a stand-in, and so are estimates."""
+        original, plant = self._workings.original, self._workings.plant
+        return any(origin_of(model) is not None for model in (original, plant) if model is not None)
 
     @property
     def measure(self) -> str:
@@ -79,7 +81,8 @@ class Reduction:
         if self.order == self._workings.original.order:
             return 0.0
         # The norm compares with the factorisation, and the witness with the matrices that were given.
-        error = max(self._workings.measure.peak(self._workings.approximation.part), self._witness(self))
+        with threads_for(self._workings.original.order):
+            error = max(self._workings.measure.peak(self._workings.approximation.part), self._witness(self))
         if self.bound is not None and error > self.bound * (1 + BOUND_SLACK):
             caution = passed_bound(self.order, error, self.bound)
             self.__dict__.update(bound=None, notes=(*self.notes, caution))
@@ -90,13 +93,15 @@ class Reduction:
     def stable(self) -> bool:
         """Whether the reduced part is stable. Unstable poles that were kept exactly do not count."""
         part = self._workings.approximation.part
+        if self._workings.approximation.undamped:
+            return True
         whole = part is self._workings.approximation.system or self.measure == "factor"
         return (factorization(self.model) if whole else Factored(part, bool(self.model.dt), dusty=False)).is_stable
 
     @lazy
     def projection(self) -> tuple[Array, Array] | None:
         """(left, right) with left @ right = I, where the method has them; left @ x0 is the reduced initial state."""
-        if self._workings.approximation.projection is None or self.estimated:
+        if self._workings.approximation.projection is None or origin_of(self._workings.original):
             return None
         left, right = self._workings.approximation.projection()
         return frozen(left), frozen(right)
@@ -105,7 +110,7 @@ class Reduction:
     def antistable(self) -> StateSpace | None:
         """For `ophank` in one pass, the Gu that makes G - Gr - Gu as small as the first dropped value."""
         build = self._workings.approximation.antistable
-        return None if build is None else with_system(self.model, build(), name=None)
+        return None if build is None else with_system(self.model, build(), name=None, origin=None)
 
     @lazy
     def _loop(self) -> Loop | None:

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Unpack, overload
 
 import numpy as np
 import scipy.linalg
@@ -17,10 +16,7 @@ from ...systems.factored import Balanced, Factored
 from ...systems.realization import Realization
 from ..core.algorithm import StablePartAlgorithm, tail_sums
 from ..core.measures import Approximation
-from ..core.method import Method
-from ..core.options import OFFSET, flag
-from ..core.reducer import CommonOptions, Order, Orders, Reductions
-from ..core.result import Reduction
+from ..core.options import flag
 
 _STAGE = 64
 
@@ -159,101 +155,3 @@ class BalancingFreeAlgorithm(BalancedAlgorithm):
         first, second = (Factored(each, bool(self.model.dt), dusty=False) for each in (balanced, free))
         change = second.evaluate(first.check.points) - first.check.values
         return not (second.is_stable and np.abs(change).max() <= allowed)
-
-
-BALMOORE = Method(
-    name="balmoore", title="balanced truncation", build=BalancedAlgorithm, options=(OFFSET,), same_as="redschur"
-)
-REDSCHUR = Method(
-    name="redschur", title="balancing-free truncation", build=BalancingFreeAlgorithm, options=(OFFSET,), in_map=True
-)
-
-
-@overload
-def balmoore(G: ModelLike, order: Order = None, **options: Unpack[CommonOptions]) -> Reduction: ...
-@overload
-def balmoore(G: ModelLike, order: Orders, **options: Unpack[CommonOptions]) -> list[Reduction]: ...
-def balmoore(
-    G: ModelLike, order: Order | Orders = None, *, bound: float | None = None, offset: float | None = None
-) -> Reductions:
-    """Balanced truncation, in balanced coordinates. The error is at most twice the sum of the dropped values.
-
-    Parameters
-    ----------
-    G : model
-        Anything that `mr.ss` takes, or a Reduction.
-    order : int or list of int
-        How many states to keep, unstable ones included.
-    bound : float
-        In place of an order, the error bound to meet.
-    offset : float
-        Poles this near the stability boundary count as unstable, and are kept exactly.
-
-    Returns
-    -------
-    Reduction
-        The reduced model, with its error and bound; a list of them for a list of orders.
-
-    Raises
-    ------
-    OrderError
-        If the order splits a repeated Hankel singular value, or is below the number of unstable poles.
-
-    Notes
-    -----
-    The Gramians solve A P + P A' = -B B' and A' Q + Q A = -C' C. In coordinates where both are diag(hsv), the first
-    states are kept, and |G - Gr| <= 2 (hsv[order] + hsv[order + 1] + ...).
-
-    References
-    ----------
-    National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, balmoore.
-
-    Examples
-    --------
-    >>> mr.balmoore(mr.tf([2, 3], [1, 3, 2]), 1)
-    <Reduction by balmoore: 2 → 1 states, additive error bound 0.038, stable>
-    """
-    return BALMOORE.reducer(G, offset=offset).reduce(order, bound=bound)
-
-
-@overload
-def redschur(G: ModelLike, order: Order = None, **options: Unpack[CommonOptions]) -> Reduction: ...
-@overload
-def redschur(G: ModelLike, order: Orders, **options: Unpack[CommonOptions]) -> list[Reduction]: ...
-def redschur(
-    G: ModelLike, order: Order | Orders = None, *, bound: float | None = None, offset: float | None = None
-) -> Reductions:
-    """Balanced truncation, in balancing-free coordinates.
-
-    Parameters
-    ----------
-    G : model
-        Anything that `mr.ss` takes, or a Reduction.
-    order : int or list of int
-        How many states to keep, unstable ones included.
-    bound : float
-        In place of an order, the error bound to meet.
-    offset : float
-        Poles this near the stability boundary count as unstable, and are kept exactly.
-
-    Returns
-    -------
-    Reduction
-        The reduced model, with its error and bound; a list of them for a list of orders.
-
-    Notes
-    -----
-    The Gramians solve A P + P A' = -B B' and A' Q + Q A = -C' C. In coordinates where both are diag(hsv), the first
-    states are kept, and |G - Gr| <= 2 (hsv[order] + hsv[order + 1] + ...). The kept states are then given an
-    orthonormal basis.
-
-    References
-    ----------
-    National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, redschur.
-
-    Examples
-    --------
-    >>> mr.redschur(mr.examples.heated_rod(), bound=1e-3).order
-    4
-    """
-    return REDSCHUR.reducer(G, offset=offset).reduce(order, bound=bound)

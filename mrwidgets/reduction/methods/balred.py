@@ -1,6 +1,7 @@
 """balred: one front for absolute, relative, weighted, band-limited and time-limited balanced reduction."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack, overload
 
 from ...errors import OptionError
@@ -15,7 +16,7 @@ from ..core.result import Reduction
 from .balanced import BalancedAlgorithm
 from .relative.remedies import REGULARIZATION, RemedyNeededError, rho_span
 from .relative.stochastic import StochasticAlgorithm
-from .weighted import WeightedAlgorithm, checked_bands, checked_intervals, checked_weight
+from .weighted import WeightedAlgorithm, checked_bands, checked_intervals, checked_weight, limited_first
 
 
 def _relative(model: StateSpace, regularization: float | None, match_dc: bool, offset: float | None) -> Algorithm:
@@ -79,6 +80,7 @@ BALRED = Method(
     title="balanced reduction",
     build=_build,
     in_map=True,
+    in_band=partial(limited_first, matches_dc=True),
     options=(
         match_dc(True),
         Choice(

@@ -12,6 +12,7 @@ from ...lti.statespace import factorization, working_model
 from ...systems.factored import Balanced, Factored
 from ...systems.minimal import minimal_unstable_part
 from ...systems.spectral import SpectralFactor, padded_with_identity
+from ..core.in_band import whole_only
 from ..core.measures import Approximation, FactorMeasure
 from ..core.method import Method
 from ..core.reducer import CommonOptions, Order, Orders, Reductions
@@ -72,7 +73,11 @@ class CoprimeAlgorithm(FactorAlgorithm):
 
 
 COPRIME = Method(
-    name="coprime", title="truncation of the normalised coprime factors", build=CoprimeAlgorithm, options=()
+    name="coprime",
+    title="truncation of the normalised coprime factors",
+    build=CoprimeAlgorithm,
+    options=(),
+    in_band=whole_only,
 )
 
 

@@ -1,7 +1,7 @@
 """The model of an order with the least peak error that optimisation can find."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Unpack, overload
 
 from ...analysis.loop import Loop
@@ -9,7 +9,9 @@ from ...errors import OrderError
 from ...lti.model import ModelLike, Operand
 from ...lti.statespace import StateSpace, with_system, working_model
 from ...progress import reporting
+from ...systems.peak import WHOLE_AXIS, overlap
 from ..core.algorithm import Algorithm
+from ..core.in_band import whole_only
 from ..core.measures import Approximation, Measure
 from ..core.method import Method
 from ..core.options import Minimisation
@@ -18,6 +20,7 @@ from ..core.result import Reduction, loop_of
 from ..optimize.peak_fit import minimize_peak
 from .balred import BALRED
 from .hankel import HankelAlgorithm
+from .weighted import checked_bands
 
 MINIMAX_FLAG = Minimisation(
     name="minimax", label="minimax", default=False, hint="Go on to minimise the method's own error"
@@ -91,12 +94,20 @@ def _build(G: ModelLike, *, offset: float | None = None, **focus: Any) -> Algori
     return MinimaxAlgorithm(classical, noted=False)
 
 
+def _in_band(
+    build: Callable[..., Algorithm], model: StateSpace, freq_intervals: Any = None, **options: Any
+) -> Algorithm:
+    bands = overlap(checked_bands("freq_intervals", freq_intervals, model.dt) or WHOLE_AXIS, model.band)
+    return whole_only(build, model, freq_intervals=list(bands) or freq_intervals, **options)
+
+
 MINIMAX = Method(
     name="minimax",
     title="minimise the peak error",
     build=_build,
     options=tuple(each for each in BALRED.options if each.name.endswith(("weight", "freq_intervals", "offset"))),
     optimises=True,
+    in_band=_in_band,
 )
 
 

@@ -6,16 +6,18 @@ import numpy as np
 
 from ...linalg.arrays import Array, frozen, peak_gains
 from ...lti.model import ModelLike
-from ...lti.statespace import origin_of
+from ...lti.statespace import origin_of, working_model
 from ...systems.modes import Mode, modes_of
 from ...systems.peak import WHOLE_AXIS, within
 from ...systems.realization import Realization
-from ..core.algorithm import StablePartAlgorithm, tail_sums
+from ..core.algorithm import Algorithm, StablePartAlgorithm, is_undamped, tail_sums
+from ..core.in_band import inside_only
 from ..core.measures import Approximation
 from ..core.method import Method
 from ..core.options import OFFSET, Focus, flag, match_dc
 from ..core.reducer import CommonOptions, Order, Orders, Reductions, algorithm_of
 from ..core.result import Reduction
+from .undamped import UndampedAlgorithm
 from .weighted import checked_bands
 
 
@@ -41,7 +43,7 @@ class ModalAlgorithm(StablePartAlgorithm):
         tails = tail_sums(np.array([mode.bound for mode in modes]))
         tails += peak_gains(self._dropped_gain) if self.matches_dc else 0.0
         self._set_bounds(np.repeat(tails, np.r_[sizes, 1]), 1e-12 * float(tails[0]))
-        if origin_of(self.model):
+        if (origin := origin_of(self.model)) and not origin.true_modes:
             self.notes = ("These are the compressed model's modes: only its slowest poles are the true ones.",)
 
     def _inside(self, mode: Mode) -> Array:
@@ -72,10 +74,19 @@ class ModalAlgorithm(StablePartAlgorithm):
         return self._joined(part, bases)
 
 
+def _build(G: ModelLike, *, band: Any = None, match_dc: bool = False, offset: float | None = None) -> Algorithm:
+    model = working_model(G)
+    if is_undamped(model) and not offset:
+        return UndampedAlgorithm(model, band, match_dc)
+    return ModalAlgorithm(model, band=band, match_dc=match_dc, offset=offset)
+
+
 MODAL = Method(
     name="modal",
     title="keep the dominant modes exactly",
-    build=ModalAlgorithm,
+    build=_build,
+    in_band=inside_only,
+    takes_undamped=True,
     options=(
         match_dc(False),
         Focus(

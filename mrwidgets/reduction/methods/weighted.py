@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from ...lti.model import ModelLike, Operand
 from ...lti.statespace import StateSpace, as_operand, factorization, on_each_channel, shared_time, working_model
 from ...systems.axis import nyquist
 from ...systems.factored import Balanced, Factored
-from ...systems.peak import WHOLE_AXIS, warped
+from ...systems.peak import WHOLE_AXIS, Band, warped
 from ...systems.realization import Realization
+from ..core.algorithm import Algorithm
+from ..core.in_band import whole_only, whole_or_inside
 from ..core.measures import Measure
 from .balanced import BalancedAlgorithm, shortener
 from .states import minreal
@@ -83,11 +86,12 @@ class WeightedAlgorithm(BalancedAlgorithm):
         input_weight: Realization | None = None,
         bands: Intervals | None = None,
         windows: Intervals | None = None,
+        one_sided: bool = False,
         match_dc: bool = False,
         offset: float | None = None,
     ) -> None:
         dt = working_model(G).dt
-        self._output_weight, self._input_weight = output_weight, input_weight
+        self._output_weight, self._input_weight, self._one_sided = output_weight, input_weight, one_sided
         self._bands, self._windows = bands, _in_samples(windows, dt) if windows and dt else windows
         super().__init__(G, match_dc=match_dc, offset=offset)
         self.measure = Measure(self._split.stable.system, dt, output_weight, input_weight, bands or WHOLE_AXIS)
@@ -107,7 +111,9 @@ class WeightedAlgorithm(BalancedAlgorithm):
             return self._split.stable.balanced
         inward, outward = self._input_weight, self._output_weight and self._output_weight.transposed()
         reach = self._limited(self._behind(part.continuous, inward) if inward else part.reach_gramian)[:n]
-        sight = self._limited(self._behind(part.continuous.dual(), outward) if outward else part.sight_gramian)[:n]
+        seen = self._behind(part.continuous.dual(), outward) if outward else part.sight_gramian
+        # One ordinary Gramian is enough to keep the result stable.
+        sight = (part.sight_gramian.factor if self._one_sided else self._limited(seen))[:n]
         return Balanced.from_factors(part.system, reach, sight[::-1]).behind(to_part, from_part)
 
     def _behind(self, system: Realization, weight: Realization) -> Gramian:
@@ -119,6 +125,26 @@ class WeightedAlgorithm(BalancedAlgorithm):
         if self._bands:
             return gramian.in_bands(warped(self._bands, self.model.dt))
         return gramian.in_windows(self._windows, bool(self.model.dt)) if self._windows else gramian.factor
+
+
+def limited_first(
+    build: Callable[..., Algorithm], model: StateSpace, matches_dc: bool = False, **options: Any
+) -> Algorithm:
+    """For a balanced method on a model with a band: Gramians limited to that band, unless the options set others."""
+    if options.get("freq_intervals") is not None or options.get("time_intervals") is not None:
+        return whole_only(build, model, **options)
+    if str(options.get("error")).lower() == "relative":
+        return whole_or_inside(build, model, **options)
+    limited = partial(
+        WeightedAlgorithm,
+        model,
+        bands=[cast(Band, model.band)],
+        output_weight=checked_weight("output_weight", options.get("output_weight"), model, 0),
+        input_weight=checked_weight("input_weight", options.get("input_weight"), model, 1),
+        match_dc=options.get("match_dc", matches_dc),
+        offset=options.get("offset"),
+    )
+    return whole_or_inside(build, model, limited(), limited(one_sided=True), **options)
 
 
 def _in_samples(windows: Intervals, dt: float) -> Intervals:

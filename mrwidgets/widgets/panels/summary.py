@@ -19,7 +19,8 @@ def error_text(result: Reduction, estimate: float, exact: bool) -> tuple[float, 
 def summary_line(result: Reduction, estimate: float, exact: bool, peak: float | None, floor: float | None) -> str:
     """`peak` is the full model's gain, and `floor` the least additive error possible at this order."""
     error, phrase = error_text(result, estimate, exact)
-    if result.measure == "additive" and peak and math.isfinite(error):
+    banded = result.measure == "in-band" and workings(result).measure.bands == [workings(result).original.band]
+    if (result.measure == "additive" or banded) and peak and math.isfinite(error):
         phrase += f" ({figure_text(100 * error / peak, 2)}% of the peak)"
     facts = [f"<b>{full_order(workings(result).original)} → {result.order} states</b>", phrase]
     if result.bound is not None:
@@ -27,7 +28,9 @@ def summary_line(result: Reduction, estimate: float, exact: bool, peak: float | 
     if result.measure == "additive" and floor and math.isfinite(floor):
         facts.append(f"no order-{result.order} model beats {figure_text(floor)}")
     kept = sum(map(math.isinf, result.hsv[: result.order]))
-    if not result.stable:
+    if workings(result).approximation.undamped:
+        facts.append("undamped")
+    elif not result.stable:
         facts.append('<span class="mr-bad">unstable</span>')
     else:
         facts.append(f"{kept} pole{'s' * (kept > 1)} kept exactly, the rest stable" if kept else "stable")

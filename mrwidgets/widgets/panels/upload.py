@@ -11,16 +11,18 @@ from typing import Any
 import ipywidgets
 
 from ... import examples
-from ...errors import FileError
-from ...files import sets
-from ...files.loading import SeveralModelsError, open_model
+from ...errors import BandNeededError, FileError
+from ...files import naming, sets
+from ...files.loading import SeveralModelsError, open_model, read
 from ...files.remarks import Remark
+from ...files.structures import BareStructureError
 from ...files.variables import Request
 from ...lti.statespace import StateSpace
 from ...systems import checks
-from ..parts import dropdown, reveal, row, set_html
+from ..parts import dropdown, replace_children, reveal, row, set_html
 from ..session.code import with_recipe
 from . import upload_guard
+from .source import Opener, StructureForm
 
 _EXAMPLES = {
     "mass-spring chain": "mass_spring_chain",
@@ -28,9 +30,9 @@ _EXAMPLES = {
     "flexible beam": "flexible_beam",
     "FIR filter": "fir_filter",
     "RC ladder": "ladder_filter",
+    "cantilever plate": "cantilever_plate",
+    "transmission line": "transmission_line",
 }
-Opener = Callable[[Callable[[], StateSpace]], None]
-"""Is given a function that makes the chosen model."""
 
 
 class FilePanel(ipywidgets.VBox):
@@ -41,19 +43,30 @@ class FilePanel(ipywidgets.VBox):
         self._which = dropdown("Model", [], lambda: self._chosen(keep_time=False))
         self._time = dropdown("Time", [], lambda: self._chosen(keep_time=True))
         self._remarks = ipywidgets.HTML()
-        super().__init__([row(self._which, self._time), self._remarks])
+        self._form = ipywidgets.VBox()
+        super().__init__([row(self._which, self._time), self._remarks, self._form])
         self.clear()
 
     def clear(self) -> None:
         self._offer(self._which, [])
         self._offer(self._time, [])
         set_html(self._remarks, "")
+        replace_children(self._form, [])
 
     def first_model(self, path: str | os.PathLike[str], shown_as: str | None = None) -> StateSpace:
         self._path, self._shown_as = Path(path).absolute(), shown_as or os.fspath(path)
-        self._offer(self._which, [])
+        self.clear()
         try:
             return self._read(None, None)
+        except BareStructureError as error:
+            # One exported matrix stands for the folder that also holds the other.
+            alone = self._path.is_file() and not set(error.names) <= set(read(self._path))
+            shown = str(Path(self._shown_as).parent) if alone else self._shown_as
+            matrices = read(self._path.parent if alone else self._path)
+            replace_children(
+                self._form, [StructureForm(matrices, error.names, f"mr.read({shown!r})", self._open_model)]
+            )
+            raise InterruptedError from None
         except SeveralModelsError as error:
             self._offer(self._which, list(error.names))
             raise
@@ -71,8 +84,16 @@ class FilePanel(ipywidgets.VBox):
             self._open_model(lambda: self._read(self._which.value, self._time.value if keep_time else None))
 
     def _read(self, name: str | None, dt: float | None) -> StateSpace:
+        band = None
         try:
-            model, remarks = open_model(self._path, name, Request(dt))
+            try:
+                model, remarks = open_model(self._path, name, Request(dt))
+            except BandNeededError as error:
+                band = error.band
+                model, remarks = open_model(self._path, name, Request(dt, band))
+                remarks.append(
+                    Remark("The model is improper, so it needs a band. One was chosen, and can be changed below.")
+                )
         except FileError as error:
             error.args = (str(error).replace(str(self._path), self._shown_as),)
             raise
@@ -81,7 +102,7 @@ class FilePanel(ipywidgets.VBox):
             choices = [(checks.describe_time(each), each) for each in times]
             self._offer(self._time, choices, times.index(model.dt) if times else None)
         self._show(remarks)
-        given = {"name": name, "dt": model.dt if self._time.options else None}
+        given = {"name": name, "dt": model.dt if self._time.options else None, "band": band}
         arguments = [repr(self._shown_as), *(f"{key}={value!r}" for key, value in given.items() if value is not None)]
         return with_recipe(model, f"mr.load({', '.join(arguments)})")
 
@@ -132,8 +153,11 @@ class ModelChooser(ipywidgets.VBox):
         for file, content in files.items():
             (folder / file).write_bytes(content)
         found = sets.in_folder(folder) if len(files) > 1 else []
-        members = found[0].paths if len(found) == 1 else {folder / min(files)}
-        if len(files) > 1 and (len(found) != 1 or len(members) < 2):
+        members = found[0].paths if len(found) == 1 and len(found[0].paths) > 1 else {folder / min(files)}
+        roles = {naming.structural_role(Path(file).stem) for file in files}
+        if roles >= {"M", "K"} and not any(each.is_whole for each in found):
+            members = {folder / file for file in files if naming.structural_role(Path(file).stem)}
+        if len(members) < min(len(files), 2):
             scratch.cleanup()
             raise FileError(f"Upload one model at a time: {', '.join(files)} are not the matrices of one set.")
         self._keep(scratch)

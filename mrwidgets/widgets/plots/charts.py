@@ -66,6 +66,14 @@ def set_frequency_axis(plot: Plot, w: Array, view: View) -> None:
     plot.limit(x=(float(w[0] * view.per_radian), float(w[-1] * view.per_radian)))
 
 
+def shade_outside(plot: Plot, reference: Curves, view: View) -> None:
+    """Beyond its band a stand-in is not the model."""
+    if reference.model.band:
+        (low, high), w = reference.model.band, reference.w
+        outside = [ends for ends in ((w[0], low), (high, w[-1])) if ends[0] < ends[1]]
+        plot.shade_intervals(np.array(outside).reshape(-1, 2) * view.per_radian, "outside the band", GREY)
+
+
 def decibel_limits(levels: Array, depth: float) -> Limits:
     """A range that holds the levels, and reaches at least `depth` dB below their top."""
     finite = levels[np.isfinite(levels)]
@@ -77,6 +85,7 @@ def draw_magnitude(plot: Plot, traces: Sequence[Trace], view: View, limits: Limi
     reference = traces[0].curves
     set_frequency_axis(plot, reference.w, view)
     plot.limit(y=limits or decibel_limits(reference.magnitude(view.channel), 80))
+    shade_outside(plot, reference, view)
     for key, curves, pen, label in traces:
         plot.line(key, curves.w * view.per_radian, curves.magnitude(view.channel), pen, label, opacities=_FADING)
     several = view.channel is None and reference.model.shape != (1, 1)
@@ -102,6 +111,7 @@ def draw_phase(plot: Plot, traces: Sequence[Trace], view: View) -> str:
     set_frequency_axis(plot, reference.w, view)
     low, high = padded(reference.phase(channel))
     plot.limit(y=(low - 30, high + 30))
+    shade_outside(plot, reference, view)
     for key, curves, pen, label in traces:
         plot.line(key, curves.w * view.per_radian, curves.phase(channel), pen, label)
     return titled("Phase", reference.model, channel)

@@ -206,10 +206,10 @@ class Plot(ipywidgets.VBox):
         fill(self.mark(key, bqplot.Lines, colors=[colour], fill_colors=[colour], **look), x, y)
         self.explain(label, f'<b style="color:{colour};opacity:0.45">■</b> ')
 
-    def shade_intervals(self, intervals: Array, label: str) -> None:
+    def shade_intervals(self, intervals: Array, label: str, colour: str = WEIGHT.colour) -> None:
         (left, right), (bottom, top) = self._home["x"], self._home["y"]
         for k, (low, high) in enumerate(np.clip(intervals, left, right)):
-            self.shade(f"interval {k}", [low, low, high, high], [bottom, top, top, bottom], WEIGHT.colour, label)
+            self.shade(f"{label} {k}", [low, low, high, high], [bottom, top, top, bottom], colour, label)
 
     def finish(self, title: str) -> None:
         for key in self.marks.keys() - self._drawn:

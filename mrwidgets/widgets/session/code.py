@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...lti.convert import ss
-from ...lti.statespace import StateSpace, realization
+from ...lti.model import Model
+from ...lti.statespace import StateSpace, as_model, realization, working_model
 from ...reduction.core.method import Method
 from ...reduction.core.options import Options
 
-_RECIPES: WeakKeyDictionary[StateSpace, str] = WeakKeyDictionary()
+_RECIPES: WeakKeyDictionary[Model, str] = WeakKeyDictionary()
 
 
 def with_recipe(model: StateSpace, expression: str) -> StateSpace:
@@ -42,12 +42,17 @@ def literal(value: Any) -> str:
     if isinstance(value, list | tuple):
         items = ", ".join(map(literal, value))
         return f"[{items}]" if isinstance(value, list) else f"({items}{',' * (len(value) == 1)})"
-    model = ss(value)
-    written = _RECIPES.get(model) or variable_name(value)
+    written = _RECIPES.get(as_model(value)) or variable_name(value)
     if written:
         return written
+    model = working_model(value)
     matrices = realization(model) if model.order else ([], [], [], model.D)
     return f"mr.ss({', '.join(map(literal, matrices))}, dt={model.dt!r})"
+
+
+def expression_for(value: Any, name: str) -> str:
+    """How code refers to a model: by the user's name for it, by its recipe, or else as `name`."""
+    return variable_name(value) or (_RECIPES.get(value) if isinstance(value, Model) else None) or name
 
 
 def name_argument(value: Any, name: str, role: str) -> tuple[str, list[str]]:
@@ -57,7 +62,7 @@ def name_argument(value: Any, name: str, role: str) -> tuple[str, list[str]]:
         return known, []
     if isinstance(value, np.ndarray) and value.size <= 64:
         return name, [f"{name} = {literal(value)}"]
-    recipe = _RECIPES.get(value) if isinstance(value, StateSpace) else None
+    recipe = _RECIPES.get(value) if isinstance(value, Model) else None
     return name, [f"{name} = {recipe}" if recipe else f"# {name} is {role} that the explorer was given."]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import traitlets
 
+from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace
 from ...reduction.core.method import Method
 from ...reduction.core.options import Choice, Options
@@ -79,7 +80,7 @@ class ReductionState(traitlets.HasTraits):
 
     def _request(self, *, advise: bool = True, **changes: Any) -> None:
         """Apply new settings. With `advise`, add any option without which the method would refuse the model."""
-        with self._lock:
+        with self._lock, threads_for(self._subject.order if self._subject else 0):
             self._applying = True
             try:
                 for name, value in changes.items():

@@ -11,7 +11,7 @@ from ....lti.statespace import StateSpace, factorization
 from ....systems.axis import axis_points, frequency_range
 from ....systems.factored import Factored
 from ....systems.frequency import frequency_grid, relative_weigher
-from ....systems.peak import highest
+from ....systems.peak import WHOLE_AXIS, highest, overlap
 from ....systems.realization import Realization
 from ...core.measures import ErrorCurve, Measure
 
@@ -38,7 +38,7 @@ class RelativeMeasure(Measure):
 
     def peak(self, part: Realization) -> float:
         try:
-            exact = self._exact(part)
+            exact = self._exact(part) if self.bands == WHOLE_AXIS else None
         except SingularMatrixError:
             exact = None
         return self._searched(part) if exact is None else exact
@@ -54,5 +54,5 @@ class RelativeMeasure(Measure):
         low, high = frequency_range(difference.poles, self.dt)
         span = (low / 10, high * (1 - 1e-4) if self.dt else high * 10)
         w = np.union1d(*(frequency_grid(each, self.dt, span, 600) for each in (self._full, difference)))
-        gain = highest(ratios, w, [span]).gain
+        gain = highest(ratios, w, overlap(self.bands, span) or self.bands).gain
         return gain if gain < 1e100 else math.inf

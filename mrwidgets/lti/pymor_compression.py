@@ -3,9 +3,7 @@
 The large model is touched only through pyMOR's operators and vector arrays, so it may live anywhere they can.
 """
 
-import importlib.util
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,25 +25,20 @@ _WORST_MISS = 1e-5
 _MOST_STEPS = 600
 
 
-def compress(large: Any, as_pymor: Callable[[], Any]) -> StateSpace:
-    if importlib.util.find_spec("pymor") is None:
-        raise ImportError(
-            f"A sparse model of {large.order:,} states is compressed with pyMOR, which is not installed. "
-            f'Install the extra "large" of mrwidgets, or run: pip install pymor.{_dense_advice(large)}'
-        )
+def by_low_rank_gramians(large: Any, full: Any, band: tuple[float, float] | None) -> StateSpace:
     from pymor.core.exceptions import InversionError
     from pymor.core.logger import log_levels
 
     with reporting() as report, log_levels({"pymor": "ERROR"}):
         try:
-            small, dropped = _truncated(large, as_pymor(), report)
+            small, dropped = _truncated(large, full, report)
         except (InversionError, RuntimeError, np.linalg.LinAlgError) as error:
             raise _failure(large, f"pyMOR stopped: {error}") from error
         report("Compressing: checking against direct solves")
         miss, peak = _spot_check(large, small)
     if not miss <= _WORST_MISS * peak:
         raise _failure(large, f"the result misses a direct solve by {miss / peak:.1g} of the peak gain")
-    return with_system(large, realization(small), origin=Origin(large.order, dropped + 2 * miss))
+    return with_system(large, realization(small), origin=Origin(large.order, dropped + 2 * miss, band))
 
 
 def _dense_advice(large: Any) -> str:

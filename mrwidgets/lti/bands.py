@@ -1,0 +1,21 @@
+"""What a model with a band is within it."""
+
+from typing import cast
+
+import numpy as np
+
+from ..systems.factored import Split, evaluate
+from ..systems.peak import Band
+from .statespace import StateSpace, factorization, with_system
+
+
+def without_outside(model: StateSpace) -> StateSpace:
+    """The model with the stable poles above its band replaced by their static effect."""
+    factored, top = factorization(model), cast(Band, model.band)[1]
+    speeds = np.abs(np.log(factored.poles + 1e-300) / float(model.dt) if model.dt else factored.poles)
+    outside = (speeds > top) & (factored.marginal | ~factored.unstable())
+    if not outside.any():
+        return model
+    split = Split(factored, outside)
+    static = evaluate(split.kept, np.array([complex(factored.dc_point)]))[0].real
+    return with_system(model, split.stable.system._replace(D=model.D + static))

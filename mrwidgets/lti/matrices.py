@@ -1,0 +1,22 @@
+"""Chooses the kind of model for a set of matrices."""
+
+from contextlib import suppress
+from typing import Any
+
+from ..limits import SPARSE_ABOVE
+from ..linalg.scaling import SingularMatrixError
+from ..systems import checks
+from .descriptor import without_e
+from .model import Model, with_band
+from .statespace import StateSpace
+
+
+def from_matrices(A: Any, B: Any, C: Any, D: Any, E: Any, band: Any, **labels: Any) -> Model:
+    """The kind of model that suits these matrices."""
+    if not (checks.is_sparse(A) and max(A.shape) > SPARSE_ABOVE):
+        dense = StateSpace(A, B, C, D, **labels)
+        with suppress(SingularMatrixError):
+            return with_band(without_e(dense, E), band)
+    from .sparse import SparseModel, settled
+
+    return settled(SparseModel(A, B, C, D, E, band, **labels))

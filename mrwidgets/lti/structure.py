@@ -1,0 +1,200 @@
+"""Structures: M x'' + D x' + K x = B u."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import ModelError
+from ..lazy import lazy
+from ..limits import require_order, require_size
+from ..linalg.arrays import Array, frozen
+from ..linalg.sparse_lu import is_symmetric
+from ..linalg.threads import threads_for
+from ..progress import reporting
+from ..systems import checks
+from ..systems.peak import Band
+from ..systems.pencil import Pencil
+from ..systems.vibration import damping_matrix, every_mode, stand_in
+from .model import Model, Origin, counted, labels_of, saved_band
+from .sparse import PencilModel
+from .statespace import StateSpace, with_system
+
+MEASURES = ("position", "velocity", "acceleration")
+
+
+class Structure(PencilModel):
+    """M and K are sparse. A, B, C, D and E are those of the first-order form, in the states (x, x')."""
+
+    M: Any
+    K: Any
+    forces: Array
+    sensors: Array
+    damping: Any
+    measure: str
+
+    _title = "Structure"
+
+    def __init__(
+        self, M: Any, K: Any, forces: Any, sensors: Any, damping: Any, measure: str, band: Any, **labels: Any
+    ) -> None:
+        M = checks.sparse_matrix("M", M)
+        K, n = checks.sparse_matrix("K", K, M.shape[0], "M"), M.shape[0]
+        for name, matrix in (("M", M), ("K", K)):
+            if not matrix.count_nonzero() or (matrix.diagonal() < -1e-9 * abs(matrix).max()).any():
+                raise ModelError(
+                    f"{name} must be positive semidefinite, but it is zero or has a negative diagonal entry."
+                )
+            if (
+                scipy.sparse.triu(matrix, 1).count_nonzero() * scipy.sparse.tril(matrix, -1).count_nonzero()
+                == 0
+                < (matrix != matrix.T).nnz
+            ):
+                raise ModelError(
+                    f"{name} has only one triangle. Fill in the other: {name} + {name}.T - diags({name}.diagonal())."
+                )
+        B, C = frozen(_ports("forces", forces, n, 0)), frozen(_ports("sensors", sensors, n, 1))
+        damping, measure = _checked_damping(damping, n), checks.choice("measure", measure, MEASURES)
+        if isinstance(damping, float) and not (is_symmetric(M) and is_symmetric(K)):
+            raise ModelError(
+                "A damping ratio needs real modes, and so a symmetric M and K. Give Rayleigh damping or a matrix."
+            )
+        self.__dict__.update(
+            M=M, K=K, forces=B, sensors=C, damping=damping, measure=measure, _band=checks.band(band, 0)
+        )
+        self._label(len(C), B.shape[1], 0, labels["inputs"], labels["outputs"], labels["name"])
+
+    @property
+    def order(self) -> int:
+        return 2 * len(self.forces)
+
+    @property
+    def _size(self) -> str:
+        return counted(len(self.forces), "freedom")
+
+    @property
+    def band(self) -> Band | None:
+        return self._band or self.compressed().band
+
+    def _pencil(self, w: float = 1.0) -> Pencil:
+        """With a damping ratio, it has that ratio at the frequency w."""
+        return Pencil((self.K, damping_matrix(self.M, self.K, self.damping, w, w), self.M), self.forces, self.sensors)
+
+    def _compress(self, executor: Executor | None) -> StateSpace:
+        with reporting() as report, threads_for(0):
+            found = stand_in(self._pencil(), self.damping, MEASURES.index(self.measure), self._band, executor, report)
+        self.__dict__["_projected"] = found.small
+        notes: tuple[str, ...] = ()
+        if found.band and not self._band:
+            notes = (
+                f"No band was given, so the lowest {found.modes} modes were taken, up to {found.band[1]:g} rad/s.",
+            )
+        origin = Origin(self.order, found.stand_in.tolerance, found.band, notes, true_modes=True)
+        return with_system(self, found.stand_in.system, origin=origin)
+
+    def _transfer(self, point: complex) -> Array:
+        power = point ** MEASURES.index(self.measure)
+        if not isinstance(self.damping, float) or not self.damping or not point:
+            return np.asarray(self._direct(self._pencil(), point) * power)
+        # No sparse matrix has this damping. The stand-in has it, and a direct solve gives what the stand-in lacks.
+        response = self.compressed().freqresp([point.imag])[0]
+        small = vars(self)["_projected"]
+        if small is None:
+            return np.asarray(response)
+        K, _, M = small.terms
+        twin = small._replace(terms=(K, damping_matrix(M, K, self.damping, abs(point), abs(point)), M))
+        lacking = self._direct(self._pencil(abs(point)), point) - twin.C @ np.linalg.solve(twin.at(point), twin.B)
+        return np.asarray(response + lacking * power)
+
+    def dcgain(self) -> Array:
+        """The static deflection; ±inf where a rigid-body mode is pushed and watched."""
+        return self.compressed().dcgain()
+
+    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
+        parts = (self.M, self.K, self.forces[:, columns], self.sensors[rows], self.damping, self.measure, self._band)
+        return Structure(*parts, **(labels_of(self) | changes))
+
+    @property
+    def _saved(self) -> dict[str, Any]:
+        damping = self.damping if checks.is_sparse(self.damping) else np.atleast_2d(self.damping)
+        kind = "damping" if checks.is_sparse(damping) else "ratio" if isinstance(self.damping, float) else "rayleigh"
+        extras = {"derivatives": np.array([[float(MEASURES.index(self.measure))]]), kind: damping}
+        return (
+            saved_band(self._band)
+            | extras
+            | {"M": self.M, "K": self.K, "B": self.forces, "C": self.sensors, "D": self.D}
+        )
+
+    @lazy
+    def _first_order(self) -> tuple[Any, Any, Array, Array]:
+        if (isinstance(self.damping, float) and self.damping) or self.measure == "acceleration":
+            raise ModelError("With a damping ratio, or accelerations, a structure has no sparse A. Use G.compressed().")
+        E, A = first_order_matrices(self.M, self._pencil().terms[1], self.K)
+        C = np.hstack([self.sensors, 0 * self.sensors][:: 1 if self.measure == "position" else -1])
+        return E, A, frozen(np.vstack([0 * self.forces, self.forces])), frozen(C)
+
+    E, A, B, C = (property(lambda self, k=k: self._first_order[k]) for k in range(4))  # type: ignore[misc]
+
+    @property
+    def D(self) -> Array:
+        return frozen(np.zeros(self.shape))
+
+    def to_dense(self) -> StateSpace:
+        """The whole structure as a dense model. Work on it takes time cubic in the order."""
+        require_order("The structure", self.order)
+        with threads_for(self.order):
+            return with_system(self, every_mode(self._pencil(), self.damping, MEASURES.index(self.measure)))
+
+
+def first_order_matrices(M: Any, D: Any, K: Any) -> tuple[Any, Any]:
+    """(E, A) in the states (x, x')."""
+    identity = scipy.sparse.eye_array(M.shape[0])
+    return scipy.sparse.block_diag([identity, M], "csc"), scipy.sparse.block_array(
+        [[None, identity], [-K, -D]], format="csc"
+    )
+
+
+def _ports(name: str, value: Any, n: int, axis: int) -> Array:
+    """B, for axis 0, or C."""
+    given = checks.real_array(name, value)
+    if given.ndim == 2:
+        if given.shape[axis] != n or not given.size:
+            lines = ("rows", "columns")[axis]
+            raise ModelError(
+                f"As a matrix, {name} needs {n} {lines}, one for each freedom, but it is {checks.shape_text(given)}."
+            )
+        return given
+    listed = given.ravel()
+    wrong = listed[(listed % 1 != 0) | (listed < -n) | (listed >= n)]
+    pattern = len(listed) == n > 2 and len(set(listed)) <= 2
+    if len(wrong) or not len(listed) or given.ndim > 2 or pattern or np.asarray(value).dtype == bool:
+        found = (
+            f"it holds {wrong[0]:g}"
+            if len(wrong)
+            else "it looks like a vector of loads"
+            if len(listed)
+            else "it is empty"
+        )
+        raise ModelError(f"{name} must list freedoms from 0 to {n - 1}, or be a 2-D matrix, but {found}.")
+    require_size(name, (n, len(listed)))
+    matrix = np.zeros((n, len(listed)))
+    matrix[listed.astype(int), np.arange(len(listed))] = 1.0
+    return matrix.T.copy() if axis else matrix
+
+
+def _checked_damping(value: Any, n: int) -> Any:
+    if value is None:
+        raise ModelError("No damping is assumed. Give a ratio such as 0.02, a Rayleigh pair, a matrix, or 0 for none.")
+    numbers = None if checks.is_sparse(value) else checks.real_array("damping", value)
+    if numbers is None or numbers.ndim == 2:
+        return checks.sparse_matrix("damping", value, n, "M")
+    if numbers.shape not in ((), (2,)) or (numbers < 0).any():
+        raise ModelError(
+            f"damping must be a ratio, a Rayleigh pair (α, β) or a matrix, and not negative: it is {value!r}."
+        )
+    if numbers.ndim == 0 and numbers > 1:
+        raise ModelError(f"The damping ratio {value:g} is above critical. For {value:g}% give {value / 100:g}.")
+    return tuple(numbers.tolist()) if numbers.ndim else float(numbers)

@@ -1,0 +1,117 @@
+"""Any method on a model that holds only in a band: its states are spent there, and its error is measured there."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+
+from ...errors import ModelError, OptionError, OrderError
+from ...lazy import lazy
+from ...linalg.arrays import frozen
+from ...lti.bands import without_outside
+from ...lti.statespace import StateSpace, factorization
+from ...systems.axis import axis_points
+from ...systems.factored import Factored
+from ...systems.frequency import band_grid
+from ...systems.peak import Band
+from .algorithm import Algorithm
+from .measures import Approximation
+from .result import Reduction
+
+
+class InBand(Algorithm):
+    """Gives, at each order, whichever of its `candidates` is stable and nearest in the band.
+
+    The first sets the values and the valid orders. `judge` sets the measure, and the bounds.
+    """
+
+    def __init__(self, model: StateSpace, candidates: list[Algorithm], judge: Algorithm) -> None:
+        first, band = candidates[0], cast(Band, model.band)
+        self.model, self._candidates, self._first = model, candidates, first
+        for name in (
+            "notes",
+            "regularization",
+            "values_name",
+            "highest_order_name",
+            "natural_order",
+            "fixed_name",
+            "instability_advice",
+            "matches_dc",
+            "pins_integrators",
+            "refuses_spoilt",
+        ):
+            setattr(self, name, getattr(first, name))
+        self.hsv, self.orders = frozen(np.r_[first.hsv, np.zeros(model.order - len(first.hsv))]), first.orders
+        self.measure, self.bounds = judge.measure.limited_to(band), judge.bounds
+        if judge.model is not model:
+            own, self.measure = judge.measure.target, judge.measure_on(model).limited_to(band)
+            if judge.bounds is not None:
+                self.bounds = frozen(
+                    np.pad(judge.bounds, (0, model.order - judge.model.order), "edge") + self.measure.peak(own)
+                )
+
+    @lazy
+    def _sampled_error(self) -> Callable[[Approximation], tuple[bool, float]]:
+        factored, dt = factorization(self.model), self.model.dt
+        w = band_grid(factored, dt, self.model.band, 150)
+        points, inside = axis_points(w, dt), self.measure.within(w)
+        curve = self.measure.curve(w, factored.evaluate(points))
+
+        def error(found: Approximation) -> tuple[bool, float]:
+            reduced = Factored(found.system, bool(dt), dusty=False)
+            with np.errstate(all="ignore"):
+                errors = curve(reduced.evaluate(points), found.part)
+            lost = reduced.unstable().sum() > np.isinf(self.hsv).sum()
+            return bool(lost), float(errors[inside & np.isfinite(errors)].max(initial=0.0))
+
+        return error
+
+    def approximate(self, order: int) -> Approximation:
+        found, refusal = [], None
+        for candidate in self._candidates:
+            try:
+                found += [candidate.approximate(order)] if order in candidate.orders else []
+            except OrderError as error:
+                refusal = refusal or error
+        if not found:
+            raise cast(OrderError, refusal)
+        return found[0] if len(found) == 1 else min(found, key=self._sampled_error)
+
+    def lowest_order_reason(self) -> str:
+        return self._first.lowest_order_reason()
+
+    def split_reason(self, order: int) -> str:
+        return self._first.split_reason(order)
+
+    def lost_stability(self, result: Reduction) -> bool:
+        return self._first.lost_stability(result)
+
+    def cautions(self, result: Reduction) -> tuple[str, ...]:
+        return self._first.cautions(result)
+
+
+Plan: TypeAlias = Callable[..., Algorithm]
+"""From a method's `build`, the model and the options, to the algorithm for a model with a band."""
+
+
+def whole_only(build: Callable[..., Algorithm], model: StateSpace, **options: Any) -> Algorithm:
+    algorithm = build(model, **options)
+    return InBand(model, [algorithm], algorithm)
+
+
+def inside_only(build: Callable[..., Algorithm], model: StateSpace, **options: Any) -> Algorithm:
+    algorithm = build(without_outside(model), **options)
+    return InBand(model, [algorithm], algorithm)
+
+
+def whole_or_inside(
+    build: Callable[..., Algorithm], model: StateSpace, *leaders: Algorithm, **options: Any
+) -> Algorithm:
+    """Poles above the band may matter in it, as a circuit's do, or only waste states."""
+    whole = build(model, **options)
+    candidates = [*leaders, whole]
+    with contextlib.suppress(ModelError, OptionError):
+        inside = without_outside(model)
+        candidates += [build(inside, **options)] if inside is not model else []
+    return InBand(model, candidates, whole)

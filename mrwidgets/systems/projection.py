@@ -1,0 +1,113 @@
+"""A pencil projected onto a growing basis, and the small model that this gives."""
+
+import warnings
+from itertools import pairwise
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..linalg.arrays import Array, norm1
+from ..linalg.schur import eigenvalues, schur_form
+from ..linalg.sylvester import solve_shifted
+from .factored import evaluate
+from .minimal import parts_by_label
+from .pencil import Pencil
+from .realization import Realization
+
+_SKETCH_ROWS = 300
+
+
+class Basis:
+    """Orthonormal columns V. For each term it keeps V' term V, and a random sketch of term V for residuals."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.pencil, n = pencil, pencil.size
+        rng = np.random.default_rng(0)
+        rows = np.arange(n) if n <= _SKETCH_ROWS else rng.integers(_SKETCH_ROWS, size=n)
+        self._sketch = scipy.sparse.csr_array((rng.choice([-1.0, 1.0], n), (rows, np.arange(n))))
+        self._blocks: list[Array] = []
+        self.terms = [np.zeros((0, 0)) for _ in pencil.terms]
+        self.sketches = [np.zeros((self._sketch.shape[0], 0)) for _ in pencil.terms]
+        self.sketched_B = self._sketch @ pencil.B
+        self.B, self.C = pencil.B[:0], pencil.C[:, :0]
+
+    def __len__(self) -> int:
+        return len(self.B)
+
+    def _inner(self, columns: Array) -> Array:
+        return np.vstack([np.zeros((0, columns.shape[1])), *(block.T @ columns for block in self._blocks)])
+
+    def lift(self, coordinates: Array) -> Array:
+        edges = np.cumsum([0, *(block.shape[1] for block in self._blocks)])
+        total = np.zeros((self.pencil.size, coordinates.shape[1]))
+        for block, (start, stop) in zip(self._blocks, pairwise(edges), strict=True):
+            total += block @ coordinates[start:stop]
+        return total
+
+    def extend(self, vectors: Array) -> None:
+        lengths = np.linalg.norm(vectors, axis=0)
+        new = vectors[:, lengths > 0] / lengths[lengths > 0]
+        for least in (1e-12, 0.3):
+            if new.shape[1] == 0:
+                return
+            new -= self.lift(self._inner(new))
+            Q, R = scipy.linalg.qr(new, mode="economic", overwrite_a=True, check_finite=False)
+            directions, values, _ = np.linalg.svd(R)
+            new = Q @ directions[:, : np.count_nonzero(values > least)]
+        self._blocks.append(new)
+        k = len(self)
+        for index, term in enumerate(self.pencil.terms):
+            image = term @ new
+            columns, rows = self._inner(image), self._inner(term.T @ new)[:k].T
+            self.terms[index] = np.hstack([np.vstack([self.terms[index], rows]), columns])
+            self.sketches[index] = np.hstack([self.sketches[index], self._sketch @ image])
+        self.B, self.C = np.vstack([self.B, new.T @ self.pencil.B]), np.hstack([self.C, self.pencil.C @ new])
+
+
+def linearized(terms: list[Array], B: Array, C: Array, speed: float) -> tuple[Array, Array, Array, Array]:
+    """(E, A, B, C) of a pencil of first or second degree. The pencil's own states come first."""
+    if len(terms) == 2:
+        return terms[1], -terms[0], B, C
+    (K, D, M), identity = terms, np.eye(len(B))
+    E = scipy.linalg.block_diag(identity / speed, speed * M)
+    return E, np.block([[0 * identity, identity], [-K, -speed * D]]), np.vstack([0 * B, B]), np.hstack([C, 0 * C])
+
+
+class Inverted:
+    """C (s E - A)^-1 B as C (I + (s - shift) F)^-1 b, times s^power. F is quasi-triangular, and E may be singular."""
+
+    def __init__(self, E: Array, A: Array, B: Array, C: Array, shift: float, power: int = 0) -> None:
+        matrix, right_sides = shift * E - A, np.hstack([E, B])
+        with warnings.catch_warnings(action="ignore"):
+            factors = scipy.linalg.lu_factor(matrix, check_finite=False)
+        if scipy.linalg.lapack.dgecon(factors[0], norm1(matrix))[0] > 1e-15:
+            solved = scipy.linalg.lu_solve(factors, right_sides)
+        else:
+            # Projection can leave directions on which neither matrix acts.
+            solved = np.linalg.lstsq(matrix, right_sides, rcond=1e-15)[0]
+        self.F, self.Z, _ = schur_form(solved[:, : len(E)])
+        self.b, self.C, self.shift, self._power = self.Z.T @ solved[:, len(E) :], C @ self.Z, shift, power
+        values = eigenvalues(self.F)
+        self.poles: Array = shift - 1 / np.where(np.abs(values) > 1e-100, values, 1e-100)
+
+    def states(self, points: Array, b: Array) -> Array:
+        """In F's coordinates, shaped (states, columns of b, points)."""
+        reciprocal = 1 / (points - self.shift)
+        return np.asarray(solve_shifted(-self.F, reciprocal, b) * reciprocal)
+
+    def response(self, points: Array) -> Array:
+        reciprocal = 1 / (points - self.shift)
+        system = Realization(-self.F, self.b, self.C, np.zeros((len(self.C), self.b.shape[1])))
+        return np.asarray(evaluate(system, reciprocal) * (reciprocal * points**self._power)[:, None, None])
+
+    def part(self, chosen: Array) -> Realization:
+        """The chosen poles, which must be finite, as a strictly proper model with a quasi-triangular A."""
+        system = Realization(self.F, self.b, self.C, np.zeros((len(self.C), self.b.shape[1])))
+        if not chosen.any():
+            return system.truncated(0)
+        F, b, C, D = parts_by_label(system, (~chosen).astype(int))[0]
+        inverse = np.triu(np.linalg.inv(F), -1)
+        inverse[1:, :-1][np.diag(np.diagonal(F, -1) == 0)] = 0.0
+        A = self.shift * np.eye(len(F)) - inverse
+        return Realization(A, inverse @ b, C @ np.linalg.matrix_power(A, self._power), D)

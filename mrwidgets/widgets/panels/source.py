@@ -1,0 +1,102 @@
+"""Controls for where a model comes from: its band, and what a bare structure lacks."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any, cast
+
+import ipywidgets
+
+from ...errors import OptionError
+from ...files.text import to_number
+from ...lti.convert import ss, structure
+from ...lti.model import Model
+from ...lti.statespace import StateSpace
+from ...lti.structure import MEASURES
+from ...systems import checks
+from ...systems.peak import Band
+from ..controls.focus import parse_intervals
+from ..parts import button, dropdown, row
+from ..session.code import literal, with_recipe
+
+Maker = Callable[[], StateSpace]
+Opener = Callable[[Maker], None]
+"""Is given a function that makes the chosen model."""
+
+
+def text_box(label: str, hint: str, width: int, action: Callable[[], None] | None = None) -> Any:
+    box = ipywidgets.Text(
+        description=label, placeholder=hint, continuous_update=action is None, layout={"width": f"{width}px"}
+    )
+    if action:
+        box.observe(lambda _: action(), "value")
+    return box
+
+
+class BandPanel(ipywidgets.HBox):
+    """The band in which a stand-in is made. `recipe` is the expression for the model."""
+
+    def __init__(self, model: Model, recipe: str, open_model: Opener) -> None:
+        self._model, self._recipe, self._open_model = model, recipe, open_model
+        self._text = text_box("Model's band", "all frequencies", 290)
+        self._text.tooltip, self._unit = (
+            "The frequencies in which the model is to hold, such as: 0 to 500",
+            ipywidgets.Label(),
+        )
+        self._per_radian = math.nan
+        apply = button("Apply band", "Make the model's stand-in again, for this band", self._apply)
+        super().__init__([self._text, self._unit, apply])
+        self.add_class("mr-row")
+        self.show_in("rad/s", 1.0)
+
+    def show_in(self, unit: str, per_radian: float) -> None:
+        if per_radian != self._per_radian:
+            self._unit.value, self._per_radian = unit, per_radian
+            self._text.value = " to ".join(f"{end * per_radian:.4g}" for end in self._model.band or ())
+
+    def _apply(self) -> None:
+        def make() -> StateSpace:
+            band = cast(Band, checks.band(parse_intervals(self._text.value), 0))
+            band = (band[0] / self._per_radian, band[1] / self._per_radian)
+            return with_recipe(ss(self._model, band=band), f"mr.ss({self._recipe}, band={literal(band)})")
+
+        self._open_model(make)
+
+
+class StructureForm(ipywidgets.VBox):
+    """Asks for what a mass and a stiffness alone do not say. `source` is the expression that reads `matrices`."""
+
+    def __init__(self, matrices: dict[str, Any], names: tuple[str, str], source: str, open_model: Opener) -> None:
+        self._matrices, self._names, self._source = matrices, names, source
+        n = matrices[names[0]].shape[0]
+        self._damping = text_box("Damping (%)", "such as 2", 175)
+        self._forces, self._sensors = (text_box(label, "such as 0, 12", 170) for label in ("Push", "Watch"))
+        self._measure = dropdown("", MEASURES, lambda: None)
+        opener = button("Open", "Make the model", lambda: open_model(self._make))
+        question = (
+            f"A mass and a stiffness of {n:,} freedoms. Give the damping ratio of the modes, and the freedoms "
+            f"to push and to watch, from 0 to {n - 1}."
+        )
+        controls = row(self._damping, self._forces, self._sensors, self._measure, opener)
+        super().__init__([ipywidgets.HTML(f'<div class="mr-note">{question}</div>'), controls])
+
+    def _make(self) -> StateSpace:
+        percent = to_number(self._damping.value.strip(" %").replace(",", "."))
+        if percent is None:
+            raise OptionError("Type the damping in percent of critical, such as 2, or 0 for none. No value is assumed.")
+        freedoms = []
+        for box in (self._forces, self._sensors):
+            if re.search(r"[^\s,;\d]", box.value) or not re.search(r"\d", box.value):
+                raise OptionError(f"Under {box.description}, type the numbers of some freedoms, such as: 0, 12")
+            freedoms.append([int(word) for word in re.findall(r"\d+", box.value)])
+        options: dict[str, Any] = {"damping": percent / 100, "measure": self._measure.value}
+        options |= {
+            "inputs": [f"force {k}" for k in freedoms[0]],
+            "outputs": [f"{self._measure.value} {k}" for k in freedoms[1]],
+        }
+        arguments = [*(f"{self._source}[{name!r}]" for name in self._names), *map(literal, freedoms)]
+        arguments += [f"{key}={literal(value)}" for key, value in options.items()]
+        M, K = (self._matrices[name] for name in self._names)
+        return with_recipe(
+            structure(M, K, freedoms[0], freedoms[1], **options), f"mr.structure({', '.join(arguments)})"
+        )
