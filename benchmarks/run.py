@@ -8,6 +8,7 @@ from unittest import mock
 
 import core
 import large
+import measured
 import peak_error
 import sliders
 import threadpoolctl
@@ -28,7 +29,14 @@ SPEED = [
     peak_error.minimax,
 ]
 # These do not depend on the number of threads, so they run once.
-ONCE = [core.peak_memory, sliders.memory_drift, core.default_threads, large.million_states, large.on_a_cluster]
+ONCE = [
+    core.peak_memory,
+    sliders.memory_drift,
+    core.default_threads,
+    large.million_states,
+    large.on_a_cluster,
+    measured.fits,
+]
 
 
 def print_table(title, benchmarks):

@@ -12,7 +12,8 @@ from .analysis.norms import gramians, h2norm, hankelsv, hinfnorm
 from .errors import FileError, ModelError, OptionError, OrderError, ReductionWarning
 from .files.loading import load, read
 from .files.saving import save
-from .lti.convert import ss, structure, tf, zpk
+from .lti.convert import frd, ss, structure, tf, zpk
+from .lti.delays import pade
 from .lti.interconnect import feedback
 from .lti.statespace import StateSpace
 from .reduction.controllers.fracred import fracred
@@ -23,6 +24,7 @@ from .reduction.loop_map import LoopMap, loop_map
 from .reduction.methods.balmoore import balmoore, redschur
 from .reduction.methods.balred import balred
 from .reduction.methods.coprime import coprime
+from .reduction.methods.fit import fit
 from .reduction.methods.hankel import ophank
 from .reduction.methods.minimax import minimax
 from .reduction.methods.modal import modal
@@ -69,7 +71,9 @@ __all__ = [
     "explore",
     "explore_controller",
     "feedback",
+    "fit",
     "fracred",
+    "frd",
     "gramians",
     "h2norm",
     "hankelsv",
@@ -85,6 +89,7 @@ __all__ = [
     "mreduce",
     "mulhank",
     "ophank",
+    "pade",
     "rank_methods",
     "read",
     "redschur",

@@ -10,12 +10,13 @@ import numpy as np
 from ..lazy import lazy
 from ..linalg.arrays import EPS, Array, peak_gains, singular_values
 from ..lti.bands import without_outside
-from ..lti.statespace import StateSpace, factorization
+from ..lti.statespace import StateSpace, factorization, origin_of
 from ..systems import transient
 from ..systems.axis import axis_points, frequency_range, nyquist, resonance_points
 from ..systems.factored import Factored
 from ..systems.frequency import band_grid, frequency_grid
 from ..systems.peak import WHOLE_AXIS, overlap, within
+from ..systems.vector_fitting import Samples
 from .constraints import Constraint
 from .loop import Loop
 
@@ -113,6 +114,21 @@ class Curves:
             return decibels(self.singular_values[:, :_MOST_SINGULAR_VALUES].T).squeeze()
         return decibels(np.abs(self.response[:, *channel]))
 
+    @property
+    def samples(self) -> Samples | None:
+        """The measurements that the model was fitted to, but for any at zero frequency."""
+        origin = origin_of(self.model)
+        if origin is None or origin.samples is None:
+            return None
+        w, response = origin.samples
+        return Samples(w[w > 0], response[w > 0])
+
+    def sampled_phase(self, samples: Samples, channel: tuple[int, int]) -> Array:
+        """On the turn that is nearest to the model's own."""
+        own, angles = self.phase(channel), np.angle(samples.response[:, *channel], deg=True)
+        near = np.interp(samples.w, self.w, np.nan_to_num(own))
+        return np.asarray(angles + 360 * np.round((near - angles) / 360))
+
     def phase(self, channel: tuple[int, int]) -> Array:
         """In degrees, unwrapped, and on the reference's branch where that is strongest, or matters most."""
         values = self.response[:, *channel]
@@ -143,10 +159,13 @@ class Curves:
     def _compact(self) -> Factored:
         """For time responses a large model's numerically minimal part is as good, and far cheaper.
 
-        Above its band a stand-in has poles that are not the model's, and these are left out.
+        Above its band a stand-in has poles that are not the model's, which are left out if the band can spare them.
         """
-        if self.model.band:
-            return factorization(without_outside(self.model))
+        if self.model.band and self.reference is None:
+            inside, mask = factorization(without_outside(self.model)), within(self.w, [self.model.band])
+            change = peak_gains(inside.evaluate(axis_points(self.w[mask], self.model.dt)) - self.response[mask])
+            if np.nanmax(change) < 0.2 * self.peak:
+                return inside
         factored = factorization(self.model)
         if self.reference is not None or self.model.order <= 60:
             return factored
@@ -194,3 +213,7 @@ def loop_frequencies(loop: Loop, constraints: Sequence[Constraint]) -> Array:
     for constraint in constraints:
         low, high = min(low, constraint.w[-1] / 3), min(max(high, constraint.w[0] * 3), nyquist(dt))
     return np.union1d(frequency_grid(opened, dt, (low, high)), frequency_grid(closed, dt, (low, high), 60))
+
+
+def gain_of(response: Array, channel: Channel) -> Array:
+    return peak_gains(response) if channel is None else np.asarray(np.abs(response[:, *channel]))

@@ -1,18 +1,23 @@
 """Builds a model from its fields, which are named in lower case."""
 
+import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
 from ..limits import SPARSE_ABOVE, require_size
+from ..linalg.arrays import Array
 from ..lti.convert import ss, structure
+from ..lti.delays import Delays, delayed
 from ..lti.model import with_labels
-from ..lti.statespace import StateSpace
+from ..lti.statespace import StateSpace, origin_of
 from ..systems import checks
 from ..systems.polynomial import from_coefficients, from_entries, from_roots
+from .remarks import remark
 from .structures import BareStructureError
-from .variables import Request, Variables, is_empty, is_numeric, is_zero, shape_of, strings, text
+from .variables import Request, Variables, is_empty, is_numeric, is_zero, properties, readable, shape_of, strings, text
 
 
 def given(fields: Variables, name: str) -> Any:
@@ -43,19 +48,37 @@ def labelled(model: StateSpace, fields: Variables, name: str | None) -> StateSpa
     return with_labels(model, **labels)
 
 
-def refuse_delays(fields: Variables) -> None:
+def _named_delays(fields: Variables) -> Iterator[tuple[str, Array]]:
     for name, value in fields.items():
-        for part, delays in (
-            (value.items() if isinstance(value, dict) else [("", value)]) if name.endswith("delay") else ()
-        ):
-            numbers = np.asarray(delays)
-            if numbers.dtype.kind in "iuf" and (
-                numbers.any() or ("internal" in (name + part).lower() and numbers.size)
-            ):
-                raise ModelError(
-                    f"The model has a delay ({f'{part} {name}'.strip()} = {numbers.max():g}), which cannot be "
-                    "represented. Replace it first, with pade or absorbDelay."
-                )
+        kind = re.fullmatch(r"(input|output|io|internal|)_?delay", name)
+        parts = properties(value).items() if properties(value) else [(kind[1] or "input", value)] if kind else ()
+        for part, numbers in parts if kind else ():
+            if not is_empty(numbers) and (part.lower() == "internal" or not is_zero(numbers)):
+                yield part.lower(), checks.real_array(f"The {part} delay", readable(numbers))
+
+
+def delays_of(fields: Variables, shape: tuple[int, ...]) -> Delays:
+    """`shape` counts the channels of any internal delays too."""
+    named = list(_named_delays(fields))
+    internal = np.concatenate([np.zeros(0), *(numbers.ravel() for part, numbers in named if part == "internal")])
+    paths = np.zeros((shape[0] - len(internal), shape[1] - len(internal)))
+    for part, numbers in (each for each in named if each[0] != "internal"):
+        laid_out = {"input": numbers.reshape(1, -1), "output": numbers.reshape(-1, 1)}.get(part, np.atleast_2d(numbers))
+        if not all(size in (1, wanted) for size, wanted in zip(laid_out.shape, paths.shape, strict=False)):
+            raise ModelError(f"The {part} delay has {numbers.size} entries, which does not fit the model's signals.")
+        paths += laid_out
+    return Delays(paths, internal)
+
+
+def with_delays(build: Callable[[Request], StateSpace], fields: Variables, request: Request) -> StateSpace:
+    if next(_named_delays(fields), None) is None:
+        return build(request)
+    plain = build(request._replace(band=None))
+    model = delayed(plain, delays_of(fields, plain.shape), request.band)
+    origin = origin_of(model)
+    for note in origin.notes if origin else ():
+        remark(f"{note} band= sets another limit.")
+    return model
 
 
 def first_order(fields: Variables, request: Request) -> StateSpace:

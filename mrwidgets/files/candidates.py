@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from . import loose, naming, objects, saved, structures
+from . import linearisations, loose, naming, objects, saved, structures
 from .variables import (
     MODEL_CLASSES,
     VERSION_KEY,
@@ -31,6 +31,7 @@ def walk(variables: Variables, prefix: str = "") -> Iterator[tuple[str, Any]]:
 def find_models(variables: Variables, default_name: str) -> list[Candidate]:
     if VERSION_KEY in variables:
         return [saved.candidate(variables)]
+    variables = linearisations.from_dymola(variables)
     everything = dict(walk(variables))
     structs = {path: value for path, value in everything.items() if isinstance(value, dict)}
     scopes = {"": loose.Scope(variables, None, default_name, {})}
@@ -46,7 +47,7 @@ def find_models(variables: Variables, default_name: str) -> list[Candidate]:
     found = scopes[""].candidates()
     for path, value in everything.items():
         if isinstance(value, Instance) and MODEL_CLASSES.fullmatch(value.kind):
-            found.append(objects.candidate(path, value))
+            found += objects.candidates(path, value)
         elif path in structs:
             found += scopes[path].candidates()
     if not found:

@@ -36,6 +36,7 @@ class Table(NamedTuple):
     readings: list[Reading]
     grouped: str | None = None
     shows_mark: bool = False
+    first_line: int = 1
 
 
 def parse(text: str) -> dict[str, Table]:
@@ -156,7 +157,7 @@ def _marked(table: Layout, matrix: Array, delimiter: str, mark: str) -> Table:
             for before, cell in zip(row.cells, row.cells[1:], strict=False):
                 if re.fullmatch(r"[+-]?\d{1,3},0\d\d(\.\d*)?", f"{before},{cell}"):
                     raise ModelError(f"Line {row.line}: the comma in '{before},{cell}' may mark decimals or thousands.")
-    return Table(tables.readings(table, matrix), grouped, bool(marked) and not grouped)
+    return Table(tables.readings(table, matrix), grouped, bool(marked) and not grouped, table.rows[0].line)
 
 
 def settle_marks(files: dict[str, dict[str, Table]], square: set[str], alone: bool = False) -> dict[str, list[Reading]]:

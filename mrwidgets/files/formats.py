@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import ModelError
 from ..limits import MAX_FILE_BYTES
-from . import jsonfile, matlab, npz, octave, workbook
+from . import jsonfile, linearisations, matlab, npz, octave, workbook
 from .remarks import third_party_parser
 from .text import read_text
 from .variables import Selector, Variables
@@ -36,14 +36,12 @@ def is_script(text: str) -> bool:
     return bool(_STATEMENT.search(text[:20_000]))
 
 
-def refuse_foreign(path: Path, text: str) -> None:
+def refuse_script(text: str) -> None:
     """For text that was meant to hold one matrix."""
     if is_script(text):
         raise ModelError(
             "It is a script, which is never run. Run it yourself, and save the matrices: save plant.mat A B C D."
         )
-    if re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()):
-        raise ModelError("It is a Touchstone file of measured responses, not a model. Fit a model to it first.")
 
 
 def read_workspace(path: Path, select: Selector) -> Variables | None:
@@ -71,4 +69,6 @@ def read_workspace(path: Path, select: Selector) -> Variables | None:
     text = read_text(path)
     if re.match(r"\s*(\[\s*)?\{", text):
         return jsonfile.parse(text)
+    if linearisations.is_openfast(text):
+        return linearisations.parse_openfast(text)
     return octave.parse(text, select) if octave.is_octave(text) else None

@@ -1,18 +1,20 @@
 """`load` and `read`: the model in a file, or its matrices."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..errors import BandNeededError, FileError, ModelError, warn
-from ..lti.model import with_band
+from ..lti.model import Model, with_band, with_labels
 from ..lti.statespace import StateSpace
 from ..systems import checks
-from . import formats, naming, objects, sets, structures, workbook
+from . import formats, measurements, naming, objects, sets, structures, workbook
 from .candidates import find_models, walk
 from .remarks import LoadWarning, Remark, collecting, remark
 from .tables import NoMatrixError
@@ -80,13 +82,30 @@ def _sets_at(place: Path) -> list[sets.FileSet]:
     return found
 
 
+def _measured(place: Path) -> list[Candidate]:
+    def timed(model: Model, request: Request) -> StateSpace:
+        return cast(StateSpace, with_labels(model, dt=request.dt))
+
+    models = measurements.models(place)
+    return [
+        Candidate(each.name or "", f"frequency response, {each.shape[0]} x {each.shape[1]}", partial(timed, each))
+        for each in models
+    ]
+
+
 def _candidates(place: Path) -> list[Candidate]:
     if not place.is_file():
         return sets.candidates(_sets_at(place))
+    if measurements.is_instruments(place):
+        return _measured(place)
     variables = formats.read_workspace(place, naming.model_names)
     found = sets.with_member(place) if variables is None or workbook.is_one_sheet(place, variables) else None
-    if variables is None and not (found and found.is_whole) and naming.structural_role(sets.stem_of(place)):
-        structures.refuse_bare(sets.read_folder(place.parent, naming.structural_role))
+    if not (found and found.is_whole):
+        tabular = variables is None or (workbook.is_workbook(place) and not naming.model_names(variables))
+        if tabular and (measured := _measured(place)):
+            return measured
+        if variables is None and naming.structural_role(sets.stem_of(place)):
+            structures.refuse_bare(sets.read_folder(place.parent, naming.structural_role))
     if found is not None and (variables is None or found.is_whole):
         return sets.candidates([found])
     if variables is not None:
@@ -96,7 +115,9 @@ def _candidates(place: Path) -> list[Candidate]:
     except NoMatrixError:
         problem = "It is not a model file."
     raise ModelError(
-        f"{problem} As text, a model is in Octave's format, JSON, or one file for each matrix, "
+        f"{problem} A measured response needs headers, such as: Frequency (Hz), Magnitude (dB), Phase (deg); or use "
+        "mr.frd(w, response), with w in rad/s. As text, a model is in Octave's format, JSON, or one file for "
+        "each matrix, "
         "named like A.csv, B.csv and C.csv, or plant.A, plant.B and plant.C."
     )
 
@@ -104,13 +125,22 @@ def _candidates(place: Path) -> list[Candidate]:
 def _chosen(path: Path, candidates: list[Candidate], name: str | None) -> Candidate:
     if name is not None:
         matching = [each for each in candidates if each.name == name]
+        # A path may leave out the structs that it lies in, and an array stands for its members.
+        matching = matching or [
+            each for each in candidates if re.fullmatch(rf"(.*\.)?{re.escape(name)}(\(\d+\))?", each.name)
+        ]
     else:
         has_object = any(each.is_object for each in candidates)
         matching = [each for each in candidates if not (has_object and each.loose)]
     matching = [each for each in matching if each.rank == min(other.rank for other in matching)]
     if len(matching) == 1:
         return matching[0]
-    listing = ", ".join(f"{each.name!r} ({each.size})" for each in matching or candidates)
+    listed = [
+        each for each in matching or candidates if not re.search(r"\(([3-9]|\d\d+)\)$", each.name) or len(matching) < 20
+    ]
+    listing = ", ".join(f"{each.name!r} ({each.size})" for each in listed) + ", and further members of arrays" * (
+        len(listed) < len(matching)
+    )
     problem = "It holds several models" if matching else f"It holds no model named {name!r}"
     names = tuple(each.name for each in matching or candidates)
     raise SeveralModelsError(f"{path}: {problem}. Pick one with name=: {listing}.", names)
@@ -143,7 +173,8 @@ def load(
     Parameters
     ----------
     path : str or path
-        A MATLAB file, an Octave text file, a .npz, .json or .xlsx file; or the folder or common stem of a set of
+        A MATLAB file, an Octave text file, a .npz, .json or .xlsx file, a measured response or a
+        linearisation; or the folder or common stem of a set of
         files, one for each matrix.
     name : str
         Which model, where there are several. Without it a model object wins over loose matrices.
@@ -160,7 +191,7 @@ def load(
     Raises
     ------
     FileError
-        If the file is damaged, too large or ambiguous, or its model has a delay or complex entries.
+        If the file is damaged, too large or ambiguous, or its model has complex entries.
 
     Examples
     --------
@@ -211,7 +242,14 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """
     place = _place(path)
     with _naming(place), collecting() as remarks:
-        if place.is_file():
+        variables: Variables | None
+        if place.is_file() and measurements.is_instruments(place):
+            found = {
+                each.name: {"w": vars(each)["w"], "response": vars(each)["response"]}
+                for each in measurements.models(place)
+            }
+            variables = next(iter(found.values())) if len(found) == 1 else cast(Variables, found)
+        elif place.is_file():
             variables = formats.read_workspace(place, set)
             if variables is None or workbook.is_one_sheet(place, variables):
                 variables = {sets.stem_of(place): sets.read_alone(place)}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -143,10 +144,9 @@ class MatrixSet:
         if self.form != _POLYNOMIALS and self.fits:
             self._add_neighbours(fields)
         shared = {name.lower(): value for name, value in scope.variables.items() if name.lower() not in naming.MATRICES}
-        self._check_delays()
         if request.dt is None:
             request = request._replace(dt=timing.sample_time(fields, self._setting()))
-        model = _BUILDERS[self.form](fields, request)
+        model = assembly.with_delays(partial(_BUILDERS[self.form], fields), self._own_delays(), request)
         for other in scope.passed_over if self not in scope.passed_over else ():
             first, names = other.roles[_FIRST], ", ".join(other.roles[role] for role in "abc")
             remark(f"{names} are single numbers, and were not taken for the model. If they are, give name={first!r}.")
@@ -172,13 +172,15 @@ class MatrixSet:
             own, others | dict(self.scope.elsewhere), tuple(variables), next(twins, None), tidy, sampled
         )
 
-    def _check_delays(self) -> None:
+    def _own_delays(self) -> Variables:
+        own = {}
         for name, value in self.scope.variables.items():
             key = name.lower()
             if _OWN_DELAYS.fullmatch(key) or (key == "delay" and self.scope.tidy):
-                assembly.refuse_delays({key: value})
+                own[key] = value
             elif key.endswith("delay") and is_numeric(value) and not is_zero(value) and not _DISPLAY_DELAYS.search(key):
-                remark(f"{name} was not taken as a delay of the model.")
+                remark(f"{name} was not taken as a delay of the model. If it is one, call it InputDelay.")
+        return own
 
     def _is_feedthrough(self, value: Any) -> bool:
         ports, shape = self._ports, shape_of(value)

@@ -8,12 +8,23 @@ from typing import Any, cast
 import numpy as np
 
 from ..errors import ModelError
-from ..lti.convert import ss, structure
+from ..lti.convert import frd, ss, structure
 from ..lti.model import Model, Origin, saved_matrices, with_band, with_labels
 from ..lti.statespace import StateSpace, realization, with_system
 from ..systems import checks
 from . import assembly, timing
-from .variables import FORMAT_VERSION, VERSION_KEY, Candidate, Request, Unread, Variables, readable, strings, text
+from .variables import (
+    FORMAT_VERSION,
+    VERSION_KEY,
+    Candidate,
+    Request,
+    Unread,
+    Variables,
+    readable,
+    shape_of,
+    strings,
+    text,
+)
 
 _FIRST_VERSION = {"A", "B", "C", "D", "E"}
 
@@ -29,6 +40,10 @@ def _numbers(fields: Variables, name: str) -> list[float]:
 
 def _model(fields: Variables, request: Request) -> Model:
     band: Any = request.band or (_numbers(fields, "band") if "band" in fields else None)
+    if "w" in fields:
+        parts = [checks.real_matrix(key, fields[key]) for key in ("real", "imaginary")]
+        response = (parts[0] + 1j * parts[1]).reshape(-1, *shape_of(fields["d"]))
+        return frd(_numbers(fields, "w"), response, dt=request.dt)
     if "m" in fields:
         damping = fields.get("damping", None)
         if damping is None:
@@ -57,7 +72,15 @@ def candidate(variables: Variables) -> Candidate:
         name.lower(): readable(value) if isinstance(value, Unread) and value.reason else value
         for name, value in variables.items()
     }
-    for names in (("ts", "dt"), ("inputname", "inputs"), ("outputname", "outputs"), ("a", "m"), *"bcd"):
+    for names in (
+        ("ts", "dt"),
+        ("inputname", "inputs"),
+        ("outputname", "outputs"),
+        ("a", "m", "w"),
+        ("b", "real"),
+        ("c", "imaginary"),
+        "d",
+    ):
         if all(fields.get(name) is None for name in names):
             raise ModelError(
                 f"It is incomplete, perhaps cut off: {names[-1] if names[0][1:] else names[0].upper()} is missing."

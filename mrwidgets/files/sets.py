@@ -151,7 +151,7 @@ def _content(path: Path) -> list[Reading] | dict[str, delimited.Table]:
             return [Reading(exported)]
     if re.match(r"\s*\[", text) and _ending(path) == ".json":
         return [Reading(jsonfile.parse_matrix(text))]
-    formats.refuse_foreign(path, text)
+    formats.refuse_script(text)
     return delimited.parse(text)
 
 

@@ -109,3 +109,13 @@ def text(value: Any) -> str | None:
     """A single string."""
     found = strings(value) or []
     return found[0] or None if len(found) == 1 else None
+
+
+def properties(value: Any) -> Variables:
+    """Those of an object or a struct, and none of anything else."""
+    return value.properties if isinstance(value, Instance) else value if isinstance(value, dict) else {}
+
+
+def parameter(value: Any) -> Any:
+    """The numbers in an identified model's parameter, or None."""
+    return properties(value).get("Value_", properties(value).get("Value"))

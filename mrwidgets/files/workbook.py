@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -49,7 +49,9 @@ def _rows(values: Any, formulas: Any) -> Iterator[Row]:
             yield Row(line, cells)
 
 
-def sheets(path: Path, select: Selector) -> dict[str, list[Reading] | Unread]:
+def sheets(
+    path: Path, select: Selector, interpret: Callable[[str, list[Row]], list[Reading]] | None = None
+) -> dict[str, list[Reading] | Unread]:
     """The readings of each sheet that is not empty."""
     import openpyxl
 
@@ -70,7 +72,7 @@ def sheets(path: Path, select: Selector) -> dict[str, list[Reading] | Unread]:
                         rows = _rows(sheet, source)
                         listed = list(rows) if name in wanted else [row for row in [next(rows, None)] if row]
                     if listed:
-                        found[name] = _readings(listed) if name in wanted else Unread()
+                        found[name] = (interpret or _readings)(name, listed) if name in wanted else Unread()
                 except NoMatrixError:
                     found[name] = Unread((0, 0))
                 except ModelError as error:
@@ -78,7 +80,7 @@ def sheets(path: Path, select: Selector) -> dict[str, list[Reading] | Unread]:
     return found
 
 
-def _readings(rows: list[Row]) -> list[Reading]:
+def _readings(name: str, rows: list[Row]) -> list[Reading]:
     table = tables.layout(rows)
     return tables.readings(table, tables.values(table, to_number, "a number"))
 
@@ -95,3 +97,15 @@ def read(path: Path, select: Selector) -> Variables:
         if isinstance(each, list):
             variables[name] = tables.choose(f"Sheet {name}", each, lambda shape: True, None).matrix
     return variables
+
+
+def as_text(path: Path) -> dict[str, str]:
+    """Each sheet, with tabs between its cells."""
+    texts: dict[str, str] = {}
+
+    def keep(name: str, rows: list[Row]) -> list[Reading]:
+        texts[name] = "\n".join("\t".join(" ".join(cell.split()) for cell in row.cells) for row in rows)
+        return []
+
+    sheets(path, set, keep)
+    return texts

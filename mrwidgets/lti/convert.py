@@ -11,6 +11,7 @@ from ..systems import checks
 from ..systems.polynomial import from_coefficients, from_roots
 from .interop import from_foreign
 from .matrices import from_matrices
+from .measured import MeasuredModel
 from .model import Model, with_band, with_labels
 from .statespace import CONVERTERS, StateSpace, as_model
 
@@ -219,3 +220,37 @@ def structure(
 
     labels = {"inputs": inputs, "outputs": outputs, "name": name}
     return cast(StateSpace, Structure(M, K, forces, sensors, damping, measure, band, **labels))
+
+
+def frd(
+    w: Any, response: Any, *, dt: float | None = 0, inputs: Any = None, outputs: Any = None, name: str | None = None
+) -> StateSpace:
+    """Make a model from samples of its frequency response.
+
+    Its stand-in is a stable rational fit, whose order stops at the noise. Errors are measured against the samples.
+
+    Parameters
+    ----------
+    w : array
+        The frequencies in rad/s, in any order. The samples at a repeated one are averaged.
+    response : complex array
+        Shaped (frequencies, outputs, inputs), or flat for one channel.
+    dt : float or True
+        0 for continuous time, a sample time, or True for discrete time with none stated.
+    inputs, outputs : list of str
+        The names of the signals.
+    name : str
+        The model's name.
+
+    Returns
+    -------
+    StateSpace
+        A model with the members `w` and `response`.
+
+    Examples
+    --------
+    >>> w = np.geomspace(0.1, 100, 50)
+    >>> mr.frd(w, 1 / (1j * w + 2)).compressed().poles().real.round(6)
+    array([-2.])
+    """
+    return cast(StateSpace, MeasuredModel(w, response, dt=dt, inputs=inputs, outputs=outputs, name=name))

@@ -1,10 +1,14 @@
-"""Models of python-control, scipy.signal and pyMOR. None of them is imported until a model is handed to it."""
+"""Models of python-control, scipy.signal, scikit-rf and pyMOR. None of them is imported until a model is handed to
+it."""
 
 import sys
 from typing import Any
 
+import numpy as np
+
 from ..errors import ModelError
 from ..systems.polynomial import from_coefficients, from_roots
+from .measured import MeasuredModel, scattering
 from .model import Model
 from .statespace import StateSpace
 
@@ -17,6 +21,8 @@ def is_instance(model: Any, module: str, class_name: str) -> bool:
 
 def from_foreign(model: Any) -> Model | None:
     """Convert another library's model; None if it is not one."""
+    if is_instance(model, "skrf.network", "Network"):
+        return scattering(model.f, model.s, model.name or None)
     if is_instance(model, "control", "InputOutputSystem"):
         return _from_control(model)
     if is_instance(model, "scipy.signal", "lti") or is_instance(model, "scipy.signal", "dlti"):
@@ -28,15 +34,19 @@ def from_foreign(model: Any) -> Model | None:
     return None
 
 
-def _from_control(model: Any) -> StateSpace:
+def _from_control(model: Any) -> Model:
+    name = None if model.name.startswith("sys[") else model.name
+    labels = {"dt": model.dt, "inputs": model.input_labels, "outputs": model.output_labels, "name": name}
+    if is_instance(model, "control", "FrequencyResponseData"):
+        values = model.frdata if hasattr(model, "frdata") else model.fresp
+        return MeasuredModel(model.omega, np.moveaxis(values, -1, 0), **labels)
     if is_instance(model, "control", "StateSpace"):
         matrices = (model.A, model.B, model.C, model.D)
     elif is_instance(model, "control", "TransferFunction"):
         matrices = from_coefficients(model.num, model.den, bool(model.dt))
     else:
-        raise ModelError(f"A python-control {type(model).__name__} has no state-space form. Linearize or fit it first.")
-    name = None if model.name.startswith("sys[") else model.name
-    return StateSpace(*matrices, dt=model.dt, inputs=model.input_labels, outputs=model.output_labels, name=name)
+        raise ModelError(f"A python-control {type(model).__name__} has no state-space form. Linearize it first.")
+    return StateSpace(*matrices, **labels)
 
 
 def _from_scipy(model: Any) -> StateSpace:

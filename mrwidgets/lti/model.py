@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import ModelError, OptionError
 from ..linalg.arrays import Array, frozen
 from ..systems import checks
+from ..systems.vector_fitting import Samples
 
 if TYPE_CHECKING:
     from .statespace import StateSpace
@@ -24,6 +25,7 @@ class Origin(NamedTuple):
     """Of a dense model that stands in for another: that one's order, and the estimated peak error in the band.
 
     `notes` go with every result. With `true_modes`, the poles in the band are the other model's own.
+    Errors are measured against the `samples`, if it was fitted to some.
     """
 
     order: int
@@ -31,6 +33,7 @@ class Origin(NamedTuple):
     band: tuple[float, float] | None = None
     notes: tuple[str, ...] = ()
     true_modes: bool = False
+    samples: Samples | None = None
 
 
 class Model(ABC):

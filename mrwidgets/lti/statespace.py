@@ -20,6 +20,7 @@ from ..systems import checks, frequency, transient
 from ..systems.axis import axis_points
 from ..systems.factored import Factored
 from ..systems.realization import Realization
+from ..systems.vector_fitting import Samples
 from . import outbound
 from .model import Model, ModelLike, Origin, labels_of, saved_band
 from .origins import combined, peak_in
@@ -79,7 +80,10 @@ class StateSpace(Model):
         return Factored(realization(self), bool(self.dt), dusty=self._dusty)
 
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> StateSpace:
-        return with_system(self, realization(self).channels(rows, columns), **changes)
+        origin = self._origin
+        if origin and origin.samples:
+            origin = origin._replace(samples=Samples(origin.samples.w, origin.samples.response[:, rows][:, :, columns]))
+        return with_system(self, realization(self).channels(rows, columns), origin=origin, **changes)
 
     def _with_band(self, band: tuple[float, float]) -> StateSpace:
         origin = self._origin or Origin(self.order, 0.0, true_modes=True)
@@ -183,7 +187,8 @@ def with_system(model: Model, system: Realization, **changes: Any) -> StateSpace
 
     `changes` may also give another `origin`, and `dusty` for `Factored`.
     """
-    origin = changes.pop("origin", vars(model).get("_origin"))
+    own = vars(model).get("_origin")
+    origin = changes.pop("origin", own and own._replace(samples=None))
     return made(system, origin, **(labels_of(model) | changes))
 
 

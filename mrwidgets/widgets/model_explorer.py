@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import ipywidgets
 import numpy as np
 
-from ..analysis.curves import Curves, decibels
+from ..analysis.curves import Curves, decibels, gain_of
 from ..analysis.norms import hankelsv
-from ..linalg.arrays import Array, peak_gains
+from ..linalg.arrays import Array
 from ..lti.indirect import IndirectModel
 from ..lti.model import Model, ModelLike
-from ..lti.statespace import StateSpace, as_model, factorization, working_model
+from ..lti.statespace import StateSpace, as_model, factorization, realization, working_model
 from ..reduction.core.method import Method
 from ..reduction.core.options import Options
 from ..reduction.core.reducer import Reducer
@@ -143,12 +143,16 @@ class ModelExplorer(Explorer):
 
     def _draw_plots(self, result: Reduction) -> None:
         full, view = self._full, self._view
-        traces = [Trace("full", full, FULL, "full"), Trace("reduced", self._current.curves, REDUCED, "reduced")]
+        traces = [
+            Trace("full", full, FULL, "fit" if full.samples else "full"),
+            Trace("reduced", self._current.curves, REDUCED, "reduced"),
+        ]
         traces += self._pinned(lambda pin: pin.curves)
 
         plot = self._plot("magnitude", lambda: charts.frequency_plot("Gain (dB)"))
         title = charts.draw_magnitude(plot, traces, view)
-        plot.line("error", full.w * view.per_radian, decibels(self._additive_error(result)), ERROR, "error")
+        w, error = self._additive_error(result)
+        plot.line("error", w * view.per_radian, decibels(error), ERROR, "error")
         charts.draw_bound(plot, full.w, view, result.bound if result.measure in ("additive", "in-band") else None)
         self._draw_weights(plot, full.w)
         self._draw_focus(plot, "frequency")
@@ -198,17 +202,20 @@ class ModelExplorer(Explorer):
         charts.draw_bound(plot, w, view, result.bound)
         plot.finish("Relative error")
 
-    def _additive_error(self, result: Reduction) -> Array:
-        channel = self._view.channel
+    def _additive_error(self, result: Reduction) -> tuple[Array, Array]:
+        channel, full = self._view.channel, self._full
+        if samples := full.samples:
+            return samples.w, gain_of(samples.errors(realization(result.model), result.model.dt), channel)
         if channel is None and result.measure == "additive":
-            return self._current.error
+            return full.w, self._current.error
         with np.errstate(invalid="ignore"):
-            difference = self._full.response - self._current.curves.comparable_response
-        return peak_gains(difference) if channel is None else np.abs(difference[:, *channel])
+            return full.w, gain_of(full.response - self._current.curves.comparable_response, channel)
 
     def _summarize(self, result: Reduction, exact: bool) -> str:
         peak = self._full.peak if factorization(self._full.model).is_stable else None
-        return summary_line(result, self._current.estimate, exact, peak, float(self._floors[result.order]))
+        return summary_line(
+            result, self._current.estimate, exact or bool(self._full.samples), peak, float(self._floors[result.order])
+        )
 
 
 def explore(

@@ -193,7 +193,7 @@ def test_objects_of_each_class(matfile, version):
     assert_allclose(first.A, G.A / 2)
     assert_allclose([second.dcgain(), third.dcgain()], [[[1 / 1.5, 6]], [[4, 2]]])
     assert_allclose(mr.load(path, "A").A, G.A)
-    for name, cause in [("late", "delay"), ("measured", "frd object"), ("other", "no model named 'other'")]:
+    for name, cause in [("measured", "frd object"), ("other", "no model named 'other'")]:
         with pytest.raises(mr.FileError, match=cause):
             mr.load(path, name)
 
@@ -225,7 +225,7 @@ def test_loose_matrices_and_structs(matfile, variables, expected):
         (ABC | {"B": G.B * 1j}, "B is complex"),
         (ABC | {"D": "none"}, "D must hold numbers"),
         (ABC | {"Ts": 0.1, "dt": 0.2}, "disagree"),
-        (ABC | {"InputDelay": [0, 2.0]}, "delay"),
+        (ABC | {"InputDelay": [0, 2.0, 1]}, "delay has 3 entries"),
         (ABC | {"a": -np.eye(2), "b": [1, 1], "c": [1, 1]}, r"'A' \(3 states, 2 x 2\), 'a' \(2 states"),
         ({"M": 1.0, "K": 1.0, "B": 1.0, "C": 1.0}, "damping, is missing"),
     ],
@@ -369,7 +369,9 @@ def with_stand_ins():
         name: mr.structure(M, K, [0], [1, 2], damping=damping, measure="velocity", band=(0, 3), name=name)
         for name, damping in {"ratio": 0.02, "rayleigh": (0.1, 0.01), "matrix": 0.1 * K}.items()
     }
+    data = mr.frd(np.linspace(0, 3, 20), random_model(0, 2, 1, 2).freqresp(np.linspace(0, 3, 20)))
     return structures | {
+        "data": data,
         "line": mr.examples.transmission_line(3),
         "stand-in": mr.examples.transmission_line(3).compressed(),
     }

@@ -275,7 +275,7 @@ def test_a_formula_with_no_value_is_not_an_empty_row(tmp_path):
         ("plant.m", b"% My plant\nA = [0 1; -2 -3];\nB = [0; 1];", "script"),
         ("plant.mat", b"Octave-1-L\0\0\1", "save -v7"),
         ("plant.xls", b"\xd0\xcf\x11\xe0\0", r"\.xlsx"),
-        ("filterB.s2p", b"# GHz S RI R 50\n1 0 0 1 0 1 0 0 0\n", "Touchstone"),
+        ("filterB.s2p", b"# GHz S RI R 50\n1 0 0 1 0 1 0 0 0\n", "too few samples"),
     ],
 )
 def test_other_files_are_called_what_they_are(tmp_path, name, content, what):

@@ -215,3 +215,13 @@ def test_a_structure_from_its_exported_matrices_and_a_circuit(lab):
         expect(summary).to_contain_text("403 →")
         expect(notebook.plot("Magnitude")).to_contain_text("outside the band")
         notebook.screenshot("circuit")
+
+
+def test_a_touchstone_file_is_uploaded_and_reduced(lab):
+    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+        expect(notebook.widget.locator(".mr-summary")).to_contain_text("40 →")
+        notebook.upload(data_path("measured", "Agilent_E5071B.s4p"))
+        expect(notebook.plot("Singular values")).to_contain_text("samples")
+        with notebook.changing("Singular values"):
+            notebook.labelled("slider", "Order").locator(".noUi-handle").press("PageUp")
+        notebook.screenshot("touchstone")

@@ -10,7 +10,8 @@ from ...errors import ModelError, OptionError, OrderError
 from ...lazy import lazy
 from ...linalg.arrays import frozen
 from ...lti.bands import without_outside
-from ...lti.statespace import StateSpace, factorization
+from ...lti.model import Origin
+from ...lti.statespace import StateSpace, factorization, origin_of
 from ...systems.axis import axis_points
 from ...systems.factored import Factored
 from ...systems.frequency import band_grid
@@ -43,9 +44,12 @@ class InBand(Algorithm):
         ):
             setattr(self, name, getattr(first, name))
         self.hsv, self.orders = frozen(np.r_[first.hsv, np.zeros(model.order - len(first.hsv))]), first.orders
-        self.measure, self.bounds = judge.measure.limited_to(band), judge.bounds
+        samples = cast(Origin, origin_of(model)).samples
+        self.measure, self.bounds = judge.measure.limited_to(band, samples), judge.bounds
+        if samples and self.measure.name == "relative":
+            self.bounds = None
         if judge.model is not model:
-            own, self.measure = judge.measure.target, judge.measure_on(model).limited_to(band)
+            own, self.measure = judge.measure.target, judge.measure_on(model).limited_to(band, samples)
             if judge.bounds is not None:
                 self.bounds = frozen(
                     np.pad(judge.bounds, (0, model.order - judge.model.order), "edge") + self.measure.peak(own)
@@ -55,8 +59,8 @@ class InBand(Algorithm):
     def _sampled_error(self) -> Callable[[Approximation], tuple[bool, float]]:
         factored, dt = factorization(self.model), self.model.dt
         w = band_grid(factored, dt, self.model.band, 150)
-        points, inside = axis_points(w, dt), self.measure.within(w)
-        curve = self.measure.curve(w, factored.evaluate(points))
+        w, response = self.measure.samples or (w, factored.evaluate(axis_points(w, dt)))
+        points, inside, curve = axis_points(w, dt), self.measure.within(w), self.measure.curve(w, response)
 
         def error(found: Approximation) -> tuple[bool, float]:
             reduced = Factored(found.system, bool(dt), dusty=False)

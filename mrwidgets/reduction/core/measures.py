@@ -10,6 +10,7 @@ from ...systems.axis import axis_points
 from ...systems.factored import Factored
 from ...systems.peak import WHOLE_AXIS, Band, Bands, overlap, peak_gain, within
 from ...systems.realization import Realization
+from ...systems.vector_fitting import Samples
 
 
 class Approximation(NamedTuple):
@@ -33,7 +34,12 @@ ErrorCurve = Callable[[Array, Realization], Array]
 
 
 class Measure:
-    """The peak of output_weight (target - part) input_weight, over some bands."""
+    """The peak of output_weight (target - part) input_weight, over some bands.
+
+    With `samples`, those take the place of the target.
+    """
+
+    samples: Samples | None = None
 
     def __init__(
         self,
@@ -52,8 +58,9 @@ class Measure:
             return "in-band"
         return "additive" if self.output_weight is None and self.input_weight is None else "weighted"
 
-    def limited_to(self, band: Band) -> "Measure":
+    def limited_to(self, band: Band, samples: Samples | None) -> "Measure":
         limited = copy.copy(self)
+        limited.samples = samples
         limited.bands = overlap(self.bands, band)
         if not limited.bands:
             raise OptionError(
@@ -70,6 +77,12 @@ class Measure:
         return Factored(error, bool(self.dt), dusty=False)
 
     def peak(self, part: Realization) -> float:
+        if self.samples is None:
+            return self._true_peak(part)
+        w, response = self.samples
+        return float(self.curve(w, response)(self.response(part, w), part)[self.within(w)].max(initial=0.0))
+
+    def _true_peak(self, part: Realization) -> float:
         return peak_gain(self.error_model(part), self.dt, self.bands).gain
 
     def response(self, system: Realization, w: Array) -> Array:

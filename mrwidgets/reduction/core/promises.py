@@ -28,6 +28,8 @@ class Witness:
 
     def error(self, result: Reduction) -> float:
         """A figure that the result's true error is sure to reach."""
+        if self._measure.samples:
+            return 0.0
         check, part = self._factored.check, workings(result).approximation.part
         reduced = factorization(result.model)
         with np.errstate(all="ignore"):

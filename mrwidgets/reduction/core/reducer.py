@@ -43,6 +43,12 @@ def _compression_note(model: StateSpace) -> tuple[str, ...]:
     if origin is None:
         return ()
     where = f" from {origin.band[0]:g} to {origin.band[1]:g} rad/s" if origin.band else ""
+    if origin.samples:
+        fitted = (
+            f"{len(origin.samples.w):,} samples were first fitted with {model.order} states, to within "
+            f"{origin.tolerance:.2g}."
+        )
+        return (*origin.notes, f"{fitted} Errors are measured against the samples.")
     if not origin.tolerance:
         return (*origin.notes, f"States are spent, and errors measured,{where}.") if where else origin.notes
     return (

@@ -78,7 +78,7 @@ class Reduction:
     @lazy
     def error(self) -> float:
         """The true peak error, in the method's own measure. Computed on first use."""
-        if self.order == self._workings.original.order:
+        if self.order == self._workings.original.order and not self._workings.measure.samples:
             return 0.0
         # The norm compares with the factorisation, and the witness with the matrices that were given.
         with threads_for(self._workings.original.order):

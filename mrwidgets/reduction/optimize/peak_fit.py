@@ -7,7 +7,7 @@ The grid is rebuilt round the moving poles at each stage, and the exact norm has
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,16 +71,9 @@ def log_norm(E: Array, squarings: int) -> tuple[float, Array, Array]:
 class Objective:
     """The weighted error on one grid."""
 
-    def __init__(self, problem: "PeakProblem", form: PoleResidueForm, x: Array) -> None:
-        poles = form.poles(x)
-        corners = np.outer(np.abs(poles), [0.25, 0.5, 1, 2, 4]).ravel()
-        extra = np.r_[resonance_points(poles, 0, _AROUND_A_POLE), corners, problem.peaks]
-        extra = extra[problem.measure.within(extra)]
-        self._form, self._s = form, 1j * np.r_[problem.w, extra]
-        self._target, self._left, self._right = (
-            None if known is None else np.ascontiguousarray(np.concatenate([known, fresh], axis=2))
-            for known, fresh in zip(problem.samples, problem.sample(extra), strict=True)
-        )
+    def __init__(self, form: PoleResidueForm, w: Array, target: Array, left: Array | None, right: Array | None) -> None:
+        """The stacks have frequency as their last axis."""
+        self._form, self._s, self._target, self._left, self._right = form, 1j * w, target, left, right
 
     def _weighted(self, stack: Array) -> Array:
         stack = stack if self._left is None else _product(self._left, stack)
@@ -162,6 +155,18 @@ class PeakProblem:
     def sample(self, w: Array) -> list[Array | None]:
         return [None if each is None else each.evaluate(1j * w).transpose(1, 2, 0) for each in self._factored]
 
+    def objective(self, form: PoleResidueForm, x: Array) -> Objective:
+        """On a grid that also resolves the poles of x."""
+        poles = form.poles(x)
+        corners = np.outer(np.abs(poles), [0.25, 0.5, 1, 2, 4]).ravel()
+        extra = np.r_[resonance_points(poles, 0, _AROUND_A_POLE), corners, self.peaks]
+        extra = extra[self.measure.within(extra)]
+        stacks: list[Any] = [
+            None if known is None else np.ascontiguousarray(np.concatenate([known, fresh], axis=2))
+            for known, fresh in zip(self.samples, self.sample(extra), strict=True)
+        ]
+        return Objective(form, np.r_[self.w, extra], *stacks)
+
     def exact(self, part: Realization) -> float:
         """The true peak error. Its frequency joins the grid, so that error cannot hide there again."""
         error = self.measure.error_model(part)
@@ -185,9 +190,9 @@ def minimize_peak(measure: Measure, starts: Sequence[Realization], report: Liste
         nonlocal done
         for squarings, iterations in plan:
             text = f"Minimising: {min(done / stages, 0.99):.0%}"
-            x = Objective(problem, form, x).descend(x, squarings, iterations, partial(report, text))
+            x = problem.objective(form, x).descend(x, squarings, iterations, partial(report, text))
             done += 1
-        return Objective(problem, form, x).peak(x), x
+        return problem.objective(form, x).peak(x), x
 
     scouted = []
     for twin in twins:

@@ -1,5 +1,7 @@
 """A stable continuous model as a vector of parameters, for an optimiser: poles with rank-one residues, and D."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...linalg.arrays import Array
@@ -27,6 +29,12 @@ class PoleResidueForm:
         b = b / (decay * np.where(self._paired, 1, 2))[:, None]
         ratio = np.sqrt((np.linalg.norm(b, axis=1) + 1e-150) / (np.linalg.norm(c, axis=1) + 1e-150))[:, None]
         self.start = self._packed(np.log(decay) + 1j * poles.imag, c * ratio, b / ratio, system.D)
+
+    def keep_damping(self, least_decay: Callable[[Array], Array]) -> None:
+        """Let no pole become sharper than this, unless it starts so."""
+        poles = self.poles(self.start)
+        floor = np.log(np.minimum(np.maximum(least_decay(poles), 1e-300), -0.999 * poles.real))
+        self._log_range = np.maximum(self._log_range[0], floor), self._log_range[1]
 
     def _packed(self, poles: Array, c: Array, b: Array, D: Array) -> Array:
         table = np.column_stack([poles, c, b])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...analysis.constraints import Constraint, excess
-from ...analysis.curves import Channel, Curves, decibels
+from ...analysis.curves import Channel, Curves, decibels, gain_of
 from ...linalg.arrays import Array, peak_gains
 from ...lti.statespace import StateSpace, as_operand, factorization
 from ..style import BOUND, GREY, RED, WEIGHT, Pen
@@ -17,6 +17,8 @@ from .plot import HEIGHT, Limits, Plot, padded
 FREQUENCY_UNITS = {"rad/s": 1.0, "Hz": 1 / (2 * math.pi)}
 # The largest singular value stands out from the next two.
 _FADING = [1.0, 0.45, 0.45]
+# A browser draws each point as an element of its own.
+_MOST_SAMPLES = 600
 
 
 class Trace(NamedTuple):
@@ -81,6 +83,11 @@ def decibel_limits(levels: Array, depth: float) -> Limits:
     return 10.0 * math.floor(max(min(bottom - 5, top - depth), top - 180) / 10), 10.0 * math.ceil((top + 4) / 10)
 
 
+def _draw_samples(plot: Plot, key: str, w: Array, values: Array, pen: Pen) -> None:
+    every = 1 + len(w) // _MOST_SAMPLES
+    plot.points(f"{key} samples", w[::every], values[::every], pen.colour, "circle", "samples", size=6)
+
+
 def draw_magnitude(plot: Plot, traces: Sequence[Trace], view: View, limits: Limits | None = None) -> str:
     reference = traces[0].curves
     set_frequency_axis(plot, reference.w, view)
@@ -88,6 +95,11 @@ def draw_magnitude(plot: Plot, traces: Sequence[Trace], view: View, limits: Limi
     shade_outside(plot, reference, view)
     for key, curves, pen, label in traces:
         plot.line(key, curves.w * view.per_radian, curves.magnitude(view.channel), pen, label, opacities=_FADING)
+    for key, curves, pen, _ in traces:
+        if samples := curves.samples:
+            _draw_samples(
+                plot, key, samples.w * view.per_radian, decibels(gain_of(samples.response, view.channel)), pen
+            )
     several = view.channel is None and reference.model.shape != (1, 1)
     return "Singular values" if several else titled("Magnitude", reference.model, view.channel)
 
@@ -114,6 +126,8 @@ def draw_phase(plot: Plot, traces: Sequence[Trace], view: View) -> str:
     shade_outside(plot, reference, view)
     for key, curves, pen, label in traces:
         plot.line(key, curves.w * view.per_radian, curves.phase(channel), pen, label)
+        if samples := curves.samples:
+            _draw_samples(plot, key, samples.w * view.per_radian, curves.sampled_phase(samples, channel), pen)
     return titled("Phase", reference.model, channel)
 
 

@@ -36,7 +36,7 @@ class RelativeMeasure(Measure):
         weigh = relative_weigher(full, self._left, self._rho)
         return lambda reduced, part: weigh(full - reduced)
 
-    def peak(self, part: Realization) -> float:
+    def _true_peak(self, part: Realization) -> float:
         try:
             exact = self._exact(part) if self.bands == WHOLE_AXIS else None
         except SingularMatrixError:

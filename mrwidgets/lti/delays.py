@@ -1,0 +1,134 @@
+"""Delays: exact in discrete time, and otherwise Padé approximations."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError, OptionError
+from ..limits import require_order
+from ..linalg.arrays import Array
+from ..systems import checks
+from ..systems.peak import Band
+from ..systems.polynomial import from_roots
+from ..systems.realization import Realization
+from .model import Origin
+from .origins import peak_in
+from .statespace import StateSpace, factorization, made, realization
+
+_MOST_ORDER, _USUAL_MOST_ORDER = 80, 20
+_ACCURACY = 1e-7
+
+
+def _pade(delay: float, order: int) -> Realization:
+    """Its denominator is a Bessel polynomial, whose roots are far better conditioned than its coefficients."""
+    import scipy.signal
+
+    if not delay or not order:
+        return Realization.static(np.ones((1, 1)))
+    poles = 2 * scipy.signal.besselap(order, norm="delay")[1]
+    A, B, C, D = from_roots(-poles, poles, (-1.0) ** order)
+    return Realization(A / delay, B / delay, C, D)
+
+
+def pade(delay: float, order: int) -> StateSpace:
+    """The all-pass Padé approximation of a delay, exp(-s delay).
+
+    Parameters
+    ----------
+    delay : float
+        In seconds.
+    order : int
+        The number of states, up to 80. The phase is good up to about order/delay rad/s.
+
+    Returns
+    -------
+    StateSpace
+        A stable model, to put in series with another.
+
+    Examples
+    --------
+    >>> mr.pade(0.5, 1).poles().real
+    array([-4.])
+    """
+    seconds, count = checks.number("delay", delay, least=0), checks.number("order", order, least=0)
+    if count % 1 or count > _MOST_ORDER:
+        raise OptionError(
+            f"order must be a whole number up to {_MOST_ORDER}, not {order}. Put several delays in series."
+        )
+    return StateSpace(*_pade(seconds, int(count)))
+
+
+def _order_for(radians: float) -> int:
+    """The first term of the error is (n!)² x^(2n + 1) / ((2n)! (2n + 1)!)."""
+    for n in range(1, _MOST_ORDER + 1):
+        size = (
+            2 * math.lgamma(n + 1) - math.lgamma(2 * n + 1) - math.lgamma(2 * n + 2) + (2 * n + 1) * math.log(radians)
+        )
+        if size < math.log(_ACCURACY):
+            return n
+    raise ModelError(
+        f"The delay turns the phase by {radians:.3g} radians in the band, too far to approximate. Give a lower band."
+    )
+
+
+class Delays(NamedTuple):
+    """`paths` has the whole delay from each input to each output. `internal` ones close the last outputs onto the last
+    inputs."""
+
+    paths: Array
+    internal: Array
+
+
+def _bank(delays: Array, element: Callable[[float], Realization]) -> Realization:
+    import scipy.linalg
+
+    return Realization(*(scipy.linalg.block_diag(*matrices) for matrices in zip(*map(element, delays), strict=True)))
+
+
+def _connected(system: Realization, delays: Delays, element: Callable[[float], Realization]) -> Realization:
+    paths, (outputs, inputs) = delays.paths, delays.paths.shape
+    if len(delays.internal):
+        looped = system.series(_bank(np.r_[np.zeros(inputs), delays.internal], element))
+        gain = np.zeros(looped.D.shape[::-1])
+        gain[inputs:, outputs:] = -np.eye(len(delays.internal))
+        system = looped.closed(gain).channels(slice(outputs), slice(inputs))
+    rows, columns = paths.min(axis=1), paths.min(axis=0)
+    orders = [(rows, (paths - rows[:, None]).min(axis=0)), ((paths - columns).min(axis=1), columns)]
+    for after, before in sorted(orders, key=lambda pair: np.count_nonzero(np.concatenate(pair))):
+        if np.allclose(after[:, None] + before, paths, rtol=1e-12, atol=0):
+            return _bank(after, element).series(system).series(_bank(before, element))
+    parts = [
+        _bank(paths[:, j], element).series(system.series(Realization.static(np.diag(np.arange(inputs) == j) * 1.0)))
+        for j in range(inputs)
+    ]
+    return Realization.sum(parts, np.sum([part.D for part in parts], axis=0))
+
+
+def delayed(model: StateSpace, delays: Delays, band: Band | None) -> StateSpace:
+    """Delays are in seconds, or in samples for a discrete model."""
+    every = np.r_[delays.paths.ravel(), delays.internal]
+    if (every < 0).any() or (model.dt and (every % 1).any()):
+        raise ModelError(
+            f"Delays must be 0 or more{', and whole numbers of samples' * bool(model.dt)}: {every.tolist()}."
+        )
+    longest = float(every.max())
+    if model.dt:
+        require_order("The delayed model", model.order + int(longest) * len(every))
+
+        def shift(samples: float) -> Realization:
+            n = int(samples)
+            return Realization(np.eye(n, k=1), np.eye(n, 1, 1 - n), np.eye(1, n), np.full((1, 1), float(n == 0)))
+
+        return made(_connected(realization(model), delays, shift), None, dt=model.dt)
+    if not longest:
+        return made(_connected(realization(model), delays, lambda delay: _pade(0, 0)), None, dt=model.dt)
+    fastest = float(np.abs(factorization(model).poles).max(initial=0.0))
+    band = band or (0.0, float(f"{np.clip(3 * fastest, 2 * math.pi / longest, _USUAL_MOST_ORDER / longest):.2g}"))
+    system = _connected(
+        realization(model), delays, lambda delay: _pade(delay, _order_for(delay * band[1]) if delay else 0)
+    )
+    note = f"The delay of {longest:g} was replaced by a Padé approximation, which holds up to {band[1]:g} rad/s."
+    tolerance = 3 * _ACCURACY * peak_in(system, 0, band) * (1 + 10 * len(delays.internal))
+    return made(system, Origin(system.order, tolerance, band, (note,)), dt=model.dt)

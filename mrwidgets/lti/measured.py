@@ -1,0 +1,152 @@
+"""Frequency-response data."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ModelError, OptionError
+from ..lazy import lazy
+from ..limits import require_samples, require_size
+from ..linalg.arrays import Array, frozen, peak_gains
+from ..linalg.threads import threads_for
+from ..progress import reporting
+from ..systems import checks
+from ..systems.axis import nyquist
+from ..systems.peak import Band, within
+from ..systems.realization import Realization
+from ..systems.vector_fitting import Samples, lean_fit, rich_fit
+from .indirect import IndirectModel
+from .model import Model, Origin, counted, labels_of
+from .statespace import StateSpace, factorization, with_system
+
+
+class MeasuredModel(IndirectModel):
+    """Samples of a response. `w` rises, and `response` is shaped (frequencies, outputs, inputs)."""
+
+    w: Array
+    response: Array
+
+    _title = "Frequency response"
+    _notes: tuple[str, ...] = ()
+    _pickled = ("_notes",)
+
+    def __init__(self, w: Any, response: Any, notes: tuple[str, ...] = (), **labels: Any) -> None:
+        w, values = _checked_samples(w, response)
+        self._label(*values.shape[1:], **labels)
+        if w[-1] > nyquist(self.dt) * (1 + 1e-9):
+            raise ModelError(f"w reaches {w[-1]:g} rad/s, beyond the Nyquist frequency, {nyquist(self.dt):g} rad/s.")
+        self.__dict__.update(w=frozen(w), response=frozen(values), _notes=notes)
+
+    @property
+    def order(self) -> int:
+        """That of the stand-in."""
+        return self.compressed().order
+
+    @property
+    def _size(self) -> str:
+        return f"{counted(len(self.w), 'sample')} from {self.w[0]:.4g} to {self.w[-1]:.4g} rad/s"
+
+    @property
+    def band(self) -> Band:
+        return float(self.w[0]), float(self.w[-1])
+
+    def _with_band(self, band: Band) -> Model:
+        inside = within(self.w, [(band[0] * (1 - 1e-9), band[1] * (1 + 1e-9))])
+        if inside.sum() < 2:
+            raise OptionError(
+                f"The band {band} holds fewer than two samples. They run from {self.w[0]:g} to {self.w[-1]:g} rad/s."
+            )
+        return MeasuredModel(self.w[inside], self.response[inside], self._notes, **labels_of(self))
+
+    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
+        return MeasuredModel(self.w, self.response[:, rows][:, :, columns], self._notes, **(labels_of(self) | changes))
+
+    @lazy
+    def _rich(self) -> Realization:
+        with reporting() as report, threads_for(0):
+            return rich_fit(Samples(self.w, self.response).twin(self.dt), np.ones(len(self.w)), report)
+
+    def _compress(self, executor: Executor | None) -> StateSpace:
+        samples = Samples(self.w, self.response)
+        with reporting() as report, threads_for(0):
+            system = lean_fit(self._rich, samples.twin(self.dt), np.ones(len(self.w)), report)
+        return self._standing_in(system)
+
+    def _standing_in(self, twin: Realization) -> StateSpace:
+        system, samples = twin.to_discrete() if self.dt else twin, Samples(self.w, self.response)
+        origin = Origin(
+            system.order,
+            float(peak_gains(samples.errors(system, self.dt)).max()),
+            self.band,
+            self._notes,
+            samples=samples,
+        )
+        return with_system(self, system, origin=origin, dusty=False)
+
+    def freqresp(self, w: ArrayLike) -> Array:
+        """The samples at their own frequencies, and the stand-in's response at any others."""
+        asked = checks.real_vector("w", w)
+        require_samples(len(asked), self.shape)
+        nearest = np.minimum(np.searchsorted(self.w, asked * (1 - 1e-12)), len(self.w) - 1)
+        values, between = self.response[nearest], ~np.isclose(self.w[nearest], asked, rtol=1e-11, atol=0)
+        if between.any():
+            values[between] = self.compressed().freqresp(asked[between])
+        return np.asarray(values)
+
+    def _transfer(self, point: complex) -> Array:
+        return np.asarray(factorization(self.compressed()).evaluate(np.array([point]))[0])
+
+    @property
+    def _saved(self) -> dict[str, Any]:
+        flat = self.response.reshape(len(self.w), -1)
+        return {"w": self.w[:, None], "real": flat.real, "imaginary": flat.imag, "D": np.zeros(self.shape)}
+
+
+def rich_twin(data: MeasuredModel) -> Realization:
+    """The continuous fit from which the stand-in was cut down."""
+    return data._rich
+
+
+def stand_in_from(data: MeasuredModel, twin: Realization) -> StateSpace:
+    return data._standing_in(twin)
+
+
+def _checked_samples(given: Any, response: Any) -> tuple[Array, Array]:
+    """Sorted, with repeated frequencies averaged, and negative ones mirrored."""
+    w = checks.real_vector("w", given)
+    require_size("response", getattr(response, "shape", ()))
+    try:
+        values: Array = np.ma.filled(np.ma.asarray(response, dtype=complex), np.nan)
+    except (TypeError, ValueError):
+        raise ModelError("response must be a rectangular array of complex numbers.") from None
+    if not 1 <= values.ndim <= 3 or len(values) != len(w) or not values.size:
+        hint = " python-control's layout needs np.moveaxis(response, -1, 0)." if values.shape[-1:] == w.shape else ""
+        raise ModelError(
+            f"response must be shaped ({len(w)} frequencies, outputs, inputs), but is {values.shape}.{hint}"
+        )
+    values = values.reshape(*values.shape, *[1] * (3 - values.ndim))
+    faulty = ~np.isfinite(values).all(axis=(1, 2))
+    if faulty.any():
+        raise ModelError(
+            f"response is NaN or infinite at {faulty.sum()} frequencies, first at {w[faulty][0]:g} rad/s. "
+            "Leave those out."
+        )
+    values = np.where((w < 0)[:, None, None], values.conj(), values)
+    w, places, counts = np.unique(np.abs(w), return_inverse=True, return_counts=True)
+    if len(w) < 2:
+        raise ModelError("There are too few samples: a fit needs at least two frequencies.")
+    total = np.zeros((len(w), *values.shape[1:]), dtype=complex)
+    np.add.at(total, places, values)
+    return w, total / counts[:, None, None]
+
+
+def scattering(hertz: Array, parameters: Array, name: str | None) -> MeasuredModel:
+    ports = [f"port {k + 1}" for k in range(parameters.shape[1])]
+    note = "These are scattering parameters. Passivity is not enforced: check it before a circuit simulation."
+    return MeasuredModel(
+        2 * np.pi * np.asarray(hertz), parameters, (note,), dt=0, inputs=ports, outputs=ports, name=name
+    )

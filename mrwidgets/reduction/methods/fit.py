@@ -1,0 +1,166 @@
+"""The best model of an order for frequency-response data."""
+
+import contextlib
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ...errors import ModelError, OrderError
+from ...linalg.arrays import frozen, peak_gains, singular_values
+from ...linalg.threads import threads_for
+from ...lti.measured import MeasuredModel, rich_twin, stand_in_from
+from ...lti.model import ModelLike
+from ...lti.statespace import as_model, realization
+from ...progress import Listener, reporting
+from ...systems.axis import resonance_points
+from ...systems.factored import Factored
+from ...systems.realization import Realization
+from ...systems.vector_fitting import Fitter, Samples, is_noise, lean_fit, refitted, rich_fit, truncations
+from ..core.algorithm import Algorithm
+from ..core.measures import Approximation, Measure
+from ..core.options import flag
+from ..core.reducer import Reducer, whole_number
+from ..core.result import Reduction
+from ..optimize.peak_fit import Objective
+from ..optimize.poles_residues import PoleResidueForm
+from .relative.measure import RelativeMeasure
+
+# Each stage is (squarings, iterations). The first is least squares, and the others move on toward the peak.
+_LEAST_SQUARES, _TOWARD_THE_PEAK = (0, 150), ((2, 120), (4, 150))
+
+
+class FitAlgorithm(Algorithm):
+    """Starts from truncations of a rich fit, and from a fit with just that many poles, and then optimises."""
+
+    values_name = "Hankel singular values over the samples"
+    highest_order_name = "the most that the samples support"
+    pins_integrators = True
+
+    def __init__(self, data: MeasuredModel, relative: bool, order: int | None) -> None:
+        samples, self._dt = Samples(data.w, data.response), data.dt
+        self._samples, gains = samples.twin(data.dt), peak_gains(data.response)
+        if relative and not singular_values(data.response).all():
+            raise ModelError("The relative error is not defined: the response is zero, or loses rank, at a sample.")
+        self._weights = 1 / gains if relative else np.ones(len(gains))
+        with reporting() as report:
+            rich = rich_fit(self._samples, self._weights, report) if relative else rich_twin(data)
+            lean = lean_fit(rich, self._samples, self._weights, report) if relative else None
+            self._values, self._truncations = truncations(rich, self._samples, self._weights)
+            self.natural_order = data.order if lean is None else lean.order
+            if order is not None and order > len(self._values):
+                fitter = Fitter(self._samples, self._weights, report)
+                rich = fitter.system(fitter.widened(fitter.grown(-(-order // min(data.shape)), force=True)))
+                self._values, self._truncations = truncations(rich, self._samples, self._weights)
+        self.model, self._rich = stand_in_from(data, rich), rich
+        self._lean = [each for each in (lean, rich) if each is not None]
+        self.hsv = frozen(np.pad(self._values, (0, rich.order - len(self._values))))
+        self.orders = frozen(np.arange(rich.order + 1))
+        target, left = realization(self.model), data.shape[0] > data.shape[1]
+        plain = (
+            RelativeMeasure(self.model, target, left, 0.0, lambda part: None) if relative else Measure(target, data.dt)
+        )
+        self.measure, self._relative, self._left = plain.limited_to(data.band, samples), relative, left
+
+    def _own(self, twin: Realization) -> Realization:
+        return twin.to_discrete() if self._dt else twin
+
+    def _starts(self, order: int, report: Listener) -> list[Realization]:
+        starts = self._truncations(order) + [each for each in self._lean if each.order == order]
+        if order == 0:
+            return [refitted(self._rich.truncated(0), self._samples, self._weights)]
+        if min(self._rich.D.shape) == 1 and order <= 60:
+            fitter = Fitter(self._samples, self._weights, report)
+            starts.append(fitter.system(fitter.widened(fitter.grown(order, force=True))))
+        return [each for each in starts if each.order == order]
+
+    def _hides_a_resonance(self, twin: Realization) -> bool:
+        """Judged by the rich fit, which has none that the samples do not show."""
+        w = self._samples.w
+        peaks = resonance_points(np.linalg.eigvals(twin.A), 0, (0.0,))
+        peaks = peaks[(peaks > w[0]) & (peaks < w[-1])]
+        k, gains = np.searchsorted(w, peaks), peak_gains(self._samples.response)
+        own, rich = (peak_gains(Factored(each, False, dusty=False).evaluate(1j * peaks)) for each in (twin, self._rich))
+        return bool(
+            (
+                own
+                > 1.5 * np.maximum.reduce([rich, gains[k - 1], gains[k]])
+                + 2 * self.measure.peak(self._own(twin)) * (not self._relative)
+            ).any()
+        )
+
+    def _optimised(self, start: Realization, report: Listener) -> Iterator[Realization]:
+        form, (w, response) = PoleResidueForm(start), self._samples
+        form.keep_damping(self._samples.least_decay)
+        inverse = np.linalg.pinv(response, 1e-300).transpose(1, 2, 0) if self._relative else None
+        sides = (None, inverse) if self._left else (inverse, None)
+        objective, x = Objective(form, w, np.ascontiguousarray(response.transpose(1, 2, 0)), *sides), form.start
+        for k, stage in enumerate((_LEAST_SQUARES, *_TOWARD_THE_PEAK)):
+            x = objective.descend(x, *stage, partial(report, f"Fitting {start.order} states: {k / 3:.0%}"))
+            yield (found := form.realization(x))
+            # In noise, least squares is nearer the truth than the least peak is.
+            if is_noise(self._weights[:, None, None] * self._samples.errors(found)):
+                return
+
+    def approximate(self, order: int) -> Approximation:
+        def merit(twin: Realization) -> tuple[bool, float]:
+            return self._hides_a_resonance(twin), self.measure.peak(self._own(twin))
+
+        with reporting() as report:
+            found = sorted(self._starts(order, report), key=merit)
+            if not found:
+                raise OrderError(f"No stable fit of order {order} was found. Try another order.")
+            for start in found[: 2 if order <= 30 else 1] if order else ():
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    found += self._optimised(start, report)
+        best = self._own(min(found, key=merit))
+        return Approximation(best, best)
+
+
+def fit(data: ModelLike, order: int | None = None, *, relative: bool = False) -> Reduction:
+    """Fit a stable, real model to frequency-response data. Passivity is not enforced.
+
+    Parameters
+    ----------
+    data : model
+        What `mr.frd` or `mr.load` gives, python-control's FrequencyResponseData, or a scikit-rf Network.
+    order : int
+        The number of states, for all channels together. By default it stops at the noise.
+    relative : bool
+        Fit H^-1 (H - G), in which the valleys count as much as the peaks.
+
+    Returns
+    -------
+    Reduction
+        Its `error` is the peak over the samples.
+
+    Raises
+    ------
+    OrderError
+        If there are too few samples for the order.
+    ModelError
+        If no stable model fits.
+
+    Notes
+    -----
+    Vector fitting finds the poles of G(s) = D + the sum of R/(s - p). Balanced truncation then cuts that down to the
+    order, and the poles and rank-one residues are optimised on the samples.
+
+    Examples
+    --------
+    >>> w = np.geomspace(0.1, 100, 50)
+    >>> mr.fit(mr.frd(w, mr.tf([1, 5], [1, 0.4, 4]).freqresp(w))).order
+    2
+    """
+    measured = as_model(data)
+    if not isinstance(measured, MeasuredModel):
+        raise ModelError(
+            "fit takes frequency-response data, such as mr.frd(w, response). To reduce a model, use mr.balred."
+        )
+    (outputs, inputs), count = measured.shape, len(measured.w)
+    most = min(count - 1, (2 * count - 1) * outputs * inputs // (outputs + inputs)) * min(outputs, inputs)
+    if order is not None and whole_number(order) > most:
+        raise OrderError(f"There are too few samples for order {order}: these {count} fix at most {most} states.")
+    with threads_for(0):
+        algorithm = FitAlgorithm(measured, flag("relative", relative), None if order is None else whole_number(order))
+        return Reducer("fit", algorithm).reduce(algorithm.natural_order if order is None else order)
