@@ -12,6 +12,7 @@ import measured
 import peak_error
 import sliders
 import threadpoolctl
+import tuning
 from pymor.core.logger import set_log_levels
 
 SPEED = [
@@ -36,6 +37,8 @@ ONCE = [
     large.million_states,
     large.on_a_cluster,
     measured.fits,
+    tuning.tune,
+    tuning.hinfred,
 ]
 
 

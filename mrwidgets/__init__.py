@@ -17,6 +17,8 @@ from .lti.delays import pade
 from .lti.interconnect import feedback
 from .lti.statespace import StateSpace
 from .reduction.controllers.fracred import fracred
+from .reduction.controllers.hinfred import hinfred
+from .reduction.controllers.tune import tune
 from .reduction.controllers.wtbalance import wtbalance
 from .reduction.core.reducer import Reducer
 from .reduction.core.result import Reduction
@@ -78,6 +80,7 @@ __all__ = [
     "h2norm",
     "hankelsv",
     "hinfnorm",
+    "hinfred",
     "load",
     "loop_map",
     "lqgcomp",
@@ -101,6 +104,7 @@ __all__ = [
     "structure",
     "tf",
     "truncate",
+    "tune",
     "wtbalance",
     "xelim",
     "zpk",

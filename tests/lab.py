@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -59,7 +60,7 @@ class Notebook:
         return self.page.locator(".mr-root").last
 
     def plot(self, title):
-        headed = self.page.locator(":scope > .widget-html .mr-header > b", has_text=title)
+        headed = self.page.locator(":scope > .widget-html .mr-header > b", has_text=re.compile(re.escape(title)))
         return self.widget.locator(".widget-gridbox > .widget-vbox", has=headed).first
 
     def labelled(self, kind, label):
@@ -67,7 +68,9 @@ class Notebook:
         return self.widget.locator(f".widget-{kind}:visible", has=exact).first
 
     def choose(self, label, value):
-        self.labelled("dropdown", label).locator("select").select_option(label=value)
+        menu = self.labelled("dropdown", label).locator("select")
+        option = menu.locator("option", has_text=re.compile(rf"^{re.escape(value).replace(chr(92) + ' ', '.')}($|:)"))
+        menu.select_option(value=option.first.get_attribute("value"))
 
     def type(self, label, text):
         box = self.labelled("text", label).locator("input")

@@ -48,9 +48,13 @@ class Constraint:
         return [(float(w[run[0]]), float(w[run[-1]])) for run in runs(broken)]
 
 
+def limit_at(constraint: Constraint, w: Array) -> Array:
+    return np.asarray(np.exp(np.interp(np.log(w), np.log(constraint.w), np.log(constraint.gain))))
+
+
 def excess(constraint: Constraint, w: Array, gains: Array) -> Array:
     """By what factor each row of descending singular values breaks the limit; 0 outside its frequencies."""
-    limit = np.exp(np.interp(np.log(w), np.log(constraint.w), np.log(constraint.gain)))
+    limit = limit_at(constraint, w)
     ratio = limit / np.maximum(gains[:, -1], 1e-150) if constraint.kind == "min" else gains[:, 0] / limit
     return np.where((w >= constraint.w[0]) & (w <= constraint.w[-1]), ratio, 0.0)
 

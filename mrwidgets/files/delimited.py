@@ -37,6 +37,8 @@ class Table(NamedTuple):
     grouped: str | None = None
     shows_mark: bool = False
     first_line: int = 1
+    columns: tuple[int, ...] = ()
+    width: int = 0
 
 
 def parse(text: str) -> dict[str, Table]:
@@ -157,7 +159,14 @@ def _marked(table: Layout, matrix: Array, delimiter: str, mark: str) -> Table:
             for before, cell in zip(row.cells, row.cells[1:], strict=False):
                 if re.fullmatch(r"[+-]?\d{1,3},0\d\d(\.\d*)?", f"{before},{cell}"):
                     raise ModelError(f"Line {row.line}: the comma in '{before},{cell}' may mark decimals or thousands.")
-    return Table(tables.readings(table, matrix), grouped, bool(marked) and not grouped, table.rows[0].line)
+    return Table(
+        tables.readings(table, matrix),
+        grouped,
+        bool(marked) and not grouped,
+        table.rows[0].line,
+        tuple(table.columns),
+        len(tables.trimmed(table.rows[0].cells)),
+    )
 
 
 def settle_marks(files: dict[str, dict[str, Table]], square: set[str], alone: bool = False) -> dict[str, list[Reading]]:

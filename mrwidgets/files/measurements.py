@@ -192,9 +192,9 @@ def _table(path: Path, text: str) -> list[Model]:
         return []
     for table in parsed.values():
         reading = table.readings[0]
-        headings = _headings(
-            plain_typography(text).split("\n", table.first_line)[: table.first_line - 1], reading.matrix.shape[1]
-        )
+        lines = plain_typography(text).split("\n", table.first_line)[: table.first_line - 1]
+        every = _headings(lines, table.width) if table.width > max(table.columns) else None
+        headings = [every[k] for k in table.columns] if every else _headings(lines, len(table.columns))
         if headings and (model := _from_columns(headings, reading.matrix, path.stem)):
             for note in reading.notes:
                 remark(note)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from ..analysis.lqg import checked_gains, lqgcomp
 from ..errors import ModelError, OptionError, OrderError
 from ..linalg.arrays import Array, frozen
 from ..lti.model import ModelLike, Operand
-from ..lti.statespace import factorization, working_model
+from ..lti.statespace import StateSpace, as_model, factorization, working_model
+from .controllers.hinfred import gamma_of, measured_part
 from .core.method import Method
 from .core.options import Options, Spectrum
 from .core.reducer import Reducer, quietly, whole_number
@@ -19,20 +20,31 @@ from .table import METHODS
 
 _MOST_ORDERS = 16
 
+Cell: TypeAlias = tuple[str, str | None, int]
+"""A method, its kind, and an order."""
+
 
 class ControllerProblem:
-    """A plant with its stabilising controller, and the gains that it came from if they are known."""
+    """A plant with its stabilising controller, and the gains that it came from if they are known.
+
+    Of a generalised plant, `plant` is the part that the controller closes, and the figure of merit is γ.
+    """
 
     def __init__(self, P: ModelLike, K: ModelLike | None, Kr: Any, Ke: Any) -> None:
         if (Kr is None) != (Ke is None) or (K is None and Kr is None):
             raise OptionError("Give the controller K, or both gains Kr and Ke, or all three.")
         self.plant = working_model(P)
+        self.generalised: StateSpace | None = None
+        if K is not None and Kr is None and np.greater(self.plant.shape, as_model(K).shape[::-1]).all():
+            self.generalised, self.plant = self.plant, measured_part(self.plant, working_model(K))
         self.operands: dict[str, Any] = {"P": self.plant}
         if Kr is not None:
             self.operands["Kr"], self.operands["Ke"] = checked_gains(self.plant, Kr, Ke)
         self.controller = self.operands["K"] = self.operands["G"] = (
             lqgcomp(P, Kr, Ke) if K is None else working_model(K)
         )
+        if self.generalised is not None:
+            self.operands["generalised"] = self.generalised
         self.loop = Loop(self.plant, self.controller)
         require_stable_loop(self.loop)
         if K is not None and Kr is not None and not self.loop.distance(Loop(P, lqgcomp(P, Kr, Ke))) < 1e-3:
@@ -42,7 +54,18 @@ class ControllerProblem:
     def methods(self) -> dict[str, Method]:
         """The methods that apply, those made for controllers first."""
         usable = [method for method in METHODS.values() if set(method.operands) <= {*self.operands, "kind"}]
-        return {method.name: method for method in sorted(usable, key=lambda method: "P" not in method.operands)}
+        usable = [
+            each for each in usable if not each.tunes or ("generalised" in each.operands) == bool(self.generalised)
+        ]
+        return {method.name: method for method in sorted(usable, key=lambda method: "G" in method.operands)}
+
+    @property
+    def tuner(self) -> Method:
+        return next(method for method in self.methods.values() if method.tunes)
+
+    def figure(self, controller: StateSpace, loop: Loop) -> float:
+        """The peak of T - Tr, or γ, for a controller and the loop that it closes."""
+        return self.loop.distance(loop) if self.generalised is None else gamma_of(self.generalised, controller)
 
     def reducer(self, method: Method, options: Options) -> Reducer:
         operands = (self.operands[name] for name in method.operands if name in self.operands)
@@ -86,26 +109,38 @@ class LoopMap:
         return "\n".join(lines)
 
 
+def with_row(table: LoopMap, method: str, errors: dict[int, float]) -> LoopMap:
+    """A map with one more row, and a column for any order that it lacked."""
+    orders = tuple(sorted({*table.orders, *errors}))
+    error = np.full((len(table.methods) + 1, len(orders)), np.nan)
+    error[:-1, np.searchsorted(orders, table.orders)] = table.error
+    error[-1, np.searchsorted(orders, list(errors))] = list(errors.values())
+    return LoopMap((*table.methods, (method, None)), orders, frozen(error))
+
+
 def survey(
     problem: ControllerProblem, weight: Operand | None, orders: Iterable[int] | None, step: Callable[[], None]
-) -> LoopMap:
-    """Compute a map. `step` is called before each cell, and may raise to stop the work."""
+) -> tuple[LoopMap, dict[Cell, Loop]]:
+    """A map, and the loop of each cell. `step` is called before each, and may raise to stop the work."""
     rows = list(problem.rows(weight))
     if orders is None:
         n, lowest = problem.controller.order, max(1, int(factorization(problem.controller).unstable().sum()))
         orders = range(1 if "Kr" in problem.operands else lowest, min(n, lowest + _MOST_ORDERS))
     columns = tuple(map(whole_number, orders))
     error = np.full((len(rows), len(columns)), np.nan)
-    for (method, _, options), errors in zip(rows, error, strict=True):
+    loops: dict[Cell, Loop] = {}
+    for (method, kind, options), errors in zip(rows, error, strict=True):
         reducer = problem.reducer(method, options)
         for column, order in enumerate(columns):
             step()
             try:
                 if order in reducer.orders:
-                    errors[column] = problem.loop.distance(Loop(problem.plant, quietly(reducer, order)))
+                    controller = quietly(reducer, order).model
+                    loop = loops[method.name, kind, order] = Loop(problem.plant, controller)
+                    errors[column] = problem.figure(controller, loop)
             except OrderError:
                 continue
-    return LoopMap(tuple((method.name, kind) for method, kind, _ in rows), columns, frozen(error))
+    return LoopMap(tuple((method.name, kind) for method, kind, _ in rows), columns, frozen(error)), loops
 
 
 def loop_map(
@@ -118,6 +153,8 @@ def loop_map(
     orders: Iterable[int] | None = None,
 ) -> LoopMap:
     """The peak of T - Tr for each method and order: the map that the controller explorer shows.
+
+    For a generalised plant, as `hinfred` takes it, the map holds γ.
 
     Parameters
     ----------
@@ -149,4 +186,4 @@ def loop_map(
     wtbalance input stab       0.241
     wtbalance output stab      0.241
     """
-    return survey(ControllerProblem(P, K, Kr, Ke), weight, orders, lambda: None)
+    return survey(ControllerProblem(P, K, Kr, Ke), weight, orders, lambda: None)[0]

@@ -7,6 +7,8 @@ from ..lti.model import ModelLike
 from ..lti.statespace import StateSpace
 from ..systems import checks
 from .controllers.fracred import FRACRED
+from .controllers.hinfred import HINFRED
+from .controllers.tune import TUNE
 from .controllers.wtbalance import WTBALANCE
 from .core.algorithm import is_undamped
 from .core.method import Method
@@ -37,6 +39,8 @@ METHODS = {
         MREDUCE,
         WTBALANCE,
         FRACRED,
+        TUNE,
+        HINFRED,
     )
 }
 DEFAULT = BALRED

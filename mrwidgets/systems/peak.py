@@ -88,7 +88,7 @@ def _level_sets(system: Realization, poles: Array, gains: Callable[[Array], Arra
     return best
 
 
-def highest(gains: Callable[[Array], Array], w: Array, bands: Bands, to_beat: float = 0.0) -> Peak:
+def highest(gains: Callable[[Array], Array], w: Array, bands: Bands, to_beat: float = 0.0, most: int = 3) -> Peak:
     """The best of the frequencies w and the bands' ends, after climbing the highest maxima over `to_beat`."""
     best = Peak(-1.0, 0.0)
     for low, high in bands:
@@ -98,7 +98,7 @@ def highest(gains: Callable[[Array], Array], w: Array, bands: Bands, to_beat: fl
         padded = np.r_[-1.0, values, -1.0]
         tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & np.isfinite(grid))
         tops = tops[values[tops] > to_beat * (1 + 1e-13)]
-        tops = tops[np.argsort(-values[tops])[:3]]
+        tops = tops[np.argsort(-values[tops])[:most]]
         left, right = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)]
         centre = grid[tops]
         right = np.where(np.isfinite(right), right, 10 * centre + 1)

@@ -48,7 +48,9 @@ def smoothness(errors: Array) -> float:
 
 def growing_noise(errors: Array, sizes: Array) -> Array | None:
     """The noise at each frequency, if it grows in proportion to the response's `sizes`, as most instruments' does."""
-    levels, ranked = np.linalg.norm(errors, axis=1), np.argsort(sizes)
+    # Second differences leave out what the fit itself gets wrong.
+    levels = np.pad(np.linalg.norm(np.diff(errors, 2, axis=0), axis=1) / math.sqrt(6), 1, "edge")
+    ranked = np.argsort(sizes)
     quiet, loud = ranked[: len(ranked) // 3], ranked[-len(ranked) // 5 : -len(ranked) // 50]
     floor, ratio = np.median(levels[quiet]), np.median(levels[loud] / sizes[loud])
     spread = np.median(sizes[loud]) / max(np.median(sizes[quiet]), 1e-300)
@@ -212,8 +214,10 @@ def rich_fit(samples: Samples, weights: Array, report: Listener) -> Realization:
     noisy = 1e-6 < share < 0.3 and len(sizes) > 50 and smoothness(fit.errors) < 0.5
     if noisy and (noise := growing_noise(fit.errors, sizes + 1e-300)) is not None:
         # A plain fit would spend poles on the loud noise at the peaks.
-        fitter = Fitter(samples, weights / noise, report)
-        return fitter.system(fitter.widened(fitter.skimmed(fitter.grown())))
+        even = Fitter(samples, weights / noise, report)
+        system = even.system(even.widened(even.skimmed(even.grown())))
+        if (weights * np.linalg.norm(samples.errors(system), axis=(1, 2))).max() < 6 * noise.max():
+            return system
     fit = fitter.widened(fitter.skimmed(fit))
     if share > 1e-3 and smoothness(fit.errors) > 0.3:
         free = Fitter(samples, weights, report, stable=False)

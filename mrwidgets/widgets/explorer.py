@@ -126,6 +126,8 @@ class Explorer(MinimisingState, ipywidgets.VBox):
 
     def _draw(self, reducer: Reducer, result: Reduction) -> None:
         self._drawn_method, self._drawn_options = self._methods[self.method], dict(self.options)
+        if not self._drawn_method.optimises:
+            self._quick_method = self.method
         self._current = self._sampled(reducer, result)
         self._paint(reducer, result)
         self._background.submit(lambda: self._refine(result))
@@ -141,8 +143,10 @@ class Explorer(MinimisingState, ipywidgets.VBox):
     def _redraw(self) -> None:
         with self._lock, self._reporting_errors():
             if self._reducer is not None and self.result is not None:
-                self._paint(self._reducer, self.result)
+                result = self.result
+                self._paint(self._reducer, result)
                 self._report()
+                self._background.submit(lambda: self._refine(result))
 
     def _in_background(
         self, worker: Lane, compute: Callable[[Callable[[], None]], Callable[[], None]], wanted: Callable[[], bool]
@@ -167,9 +171,9 @@ class Explorer(MinimisingState, ipywidgets.VBox):
     def _refine(self, result: Reduction) -> None:
         """Replace figures read off a grid by exact ones."""
         with self._reporting_errors():
-            summary = self._summarize(result, exact=True)
+            rough, summary = self._summary.value, self._summarize(result, exact=True)
             with self._lock:
-                if result is self.result and self.comm is not None:
+                if result is self.result and self._summary.value == rough and self.comm is not None:
                     self._summary.value = summary
 
     def _report(self) -> None:

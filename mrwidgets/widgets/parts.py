@@ -7,6 +7,8 @@ from typing import Any
 
 import ipywidgets
 
+from ..errors import OptionError
+from ..files.text import to_number
 from .style import STYLE_SHEET
 
 BUSY = '<span class="mr-busy">● Working…</span>'
@@ -54,6 +56,24 @@ def dropdown(label: str, options: Any, action: Callable[[], None]) -> Any:
     widget = ipywidgets.Dropdown(description=label, options=options, layout={"width": "auto"})
     widget.observe(lambda _: action(), "value")
     return widget
+
+
+def text_box(label: str, hint: str, width: int, action: Callable[[], None] | None = None) -> Any:
+    box = ipywidgets.Text(
+        description=label, placeholder=hint, continuous_update=action is None, layout={"width": f"{width}px"}
+    )
+    if action:
+        box.observe(lambda _: action(), "value")
+    return box
+
+
+def typed_number(label: str, text: str, unit: str = "") -> float | None:
+    """What was typed in a box, with or without its unit, or None if that is empty."""
+    bare = text.strip().lower().removesuffix(unit.lower()).strip().replace(",", ".")
+    number = to_number(bare)
+    if number is None and text.strip():
+        raise OptionError(f"{label}: {text!r} is not a number.")
+    return number
 
 
 def reveal(widget: Any, shown: bool) -> None:

@@ -74,6 +74,7 @@ _RULES = """
 .mr-verdict big { font-size: 17px; font-weight: 600; }
 .mr-verdict td, .mr-verdict th { overflow-wrap: normal; }
 .mr-good { background: #00785A; }
+.mr-short { background: #A85400; }
 .mr-lost { background: #C22F19; }
 .mr-root .mr-ranking .widget-button { width: 90px; height: 22px; line-height: 22px; margin: 2px 0 2px 8px; }
 .mr-map { gap: 2px; padding: 2px 8px; }

@@ -225,3 +225,29 @@ def test_a_touchstone_file_is_uploaded_and_reduced(lab):
         with notebook.changing("Singular values"):
             notebook.labelled("slider", "Order").locator(".noUi-handle").press("PageUp")
         notebook.screenshot("touchstone")
+
+
+def test_dragging_a_limit_and_tuning_turns_the_verdict_green(lab):
+    cell = (
+        "import mrwidgets as mr\nd = mr.examples.four_disk()\nmr.explore_controller(d.plant, d.controller, "
+        "order=3, constraints=d.constraints)"
+    )
+    with lab.run([cell]) as notebook:
+        verdict, mouse = notebook.widget.locator(".mr-verdict > div"), notebook.page.mouse
+        expect(verdict).to_contain_text("fails the specification")
+        notebook.page.wait_for_timeout(1500)
+        before, handle = (
+            verdict.inner_text(),
+            notebook.plot("Loop gain").locator(".mark").nth(-2).locator(".dot").nth(2),
+        )
+        box = handle.bounding_box()
+        mouse.move(x := box["x"] + box["width"] / 2, y := box["y"] + box["height"] / 2)
+        mouse.down()
+        mouse.move(x, y - 5, steps=5)
+        mouse.up()
+        expect(verdict).not_to_have_text(before, use_inner_text=True)
+        notebook.screenshot("limit-dragged")
+        notebook.press("Tune")
+        expect(verdict).to_have_class("mr-good")
+        expect(notebook.widget.locator(".mr-map")).to_contain_text("tune")
+        notebook.screenshot("tuned")

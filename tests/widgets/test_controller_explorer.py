@@ -1,10 +1,12 @@
 """The controller explorer, driven through its traits and controls."""
 
+import json
+
 import ipywidgets
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import control, descendants, random_model, shown_text
+from support import control, data_path, descendants, from_letters, random_model, shown_text
 
 import mrwidgets as mr
 
@@ -68,3 +70,45 @@ def test_the_optimised_controller_is_kept_only_if_the_loop_is_stable(opened):
         explorer._optimizer.wait()
         assert (explorer.result.error < before.error, "minimax=True" in explorer.code) == (kept, kept)
     assert "was not kept" in explorer.message
+
+
+def test_the_specification_decides_the_verdict_and_tuning_meets_it(opened):
+    explorer = opened(mr.explore_controller(DISKS.plant, DISKS.controller, order=3, constraints=DISKS.constraints))
+    assert "fails the specification" in shown_text(explorer) and "above its upper limit" in shown_text(explorer)
+    control(explorer, "Phase margin °").value = "thirty"
+    assert "not a number" in explorer.message
+    control(explorer, "Phase margin °").value = "20°"
+    control(explorer, "Lowest order").click()
+    explorer._optimizer.wait()
+    assert (explorer.order, explorer.result.meets) == (2, True) and "mr-good" in shown_text(explorer)
+    assert explorer.map.methods[-1] == ("tune", None)
+    marked = [each.tooltip for each in descendants(explorer, ipywidgets.Button) if each.description.startswith("✔")]
+    assert marked == ["tune, order 2"]
+    names = {"P": DISKS.plant, "K": DISKS.controller}
+    exec(explorer.code, names)
+    assert np.array_equal(names["K_reduced"].A, explorer.result.model.A)
+    control(explorer, "Gain margin ×").value = "40 dB"
+    assert "not 100" in shown_text(explorer)
+
+
+def test_limits_are_added_dragged_and_removed(opened):
+    explorer = opened(mr.explore_controller(DISKS.plant, DISKS.controller))
+    control(explorer, "Add upper limit").click()
+    limits = explorer._specification
+    limits._dragged(0, 0.2, -30.0)
+    assert (limits.wanted.constraints[0].w[0], limits.wanted.constraints[0].gain[0]) == (0.2, 0.03162)
+    assert "fails the specification" in shown_text(explorer)
+    limits._removed(0)
+    assert "mr-good" in shown_text(explorer) and not limits.wanted
+
+
+def test_a_generalised_plant_is_judged_by_gamma(opened):
+    design = json.loads(data_path("models", "four_disk_hinf.json").read_text())
+    names = {"P": from_letters(design["plant"]), "K": from_letters(design["controller"])}
+    explorer = opened(mr.explore_controller(*names.values(), order=4))
+    assert "γ" in shown_text(explorer) and "1.196" in shown_text(explorer) and np.nanmin(explorer.map.error) > 1.127
+    exec(explorer.code, names)
+    assert_allclose(names["K_reduced"].A, explorer.result.model.A)
+    control(explorer, "Tune").click()
+    explorer._optimizer.wait()
+    assert explorer.result.gamma < 1.19 and "mr.hinfred(P, K, 4)" in explorer.code

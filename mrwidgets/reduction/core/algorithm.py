@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...analysis.specification import Specification
 from ...errors import ModelError
 from ...linalg.arrays import Array, frozen
 from ...lti.model import ModelLike
@@ -57,6 +58,10 @@ class Algorithm(ABC):
     pins_integrators = False
     # Whether a result that rounding has spoilt is an error, rather than a warning.
     refuses_spoilt = False
+    # For a controller: the plant that it closes in negative feedback, if the algorithm has it, and what the loop must
+    # meet.
+    plant: StateSpace | None = None
+    specification: Specification | None = None
 
     def _rank_states(self, kept: int, values: Array, rank: int, noise: float) -> None:
         """Set `hsv` and `orders`, from the count of poles kept exactly and the values of the other states."""

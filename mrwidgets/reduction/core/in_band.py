@@ -41,6 +41,8 @@ class InBand(Algorithm):
             "matches_dc",
             "pins_integrators",
             "refuses_spoilt",
+            "plant",
+            "specification",
         ):
             setattr(self, name, getattr(first, name))
         self.hsv, self.orders = frozen(np.r_[first.hsv, np.zeros(model.order - len(first.hsv))]), first.orders

@@ -58,6 +58,10 @@ class Measure:
             return "in-band"
         return "additive" if self.output_weight is None and self.input_weight is None else "weighted"
 
+    @property
+    def vanishes_at_full_order(self) -> bool:
+        return self.samples is None
+
     def limited_to(self, band: Band, samples: Samples | None) -> "Measure":
         limited = copy.copy(self)
         limited.samples = samples

@@ -28,6 +28,7 @@ class Method:
     same_as : another method that gives the same transfer function
     in_map : whether `loop_map` has a row for it, or for each of its kinds
     in_band : how it treats a model that holds only in a band
+    tunes : whether it optimises a controller in its loop
     takes_undamped : whether it can drop undamped modes
     """
 
@@ -42,6 +43,7 @@ class Method:
     in_map: bool = False
     in_band: Plan = whole_or_inside
     takes_undamped: bool = False
+    tunes: bool = False
 
     def require_known(self, names: Iterable[str], *also: str) -> None:
         known = dict.fromkeys([*(option.name for option in self.options), *also])

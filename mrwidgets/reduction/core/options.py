@@ -95,6 +95,11 @@ class Minimisation(Given):
     """True to go on and minimise the method's own error, which is slow."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Requirement(Given):
+    """A field of the Specification, which the controller explorer holds for all methods."""
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, int | np.bool_) or value not in (0, 1):
         raise OptionError(f"{name} must be True or False, not {value!r}.")

@@ -72,7 +72,7 @@ class Reducer:
     def __init__(self, method: str, algorithm: Algorithm, plant: StateSpace | None = None) -> None:
         self.method = method
         self.hsv, self.orders, self.bounds = algorithm.hsv, algorithm.orders, algorithm.bounds
-        self._algorithm, self._plant = algorithm, plant
+        self._algorithm, self._plant = algorithm, algorithm.plant or plant
         self._model, self._measure = algorithm.model, algorithm.measure
 
     @overload
@@ -180,7 +180,9 @@ class Reducer:
             bound=bound,
             notes=(*_compression_note(self._model), *self._algorithm.notes, *approximation.notes, *alerts),
             regularization=self._algorithm.regularization,
-            _workings=Workings(self._model, approximation, self._measure, self._plant, alerts),
+            _workings=Workings(
+                self._model, approximation, self._measure, self._plant, alerts, self._algorithm.specification
+            ),
             _witness=self._witness.error,
         )
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 from ...analysis.loop import Loop
+from ...analysis.specification import Specification
 from ...errors import warn
 from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
@@ -34,6 +35,7 @@ class Workings(NamedTuple):
     measure: Measure
     plant: StateSpace | None
     warnings: tuple[str, ...]
+    specification: Specification | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,13 +74,14 @@ class Reduction:
 
     @property
     def measure(self) -> str:
-        """What `error` and `bound` measure: "additive", "relative", "weighted", "in-band" or "factor"."""
+        """What `error` and `bound` measure: "additive", "relative", "weighted", "in-band", "factor", "closed-loop" or
+        "gamma"."""
         return self._workings.measure.name
 
     @lazy
     def error(self) -> float:
         """The true peak error, in the method's own measure. Computed on first use."""
-        if self.order == self._workings.original.order and not self._workings.measure.samples:
+        if self.order == self._workings.original.order and self._workings.measure.vanishes_at_full_order:
             return 0.0
         # The norm compares with the factorisation, and the witness with the matrices that were given.
         with threads_for(self._workings.original.order):
@@ -126,6 +129,17 @@ class Reduction:
         """For a reduced controller, whether it stabilises the plant."""
         return None if self._loop is None else self._loop.stable
 
+    @lazy
+    def meets(self) -> bool | None:
+        """For `tune`, whether the loop is stable and meets the whole specification."""
+        specification = self._workings.specification
+        return None if specification is None or self._loop is None else not specification.failures(self._loop)
+
+    @property
+    def gamma(self) -> float | None:
+        """For `hinfred`, the closed loop's H∞ norm."""
+        return self.error if self.measure == "gamma" else None
+
     def __repr__(self) -> str:
         facts = [f"{self.method}: {full_order(self._workings.original)} → {self.order} states"]
         if "error" in self.__dict__:
@@ -135,6 +149,8 @@ class Reduction:
         facts.append("stable" if self.stable else "UNSTABLE")
         if self._loop is not None:
             facts[-1] = "loop stable" if self._loop.stable else "LOOP UNSTABLE"
+        if self._workings.specification:
+            facts.append("meets the specification" if self.meets else "FAILS THE SPECIFICATION")
         return f"<Reduction by {', '.join(facts)}>"
 
 

@@ -9,18 +9,16 @@ from typing import Any
 import ipywidgets
 import numpy as np
 
-from ...reduction.loop_map import LoopMap
+from ...reduction.loop_map import Cell, LoopMap
 from ..parts import figure_text, panel_title, replace_children
 from ..style import MAP_SHADES
 
-Cell = tuple[str, str | None, int]
-
 
 class MapView(ipywidgets.VBox):
-    """Each cell shows the peak of T - Tr. Clicking it calls `choose` with the method, the kind and the order."""
+    """Each cell shows the loop's figure. Clicking it calls `choose` with the method, the kind and the order."""
 
-    def __init__(self, choose: Callable[[str, str | None, int], None]) -> None:
-        self._choose = choose
+    def __init__(self, figure: str, choose: Callable[[str, str | None, int], None]) -> None:
+        self._figure, self._choose, self._meeting = figure, choose, False
         self._title = ipywidgets.HTML()
         self._cells: dict[Cell, Any] = {}
         self._marked: Cell | None = None
@@ -28,9 +26,15 @@ class MapView(ipywidgets.VBox):
         self.set_pending(True)
 
     def set_pending(self, pending: bool) -> None:
-        self._title.value = panel_title("Peak of T - Tr, by method and order", "paler is closer; click a cell", pending)
+        self._title.value = panel_title(
+            f"{self._figure}, by method and order",
+            f"paler is better; {'✔ meets the specification; ' * self._meeting}click a cell",
+            pending,
+        )
 
-    def show(self, table: LoopMap) -> None:
+    def show(self, table: LoopMap, meeting: set[Cell] | None, best: float = 0.0) -> None:
+        """`meeting` are the cells that meet the specification, if there is one. Shades go by the excess over `best`."""
+        self._meeting = meeting is not None
         # One layout and one style serve every cell, which keeps the number of widgets down.
         look = {"layout": ipywidgets.Layout(), "style": ipywidgets.ButtonStyle()}
         children = [ipywidgets.HTML(f'<div class="mr-column">{text}</div>') for text in ("", *table.orders)]
@@ -38,7 +42,8 @@ class MapView(ipywidgets.VBox):
         for (method, kind), errors in zip(table.methods, table.error, strict=True):
             children.append(ipywidgets.HTML(escape(f"{method} {kind or ''}")))
             for order, error in zip(table.orders, errors, strict=True):
-                text, shade = _appearance(error)
+                text, shade = _appearance(error, best)
+                text = "✔ " * ((method, kind, order) in (meeting or ())) + text
                 cell = ipywidgets.Button(description=text, tooltip=f"{kind or method}, order {order}", **look)
                 cell.disabled = bool(np.isnan(error))
                 cell.on_click(partial(self._clicked, (method, kind, order)))
@@ -61,8 +66,12 @@ class MapView(ipywidgets.VBox):
         self._marked = chosen
 
 
-def _appearance(error: float) -> tuple[str, str]:
+def _appearance(error: float, best: float) -> tuple[str, str]:
     if not math.isfinite(error):
         return ("–", "mr-absent") if math.isnan(error) else ("✕ unstable", "mr-unstable")
-    shade = int(np.clip(2 * math.log10(max(error, 1e-9)) + len(MAP_SHADES) - 1, 0, len(MAP_SHADES) - 1))
-    return figure_text(error, 2), f"mr-shade-{shade}"
+    shade = int(
+        np.clip(
+            2 * math.log10(max(error / best - 1 if best else error, 1e-9)) + len(MAP_SHADES) - 1, 0, len(MAP_SHADES) - 1
+        )
+    )
+    return figure_text(error, 4 if best else 2), f"mr-shade-{shade}"

@@ -8,7 +8,6 @@ from typing import Any, cast
 import ipywidgets
 
 from ...errors import OptionError
-from ...files.text import to_number
 from ...lti.convert import ss, structure
 from ...lti.model import Model
 from ...lti.statespace import StateSpace
@@ -16,21 +15,12 @@ from ...lti.structure import MEASURES
 from ...systems import checks
 from ...systems.peak import Band
 from ..controls.focus import parse_intervals
-from ..parts import button, dropdown, row
+from ..parts import button, dropdown, row, text_box, typed_number
 from ..session.code import literal, with_recipe
 
 Maker = Callable[[], StateSpace]
 Opener = Callable[[Maker], None]
 """Is given a function that makes the chosen model."""
-
-
-def text_box(label: str, hint: str, width: int, action: Callable[[], None] | None = None) -> Any:
-    box = ipywidgets.Text(
-        description=label, placeholder=hint, continuous_update=action is None, layout={"width": f"{width}px"}
-    )
-    if action:
-        box.observe(lambda _: action(), "value")
-    return box
 
 
 class BandPanel(ipywidgets.HBox):
@@ -81,7 +71,7 @@ class StructureForm(ipywidgets.VBox):
         super().__init__([ipywidgets.HTML(f'<div class="mr-note">{question}</div>'), controls])
 
     def _make(self) -> StateSpace:
-        percent = to_number(self._damping.value.strip(" %").replace(",", "."))
+        percent = typed_number("Damping", self._damping.value, "%")
         if percent is None:
             raise OptionError("Type the damping in percent of critical, such as 2, or 0 for none. No value is assumed.")
         freedoms = []

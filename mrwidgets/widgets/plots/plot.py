@@ -10,11 +10,11 @@ import ipywidgets
 import numpy as np
 
 from ...linalg.arrays import Array
-from ..style import WEIGHT, Pen
+from ..style import GREY, WEIGHT, Pen
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DASHES = {"solid": "", "dashed": "6,3", "dotted": "2,3", "dash_dotted": "7,2,2,2"}
-_GLYPHS = {"crosshair": "✚", "cross": "✚", "circle": "○", "square": "■", "diamond": "◆"}
+_GLYPHS = {"crosshair": "✚", "cross": "✚", "circle": "○", "square": "■", "diamond": "◆", "times": "✕"}
 
 HEIGHT = 220
 _MOST_POINTS = 300
@@ -103,7 +103,7 @@ class Plot(ipywidgets.VBox):
         self.marks: dict[str, Any] = {}
         self._legend: dict[str, str] = {}
         self._drawn: set[str] = set()
-        self._home: dict[str, Limits] = {}
+        self.home: dict[str, Limits] = {}
         self._spares: list[Any] = []
         self._zoomer: Any = None
         self._brush: Any = None
@@ -113,13 +113,13 @@ class Plot(ipywidgets.VBox):
     def limit(self, **limits: Limits) -> None:
         """Fix the range of x or y. Giving the same range again leaves a zoom as it is."""
         for name, (low, high) in limits.items():
-            if self._home.get(name) != (low, high):
-                self._home[name] = (low, high)
+            if self.home.get(name) != (low, high):
+                self.home[name] = (low, high)
                 self._set_range(name, low, high)
 
     @property
     def top(self) -> float:
-        return self._home["y"][1]
+        return self.home["y"][1]
 
     def _set_range(self, name: str, low: float, high: float) -> None:
         scale = self.scales[name]
@@ -150,7 +150,7 @@ class Plot(ipywidgets.VBox):
             self.figure.interaction = self._zoomer
         elif self._zoomer is not None and self.figure.interaction is self._zoomer:
             self.figure.interaction = None
-            for name, (low, high) in self._home.items():
+            for name, (low, high) in self.home.items():
                 self._set_range(name, low, high)
 
     def brush(self, chosen: Callable[[float, float], None] | None) -> None:
@@ -185,9 +185,9 @@ class Plot(ipywidgets.VBox):
         mark = self.mark(key, bqplot.Lines, colors=[pen.colour], line_style=pen.dash, stroke_width=pen.width, **extra)
         x, y = drawable(x), drawable(y)
         zoomed = self._zoomer is not None and self.figure.interaction is self._zoomer
-        if len(x) > _MOST_POINTS and not zoomed and mark.interpolation == "linear" and "y" in self._home:
+        if len(x) > _MOST_POINTS and not zoomed and mark.interpolation == "linear" and "y" in self.home:
             across = np.log(x) if isinstance(self.scales["x"], bqplot.LogScale) else x
-            keep = visible_points(across, np.atleast_2d(y), (self._home["y"][1] - self._home["y"][0]) / _STEPS_UP)
+            keep = visible_points(across, np.atleast_2d(y), (self.home["y"][1] - self.home["y"][0]) / _STEPS_UP)
             x, y = x[keep], y[..., keep]
         fill(mark, x, y)
         self.explain(label, swatch(pen))
@@ -201,13 +201,36 @@ class Plot(ipywidgets.VBox):
         if len(x):
             self.explain(label, glyph(colour, marker))
 
+    def handles(
+        self,
+        key: str,
+        x: Array,
+        y: Array,
+        marker: str,
+        dragged: Callable[[int, float, float], None] | None = None,
+        clicked: Callable[[int], None] | None = None,
+    ) -> None:
+        """Points that are controls, and no part of the picture."""
+        is_new = key not in self.marks
+        look = {"marker": "cross" if marker == "times" else marker, "default_size": 90, "stroke": "white"}
+        mark = self.mark(key, bqplot.Scatter, colors=[GREY], enable_move=bool(dragged), **look)
+        if marker == "times":
+            _turn(mark, len(x))
+        fill(mark, x, y)
+        if is_new and dragged:
+            mark.on_drag_end(lambda _, event: dragged(event["index"], event["point"]["x"], event["point"]["y"]))
+        if is_new and clicked:
+            mark.on_element_click(lambda _, event: clicked(event["data"]["index"]))
+        if len(x):
+            self.explain("drag" if dragged else "remove", glyph(GREY, marker))
+
     def shade(self, key: str, x: Any, y: Any, colour: str, label: str | None = None) -> None:
         look = {"fill": "inside", "close_path": True, "stroke_width": 0, "fill_opacities": [0.18]}
         fill(self.mark(key, bqplot.Lines, colors=[colour], fill_colors=[colour], **look), x, y)
         self.explain(label, f'<b style="color:{colour};opacity:0.45">■</b> ')
 
     def shade_intervals(self, intervals: Array, label: str, colour: str = WEIGHT.colour) -> None:
-        (left, right), (bottom, top) = self._home["x"], self._home["y"]
+        (left, right), (bottom, top) = self.home["x"], self.home["y"]
         for k, (low, high) in enumerate(np.clip(intervals, left, right)):
             self.shade(f"{label} {k}", [low, low, high, high], [bottom, top, top, bottom], colour, label)
 
@@ -217,6 +240,13 @@ class Plot(ipywidgets.VBox):
         entries = "".join(f"<span>{symbol}{escape(label)}</span>" for label, symbol in self._legend.items())
         self.header.value = f'<div class="mr-header"><b>{escape(title)}</b>{entries}</div>'
         self._drawn, self._legend = set(), {}
+
+
+def _turn(mark: Any, count: int) -> None:
+    """bqplot's cross is upright, and turned by 45 degrees it is a ×."""
+    if "rotation" not in mark.scales:
+        mark.scales = mark.scales | {"rotation": bqplot.LinearScale(min=0, max=180)}
+    mark.rotation = np.full(count, 45.0)
 
 
 def fill(mark: Any, x: Any, y: Any) -> None:

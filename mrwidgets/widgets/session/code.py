@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ...analysis.constraints import Constraint
 from ...lti.model import Model
 from ...lti.statespace import StateSpace, as_model, realization, working_model
 from ...reduction.core.method import Method
@@ -39,6 +40,8 @@ def literal(value: Any) -> str:
         return f'float("{value}")'
     if value is None or isinstance(value, bool | int | float | str):
         return repr(value)
+    if isinstance(value, Constraint):
+        return f"mr.Constraint({value.kind!r}, {literal(value.w)}, {literal(value.gain)})"
     if isinstance(value, list | tuple):
         items = ", ".join(map(literal, value))
         return f"[{items}]" if isinstance(value, list) else f"({items}{',' * (len(value) == 1)})"

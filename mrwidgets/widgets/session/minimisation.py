@@ -13,7 +13,7 @@ from .scheduler import Job
 from .state import ReductionState, nearest_order
 
 
-def _carried_over(source: Method, options: Options, target: Method) -> dict[str, Any]:
+def carried_over(source: Method, options: Options, target: Method) -> dict[str, Any]:
     """The options that `target` shares with `source`. A band is a band under any name."""
     domains = {option.name: option.domain for option in source.options_of(Focus)}
     names = {option.domain: option.name for option in target.options_of(Focus)}
@@ -28,6 +28,8 @@ class MinimisingState(ReductionState):
     # The settings that made the result on show, which bad ones may since have replaced.
     _drawn_method: Method
     _drawn_options: Options
+    # The last method on show that a slider can drive.
+    _quick_method = DEFAULT.name
 
     def _control_moved(self, **changes: Any) -> None:
         """No control may wait for an optimisation: asking for one starts it aside, and any other move leaves it."""
@@ -44,7 +46,7 @@ class MinimisingState(ReductionState):
                 self.options = _without(self.options, flags)
                 changes |= {"options": _without(changes["options"], flags)} if "options" in changes else {}
             elif method and method.optimises:
-                changes.setdefault("method", DEFAULT.name)
+                changes.setdefault("method", self._quick_method)
             self._request(**changes)
 
     def _minimise(self, method: Method | None = None) -> None:
@@ -58,7 +60,7 @@ class MinimisingState(ReductionState):
                 method, options = drawn, _without(self._drawn_options, {"bound"}) | {flags[0].name: True}
             else:
                 method = method or MINIMISER
-                options = _carried_over(drawn, self._drawn_options, method)
+                options = carried_over(drawn, self._drawn_options, method)
             windows = [each for each in drawn.options_of(Focus) if each.domain == "time"]
             lost = before.measure == "relative" or any(each.name in self._drawn_options for each in windows)
             self._optimizer.start(partial(self._optimize, before, method, options, lost))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import traitlets
 
+from ...analysis.constraints import Constraint
 from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace
 from ...reduction.core.method import Method
@@ -43,7 +44,7 @@ def _fingerprint(value: Any) -> Hashable:
     if isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
         return tuple(map(_fingerprint, value))
     # Reducers keep their options alive, so an id cannot be reused while it is remembered.
-    return repr(value) if value is None or np.isscalar(value) else id(value)
+    return repr(value) if value is None or np.isscalar(value) or isinstance(value, Constraint) else id(value)
 
 
 class ReductionState(traitlets.HasTraits):

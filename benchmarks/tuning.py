@@ -1,0 +1,61 @@
+"""Controllers tuned in their loops, against the best cell of the map."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+from common import Row, seconds, timed
+
+import mrwidgets as mr
+
+
+def _row(name, P, K, order, work, target=None):
+    results = []
+    time = timed(lambda: results.append(work()))
+    (result,), classical = results, np.nanmin(np.r_[mr.loop_map(P, K, orders=[order]).error.ravel(), np.inf])
+    met = target and result.error <= target and result.meets is not False and time <= 10
+    ours = f"{result.error:.4g}{', fails' * (result.meets is False)}"
+    return Row(
+        f"{name}, order {order}; the map's best",
+        ours,
+        f"{classical:.4g}",
+        seconds(time),
+        f"≤ {target}" * bool(target),
+        met,
+    )
+
+
+def _two_by_two():
+    beam = mr.examples.flexible_beam(5)
+    return beam, mr.lqgcomp(
+        beam, mr.regulator(beam, beam.C.T @ beam.C, 1), mr.estimator(beam, 0.01 * beam.B @ beam.B.T, 1)
+    )
+
+
+def tune():
+    P, K, *_, constraints = mr.examples.four_disk()
+    for order, target in {1: 0.55, 2: 0.75, 3: 0.12, 4: 0.085}.items():
+        limits = constraints if order > 1 else None
+        yield _row("tune, four disks", P, K, order, lambda: mr.tune(P, K, order, constraints=limits), target)
+    others = {
+        "four disks sampled at 0.2 s": (mr.discretize(P, 0.2, "zoh"), mr.discretize(K, 0.2)),
+        "2 x 2 beam": _two_by_two(),
+    }
+    for name, loop in others.items():
+        yield _row(f"tune with 35° of margin, {name}", *loop, 3, lambda: mr.tune(*loop, 3, phase_margin=35))
+
+
+def hinfred():
+    if folder := os.environ.get("MRWIDGETS_DATA"):
+        design = json.loads(Path(folder, "models", "four_disk_hinf.json").read_text())
+        P, K = (mr.ss(*(design[part][letter] for letter in "ABCD")) for part in ("plant", "controller"))
+        for order, target in {1: 1.43, 2: 1.25, 3: 1.20, 4: 1.19, 6: 1.14}.items():
+            yield _row("hinfred, four disks", P, K, order, lambda: mr.hinfred(P, K, order), target)
+        sampled = mr.discretize(P, 0.2), mr.discretize(K, 0.2)
+        yield _row("hinfred, four disks sampled at 0.2 s", *sampled, 2, lambda: mr.hinfred(*sampled, 2))
+    beam, K = _two_by_two()
+    identity = np.eye(2)
+    feedthrough = np.block([[np.zeros((2, 4))], [0 * identity, identity], [np.zeros((2, 4))]])
+    P = mr.ss(beam.A, np.hstack([beam.B, beam.B]), np.vstack([beam.C, 0 * beam.C, -beam.C]), feedthrough)
+    yield _row("hinfred, 2 x 2 beam from its LQG controller", P, K, 2, lambda: mr.hinfred(P, K, 2))

@@ -1,0 +1,55 @@
+"""A continuous controller as a vector of parameters, in sections that may hold a complex pair or two real poles."""
+
+import numpy as np
+import scipy.linalg
+
+from ...linalg.arrays import Array
+from ...linalg.blocks import block_diagonalize
+from ...systems.factored import Factored
+from ...systems.realization import Realization
+
+
+def _sections(system: Realization) -> list[Realization]:
+    """The model as a sum of parts of order 2 where it can be, with neighbouring real poles together."""
+    T, B, C, D = Factored(system, False, dusty=False).triangular
+    T, left, right, blocks = block_diagonalize(T)
+    parts = [Realization(T, left @ B, C @ right, 0 * D).states(block) for block in blocks]
+    sizes = [(np.linalg.norm(part.B) + 1e-100) / (np.linalg.norm(part.C) + 1e-100) for part in parts]
+    parts = [part.rescaled(np.full(part.order, np.sqrt(size))) for part, size in zip(parts, sizes, strict=True)]
+    singles = sorted((part for part in parts if part.order == 1), key=lambda part: abs(part.A.item()))
+    pairs = [Realization.sum(singles[k : k + 2], 0 * D) for k in range(0, len(singles), 2)]
+    return [part for part in parts if part.order > 1] + pairs
+
+
+class ControllerForm:
+    """Every entry of B, C and the diagonal blocks of A is free, but for the poles of `fixed`, which stay.
+
+    The entries are more than a controller needs. The optimiser sees only the directions that change the loop.
+    """
+
+    def __init__(self, system: Realization, fixed: Realization, *, strictly_proper: bool = False) -> None:
+        parts = [fixed._replace(D=0 * system.D), *_sections(system)]
+        A, B, C, D = Realization.sum(parts, system.D)
+        self.n, self.fixed = len(A), fixed.order
+        self._matrix = np.block([[A, B], [C, D]])
+        self._free = np.ones(self._matrix.shape, dtype=bool)
+        self._free[: self.n, : self.n] = scipy.linalg.block_diag(
+            *(np.full(part.A.shape, k > 0) for k, part in enumerate(parts))
+        )
+        self._free[self.n :, self.n :] = not strictly_proper
+        self.rows, self.columns = np.nonzero(self._free)
+        self.start: Array = self._matrix[self._free]
+
+    def realization(self, x: Array) -> Realization:
+        matrix, n = self._matrix.copy(), self.n
+        matrix[self._free] = x
+        return Realization(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
+
+    def response(self, x: Array, s: Array) -> tuple[Array, Array, Array]:
+        """K at each point, and the factors for which a change dM of [[A, B], [C, D]] changes it by left dM right."""
+        A, B, C, D = self.realization(x)
+        resolvent = np.linalg.inv(s[:, None, None] * np.eye(self.n) - A)
+        seen, driven = C @ resolvent, resolvent @ B
+        left = np.concatenate([seen, np.broadcast_to(np.eye(len(D)), (len(s), len(D), len(D)))], axis=2)
+        right = np.concatenate([driven, np.broadcast_to(np.eye(D.shape[1]), (len(s), *D.shape[1:] * 2))], axis=1)
+        return seen @ B + D, left, right

@@ -1,0 +1,118 @@
+"""The controls of a loop's specification: typed margins, and limits that are dragged on the plot of the loop gain."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from ...analysis.constraints import Constraint
+from ...analysis.curves import Curves, decibels
+from ...analysis.specification import Specification
+from ...linalg.arrays import Array
+from ..parts import button, text_box, typed_number
+from ..plots.plot import Plot
+
+_INSET = 0.04
+
+
+class SpecificationControl(ipywidgets.HBox):
+    """Gives `changed` a function that makes the new Specification, and that may refuse what was typed."""
+
+    def __init__(
+        self, wanted: Specification, changed: Callable[[Callable[[], Specification]], None], tools: list[Any]
+    ) -> None:
+        self.wanted, self._changed, self._crossover = wanted, changed, 1.0
+        self._gain, self._phase = (
+            text_box(label, "none", width, self._typed)
+            for label, width in (("Gain margin ×", 160), ("Phase margin °", 165))
+        )
+        self._gain.tooltip = "A factor, such as 2, or decibels, such as 6 dB"
+        adders = [
+            button(
+                f"Add {word} limit",
+                f"Keep the loop gain {side} a line, which you can then drag",
+                partial(self._add, kind),
+            )
+            for kind, word, side in (("min", "lower", "above"), ("max", "upper", "below"))
+        ]
+        self._showing = True
+        self._gain.value, self._phase.value = (
+            f"{each:.12g}" if each else "" for each in (wanted.gain_margin, wanted.phase_margin)
+        )
+        self._showing = False
+        super().__init__([self._gain, self._phase, *adders, *tools])
+        self.add_class("mr-row")
+
+    def _typed(self) -> None:
+        def read() -> Specification:
+            gain, phase = (
+                typed_number(box.description, box.value, units)
+                for box, units in ((self._gain, "dB"), (self._phase, "°"))
+            )
+            gain = 10 ** (gain / 20) if gain and "db" in self._gain.value.lower() else gain
+            return Specification.checked(self.wanted.constraints, gain, phase)
+
+        if not self._showing:
+            self._changed(read)
+
+    def _set_limits(self, constraints: Iterable[Constraint]) -> None:
+        self._changed(lambda: replace(self.wanted, constraints=tuple(constraints)))
+
+    def _add(self, kind: str) -> None:
+        ratios = np.array([0.03, 0.3] if kind == "min" else [3.0, 30.0])
+        self._set_limits([*self.wanted.constraints, _tidy(kind, self._crossover * ratios, 1 / ratios)])
+
+    def draw(self, plot: Plot, full: Curves, per_radian: float) -> None:
+        """A handle on each corner, and a cross that removes the limit."""
+        self._crossover = float(full.w[np.nanargmin(np.abs(np.log(full.singular_values[:, 0] + 1e-300)))])
+        (left, right), (bottom, top) = plot.home["x"], plot.home["y"]
+        box = np.array([np.log(np.array([left, right]) / per_radian), np.array([bottom, top]) * math.log(10) / 20])
+        box += _INSET * np.diff(box) * [1, -1]
+        self._handles: list[tuple[int, int, Array]] = []
+        self._per_radian, middles = per_radian, []
+        for k, limit in enumerate(self.wanted.constraints):
+            corners = np.log([limit.w, limit.gain]).T
+            shown = [_visible(corners, index, box) for index in range(len(corners))]
+            self._handles += [(k, index, point) for index, point in enumerate(shown)]
+            middles.append((shown[0] + shown[1]) / 2)
+
+        def on_plot(points: list[Array]) -> tuple[Array, Array]:
+            w, gain = np.exp(np.reshape(points, (-1, 2))).T
+            return w * per_radian, decibels(gain)
+
+        plot.handles("corners", *on_plot([point for *_, point in self._handles]), "circle", dragged=self._dragged)
+        plot.handles("removers", *on_plot(middles), "times", clicked=self._removed)
+
+    def _removed(self, index: int) -> None:
+        self._set_limits(each for k, each in enumerate(self.wanted.constraints) if k != index)
+
+    def _dragged(self, handle: int, x: float, y: float) -> None:
+        k, index, before = self._handles[handle]
+        limits = list(self.wanted.constraints)
+        corners, point = (
+            np.log([limits[k].w, limits[k].gain]).T,
+            np.array([math.log(x / self._per_radian), y * math.log(10) / 20]),
+        )
+        neighbour = corners[index - 1 if index else 1]
+        if not np.allclose(before, corners[index]) and abs(point[0] - neighbour[0]) > 0.05:
+            # The corner itself is off the plot, so the line swings about its neighbour and keeps its length.
+            point = neighbour + (point - neighbour) * (corners[index, 0] - neighbour[0]) / (point[0] - neighbour[0])
+        low, high = np.r_[-np.inf, corners[:, 0], np.inf][[index, index + 2]]
+        corners[index] = np.clip(point[0], low + 0.05, high - 0.05), np.clip(point[1], -200, 200)
+        limits[k] = _tidy(limits[k].kind, *np.exp(corners).T)
+        self._set_limits(limits)
+
+
+def _tidy(kind: str, w: Array, gain: Array) -> Constraint:
+    return Constraint(kind, *([float(f"{value:.4g}") for value in values] for values in (w, gain)))
+
+
+def _visible(corners: Array, index: int, box: Array) -> Array:
+    """The corner, or the point nearest to it on its line that is inside the box."""
+    line = np.linspace(corners[index], corners[index - 1 if index else 1], 400)
+    inside = ((line >= box[:, 0]) & (line <= box[:, 1])).all(axis=1)
+    return np.asarray(line[inside.argmax()] if inside.any() else np.clip(line[0], box[:, 0], box[:, 1]))
