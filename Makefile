@@ -4,13 +4,16 @@ BIN := .venv/bin
 ARGS ?=
 AS_ROOT = $(if $(filter 0,$(shell id -u)),$(filter-out $(ARGS),--allow-root))
 
-.PHONY: lab test lint
+.PHONY: lab test pictures lint
 
 lab: .venv/lab.installed
 	$(BIN)/jupyter lab $(AS_ROOT) $(firstword $(sort $(wildcard notebooks/*.ipynb))) $(ARGS)
 
 test: .venv/test.installed
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+pictures: .venv/test.installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python scripts/renew_notebooks.py
 
 lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff check .

@@ -34,6 +34,7 @@ from .reduction.methods.relative.multiplicative import mulhank
 from .reduction.methods.relative.stochastic import bst
 from .reduction.methods.states import balance, minreal, mreduce, stable, truncate, xelim
 from .reduction.ranking import Ranking, rank_methods
+from .reduction.smallest import smallest
 from .reduction.table import reducer
 
 if TYPE_CHECKING:
@@ -99,6 +100,7 @@ __all__ = [
     "reducer",
     "regulator",
     "save",
+    "smallest",
     "ss",
     "stable",
     "structure",

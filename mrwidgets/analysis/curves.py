@@ -14,7 +14,7 @@ from ..lti.statespace import StateSpace, factorization, origin_of
 from ..systems import transient
 from ..systems.axis import axis_points, frequency_range, nyquist, resonance_points
 from ..systems.factored import Factored
-from ..systems.frequency import band_grid, frequency_grid
+from ..systems.frequency import band_grid, dc_gain, frequency_grid
 from ..systems.peak import WHOLE_AXIS, overlap, within
 from ..systems.vector_fitting import Samples
 from .constraints import Constraint
@@ -131,6 +131,11 @@ class Curves:
 
     def phase(self, channel: tuple[int, int]) -> Array:
         """In degrees, unwrapped, and on the reference's branch where that is strongest, or matters most."""
+        if ("phase", channel) not in self._known:
+            self._known["phase", channel] = self._phase(channel)
+        return self._known["phase", channel]
+
+    def _phase(self, channel: tuple[int, int]) -> Array:
         values = self.response[:, *channel]
         sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
         meaningful = sizes > 1e-13 * sizes.max()
@@ -190,16 +195,34 @@ class Curves:
         return np.unique(np.round(t / dt)) * dt if dt else t
 
     @lazy
-    def _time_responses(self) -> dict[tuple[str, tuple[int, int]], Array]:
+    def _known(self) -> dict[tuple[str, tuple[int, int]], Array]:
         return {}
 
     def in_time(self, kind: str, channel: tuple[int, int]) -> Array:
         """The "step" or "impulse" response of one channel."""
-        if (kind, channel) not in self._time_responses:
+        if (kind, channel) not in self._known:
             system = self._compact.triangular.channels(*(np.array([index]) for index in channel))
             simulate = transient.step_values if kind == "step" else transient.impulse_values
-            self._time_responses[kind, channel] = simulate(system, self.model.dt, self.t)[:, 0, 0]
-        return self._time_responses[kind, channel]
+            self._known[kind, channel] = simulate(system, self.model.dt, self.t)[:, 0, 0]
+        return self._known[kind, channel]
+
+    @lazy
+    def dc_gain(self) -> Array | None:
+        """None beside an integrator, and where a band leaves zero frequency out."""
+        factored, band = factorization(self.model), self.model.band
+        if factored.integrators.any() or (band and band[0]):
+            return None
+        if self.reference is None:
+            return dc_gain(factored)
+        return np.asarray(factored.evaluate(np.array([complex(factored.dc_point)]))[0].real)
+
+    @property
+    def dc_error(self) -> float | None:
+        """Against the reference, and 0 at rounding level."""
+        if self.reference is None or self.reference.dc_gain is None or self.dc_gain is None:
+            return None
+        error = float(peak_gains((self.reference.dc_gain - self.dc_gain)[None])[0])
+        return error * (error > 1e-10 * self.reference.peak)
 
     @lazy
     def zeros(self) -> Array:

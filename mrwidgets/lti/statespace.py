@@ -20,8 +20,10 @@ from ..systems import checks, frequency, transient
 from ..systems.axis import axis_points
 from ..systems.factored import Factored
 from ..systems.realization import Realization
+from ..systems.transfer import polynomials_of, roots_of, sections_of
 from ..systems.vector_fitting import Samples
 from . import outbound
+from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, saved_band
 from .origins import combined, peak_in
 
@@ -132,6 +134,37 @@ class StateSpace(Model):
     def initial(self, x0: ArrayLike, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) from the initial state x0 with no input, with y shaped (times, outputs)."""
         return transient.initial(trusted_factorization(self), self.dt, checks.real_vector("x0", x0), t)
+
+    def _one_channel(self, what: str) -> Factored:
+        if self.shape != (1, 1):
+            raise ModelError(
+                f"{what} takes one channel, but the model is {size_of(self)}. Pick one with G[output, input]."
+            )
+        return trusted_factorization(self)
+
+    def to_tf(self) -> tuple[Any, Any]:
+        """(num, den) in falling powers. For several channels each is nested as [output][input], with all the poles."""
+        rows = [
+            [polynomials_of(trusted_factorization(self[i, j])) for j in range(self.shape[1])]
+            for i in range(self.shape[0])
+        ]
+        if self.shape == (1, 1):
+            return rows[0][0]
+        return [[num for num, _ in row] for row in rows], [[den for _, den in row] for row in rows]
+
+    def to_zpk(self) -> tuple[Array, Array, float]:
+        """(zeros, poles, gain) of one channel."""
+        zeros, poles, gain = roots_of(self._one_channel("to_zpk"))
+        return zeros, poles, gain
+
+    def to_sos(self) -> Array:
+        """The second-order sections of one discrete channel, for scipy.signal.sosfilt."""
+        if not self.dt:
+            raise ModelError("to_sos takes a discrete model. Sample this one first, with mr.discretize(G, dt).")
+        return sections_of(roots_of(self._one_channel("to_sos")))
+
+    def _repr_latex_(self) -> str | None:
+        return as_latex(self._factored, self.dt) if is_readable(self.order, self.shape) else None
 
     def to_control(self) -> Any:
         """This model as a python-control StateSpace."""

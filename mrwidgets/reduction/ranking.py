@@ -9,12 +9,16 @@ import numpy as np
 from ..analysis.curves import Curves
 from ..analysis.norms import hankelsv, hinfnorm
 from ..errors import ModelError, OptionError, OrderError, warn
+from ..lazy import lazy
 from ..linalg.arrays import peak_gains
 from ..lti.model import ModelLike
 from ..lti.statespace import factorization, working_model
-from .core.reducer import Reducer, quietly
+from .core.measures import Measure
+from .core.method import carried_over
+from .core.options import Flag, Options
+from .core.reducer import Reducer, algorithm_of, quietly
 from .core.result import Reduction, workings
-from .table import METHODS, default_for, model_methods
+from .table import DEFAULT, METHODS, default_for, model_methods
 
 
 class Ranking(list[Reduction]):
@@ -38,26 +42,48 @@ class Ranking(list[Reduction]):
 
 def additive_error(result: Reduction) -> float:
     """The H∞ norm of G - Gr: inf unless both have the same unstable part."""
-    if result.measure == "additive" and result.stable and METHODS[result.method].returns_reduction:
+    if result.measure in ("additive", "in-band") and result.stable and METHODS[result.method].returns_reduction:
         return result.error
     return hinfnorm(workings(result).original - result.model)
 
 
 class Contest:
-    """A model's reducers with their default options, each factored on first use."""
+    """A model's reducers with their default options, each prepared on first use.
 
-    def __init__(self, G: ModelLike, offset: float | None = None) -> None:
-        self._model, self._offset = working_model(G), offset
+    `focus` holds bands, windows and weights as options of the default method. Only the methods that take them compete.
+    """
+
+    def __init__(self, G: ModelLike, offset: float | None = None, focus: Options | None = None) -> None:
+        self._model, self._offset, self.focus = working_model(G), offset, focus or {}
         self._reducers: dict[str, Reducer | ValueError] = {}
+
+    def options(self, name: str) -> dict[str, Any]:
+        method = METHODS[name]
+        carried = carried_over(DEFAULT, {**self.focus, "offset": self._offset}, method)
+        return {
+            each.name: carried[each.name]
+            for each in method.options
+            if each.name in carried and not isinstance(each, Flag)
+        }
+
+    @lazy
+    def measure(self) -> Measure:
+        """The default method's, by which all are judged under a focus or in the model's own band."""
+        return algorithm_of(self.reducer(DEFAULT.name)).measure
+
+    def error(self, result: Reduction) -> float:
+        if not self.focus:
+            return additive_error(result)
+        return self.measure.peak(workings(result).approximation.part)
 
     def reducer(self, name: str) -> Reducer:
         if name not in self._reducers:
             method = METHODS[name]
-            options: dict[str, Any] = {
-                option.name: self._offset for option in method.options if option.name == "offset"
-            }
+            options = self.options(name)
             try:
-                if self._offset and not options:
+                if len(options.keys() - {"offset"}) < len(self.focus):
+                    raise ModelError(f"{name} cannot take the band, window or weight that is in use.")
+                if self._offset and "offset" not in options:
                     raise ModelError(f"{name} takes no offset, and would not keep the poles that it protects.")
                 self._reducers[name] = method.reducer(self._model, **options)
             except ModelError as error:
@@ -78,7 +104,10 @@ class Contest:
         if result.order != order or not result.stable or not (keeps_poles or np.isfinite(floor[0])):
             return math.nan
         response = Curves(result.model, full).comparable_response
-        return max(float(peak_gains(full.response - response).max()), float(floor[order]))
+        if not self.focus and not self._model.band:
+            return max(float(peak_gains(full.response - response).max()), float(floor[order]))
+        errors = self.measure.weigher(full.w)(full.response - response)
+        return float(errors[self.measure.within(full.w)].max(initial=0.0))
 
     def rank(self, order: int, names: Iterable[str], step: Callable[[], None]) -> Ranking:
         """`step` is called before each method, and may raise to stop the work."""
@@ -92,7 +121,7 @@ class Contest:
                 continue
             if not result.stable and factorization(self._model).is_stable:
                 skipped[name] = workings(result).warnings[-1]
-            elif math.isfinite(error := additive_error(result)):
+            elif math.isfinite(error := self.error(result)):
                 scored.append((error, result))
             else:
                 skipped[name] = "Its result has unstable poles other than the model's, so the peak error is infinite."

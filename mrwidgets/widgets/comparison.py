@@ -17,10 +17,11 @@ from ..lti.statespace import StateSpace, shared_time, working_model
 from ..reduction.core.result import Reduction
 from ..systems import checks
 from ..systems.frequency import relative_weigher
-from .parts import dropdown, plot_grid, release, reveal, row, style_sheet, toggle
+from .parts import dropdown, plot_grid, release, replace_children, reveal, row, style_sheet, toggle
 from .plots import charts
 from .plots.charts import Trace, View
-from .plots.plot import Limits, Plot
+from .plots.plot import Limits, Plot, zoom_together
+from .plots.printing import as_figure, with_picture
 from .style import SERIES
 
 KINDS = ("bode", "sigma", "error", "relative", "step", "impulse", "poles")
@@ -37,7 +38,9 @@ class Comparison(ipywidgets.VBox):
         labels: Sequence[str] | None,
         grids: dict[str, Any],
         constraints: Any,
+        title: str | None,
     ) -> None:
+        self._heading = title
         self._kind, self._labels, self._grids = kind, labels, grids
         self._constraints = checked_constraints(constraints)
         if self._constraints and kind not in ("bode", "sigma"):
@@ -46,19 +49,16 @@ class Comparison(ipywidgets.VBox):
         self._take(given)
         reference = self._reference
         self._in_time = kind in ("step", "impulse")
-        if self._in_time or kind == "poles":
-            self._plots = [charts.time_plot(reference.model, _HEIGHT) if self._in_time else charts.root_plot(_HEIGHT)]
-        else:
-            labels = ["Gain (dB)", "Phase (degrees)"] if kind == "bode" else ["Gain (dB)"]
-            self._plots = [charts.frequency_plot(label, _HEIGHT) for label in labels]
+        self._plots: list[Plot] = []
+        self._holder = plot_grid()
         self._channel = dropdown("Channel", charts.channel_choices(reference.model), self._draw)
-        self._unit = dropdown("", list(charts.FREQUENCY_UNITS), self._draw)
+        self._unit = dropdown("", charts.FREQUENCY_SCALES, self._draw)
         self._zoom = toggle("Zoom", "Drag and scroll in the plot; click again to reset it", self._draw)
         reveal(self._channel, reference.model.shape != (1, 1) and kind not in ("sigma", "poles"))
-        reveal(self._unit, not self._in_time and kind != "poles")
-        super().__init__([style_sheet(), plot_grid(*self._plots), row(self._channel, self._unit, self._zoom)])
+        reveal(self._unit, not self._in_time)
+        super().__init__([style_sheet(), self._holder, row(self._channel, self._unit, self._zoom)])
         self.add_class("mr-root")
-        if len(self._plots) == 1:
+        if kind != "bode":
             self.layout.max_width = "760px"
         self._draw()
 
@@ -104,14 +104,37 @@ class Comparison(ipywidgets.VBox):
         with np.errstate(invalid="ignore"):
             return frozen(responses[0] - np.array(responses)[1:])
 
+    def _lay_out(self, view: View) -> None:
+        if self._in_time or self._kind == "poles":
+            self._plots = self._plots or [
+                charts.time_plot(self._reference.model, _HEIGHT) if self._in_time else charts.root_plot(_HEIGHT)
+            ]
+        elif not self._plots or self._plots[0].picture.x.log == view.linear:
+            labels = ["Gain (dB)", "Phase (degrees)"] if self._kind == "bode" else ["Gain (dB)"]
+            self._plots = [charts.frequency_plot(label, view, _HEIGHT) for label in labels]
+        replace_children(self._holder, list(self._plots))
+        zoom_together(self._plots)
+
+    def figure(self) -> Any:
+        """The plots as they are shown, as a Matplotlib Figure."""
+        return as_figure([plot.picture for plot in self._plots])
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        return with_picture(super()._repr_mimebundle_(**options), [plot.picture for plot in self._plots])
+
+    def _finish(self, title: str) -> None:
+        self._plots[0].finish(title if self._heading is None else str(self._heading))
+
     def _draw(self) -> None:
-        view, plot, traces = View(self._channel.value or None, self._unit.value), self._plots[0], self._traces
+        view, traces = View(self._channel.value or None, self._unit.value), self._traces
+        self._lay_out(view)
+        plot = self._plots[0]
         for each in self._plots:
             each.zoom(self._zoom.value)
         if self._in_time:
-            plot.finish(charts.draw_time(plot, traces, view, self._kind, room=0.3))
+            self._finish(charts.draw_time(plot, traces, view, self._kind, room=0.3))
         elif self._kind == "poles":
-            plot.finish(charts.draw_roots(plot, traces))
+            self._finish(charts.draw_roots(plot, traces, view))
         elif self._kind in ("error", "relative"):
             self._draw_errors(plot, view)
         else:
@@ -119,7 +142,7 @@ class Comparison(ipywidgets.VBox):
             limits = self._gain_limits.setdefault(view.channel, charts.decibel_limits(levels, 20))
             title = charts.draw_magnitude(plot, traces, view, limits)
             charts.draw_constraints(plot, self._constraints, traces[-1].curves, view)
-            plot.finish(title)
+            self._finish(title)
         if self._kind == "bode":
             self._plots[1].finish(charts.draw_phase(self._plots[1], traces, view))
 
@@ -134,7 +157,7 @@ class Comparison(ipywidgets.VBox):
         plot.limit(y=charts.decibel_limits(levels, 40))
         for (key, _, pen, label), level in zip(self._traces[1:], levels, strict=True):
             plot.line(key, w * view.per_radian, level, pen, label)
-        plot.finish("Relative error" if self._kind == "relative" else "Error")
+        self._finish("Relative error" if self._kind == "relative" else "Error")
 
     def close(self) -> None:
         """Release this widget and every one inside it."""
@@ -166,6 +189,7 @@ def compare(
     w: Any = None,
     t: Any = None,
     constraints: Any = None,
+    title: str | None = None,
 ) -> Comparison:
     """Plot G with other models or Reductions.
 
@@ -183,11 +207,14 @@ def compare(
         Frequencies in rad/s, or times, in place of those that suit G.
     constraints : list of Constraint
         Limits to shade. The last model's violations are marked.
+    title : str
+        In place of the first plot's own.
 
     Returns
     -------
     widget
-        Its `difference` holds G's response less the others', and `update` shows other models.
+        Its `difference` holds G's response less the others', `update` shows other models, and `figure()` gives a
+        Matplotlib Figure.
 
     Examples
     --------
@@ -198,4 +225,4 @@ def compare(
     >>> plot.close()
     """
     grids = {"w": _grid("w", w, 1e-300), "t": _grid("t", t, 0)}
-    return Comparison((G, *others), checks.choice("kind", kind, KINDS), labels, grids, constraints)
+    return Comparison((G, *others), checks.choice("kind", kind, KINDS), labels, grids, constraints, title)

@@ -16,7 +16,7 @@ from ..lti.model import ModelLike
 from ..lti.statespace import StateSpace, made, realization
 from ..reduction.controllers.hinfred import generalised_loop
 from ..reduction.controllers.tune import lowest_meeting
-from ..reduction.core.method import Method
+from ..reduction.core.method import Method, carried_over
 from ..reduction.core.options import Options, Requirement, Spectrum
 from ..reduction.core.reducer import Reducer, quietly
 from ..reduction.core.result import Reduction, loop_of
@@ -27,9 +27,8 @@ from .panels.map_view import MapView
 from .panels.verdict import verdict
 from .parts import button
 from .plots import charts
-from .plots.charts import Trace
+from .plots.charts import Trace, View
 from .session.code import name_argument, reduction_code
-from .session.minimisation import carried_over
 from .session.scheduler import Lane
 from .style import ERROR, FULL, REDUCED
 
@@ -46,7 +45,8 @@ class SampledLoop(NamedTuple):
 class ControllerExplorer(Explorer):
     """Reduce a controller interactively. See `explore_controller`."""
 
-    _optional_plots = ("Phase", "Closed-loop poles")
+    _optional_plots = ("Phase", "Closed-loop poles", "Controller")
+    _details_toggle = "Controller"
     _current: SampledLoop
 
     def __init__(
@@ -198,7 +198,7 @@ class ControllerExplorer(Explorer):
         opened += self._pinned(lambda pin: pin.opened)
         closed += self._pinned(lambda pin: pin.closed)
 
-        plot = self._plot("loop", lambda: charts.frequency_plot("Gain (dB)"))
+        plot = self._frequency_plot("loop", "Gain (dB)")
         charts.draw_magnitude(plot, opened, view)
         charts.draw_constraints(plot, self._specification.wanted.constraints, current.opened, view)
         self._specification.draw(plot, self._opened, view.per_radian)
@@ -206,19 +206,20 @@ class ControllerExplorer(Explorer):
 
         plot = self._plot("step", lambda: charts.time_plot(self._closed.model))
         charts.draw_time(plot, closed, view, "step", room=0.3)
-        self._draw_focus(plot, "time")
         plot.finish(charts.titled("Closed-loop step", self._closed.model, view.one_channel(self._closed)))
 
-        plot = self._plot("closed", lambda: charts.frequency_plot("Gain (dB)"))
+        plot = self._frequency_plot("closed", "Gain (dB)")
         peak = float(decibels(np.array(self._closed.peak or 1.0)))
         charts.draw_magnitude(plot, closed, view, (round(peak) - 80.0, round(peak) + 15.0))
         plot.line("error", self._closed.w * view.per_radian, decibels(current.gap), ERROR, "T - Tr")
+        for (_, pin), (key, _, pen, _) in zip(self._pins, closed[2:], strict=True):
+            plot.line(f"{key} error", self._closed.w * view.per_radian, decibels(pin.gap), pen._replace(width=0.7))
         self._draw_weights(plot, self._closed.w)
         self._draw_focus(plot, "frequency")
         plot.finish(charts.titled("Closed-loop gain", self._closed.model, view.channel))
 
         if self._performance and current.performance:
-            plot = self._plot("performance", lambda: charts.frequency_plot("Gain (dB)"))
+            plot = self._frequency_plot("performance", "Gain (dB)")
             level = float(decibels(np.array(self._gamma)))
             traces = [
                 Trace("full", self._performance, FULL, "full"),
@@ -227,11 +228,24 @@ class ControllerExplorer(Explorer):
             charts.draw_magnitude(plot, traces, replace(view, channel=None), (level - 12, level + 12))
             plot.finish("Weighted closed loop, whose peak is γ")
         if self._more["Phase"].value:
-            plot = self._plot("phase", lambda: charts.frequency_plot("Phase (degrees)"))
+            plot = self._frequency_plot("phase", "Phase (degrees)")
             plot.finish("Loop " + charts.draw_phase(plot, opened, view).replace("Phase", "phase", 1))
+        if self._has_window:
+            plot, reduced = (
+                self._plot("impulse", lambda: charts.time_plot(self._model)),
+                Curves(result.model, self._controller),
+            )
+            charts.draw_time(
+                plot,
+                [Trace("full", self._controller, FULL, "full"), Trace("reduced", reduced, REDUCED, "reduced")],
+                View(),
+                "impulse",
+            )
+            self._draw_focus(plot, "time")
+            plot.finish("Controller's impulse response")
         if self._more["Closed-loop poles"].value:
             plot = self._plot("roots", charts.root_plot)
-            charts.draw_roots(plot, closed, zeros=False)
+            charts.draw_roots(plot, closed, view, zeros=False)
             plot.finish("Closed-loop poles")
         is_plain = self._drawn_method.tunes or self._drawn_options.keys() <= {
             *self._drawn_method.operands,

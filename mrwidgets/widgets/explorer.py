@@ -1,5 +1,6 @@
 """What the explorers share: controls above, plots between, and the tools below."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ from ..systems import checks
 from .controls.focus import as_intervals
 from .controls.job_button import JobButton
 from .controls.settings import Settings
+from .panels.details import details
 from .panels.download import download_links
 from .parts import (
     BUSY,
@@ -40,8 +42,10 @@ from .parts import (
     toggle,
 )
 from .plots.bars import ValueBars
-from .plots.charts import FREQUENCY_UNITS, Trace, View, channel_choices, draw_weights
-from .plots.plot import Plot
+from .plots.charts import FREQUENCY_SCALES, Trace, View, channel_choices, draw_weights, frequency_plot
+from .plots.picture import Picture
+from .plots.plot import Plot, zoom_together
+from .plots.printing import as_figure, can_print, with_picture
 from .session.minimisation import MinimisingState
 from .session.scheduler import Lane
 from .session.state import nearest_order
@@ -52,11 +56,13 @@ class Explorer(MinimisingState, ipywidgets.VBox):
     """A subclass names its optional plots, and says how to draw a result and sum it up."""
 
     _optional_plots: tuple[str, ...] = ()
+    # The one of those that also shows the reduced model's roots and coefficients.
+    _details_toggle: str
 
     def __init__(self) -> None:
         super().__init__()
         self._start()
-        self._background = Lane()
+        self._background, self._printer = Lane(), Lane()
         self._sheet = style_sheet()
         self.children = [self._sheet]
         self.add_class("mr-root")
@@ -72,17 +78,17 @@ class Explorer(MinimisingState, ipywidgets.VBox):
         self._pins: list[tuple[str, Any]] = []
         minimise = JobButton("Minimise error", "Search for the best model of this order; takes seconds", self._minimise)
         self._optimizer = minimise.job
-        self._settings = Settings(subject, methods, self._control_moved, minimise)
-        self._notice, self._summary, self._code_view, self._links = (ipywidgets.HTML() for _ in range(4))
+        self._settings = Settings(subject, methods, self._control_moved, *self._targets(), minimise)
+        self._notice, self._summary, self._code_view, self._links, self._details = (ipywidgets.HTML() for _ in range(5))
         self._bars, self._grid = ValueBars(self._pick_order), plot_grid()
         self._channel = dropdown("Channel", channel_choices(shown), self._redraw)
         reveal(self._channel, shown.shape != (1, 1))
-        self._unit = dropdown("", list(FREQUENCY_UNITS), self._redraw)
+        self._unit = dropdown("", FREQUENCY_SCALES, self._redraw)
         self._more = {name: toggle(name, "Show or hide this plot", self._redraw) for name in self._optional_plots}
         self._zoom = toggle("Zoom", "Drag and scroll in the plots; click again to reset them", self._redraw)
         self._unpin = button("Clear pins", "Remove the pinned curves", lambda: self._set_pins([]))
         self._show_code = toggle("Code", "Python that gives this result", self._report)
-        self._show_links = toggle("Download", "Save the reduced model as a file", self._report)
+        self._show_links = toggle("Download", "Save the reduced model, or the figure", self._report)
         reveal(self._unpin, False)
         pin = button("Pin", "Keep the current curves for comparison", self._pin)
         self._tools = row(
@@ -95,9 +101,22 @@ class Explorer(MinimisingState, ipywidgets.VBox):
             self._show_code,
             self._show_links,
         )
-        body = [self._settings, self._notice, self._summary, self._grid, self._tools, self._links, self._code_view]
+        body = [
+            self._settings,
+            self._notice,
+            self._summary,
+            self._grid,
+            self._details,
+            self._tools,
+            self._links,
+            self._code_view,
+        ]
         replace_children(self, [self._sheet, *header, *body])
         self._grid.children = [self._bars]
+
+    def _targets(self) -> list[Any]:
+        """Controls that choose the order, beside its slider."""
+        return []
 
     def _begin(self, method: str, order: Any, options: Options) -> None:
         """Apply the first settings. If they fail, fall back, so that the message has plots to stand beside."""
@@ -124,6 +143,24 @@ class Explorer(MinimisingState, ipywidgets.VBox):
         self._frame[name].zoom(self._zoom.value)
         return self._frame[name]
 
+    def _frequency_plot(self, name: str, label: str) -> Plot:
+        """A plot cannot change its scale, so the other one gets a new plot."""
+        if name in self._plots and self._plots[name].picture.x.log == self._view.linear:
+            del self._plots[name]
+        return self._plot(name, lambda: frequency_plot(label, self._view))
+
+    def _pictures(self) -> list[Picture]:
+        return [plot.picture for plot in (self._bars, *self._plots.values())] if self.result else []
+
+    def figure(self) -> Any:
+        """The plots as they are shown, as a Matplotlib Figure."""
+        with self._lock:
+            return as_figure(self._pictures())
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        with self._lock:
+            return with_picture(super()._repr_mimebundle_(**options), self._pictures())
+
     def _draw(self, reducer: Reducer, result: Reduction) -> None:
         self._drawn_method, self._drawn_options = self._methods[self.method], dict(self.options)
         if not self._drawn_method.optimises:
@@ -137,6 +174,12 @@ class Explorer(MinimisingState, ipywidgets.VBox):
         self._bars.draw(reducer, result.order)
         self._draw_plots(result)
         self._plots = self._frame
+        zoom_together(self._plots.values())
+        model = result.model
+        channel = self._view.channel or (0, 0)
+        wanted = self._more[self._details_toggle].value
+        channel = channel if np.less(channel, model.shape).all() else (0, 0)
+        set_html(self._details, details(model, channel, self._view) if wanted else "")
         replace_children(self._grid, [self._bars, *self._plots.values()])
         self._summary.value = self._summarize(result, exact=False)
 
@@ -179,14 +222,24 @@ class Explorer(MinimisingState, ipywidgets.VBox):
     def _report(self) -> None:
         if self._subject is None:
             return
-        self._settings.show(self.method, self.options, self._reducer, self.result.order if self.result else None)
+        self._settings.show(
+            self.method, self.options, self._reducer, self.result.order if self.result else None, self._view
+        )
         suffix = " The plots below are out of date." if self._stale and self.result else ""
         notice = f'<div class="mr-message">{escape(self.message)}<i>{suffix}</i></div>'
         set_html(self._notice, notice if self.message else "")
         for widget in (self._grid, self._summary):
             (widget.add_class if self._stale else widget.remove_class)("mr-stale")
         set_html(self._code_view, f"<pre>{escape(self.code)}</pre>" if self._show_code.value else "")
-        set_html(self._links, download_links(self.result.model) if self._show_links.value and self.result else "")
+        set_html(self._links, download_links(self.result.model, ()) if self._show_links.value and self.result else "")
+        if self._show_links.value and self.result and can_print():
+            # Three files take a second to draw, which a slider must not wait for.
+            model, pictures = self.result.model, self._pictures()
+            self._in_background(
+                self._printer,
+                lambda step: partial(set_html, self._links, download_links(model, pictures)),
+                lambda: self._show_links.value and self.result is not None and self.result.model is model,
+            )
 
     def _show_progress(self, text: str) -> None:
         self._settings.busy.value = progress_text(text)
@@ -235,7 +288,7 @@ class Explorer(MinimisingState, ipywidgets.VBox):
         plot.brush(None)
 
     def _dragged(self, option: Focus, unit: float, low: float, high: float) -> None:
-        self._settings.set_option(option, tuple(float(f"{max(end, 0) / unit:.4g}") for end in (low, high)))
+        self._settings.set_option(option, tuple(float(f"{max(end, 0):.4g}") / unit for end in (low, high)))
 
     @property
     def _drawn_variant(self) -> str | None:
@@ -245,6 +298,8 @@ class Explorer(MinimisingState, ipywidgets.VBox):
     def _pin(self) -> None:
         if self.result is not None:
             label = f"{self._drawn_variant or self.result.method} {self.result.order}"
+            labels = (label + f" ({k})" * (k > 1) for k in itertools.count(1))
+            label = next(each for each in labels if each not in dict(self._pins))
             self._set_pins([*self._pins, (label, self._current)][-len(PINNED) :])
 
     def _set_pins(self, pins: list[tuple[str, Any]]) -> None:

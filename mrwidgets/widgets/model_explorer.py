@@ -1,8 +1,9 @@
 """The explorer for one model."""
 
 import contextlib
+import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from html import escape
 from typing import Any, NamedTuple
@@ -16,22 +17,27 @@ from ..linalg.arrays import Array
 from ..lti.indirect import IndirectModel
 from ..lti.model import Model, ModelLike
 from ..lti.statespace import StateSpace, as_model, factorization, realization, working_model
-from ..reduction.core.method import Method
-from ..reduction.core.options import Options
+from ..reduction.core.algorithm import is_undamped
+from ..reduction.core.method import Method, carried_over
+from ..reduction.core.options import Focus, Options, Weight
 from ..reduction.core.reducer import Reducer
 from ..reduction.core.result import Reduction, workings
-from ..reduction.table import DEFAULT, default_for, model_methods
+from ..reduction.ranking import Contest
+from ..reduction.smallest import search
+from ..reduction.table import DEFAULT, MINIMISER, default_for, model_methods
 from .controls.job_button import JobButton
 from .explorer import Explorer
 from .panels.ranking_view import RankingView
 from .panels.source import BandPanel
 from .panels.summary import summary_line
 from .panels.upload import FilePanel, ModelChooser
-from .parts import replace_children, reveal, set_html
+from .parts import replace_children, reveal, set_html, text_box, typed_number
 from .plots import charts
 from .plots.charts import Trace
+from .plots.picture import Picture
 from .session.code import expression_for, name_argument, reduction_code
 from .session.scheduler import Lane
+from .session.state import fingerprint
 from .style import ERROR, FULL, REDUCED
 
 
@@ -47,6 +53,7 @@ class ModelExplorer(Explorer):
     """Reduce a model interactively. See `explore`."""
 
     _optional_plots = ("Poles and zeros", "Impulse", "Compare methods")
+    _details_toggle = "Poles and zeros"
     _current: Sampled
 
     def __init__(
@@ -149,10 +156,18 @@ class ModelExplorer(Explorer):
         ]
         traces += self._pinned(lambda pin: pin.curves)
 
-        plot = self._plot("magnitude", lambda: charts.frequency_plot("Gain (dB)"))
+        plot = self._frequency_plot("magnitude", "Gain (dB)")
         title = charts.draw_magnitude(plot, traces, view)
-        w, error = self._additive_error(result)
-        plot.line("error", w * view.per_radian, decibels(error), ERROR, "error")
+        for key, curves, pen, _ in traces[1:]:
+            w, error = self._additive_error(curves)
+            own = key == "reduced"
+            plot.line(
+                "error" if own else f"{key} error",
+                w * view.per_radian,
+                decibels(error),
+                ERROR if own else pen._replace(width=0.7),
+                "error" * own,
+            )
         charts.draw_bound(plot, full.w, view, result.bound if result.measure in ("additive", "in-band") else None)
         self._draw_weights(plot, full.w)
         self._draw_focus(plot, "frequency")
@@ -161,61 +176,124 @@ class ModelExplorer(Explorer):
         if result.measure == "relative":
             self._draw_relative_error(result)
         plot = self._plot("step", lambda: charts.time_plot(full.model))
-        title = charts.draw_time(plot, traces, view, "step")
-        self._draw_focus(plot, "time")
-        plot.finish(title)
-        plot = self._plot("phase", lambda: charts.frequency_plot("Phase (degrees)"))
+        plot.finish(charts.draw_time(plot, traces, view, "step"))
+        plot = self._frequency_plot("phase", "Phase (degrees)")
         plot.finish(charts.draw_phase(plot, traces, view))
         if self._more["Poles and zeros"].value:
             plot = self._plot("roots", charts.root_plot)
-            for option in self._drawn_method.options:
-                if option.circle and option.name in self._drawn_options:
-                    charts.draw_map_circle(plot, full.model, option.circle(self._drawn_options[option.name]))
-            plot.finish(charts.draw_roots(plot, traces))
-        if self._more["Impulse"].value:
+            options = self._drawn_options
+            circles = (
+                each.circle(options[each.name])
+                for each in self._drawn_method.options
+                if each.circle and each.name in options
+            )
+            plot.finish(charts.draw_roots(plot, traces, view, circle=next(circles, None)))
+        if self._more["Impulse"].value or self._has_window:
             plot = self._plot("impulse", lambda: charts.time_plot(full.model))
-            plot.finish(charts.draw_time(plot, traces, view, "impulse"))
+            title = charts.draw_time(plot, traces, view, "impulse")
+            self._draw_focus(plot, "time")
+            plot.finish(title)
         self._update_ranking(result)
 
+    def _shared_options(self, target: Method) -> dict[str, Any]:
+        return carried_over(self._drawn_method, self._drawn_options, target)
+
     def _update_ranking(self, result: Reduction) -> None:
-        wanted = self._more["Compare methods"].value
-        if wanted and self._ranking_view is None:
-            self._ranking_view = RankingView(self._full, self._choose)
-            self.children = [*self.children, self._ranking_view]
-        if not wanted and self._ranking_view is not None:
+        wanted, shared = self._more["Compare methods"].value, self._shared_options(DEFAULT)
+        focus = {
+            each.name: shared[each.name]
+            for each in DEFAULT.options
+            if each.name in shared and isinstance(each, Focus | Weight)
+        }
+        rules = fingerprint([*itertools.chain(*focus.items()), shared.get("offset")])
+        if self._ranking_view is not None and (not wanted or rules != self._ranking_rules):
             replace_children(self, [child for child in self.children if child is not self._ranking_view])
             self._ranking_view = self._ranked = None
+        if wanted and self._ranking_view is None:
+            self._ranking_rules: Hashable = rules
+            self._ranking_view = RankingView(
+                self._full, Contest(self._model, shared.get("offset"), focus), self._choose
+            )
+            self.children = [*self.children, self._ranking_view]
         if self._ranking_view is not None and result is not self._ranked:
             self._ranked, view = result, self._ranking_view
             view.set_title(result.order, pending=True)
-            self._in_background(self._ranker, partial(view.compute, result), lambda: self._ranked is result)
+            self._in_background(
+                self._ranker, partial(view.compute, result, self._drawn_options), lambda: self._ranked is result
+            )
 
-    def _choose(self, method: str, order: int) -> None:
-        self._request(method=method, options={}, order=order)
+    def _choose(self, method: str, options: dict[str, Any], order: int) -> None:
+        self._request(method=method, options=options, order=order)
+
+    def _pictures(self) -> list[Picture]:
+        pictures = super()._pictures()
+        return pictures + (
+            [self._ranking_view.picture]
+            if pictures and self._ranking_view and self._ranking_view.picture.layers
+            else []
+        )
+
+    def _targets(self) -> list[Any]:
+        self._target = text_box("Target", "1% or 0.05", 140, self._target_typed)
+        self._target.tooltip = (
+            "Find the lowest order whose true error is this small: a number, or a percentage of the peak"
+        )
+        self._reached: tuple[Reduction, str] | None = None
+        return [self._target]
+
+    def _target_typed(self) -> None:
+        text, before, number = self._target.value, self.result, None
+        with self._lock, self._reporting_errors():
+            number = typed_number("Target", text, "%")
+            if number is None or before is None:
+                return
+            # The search may change the method only for the errors that all of its methods share.
+            free = before.measure != "relative" and not is_undamped(self._model) and not self._has_window
+            method = MINIMISER if free else self._drawn_method
+            options = self._shared_options(method)
+
+        def work() -> None:
+            with self._reporting_errors():
+                error, percent = (None, number) if "%" in text else (number, None)
+                found = search(self._model, error, percent, method, options, self._remembered_safely)
+                with self._lock:
+                    if self.result is before and self._subject is not None:
+                        self._request(method=found.result.method, options=dict(found.options), order=found.result.order)
+                        self._reached = self.result, found.note
+                        self._redraw()
+
+        if number is not None and before is not None:
+            self._optimizer.stop()
+            self._optimizer.wait()
+            self._optimizer.start(work)
+
+    def _remembered_safely(self, method: Method, options: Options) -> Reducer:
+        with self._lock:
+            return self._remembered(method, options)
 
     def _draw_relative_error(self, result: Reduction) -> None:
         w, view = self._full.w, self._view
-        plot = self._plot("relative", lambda: charts.frequency_plot("Error (dB; 0 is 100%)"))
+        plot = self._frequency_plot("relative", "Error (dB; 0 is 100%)")
         charts.set_frequency_axis(plot, w, view)
         plot.limit(y=(-100.0, 40.0))
         plot.line("error", w * view.per_radian, decibels(self._current.error), ERROR._replace(width=1.6), "error")
         charts.draw_bound(plot, w, view, result.bound)
         plot.finish("Relative error")
 
-    def _additive_error(self, result: Reduction) -> tuple[Array, Array]:
+    def _additive_error(self, reduced: Curves) -> tuple[Array, Array]:
         channel, full = self._view.channel, self._full
         if samples := full.samples:
-            return samples.w, gain_of(samples.errors(realization(result.model), result.model.dt), channel)
-        if channel is None and result.measure == "additive":
-            return full.w, self._current.error
+            return samples.w, gain_of(samples.errors(realization(reduced.model), reduced.model.dt), channel)
         with np.errstate(invalid="ignore"):
-            return full.w, gain_of(full.response - self._current.curves.comparable_response, channel)
+            return full.w, gain_of(full.response - reduced.comparable_response, channel)
 
     def _summarize(self, result: Reduction, exact: bool) -> str:
         peak = self._full.peak if factorization(self._full.model).is_stable else None
-        return summary_line(
-            result, self._current.estimate, exact or bool(self._full.samples), peak, float(self._floors[result.order])
-        )
+        exact, floor = exact or bool(self._full.samples), float(self._floors[result.order])
+        line = summary_line(result, self._current.estimate, exact, peak, floor, self._current.curves.dc_error)
+        if self._reached and self._reached[0] is result:
+            line += f'<div class="mr-note">{escape(self._reached[1])}</div>'
+        return line
 
 
 def explore(

@@ -9,6 +9,7 @@ import ipywidgets
 
 from ..errors import OptionError
 from ..files.text import to_number
+from .page import PAGE_SCRIPT
 from .style import STYLE_SHEET
 
 BUSY = '<span class="mr-busy">● Working…</span>'
@@ -36,7 +37,7 @@ def plot_grid(*children: Any) -> Any:
 
 
 def style_sheet() -> Any:
-    return ipywidgets.HTML(STYLE_SHEET, layout={"display": "none"})
+    return ipywidgets.HTML(STYLE_SHEET + PAGE_SCRIPT, layout={"display": "none"})
 
 
 def button(label: str, hint: str, action: Callable[[], None]) -> Any:
@@ -93,6 +94,14 @@ def figure_text(value: float, digits: int = 3) -> str:
         return f"{float(f'{value:.{digits}g}'):g}"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     return f"{mantissa}e{int(exponent)}"
+
+
+def rounded_up(value: float, digits: int = 3) -> str:
+    """For an error, which must never look smaller than it is."""
+    if not 0 < value < math.inf:
+        return figure_text(value)
+    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return figure_text(math.ceil(value / unit - 1e-9) * unit, digits)
 
 
 def _held_widgets(value: Any) -> Iterator[Any]:

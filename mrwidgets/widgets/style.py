@@ -39,8 +39,11 @@ _RULES = """
 .mr-row .widget-checkbox input { vertical-align: -2px; }
 .mr-row .widget-label { width: auto !important; }
 .mr-row .widget-readout { min-width: 4.7em; }
-/* This kind of slider lets its readout be edited, and then ignores what was typed. */
-.mr-order .widget-readout { pointer-events: none; -webkit-user-modify: read-only !important; }
+.mr-tip { position: fixed; z-index: 9999; pointer-events: none; white-space: pre; padding: 3px 7px;
+          font: 12px sans-serif;
+          color: var(--jp-ui-font-color1); background: var(--jp-layout-color1, white); border: 1px solid #8C8C8C; }
+.mr-details { display: flex; flex-wrap: wrap; gap: 4px 20px; align-items: flex-start;
+              max-height: 260px; overflow: auto; }
 .mr-root .widget-button, .mr-root .widget-toggle-button { width: auto; border-radius: 3px; }
 .mr-summary { padding: 5px 10px; border-radius: 3px; background: var(--jp-layout-color2, #eee); }
 .mr-note { color: var(--jp-ui-font-color2); padding: 2px 10px 0; }

@@ -251,3 +251,29 @@ def test_dragging_a_limit_and_tuning_turns_the_verdict_green(lab):
         expect(verdict).to_have_class("mr-good")
         expect(notebook.widget.locator(".mr-map")).to_contain_text("tune")
         notebook.screenshot("tuned")
+
+
+def test_from_a_target_to_a_figure(lab, tmp_path):
+    with lab.run(exploring("building", "match_dc=False")) as notebook:
+        page, summary = notebook.page, notebook.widget.locator(".mr-summary")
+        notebook.type("Target", "5%")
+        expect(summary).to_contain_text("48 → 13 states")
+        notebook.press("Poles and zeros")
+        notebook.press("Download")
+        with page.expect_download() as download:
+            notebook.widget.get_by_role("link", name="figure.pdf").click()
+        assert download.value.path().read_bytes().startswith(b"%PDF")
+        middle = (
+            "path => path.getPointAtLength(path.getTotalLength() / 2).matrixTransform(path.getScreenCTM()).toJSON()"
+        )
+        point = notebook.plot("Magnitude").locator("path.line").first.evaluate(middle)
+        page.mouse.move(point["x"], point["y"])
+        expect(page.locator(".mr-tip")).to_contain_text("Gain (dB): -")
+        notebook.screenshot("target")
+        notebook.plot("Hankel").locator("rect.bar").first.hover()
+        expect(page.locator(".mark_tooltip:visible")).to_contain_text("0.002504")
+        menu = notebook.labelled("dropdown", "Method").locator("select")
+        menu.focus()
+        page.keyboard.press("m")
+        page.wait_for_timeout(500)
+        expect(page.locator(".jp-MarkdownCell")).to_have_count(0)

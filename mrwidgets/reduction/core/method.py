@@ -9,7 +9,7 @@ from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, working_model
 from .algorithm import Algorithm
 from .in_band import InBand, Plan, whole_or_inside
-from .options import Choice, Option
+from .options import Choice, Flag, Focus, Option, Options
 from .reducer import Reducer
 
 OptionKind = TypeVar("OptionKind", bound=Option)
@@ -72,3 +72,16 @@ class Method:
             if algorithm.model.band:
                 algorithm = InBand(algorithm.model, [algorithm], algorithm)
             return Reducer(self.name, algorithm, plant)
+
+
+def carried_over(source: Method, options: Options, target: Method) -> dict[str, Any]:
+    """The options that `target` shares with `source`. A band is a band under any name."""
+    domains = {option.name: option.domain for option in source.options_of(Focus)}
+    names = {option.domain: option.name for option in target.options_of(Focus)}
+    options = {each.name: each.default for each in source.options_of(Flag)} | dict(options)
+    renamed = {names.get(domains[name]) if name in domains else name: value for name, value in options.items()}
+    return {
+        option.name: renamed[option.name]
+        for option in target.options
+        if option.name in renamed and renamed[option.name] is not option.default
+    }

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from html import escape
 from typing import NamedTuple, cast
 
 from ...analysis.loop import Loop
@@ -16,6 +18,8 @@ from ...lti.statespace import StateSpace, factorization, full_order, origin_of, 
 from ...systems.factored import Factored
 from .measures import Approximation, Measure
 
+# Up to this order the exact error is quick enough to compute for a display.
+_QUICK_ORDER = 300
 BOUND_SLACK = 1e-6
 """By what share an error may pass a tight bound, for the norm's own tolerance."""
 
@@ -140,6 +144,27 @@ class Reduction:
         """For `hinfred`, the closed loop's H∞ norm."""
         return self.error if self.measure == "gamma" else None
 
+    def _repr_html_(self) -> str:
+        original = self._workings.original
+        error = self.error if original.order <= _QUICK_ORDER else known_error(self)
+        facts = {
+            "method": self.method,
+            "states": f"{full_order(original)} → {self.order}",
+            f"{self.measure} error": None if error is None else f"{error:.4g}",
+            "bound": None if self.bound is None else f"{self.bound:.4g}{' (an estimate)' * self.estimated}",
+            "stable" if self._loop is None else "loop stable": "yes"
+            if (self.stable if self._loop is None else self._loop.stable)
+            else "NO",
+            "meets the specification": ("yes" if self.meets else "NO") if self._workings.specification else None,
+            "notes": " ".join(self.notes),
+        }
+        cells = (
+            f'<tr><th>{name}</th><td style="text-align:left">{escape(text)}</td></tr>'
+            for name, text in facts.items()
+            if text
+        )
+        return f"<table>{''.join(cells)}</table>"
+
     def __repr__(self) -> str:
         facts = [f"{self.method}: {full_order(self._workings.original)} → {self.order} states"]
         if "error" in self.__dict__:
@@ -166,3 +191,14 @@ def loop_of(result: Reduction) -> Loop | None:
 def known_error(result: Reduction) -> float | None:
     """The error, if it has been computed."""
     return cast(float | None, vars(result).get("error"))
+
+
+def least_error(result: Reduction) -> float:
+    """A cheap figure that the error is sure to reach."""
+    return result._witness(result)
+
+
+def with_note(result: Reduction, note: str) -> Reduction:
+    noted = copy.copy(result)
+    noted.__dict__["notes"] = (*result.notes, note)
+    return noted

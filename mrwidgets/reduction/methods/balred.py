@@ -101,7 +101,7 @@ BALRED = Method(
             domain="time",
             applies=_is_absolute,
             excludes=("freq_intervals",),
-            hint="Fit only these times. You can also drag across the step plot",
+            hint="Fit the impulse response at these times only. You can also drag across its plot",
         ),
         replace(INPUT_WEIGHT, applies=_is_absolute),
         replace(OUTPUT_WEIGHT, applies=_is_absolute),

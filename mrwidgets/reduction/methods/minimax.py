@@ -14,7 +14,8 @@ from ..core.algorithm import Algorithm
 from ..core.in_band import whole_only
 from ..core.measures import Approximation, Measure
 from ..core.method import Method
-from ..core.options import Minimisation
+from ..core.options import Flag, Minimisation, flag
+from ..core.options import match_dc as option_match_dc
 from ..core.reducer import CommonOptions, Order, Orders, Reductions
 from ..core.result import Reduction, loop_of
 from ..optimize.peak_fit import minimize_peak
@@ -40,6 +41,8 @@ class MinimaxAlgorithm(Algorithm):
         plant: StateSpace | None = None,
         *,
         noted: bool = True,
+        match_dc: bool = False,
+        keep_feedthrough: bool = False,
     ) -> None:
         self._classical, self._guide, self._plant, base = classical, guide, plant, classical[0]
         self.model, self.measure = base.model, base.measure
@@ -48,6 +51,11 @@ class MinimaxAlgorithm(Algorithm):
         # The result is no worse than any start, so the bounds of a start in the same measure hold for it too.
         same = [each.bounds for each in classical if each.bounds is not None and each.measure.name == base.measure.name]
         self.bounds = same[-1] if same else None
+        self._kept = flag("match_dc", match_dc), flag("keep_feedthrough", keep_feedthrough)
+        if any(self._kept):
+            # Only a start that has the property as it stands lends its bound.
+            self.bounds = None if all(self._kept) else classical[match_dc].bounds
+        self.matches_dc = match_dc and not keep_feedthrough
         self._found: dict[int, Approximation] = {}
 
     def _starts(self, order: int) -> list[Approximation]:
@@ -62,9 +70,11 @@ class MinimaxAlgorithm(Algorithm):
             parts = [start.part for start in self._starts(order)]
             with reporting() as report:
                 whole = order == self.orders[-1]
-                part = parts[0] if whole else minimize_peak(self._guide or self.measure, parts, report)
+                part = parts[0] if whole else minimize_peak(self._guide or self.measure, parts, report, *self._kept)
             if part is None:
                 raise OrderError(f"No stable model of order {order} was found. Try another order.")
+            if self._kept[1]:
+                part = part._replace(D=self.model.D)
             if self._guide:
                 part = min(parts[0], part, key=self.measure.peak)
             self._found[order] = self._classical[0].from_part(part)
@@ -87,11 +97,13 @@ class MinimaxAlgorithm(Algorithm):
         return (f"Minimising this error made the loop worse: {change}.",)
 
 
-def _build(G: ModelLike, *, offset: float | None = None, **focus: Any) -> Algorithm:
+def _build(
+    G: ModelLike, *, match_dc: bool = False, keep_feedthrough: bool = False, offset: float | None = None, **focus: Any
+) -> Algorithm:
     model = working_model(G)
     classical = [BALRED.build(model, match_dc=matched, offset=offset, **focus) for matched in (False, True)]
     classical += [HankelAlgorithm(model, onepass=once, offset=offset) for once in (False, True)]
-    return MinimaxAlgorithm(classical, noted=False)
+    return MinimaxAlgorithm(classical, noted=False, match_dc=match_dc, keep_feedthrough=keep_feedthrough)
 
 
 def _in_band(
@@ -105,13 +117,19 @@ MINIMAX = Method(
     name="minimax",
     title="minimise the peak error",
     build=_build,
-    options=tuple(each for each in BALRED.options if each.name.endswith(("weight", "freq_intervals", "offset"))),
+    options=(
+        option_match_dc(False),
+        Flag(name="keep_feedthrough", label="Keep roll-off", default=False, hint="No error at infinite frequency"),
+        *(each for each in BALRED.options if each.name.endswith(("weight", "freq_intervals", "offset"))),
+    ),
     optimises=True,
     in_band=_in_band,
 )
 
 
 class _Options(CommonOptions, total=False):
+    match_dc: bool
+    keep_feedthrough: bool
     input_weight: Operand | None
     output_weight: Operand | None
     freq_intervals: Any
@@ -125,6 +143,8 @@ def minimax(
     G: ModelLike,
     order: Order | Orders = None,
     *,
+    match_dc: bool = False,
+    keep_feedthrough: bool = False,
     input_weight: Operand | None = None,
     output_weight: Operand | None = None,
     freq_intervals: Any = None,
@@ -134,7 +154,7 @@ def minimax(
     """Minimise the true peak error over stable models of an order. Unstable poles are kept exactly.
 
     It starts from `balred` and `ophank`, is never worse than they are, and gives the same answer on every run.
-    The optimum is local, and takes seconds. Without weights or bands the bound is that of `ophank`.
+    The optimum is local, and takes seconds. With no options the bound is that of `ophank`.
 
     Parameters
     ----------
@@ -142,6 +162,10 @@ def minimax(
         Anything that `mr.ss` takes, or a Reduction.
     order : int or list of int
         How many states to keep, unstable ones included.
+    match_dc : bool
+        Keep the DC gain exactly.
+    keep_feedthrough : bool
+        Keep D exactly, and with it the roll-off.
     input_weight : model
         A stable Wi, to make (G - Gr) Wi small. A single-channel weight applies to every channel.
     output_weight : model
@@ -170,5 +194,11 @@ def minimax(
     >>> round(mr.balred(G, 3).error / floor, 1), round(mr.minimax(G, 3).error / floor, 1)
     (2.3, 1.0)
     """
-    focus = {"input_weight": input_weight, "output_weight": output_weight, "freq_intervals": freq_intervals}
-    return MINIMAX.reducer(G, offset=offset, **focus).reduce(order, bound=bound)
+    focus: dict[str, Any] = {
+        "input_weight": input_weight,
+        "output_weight": output_weight,
+        "freq_intervals": freq_intervals,
+    }
+    return MINIMAX.reducer(G, match_dc=match_dc, keep_feedthrough=keep_feedthrough, offset=offset, **focus).reduce(
+        order, bound=bound
+    )

@@ -7,7 +7,7 @@ The grid is rebuilt round the moving poles at each stage, and the exact norm has
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ...systems.frequency import frequency_grid
 from ...systems.peak import peak_gain, warped
 from ...systems.realization import Realization
 from ..core.measures import Measure
+from .anchors import AnchoredForm, Anchors
 from .poles_residues import PoleResidueForm
 
 # Each stage is (squarings, iterations), for p = 2 ** (squarings + 1). Every start gets the first ones.
@@ -177,12 +178,30 @@ class PeakProblem:
         return gain
 
 
-def minimize_peak(measure: Measure, starts: Sequence[Realization], report: Listener) -> Realization | None:
+def minimize_peak(
+    measure: Measure,
+    starts: Sequence[Realization],
+    report: Listener,
+    match_dc: bool = False,
+    keep_feedthrough: bool = False,
+) -> Realization | None:
     """The stable model of the starts' order with the least peak error found; never worse than a stable start."""
     problem = PeakProblem(measure)
     twins = [start.to_continuous() if measure.dt else start for start in starts]
+    # The feedthrough of a discrete model is its twin's value at s = 1.
+    anchors = Anchors(problem.measure.target, [1.0 if measure.dt else _INFINITY] * keep_feedthrough + [0.0] * match_dc)
+    size = float(np.abs(cast(Array, problem.samples[0])).max())
+    if anchors.points:
+        twins = [anchors.held(twin) for twin in twins]
+        starts = [twin.to_discrete() if measure.dt else twin for twin in twins]
+        problem.w = np.union1d(problem.w, [0.0] * (match_dc and keep_feedthrough))
+        problem.samples = problem.sample(problem.w)
+
+    def exact(twin: Realization) -> float:
+        return problem.exact(twin) if anchors.hold(twin, size) else math.inf
+
     report("Minimising: the classical results")
-    errors = [problem.exact(twin) for twin in twins]
+    errors = [exact(twin) for twin in twins]
     best = Fit(min(errors), starts[int(np.argmin(errors))])
     stages, done = len(twins) * len(_SCOUTING) + len(_POLISHING) + 1, 0
 
@@ -197,7 +216,7 @@ def minimize_peak(measure: Measure, starts: Sequence[Realization], report: Liste
     scouted = []
     for twin in twins:
         try:
-            form = PoleResidueForm(twin)
+            form = AnchoredForm(twin, anchors) if anchors.points else PoleResidueForm(twin)
             scouted.append((*run(form, form.start, _SCOUTING), form))
         except np.linalg.LinAlgError:
             continue
@@ -206,7 +225,7 @@ def minimize_peak(measure: Measure, starts: Sequence[Realization], report: Liste
         for attempt in range(_CORRECTIONS):
             sampled, x = run(form, x, _POLISHING[-1:] if attempt else _POLISHING)
             twin = form.realization(x)
-            error = problem.exact(twin)
+            error = exact(twin)
             if error < best.error * (1 - 1e-6):
                 best = Fit(error, twin.to_discrete() if measure.dt else twin)
             if error <= 1.005 * sampled:

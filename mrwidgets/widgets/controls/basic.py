@@ -39,24 +39,36 @@ class LogSlider(ipywidgets.FloatLogSlider):
         # With a step, the browser would round each value that it is shown, and report that back as a move.
         super().__init__(min=low, max=high, value=span.start, step=None, readout_format=".3g", description=label)
         self.continuous_update, self.tooltip, self.layout.width = live, hint, "220px"
-        self._shown = span.start
+        self._shown, self._factor = span.start, 1.0
         self.observe(lambda change: _alike(change.old, change.new) or action(), "value")
 
     @property
     def tidy(self) -> float:
         """The value that was shown, or the handle's position to four digits."""
-        return self._shown if _alike(self._shown, self.value) else float(f"{self.value:.4g}")
+        return (
+            self._shown if _alike(self._shown * self._factor, self.value) else float(f"{self.value:.4g}") / self._factor
+        )
+
+    def rescale(self, factor: float) -> None:
+        """Show the value times a factor, as for another unit. What is read and shown stays in the first."""
+        ratio, value, self._factor = factor / self._factor, self.tidy, factor
+        low, high = self.min + math.log10(ratio), self.max + math.log10(ratio)
+        with self.hold_trait_notifications():
+            self.min, self.max, self.value, self._shown = low, high, value * factor, value
 
     def show(self, value: Any) -> None:
         if isinstance(value, int | float) and 0 < value < math.inf and value != self.tidy:
-            self.min, self.max = min(self.min, math.log10(value)), max(self.max, math.log10(value))
-            self.value = self._shown = float(value)
+            place = math.log10(value * self._factor)
+            self.min, self.max = min(self.min, place), max(self.max, place)
+            self._shown = float(value)
+            self.value = value * self._factor
 
 
 class Control:
     """Shows an option's value, and reports the user's changes to it."""
 
     widget: Any
+    per_radian = 1.0
 
     def __init__(self, option: Option, model: StateSpace, report: Report) -> None:
         self.option, self.model, self._report = option, model, report
@@ -72,6 +84,18 @@ class Control:
             self._display(self.option.default if value is None else value)
         finally:
             self._showing = False
+
+    def show_in(self, unit: str, per_radian: float) -> None:
+        """Show any frequencies in another unit."""
+        if per_radian != self.per_radian:
+            self.per_radian, self._showing = per_radian, True
+            try:
+                self._convert(unit)
+            finally:
+                self._showing = False
+
+    def _convert(self, unit: str) -> None:
+        return
 
     def _changed(self) -> None:
         if not self._showing:
@@ -114,8 +138,6 @@ class ChoiceControl(Control):
 
 class ScaleControl(Control):
     option: Scale
-    # What ticking the box asks for, if not the slider's own position.
-    start: float | None = None
 
     def _build(self) -> Any:
         option, optional = self.option, self.option.default is None
@@ -131,9 +153,7 @@ class ScaleControl(Control):
         self._slider.show(value)
 
     def _read(self) -> Any:
-        if not self._switch.value:
-            return None
-        return self.start if self.start and self._slider.layout.display == "none" else self._slider.tidy
+        return self._slider.tidy if self._switch.value else None
 
 
 class PairControl(Control):

@@ -20,10 +20,12 @@ def as_intervals(value: Any) -> Array:
     return numbers.reshape(-1, 2) if numbers.ndim and numbers.shape[-1] == 2 else np.zeros((0, 2))
 
 
-def parse_intervals(text: str) -> Any:
+def parse_intervals(text: str, unit: float = 1.0) -> Any:
     """Read "10 to 22, 40 to inf". Other text is passed on as it is, for the method to refuse by name."""
     try:
-        pairs = [tuple(map(float, re.split(r"to|(?<![eE])-", part))) for part in re.split("[,;]", text)]
+        pairs = [
+            tuple(float(end) / unit for end in re.split(r"to|(?<![eE])-", part)) for part in re.split("[,;]", text)
+        ]
     except ValueError:
         return text
     return pairs[0] if len(pairs) == 1 else pairs
@@ -46,8 +48,15 @@ class FocusControl(Control):
         self._text = ipywidgets.Text(continuous_update=False, tooltip="For example: 10 to 22, 40 to inf")
         self._text.layout.width = "150px"
         self._text.observe(self._typed, "value")
-        self._details = row(*self._sliders, self._text, ipywidgets.Label("s" if self._in_time else "rad/s"))
+        self._unit, self._factor = ipywidgets.Label("s" if self._in_time else "rad/s"), 1.0
+        self._details = row(*self._sliders, self._text, self._unit)
         return row(self._switch, self._details)
+
+    def _convert(self, unit: str) -> None:
+        if not self._in_time:
+            self._unit.value, self._factor = unit, self.per_radian
+            for slider in self._sliders:
+                slider.rescale(self._factor)
 
     def _display(self, value: Any) -> None:
         self._switch.value = value is not None
@@ -55,9 +64,9 @@ class FocusControl(Control):
         intervals = as_intervals(value)
         if len(intervals):
             self._intervals = [(low, high) for low, high in intervals.tolist()]
-            self._text.value = ", ".join(f"{low:.10g} to {high:.10g}" for low, high in self._intervals)
+            self._text.value = ", ".join(f"{low:.7g} to {high:.7g}" for low, high in intervals * self._factor)
             for slider, end in zip(self._sliders, self._intervals[0], strict=True):
-                slider.show(end if 0 < end < math.inf else 10 ** (slider.max if end else slider.min))
+                slider.show(end if 0 < end < math.inf else 10 ** (slider.max if end else slider.min) / self._factor)
 
     def _slid(self, end: int) -> None:
         if not self._showing:
@@ -67,7 +76,7 @@ class FocusControl(Control):
 
     def _typed(self, _: Any) -> None:
         if not self._showing:
-            self._report(parse_intervals(self._text.value) if self._text.value.strip() else None)
+            self._report(parse_intervals(self._text.value, self._factor) if self._text.value.strip() else None)
 
     def _read(self) -> Any:
         if not self._switch.value:

@@ -33,11 +33,17 @@ class WeightEditor(Control):
         self._made: StateSpace | None = None
         self._shape = dropdown(self.option.label, [_NONE, *SHAPES], self._changed)
         self._shape.tooltip = self.option.hint
-        self._corners = [LogSlider("", span, self.live, self._changed, "rad/s") for span in corner_spans(self.model)]
+        self._corners = [LogSlider("", span, self.live, self._changed) for span in corner_spans(self.model)]
         self._depth = ipywidgets.FloatSlider(40, min=0, max=80, step=1, description="depth (dB)", readout_format=".0f")
         self._depth.continuous_update, self._depth.layout.width = self.live, "230px"
         self._depth.observe(lambda _: self._changed(), "value")
-        return row(self._shape, *self._corners, self._depth)
+        self._unit = ipywidgets.Label("rad/s")
+        return row(self._shape, *self._corners, self._unit, self._depth)
+
+    def _convert(self, unit: str) -> None:
+        self._unit.value = unit
+        for slider in self._corners:
+            slider.rescale(self.per_radian)
 
     def _display(self, value: Any) -> None:
         if value is None:
@@ -48,6 +54,7 @@ class WeightEditor(Control):
             self._own, self._shape.value = value, _OWN
         shape = SHAPES.get(self._shape.value)
         reveal(self._depth, shape is not None and shape.has_depth)
+        reveal(self._unit, shape is not None)
         labels = shape.corners if shape else ()
         for slider, label in zip(self._corners, (*labels, "", ""), strict=False):
             slider.description = label

@@ -13,10 +13,12 @@ import numpy as np
 from ...analysis.curves import Curves
 from ...analysis.norms import hankelsv
 from ...linalg.arrays import Array
+from ...reduction.core.options import Options
 from ...reduction.core.result import Reduction
-from ...reduction.ranking import Contest, Ranking, additive_error
+from ...reduction.ranking import Contest, Ranking
 from ...reduction.table import METHODS, MINIMISER, model_methods
-from ..parts import button, figure_text, panel_title, plot_grid, replace_children, row
+from ..parts import button, figure_text, panel_title, plot_grid, replace_children, rounded_up, row
+from ..plots.picture import Picture
 from ..plots.plot import Plot
 from ..style import BOUND, METHOD_PENS, OPTIMISED
 
@@ -26,28 +28,45 @@ _WINDOW = 20
 class RankingView(ipywidgets.VBox):
     """`compute` does the slow part, on any thread, and gives a function that shows what it found."""
 
-    def __init__(self, full: Curves, choose: Callable[[str, int], None]) -> None:
-        self._full, self._choose, self._contest = full, choose, Contest(full.model)
+    def __init__(self, full: Curves, contest: Contest, choose: Callable[[str, dict[str, Any], int], None]) -> None:
+        self._full, self._contest, self._chosen = full, contest, choose
+        self._has_floor = not contest.focus and not full.model.band
         self._sampled: dict[tuple[str, int], float] = {}
-        self._optimised: dict[int, tuple[float, Reduction]] = {}
+        self._optimised: dict[int, tuple[float, Reduction, Options]] = {}
         self._title, self._rows = ipywidgets.HTML(), ipywidgets.VBox().add_class("mr-ranking")
         self._plot = Plot("Order", "Peak error", log_y=True, height=290)
         super().__init__([plot_grid(ipywidgets.VBox([self._title, self._rows]), self._plot)])
 
-    def set_title(self, order: int, pending: bool) -> None:
-        self._title.value = panel_title(f"Additive peak error at order {order}", "click one to select it", pending)
+    def _choose(self, name: str, order: int) -> None:
+        own = (
+            self._optimised[order][2]
+            if METHODS[name].optimises and order in self._optimised
+            else self._contest.options(name)
+        )
+        self._chosen(name, dict(own), order)
 
-    def compute(self, current: Reduction, step: Callable[[], None]) -> Callable[[], None]:
+    @property
+    def picture(self) -> Picture:
+        return self._plot.picture
+
+    def set_title(self, order: int, pending: bool) -> None:
+        self._title.value = panel_title(
+            f"{'Additive peak error' if self._has_floor else 'Peak error in the focus'} at order {order}",
+            "click one to select it",
+            pending,
+        )
+
+    def compute(self, current: Reduction, options: Options, step: Callable[[], None]) -> Callable[[], None]:
         order = current.order
-        if METHODS[current.method].optimises and current.measure == "additive":
-            self._optimised[order] = additive_error(current), current
+        if METHODS[current.method].optimises:
+            self._optimised[order] = self._contest.error(current), current, options
         names = [name for name, method in model_methods().items() if not method.optimises]
         quick = self._contest.rank(order, names, step)
-        extra = [self._optimised[order]] if order in self._optimised else []
+        extra = [self._optimised[order][:2]] if order in self._optimised else []
         ranking = Ranking([*zip(quick.errors, quick, strict=True), *extra], quick.skipped)
         top = min(self._full.model.order - 1, _WINDOW * (1 + order // _WINDOW))
         orders = np.arange(max(0, top - 2 * _WINDOW), top + 1)
-        floor = np.append(hankelsv(self._full.model), 0.0)
+        floor = np.append(hankelsv(self._full.model), 0.0) if self._has_floor else np.zeros(self._full.model.order + 1)
         curves = {
             name: np.array([self._error(name, int(k), step) for k in orders])
             for name in names
@@ -67,7 +86,7 @@ class RankingView(ipywidgets.VBox):
             ratio = f" · {figure_text(error / floor[order])} × the floor" if 0 < floor[order] < math.inf else ""
             hint = METHODS[result.method].title
             choice = button(result.method, hint, partial(self._choose, result.method, order))
-            rows.append(row(choice, ipywidgets.HTML(f"<b>{figure_text(error)}</b>{ratio}")))
+            rows.append(row(choice, ipywidgets.HTML(f"<b>{rounded_up(error)}</b>{ratio}")))
         reasons = "".join(f"<p><b>{name}</b>: {escape(reason)}</p>" for name, reason in ranking.skipped.items())
         if reasons:
             summary = f"<summary>Left out: {', '.join(ranking.skipped)}</summary>"
@@ -83,12 +102,11 @@ class RankingView(ipywidgets.VBox):
         done = sorted(self._optimised)
         points[MINIMISER.name] = np.array(done), np.array([self._optimised[k][0] for k in done])
         usable = np.isfinite(floor) & (floor > 0)
-        if usable.any():
-            high = 10 * float(floor[usable].max())
-            plot.limit(
-                x=(orders[0] - 0.5, orders[-1] + 0.5), y=(max(float(floor[usable].min()) / 2, high * 1e-14), high)
-            )
-        plot.line("floor", orders[usable], floor[usable], BOUND, "floor")
+        levels = floor[usable] if usable.any() else np.concatenate([y for _, y in points.values()])
+        if len(levels):
+            high = 10 * float(levels.max())
+            plot.limit(x=(orders[0] - 0.5, orders[-1] + 0.5), y=(max(float(levels.min()) / 2, high * 1e-14), high))
+        plot.line("floor", orders[usable], floor[usable], BOUND, "floor" * bool(usable.any()))
         for (name, (x, y)), pen in zip(points.items(), cycle(METHOD_PENS)):
             optimised = METHODS[name].optimises
             pen = OPTIMISED if optimised else pen

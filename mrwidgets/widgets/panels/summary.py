@@ -5,7 +5,7 @@ from html import escape
 
 from ...lti.statespace import full_order
 from ...reduction.core.result import Reduction, known_error, workings
-from ..parts import figure_text
+from ..parts import figure_text, rounded_up
 
 
 def error_text(result: Reduction, estimate: float, exact: bool) -> tuple[float, str]:
@@ -13,18 +13,22 @@ def error_text(result: Reduction, estimate: float, exact: bool) -> tuple[float, 
     known = exact or known_error(result) is not None
     error = result.error if known else estimate
     name = "error" if result.measure == "additive" else f"{result.measure} error"
-    return error, f"{name} <b>{'' if known else '≈ '}{figure_text(error)}</b>"
+    return error, f"{name} <b>{'' if known else '≈ '}{rounded_up(error)}</b>"
 
 
-def summary_line(result: Reduction, estimate: float, exact: bool, peak: float | None, floor: float | None) -> str:
+def summary_line(
+    result: Reduction, estimate: float, exact: bool, peak: float | None, floor: float | None, dc_error: float | None
+) -> str:
     """`peak` is the full model's gain, and `floor` the least additive error possible at this order."""
     error, phrase = error_text(result, estimate, exact)
     banded = result.measure == "in-band" and workings(result).measure.bands == [workings(result).original.band]
     if (result.measure == "additive" or banded) and peak and math.isfinite(error):
-        phrase += f" ({figure_text(100 * error / peak, 2)}% of the peak)"
+        phrase += f" ({rounded_up(100 * error / peak)}% of the peak)"
     facts = [f"<b>{full_order(workings(result).original)} → {result.order} states</b>", phrase]
+    if dc_error is not None:
+        facts.append(f"DC error {rounded_up(dc_error, 2)}")
     if result.bound is not None:
-        facts.append(f"bound {figure_text(result.bound)}{' (an estimate)' * result.estimated}")
+        facts.append(f"bound {rounded_up(result.bound)}{' (an estimate)' * result.estimated}")
     if result.measure == "additive" and floor and math.isfinite(floor):
         facts.append(f"no order-{result.order} model beats {figure_text(floor)}")
     kept = sum(map(math.isinf, result.hsv[: result.order]))

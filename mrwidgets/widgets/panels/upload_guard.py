@@ -4,7 +4,7 @@ A message over the server's limit closes the socket. The kernel never hears of i
 for ever, so only the page can say what happened.
 """
 
-from html import escape
+from ..page import running
 
 MOST_BYTES = 10 * 2**20 - 2**13
 
@@ -34,10 +34,9 @@ if (!window.mrUploadGuard) {
   }, true);
 }
 """
-_PIXEL = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg'/%3E"
 
 MARKUP = (
-    f'<img hidden alt="" src="{_PIXEL}" onload="{escape(_SCRIPT)}">'
+    f"{running(_SCRIPT)}"
     f'<div hidden class="mr-remark mr-too-large" data-most="{MOST_BYTES}"><span></span> MB is too large '
     "to upload here: Jupyter's limit is 10 MB. "
     "Put the file beside the notebook, with the file browser's own upload button, "

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...reduction.core.reducer import Reducer, algorithm_of
 from ..style import BOUND, DROPPED, KEPT, UNSTABLE
+from .picture import Layer
 from .plot import HEIGHT, Plot, fill, glyph
 
 _WINDOW = 60
@@ -52,11 +53,13 @@ class ValueBars(Plot):
         bars = self.mark("bars", bqplot.Bars, base=base, padding=0.15, stroke=None)
         if is_new:
             bars.on_element_click(self._clicked)
+            bars.tooltip = bqplot.Tooltip(fields=["x", "y"], labels=["state", "value"], formats=["d", ".4~g"])
         fixed = int(reducer.orders[0])
         with bars.hold_sync():
             bars.base = base
             fill(bars, np.arange(1, count + 1), np.clip(values, (1.5 if tallest else 1.0) * base, top))
             bars.colors = [UNSTABLE if k < fixed else KEPT if k < order else DROPPED for k in range(count)]
+        self.record(Layer("bars", np.asarray(bars.x), np.asarray(bars.y), BOUND, colours=tuple(bars.colors)))
         if fixed:
             self.explain(algorithm_of(reducer).fixed_name, glyph(UNSTABLE))
         self.explain("kept", glyph(KEPT))

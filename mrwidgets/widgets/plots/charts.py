@@ -1,9 +1,9 @@
 """The standard charts of a set of models. The first trace is the reference, and alone sets the axes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from ...analysis.curves import Channel, Curves, decibels, gain_of
 from ...linalg.arrays import Array, peak_gains
 from ...lti.statespace import StateSpace, as_operand, factorization
 from ..style import BOUND, GREY, RED, WEIGHT, Pen
-from .plot import HEIGHT, Limits, Plot, padded
+from .plot import HEIGHT, Limits, Plot, padded, power_of_ten
 
 FREQUENCY_UNITS = {"rad/s": 1.0, "Hz": 1 / (2 * math.pi)}
+FREQUENCY_SCALES = [*FREQUENCY_UNITS, *(f"{unit}, linear" for unit in FREQUENCY_UNITS)]
 # The largest singular value stands out from the next two.
 _FADING = [1.0, 0.45, 0.45]
 # A browser draws each point as an element of its own.
@@ -33,7 +34,15 @@ class View:
     """What the viewer has chosen to look at."""
 
     channel: Channel = None
-    unit: str = "rad/s"
+    scale: str = "rad/s"
+
+    @property
+    def unit(self) -> str:
+        return self.scale.partition(",")[0]
+
+    @property
+    def linear(self) -> bool:
+        return "linear" in self.scale
 
     @property
     def per_radian(self) -> float:
@@ -59,8 +68,8 @@ def titled(title: str, model: StateSpace, channel: Channel) -> str:
     return title if model.shape == (1, 1) or channel is None else f"{title}: {channel_name(model, channel)}"
 
 
-def frequency_plot(y_label: str, height: int = HEIGHT) -> Plot:
-    return Plot("Frequency (rad/s)", y_label, log_x=True, height=height)
+def frequency_plot(y_label: str, view: View, height: int = HEIGHT) -> Plot:
+    return Plot("Frequency (rad/s)", y_label, log_x=not view.linear, height=height)
 
 
 def set_frequency_axis(plot: Plot, w: Array, view: View) -> None:
@@ -151,42 +160,67 @@ def draw_time(plot: Plot, traces: Sequence[Trace], view: View, kind: str, room: 
 
 
 def root_plot(height: int = HEIGHT) -> Plot:
-    return Plot("Real part", "Imaginary part", height=height)
+    return cast(Plot, Plot("Real part", "Imaginary part", height=height).add_class("mr-roots"))
 
 
-def draw_roots(plot: Plot, traces: Sequence[Trace], *, zeros: bool = True) -> str:
+def _warp(poles: Array, plot: Plot) -> Callable[[Any], Array]:
+    """Where the poles span decades, each axis is linear near zero and logarithmic beyond."""
+    sizes = np.abs(poles[poles != 0])
+    plot.ticks = {}
+    if not len(sizes) or sizes.max() < 50 * sizes.min():
+        return np.asarray
+    first, last = math.floor(math.log10(max(sizes.min(), 1e-12 * sizes.max()))), math.ceil(math.log10(sizes.max()))
+
+    def warp(values: Any) -> Array:
+        return np.asarray(np.arcsinh(np.divide(values, 10.0**first)))
+
+    powers = range(last, first, -math.ceil((last - first) / 4))
+    ticks = {
+        round(float(warp(sign * 10.0**power)), 3): "-" * (sign < 0) + power_of_ten(power)
+        for power in powers
+        for sign in (-1, 1)
+    }
+    plot.ticks = {axis: dict(sorted((ticks | {0.0: "0"}).items())) for axis in "xy"}
+    return warp
+
+
+def draw_roots(
+    plot: Plot, traces: Sequence[Trace], view: View, *, zeros: bool = True, circle: tuple[float, float] | None = None
+) -> str:
+    """`circle` is the diameter of one that a change of variable turns into the imaginary axis."""
     reference = traces[0].curves.model
-    poles = reference.poles()
-    if reference.dt:
+    dt, unit = reference.dt, 1.0 if reference.dt else view.per_radian
+    poles = reference.poles() * unit
+    warp = np.asarray if dt else _warp(poles, plot)
+    for name, label in (("x", "Real part"), ("y", "Imaginary part")):
+        plot.axes[name].label = label + f" ({view.unit})" * (not dt)
+
+    def draw_circle(key: str, left: float, right: float, pen: Pen, label: str | None = None) -> None:
+        # It is drawn finely near its right end, where the poles crowd.
+        half = np.r_[0.0, np.geomspace(1e-5, 0.1, 80), np.linspace(0.15, np.pi, 60)]
+        points = (left + right) / 2 + (right - left) / 2 * np.exp(1j * np.r_[-half[::-1], half])
+        plot.line(key, warp(points.real), warp(points.imag), pen, label)
+
+    if dt:
         reach = 1.15 * float(np.abs(poles).max(initial=1.0))
         plot.limit(x=(-2.6 * reach, 2.6 * reach), y=(-reach, reach))
-        draw_circle(plot, "boundary", -1.0, 1.0, BOUND)
+        draw_circle("boundary", -1.0, 1.0, BOUND)
     else:
-        left, right = padded(np.r_[0.0, poles.real], 0.15)
-        height = 1.2 * float(np.abs(poles.imag).max(initial=0.0)) or (right - left) / 4
+        left, right = padded(warp(np.r_[0.0, poles.real]), 0.15)
+        height = 1.2 * float(warp(np.abs(poles.imag).max(initial=0.0))) or (right - left) / 4
         plot.limit(x=(left, right), y=(-height, height))
         plot.line("boundary", [0, 0], [-10 * height, 10 * height], BOUND)
+    if circle:
+        ends = (2 + np.array(circle) * dt) / (2 - np.array(circle) * dt) if dt else np.array(circle) * unit
+        draw_circle("map", float(ends[0]), float(ends[1]), WEIGHT, "circle of the map")
     for key, curves, pen, label in traces:
-        poles = curves.model.poles()
-        plot.points(f"{key} poles", poles.real, poles.imag, pen.colour, "cross", label)
+        poles = curves.model.poles() * unit
+        plot.points(f"{key} poles", warp(poles.real), warp(poles.imag), pen.colour, "times", label)
         if zeros:
-            plot.points(f"{key} zeros", curves.zeros.real, curves.zeros.imag, pen.colour, "circle")
-    return "Poles ✚ and zeros ○" if zeros else "Poles"
-
-
-def draw_circle(plot: Plot, key: str, left: float, right: float, pen: Pen, label: str | None = None) -> None:
-    """The circle on the diameter from `left` to `right`, finely near `right`, where the poles crowd."""
-    half = np.r_[0.0, np.geomspace(1e-5, 0.1, 80), np.linspace(0.15, np.pi, 60)]
-    circle = (left + right) / 2 + (right - left) / 2 * np.exp(1j * np.r_[-half[::-1], half])
-    plot.line(key, circle.real, circle.imag, pen, label)
-
-
-def draw_map_circle(plot: Plot, model: StateSpace, diameter: tuple[float, float]) -> None:
-    """The circle that a change of variable turns into the imaginary axis."""
-    ends = np.array(diameter)
-    if model.dt:
-        ends = (2 + ends * model.dt) / (2 - ends * model.dt)
-    draw_circle(plot, "map", float(ends[0]), float(ends[1]), WEIGHT, "circle of the map")
+            plot.points(
+                f"{key} zeros", warp(curves.zeros.real * unit), warp(curves.zeros.imag * unit), pen.colour, "circle"
+            )
+    return "Poles × and zeros ○" if zeros else "Poles"
 
 
 def draw_constraints(plot: Plot, constraints: Sequence[Constraint], judged: Curves, view: View) -> None:

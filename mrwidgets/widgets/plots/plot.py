@@ -1,7 +1,8 @@
 """One titled figure with a legend, whose marks are updated in place."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -11,13 +12,16 @@ import numpy as np
 
 from ...linalg.arrays import Array
 from ..style import GREY, WEIGHT, Pen
+from .picture import Axis, Layer, Picture
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DASHES = {"solid": "", "dashed": "6,3", "dotted": "2,3", "dash_dotted": "7,2,2,2"}
-_GLYPHS = {"crosshair": "✚", "cross": "✚", "circle": "○", "square": "■", "diamond": "◆", "times": "✕"}
+_GLYPHS = {"circle": "○", "square": "■", "diamond": "◆", "times": "✕"}
 
 HEIGHT = 220
 _MOST_POINTS = 300
+# A drag across less of the axis than this is a click that slipped.
+_SLIP = 0.015
 # Twice the pixels in a plot's height, so that thinning a line moves it by about half a pixel.
 _STEPS_UP = 400
 
@@ -26,9 +30,13 @@ Limits = tuple[float, float]
 
 def _as_javascript(value: float) -> str:
     """A number as JavaScript prints it, which is how bqplot looks up tick labels."""
-    if 1e-6 <= value < 1e21:
+    if not value or 1e-6 <= abs(value) < 1e21:
         return np.format_float_positional(value, trim="-")
     return np.format_float_scientific(value, trim="-", exp_digits=1)
+
+
+def power_of_ten(power: int) -> str:
+    return "10" + str(power).translate(_SUPERSCRIPTS)
 
 
 def log_ticks(low: float, high: float) -> dict[float, str]:
@@ -36,12 +44,12 @@ def log_ticks(low: float, high: float) -> dict[float, str]:
     first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
     if high / low < 3:
         return {float(f"{value:.4g}"): f"{value:.4g}" for value in np.linspace(low, high, 7)[1:-1]}
-    if high / low < 80:
+    if high / low < 300:
         values = [float(f"{digit}e{power}") for power in range(first, last + 1) for digit in (1, 2, 5)]
         return {value: f"{value:g}" for value in values if low <= value <= high}
     stride = math.ceil((last - first) / 8)
     powers = [power for power in range(first, last + 1) if power % stride == 0]
-    ticks = {float(f"1e{power}"): "10" + str(power).translate(_SUPERSCRIPTS) for power in powers}
+    ticks = {float(f"1e{power}"): power_of_ten(power) for power in powers}
     return {value: text for value, text in ticks.items() if low * 0.999 <= value <= high * 1.001}
 
 
@@ -106,6 +114,12 @@ class Plot(ipywidgets.VBox):
         self.home: dict[str, Limits] = {}
         self._spares: list[Any] = []
         self._zoomer: Any = None
+        self._layers: list[Layer] = []
+        self._given: dict[str, tuple[Any, ...]] = {}
+        self.ticks: dict[str, dict[float, str]] = {}
+        self._title, self._shown = "", tuple[Layer, ...]()
+        self.partners: list[Plot] = []
+        """The plots whose x axes follow this one's zoom."""
         self._brush: Any = None
         self._chosen: Callable[[float, float], None] | None = None
         super().__init__([self.header, self.figure], layout={"min_width": "0", "overflow": "hidden"})
@@ -132,12 +146,28 @@ class Plot(ipywidgets.VBox):
         if scale.min is None or scale.max is None or not scale.min < scale.max:
             return
         # A new tick keeps the text that it was first given, so the labels must arrive before the values.
-        if isinstance(scale, bqplot.LogScale):
-            ticks = log_ticks(scale.min, scale.max)
+        if name in self.ticks or isinstance(scale, bqplot.LogScale):
+            ticks = self.ticks.get(name) or log_ticks(scale.min, scale.max)
+            ticks = {
+                value: text
+                for value, text in ticks.items()
+                if name not in self.ticks or scale.min <= value <= scale.max
+            }
             axis.tick_labels = {_as_javascript(value): text for value, text in ticks.items()}
             axis.tick_values = np.array(list(ticks))
         else:
+            axis.tick_labels = None
             axis.tick_format, axis.tick_values = ".4~g", _round_ticks(scale.min, scale.max, axis.label)
+
+    def _zoomed(self, name: str, _: Any) -> None:
+        self._retick(name)
+        low, high = self.scales["x"].min, self.scales["x"].max
+        for other in self.partners if name == "x" and self.figure.interaction is self._zoomer else ():
+            if low < high and (other.scales["x"].min, other.scales["x"].max) != (low, high):
+                # It must not report back the half-set range that it passes through.
+                own, other.partners = other.partners, []
+                other._set_range("x", low, high)
+                other.partners = own
 
     def zoom(self, enabled: bool) -> None:
         """Let the mouse pan and zoom, or put the axes back."""
@@ -145,7 +175,7 @@ class Plot(ipywidgets.VBox):
             self._zoomer = bqplot.PanZoom(scales={name: [scale] for name, scale in self.scales.items()})
             self._spares.append(self._zoomer)
             for name, scale in self.scales.items():
-                scale.observe(lambda _, name=name: self._retick(name), ["min", "max"])
+                scale.observe(partial(self._zoomed, name), ["min", "max"])
         if enabled:
             self.figure.interaction = self._zoomer
         elif self._zoomer is not None and self.figure.interaction is self._zoomer:
@@ -165,9 +195,11 @@ class Plot(ipywidgets.VBox):
 
     def _brushed(self, _: Any) -> None:
         ends = self._brush.selected
-        if self._chosen and not self._brush.brushing and ends is not None and len(ends) == 2 and ends[0] != ends[1]:
+        if self._chosen and not self._brush.brushing and ends is not None and len(ends) == 2:
             self._brush.selected = None
-            self._chosen(float(min(ends)), float(max(ends)))
+            along = np.log if isinstance(self.scales["x"], bqplot.LogScale) else np.asarray
+            if np.ptp(along(ends)) > _SLIP * np.ptp(along(self.home["x"])):
+                self._chosen(float(min(ends)), float(max(ends)))
 
     def mark(self, key: str, kind: Any, **fixed: Any) -> Any:
         """The mark of this frame with the given key, made on first use."""
@@ -177,6 +209,10 @@ class Plot(ipywidgets.VBox):
         self._drawn.add(key)
         return self.marks[key]
 
+    def record(self, layer: Layer) -> None:
+        if len(layer.x):
+            self._layers.append(layer)
+
     def explain(self, label: str | None, symbol: str) -> None:
         if label:
             self._legend[label] = symbol
@@ -184,20 +220,30 @@ class Plot(ipywidgets.VBox):
     def line(self, key: str, x: Any, y: Any, pen: Pen, label: str | None = None, **extra: Any) -> None:
         mark = self.mark(key, bqplot.Lines, colors=[pen.colour], line_style=pen.dash, stroke_width=pen.width, **extra)
         x, y = drawable(x), drawable(y)
+        self.record(Layer("line" if mark.interpolation == "linear" else "steps", x, y, pen, label))
+        self.explain(label, swatch(pen))
         zoomed = self._zoomer is not None and self.figure.interaction is self._zoomer
+        # Most curves of a frame are those of the last one.
+        given = x.tobytes(), y.tobytes(), zoomed, self.home.get("y"), label
+        if self._given.get(key) == given:
+            return
+        self._given[key], mark.labels = given, [label or ""] * len(np.atleast_2d(y))
         if len(x) > _MOST_POINTS and not zoomed and mark.interpolation == "linear" and "y" in self.home:
             across = np.log(x) if isinstance(self.scales["x"], bqplot.LogScale) else x
             keep = visible_points(across, np.atleast_2d(y), (self.home["y"][1] - self.home["y"][0]) / _STEPS_UP)
             x, y = x[keep], y[..., keep]
         fill(mark, x, y)
-        self.explain(label, swatch(pen))
 
     def points(
         self, key: str, x: Any, y: Any, colour: str, marker: str, label: str | None = None, size: int = 40
     ) -> None:
         hollow = marker == "circle"
-        look = {"marker": marker, "fill": not hollow, "default_size": size, "stroke_width": 1.5 if hollow else 0.5}
-        fill(self.mark(key, bqplot.Scatter, colors=[colour], **look), x, y)
+        look = {"fill": not hollow, "default_size": size, "stroke_width": 1.5 if hollow and size > 10 else 0.5}
+        mark = self.mark(key, bqplot.Scatter, colors=[colour], marker="cross" if marker == "times" else marker, **look)
+        if marker == "times":
+            _turn(mark, len(x))
+        fill(mark, x, y)
+        self.record(Layer(marker, drawable(x), drawable(y), Pen(colour), label, size))
         if len(x):
             self.explain(label, glyph(colour, marker))
 
@@ -227,6 +273,7 @@ class Plot(ipywidgets.VBox):
     def shade(self, key: str, x: Any, y: Any, colour: str, label: str | None = None) -> None:
         look = {"fill": "inside", "close_path": True, "stroke_width": 0, "fill_opacities": [0.18]}
         fill(self.mark(key, bqplot.Lines, colors=[colour], fill_colors=[colour], **look), x, y)
+        self.record(Layer("shade", drawable(x), drawable(y), Pen(colour), label))
         self.explain(label, f'<b style="color:{colour};opacity:0.45">■</b> ')
 
     def shade_intervals(self, intervals: Array, label: str, colour: str = WEIGHT.colour) -> None:
@@ -237,9 +284,28 @@ class Plot(ipywidgets.VBox):
     def finish(self, title: str) -> None:
         for key in self.marks.keys() - self._drawn:
             fill(self.marks[key], [], [])
+            self._given.pop(key, None)
         entries = "".join(f"<span>{symbol}{escape(label)}</span>" for label, symbol in self._legend.items())
         self.header.value = f'<div class="mr-header"><b>{escape(title)}</b>{entries}</div>'
-        self._drawn, self._legend = set(), {}
+        self._title, self._shown, self._drawn, self._legend, self._layers = title, tuple(self._layers), set(), {}, []
+
+    @property
+    def picture(self) -> Picture:
+        """The last frame, as far as it is zoomed."""
+        x, y = (
+            Axis(
+                self.axes[name].label, isinstance(scale, bqplot.LogScale), (scale.min, scale.max), self.ticks.get(name)
+            )
+            for name, scale in self.scales.items()
+        )
+        return Picture(self._title, x, y, self._shown)
+
+
+def zoom_together(plots: Iterable[Plot]) -> None:
+    """Link those that have the same frequency axis."""
+    linked = [plot for plot in plots if plot.axes["x"].label.startswith("Frequency")]
+    for plot in linked:
+        plot.partners = [other for other in linked if other is not plot]
 
 
 def _turn(mark: Any, count: int) -> None:

@@ -4,21 +4,13 @@ from functools import partial
 from typing import Any
 
 from ...errors import ModelError
-from ...reduction.core.method import Method
+from ...reduction.core.method import Method, carried_over
 from ...reduction.core.options import Focus, Minimisation, Options
 from ...reduction.core.reducer import quietly
 from ...reduction.core.result import Reduction
 from ...reduction.table import DEFAULT, MINIMISER
 from .scheduler import Job
 from .state import ReductionState, nearest_order
-
-
-def carried_over(source: Method, options: Options, target: Method) -> dict[str, Any]:
-    """The options that `target` shares with `source`. A band is a band under any name."""
-    domains = {option.name: option.domain for option in source.options_of(Focus)}
-    names = {option.domain: option.name for option in target.options_of(Focus)}
-    renamed = {names.get(domains[name]) if name in domains else name: value for name, value in options.items()}
-    return {option.name: renamed[option.name] for option in target.options if option.name in renamed}
 
 
 class MinimisingState(ReductionState):
@@ -30,6 +22,12 @@ class MinimisingState(ReductionState):
     _drawn_options: Options
     # The last method on show that a slider can drive.
     _quick_method = DEFAULT.name
+
+    @property
+    def _has_window(self) -> bool:
+        return any(
+            each.domain == "time" and each.name in self._drawn_options for each in self._drawn_method.options_of(Focus)
+        )
 
     def _control_moved(self, **changes: Any) -> None:
         """No control may wait for an optimisation: asking for one starts it aside, and any other move leaves it."""
@@ -61,8 +59,7 @@ class MinimisingState(ReductionState):
             else:
                 method = method or MINIMISER
                 options = carried_over(drawn, self._drawn_options, method)
-            windows = [each for each in drawn.options_of(Focus) if each.domain == "time"]
-            lost = before.measure == "relative" or any(each.name in self._drawn_options for each in windows)
+            lost = before.measure == "relative" or self._has_window
             self._optimizer.start(partial(self._optimize, before, method, options, lost))
 
     def _optimize(self, before: Reduction, method: Method, options: Options, lost: bool) -> None:

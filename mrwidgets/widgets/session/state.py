@@ -40,9 +40,9 @@ def explain(error: Exception) -> str:
     return str(error) if isinstance(error, ValueError | OSError | ImportError) else f"Unexpected {error!r}"
 
 
-def _fingerprint(value: Any) -> Hashable:
+def fingerprint(value: Any) -> Hashable:
     if isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
-        return tuple(map(_fingerprint, value))
+        return tuple(map(fingerprint, value))
     # Reducers keep their options alive, so an id cannot be reused while it is remembered.
     return repr(value) if value is None or np.isscalar(value) or isinstance(value, Constraint) else id(value)
 
@@ -145,7 +145,7 @@ class ReductionState(traitlets.HasTraits):
         return nearest_order(reducer, self._wanted_order)
 
     def _remembered(self, method: Method, options: Options) -> Reducer:
-        key = (method.name, *sorted((name, _fingerprint(value)) for name, value in options.items()))
+        key = (method.name, *sorted((name, fingerprint(value)) for name, value in options.items()))
         if key not in self._reducers:
             with self._working(slow=True):
                 self._reducers[key] = self._prepare(method, options), dict(options)

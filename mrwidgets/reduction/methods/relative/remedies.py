@@ -87,7 +87,7 @@ def pair_spans(model: StateSpace) -> tuple[Span, Span]:
     poles = twin_poles(model)
     nearest = float(-poles.real.max())
     b = largest_b(poles, nearest / 4)
-    return Span(nearest * 1e-4, _tidy(nearest / 4), nearest), Span(b * 1e-4, _tidy(b / 2), largest_b(poles, 0))
+    return Span(nearest * 1e-4, _tidy(nearest / 4), 0.98 * nearest), Span(b * 1e-4, _tidy(b / 2), 0.97 * b)
 
 
 def epsilon_span(model: StateSpace) -> Span:

@@ -1,0 +1,49 @@
+"""What only the page can do: read a curve under the mouse, and keep JupyterLab's shortcuts out of a menu."""
+
+from html import escape
+
+_SCRIPT = """
+if (!window.mrPage) {
+  window.mrPage = true;
+  document.addEventListener('focusin', event => {
+    if (event.target.matches?.('.mr-root select')) event.target.dataset.lmSuppressShortcuts = 'true';
+  });
+  const tip = document.body.appendChild(document.createElement('div'));
+  tip.className = 'mr-tip';
+  tip.hidden = true;
+  document.addEventListener('mousemove', event => {
+    const figure = event.buttons ? null : event.target.closest?.('.mr-root .bqplot.figure');
+    let best = {distance: 14};
+    for (const path of figure && !figure.closest('.mr-roots') ? figure.querySelectorAll('path.line') : []) {
+      const curve = path.__data__, frame = path.getScreenCTM();
+      if (!curve?.name || /^C\\d+$/.test(curve.name)) continue;
+      const values = curve.values.filter(value => Number.isFinite(value.y));
+      const points = [...(path.getAttribute('d') ?? '').matchAll(/[ML]([-+.e\\d]+),([-+.e\\d]+)/g)];
+      const stride = points.length > 1.5 * values.length ? 2 : 1;
+      const [x, y] = [event.clientX - frame.e, event.clientY - frame.f];
+      for (let k = 0; k + 1 < values.length && (k + 1) * stride < points.length; k++) {
+        const [[, ax, ay], [, bx, by]] = [points[k * stride].map(Number), points[(k + 1) * stride].map(Number)];
+        const along = ((x - ax) * (bx - ax) + (y - ay) * (by - ay)) / ((bx - ax) ** 2 + (by - ay) ** 2 || 1);
+        const share = Math.max(0, Math.min(1, along));
+        const distance = Math.hypot(ax + share * (bx - ax) - x, ay + share * (by - ay) - y);
+        if (distance < best.distance) best = {distance, name: curve.name, value: values[k + Math.round(share)]};
+      }
+    }
+    tip.hidden = !best.value;
+    if (!best.value) return;
+    const [across, up] = [...figure.querySelectorAll('.axislabel')].map(label => label.textContent);
+    const short = number => Number(number.toPrecision(4));
+    tip.textContent = `${best.name}\\n${across}: ${short(best.value.x)}\\n${up}: ${short(best.value.y)}`;
+    Object.assign(tip.style, {left: `${event.clientX + 12}px`, top: `${event.clientY + 12}px`});
+  });
+}
+"""
+_PIXEL = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg'/%3E"
+
+
+def running(script: str) -> str:
+    """Markup that runs a script of ours once it is in the page, which a script element in a widget does not."""
+    return f'<img hidden alt="" src="{_PIXEL}" onload="{escape(script)}">'
+
+
+PAGE_SCRIPT = running(_SCRIPT)

@@ -1,0 +1,47 @@
+"""A reduced model's poles, zeros and coefficients, as text to read or to copy."""
+
+import math
+import warnings
+from html import escape
+
+import numpy as np
+
+from ...linalg.arrays import Array
+from ...lti.statespace import StateSpace
+from ..parts import figure_text
+from ..plots.charts import View, titled
+
+_MOST_ROWS, _MOST_COEFFICIENTS = 60, 30
+
+
+def _roots_table(title: str, roots: Array, dt: float, view: View) -> str:
+    roots = roots[roots.imag >= 0]
+    equivalent = np.log(roots + 1e-300) / float(dt) if dt else roots
+    rows = []
+    for k in np.argsort(np.abs(equivalent))[:_MOST_ROWS]:
+        place = figure_text(roots[k].real, 5) + f" ± {figure_text(roots[k].imag, 5)}j" * bool(roots[k].imag)
+        speed = abs(equivalent[k]) if roots[k] or not dt else math.inf
+        cells = (
+            place,
+            figure_text(speed * view.per_radian, 4),
+            figure_text(-equivalent[k].real / abs(equivalent[k]) + 0.0 if speed else math.nan),
+        )
+        rows.append(f"<tr>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>")
+    head = f"<tr><th>{escape(title)}</th><th>frequency ({view.unit})</th><th>damping</th></tr>"
+    return f'<table class="mr-table">{head}{"".join(rows)}</table>' if rows else ""
+
+
+def details(model: StateSpace, channel: tuple[int, int], view: View) -> str:
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        one = model[channel]
+        zeros, poles, _ = one.to_zpk()
+        polynomials = one.to_tf() if model.order <= _MOST_COEFFICIENTS else ()
+    lines = [
+        f"{name} = [{', '.join(f'{value:.10g}' for value in values)}]"
+        for name, values in zip(("num", "den"), polynomials, strict=False)
+    ]
+    notes = "".join(f'<div class="mr-note">{escape(str(each.message))}</div>' for each in doubts or ())
+    tables = _roots_table("reduced poles", poles, model.dt, view) + _roots_table(
+        titled("zeros", model, channel), zeros, model.dt, view
+    )
+    return f'<div class="mr-details">{tables}</div>{f"<pre>{chr(10).join(lines)}</pre>" * bool(lines)}{notes}'

@@ -1,0 +1,102 @@
+"""Typed targets, figures for print, and plots that can be read."""
+
+import base64
+import importlib.util
+
+import numpy as np
+import pytest
+from support import control, shown_text
+
+import mrwidgets as mr
+from mrwidgets.widgets.parts import rounded_up
+
+CHAIN = mr.examples.mass_spring_chain(8)
+
+
+def test_a_typed_target_and_a_typed_order(opened):
+    explorer, names = opened(mr.explore(CHAIN)), {"G": CHAIN}
+    control(explorer, "Target").value = "2 %"
+    explorer._optimizer.wait()
+    assert explorer.order == mr.smallest(CHAIN, percent=2, match_dc=True).order and "the target" in shown_text(explorer)
+    exec(explorer.code, names)
+    assert names["result"].error == explorer.result.error and "DC error 0 " in shown_text(explorer)
+    explorer._settings._typed_order.value = "3"
+    assert (explorer.result.order, explorer.result.method) == (3, "balred")
+    explorer._settings._typed_order.value = "many"
+    assert "whole number" in explorer.message
+    assert [rounded_up(value) for value in (1.0004, 0.25, 0.0099996)] == ["1.01", "0.25", "0.01"]
+
+
+@pytest.mark.parametrize("ticked", [True, False])
+def test_minimising_obeys_match_dc(opened, ticked):
+    explorer = opened(mr.explore(CHAIN, order=2, match_dc=ticked))
+    control(explorer, "Minimise error").click()
+    explorer._optimizer.wait()
+    assert explorer.method == "minimax" and np.allclose(explorer.result.model.dcgain(), CHAIN.dcgain()) == ticked
+
+
+def test_the_figure_is_what_is_shown(opened):
+    explorer = opened(mr.explore(mr.ss(mr.examples.flexible_beam(4), inputs=["$a_", "b^$"]), order=4))
+    explorer._unit.value = "Hz, linear"
+    control(explorer, "Poles and zeros").value = control(explorer, "Download").value = True
+    axes = explorer.figure().axes
+    assert (len(axes), axes[1].get_xlabel(), axes[1].get_xscale()) == (5, "Frequency (Hz)", "linear")
+    line = axes[1].lines[0]
+    largest = np.linalg.norm(explorer._model.freqresp(2 * np.pi * line.get_xdata()), 2, axis=(1, 2))
+    assert np.allclose(line.get_ydata(), 20 * np.log10(largest))
+    explorer._printer.wait()
+    assert all(
+        text in shown_text(explorer) for text in ("figure.png", "figure.svg", "figure.pdf", "damping", "num = [")
+    )
+    for widget in (explorer, opened(mr.compare(CHAIN, kind="poles"))):
+        assert base64.b64decode(widget._repr_mimebundle_()["image/png"])[1:4] == b"PNG"
+
+
+def test_the_widgets_work_without_matplotlib(opened, monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    explorer = opened(mr.explore(CHAIN))
+    control(explorer, "Download").value = True
+    assert ".mat" in shown_text(explorer) and "image/png" not in explorer._repr_mimebundle_()
+    with pytest.raises(ImportError, match="Matplotlib"):
+        explorer.figure()
+
+
+def test_hertz_apply_to_the_controls_and_the_zoom_is_shared(opened):
+    explorer = opened(mr.explore(CHAIN, match_dc=False, freq_intervals=(2 * np.pi, 4 * np.pi)))
+    explorer._unit.value = "Hz"
+    band = explorer._settings.controls["freq_intervals"]
+    assert (band._text.value, band._sliders[1].value) == ("1 to 2", pytest.approx(2))
+    band._sliders[1].value = 3
+    assert np.allclose(explorer.options["freq_intervals"], (2 * np.pi, 6 * np.pi))
+    before = explorer.options
+    explorer._plots["magnitude"].figure.interaction.selected = np.array([1.0, 1.02])
+    assert explorer.options == before
+    control(explorer, "Zoom").value = True
+    explorer._plots["phase"].scales["x"].max = 2.0
+    assert explorer._plots["magnitude"].scales["x"].max == 2
+
+
+def test_compare_methods_keeps_the_band_and_pins_keep_their_errors(opened):
+    explorer = opened(mr.explore(CHAIN, order=4, freq_intervals=(6, 9)))
+    control(explorer, "Compare methods").value = True
+    explorer._ranker.wait()
+    assert f"<b>{rounded_up(explorer.result.error)}</b>" in shown_text(explorer._ranking_view)
+    control(explorer._ranking_view, "balred").click()
+    assert explorer.options["freq_intervals"] == (6, 9)
+    for _ in range(2):
+        control(explorer, "Pin").click()
+    assert "balred 4 (2)" in shown_text(explorer) and len(explorer._plots["magnitude"].marks["pin 1 error"].x)
+
+
+def test_the_top_of_the_b_slider_is_valid(opened):
+    explorer = opened(mr.explore(CHAIN, "bst"))
+    control(explorer, "b").value = 1e9
+    assert "must be below" not in explorer.message
+
+
+def test_an_exact_figure_returns_after_a_redraw(opened):
+    disks = mr.examples.four_disk()
+    explorer = opened(mr.explore_controller(disks.plant, disks.controller))
+    control(explorer, "Phase").value = True
+    explorer._background.wait()
+    assert "≈" not in shown_text(explorer)
