@@ -42,14 +42,6 @@ def test_a_folder_that_cannot_be_made_is_named(tmp_path, launch, capsys):
     assert "taken" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("path", cli.bundled_notebooks(), ids=lambda path: path.name)
-def test_notebooks_store_only_text(path):
-    notebook = nbformat.read(path, 4)
-    assert "widgets" not in notebook.metadata
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert all(set(output.get("data", {})) <= {"text/plain"} for output in outputs)
-
-
 def test_a_model_file_gets_a_notebook_in_which_its_name_stays_text(tmp_path, launch, capsys):
     path = tmp_path / "it's \"); 1 # \n.mat"
     mr.save(path, mr.examples.ladder_filter())

@@ -71,9 +71,11 @@ def test_a_band_a_weight_and_a_bilinear_slider_move_the_values_and_curves(lab):
             notebook.drag(notebook.plot("Magnitude").locator(".bqplot").first, 0.40, 0.49)
         expect(summary).to_contain_text("in-band error")
         notebook.screenshot("band")
+        notebook.press("Impulse")
+        expect(notebook.plot("Impulse").locator("path.line")).to_have_count(2)
         with notebook.changing("Magnitude", "Hankel"):
-            notebook.drag(notebook.plot("Step").locator(".bqplot").first, 0.15, 0.4)
-        expect(notebook.plot("Step")).to_contain_text("window")
+            notebook.drag(notebook.plot("Impulse").locator(".bqplot").first, 0.15, 0.4)
+        expect(notebook.plot("Impulse")).to_contain_text("window")
         notebook.tick("Window")
         notebook.choose("Input weight", "band-pass")
         expect(summary).to_contain_text("weighted error")
@@ -92,10 +94,10 @@ def test_a_band_a_weight_and_a_bilinear_slider_move_the_values_and_curves(lab):
 def test_the_tutorial_from_top_to_bottom(lab):
     with lab.run(NOTEBOOKS / "05-four-disk-tutorial.ipynb") as notebook:
         page, verdict = notebook.page, notebook.widget.locator(".mr-verdict")
-        expect(verdict).to_contain_text("The loop is stable")
+        expect(verdict).to_contain_text("Stable, but fails")
         figures = page.locator(".mr-root .widget-gridbox > .widget-vbox")
-        # Figures 6-1 to 6-18, the two extra ones for "input spec", and the explorer's four.
-        expect(figures).to_have_count(24)
+        # Figures 6-1 to 6-18, two for "input spec", two for tune, and the explorer's four.
+        expect(figures).to_have_count(26)
         for figure in figures.all():
             figure.scroll_into_view_if_needed()
             page.wait_for_function(HAS_INK, arg=figure.element_handle())
@@ -109,7 +111,7 @@ def test_the_tutorial_from_top_to_bottom(lab):
         notebook.screenshot("controller-unstable")
         with notebook.changing("Loop gain", "Closed-loop step", "Closed-loop gain"):
             notebook.widget.get_by_title("match spec, order 2").click()
-        expect(verdict).to_contain_text("The loop is stable")
+        expect(verdict).to_contain_text("Stable, but fails")
         expect(verdict).to_contain_text("0.228")
         notebook.screenshot("controller")
         notebook.theme("Dark")
@@ -138,7 +140,7 @@ def test_upload_reduce_download_and_load_again(lab, tmp_path):
             notebook.screenshot(f"upload-{states}")
         notebook.plot("Hankel").locator("rect.bar").nth(9).click()
         expect(summary).to_contain_text("→ 10 states")
-        expect(notebook.labelled("slider", "Order").locator(".widget-readout")).to_have_text("10")
+        expect(notebook.widget.locator(".mr-typed-order input")).to_have_value("10")
         expect(notebook.labelled("dropdown", "Channel").locator("select")).to_have_value("all")
         notebook.press("Download")
         with notebook.page.expect_download() as download:
@@ -193,7 +195,7 @@ def test_the_slider_follows_a_method_with_other_valid_orders(lab):
         for method, steps, order in [("balred", 48, 39), ("modal", 24, 38)]:
             notebook.choose("Method", method)
             expect(slider.locator(".noUi-handle")).to_have_attribute("aria-valuemax", f"{steps}.0")
-            expect(slider.locator(".widget-readout")).to_have_text("40")
+            expect(notebook.widget.locator(".mr-typed-order input")).to_have_value("40")
             slider.locator(".noUi-handle").press("ArrowLeft")
             expect(summary).to_contain_text(f"→ {order} states")
 

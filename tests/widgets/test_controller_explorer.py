@@ -21,10 +21,10 @@ def lqg_problem(dt):
 @pytest.mark.parametrize("names", [{"P": DISKS.plant, "K": DISKS.controller}, lqg_problem(0), lqg_problem(0.1)])
 def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
     explorer = opened(mr.explore_controller(**names, order=4))
-    assert ("fracred" in control(explorer, "Method").options) == ("Kr" in names)
+    assert ("fracred" in dict(control(explorer, "Method").options).values()) == ("Kr" in names)
     for label in ("Phase", "Closed-loop poles"):
         control(explorer, label).value = True
-    for method in control(explorer, "Method").options:
+    for _, method in control(explorer, "Method").options:
         explorer.method = method
         for kind in control(explorer, "Kind").options if "kind" in explorer.options else [None]:
             if kind:

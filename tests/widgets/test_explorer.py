@@ -67,7 +67,7 @@ def test_every_method_gives_a_result_or_a_message_and_its_code_reproduces_it(ope
     assert explorer.message == ""
     for label in ("Poles and zeros", "Impulse", "Zoom"):
         control(explorer, label).value = True
-    for method in control(explorer, "Method").options:
+    for _, method in control(explorer, "Method").options:
         explorer.method = method
         assert "Unexpected" not in explorer.message
         assert explorer.message or explorer.result.method == method
@@ -105,12 +105,10 @@ def test_the_slider_visits_only_valid_orders(opened):
 
 def test_a_bound_chooses_the_order_until_the_slider_moves(opened):
     explorer = opened(mr.explore(CHAIN, order=6))
-    control(explorer, "Error bound").value = True
-    assert explorer.order == 6
     explorer.options = {"bound": 0.05}
     assert explorer.order == mr.balred(CHAIN, bound=0.05).order == run_code(explorer, G=CHAIN).order
     control(explorer, "Order").value = 1
-    assert (explorer.options, control(explorer, "Error bound").value) == ({}, False)
+    assert explorer.options == {}
 
 
 def test_offset_and_alpha_sliders(opened):
@@ -173,7 +171,7 @@ def test_close_releases_every_widget():
     explorer = mr.explore(CHAIN)
     for label in ("Impulse", "Zoom", "Impulse", "Zoom"):
         control(explorer, label).value ^= True
-    for method in control(explorer, "Method").options:
+    for _, method in control(explorer, "Method").options:
         explorer.method = method
     explorer.close()
     mr.compare(CHAIN).close()
@@ -257,12 +255,13 @@ def test_the_users_own_weight(opened):
 
 def test_bands_by_drag_slider_and_keyboard(opened):
     explorer = opened(mr.explore(CHAIN, order=4))
-    explorer._plots["step"].figure.interaction.selected = np.array([-1.0, 30.0])
+    control(explorer, "Impulse").value = True
+    explorer._plots["impulse"].figure.interaction.selected = np.array([-1.0, 30.0])
     assert explorer.options == {"time_intervals": (0, 30)}
     explorer._plots["magnitude"].figure.interaction.selected = np.array([1.0, 8.0])
     control(explorer, "to").value = 9
     assert explorer.options == {"freq_intervals": (1, 9)}
-    (box,) = descendants(explorer, ipywidgets.Text)
+    (box,) = (text for text in descendants(explorer, ipywidgets.Text) if " to " in text.value)
     box.value = "1e-1 to 3, 15-inf"
     assert explorer.options == {"freq_intervals": [(0.1, 3), (15, np.inf)]}
     assert_allclose(run_code(explorer, G=CHAIN).hsv, explorer.result.hsv)
@@ -332,7 +331,7 @@ def test_minimax_runs_on_its_button_and_any_move_leaves_it(opened):
     assert explorer.result.error < 0.6 * before.error
     assert run_code(explorer, G=CHAIN).error == explorer.result.error
     control(explorer, "Order").value = 6
-    assert (explorer.method, list(explorer.options)) == ("balred", ["input_weight"])
+    assert (explorer.method, list(explorer.options)) == ("balred", ["match_dc", "input_weight"])
 
 
 @pytest.mark.parametrize("name", ["unstable", "discrete", "static", "only integrators"])

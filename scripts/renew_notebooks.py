@@ -1,0 +1,34 @@
+"""Run the course, and store each widget's picture in place of the widget, which would reopen as an error."""
+
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+WIDGET = "application/vnd.jupyter.widget-view+json"
+UNCHECKED = "nbval-ignore-output"
+
+
+def keep_pictures(cell: nbformat.NotebookNode) -> None:
+    widgets = [output for output in cell.outputs if WIDGET in output.get("data", {})]
+    for output in widgets:
+        output.data = {kind: value for kind, value in output.data.items() if kind == "image/png"}
+    cell.outputs = [output for output in cell.outputs if output.get("data", True)]
+    cell.metadata = {"tags": [UNCHECKED]} if widgets else {}
+
+
+def renew(path: Path) -> None:
+    notebook = nbformat.read(path, 4)
+    metadata = dict(notebook.metadata)
+    NotebookClient(notebook, store_widget_state=False, record_timing=False, coalesce_streams=True).execute()
+    notebook.metadata = metadata
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            keep_pictures(cell)
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    for each in sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb")):
+        renew(each)
+        print(f"{each.name}: {each.stat().st_size / 1e3:.0f} kB")
