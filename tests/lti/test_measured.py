@@ -150,3 +150,12 @@ def test_no_unit_is_guessed(tmp_path, header, cause):
     (tmp_path / "t.csv").write_text(f"{header}\n1.5,-3.0,-45\n2.5,-7.0,-63\n")
     with pytest.raises(mr.FileError, match=rf"{cause}.*mr\.frd"):
         mr.load(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weak_resonance_is_not_given_up_to_fit_the_noise_on_a_strong_one(seed):
+    w = np.geomspace(1, 40, 200)
+    true = mr.examples.mass_spring_chain(3)
+    noise = np.random.default_rng(seed).standard_normal((200, 1, 1, 2)) @ [0.01, 0.01j]
+    fitted = mr.fit(mr.frd(w, true.freqresp(w) * (1 + noise)), 6)
+    assert np.sort(abs(fitted.model.poles())) == pytest.approx(np.sort(abs(true.poles())), rel=0.02)

@@ -113,6 +113,10 @@ class FitAlgorithm(Algorithm):
             for start in found[: 2 if order <= 30 else 1] if order else ():
                 with contextlib.suppress(np.linalg.LinAlgError):
                     found += self._optimised(start, report)
+        if order >= self.natural_order:
+            # What is left of the peak is noise, and a lower one would be bought with the weak resonances.
+            typical = [np.median(self._weights * peak_gains(self._samples.errors(each))) for each in found]
+            found = [each for each, miss in zip(found, typical, strict=True) if miss <= 2 * min(typical)]
         best = self._own(min(found, key=merit))
         return Approximation(best, best)
 
