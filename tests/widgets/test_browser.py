@@ -51,7 +51,7 @@ def test_slider_bars_and_method_move_the_curves(lab, name, states, gain_plot):
             notebook.choose("Method", "ophank")
         for label in ("Code", "Poles and zeros", "Impulse"):
             notebook.press(label)
-        expect(notebook.widget.locator("pre")).to_contain_text("result = mr.ophank(G, 16)")
+        expect(notebook.widget.locator("pre").last).to_contain_text("result = mr.ophank(G, 16)")
         expect(notebook.plot("Impulse").locator("path.line")).to_have_count(3)
         notebook.theme("Dark")
         notebook.screenshot(f"{name}-dark")
@@ -175,7 +175,7 @@ def test_compare_methods_then_minimax_lowers_the_error(lab):
         summary, ranking = notebook.widget.locator(".mr-summary"), notebook.widget.locator(".mr-ranking")
         notebook.press("Compare methods")
         ranking.get_by_role("button", name="ophank").click()
-        expect(notebook.labelled("dropdown", "Method").locator("select")).to_have_value("ophank")
+        expect(notebook.labelled("dropdown", "Method").locator("select")).to_have_value("ophank: optimal Hankel norm")
         expect(summary).not_to_contain_text("≈")
         before = float(summary.locator("b").nth(1).inner_text())
         notebook.press("Minimise error")
@@ -240,7 +240,7 @@ def test_dragging_a_limit_and_tuning_turns_the_verdict_green(lab):
         notebook.page.wait_for_timeout(1500)
         before, handle = (
             verdict.inner_text(),
-            notebook.plot("Loop gain").locator(".mark").nth(-2).locator(".dot").nth(2),
+            notebook.plot("Loop gain").locator(".dot[d*='A']").nth(2),
         )
         box = handle.bounding_box()
         mouse.move(x := box["x"] + box["width"] / 2, y := box["y"] + box["height"] / 2)
@@ -266,16 +266,40 @@ def test_from_a_target_to_a_figure(lab, tmp_path):
             notebook.widget.get_by_role("link", name="figure.pdf").click()
         assert download.value.path().read_bytes().startswith(b"%PDF")
         middle = (
-            "path => path.getPointAtLength(path.getTotalLength() / 2).matrixTransform(path.getScreenCTM()).toJSON()"
+            "path => DOMPoint.fromPoint(path.getPointAtLength(path.getTotalLength() / 2))"
+            ".matrixTransform(path.getScreenCTM()).toJSON()"
         )
+        notebook.plot("Magnitude").hover()
         point = notebook.plot("Magnitude").locator("path.line").first.evaluate(middle)
         page.mouse.move(point["x"], point["y"])
         expect(page.locator(".mr-tip")).to_contain_text("Gain (dB): -")
         notebook.screenshot("target")
         notebook.plot("Hankel").locator("rect.bar").first.hover()
-        expect(page.locator(".mark_tooltip:visible")).to_contain_text("0.002504")
+        expect(page.locator(".bqplot_mark_tooltip:visible")).to_contain_text("0.002504")
         menu = notebook.labelled("dropdown", "Method").locator("select")
         menu.focus()
         page.keyboard.press("m")
         page.wait_for_timeout(500)
         expect(page.locator(".jp-MarkdownCell")).to_have_count(0)
+
+
+def test_a_mixsyn_controller_goes_to_its_lowest_order_within_margins(lab):
+    cell = """import warnings, control, mrwidgets as mr
+warnings.simplefilter("ignore", FutureWarning)
+s = control.tf("s")
+P = 200 / (10 * s + 1) / (0.05 * s + 1) ** 2
+K = control.mixsyn(P, (s / 1.5 + 10) / (s + 0.001), control.tf(1, 1))[0]
+explorer = mr.explore_controller(P, K)
+explorer"""
+    with lab.run([cell]) as notebook:
+        verdict = notebook.widget.locator(".mr-verdict > div")
+        notebook.type("Gain margin ×", "6 dB")
+        notebook.type("Phase margin °", "45")
+        notebook.press("Lowest order")
+        expect(notebook.widget.locator(".mr-map")).to_contain_text("tune")
+        expect(verdict).to_have_class("mr-good")
+        notebook.press("Controller")
+        notebook.press("Code")
+        expect(notebook.widget.locator("pre").last).to_contain_text("phase_margin=45")
+        expect(notebook.widget).to_contain_text("den = ")
+        notebook.screenshot("mixsyn")

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import bqplot
+import ipywidgets
 import numpy as np
 
 from ...reduction.core.reducer import Reducer, algorithm_of
@@ -24,6 +25,11 @@ class ValueBars(Plot):
         self._pick_order = pick_order
         self._reducer: Reducer | None = None
         self._count = 0
+
+    def _hovered(self, bars: bqplot.Bars, event: dict[str, Any]) -> None:
+        """The value itself, since a bar's height is clipped to the plot."""
+        k = int(event["data"]["index"])
+        bars.tooltip.value = f"state {k + 1}: {self._values[k]:.4g}"
 
     def _clicked(self, _: Any, event: dict[str, Any]) -> None:
         self._pick_order(int(event["data"]["index"]) + 1)
@@ -53,7 +59,9 @@ class ValueBars(Plot):
         bars = self.mark("bars", bqplot.Bars, base=base, padding=0.15, stroke=None)
         if is_new:
             bars.on_element_click(self._clicked)
-            bars.tooltip = bqplot.Tooltip(fields=["x", "y"], labels=["state", "value"], formats=["d", ".4~g"])
+            bars.tooltip = ipywidgets.Label()
+            bars.on_hover(self._hovered)
+        self._values = values
         fixed = int(reducer.orders[0])
         with bars.hold_sync():
             bars.base = base

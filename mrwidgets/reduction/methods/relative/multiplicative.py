@@ -96,7 +96,7 @@ def _build(G: ModelLike, **options: Any) -> Algorithm:
 
 MULHANK = Method(
     name="mulhank",
-    title="multiplicative Hankel norm: relative error",
+    title="multiplicative Hankel norm, for relative error",
     build=_build,
     options=(SIDE, BILINEAR, EPSILON, OFFSET),
 )

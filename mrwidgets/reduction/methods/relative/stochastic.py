@@ -56,7 +56,7 @@ def _build(G: ModelLike, **options: Any) -> Algorithm:
 
 BST = Method(
     name="bst",
-    title="balanced stochastic truncation: relative error",
+    title="balanced stochastic truncation, for relative error",
     build=_build,
     options=(match_dc(False), SIDE, BILINEAR, EPSILON, REGULARIZATION, OFFSET),
 )
