@@ -113,7 +113,7 @@ class FitAlgorithm(Algorithm):
             for start in found[: 2 if order <= 30 else 1] if order else ():
                 with contextlib.suppress(np.linalg.LinAlgError):
                     found += self._optimised(start, report)
-        if order >= self.natural_order:
+        if order >= (self.natural_order or 0):
             # What is left of the peak is noise, and a lower one would be bought with the weak resonances.
             typical = [np.median(self._weights * peak_gains(self._samples.errors(each))) for each in found]
             found = [each for each, miss in zip(found, typical, strict=True) if miss <= 2 * min(typical)]
