@@ -17,3 +17,13 @@ def _example_names(request, doctest_namespace):
     doctest_namespace.update(mr=mrwidgets, np=numpy)
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+
+
+def pytest_itemcollected(item):
+    """Whether a notebook's cell shows a line of progress depends on the machine's speed, so nbval must not see it."""
+    if compare := getattr(item, "compare_outputs", None):
+
+        def is_result(output):
+            return "interrupt the kernel to stop" not in output.get("data", {}).get("text/plain", "")
+
+        item.compare_outputs = lambda ran, stored: compare(list(filter(is_result, ran)), stored)

@@ -13,7 +13,8 @@ def keep_pictures(cell: nbformat.NotebookNode) -> None:
     widgets = [output for output in cell.outputs if WIDGET in output.get("data", {})]
     for output in widgets:
         output.data = {kind: value for kind, value in output.data.items() if kind == "image/png"}
-    cell.outputs = [output for output in cell.outputs if output.get("data", True)]
+    # A finished line of progress is left as an empty output.
+    cell.outputs = [output for output in cell.outputs if "data" not in output or any(output.data.values())]
     cell.metadata = {"tags": [UNCHECKED]} if widgets else {}
 
 

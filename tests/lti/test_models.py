@@ -196,8 +196,7 @@ def test_foreign_transfer_functions():
     assert_allclose(mr.ss(scipy.signal.dlti([0.5], [0.2, 0.1], 2, dt=0.1)).dcgain(), 1 / 0.72)
     shared = mr.ss(control.tf([[[1], [2]]], [[[1, -1], [1, -1]]]))
     assert shared.order == 1
-    with pytest.raises(mr.ModelError, match="FrequencyResponseData"):
-        mr.ss(control.frd([1, 2], [1, 2]))
+    assert_allclose(mr.ss(control.frd([1, 2], [1, 2])).response.ravel(), [1, 2])
 
 
 def test_the_core_loads_no_widgets_and_no_other_library():
