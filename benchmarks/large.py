@@ -95,7 +95,7 @@ def structure():
 
 
 def on_a_cluster():
-    G = mr.examples.heated_plate(400)
+    G = mr.examples.heated_plate(250)
     with distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1") as client:
         works = lambda: fresh(G).compressed(executor=client.get_executor()), lambda: fresh(G).compressed()
-        yield faster("Compression on two Dask workers, plate 160,000; in one process", *medians(*works, repeats=2))
+        yield faster("Compression on two Dask workers, plate 62,500; in one process", *medians(*works, repeats=2))
