@@ -8,7 +8,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 Listener = Callable[[str], None]
-"""Hears each step's description, and may raise InterruptedError to stop the work."""
+"""Hears each step's description, and may raise Cancelled or Stopped to end the work."""
+
+
+class Cancelled(Exception):
+    """The work is no longer wanted."""
+
+
+class Stopped(Cancelled):
+    """The user will not wait any longer. A search that has found something catches this, and gives its best so far."""
+
 
 _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _QUIET_SECONDS = 1.0

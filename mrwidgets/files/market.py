@@ -3,7 +3,6 @@
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from ..errors import ModelError
 from ..limits import require_size
 from ..linalg.arrays import Array
+from ..quiet import ignored_warnings
 from .text import plain_typography, to_number
 
 _BANNER = re.compile(r"matrix\s?market\b(.*)", re.IGNORECASE)
@@ -41,7 +41,7 @@ def numbers(text: str, start: int, width: int, what: str) -> Array:
     """The lines from the offset `start`, which must each hold `width` numbers."""
     data = io.BytesIO(text[start:].encode().translate(bytes.maketrans(b"dD#", b"ee%")))
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignored_warnings():
             table = np.loadtxt(data, comments="%", ndmin=2)
         if table.size == 0 or table.shape[1] == width:
             return table.reshape(-1, width)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..lti.model import Model
+from ..quiet import ignored_warnings
 from .remarks import remark, third_party_parser
 from .saved import version_and_matrices
 from .variables import MODEL_CLASSES, VERSION_KEY, Instance, Selector, Unread, Variables, oversized
@@ -134,10 +135,8 @@ def _read(path: Path, names: list[str], simple: bool) -> dict[str, Any]:
     if not names:
         return {}
     matio = None if simple else _matio()
-    with third_party_parser(), warnings.catch_warnings():
-        # mat-io remarks on every class that it has no converter for, but what it cannot read at all must not pass.
-        warnings.simplefilter("ignore")
-        warnings.filterwarnings("error", "Unreadable variable")
+    # mat-io remarks on every class that it has no converter for, but what it cannot read at all must not pass.
+    with third_party_parser(), ignored_warnings(raising="Unreadable variable"):
         if matio:
             loaded = matio.load_from_mat(str(path), variable_names=list(names))
         else:

@@ -16,6 +16,7 @@ from ..linalg.arrays import Array
 from ..lti.convert import frd
 from ..lti.measured import scattering
 from ..lti.model import Model
+from ..quiet import ignored_warnings
 from . import delimited, formats, npz, tables, workbook
 from .remarks import remark, third_party_parser
 from .tables import NoMatrixError
@@ -47,7 +48,7 @@ def _touchstone(path: Path, text: str) -> list[Model]:
     stream: Any = io.StringIO(plain_typography(text))
     stream.name = path.name.lower().removesuffix(".gz")
     reader = _library("skrf.io.touchstone", "Touchstone files")
-    with third_party_parser(), warnings.catch_warnings(action="ignore"):
+    with third_party_parser(), ignored_warnings():
         hertz, parameters = reader.Touchstone(stream).get_sparameter_arrays()
     return [scattering(hertz, parameters, path.stem)]
 
@@ -55,7 +56,7 @@ def _touchstone(path: Path, text: str) -> list[Model]:
 def _universal(path: Path) -> list[Model]:
     """The frequency response functions. Those that share their frequencies and fill a matrix are one model."""
     pyuff = _library("pyuff", "Universal files")
-    with third_party_parser(), warnings.catch_warnings(action="ignore"):
+    with third_party_parser(), ignored_warnings():
         source = pyuff.UFF(str(path))
         records = [source.read_sets(int(k)) for k in np.flatnonzero(source.get_set_types() == 58)]
     responses = [each for each in records if each["func_type"] == 4]

@@ -1,6 +1,5 @@
 """Excel workbooks, with a sheet for each matrix."""
 
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -9,6 +8,7 @@ from typing import Any
 
 from ..errors import ModelError
 from ..limits import MAX_TEXT_BYTES, require_size
+from ..quiet import ignored_warnings
 from . import naming, tables
 from .remarks import third_party_parser
 from .tables import NoMatrixError, Reading, Row
@@ -59,7 +59,7 @@ def sheets(
         if sum(member.file_size for member in archive.infolist()) > MAX_TEXT_BYTES:
             raise ModelError(f"It is too large: the limit, once unzipped, is {MAX_TEXT_BYTES // 2**20} MiB.")
     found: dict[str, list[Reading] | Unread] = {}
-    with path.open("rb") as first, path.open("rb") as second, warnings.catch_warnings(action="ignore"):
+    with path.open("rb") as first, path.open("rb") as second, ignored_warnings():
         with third_party_parser():
             values = openpyxl.load_workbook(first, read_only=True, data_only=True)
             formulas = openpyxl.load_workbook(second, read_only=True)

@@ -1,10 +1,10 @@
 """A small model as mathematics."""
 
 import re
-import warnings
 
 import numpy as np
 
+from ..errors import collected_warnings
 from ..linalg.arrays import Array
 from ..systems.factored import Factored
 from ..systems.transfer import polynomials_of
@@ -27,7 +27,7 @@ def _polynomial(coefficients: Array, variable: str) -> str:
 def as_latex(factored: Factored, dt: float) -> str:
     (A, B, C, D), suffix = factored.system, rf", \quad dt = {_number(dt)}" if dt and dt is not True else ""
     if D.size == 1:
-        with warnings.catch_warnings(action="ignore"):
+        with collected_warnings():
             top, bottom = (_polynomial(each, "z" if dt else "s") for each in polynomials_of(factored))
         return rf"$$\frac{{{top}}}{{{bottom}}}{suffix}$$"
     rows = [" & ".join(map(_number, row)) for row in np.block([[A, B], [C, D]])]

@@ -1,6 +1,5 @@
 """A pencil projected onto a growing basis, and the small model that this gives."""
 
-import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +9,7 @@ import scipy.sparse
 from ..linalg.arrays import Array, norm1
 from ..linalg.schur import eigenvalues, schur_form
 from ..linalg.sylvester import solve_shifted
+from ..quiet import ignored_warnings
 from .factored import evaluate
 from .minimal import parts_by_label
 from .pencil import Pencil
@@ -79,7 +79,7 @@ class Inverted:
 
     def __init__(self, E: Array, A: Array, B: Array, C: Array, shift: float, power: int = 0) -> None:
         matrix, right_sides = shift * E - A, np.hstack([E, B])
-        with warnings.catch_warnings(action="ignore"):
+        with ignored_warnings():
             factors = scipy.linalg.lu_factor(matrix, check_finite=False)
         if scipy.linalg.lapack.dgecon(factors[0], norm1(matrix))[0] > 1e-15:
             solved = scipy.linalg.lu_solve(factors, right_sides)

@@ -6,7 +6,6 @@ margins judge what comes of it.
 
 import contextlib
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from ...linalg.arrays import Array
+from ...quiet import ignored_warnings
 from ...systems.axis import resonance_points
 from ...systems.factored import Factored, Split
 from ...systems.realization import Realization
@@ -180,7 +180,7 @@ def _solved(
     constraint = {"type": "ineq", "fun": lambda v: -cached(v)[0], "jac": lambda v: -cached(v)[1]}
     bounds, options = [(low, None) for low in lows], {"maxiter": iterations, "ftol": 1e-6}
     with (
-        warnings.catch_warnings(action="ignore"),
+        ignored_warnings(),
         np.errstate(all="ignore"),
         contextlib.suppress(np.linalg.LinAlgError, StopIteration),
     ):

@@ -1,11 +1,11 @@
 """A reduced model's poles, zeros and coefficients, as text to read or to copy."""
 
 import math
-import warnings
 from html import escape
 
 import numpy as np
 
+from ...errors import collected_warnings
 from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace
 from ..parts import figure_text
@@ -32,7 +32,7 @@ def _roots_table(title: str, roots: Array, dt: float, view: View) -> str:
 
 
 def details(model: StateSpace, channel: tuple[int, int], view: View) -> str:
-    with warnings.catch_warnings(record=True, action="always") as doubts:
+    with collected_warnings() as doubts:
         one = model[channel]
         zeros, poles, _ = one.to_zpk()
         polynomials = one.to_tf() if model.order <= _MOST_COEFFICIENTS else ()
@@ -40,7 +40,7 @@ def details(model: StateSpace, channel: tuple[int, int], view: View) -> str:
         f"{name} = [{', '.join(f'{value:.10g}' for value in values)}]"
         for name, values in zip(("num", "den"), polynomials, strict=False)
     ]
-    notes = "".join(f'<div class="mr-note">{escape(str(each.message))}</div>' for each in doubts or ())
+    notes = "".join(f'<div class="mr-note">{escape(each)}</div>' for each in doubts)
     tables = _roots_table("reduced poles", poles, model.dt, view) + _roots_table(
         titled("zeros", model, channel), zeros, model.dt, view
     )

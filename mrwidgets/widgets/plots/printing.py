@@ -4,12 +4,12 @@ import base64
 import importlib.util
 import io
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ...quiet import ignored_warnings
 from .picture import Layer, Picture
 
 _DASHES = {"solid": "-", "dashed": "--", "dotted": ":", "dash_dotted": "-."}
@@ -95,7 +95,7 @@ def as_figure(pictures: Sequence[Picture]) -> Any:
 def as_file(figure: Any, kind: str, dpi: int = 200) -> bytes:
     stream = io.BytesIO()
     # A signal's name may have letters that the font lacks.
-    with warnings.catch_warnings(action="ignore"):
+    with ignored_warnings():
         figure.savefig(stream, format=kind, dpi=dpi)
     return stream.getvalue()
 
