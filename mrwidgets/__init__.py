@@ -22,6 +22,7 @@ from .reduction.controllers.tune import tune
 from .reduction.controllers.wtbalance import wtbalance
 from .reduction.core.reducer import Reducer
 from .reduction.core.result import Reduction
+from .reduction.core.verdict import Verdict
 from .reduction.loop_map import LoopMap, loop_map
 from .reduction.methods.balmoore import balmoore, redschur
 from .reduction.methods.balred import balred
@@ -60,6 +61,7 @@ __all__ = [
     "Reduction",
     "ReductionWarning",
     "StateSpace",
+    "Verdict",
     "balance",
     "balmoore",
     "balreal",

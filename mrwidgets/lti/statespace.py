@@ -6,7 +6,7 @@ import numbers
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,8 @@ from . import outbound
 from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, saved_band
 from .origins import combined, peak_in
+
+Value = TypeVar("Value")
 
 
 class StateSpace(Model):
@@ -203,6 +205,14 @@ def trusted_factorization(model: Model) -> Factored:
     for caution in factorization(model).cautions:
         warn(caution)
     return factorization(model)
+
+
+def remembered(model: StateSpace, name: str, compute: Callable[[], Value]) -> Value:
+    """Something that follows from the model alone, computed once and kept for as long as the model is."""
+    known = vars(model).setdefault("_remembered", {})
+    if name not in known:
+        known[name] = compute()
+    return cast(Value, known[name])
 
 
 def origin_of(model: StateSpace) -> Origin | None:

@@ -10,9 +10,9 @@ from .controllers.fracred import FRACRED
 from .controllers.hinfred import HINFRED
 from .controllers.tune import TUNE
 from .controllers.wtbalance import WTBALANCE
-from .core.algorithm import is_undamped
 from .core.method import Method
 from .core.reducer import Reducer
+from .core.reference import is_undamped
 from .methods.balmoore import BALMOORE, REDSCHUR
 from .methods.balred import BALRED
 from .methods.coprime import COPRIME

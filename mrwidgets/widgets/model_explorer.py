@@ -17,10 +17,10 @@ from ..linalg.arrays import Array
 from ..lti.indirect import IndirectModel
 from ..lti.model import Model, ModelLike
 from ..lti.statespace import StateSpace, as_model, factorization, realization, working_model
-from ..reduction.core.algorithm import is_undamped
 from ..reduction.core.method import Method, carried_over
 from ..reduction.core.options import Focus, Options, Weight
 from ..reduction.core.reducer import Reducer
+from ..reduction.core.reference import is_undamped
 from ..reduction.core.result import Reduction, workings
 from ..reduction.ranking import Contest
 from ..reduction.smallest import search

@@ -13,15 +13,11 @@ from ...lti.statespace import StateSpace, factorization, origin_of, working_mode
 from ...systems import checks
 from ...systems.realization import Realization
 from .measures import Approximation, Measure
+from .reference import is_undamped
 from .result import Reduction
 
 _TIE = 1e-9
 _UNDAMPED = "An undamped model has no Gramians and an infinite peak, on which this method relies. Use modal"
-
-
-def is_undamped(model: StateSpace) -> bool:
-    factored = factorization(model)
-    return bool(factored.marginal.all() and not factored.integrators.all())
 
 
 def distinct_orders(values: Array, noise: float) -> Array:

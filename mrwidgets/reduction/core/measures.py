@@ -4,6 +4,8 @@ import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from ...errors import OptionError
 from ...linalg.arrays import Array, peak_gains
 from ...systems.axis import axis_points
@@ -11,6 +13,7 @@ from ...systems.factored import Factored
 from ...systems.peak import WHOLE_AXIS, Band, Bands, overlap, peak_gain, within
 from ...systems.realization import Realization
 from ...systems.vector_fitting import Samples
+from .reference import Emphasis
 
 
 class Approximation(NamedTuple):
@@ -40,6 +43,8 @@ class Measure:
     """
 
     samples: Samples | None = None
+    windows: Bands = ()
+    """The times that were to be fitted. They do not limit the peak."""
 
     def __init__(
         self,
@@ -57,6 +62,14 @@ class Measure:
         if self.bands != WHOLE_AXIS:
             return "in-band"
         return "additive" if self.output_weight is None and self.input_weight is None else "weighted"
+
+    @property
+    def emphasis(self) -> Emphasis:
+        """A constant weight for each signal is only a change of units, and emphasises nothing."""
+        weights = (
+            None if each is None or _only_rescales(each) else each for each in (self.output_weight, self.input_weight)
+        )
+        return Emphasis(self.bands, self.windows, *weights)
 
     @property
     def vanishes_at_full_order(self) -> bool:
@@ -113,10 +126,20 @@ class Measure:
         return within(w, self.bands)
 
 
+def _only_rescales(weight: Realization) -> bool:
+    square = len(weight.D) == weight.D.shape[1]
+    return not weight.order and square and np.array_equal(weight.D != 0, np.eye(len(weight.D)))
+
+
 class FactorMeasure(Measure):
     """The error in a model's coprime factors, which are the target, rather than in the model."""
 
     name = "factor"
+
+    @property
+    def emphasis(self) -> Emphasis:
+        """The weights belong to the factors."""
+        return Emphasis(self.bands)
 
     def curve(self, w: Array, full: Array) -> ErrorCurve:
         weigh, target = self.weigher(w), self.response(self.target, w)

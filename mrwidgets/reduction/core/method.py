@@ -15,6 +15,10 @@ from .reducer import Reducer
 OptionKind = TypeVar("OptionKind", bound=Option)
 
 
+def _as_built(build: Callable[..., Algorithm], model: StateSpace, **options: Any) -> Algorithm:
+    return build(model, **options)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """One entry in the table of methods.
@@ -28,6 +32,7 @@ class Method:
     same_as : another method that gives the same transfer function
     in_map : whether `loop_map` has a row for it, or for each of its kinds
     in_band : how it treats a model that holds only in a band
+    around : carries out the options that work on top of the method itself, band and all
     tunes : whether it optimises a controller in its loop
     takes_undamped : whether it can drop undamped modes
     """
@@ -42,6 +47,7 @@ class Method:
     same_as: str | None = None
     in_map: bool = False
     in_band: Plan = whole_or_inside
+    around: Plan = _as_built
     takes_undamped: bool = False
     tunes: bool = False
 
@@ -66,12 +72,16 @@ class Method:
             plant = working_model(given)
         subject = working_model(arguments[0]) if self.operands[0] == "G" else None
         with threads_for(subject.order if subject else 0):
-            if subject is not None and subject.band and self.returns_reduction:
-                return Reducer(self.name, self.in_band(self.build, subject, **options), plant)
-            algorithm = self.build(*arguments, **options)
-            if algorithm.model.band:
-                algorithm = InBand(algorithm.model, [algorithm], algorithm)
-            return Reducer(self.name, algorithm, plant)
+            if subject is None or not self.returns_reduction:
+                algorithm = self.build(*arguments, **options)
+                algorithm = InBand(algorithm.model, [algorithm], algorithm) if algorithm.model.band else algorithm
+            else:
+                algorithm = self.around(self._for_model, subject, **options)
+        flags = {each.name: bool(options.get(each.name, each.default)) for each in self.options_of(Flag)}
+        return Reducer(self.name, algorithm, plant, flags)
+
+    def _for_model(self, model: StateSpace, **options: Any) -> Algorithm:
+        return self.in_band(self.build, model, **options) if model.band else self.build(model, **options)
 
 
 def carried_over(source: Method, options: Options, target: Method) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict, overload
 
@@ -16,6 +16,7 @@ from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, factorization, origin_of, realization, with_system
 from ...systems import checks
 from .algorithm import Algorithm
+from .judge import LoopJudge, ModelJudge
 from .measures import Approximation
 from .promises import Witness
 from .result import BOUND_SLACK, Reduction, Workings, passed_bound, workings
@@ -69,8 +70,14 @@ class Reducer:
     bounds : bounds[k] bounds the error at order k (inf below the lowest); None if the method has no bound
     """
 
-    def __init__(self, method: str, algorithm: Algorithm, plant: StateSpace | None = None) -> None:
-        self.method = method
+    def __init__(
+        self,
+        method: str,
+        algorithm: Algorithm,
+        plant: StateSpace | None = None,
+        flags: Mapping[str, bool] | None = None,
+    ) -> None:
+        self.method, self._flags = method, flags or {}
         self.hsv, self.orders, self.bounds = algorithm.hsv, algorithm.orders, algorithm.bounds
         self._algorithm, self._plant = algorithm, algorithm.plant or plant
         self._model, self._measure = algorithm.model, algorithm.measure
@@ -111,6 +118,13 @@ class Reducer:
             notes=result.notes + cautions,
             _workings=workings(result)._replace(warnings=alerts + cautions),
         )
+
+    @lazy
+    def _judge(self) -> ModelJudge | LoopJudge:
+        if self._plant is None:
+            return ModelJudge(self._model, self._measure, self._flags)
+        gamma = self._measure.peak if self._measure.name == "gamma" else None
+        return LoopJudge(self._plant, self._model, self._algorithm.specification, gamma)
 
     @lazy
     def _witness(self) -> Witness:
@@ -181,7 +195,13 @@ class Reducer:
             notes=(*_compression_note(self._model), *self._algorithm.notes, *approximation.notes, *alerts),
             regularization=self._algorithm.regularization,
             _workings=Workings(
-                self._model, approximation, self._measure, self._plant, alerts, self._algorithm.specification
+                self._model,
+                approximation,
+                self._measure,
+                self._plant,
+                alerts,
+                self._algorithm.specification,
+                self._judge,
             ),
             _witness=self._witness.error,
         )

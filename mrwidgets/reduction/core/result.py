@@ -16,7 +16,9 @@ from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, factorization, full_order, origin_of, with_system
 from ...systems.factored import Factored
+from .judge import LoopJudge, ModelJudge
 from .measures import Approximation, Measure
+from .verdict import Verdict
 
 # Up to this order the exact error is quick enough to compute for a display.
 _QUICK_ORDER = 300
@@ -40,6 +42,7 @@ class Workings(NamedTuple):
     plant: StateSpace | None
     warnings: tuple[str, ...]
     specification: Specification | None
+    judge: ModelJudge | LoopJudge
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,6 +98,15 @@ class Reduction:
             self.__dict__.update(bound=None, notes=(*self.notes, caution))
             warn(caution)
         return error
+
+    @lazy
+    def verdict(self) -> Verdict:
+        """Whether it can stand in for the full model: "good", "fair" or "poor", and why. Computed on first use."""
+        judge = self._workings.judge
+        with threads_for(self._workings.original.order):
+            if isinstance(judge, LoopJudge):
+                return judge.verdict(self.model, cast(Loop, self._loop))
+            return judge.verdict(self.model)
 
     @lazy
     def stable(self) -> bool:
@@ -163,7 +175,8 @@ class Reduction:
             for name, text in facts.items()
             if text
         )
-        return f"<table>{''.join(cells)}</table>"
+        verdict = f'<tr><th>verdict</th><td style="text-align:left">{self.verdict._repr_html_()}</td></tr>'
+        return f"<table>{verdict}{''.join(cells)}</table>"
 
     def __repr__(self) -> str:
         facts = [f"{self.method}: {full_order(self._workings.original)} → {self.order} states"]
@@ -196,6 +209,14 @@ def known_error(result: Reduction) -> float | None:
 def least_error(result: Reduction) -> float:
     """A cheap figure that the error is sure to reach."""
     return result._witness(result)
+
+
+def judged_by(result: Reduction, judge: ModelJudge | LoopJudge) -> Reduction:
+    """The same result, with the verdict of another judge."""
+    judged = copy.copy(result)
+    judged.__dict__.pop("verdict", None)
+    judged.__dict__["_workings"] = result._workings._replace(judge=judge)
+    return judged
 
 
 def with_note(result: Reduction, note: str) -> Reduction:

@@ -10,12 +10,13 @@ from ...lti.statespace import origin_of, working_model
 from ...systems.modes import Mode, modes_of
 from ...systems.peak import WHOLE_AXIS, within
 from ...systems.realization import Realization
-from ..core.algorithm import Algorithm, StablePartAlgorithm, is_undamped, tail_sums
+from ..core.algorithm import Algorithm, StablePartAlgorithm, tail_sums
 from ..core.in_band import inside_only
 from ..core.measures import Approximation
 from ..core.method import Method
 from ..core.options import OFFSET, Focus, flag, match_dc
 from ..core.reducer import CommonOptions, Order, Orders, Reductions, algorithm_of
+from ..core.reference import is_undamped
 from ..core.result import Reduction
 from .undamped import UndampedAlgorithm
 from .weighted import checked_bands

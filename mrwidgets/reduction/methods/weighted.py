@@ -95,6 +95,7 @@ class WeightedAlgorithm(BalancedAlgorithm):
         self._bands, self._windows = bands, _in_samples(windows, dt) if windows and dt else windows
         super().__init__(G, match_dc=match_dc, offset=offset)
         self.measure = Measure(self._split.stable.system, dt, output_weight, input_weight, bands or WHOLE_AXIS)
+        self.measure.windows = windows or ()
         if output_weight is None and input_weight is None:
             self.values_name = f"{'band' if bands else 'time'}-limited Hankel singular values"
 

@@ -1,0 +1,83 @@
+"""Frequency grids on which a peak can be read off, and the reading of it."""
+
+import math
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from ..systems.axis import equivalent_poles, nyquist
+
+_POINTS_A_DECADE, _FEWEST_POINTS, _MOST_POINTS = 24, 100, 300
+# The grid reaches this factor beyond the slowest and the fastest pole, and one point stands for infinity.
+_ROOM, _INFINITELY_FAR = 10, 1e9
+AROUND_A_POLE = (-3.0, -2.0, -1.2, -0.6, 0.6, 1.2, 2.0, 3.0)
+"""In half-widths of the resonance."""
+_RESOLVED = 0.5
+# An undamped peak is infinite, so it is given this width.
+_LEAST_DAMPING = 1e-7
+# Three points outline a peak only if the outer ones are this near its top.
+_NEAR_THE_TOP = 0.7
+
+
+def _resonances(poles: Array, dt: float) -> tuple[Array, Array]:
+    """The frequency and half-width of each."""
+    poles = equivalent_poles(poles, dt)
+    poles = poles[np.abs(poles.imag) > np.abs(poles.real)]
+    poles = poles[(poles.imag > 0)]
+    widths = np.maximum(np.abs(poles.real), _LEAST_DAMPING * poles.imag)
+    return poles.imag + np.where(widths > np.abs(poles.real), widths, 0.0), widths
+
+
+def resolving_grid(poles: Array, dt: float, offsets: tuple[float, ...] = AROUND_A_POLE) -> Array:
+    """From zero to the end of the axis, for poles other than integrators. It scales with the unit of time."""
+    corners = np.abs(equivalent_poles(poles, dt))
+    corners = corners[corners > 0]
+    if len(corners) == 0:
+        corners = np.array([nyquist(dt) / _ROOM if dt else 1.0])
+    high = nyquist(dt) if dt else corners.max() * _ROOM
+    low = min(corners.min(), high / _ROOM) / _ROOM
+    count = int(np.clip(_POINTS_A_DECADE * math.log10(high / low), _FEWEST_POINTS, _MOST_POINTS))
+    # Delays turn the phase evenly in w, which a logarithmic grid would alias.
+    rest = np.linspace(0, high, 6 * len(poles) + 2) if dt else np.array([0.0, 3 * high, _INFINITELY_FAR * high])
+    centres, widths = _resonances(poles, dt)
+    flanks = _thinned((centres[:, None] + widths[:, None] * offsets).ravel(), np.repeat(widths, len(offsets)))
+    w = np.unique(np.r_[np.geomspace(low, high, count), rest, centres, flanks])
+    return np.asarray(w[(w >= 0) & (w <= nyquist(dt))])
+
+
+def _thinned(w: Array, widths: Array) -> Array:
+    """Resonances that overlap share their points."""
+    kept = [-math.inf]
+    for point, width in sorted(zip(w.tolist(), widths.tolist(), strict=True)):
+        if point - kept[-1] > _RESOLVED * width:
+            kept.append(point)
+    return np.array(kept[1:])
+
+
+def unresolved_points(w: Array, poles: Array, dt: float) -> Array:
+    """Where a model with these poles could hide a peak from the rising grid w."""
+    centres, widths = _resonances(poles, dt)
+    after = np.clip(np.searchsorted(w, centres), 1, len(w) - 1)
+    hidden = np.minimum(np.abs(w[after] - centres), np.abs(w[after - 1] - centres)) > _RESOLVED * widths
+    corners = np.abs(equivalent_poles(poles, dt))
+    slow = corners[(corners > 0) & (corners < w[w > 0].min(initial=0.0))]
+    points = np.r_[(centres[hidden, None] + widths[hidden, None] * [-0.6, 0.0, 0.6]).ravel(), slow]
+    return np.asarray(points[(points > 0) & (points <= nyquist(dt))])
+
+
+def peaks_of(w: Array, gains: Array) -> tuple[Array, Array]:
+    """The peak of each channel of `gains`, by a parabola through its three highest points, and its frequency."""
+    top = gains.argmax(axis=0)
+    if len(w) < 3:
+        return gains.max(axis=0), w[top]
+    middle = np.clip(top, 1, len(w) - 2)
+    left, centre, right = (np.take_along_axis(gains, (middle + k)[None], axis=0)[0] for k in (-1, 0, 1))
+    before, after = w[middle] - w[middle - 1], w[middle + 1] - w[middle]
+    with np.errstate(all="ignore"):
+        rising, falling = (centre - left) / before, (right - centre) / after
+        curvature = (falling - rising) / (before + after)
+        slope = rising + curvature * before
+        # A peak's flanks are not a parabola, so it may gain no more than the points beside it have lost.
+        rise = np.minimum(-(slope**2) / (4 * curvature), (centre - np.minimum(left, right)) / 4)
+    outlined = (top == middle) & (np.minimum(left, right) > _NEAR_THE_TOP * centre) & np.isfinite(rise)
+    return gains.max(axis=0) + np.where(outlined, np.maximum(rise, 0.0), 0.0), w[top]

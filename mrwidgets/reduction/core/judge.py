@@ -1,0 +1,302 @@
+"""From a reduced model to its verdict."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from ...analysis.channels import channel_name
+from ...analysis.loop import Loop
+from ...analysis.specification import Specification
+from ...lazy import lazy
+from ...linalg.arrays import Array, peak_gains
+from ...lti.statespace import StateSpace, factorization
+from ...systems.factored import Factored
+from ...systems.minimal import minimal_unstable_part
+from ...systems.realization import Realization
+from . import symptoms
+from .measures import Measure
+from .reference import (
+    ASSUMED_DAMPING,
+    Block,
+    Emphasis,
+    FrequencyReference,
+    Misses,
+    Reference,
+    is_undamped,
+    reference_for,
+)
+from .verdict import GOOD_WITHIN, LEVELS, Finding, Verdict, level_for, percent
+
+# The largest error in time punishes a slight delay on a steep edge, so a step response is allowed twice as much.
+_STEP_ALLOWANCE = 2
+# With more inputs and outputs than this, only the step responses of the worst channels are simulated.
+_FEW_SIGNALS, _SUSPECTS = 12, 4
+# One channel is starved if another is fitted this many times better.
+_UNEVEN = 3
+NEAR_THE_NOISE = 1.25
+"""Within this factor of what the fit of measured data misses itself, more states would only follow the noise."""
+# A relative error counts down to 60 dB below the peak. Further down every remedy of the relative methods gives up.
+_FAINT = 1e-3
+_HIGHER_ORDER = "A higher order would mend it."
+
+
+def _worst(values: Array) -> tuple[int, int]:
+    output, source = np.unravel_index(values.argmax(), values.shape)
+    return int(output), int(source)
+
+
+def suspects(*shares: Array) -> Block:
+    """The outputs and inputs of the worst few channels by each of these figures."""
+    worst = np.concatenate([np.argsort(-each, axis=None)[:_SUSPECTS] for each in shares])
+    outputs, inputs = np.unravel_index(worst, shares[0].shape)
+    return np.unique(outputs), np.unique(inputs)
+
+
+class ModelJudge:
+    """Judges reductions of one model. `flags` are the method's own, as they are set, so that advice can name them."""
+
+    def __init__(self, model: StateSpace, measure: Measure | None, flags: Mapping[str, bool]) -> None:
+        self.model, self._measure, self._flags = model, measure, flags
+        self._emphasis = measure.emphasis if measure else Emphasis()
+        if model.band and list(self._emphasis.bands) == [model.band]:
+            self._emphasis = self._emphasis._replace(bands=Emphasis().bands)
+
+    @lazy
+    def reference(self) -> Reference:
+        return reference_for(self.model, self._emphasis)
+
+    @lazy
+    def noise(self) -> float:
+        """How far the fit of measured data misses the samples itself."""
+        sampled = isinstance(self.reference, FrequencyReference) and self.reference.is_sampled
+        return float(self.reference.misses(factorization(self.model)).counted.max()) if sampled else 0.0
+
+    def verdict(self, reduced: StateSpace) -> Verdict:
+        factored = factorization(reduced)
+        misses = self.reference.misses(factored)
+        faults = list(self._stability(factored))
+        if not faults:
+            faults += self.response_faults(factored, misses, "")
+        remarks = partial(self._remarks, factored) if not faults or faults[0].size < math.inf else tuple
+        return Verdict(misses.own, self.reference.matters, faults, self.praise(misses, "the model"), remarks)
+
+    def _untried(self, *names: str) -> tuple[tuple[str, bool], ...]:
+        return tuple((name, True) for name in names if self._flags.get(name) is False)
+
+    def _on(self, channel: tuple[int, int]) -> str:
+        if self.reference.peaks.shape != self.model.shape:
+            return f" on the weighted channel {list(channel)}"
+        return "" if self.model.shape == (1, 1) else f" on {channel_name(self.model, channel)}"
+
+    @property
+    def _scope(self) -> str:
+        emphasis = self._emphasis
+        if emphasis.windows:
+            return " in the window"
+        return " under the weight" if emphasis.is_weighted else "" if emphasis.is_plain else " in the band"
+
+    def praise(self, misses: Misses, subject: str) -> str:
+        worst = float(misses.counted.max(initial=0.0))
+        channels = (
+            "" if misses.own.size == 1 else " on every channel" + " that matters" * (not self.reference.matters.all())
+        )
+        subject = "the data" if self.noise else subject
+        if worst < 1e-9:
+            return f"It matches {subject} to within rounding{self._scope}."
+        return f"It is within {percent(worst)} of {subject}{self._scope}{channels}."
+
+    def _stability(self, reduced: Factored) -> Iterator[Finding]:
+        full = factorization(self.model)
+        own, most = int(reduced.unstable().sum()), int(full.unstable().sum())
+        if own > most or (is_undamped(self.model) and (reduced.unstable() & ~reduced.marginal).any()):
+            text = (
+                f"It has {own} unstable poles, where the model has {most}."
+                if most
+                else "The reduced model is unstable."
+            )
+            remedies = self._untried("refine") if not self._emphasis.is_plain else ()
+            yield Finding(
+                "poor",
+                (text,),
+                "refine=True keeps it stable." if remedies else "Try another order.",
+                remedies,
+                math.inf,
+            )
+        elif own < most and not is_undamped(self.model) and own < (least := minimal_unstable_part(full).order):
+            text = f"It keeps only {own} of the model's {least} poles on or beyond the stability boundary."
+            yield Finding("poor", (text,), "balred keeps them all.", (), math.inf)
+
+    def response_faults(self, reduced: Factored, misses: Misses, whose: str) -> Iterator[Finding]:
+        """`whose` starts each subject, as in "closed loop's "."""
+        yield from self._channel_faults(misses, whose)
+        if not isinstance(reference := self.reference, FrequencyReference):
+            return
+        steady = symptoms.steady_states(reference, reduced)
+        if steady and (share := float(steady.shares.max())) > GOOD_WITHIN:
+            channel, remedies = _worst(steady.shares), self._untried("match_dc")
+            full = steady.full[channel] * (abs(steady.full[channel]) > 1e-10 * reference.peaks[channel])
+            text = f"The {whose}steady state{self._on(channel)} is {steady.reduced[channel]:.3g}, not {full + 0.0:.3g}."
+            yield Finding(
+                level_for(share), (text,), "match_dc=True keeps it." if remedies else _HIGHER_ORDER, remedies, share
+            )
+        few = min(self.model.shape) <= _FEW_SIGNALS
+        block = None if few else suspects(misses.counted, *([steady.shares] if steady else []))
+        step = symptoms.step_misses(reference, reduced, block)
+        if step and (share := float(step.shares.max())) > _STEP_ALLOWANCE * GOOD_WITHIN:
+            channel, unit = _worst(step.shares), "samples" if self.model.dt is True else "s"
+            text = (
+                f"The {whose}step response{self._on(channel)} is off by {percent(share)} of its largest value, "
+                f"at {step.when[channel]:.3g} {unit}."
+            )
+            yield Finding(
+                level_for(share / _STEP_ALLOWANCE),
+                (text,),
+                _HIGHER_ORDER,
+                self._untried("match_dc", "scale"),
+                share / _STEP_ALLOWANCE,
+            )
+        if self._measure and self._measure.name == "relative":
+            yield from self._relative_fault(reference, reduced, self._measure)
+
+    def _channel_faults(self, misses: Misses, whose: str) -> Iterator[Finding]:
+        channel, reference = misses.worst, self.reference
+        share = float(misses.counted[channel])
+        if share <= GOOD_WITHIN:
+            return
+        several = misses.own.size > 1
+        against = f"{'its' if several else 'the'} peak" if reference.matters[channel] else "the paths that it couples"
+        text = f"The {whose}error{self._scope}{self._on(channel)} reaches {percent(share)} of {against}, "
+        others = int((misses.counted > GOOD_WITHIN).sum()) - 1
+        rest = (
+            f". {others} more {'channel misses' if others == 1 else 'channels miss'} by over {percent(GOOD_WITHIN)}."
+            if others
+            else "."
+        )
+        starved = several and share > _UNEVEN * float(misses.counted[reference.matters].min())
+        remedies = self._untried(
+            *["scale"] * starved, *["refine"] * (not self._emphasis.is_plain or bool(self.model.band))
+        )
+        advice = _HIGHER_ORDER
+        if share <= NEAR_THE_NOISE * self.noise:
+            rest, advice, remedies = f"{rest} The best fit of the data misses by {percent(self.noise)} too.", "", ()
+        elif ("scale", True) in remedies:
+            advice = "scale=True makes the channels count alike, and a higher order fits them all better."
+        yield Finding(
+            level_for(share), (text, *self._place(float(misses.where[channel])), rest), advice, remedies, share
+        )
+
+    def _place(self, where: float) -> tuple[str | float, ...]:
+        if not isinstance(self.reference, FrequencyReference):
+            return (f"at {where:.3g} {'samples' if self.model.dt is True else 's'}",)
+        if where == self.reference.grid[-1] and self.reference.bands[-1][1] == math.inf and not self.model.dt:
+            return ("at high frequencies",)
+        return ("at ", where) if where else ("at zero frequency",)
+
+    def _relative_fault(self, reference: FrequencyReference, reduced: Factored, measure: Measure) -> Iterator[Finding]:
+        gains = peak_gains(reference.response)
+        counted = np.isfinite(gains) & (gains > _FAINT * reference.peaks.max())
+        w = reference.grid[counted]
+        with np.errstate(all="ignore"):
+            errors = measure.curve(w, reference.response[counted])(
+                reduced.evaluate(reference.points(w)), reduced.system
+            )
+        if len(w) and (share := float(np.nan_to_num(errors).max())) > GOOD_WITHIN:
+            place = self._place(float(w[np.nan_to_num(errors).argmax()]))
+            # The response is small there, or the error of the channel would have said more.
+            yield Finding("fair", (f"The relative error reaches {percent(share)} ", *place, "."), _HIGHER_ORDER)
+
+    def _remarks(self, reduced: Factored) -> Iterator[Finding]:
+        reference = self.reference
+        if is_undamped(self.model):
+            yield Finding(
+                "good", (f"The modes have no damping, so they were judged as if they had {percent(ASSUMED_DAMPING)}.",)
+            )
+        if not isinstance(reference, FrequencyReference):
+            return
+        if (w := symptoms.new_unstable_zero(reference, reduced)) is not None:
+            where = "outside the unit circle" if self.model.dt else "in the right half-plane"
+            yield Finding(
+                "good",
+                (f"It has a new zero {where}, at ", w, "."),
+                "Keep a loop's bandwidth well below that, or use bst.",
+            )
+        if (share := symptoms.lost_roll_off(reference, reduced)) is not None:
+            text = f"The roll-off is lost: the gain levels off at {20 * math.log10(share):.0f} dB of its peak."
+            remedies = self._untried("keep_feedthrough") or (("match_dc", False),) * bool(self._flags.get("match_dc"))
+            yield Finding("good", (text,), " ".join(f"{name}={value} keeps it." for name, value in remedies), remedies)
+
+
+class LoopJudge:
+    """Judges reductions of one controller by the loop that they close.
+
+    `gamma` gives the closed loop's norm for a controller, if the plant is a generalised one.
+    """
+
+    def __init__(
+        self,
+        plant: StateSpace,
+        controller: StateSpace,
+        specification: Specification | None = None,
+        gamma: Callable[[Realization], float] | None = None,
+    ) -> None:
+        self._plant, self._controller, self._gamma = plant, controller, gamma
+        self._specification = specification or Specification()
+        self._full = Loop(plant, controller)
+
+    @lazy
+    def _closed(self) -> ModelJudge:
+        return ModelJudge(self._full.closed_loop, None, {})
+
+    @lazy
+    def _full_gamma(self) -> float:
+        return self._gamma(factorization(self._controller).system) if self._gamma else math.nan
+
+    def verdict(self, controller: StateSpace, loop: Loop) -> Verdict:
+        judge = self._closed
+        if not loop.stable:
+            unstable = Finding("poor", ("The loop is unstable.",), "Try a higher order, or mr.tune.", (), math.inf)
+            return Verdict(np.where(judge.reference.peaks > 0, np.inf, np.nan), judge.reference.matters, [unstable])
+        closed, wanted = factorization(loop.closed_loop), self._specification
+        misses = judge.reference.misses(closed)
+        changes = list(judge.response_faults(closed, misses, "closed loop's "))
+        faults = [
+            Finding(
+                "poor",
+                (f"It fails the specification: {each.text}.",),
+                "Try a higher order, or mr.tune.",
+                (),
+                1 + each.excess,
+            )
+            for each in wanted.failures(loop)
+        ]
+        if factorization(self._controller).is_stable and not factorization(controller).is_stable:
+            faults.append(
+                Finding(
+                    "fair",
+                    ("The reduced controller is unstable on its own, though the loop is not.",),
+                    "Try another order.",
+                )
+            )
+        praise = "The loop is stable" + " and meets the specification" * bool(wanted) + "."
+        # A lower limit on the gain, or γ, says what performance is wanted. Without them it is the full loop's.
+        remarks: list[Finding] = []
+        if self._gamma:
+            gamma = self._gamma(factorization(controller).system)
+            text = f"γ is {gamma:.4g}, against the full controller's {self._full_gamma:.4g}."
+            share = gamma / self._full_gamma - 1 if self._full_gamma else 0.0
+            faults += [Finding(level_for(share), (text,), "Try a higher order, or mr.hinfred.", (), share)] * (
+                share > GOOD_WITHIN
+            )
+            praise += f" {text}"
+        elif any(limit.kind == "min" for limit in wanted.constraints):
+            remarks = [each._replace(level="good") for each in changes]
+        else:
+            faults += changes
+            praise += " " + judge.praise(misses, "the full one")
+        return Verdict(misses.own, judge.reference.matters, faults, praise, lambda: remarks)
+
+
+def is_better(first: Verdict, second: Verdict) -> bool:
+    return LEVELS.index(first.level) < LEVELS.index(second.level)

@@ -1,0 +1,298 @@
+"""The full model's response where the user cares about it, and how far a reduced model's lies from that."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ...analysis.channels import nonzero_channels, yardsticks
+from ...analysis.sweep import AROUND_A_POLE, peaks_of, resolving_grid, unresolved_points
+from ...lazy import lazy
+from ...linalg.arrays import Array
+from ...lti.statespace import StateSpace, factorization, origin_of, remembered
+from ...systems import transient
+from ...systems.axis import axis_points, equivalent_poles, nyquist
+from ...systems.factored import Factored, Split, evaluate
+from ...systems.peak import WHOLE_AXIS, Bands, overlap, within
+from ...systems.realization import Realization
+
+ASSUMED_DAMPING = 0.01
+"""An undamped model's peaks are infinite, so it is judged as if its modes had this ratio, as a steel structure's do."""
+MANY_CHANNELS = 400
+"""Beyond this a response on a fine grid takes seconds."""
+_POINTS_IN_A_BAND = 80
+_POINTS_IN_A_WINDOW = 100, 1500
+# After this many time constants a pole has died away.
+LIFETIMES = 7
+
+Block = tuple[Array, Array]
+"""Some outputs, and some inputs."""
+
+
+def is_undamped(model: StateSpace) -> bool:
+    factored = factorization(model)
+    return bool(factored.marginal.all() and not factored.integrators.all())
+
+
+class Emphasis(NamedTuple):
+    """What the user asked a reduction to fit."""
+
+    bands: Bands = WHOLE_AXIS
+    windows: Bands = ()
+    output_weight: Realization | None = None
+    input_weight: Realization | None = None
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.output_weight is not None or self.input_weight is not None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.bands == WHOLE_AXIS and not self.windows and not self.is_weighted
+
+
+class Misses(NamedTuple):
+    """For each channel: the peak error over its own peak, the same over its yardstick, and where that peak lies."""
+
+    own: Array
+    counted: Array
+    where: Array
+
+    @property
+    def worst(self) -> tuple[int, int]:
+        output, source = np.unravel_index(self.counted.argmax(), self.counted.shape)
+        return int(output), int(source)
+
+
+class Reference(ABC):
+    """`response` is the full model's at the points of `grid`, which are frequencies or times."""
+
+    grid: Array
+    response: Array
+
+    def __init__(self, model: StateSpace, emphasis: Emphasis) -> None:
+        self.model, self.emphasis, self._factored = model, emphasis, factorization(model)
+
+    @abstractmethod
+    def _respond(self, reduced: Factored, block: Block | None) -> Array:
+        """On the grid."""
+
+    @abstractmethod
+    def _bounded_gains(self) -> Array:
+        """The size of the response on the grid, less what poles on the stability boundary add without limit."""
+
+    def _peaks_of(self, gains: Array) -> tuple[Array, Array]:
+        return peaks_of(self.grid, gains)
+
+    def _nonzero(self) -> Array:
+        nonzero = nonzero_channels(self._factored)
+        # Unless it is diagonal, a weight mixes the channels.
+        for side, weight in enumerate((self.emphasis.output_weight, self.emphasis.input_weight)):
+            if weight is not None:
+                mixing = nonzero_channels(Factored(weight, self._factored.discrete))
+                nonzero = nonzero @ mixing if side else mixing @ nonzero
+        return nonzero
+
+    @lazy
+    def peaks(self) -> Array:
+        """Each channel's peak gain; 0 for one that is only rounding."""
+        return np.asarray(np.where(self._nonzero(), self._peaks_of(self._bounded_gains())[0], 0.0))
+
+    @lazy
+    def _yardsticks(self) -> tuple[Array, Array]:
+        return yardsticks(self.peaks)
+
+    @property
+    def matters(self) -> Array:
+        return self._yardsticks[0]
+
+    def _errors(self, full: Array, reduced: Array, peaks: Array) -> Array:
+        """Where a kept pole lifts the response above its peak, an error counts as a share of the response there."""
+        with np.errstate(all="ignore"):
+            errors = np.abs(full - reduced)
+            if not self._factored.is_stable:
+                errors = errors * np.fmin(1.0, peaks / np.abs(full))
+        return np.where(np.isfinite(errors), errors, np.where(np.isfinite(full), np.inf, 0.0))
+
+    def _peak_errors(self, reduced: Factored, block: Block | None) -> tuple[Array, Array]:
+        full, peaks = part_of(self.response, block), part_of(self.peaks, block)
+        return self._peaks_of(self._errors(full, self._respond(reduced, block), peaks))
+
+    def misses(self, reduced: Factored, block: Block | None = None) -> Misses:
+        errors, where = self._peak_errors(reduced, block)
+        peaks, yardstick = part_of(self.peaks, block), part_of(self._yardsticks[1], block)
+        with np.errstate(all="ignore"):
+            counted = np.where(np.isfinite(yardstick), errors / yardstick, 0.0)
+            return Misses(np.where(peaks > 0, errors / peaks, np.nan), counted, where)
+
+
+def part_of(values: Array, block: Block | None) -> Array:
+    return values if block is None else values[..., block[0], :][..., block[1]]
+
+
+def _points(model: StateSpace, w: Array) -> Array:
+    if not is_undamped(model):
+        return axis_points(w, model.dt)
+    s = (ASSUMED_DAMPING + 1j) * w
+    return np.asarray(np.exp(s * float(model.dt)) if model.dt else s)
+
+
+def _sweep(model: StateSpace) -> tuple[Array, Array]:
+    """A grid over all frequencies, or the samples that the model was fitted to, and the response there."""
+    origin, factored = origin_of(model), factorization(model)
+    if origin and origin.samples:
+        return origin.samples
+    poles = factored.poles[~factored.integrators]
+    if is_undamped(model):
+        poles = equivalent_poles(poles, model.dt)
+        poles = poles - ASSUMED_DAMPING * np.abs(poles)
+        poles = np.exp(poles * float(model.dt)) if model.dt else poles
+    w = resolving_grid(poles, model.dt, AROUND_A_POLE if model.D.size <= MANY_CHANNELS else (-1.0, 1.0))
+    w = w[w > 0] if factored.integrators.any() else w
+    return w, factored.evaluate(_points(model, w))
+
+
+class FrequencyReference(Reference):
+    """The response in the bands, between the weights."""
+
+    def __init__(self, model: StateSpace, emphasis: Emphasis) -> None:
+        super().__init__(model, emphasis)
+        origin = origin_of(model)
+        self.is_sampled = bool(origin and origin.samples)
+        self.bands = overlap(emphasis.bands, model.band)
+        self._weights = [
+            each and Factored(each, self._factored.discrete) for each in (emphasis.output_weight, emphasis.input_weight)
+        ]
+        w, response = remembered(model, "sweep", lambda: _sweep(model))
+        if len(extra := self._points_of_emphasis(w)):
+            w, first = np.unique(np.r_[w, extra], return_index=True)
+            response = np.concatenate([response, self.evaluate_full(extra)])[first]
+        if not (inside := within(w, self.bands)).all():
+            w, response = w[inside], response[inside]
+        self.grid, self.unweighted = w, response
+        self.grid_weights = self.weights_at(w)
+        self.response = _between(self.grid_weights, response)
+
+    def _points_of_emphasis(self, w: Array) -> Array:
+        if self.is_sampled and within(w, self.bands).any():
+            return np.zeros(0)
+        grids = [
+            resolving_grid(weight.poles, self.model.dt) for weight in self._weights if weight and len(weight.poles)
+        ]
+        for low, high in self.bands if self.bands != WHOLE_AXIS else ():
+            high = min(high, nyquist(self.model.dt))
+            grids.append(np.linspace(low, high, _POINTS_IN_A_BAND) if high < math.inf else np.array([low]))
+        points = np.concatenate([np.zeros(0), *grids])
+        return np.asarray(points[points > 0])
+
+    def points(self, w: Array) -> Array:
+        """The values of s or z at which the frequencies w are judged."""
+        return _points(self.model, w)
+
+    def evaluate_full(self, w: Array) -> Array:
+        return evaluate(self._factored.triangular, self.points(w))
+
+    def weights_at(self, w: Array) -> list[Array | None]:
+        return [each and each.evaluate(axis_points(w, self.model.dt)) for each in self._weights]
+
+    def _respond(self, reduced: Factored, block: Block | None) -> Array:
+        if block is not None and not self.emphasis.is_weighted:
+            return evaluate(reduced.triangular.channels(*block), self.points(self.grid))
+        return part_of(_between(self.grid_weights, reduced.evaluate(self.points(self.grid))), block)
+
+    def _nonzero(self) -> Array:
+        return np.asarray(self.response.any(axis=0)) if self.is_sampled else super()._nonzero()
+
+    def _peaks_of(self, gains: Array) -> tuple[Array, Array]:
+        if self.is_sampled or len(self.bands) > 1:
+            return gains.max(axis=0), self.grid[gains.argmax(axis=0)]
+        return super()._peaks_of(gains)
+
+    def _bounded_gains(self) -> Array:
+        factored, gains = self._factored, np.abs(self.response)
+        unbounded = factored.integrators if is_undamped(self.model) else factored.marginal
+        if not unbounded.any():
+            return np.asarray(gains)
+        rest = evaluate(Split(factored, unbounded).stable.system, self.points(self.grid))
+        # A channel may have nothing but those poles, and its typical gain then serves.
+        return np.asarray(np.maximum(np.abs(_between(self.grid_weights, rest)), np.nanmedian(gains, axis=0)))
+
+    @lazy
+    def swings(self) -> Array:
+        """About how far each step response goes: the gain, integrated over the strongest e-fold of frequency."""
+        logs, gains = np.log(self.grid[1:]), np.abs(self.response[1:])
+        if len(logs) < 2:
+            return np.zeros(gains.shape[1:])
+        areas = np.cumsum(np.minimum(gains[1:], gains[:-1]) * np.minimum(np.diff(logs), 1)[:, None, None], axis=0)
+        ends = np.minimum(np.searchsorted(logs[1:], logs[1:] + 1), len(areas) - 1)
+        return np.asarray((areas[ends] - areas).max(axis=0))
+
+    def hidden_points(self, reduced: Factored) -> Array:
+        """Where the reduced model has a peak of its own that the grid would miss."""
+        w = unresolved_points(self.grid, reduced.poles[~reduced.marginal], self.model.dt)
+        return np.asarray(w[within(w, self.bands)])
+
+    def _peak_errors(self, reduced: Factored, block: Block | None) -> tuple[Array, Array]:
+        errors, where = super()._peak_errors(reduced, block)
+        if block is not None or not len(w := self.hidden_points(reduced)):
+            return errors, where
+        weights = self.weights_at(w)
+        full, own = (_between(weights, each) for each in (self.evaluate_full(w), reduced.evaluate(self.points(w))))
+        hidden = self._errors(full, own, self.peaks)
+        return np.maximum(errors, hidden.max(axis=0)), np.where(
+            hidden.max(axis=0) > errors, w[hidden.argmax(axis=0)], where
+        )
+
+
+def _between(weights: list[Array | None], response: Array) -> Array:
+    left, right = weights
+    with np.errstate(invalid="ignore"):
+        response = response if left is None else left @ response
+        return response if right is None else response @ right
+
+
+class WindowReference(Reference):
+    """The impulse response in the windows, between the weights."""
+
+    def __init__(self, model: StateSpace, emphasis: Emphasis) -> None:
+        super().__init__(model, emphasis)
+        poles = equivalent_poles(self._factored.poles[~self._factored.marginal], model.dt)
+        self.grid = np.unique(np.concatenate([self._times(*window, poles) for window in emphasis.windows]))
+        self.response = self._respond(self._factored, None)
+
+    def _times(self, start: float, end: float, poles: Array) -> Array:
+        dt, decays = float(self.model.dt), np.abs(poles.real)
+        lifetime = LIFETIMES / decays.min() if len(poles) else 1.0
+        end = min(end, start + lifetime + dt * (self.model.order + 1))
+        alive = poles[decays * start < LIFETIMES]
+        # Some twenty points to each turn of the fastest ringing, and a finer start for the fastest decay.
+        count = int(np.clip(3 * np.abs(alive.imag).max(initial=0.0) * (end - start), *_POINTS_IN_A_WINDOW))
+        first = min(0.1 / np.abs(alive).max(initial=1e-300), (end - start) / count)
+        t = start + np.r_[np.linspace(0, end - start, count), np.geomspace(first, end - start, count // 4)]
+        if not dt:
+            return np.asarray(t)
+        first_sample, last_sample = np.ceil(np.array([start, end]) / dt - 1e-9)
+        return np.asarray(np.clip(np.round(t / dt), first_sample, max(last_sample - 1, first_sample)) * dt)
+
+    def weighted(self, system: Realization) -> Realization:
+        _, _, left, right = self.emphasis
+        system = system if right is None else system.series(right)
+        return system if left is None else left.series(system)
+
+    def _respond(self, reduced: Factored, block: Block | None) -> Array:
+        return part_of(transient.impulse_values(self.weighted(reduced.triangular), self.model.dt, self.grid), block)
+
+    def _peaks_of(self, gains: Array) -> tuple[Array, Array]:
+        return gains.max(axis=0), self.grid[gains.argmax(axis=0)]
+
+    def _bounded_gains(self) -> Array:
+        return np.asarray(np.nan_to_num(np.abs(self.response), posinf=0.0))
+
+
+def reference_for(model: StateSpace, emphasis: Emphasis) -> Reference:
+    if emphasis.windows:
+        return WindowReference(model, emphasis)
+    if emphasis.is_plain:
+        return remembered(model, "reference", lambda: FrequencyReference(model, emphasis))
+    return FrequencyReference(model, emphasis)

@@ -1,0 +1,123 @@
+"""What a small peak error can hide: a wrong steady state or step response, a lost roll-off, and new zeros."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg.arrays import Array
+from ...linalg.staircase import invariant_zeros
+from ...lti.statespace import StateSpace, factorization, remembered
+from ...systems import transient
+from ...systems.axis import equivalent_poles
+from ...systems.factored import Factored, evaluate
+from ...systems.peak import within
+from ...systems.realization import Realization
+from .reference import LIFETIMES, Block, FrequencyReference, part_of
+
+# A steady state that is less than this share of the step's swing is judged against the swing.
+_SMALL_STEADY_STATE = 0.25
+_STEP_POINTS = 160
+# Balancing loses the channels that lie this far below the strongest.
+_WIDE_RANGE = 1e6
+# A reduced model's zero is the model's own if one of those lies within this share of its distance from the origin.
+_SAME_ZERO = 0.3
+_NEGLIGIBLE_FEEDTHROUGH = 1e-9
+
+
+class SteadyStates(NamedTuple):
+    """For each channel; `shares` are 0 where it does not matter."""
+
+    full: Array
+    reduced: Array
+    shares: Array
+
+
+def steady_states(reference: FrequencyReference, reduced: Factored) -> SteadyStates | None:
+    """None if the model has no steady state, or zero frequency is not among those that count."""
+    if reference.grid[0] != 0 or reference.emphasis.is_weighted or not factorization(reference.model).is_stable:
+        return None
+    full, own = reference.response[0].real, reduced.evaluate(reference.points(np.zeros(1)))[0].real
+    scale = np.maximum(np.abs(full), _SMALL_STEADY_STATE * reference.swings)
+    with np.errstate(all="ignore"):
+        return SteadyStates(full, own, np.where(reference.matters & (scale > 0), np.abs(own - full) / scale, 0.0))
+
+
+class StepMisses(NamedTuple):
+    """For each channel: the largest error over the largest value, and its time."""
+
+    shares: Array
+    when: Array
+
+
+def _step_times(model: StateSpace) -> Array:
+    poles, dt = equivalent_poles(factorization(model).poles, model.dt), float(model.dt)
+    end = (LIFETIMES / np.abs(poles.real).min() if len(poles) else 1.0) + dt * (model.order + 1)
+    t = np.geomspace(dt or 0.1 / np.abs(poles).max(initial=1 / end), end, _STEP_POINTS)
+    return np.asarray(np.unique(np.r_[0.0, np.round(t / dt) * dt]) if dt else t)
+
+
+def _for_simulation(reference: FrequencyReference) -> Realization:
+    """The numerically minimal part, if that is much smaller and has all the channels."""
+    factored, peaks = factorization(reference.model), reference.peaks[reference.matters]
+    part = factored.split().stable
+    if factored.system.order > 60 and not part.is_stiff and peaks.max() < _WIDE_RANGE * peaks.min():
+        return part.balanced.system
+    return factored.triangular
+
+
+def step_misses(reference: FrequencyReference, reduced: Factored, block: Block | None) -> StepMisses | None:
+    """None unless the whole response counts, and settles. Only the channels of `block` are simulated."""
+    model = reference.model
+    if model.band or not (reference.emphasis.is_plain and factorization(model).is_stable and reference.matters.any()):
+        return None
+    t, channels = remembered(model, "step times", lambda: _step_times(model)), block or (slice(None), slice(None))
+
+    def simulate_full() -> Array:
+        return transient.step_values(_for_simulation(reference).channels(*channels), model.dt, t)
+
+    full = simulate_full() if block else remembered(model, "step", simulate_full)
+    errors = np.abs(transient.step_values(reduced.triangular.channels(*channels), model.dt, t) - full)
+    # Before its fastest pole has acted a model shows only its feedthrough, which is the roll-off's business.
+    fastest = np.abs(equivalent_poles(reduced.poles, model.dt)).max(initial=0.0)
+    errors[t * fastest < (fastest > 0 and not model.dt)] = 0.0
+    shares, when = np.zeros(model.shape), np.zeros(model.shape)
+    places = np.ix_(*block) if block else channels
+    with np.errstate(all="ignore"):
+        own = np.nan_to_num(errors.max(axis=0) / np.abs(full).max(axis=0), nan=0.0, posinf=math.inf)
+    shares[places], when[places] = np.where(part_of(reference.matters, block), own, 0.0), t[errors.argmax(axis=0)]
+    return StepMisses(shares, when)
+
+
+def lost_roll_off(reference: FrequencyReference, reduced: Factored) -> float | None:
+    """The share of its peak at which a gain levels off, where the model's own falls for ever."""
+    model = reference.model
+    if model.dt or model.band or not reference.emphasis.is_plain:
+        return None
+    with np.errstate(all="ignore"):
+        rolls_off = reference.matters & (np.abs(model.D) <= _NEGLIGIBLE_FEEDTHROUGH * reference.peaks)
+        share = float(np.where(rolls_off, np.abs(reduced.system.D) / reference.peaks, 0.0).max(initial=0.0))
+    return share if share > _NEGLIGIBLE_FEEDTHROUGH else None
+
+
+def new_unstable_zero(reference: FrequencyReference, reduced: Factored) -> float | None:
+    """The frequency of the slowest zero beyond the stability boundary, in the bands, that the model does not have."""
+    model = reference.model
+    if model.shape[0] != model.shape[1] or not reduced.system.order or reference.is_sampled:
+        return None
+    zeros = invariant_zeros(*reduced.system).astype(complex)
+    s = equivalent_poles(zeros[zeros.imag >= 0], model.dt)
+    corners = reference.grid[reference.grid > 0]
+    # Rounding moves a zero that lies on the boundary to either side.
+    s = s[(s.real > 1e-6 * np.abs(s)) & (np.abs(s) > corners[0]) & (np.abs(s) < corners[-2:][0])]
+    s = s[within(np.abs(s), reference.bands)]
+    if len(s) == 0:
+        return None
+    # One Newton step on det G gives the distance to the model's nearest zero, without finding all of those.
+    step, pairs = 1e-4, np.r_[s, s * (1 + 1e-4)]
+    response = evaluate(factorization(model).triangular, np.exp(pairs * float(model.dt)) if model.dt else pairs)
+    with np.errstate(all="ignore"):
+        signs, sizes = np.linalg.slogdet(np.nan_to_num(response))
+        ratio = signs[len(s) :] / signs[: len(s)] * np.exp(sizes[len(s) :] - sizes[: len(s)])
+        new = step / np.abs(ratio - 1) > _SAME_ZERO * s.real / np.abs(s)
+    return float(np.abs(s[new]).min()) if new.any() else None

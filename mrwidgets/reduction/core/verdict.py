@@ -1,0 +1,114 @@
+"""Whether an engineer would sign a result, and why not."""
+
+from collections.abc import Callable, Iterable
+from html import escape
+from typing import NamedTuple
+
+from ...lazy import lazy
+from ...linalg.arrays import Array, frozen
+
+LEVELS = ("good", "fair", "poor")
+GOOD_WITHIN, POOR_BEYOND = 0.05, 0.20
+"""As shares of a channel's own gain."""
+COLOURS = {"good": "#00785A", "fair": "#A85400", "poor": "#C22F19"}
+
+
+def level_for(share: float) -> str:
+    return "good" if share <= GOOD_WITHIN else "fair" if share <= POOR_BEYOND else "poor"
+
+
+def percent(share: float) -> str:
+    value = 100 * share
+    return f"{value:.2g}%" if value < 99.5 else f"{value:,.0f}%" if value < 1e6 else "over 1,000,000%"
+
+
+class Finding(NamedTuple):
+    """One thing that was lost.
+
+    Attributes
+    ----------
+    level : the best that a result with this finding can be
+    pieces : of a sentence; a number is a frequency in rad/s, which an explorer may show in Hz
+    advice : for a script, what would mend it
+    remedies : the flags that might, each with the value to give it
+    size : ranks the findings of one level
+    """
+
+    level: str
+    pieces: tuple[str | float, ...]
+    advice: str = ""
+    remedies: tuple[tuple[str, bool], ...] = ()
+    size: float = 0.0
+
+    def sentence(self, unit: str = "rad/s", per_radian: float = 1.0) -> str:
+        return "".join(each if isinstance(each, str) else f"{each * per_radian:.3g} {unit}" for each in self.pieces)
+
+
+class Verdict:
+    """Whether a reduced model can be used in place of the full one. `Reduction.verdict` gives one.
+
+    Attributes
+    ----------
+    level : "good", "fair" or "poor"
+    findings : sentences, worst first, on what was lost, where, and what would mend it
+    channel_errors : each channel's peak error over its own peak gain, shaped (outputs, inputs); NaN for a zero
+        channel. For a controller they are those of the closed loop.
+
+    Examples
+    --------
+    >>> verdict = mr.balred(mr.examples.mass_spring_chain(), 2).verdict
+    >>> verdict.level, verdict.channel_errors.round(2)
+    ('poor', array([[0.3]]))
+    """
+
+    def __init__(
+        self,
+        channel_errors: Array,
+        matters: Array,
+        faults: Iterable[Finding],
+        praise: str = "",
+        remarks: Callable[[], Iterable[Finding]] = tuple,
+    ) -> None:
+        """The `remarks` do not lower the level, and are looked for only when the findings are read."""
+        self.channel_errors, self._matters = frozen(channel_errors), matters
+        self._faults = tuple(sorted(faults, key=lambda each: (LEVELS.index(each.level), each.size), reverse=True))
+        self._praise, self._find_remarks = praise, remarks
+
+    @property
+    def level(self) -> str:
+        return self._faults[0].level if self._faults else "good"
+
+    @lazy
+    def _remarks(self) -> tuple[Finding, ...]:
+        return tuple(self._find_remarks())
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        return tuple(f"{each.sentence()} {each.advice}".strip() for each in (*self._faults, *self._remarks))
+
+    def _repr_html_(self) -> str:
+        style = f"background:{COLOURS[self.level]};color:white;padding:1px 8px;border-radius:3px"
+        sentences = [self._praise] * (self.level == "good") + list(self.findings)
+        return f'<b style="{style}">{self.level}</b> ' + "<br>".join(map(escape, sentences))
+
+    def __repr__(self) -> str:
+        return "\n".join([f"<Verdict: {self.level}>", *(f"- {each}" for each in self.findings)])
+
+
+def faults_of(verdict: Verdict) -> tuple[Finding, ...]:
+    """The findings that lower the level, worst first."""
+    return verdict._faults
+
+
+def remarks_of(verdict: Verdict) -> tuple[Finding, ...]:
+    """The other findings."""
+    return verdict._remarks
+
+
+def headline(verdict: Verdict, unit: str = "rad/s", per_radian: float = 1.0) -> str:
+    """The worst finding, or what is good about a result that has none."""
+    return verdict._faults[0].sentence(unit, per_radian) if verdict._faults else verdict._praise
+
+
+def channels_that_matter(verdict: Verdict) -> Array:
+    return verdict._matters
