@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
+from rounding import disturbed
 from support import assert_same_response, benchmark, direct, disguised, gains, grid, lyapunov, random_model, values_of
 
 import mrwidgets as mr
 
 BOTH = [mr.bst, mr.mulhank]
 STRICTLY_PROPER = mr.zpk([-0.5, 3, -6, -11], [-1, -2 + 3j, -2 - 3j, -7, -12, -20], 5)
+WASHOUT = mr.tf([1, 0], [1, 4])
 
 
 def relative_errors(G, result, side="right", w=None):
@@ -92,7 +94,7 @@ def test_one_mulhank_step_is_all_pass_and_keeps_the_other_values(size, copies):
 
 
 @pytest.mark.parametrize("reduce", BOTH)
-@pytest.mark.parametrize("G", [STRICTLY_PROPER, STRICTLY_PROPER * mr.tf([1, 0], [1, 4]), mr.examples.ladder_filter(4)])
+@pytest.mark.parametrize("G", [STRICTLY_PROPER, STRICTLY_PROPER * WASHOUT, mr.examples.ladder_filter(4)])
 def test_the_error_for_a_singular_d_suggests_values_that_work(reduce, G):
     with pytest.raises(mr.ModelError, match=r"D is rank-deficient.*bilinear, epsilon.*try") as caught:
         reduce(G, 3)
@@ -101,7 +103,7 @@ def test_the_error_for_a_singular_d_suggests_values_that_work(reduce, G):
 
 
 @pytest.mark.parametrize("reduce", BOTH)
-@pytest.mark.parametrize(("factor", "pair"), [(1, (0, 0.02)), (mr.tf([1, 0], [1, 4]), (0.2, 0.02))])
+@pytest.mark.parametrize(("factor", "pair"), [(1, (0, 0.02)), (WASHOUT, (0.2, 0.02))])
 def test_the_bilinear_pair_keeps_zeros_on_the_axis_and_the_bound(reduce, factor, pair):
     G = STRICTLY_PROPER * factor
     result = reduce(G, G.order - 2, bilinear=pair)
@@ -110,6 +112,34 @@ def test_the_bilinear_pair_keeps_zeros_on_the_axis_and_the_bound(reduce, factor,
     assert not result.model.D.any()
     with pytest.raises(mr.OptionError, match=r"b must be below 0\.05"):
         reduce(G, 4, bilinear=(0, 0.1))
+
+
+ON_THE_AXIS = {
+    "at zero": (STRICTLY_PROPER * WASHOUT, (0.2, 0.02)),
+    "twice at zero": (STRICTLY_PROPER * WASHOUT * WASHOUT, (0.2, 0.02)),
+    "close to the circle": (STRICTLY_PROPER * WASHOUT, (1e-3, 0.02)),
+    "all but at zero": (STRICTLY_PROPER * mr.tf([1, 1e-13], [1, 4]), (0.2, 0.02)),
+    "in one direction": (random_model(1, 6) * mr.ss([[-4]], [[1, 0]], [[-4], [0]], np.eye(2)), (0.05, 0.02)),
+    "thrice at z = 1": (mr.zpk([1, 1, 1, 0.5, -0.3, 0.8], [0.4, 0.2, -0.1, 0.7, 0.3j, -0.3j], 1, dt=1), (0.08, 0.1)),
+}
+
+
+def assert_last_bits_change_nothing(reduce, G, pair, w, tolerance):
+    orders = mr.reducer(reduce.__name__, G, bilinear=pair).orders[:-1]
+    sampled = [relative_errors(G, result, w=w).max() for result in reduce(G, orders, bilinear=pair)]
+    assert len(orders) > 1
+    for seed in range(20):
+        results = reduce(disturbed(G, seed), orders, bilinear=pair)
+        assert_allclose([result.error for result in results], sampled, rtol=tolerance)
+        assert all(result.error <= result.bound * (1 + 1e-6) for result in results)
+
+
+@pytest.mark.parametrize("reduce", BOTH)
+@pytest.mark.parametrize("zero", ON_THE_AXIS)
+def test_rounding_at_a_zero_on_the_axis_is_not_taken_for_an_error(reduce, zero):
+    G, pair = ON_THE_AXIS[zero]
+    # The grid stays off the zeros, and so falls a little short of a peak that is the limit at one.
+    assert_last_bits_change_nothing(reduce, G, pair, grid(G, 1000)[5:], 0.01)
 
 
 def test_a_bilinear_pair_proves_no_bound_for_a_model_that_is_not_square():

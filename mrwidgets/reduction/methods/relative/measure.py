@@ -17,7 +17,11 @@ from ...core.measures import ErrorCurve, Measure
 
 
 class RelativeMeasure(Measure):
-    """The peak of G^-1 (G - Gr), or on the left (G - Gr) G^-1. `exact` computes it, or gives None if it cannot."""
+    """The peak of G^-1 (G - Gr), or on the left (G - Gr) G^-1. `exact` computes it, or gives None if it cannot.
+
+    Where Gr shares zeros of G on the axis, the ratio there is 0/0, and near them it is one rounding over another.
+    Then `resolution` is given: for each output, or on the left each input, the size of a response that means nothing.
+    """
 
     name = "relative"
 
@@ -28,13 +32,24 @@ class RelativeMeasure(Measure):
         left: bool,
         rho: float,
         exact: Callable[[Realization], float | None],
+        resolution: Array | None,
     ) -> None:
         super().__init__(target, model.dt)
         self._full, self._left, self._rho, self._exact = factorization(model), left, rho, exact
+        self._resolution = resolution
 
     def curve(self, w: Array, full: Array) -> ErrorCurve:
-        weigh = relative_weigher(full, self._left, self._rho)
+        weigh = self._relative_to(full)
         return lambda reduced, part: weigh(full - reduced)
+
+    def _relative_to(self, full: Array) -> Callable[[Array], Array]:
+        """From differences to their relative size, less the share of it that may be rounding."""
+        weigh = relative_weigher(full, self._left, self._rho)
+        if self._resolution is None:
+            return weigh
+        # This reaches 1 where the gain itself is rounding, and no difference says anything.
+        uncertainty = weigh(np.diag(self._resolution)[None])
+        return lambda difference: np.where(uncertainty < 1, np.maximum(weigh(difference) - uncertainty, 0.0), 0.0)
 
     def _true_peak(self, part: Realization) -> float:
         try:
@@ -49,7 +64,7 @@ class RelativeMeasure(Measure):
 
         def ratios(w: Array) -> Array:
             points = axis_points(w, self.dt)
-            return relative_weigher(self._full.evaluate(points), self._left, self._rho)(difference.evaluate(points))
+            return self._relative_to(self._full.evaluate(points))(difference.evaluate(points))
 
         low, high = frequency_range(difference.poles, self.dt)
         span = (low / 10, high * (1 - 1e-4) if self.dt else high * 10)

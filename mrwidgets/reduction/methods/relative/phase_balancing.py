@@ -62,7 +62,11 @@ class RelativeAlgorithm(StablePartAlgorithm):
             self._balanced = self._balance()
             self.notes += ("The inputs differ so much in size that the error is measured on the left.",)
         self._rank_values()
-        self.measure = RelativeMeasure(self.model, self._split.stable.system, self._left, remedy.rho, self._true_error)
+        # The bilinear pair keeps the stable part's zeros on the axis, but only to within rounding.
+        resolution = _HEADROOM * self._own_part.rounding * self._units if remedy.pair and not self._kept else None
+        self.measure = RelativeMeasure(
+            self.model, self._split.stable.system, self._left, remedy.rho, self._true_error, resolution
+        )
         if self._inverse:
             self.notes += ("The model is unstable but minimum-phase, so its inverse was reduced.",)
         if remedy.epsilon:
