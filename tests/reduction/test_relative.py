@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 from numpy.testing import assert_allclose
 from rounding import disturbed
 from support import assert_same_response, benchmark, direct, disguised, gains, grid, lyapunov, random_model, values_of
@@ -124,13 +125,14 @@ ON_THE_AXIS = {
 }
 
 
-def assert_last_bits_change_nothing(reduce, G, pair, w, tolerance):
+def assert_last_bits_change_nothing(reduce, G, pair, w):
+    """The grid w stays off the zeros, and so may fall a little short of a peak that is the limit at one."""
     orders = mr.reducer(reduce.__name__, G, bilinear=pair).orders[:-1]
     sampled = [relative_errors(G, result, w=w).max() for result in reduce(G, orders, bilinear=pair)]
     assert len(orders) > 1
     for seed in range(20):
         results = reduce(disturbed(G, seed), orders, bilinear=pair)
-        assert_allclose([result.error for result in results], sampled, rtol=tolerance)
+        assert_allclose([result.error for result in results], sampled, rtol=0.01)
         assert all(result.error <= result.bound * (1 + 1e-6) for result in results)
 
 
@@ -138,8 +140,14 @@ def assert_last_bits_change_nothing(reduce, G, pair, w, tolerance):
 @pytest.mark.parametrize("zero", ON_THE_AXIS)
 def test_rounding_at_a_zero_on_the_axis_is_not_taken_for_an_error(reduce, zero):
     G, pair = ON_THE_AXIS[zero]
-    # The grid stays off the zeros, and so falls a little short of a peak that is the limit at one.
-    assert_last_bits_change_nothing(reduce, G, pair, grid(G, 1000)[5:], 0.01)
+    assert_last_bits_change_nothing(reduce, G, pair, grid(G, 1000)[5:])
+
+
+@pytest.mark.parametrize("reduce", BOTH)
+def test_the_error_is_true_where_a_sixfold_zero_spoils_the_inverse(reduce):
+    lowpass = mr.zpk(*scipy.signal.butter(6, 0.4, output="zpk"), dt=1)
+    G = lowpass * mr.zpk([0.5, 0.1, -0.3, 0.8], [0.4, 0.2, -0.1, 0.7], 1, dt=1)
+    assert_last_bits_change_nothing(reduce, G, (0.088, 0.069), np.linspace(0, 2.5, 500))
 
 
 def test_a_bilinear_pair_proves_no_bound_for_a_model_that_is_not_square():

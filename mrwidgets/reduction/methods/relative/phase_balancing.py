@@ -9,13 +9,13 @@ import numpy as np
 
 from ....errors import ModelError, OptionError
 from ....lazy import lazy
-from ....linalg.arrays import Array, frozen, power_of_two
+from ....linalg.arrays import Array, frozen, peak_gains, power_of_two
 from ....linalg.scaling import SingularMatrixError
 from ....linalg.schur import eigenvalues
 from ....lti.model import ModelLike
 from ....lti.statespace import factorization, realization
 from ....systems import checks
-from ....systems.factored import Balanced, Factored, StablePart
+from ....systems.factored import Balanced, Factored, StablePart, evaluate
 from ....systems.minimal import minimal
 from ....systems.peak import peak_gain
 from ....systems.realization import Realization
@@ -23,6 +23,7 @@ from ....systems.spectral import SpectralFactor, padded_with_identity
 from ...core.algorithm import StablePartAlgorithm, tail_sums
 from ...core.measures import Approximation
 from ...core.options import Choice
+from ...core.result import BOUND_SLACK
 from .measure import RelativeMeasure
 from .remedies import Remedy, RemedyNeededError, largest_b
 
@@ -238,13 +239,22 @@ class RelativeAlgorithm(StablePartAlgorithm):
         target = self._split.stable.system
         if self._inverse:
             ratio = self._oriented(part).inverted().series(self._oriented(self._inverse.triangular))
-            return peak_gain(Factored(_less_identity(ratio), False), 0).gain
+            return peak_gain(Factored(_less_identity(ratio).split().stable.system, False), 0).gain
         if self._remedy.pair and not self._kept and len(set(self.model.shape)) == 1:
-            ratio = self._balanced.system.inverted().series(self._shrink(part.order))
-            return peak_gain(Factored(self._unmapped(_less_identity(ratio)), False), 0).gain
+            return self._error_through_map(part.order)
         if self._whitener is not None:
             return peak_gain(Factored(self._whitener.series(self._oriented(target.minus(part))), False), 0).gain
         return math.inf if self._remedy.epsilon else None
+
+    def _error_through_map(self, order: int) -> float | None:
+        """The peak error, from the mapped model's inverse; None if that is too ill-conditioned to give it."""
+        error = _less_identity(self._balanced.system.inverted().series(self._shrink(order)))
+        stable = error.split().stable.system
+        # A zero of high multiplicity is a defective pole of the inverse, and rounding can keep it from cancelling.
+        miss = peak_gains(evaluate(stable, error.check.points) - error.check.values).max()
+        if miss > self._floor + BOUND_SLACK * error.check.gains.max():
+            return None
+        return peak_gain(Factored(self._unmapped(stable), False), 0).gain
 
     def lowest_order_reason(self) -> str:
         zeros = f"the {self._ones} phase-matrix values equal to 1 stand for zeros in the right half-plane, which stay"
@@ -271,6 +281,6 @@ class RelativeAlgorithm(StablePartAlgorithm):
         return self._joined(part, bases)
 
 
-def _less_identity(ratio: Realization) -> Realization:
-    """ratio - I, without its unstable poles: they cancel, since zeros in the right half-plane are kept."""
-    return Factored(ratio._replace(D=ratio.D - np.eye(len(ratio.D))), False).split().stable.system
+def _less_identity(ratio: Realization) -> Factored:
+    """ratio - I. Its unstable poles cancel, since zeros in the right half-plane are kept."""
+    return Factored(ratio._replace(D=ratio.D - np.eye(len(ratio.D))), False)
