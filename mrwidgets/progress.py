@@ -19,6 +19,9 @@ class Stopped(Cancelled):
     """The user will not wait any longer. A search that has found something catches this, and gives its best so far."""
 
 
+STOPPED_EARLY = "The search was stopped, and this is the best that it had found."
+"""The note on such a result."""
+
 _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _QUIET_SECONDS = 1.0
 

@@ -177,7 +177,7 @@ class Factored:
     """
 
     def __init__(self, system: Realization, discrete: bool, *, dusty: bool = True) -> None:
-        self.system, self.discrete = system, discrete
+        self.system, self.discrete, self.dusty = system, discrete, dusty
         with threads_for(system.order):
             self.route = route = best_route(system, discrete, dusty)
         self.triangular = Realization(route.form.T, route.form.B, route.form.C, system.D)

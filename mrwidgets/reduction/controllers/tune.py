@@ -140,8 +140,8 @@ class TuneAlgorithm(TuningAlgorithm):
 
 def _is_reachable(result: Reduction) -> bool:
     """Whether the full controller meets the specification, so that some order is sure to."""
-    original, *_, plant, _, specification = workings(result)
-    return not cast(Specification, specification).failures(Loop(cast(StateSpace, plant), original))
+    used = workings(result)
+    return not cast(Specification, used.specification).failures(Loop(cast(StateSpace, used.plant), used.original))
 
 
 def lowest_meeting(reducer: Reducer) -> Reduction:

@@ -13,7 +13,7 @@ from ...errors import ModelError, OrderError
 from ...linalg.arrays import Array, frozen, peak_gains
 from ...linalg.scaling import SingularMatrixError
 from ...lti.statespace import StateSpace, factorization, realization, shared_time, with_system
-from ...progress import reporting
+from ...progress import STOPPED_EARLY, reporting
 from ...systems.axis import axis_points, resonance_points
 from ...systems.factored import Factored, Split
 from ...systems.minimal import minimal
@@ -132,7 +132,7 @@ class TuningAlgorithm(Algorithm):
         if found is None:
             raise OrderError(f"No controller of order {order} was found that stabilises the plant. Try a higher order.")
         system = self.controller_of(found.controller)
-        return Approximation(system, system)
+        return Approximation(system, system, notes=(STOPPED_EARLY,) * found.stopped)
 
     def lowest_order_reason(self) -> str:
         return f"its {self.orders[0]} integrators are kept"

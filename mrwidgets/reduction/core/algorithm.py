@@ -42,18 +42,20 @@ class Algorithm(ABC):
     measure: Measure
     notes: tuple[str, ...] = ()
     regularization: float | None = None
-    values_name = "Hankel singular values"
-    highest_order_name = "the minimal order"
+    values_name: str = "Hankel singular values"
+    highest_order_name: str = "the minimal order"
     # The order that the options themselves imply, if they do.
     natural_order: int | None = None
-    fixed_name = "unstable"
+    fixed_name: str = "unstable"
     # Where stability is not guaranteed: what to tell someone who has lost it.
     instability_advice: str | None = None
-    matches_dc = False
+    matches_dc: bool = False
     # Whether integrators come out exact, so that a pole which is merely very slow is not taken for one.
-    pins_integrators = False
+    pins_integrators: bool = False
     # Whether a result that rounding has spoilt is an error, rather than a warning.
-    refuses_spoilt = False
+    refuses_spoilt: bool = False
+    # Whether each order takes a search of its own, however short.
+    is_slow: bool = False
     # For a controller: the plant that it closes in negative feedback, if the algorithm has it, and what the loop must
     # meet.
     plant: StateSpace | None = None

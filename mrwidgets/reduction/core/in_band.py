@@ -16,12 +16,13 @@ from ...systems.axis import axis_points
 from ...systems.factored import Factored
 from ...systems.frequency import band_grid
 from ...systems.peak import Band
+from ...systems.realization import Realization
 from .algorithm import Algorithm
 from .measures import Approximation
-from .result import Reduction
+from .wrapper import Wrapper
 
 
-class InBand(Algorithm):
+class InBand(Wrapper):
     """Gives, at each order, whichever of its `candidates` is stable and nearest in the band.
 
     The first sets the values and the valid orders. `judge` sets the measure, and the bounds.
@@ -29,22 +30,8 @@ class InBand(Algorithm):
 
     def __init__(self, model: StateSpace, candidates: list[Algorithm], judge: Algorithm) -> None:
         first, band = candidates[0], cast(Band, model.band)
-        self.model, self._candidates, self._first = model, candidates, first
-        for name in (
-            "notes",
-            "regularization",
-            "values_name",
-            "highest_order_name",
-            "natural_order",
-            "fixed_name",
-            "instability_advice",
-            "matches_dc",
-            "pins_integrators",
-            "refuses_spoilt",
-            "plant",
-            "specification",
-        ):
-            setattr(self, name, getattr(first, name))
+        super().__init__(first)
+        self.model, self._candidates, self._judge = model, candidates, judge
         self.hsv, self.orders = frozen(np.r_[first.hsv, np.zeros(model.order - len(first.hsv))]), first.orders
         samples = cast(Origin, origin_of(model)).samples
         self.measure, self.bounds = judge.measure.limited_to(band, samples), judge.bounds
@@ -84,17 +71,8 @@ class InBand(Algorithm):
             raise cast(OrderError, refusal)
         return found[0] if len(found) == 1 else min(found, key=self._sampled_error)
 
-    def lowest_order_reason(self) -> str:
-        return self._first.lowest_order_reason()
-
-    def split_reason(self, order: int) -> str:
-        return self._first.split_reason(order)
-
-    def lost_stability(self, result: Reduction) -> bool:
-        return self._first.lost_stability(result)
-
-    def cautions(self, result: Reduction) -> tuple[str, ...]:
-        return self._first.cautions(result)
+    def from_part(self, part: Realization) -> Approximation:
+        return self._judge.from_part(part)
 
 
 Plan: TypeAlias = Callable[..., Algorithm]

@@ -27,7 +27,7 @@ from .reference import (
     is_undamped,
     reference_for,
 )
-from .verdict import GOOD_WITHIN, LEVELS, Finding, Verdict, level_for, percent
+from .verdict import GOOD_WITHIN, Finding, Verdict, level_for, percent
 
 # The largest error in time punishes a slight delay on a steep edge, so a step response is allowed twice as much.
 _STEP_ALLOWANCE = 2
@@ -39,6 +39,7 @@ NEAR_THE_NOISE = 1.25
 """Within this factor of what the fit of measured data misses itself, more states would only follow the noise."""
 # A relative error counts down to 60 dB below the peak. Further down every remedy of the relative methods gives up.
 _FAINT = 1e-3
+_SAME_POLE = 1e-6
 _HIGHER_ORDER = "A higher order would mend it."
 
 
@@ -80,7 +81,9 @@ class ModelJudge:
         if not faults:
             faults += self.response_faults(factored, misses, "")
         remarks = partial(self._remarks, factored) if not faults or faults[0].size < math.inf else tuple
-        return Verdict(misses.own, self.reference.matters, faults, self.praise(misses, "the model"), remarks)
+        return Verdict(
+            misses.own, misses.counted, self.reference.matters, faults, self.praise(misses, "the model"), remarks
+        )
 
     def _untried(self, *names: str) -> tuple[tuple[str, bool], ...]:
         return tuple((name, True) for name in names if self._flags.get(name) is False)
@@ -110,6 +113,12 @@ class ModelJudge:
     def _stability(self, reduced: Factored) -> Iterator[Finding]:
         full = factorization(self.model)
         own, most = int(reduced.unstable().sum()), int(full.unstable().sum())
+        if own > most:
+            # The model's own pole, all but on the boundary, may come out on it.
+            stable = full.poles[~full.unstable()]
+            own -= sum(
+                np.isclose(stable, pole, rtol=_SAME_POLE, atol=0).any() for pole in reduced.poles[reduced.marginal]
+            )
         if own > most or (is_undamped(self.model) and (reduced.unstable() & ~reduced.marginal).any()):
             text = (
                 f"It has {own} unstable poles, where the model has {most}."
@@ -131,6 +140,13 @@ class ModelJudge:
     def response_faults(self, reduced: Factored, misses: Misses, whose: str) -> Iterator[Finding]:
         """`whose` starts each subject, as in "closed loop's "."""
         yield from self._channel_faults(misses, whose)
+        if count := int(self.reference.unknown.sum()):
+            example = self._on(_worst(self.reference.unknown))
+            text = (
+                f"The model is too ill-conditioned to check the error{example}"
+                + f", or on {count - 1} more channels" * (count > 1)
+            )
+            yield Finding("fair", (f"{text}.",), "Give it in better coordinates.", is_inherent=True)
         if not isinstance(reference := self.reference, FrequencyReference):
             return
         steady = symptoms.steady_states(reference, reduced)
@@ -150,13 +166,8 @@ class ModelJudge:
                 f"The {whose}step response{self._on(channel)} is off by {percent(share)} of its largest value, "
                 f"at {step.when[channel]:.3g} {unit}."
             )
-            yield Finding(
-                level_for(share / _STEP_ALLOWANCE),
-                (text,),
-                _HIGHER_ORDER,
-                self._untried("match_dc", "scale"),
-                share / _STEP_ALLOWANCE,
-            )
+            remedies = self._untried("match_dc", "scale")
+            yield Finding(level_for(share / _STEP_ALLOWANCE), (text,), _HIGHER_ORDER, remedies)
         if self._measure and self._measure.name == "relative":
             yield from self._relative_fault(reference, reduced, self._measure)
 
@@ -179,12 +190,17 @@ class ModelJudge:
             *["scale"] * starved, *["refine"] * (not self._emphasis.is_plain or bool(self.model.band))
         )
         advice = _HIGHER_ORDER
-        if share <= NEAR_THE_NOISE * self.noise:
+        if is_noise := share <= NEAR_THE_NOISE * self.noise:
             rest, advice, remedies = f"{rest} The best fit of the data misses by {percent(self.noise)} too.", "", ()
         elif ("scale", True) in remedies:
             advice = "scale=True makes the channels count alike, and a higher order fits them all better."
         yield Finding(
-            level_for(share), (text, *self._place(float(misses.where[channel])), rest), advice, remedies, share
+            level_for(share),
+            (text, *self._place(float(misses.where[channel])), rest),
+            advice,
+            remedies,
+            share,
+            is_noise,
         )
 
     def _place(self, where: float) -> tuple[str | float, ...]:
@@ -215,6 +231,14 @@ class ModelJudge:
             )
         if not isinstance(reference, FrequencyReference):
             return
+        if resonance := symptoms.lost_resonance(reference, reduced):
+            share, channel, where, _ = resonance
+            pieces = (
+                f"A resonance{self._on(channel)} at ",
+                where,
+                f" is lost, {round(-20 * math.log10(share))} dB below the peak.",
+            )
+            yield Finding("good", pieces, "If a loop could excite it, use a higher order, a band or a relative error.")
         if (w := symptoms.new_unstable_zero(reference, reduced)) is not None:
             where = "outside the unit circle" if self.model.dt else "in the right half-plane"
             yield Finding(
@@ -223,7 +247,7 @@ class ModelJudge:
                 "Keep a loop's bandwidth well below that, or use bst.",
             )
         if (share := symptoms.lost_roll_off(reference, reduced)) is not None:
-            text = f"The roll-off is lost: the gain levels off at {20 * math.log10(share):.0f} dB of its peak."
+            text = f"The roll-off is lost: the gain levels off at {round(20 * math.log10(share))} dB of its peak."
             remedies = self._untried("keep_feedthrough") or (("match_dc", False),) * bool(self._flags.get("match_dc"))
             yield Finding("good", (text,), " ".join(f"{name}={value} keeps it." for name, value in remedies), remedies)
 
@@ -257,7 +281,8 @@ class LoopJudge:
         judge = self._closed
         if not loop.stable:
             unstable = Finding("poor", ("The loop is unstable.",), "Try a higher order, or mr.tune.", (), math.inf)
-            return Verdict(np.where(judge.reference.peaks > 0, np.inf, np.nan), judge.reference.matters, [unstable])
+            lost = np.where(judge.reference.peaks > 0, np.inf, np.nan)
+            return Verdict(lost, np.full(lost.shape, np.inf), judge.reference.matters, [unstable])
         closed, wanted = factorization(loop.closed_loop), self._specification
         misses = judge.reference.misses(closed)
         changes = list(judge.response_faults(closed, misses, "closed loop's "))
@@ -295,8 +320,4 @@ class LoopJudge:
         else:
             faults += changes
             praise += " " + judge.praise(misses, "the full one")
-        return Verdict(misses.own, judge.reference.matters, faults, praise, lambda: remarks)
-
-
-def is_better(first: Verdict, second: Verdict) -> bool:
-    return LEVELS.index(first.level) < LEVELS.index(second.level)
+        return Verdict(misses.own, misses.counted, judge.reference.matters, faults, praise, lambda: remarks)

@@ -85,6 +85,16 @@ class Measure:
             )
         return limited
 
+    def transposed(self) -> "Measure":
+        """The same measure, for transposed models."""
+        dual = copy.copy(self)
+        dual.target = self.target.dual()
+        dual.output_weight, dual.input_weight = (
+            each and each.dual() for each in (self.input_weight, self.output_weight)
+        )
+        dual.samples = self.samples and Samples(self.samples.w, self.samples.response.transpose(0, 2, 1))
+        return dual
+
     def error_model(self, part: Realization) -> Factored:
         error = self.target.minus(part)
         if self.input_weight is not None:

@@ -47,6 +47,11 @@ class Flag(Option):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Refinement(Flag):
+    """Makes a focus safe. An explorer turns it on when a band, window or weight is set on the page."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Choice(Option):
     """One of a few words."""
 

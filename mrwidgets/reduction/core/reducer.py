@@ -214,6 +214,10 @@ def algorithm_of(reducer: Reducer) -> Algorithm:
     return reducer._algorithm
 
 
+def judge_of(reducer: Reducer) -> ModelJudge | LoopJudge:
+    return reducer._judge
+
+
 def quietly(reducer: Reducer, order: Any, bound: float | None = None) -> Reduction:
     """One Reduction, which carries its warnings instead of raising them."""
     with threads_for(reducer._model.order):

@@ -21,6 +21,8 @@ ASSUMED_DAMPING = 0.01
 """An undamped model's peaks are infinite, so it is judged as if its modes had this ratio, as a steel structure's do."""
 MANY_CHANNELS = 400
 """Beyond this a response on a fine grid takes seconds."""
+# A reference that is itself off by this share of a channel's gain cannot tell good from fair.
+_UNKNOWN = 0.025
 _POINTS_IN_A_BAND = 80
 _POINTS_IN_A_WINDOW = 100, 1500
 # After this many time constants a pole has died away.
@@ -75,7 +77,7 @@ class Reference(ABC):
         self.model, self.emphasis, self._factored = model, emphasis, factorization(model)
 
     @abstractmethod
-    def _respond(self, reduced: Factored, block: Block | None) -> Array:
+    def _respond(self, reduced: Factored) -> Array:
         """On the grid."""
 
     @abstractmethod
@@ -100,12 +102,28 @@ class Reference(ABC):
         return np.asarray(np.where(self._nonzero(), self._peaks_of(self._bounded_gains())[0], 0.0))
 
     @lazy
-    def _yardsticks(self) -> tuple[Array, Array]:
-        return yardsticks(self.peaks)
+    def _yardsticks(self) -> tuple[Array, Array, Array]:
+        matters, sizes = yardsticks(self.peaks)
+        unknown = np.zeros_like(matters)
+        if not self._factored.route.is_exact and not self.emphasis.is_weighted and not self.emphasis.windows:
+            check, w = self._factored.check, self._factored.route.frequencies / (float(self.model.dt) or 1.0)
+            own = self._errors(check.values, check.values + check.miss, self.peaks)[within(w, self.emphasis.bands)]
+            unknown = own.max(axis=0, initial=0.0) > _UNKNOWN * sizes
+        return matters & ~unknown, np.where(unknown, np.inf, sizes), unknown
+
+    @property
+    def unknown(self) -> Array:
+        """The channels of an ill-conditioned model whose response rounding has spoilt. They cannot be judged."""
+        return self._yardsticks[2]
 
     @property
     def matters(self) -> Array:
         return self._yardsticks[0]
+
+    @property
+    def yardsticks(self) -> Array:
+        """The gain against which each channel's error counts."""
+        return self._yardsticks[1]
 
     def _errors(self, full: Array, reduced: Array, peaks: Array) -> Array:
         """Where a kept pole lifts the response above its peak, an error counts as a share of the response there."""
@@ -115,13 +133,12 @@ class Reference(ABC):
                 errors = errors * np.fmin(1.0, peaks / np.abs(full))
         return np.where(np.isfinite(errors), errors, np.where(np.isfinite(full), np.inf, 0.0))
 
-    def _peak_errors(self, reduced: Factored, block: Block | None) -> tuple[Array, Array]:
-        full, peaks = part_of(self.response, block), part_of(self.peaks, block)
-        return self._peaks_of(self._errors(full, self._respond(reduced, block), peaks))
+    def _peak_errors(self, reduced: Factored) -> tuple[Array, Array]:
+        return self._peaks_of(self._errors(self.response, self._respond(reduced), self.peaks))
 
-    def misses(self, reduced: Factored, block: Block | None = None) -> Misses:
-        errors, where = self._peak_errors(reduced, block)
-        peaks, yardstick = part_of(self.peaks, block), part_of(self._yardsticks[1], block)
+    def misses(self, reduced: Factored) -> Misses:
+        errors, where = self._peak_errors(reduced)
+        peaks, yardstick = self.peaks, self.yardsticks
         with np.errstate(all="ignore"):
             counted = np.where(np.isfinite(yardstick), errors / yardstick, 0.0)
             return Misses(np.where(peaks > 0, errors / peaks, np.nan), counted, where)
@@ -194,12 +211,18 @@ class FrequencyReference(Reference):
         return evaluate(self._factored.triangular, self.points(w))
 
     def weights_at(self, w: Array) -> list[Array | None]:
-        return [each and each.evaluate(axis_points(w, self.model.dt)) for each in self._weights]
+        return [None if each is None else each.evaluate(axis_points(w, self.model.dt)) for each in self._weights]
 
-    def _respond(self, reduced: Factored, block: Block | None) -> Array:
-        if block is not None and not self.emphasis.is_weighted:
-            return evaluate(reduced.triangular.channels(*block), self.points(self.grid))
-        return part_of(_between(self.grid_weights, reduced.evaluate(self.points(self.grid))), block)
+    def _respond(self, reduced: Factored) -> Array:
+        return _between(self.grid_weights, reduced.evaluate(self.points(self.grid)))
+
+    def least_miss(self, reduced: Realization, block: Block) -> float:
+        """A figure that the worst counted error is sure to reach, at the cost of a few channels."""
+        if self.emphasis.is_weighted:
+            return 0.0
+        response = Factored(reduced.channels(*block), self._factored.discrete).evaluate(self.points(self.grid))
+        errors = self._errors(part_of(self.response, block), response, part_of(self.peaks, block))
+        return float(np.nan_to_num(errors.max(axis=0) / part_of(self.yardsticks, block)).max())
 
     def _nonzero(self) -> Array:
         return np.asarray(self.response.any(axis=0)) if self.is_sampled else super()._nonzero()
@@ -233,9 +256,9 @@ class FrequencyReference(Reference):
         w = unresolved_points(self.grid, reduced.poles[~reduced.marginal], self.model.dt)
         return np.asarray(w[within(w, self.bands)])
 
-    def _peak_errors(self, reduced: Factored, block: Block | None) -> tuple[Array, Array]:
-        errors, where = super()._peak_errors(reduced, block)
-        if block is not None or not len(w := self.hidden_points(reduced)):
+    def _peak_errors(self, reduced: Factored) -> tuple[Array, Array]:
+        errors, where = super()._peak_errors(reduced)
+        if not len(w := self.hidden_points(reduced)):
             return errors, where
         weights = self.weights_at(w)
         full, own = (_between(weights, each) for each in (self.evaluate_full(w), reduced.evaluate(self.points(w))))
@@ -259,7 +282,7 @@ class WindowReference(Reference):
         super().__init__(model, emphasis)
         poles = equivalent_poles(self._factored.poles[~self._factored.marginal], model.dt)
         self.grid = np.unique(np.concatenate([self._times(*window, poles) for window in emphasis.windows]))
-        self.response = self._respond(self._factored, None)
+        self.response = self._respond(self._factored)
 
     def _times(self, start: float, end: float, poles: Array) -> Array:
         dt, decays = float(self.model.dt), np.abs(poles.real)
@@ -280,8 +303,8 @@ class WindowReference(Reference):
         system = system if right is None else system.series(right)
         return system if left is None else left.series(system)
 
-    def _respond(self, reduced: Factored, block: Block | None) -> Array:
-        return part_of(transient.impulse_values(self.weighted(reduced.triangular), self.model.dt, self.grid), block)
+    def _respond(self, reduced: Factored) -> Array:
+        return transient.impulse_values(self.weighted(reduced.triangular), self.model.dt, self.grid)
 
     def _peaks_of(self, gains: Array) -> tuple[Array, Array]:
         return gains.max(axis=0), self.grid[gains.argmax(axis=0)]

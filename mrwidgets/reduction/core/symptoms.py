@@ -14,6 +14,7 @@ from ...systems.factored import Factored, evaluate
 from ...systems.peak import within
 from ...systems.realization import Realization
 from .reference import LIFETIMES, Block, FrequencyReference, part_of
+from .verdict import GOOD_WITHIN
 
 # A steady state that is less than this share of the step's swing is judged against the swing.
 _SMALL_STEADY_STATE = 0.25
@@ -23,6 +24,9 @@ _WIDE_RANGE = 1e6
 # A reduced model's zero is the model's own if one of those lies within this share of its distance from the origin.
 _SAME_ZERO = 0.3
 _NEGLIGIBLE_FEEDTHROUGH = 1e-9
+# A resonance rises 10 dB above the gain a third to either side, and is looked for down to 120 dB below the peak.
+_STANDS_OUT, _BESIDE, _FAINTEST_RESONANCE = 3.16, 4 / 3, 1e-6
+_FEW_CHANNELS = 16
 
 
 class SteadyStates(NamedTuple):
@@ -36,6 +40,9 @@ class SteadyStates(NamedTuple):
 def steady_states(reference: FrequencyReference, reduced: Factored) -> SteadyStates | None:
     """None if the model has no steady state, or zero frequency is not among those that count."""
     if reference.grid[0] != 0 or reference.emphasis.is_weighted or not factorization(reference.model).is_stable:
+        return None
+    if reference.is_sampled:
+        # An analyser's first line holds its offset, and no steady state.
         return None
     full, own = reference.response[0].real, reduced.evaluate(reference.points(np.zeros(1)))[0].real
     scale = np.maximum(np.abs(full), _SMALL_STEADY_STATE * reference.swings)
@@ -98,6 +105,40 @@ def lost_roll_off(reference: FrequencyReference, reduced: Factored) -> float | N
         rolls_off = reference.matters & (np.abs(model.D) <= _NEGLIGIBLE_FEEDTHROUGH * reference.peaks)
         share = float(np.where(rolls_off, np.abs(reduced.system.D) / reference.peaks, 0.0).max(initial=0.0))
     return share if share > _NEGLIGIBLE_FEEDTHROUGH else None
+
+
+class Resonance(NamedTuple):
+    """`share` is its height over the channel's peak."""
+
+    share: float
+    channel: tuple[int, int]
+    w: float
+    value: complex
+
+
+def _low_resonances(reference: FrequencyReference) -> list[Resonance]:
+    """Those that are too low to count in the error, tallest first."""
+    w, found = reference.grid[reference.grid > 0], []
+    response = reference.evaluate_full(w)
+    for output, source in np.argwhere(reference.matters).tolist():
+        values = response[:, output, source]
+        shares = np.clip(np.nan_to_num(np.abs(values) / reference.peaks[output, source]), _FAINTEST_RESONANCE, None)
+        levels = np.log(shares)
+        around = sum(np.interp(np.log(w * factor), np.log(w), levels) for factor in (1 / _BESIDE, _BESIDE)) / 2
+        is_top = np.r_[False, (levels[1:-1] > levels[:-2]) & (levels[1:-1] >= levels[2:]), False]
+        tops = np.flatnonzero(is_top & (levels - around > math.log(_STANDS_OUT)) & (shares < GOOD_WITHIN))
+        found += [Resonance(float(shares[k]), (output, source), float(w[k]), complex(values[k])) for k in tops]
+    return sorted(found, key=lambda each: -each.share)
+
+
+def lost_resonance(reference: FrequencyReference, reduced: Factored) -> Resonance | None:
+    """A loop can be unsettled by a resonance far below the peak, as a disk drive's is by its arm's modes."""
+    if not reference.emphasis.is_plain or reference.peaks.size > _FEW_CHANNELS or len(reference.grid) < 4:
+        return None
+    resonances = remembered(reference.model, "resonances", lambda: _low_resonances(reference))
+    response = reduced.evaluate(reference.points(np.array([each.w for each in resonances])))
+    pairs = zip(resonances, response, strict=True)
+    return next((each for each, own in pairs if abs(own[each.channel] - each.value) > abs(each.value) / 2), None)
 
 
 def new_unstable_zero(reference: FrequencyReference, reduced: Factored) -> float | None:

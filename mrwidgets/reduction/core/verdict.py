@@ -1,5 +1,6 @@
 """Whether an engineer would sign a result, and why not."""
 
+import math
 from collections.abc import Callable, Iterable
 from html import escape
 from typing import NamedTuple
@@ -18,7 +19,11 @@ def level_for(share: float) -> str:
 
 
 def percent(share: float) -> str:
+    """Rounded up to two digits, so that a share just beyond a limit does not read as the limit."""
     value = 100 * share
+    if 0 < value < 100:
+        step = 10.0 ** (math.floor(math.log10(value)) - 1)
+        value = math.ceil(value / step - 1e-6) * step
     return f"{value:.2g}%" if value < 99.5 else f"{value:,.0f}%" if value < 1e6 else "over 1,000,000%"
 
 
@@ -32,6 +37,7 @@ class Finding(NamedTuple):
     advice : for a script, what would mend it
     remedies : the flags that might, each with the value to give it
     size : ranks the findings of one level
+    is_inherent : whether it comes from the model or the data, so that no order would mend it
     """
 
     level: str
@@ -39,6 +45,7 @@ class Finding(NamedTuple):
     advice: str = ""
     remedies: tuple[tuple[str, bool], ...] = ()
     size: float = 0.0
+    is_inherent: bool = False
 
     def sentence(self, unit: str = "rad/s", per_radian: float = 1.0) -> str:
         return "".join(each if isinstance(each, str) else f"{each * per_radian:.3g} {unit}" for each in self.pieces)
@@ -56,21 +63,22 @@ class Verdict:
 
     Examples
     --------
-    >>> verdict = mr.balred(mr.examples.mass_spring_chain(), 2).verdict
+    >>> verdict = mr.balred(mr.examples.mass_spring_chain(), 1).verdict
     >>> verdict.level, verdict.channel_errors.round(2)
-    ('poor', array([[0.3]]))
+    ('poor', array([[0.97]]))
     """
 
     def __init__(
         self,
         channel_errors: Array,
+        counted: Array,
         matters: Array,
         faults: Iterable[Finding],
         praise: str = "",
         remarks: Callable[[], Iterable[Finding]] = tuple,
     ) -> None:
         """The `remarks` do not lower the level, and are looked for only when the findings are read."""
-        self.channel_errors, self._matters = frozen(channel_errors), matters
+        self.channel_errors, self._counted, self._matters = frozen(channel_errors), counted, matters
         self._faults = tuple(sorted(faults, key=lambda each: (LEVELS.index(each.level), each.size), reverse=True))
         self._praise, self._find_remarks = praise, remarks
 
@@ -108,6 +116,11 @@ def remarks_of(verdict: Verdict) -> tuple[Finding, ...]:
 def headline(verdict: Verdict, unit: str = "rad/s", per_radian: float = 1.0) -> str:
     """The worst finding, or what is good about a result that has none."""
     return verdict._faults[0].sentence(unit, per_radian) if verdict._faults else verdict._praise
+
+
+def counted_errors(verdict: Verdict) -> Array:
+    """As `channel_errors`, but with a weak channel's error over the gain of the main paths that it couples."""
+    return verdict._counted
 
 
 def channels_that_matter(verdict: Verdict) -> Array:

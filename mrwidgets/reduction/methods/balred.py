@@ -1,5 +1,6 @@
 """balred: one front for absolute, relative, weighted, band-limited and time-limited balanced reduction."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack, overload
@@ -8,15 +9,18 @@ from ...errors import OptionError
 from ...lti.model import ModelLike, Operand
 from ...lti.statespace import StateSpace, working_model
 from ...systems import checks
+from ...systems.peak import WHOLE_AXIS
 from ..core.algorithm import Algorithm
 from ..core.method import Method
-from ..core.options import OFFSET, Choice, Focus, Options, Weight, match_dc
+from ..core.options import OFFSET, Choice, Focus, Options, Refinement, Weight, match_dc
 from ..core.reducer import CommonOptions, Order, Orders, Reductions
 from ..core.result import Reduction
 from .balanced import BalancedAlgorithm
+from .refined import FOCUS_OPTIONS, refined
 from .relative.remedies import REGULARIZATION, RemedyNeededError, rho_span
 from .relative.stochastic import StochasticAlgorithm
-from .weighted import WeightedAlgorithm, checked_bands, checked_intervals, checked_weight, limited_first
+from .scaled import SCALE, scaled
+from .weighted import WeightedAlgorithm, checked_emphasis, limited_first
 
 
 def _relative(model: StateSpace, regularization: float | None, match_dc: bool, offset: float | None) -> Algorithm:
@@ -42,30 +46,37 @@ def _build(
     match_dc: bool = True,
     error: str = "absolute",
     regularization: float | None = None,
-    freq_intervals: Any = None,
-    time_intervals: Any = None,
-    input_weight: Operand | None = None,
-    output_weight: Operand | None = None,
     offset: float | None = None,
+    **focus: Any,
 ) -> Algorithm:
     model = working_model(G)
-    focus: dict[str, Any] = {
-        "bands": checked_bands("freq_intervals", freq_intervals, model.dt),
-        "windows": checked_intervals("time_intervals", time_intervals),
-        "output_weight": checked_weight("output_weight", output_weight, model, 0),
-        "input_weight": checked_weight("input_weight", input_weight, model, 1),
-    }
-    if focus["bands"] and focus["windows"]:
-        raise OptionError("Give freq_intervals or time_intervals, not both: together they define no Gramian.")
+    emphasis = checked_emphasis(model, focus)
     if checks.choice("error", error, ("absolute", "relative")) == "relative":
-        if any(focus.values()):
+        if not emphasis.is_plain:
             raise OptionError('error="relative" is a weight of its own, and takes no other weights or intervals.')
         return _relative(model, regularization, match_dc, offset)
     if regularization is not None:
         raise OptionError('regularization applies only with error="relative".')
-    if any(focus.values()):
-        return WeightedAlgorithm(model, match_dc=match_dc, offset=offset, **focus)
-    return BalancedAlgorithm(model, match_dc=match_dc, offset=offset)
+    if emphasis.is_plain:
+        return BalancedAlgorithm(model, match_dc=match_dc, offset=offset)
+    return WeightedAlgorithm(
+        model,
+        output_weight=emphasis.output_weight,
+        input_weight=emphasis.input_weight,
+        bands=None if emphasis.bands == WHOLE_AXIS else emphasis.bands,
+        windows=emphasis.windows or None,
+        match_dc=match_dc,
+        offset=offset,
+    )
+
+
+def _scaled_and_refined(build: Callable[..., Algorithm], model: StateSpace, **options: Any) -> Algorithm:
+    return scaled(partial(refined, build), model, **options)
+
+
+def _has_focus(model: StateSpace, options: Options) -> bool:
+    focused = model.band is not None or any(options.get(name) is not None for name in FOCUS_OPTIONS)
+    return focused and _is_absolute(model, options)
 
 
 def _is_absolute(model: StateSpace, options: Options) -> bool:
@@ -81,8 +92,10 @@ BALRED = Method(
     build=_build,
     in_map=True,
     in_band=partial(limited_first, matches_dc=True),
+    around=_scaled_and_refined,
     options=(
         match_dc(True),
+        SCALE,
         Choice(
             name="error", label="Error", default="absolute", choices=("absolute", "relative"), hint="What to keep small"
         ),
@@ -105,6 +118,13 @@ BALRED = Method(
         ),
         replace(INPUT_WEIGHT, applies=_is_absolute),
         replace(OUTPUT_WEIGHT, applies=_is_absolute),
+        Refinement(
+            name="refine",
+            label="Refine",
+            default=False,
+            applies=_has_focus,
+            hint="Keep the result stable, and fit it anew where the error counts. Untick for the textbook method",
+        ),
         OFFSET,
     ),
 )
@@ -118,6 +138,8 @@ class _Options(CommonOptions, total=False):
     time_intervals: Any
     input_weight: Operand | None
     output_weight: Operand | None
+    scale: bool
+    refine: bool
 
 
 @overload
@@ -135,6 +157,8 @@ def balred(
     time_intervals: Any = None,
     input_weight: Operand | None = None,
     output_weight: Operand | None = None,
+    scale: bool = False,
+    refine: bool = False,
     bound: float | None = None,
     offset: float | None = None,
 ) -> Reductions:
@@ -160,6 +184,10 @@ def balred(
         A stable Wi, to make (G - Gr) Wi small. A single-channel weight applies to every channel.
     output_weight : model
         A stable Wo, to make Wo (G - Gr) small.
+    scale : bool
+        Weight the signals so that each input and each output counts alike, whatever its unit.
+    refine : bool
+        With a band, window or weight: give a stable model that is no worse there than the unfocused one.
     bound : float
         In place of an order, the error bound to meet.
     offset : float
@@ -173,13 +201,16 @@ def balred(
     Warns
     -----
     ReductionWarning
-        If weights or intervals, which have no error bound, give an unstable model.
+        If weights or intervals, which have no error bound, give an unstable model. `refine` prevents that.
 
     Notes
     -----
     The Gramians solve A P + P A' = -B B' and A' Q + Q A = -C' C. In coordinates where both are diag(hsv), the first
     states are kept, and |G - Gr| <= 2 (hsv[order] + hsv[order + 1] + ...). To match DC the others are held at their
     steady state. Weights and intervals change the Gramians, and leave no bound.
+
+    `refine` takes the stable ones among the results with and without the focus and the DC match, fits the C and D
+    of each in the focus by reweighted least squares, and keeps the best.
 
     References
     ----------
@@ -202,5 +233,7 @@ def balred(
         time_intervals=time_intervals,
         input_weight=input_weight,
         output_weight=output_weight,
+        scale=scale,
+        refine=refine,
         offset=offset,
     ).reduce(order, bound=bound)

@@ -8,8 +8,9 @@ from ...analysis.loop import Loop
 from ...errors import OrderError
 from ...lti.model import ModelLike, Operand
 from ...lti.statespace import StateSpace, with_system, working_model
-from ...progress import reporting
+from ...progress import STOPPED_EARLY, reporting
 from ...systems.peak import WHOLE_AXIS, overlap
+from ...systems.realization import Realization
 from ..core.algorithm import Algorithm
 from ..core.in_band import whole_only
 from ..core.measures import Approximation, Measure
@@ -21,6 +22,7 @@ from ..core.result import Reduction, loop_of
 from ..optimize.peak_fit import minimize_peak
 from .balred import BALRED
 from .hankel import HankelAlgorithm
+from .scaled import SCALE, scaled
 from .weighted import checked_bands
 
 MINIMAX_FLAG = Minimisation(
@@ -66,19 +68,24 @@ class MinimaxAlgorithm(Algorithm):
         return starts
 
     def approximate(self, order: int) -> Approximation:
-        if order not in self._found:
-            parts = [start.part for start in self._starts(order)]
+        if order in self._found:
+            return self._found[order]
+        parts = [start.part for start in self._starts(order)]
+        part: Realization | None = parts[0]
+        stopped = False
+        if order != self.orders[-1]:
             with reporting() as report:
-                whole = order == self.orders[-1]
-                part = parts[0] if whole else minimize_peak(self._guide or self.measure, parts, report, *self._kept)
-            if part is None:
-                raise OrderError(f"No stable model of order {order} was found. Try another order.")
-            if self._kept[1]:
-                part = part._replace(D=self.model.D)
-            if self._guide:
-                part = min(parts[0], part, key=self.measure.peak)
-            self._found[order] = self._classical[0].from_part(part)
-        return self._found[order]
+                part, stopped = minimize_peak(self._guide or self.measure, parts, report, *self._kept)
+        if part is None:
+            raise OrderError(f"No stable model of order {order} was found. Try another order.")
+        if self._kept[1]:
+            part = part._replace(D=self.model.D)
+        if self._guide:
+            part = min(parts[0], part, key=self.measure.peak)
+        found = self._classical[0].from_part(part)
+        if stopped:
+            return found._replace(notes=(STOPPED_EARLY,))
+        return self._found.setdefault(order, found)
 
     def lost_stability(self, result: Reduction) -> bool:
         return self._classical[0].lost_stability(result)
@@ -120,10 +127,12 @@ MINIMAX = Method(
     options=(
         option_match_dc(False),
         Flag(name="keep_feedthrough", label="Keep roll-off", default=False, hint="No error at infinite frequency"),
+        SCALE,
         *(each for each in BALRED.options if each.name.endswith(("weight", "freq_intervals", "offset"))),
     ),
     optimises=True,
     in_band=_in_band,
+    around=scaled,
 )
 
 
@@ -133,6 +142,7 @@ class _Options(CommonOptions, total=False):
     input_weight: Operand | None
     output_weight: Operand | None
     freq_intervals: Any
+    scale: bool
 
 
 @overload
@@ -148,6 +158,7 @@ def minimax(
     input_weight: Operand | None = None,
     output_weight: Operand | None = None,
     freq_intervals: Any = None,
+    scale: bool = False,
     bound: float | None = None,
     offset: float | None = None,
 ) -> Reductions:
@@ -163,15 +174,17 @@ def minimax(
     order : int or list of int
         How many states to keep, unstable ones included.
     match_dc : bool
-        Keep the DC gain exactly.
+        Keep the DC gain exactly, with no pole more than three times slower than the model's slowest.
     keep_feedthrough : bool
-        Keep D exactly, and with it the roll-off.
+        Keep D exactly, and with it the roll-off: no pole is more than three times faster than the model's fastest.
     input_weight : model
         A stable Wi, to make (G - Gr) Wi small. A single-channel weight applies to every channel.
     output_weight : model
         A stable Wo, to make Wo (G - Gr) small.
     freq_intervals : (low, high) or list of pairs
         The bands to fit, in rad/s. 0 and inf may be ends.
+    scale : bool
+        Weight the signals so that each input and each output counts alike, whatever its unit.
     bound : float
         In place of an order, the error bound to meet.
     offset : float
@@ -198,6 +211,7 @@ def minimax(
         "input_weight": input_weight,
         "output_weight": output_weight,
         "freq_intervals": freq_intervals,
+        "scale": scale,
     }
     return MINIMAX.reducer(G, match_dc=match_dc, keep_feedthrough=keep_feedthrough, offset=offset, **focus).reduce(
         order, bound=bound

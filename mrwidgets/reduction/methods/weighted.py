@@ -20,6 +20,8 @@ from ...systems.realization import Realization
 from ..core.algorithm import Algorithm
 from ..core.in_band import whole_only, whole_or_inside
 from ..core.measures import Measure
+from ..core.options import Options
+from ..core.reference import Emphasis
 from .balanced import BalancedAlgorithm, shortener
 from .states import minreal
 
@@ -70,6 +72,20 @@ def checked_weight(name: str, weight: Operand | None, model: StateSpace, axis: i
             f"{name} needs {count} {ends[0]} to meet the model's {ends[1]}, but has {system.D.shape[1 - axis]}."
         )
     return system
+
+
+def checked_emphasis(model: StateSpace, options: Options) -> Emphasis:
+    """What the bands, windows and weights among the options of `balred` ask for."""
+    bands = checked_bands("freq_intervals", options.get("freq_intervals"), model.dt)
+    windows = checked_intervals("time_intervals", options.get("time_intervals"))
+    if bands and windows:
+        raise OptionError("Give freq_intervals or time_intervals, not both: together they define no Gramian.")
+    return Emphasis(
+        bands or WHOLE_AXIS,
+        windows or (),
+        checked_weight("output_weight", options.get("output_weight"), model, 0),
+        checked_weight("input_weight", options.get("input_weight"), model, 1),
+    )
 
 
 class WeightedAlgorithm(BalancedAlgorithm):

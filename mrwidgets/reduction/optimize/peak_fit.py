@@ -4,15 +4,16 @@ The peak is not smooth, so L-BFGS minimises p-norms of the error's singular valu
 The grid is rebuilt round the moving poles at each stage, and the exact norm has the last word.
 """
 
+import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ...linalg.arrays import Array, peak_gains
-from ...progress import Listener
+from ...progress import Listener, Stopped
 from ...systems.axis import resonance_points
 from ...systems.factored import Factored
 from ...systems.frequency import frequency_grid
@@ -28,6 +29,9 @@ _POLISHING = ((4, 150), (6, 200), (8, 150))
 _CORRECTIONS = 3
 _AROUND_A_POLE = (-8, -4, -2, -1.2, -0.7, -0.3, 0, 0.3, 0.7, 1.2, 2, 4, 8)
 _INFINITY = 1e30
+# A pole far slower than any of the model's meets the DC match for nothing, and leaves a step wrong for ages.
+# One far faster fakes a roll-off in the same way.
+_FAR_BEYOND = 3
 
 
 class Fit(NamedTuple):
@@ -178,56 +182,96 @@ class PeakProblem:
         return gain
 
 
+class Minimiser:
+    """One search, over continuous twins of the models. `best` is the least true error that has been seen."""
+
+    def __init__(self, measure: Measure, report: Listener, match_dc: bool, keep_feedthrough: bool) -> None:
+        self._problem, self._report, self._discrete = PeakProblem(measure), report, bool(measure.dt)
+        problem, target = self._problem, self._problem.measure.target
+        # The feedthrough of a discrete model is its twin's value at s = 1.
+        self._anchors = Anchors(target, [1.0 if measure.dt else _INFINITY] * keep_feedthrough + [0.0] * match_dc)
+        self._size = float(np.abs(cast(Array, problem.samples[0])).max())
+        if match_dc and keep_feedthrough:
+            problem.w = np.union1d(problem.w, [0.0])
+            problem.samples = problem.sample(problem.w)
+        speeds = _speeds(target)
+        self._slowest = speeds.min(initial=math.inf) / _FAR_BEYOND if match_dc else 0.0
+        self._fastest = speeds.max(initial=0.0) * _FAR_BEYOND if keep_feedthrough and not measure.dt else math.inf
+        self.best: Fit | None = None
+        self._latest: list[tuple[PoleResidueForm, Array]] = []
+        self._stages = self._done = 0
+
+    def _offer(self, twin: Realization, given: Realization | None = None) -> float:
+        """Keep a model if it is the best so far, and give its true error. `given` is the model that it is a twin of."""
+        error = self._problem.exact(twin) if self._anchors.hold(twin, self._size) else math.inf
+        if error < (self.best.error * (1 - 1e-6) if self.best else math.inf):
+            self.best = Fit(error, given or (twin.to_discrete() if self._discrete else twin))
+        return error
+
+    def _descend(self, form: PoleResidueForm, x: Array, plan: Sequence[tuple[int, int]]) -> tuple[float, Array]:
+        for squarings, iterations in plan:
+            text = f"Minimising: {min(self._done / self._stages, 0.99):.0%}"
+            x = self._problem.objective(form, x).descend(x, squarings, iterations, partial(self._report, text))
+            self._latest = [*(entry for entry in self._latest if entry[0] is not form), (form, x)]
+            self._done += 1
+        return self._problem.objective(form, x).peak(x), x
+
+    def _forms(self, twins: Sequence[Realization]) -> Iterator[PoleResidueForm]:
+        for twin in twins:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                form = AnchoredForm(twin, self._anchors) if self._anchors.points else PoleResidueForm(twin)
+                if self._anchors.points:
+                    form.keep_speeds(self._slowest, self._fastest)
+                yield form
+
+    def run(self, starts: Sequence[Realization]) -> None:
+        self._report("Minimising: the classical results")
+        twins = []
+        for start in starts:
+            given = start.to_continuous() if self._discrete else start
+            twins.append(twin := self._anchors.held(given))
+            speeds = _speeds(twin)
+            if ((self._slowest <= speeds) & (speeds <= self._fastest)).all() or self._anchors.hold(given, self._size):
+                self._offer(twin, None if self._anchors.points else start)
+        self._stages = len(twins) * len(_SCOUTING) + len(_POLISHING) + 1
+        scouted = []
+        for form in self._forms(twins):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                scouted.append((*self._descend(form, form.start, _SCOUTING), form))
+        if scouted:
+            _, x, form = min(scouted, key=lambda entry: entry[0])
+            for attempt in range(_CORRECTIONS):
+                sampled, x = self._descend(form, x, _POLISHING[-1:] if attempt else _POLISHING)
+                if self._offer(form.realization(x)) <= 1.005 * sampled:
+                    break
+
+    def wind_up(self) -> bool:
+        """Judge where each descent had got to, and say whether any is better than the best so far."""
+        before = self.best
+        for form, x in self._latest:
+            self._offer(form.realization(x))
+        return self.best is not before
+
+
+def _speeds(system: Realization) -> Array:
+    return np.asarray(np.abs(np.linalg.eigvals(system.A)))
+
+
 def minimize_peak(
     measure: Measure,
     starts: Sequence[Realization],
     report: Listener,
     match_dc: bool = False,
     keep_feedthrough: bool = False,
-) -> Realization | None:
-    """The stable model of the starts' order with the least peak error found; never worse than a stable start."""
-    problem = PeakProblem(measure)
-    twins = [start.to_continuous() if measure.dt else start for start in starts]
-    # The feedthrough of a discrete model is its twin's value at s = 1.
-    anchors = Anchors(problem.measure.target, [1.0 if measure.dt else _INFINITY] * keep_feedthrough + [0.0] * match_dc)
-    size = float(np.abs(cast(Array, problem.samples[0])).max())
-    if anchors.points:
-        twins = [anchors.held(twin) for twin in twins]
-        starts = [twin.to_discrete() if measure.dt else twin for twin in twins]
-        problem.w = np.union1d(problem.w, [0.0] * (match_dc and keep_feedthrough))
-        problem.samples = problem.sample(problem.w)
+) -> tuple[Realization | None, bool]:
+    """The stable model of the starts' order with the least peak error found, and whether the search was stopped.
 
-    def exact(twin: Realization) -> float:
-        return problem.exact(twin) if anchors.hold(twin, size) else math.inf
-
-    report("Minimising: the classical results")
-    errors = [exact(twin) for twin in twins]
-    best = Fit(min(errors), starts[int(np.argmin(errors))])
-    stages, done = len(twins) * len(_SCOUTING) + len(_POLISHING) + 1, 0
-
-    def run(form: PoleResidueForm, x: Array, plan: Sequence[tuple[int, int]]) -> tuple[float, Array]:
-        nonlocal done
-        for squarings, iterations in plan:
-            text = f"Minimising: {min(done / stages, 0.99):.0%}"
-            x = problem.objective(form, x).descend(x, squarings, iterations, partial(report, text))
-            done += 1
-        return problem.objective(form, x).peak(x), x
-
-    scouted = []
-    for twin in twins:
-        try:
-            form = AnchoredForm(twin, anchors) if anchors.points else PoleResidueForm(twin)
-            scouted.append((*run(form, form.start, _SCOUTING), form))
-        except np.linalg.LinAlgError:
-            continue
-    if scouted:
-        _, x, form = min(scouted, key=lambda entry: entry[0])
-        for attempt in range(_CORRECTIONS):
-            sampled, x = run(form, x, _POLISHING[-1:] if attempt else _POLISHING)
-            twin = form.realization(x)
-            error = exact(twin)
-            if error < best.error * (1 - 1e-6):
-                best = Fit(error, twin.to_discrete() if measure.dt else twin)
-            if error <= 1.005 * sampled:
-                break
-    return best.part if best.error < math.inf else None
+    It is never worse than a stable start. A search that is stopped before it has gained anything raises Stopped.
+    """
+    minimiser, stopped = Minimiser(measure, report, match_dc, keep_feedthrough), False
+    try:
+        minimiser.run(starts)
+    except Stopped:
+        if not (stopped := minimiser.wind_up()):
+            raise
+    return minimiser.best and minimiser.best.part, stopped

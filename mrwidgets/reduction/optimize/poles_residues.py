@@ -15,6 +15,8 @@ class PoleResidueForm:
     and last D. Every vector is a stable model. Responses are shaped (outputs, inputs, frequencies).
     """
 
+    _speeds: tuple[float, float] | None = None
+
     def __init__(self, system: Realization) -> None:
         """Raises LinAlgError for a model that is too nearly defective to be held in this form."""
         poles, vectors = np.linalg.eig(system.A)
@@ -36,6 +38,14 @@ class PoleResidueForm:
         floor = np.log(np.minimum(np.maximum(least_decay(poles), 1e-300), -0.999 * poles.real))
         self._log_range = np.maximum(self._log_range[0], floor), self._log_range[1]
 
+    def keep_speeds(self, slowest: float, fastest: float) -> None:
+        """Keep each pole's distance from the origin in this range. One that starts outside is moved, with its gain."""
+        self._speeds = slowest, fastest
+        poles, c, b, D = self._unpacked(self.start)
+        decay = np.log(-poles.real)
+        self.start = self._packed(decay + 1j * poles.imag, c, b, D)
+        self._log_range = np.minimum(self._log_range[0], decay), np.maximum(self._log_range[1], decay)
+
     def _packed(self, poles: Array, c: Array, b: Array, D: Array) -> Array:
         table = np.column_stack([poles, c, b])
         return np.concatenate([table.real.ravel(), table[self._paired].imag.ravel(), D.ravel()])
@@ -45,6 +55,8 @@ class PoleResidueForm:
         table = x[: rows * width].reshape(rows, width).astype(complex)
         table[self._paired] += 1j * x[rows * width : len(x) - p * self._inputs].reshape(-1, width)
         poles = -np.exp(np.clip(table[:, 0].real, *self._log_range)) + 1j * table[:, 0].imag
+        if self._speeds:
+            poles = poles * (np.clip(np.abs(poles), *self._speeds) / np.abs(poles))
         return poles, table[:, 1 : 1 + p], table[:, 1 + p :], x[len(x) - p * self._inputs :].reshape(p, -1)
 
     def poles(self, x: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import ModelError
 from ...linalg.arrays import peak_gains
-from ...progress import Listener
+from ...progress import Listener, Stopped
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 from ...systems.vector_fitting import Fitter, Samples, truncations
@@ -30,6 +30,7 @@ class Verdict(NamedTuple):
 class Found(NamedTuple):
     verdict: Verdict
     controller: Realization
+    stopped: bool = False
 
 
 class Search:
@@ -134,26 +135,49 @@ class Search:
             self._scouted[order] = scouted[0][1] if scouted else None
         return self._scouted.get(order)
 
-    def at(self, order: int, report: Listener, rivals: Callable[[int], list[Realization]]) -> Found | None:
-        """Never worse than the `rivals`. None if no stabilising controller was found."""
-        if order not in self._found:
-            text = f"Tuning {order} states"
-            report(text)
-            tuner = Tuner(self._goal, self._fixed, lambda: report(text))
-            found = self._ranked_classical(order)
-            starts = [each.controller for each in found[: _MOST_STARTS - 2 * (order > 4)]] + self._fitted(order)
-            if (lower := self._lower(order - 1, tuner)) is not None:
-                starts += self._grown(lower, 1)
-            scouted = []
+    def _candidates(
+        self, order: int, report: Listener, rivals: Callable[[int], list[Realization]], found: list[Found]
+    ) -> None:
+        """Add each candidate to the classical results in `found` as it comes, so that a stop loses none."""
+        text = f"Tuning {order} states"
+        tuner = Tuner(self._goal, self._fixed, lambda: report(text))
+        starts = [each.controller for each in found[: _MOST_STARTS - 2 * (order > 4)]] + self._fitted(order)
+        if (lower := self._lower(order - 1, tuner)) is not None:
+            starts += self._grown(lower, 1)
+        scouted: list[tuple[float, Realization]] = []
+        try:
             for k, start in enumerate(starts):
                 text = f"Tuning {order} states: start {k + 1} of {len(starts)}"
                 scouted += self._scout(tuner, [start])
             text = f"Tuning {order} states: polishing"
             for _, controller in sorted(scouted, key=lambda entry: entry[0])[:_FINALISTS]:
                 found += self._polish(tuner, controller)
-            for rival in rivals(order):
-                if (verdict := self._judge(rival))[:2] < min(each.verdict[:2] for each in found):
-                    found += [Found(verdict, rival), *self._polish(tuner, rival)]
-            stable = [each for each in found if math.isfinite(each.verdict.error)]
-            self._found[order] = min(stable, key=lambda each: each.verdict[:2], default=None)
+        except Stopped:
+            found += [Found(self._judge(controller), controller) for _, controller in scouted]
+            raise
+        for rival in rivals(order):
+            if (verdict := self._judge(rival))[:2] < min(each.verdict[:2] for each in found):
+                found += [Found(verdict, rival), *self._polish(tuner, rival)]
+
+    def at(self, order: int, report: Listener, rivals: Callable[[int], list[Realization]]) -> Found | None:
+        """Never worse than the `rivals`. None if no stabilising controller was found.
+
+        A search that is stopped gives its best so far, or raises Stopped if it has gained nothing.
+        """
+        if order not in self._found:
+            report(f"Tuning {order} states")
+            found = self._ranked_classical(order)
+            classical = _best(found)
+            try:
+                self._candidates(order, report, rivals, found)
+            except Stopped:
+                if (best := _best(found)) is None or best is classical:
+                    raise
+                return best._replace(stopped=True)
+            self._found[order] = _best(found)
         return self._found[order]
+
+
+def _best(found: list[Found]) -> Found | None:
+    stable = [each for each in found if math.isfinite(each.verdict.error)]
+    return min(stable, key=lambda each: each.verdict[:2], default=None)

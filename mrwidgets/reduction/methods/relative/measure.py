@@ -32,7 +32,7 @@ class RelativeMeasure(Measure):
         left: bool,
         rho: float,
         exact: Callable[[Realization], float | None],
-        resolution: Array | None,
+        resolution: Array | None = None,
     ) -> None:
         super().__init__(target, model.dt)
         self._full, self._left, self._rho, self._exact = factorization(model), left, rho, exact

@@ -1,0 +1,107 @@
+"""The lowest order whose verdict is good, at which an explorer opens."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import OrderError
+from ..lti.statespace import factorization, origin_of
+from ..progress import reporting
+from .core.judge import NEAR_THE_NOISE, ModelJudge, suspects
+from .core.reducer import Reducer, algorithm_of, judge_of, quietly
+from .core.reference import MANY_CHANNELS, Block, FrequencyReference
+from .core.result import Reduction
+from .core.verdict import GOOD_WITHIN, counted_errors, faults_of
+
+# The error does not fall with every state, so this many orders below a good one are tried too: all, for most models.
+_LOOK_BACK, _LOOK_BACK_IF_COSTLY = 48, 6
+# From here on each order takes some hundredths of a second.
+_COSTLY_ORDER = 50
+
+
+class Lowest(NamedTuple):
+    """The result is `enough` if it is good, or as near as noise and rounding allow. If not, it is the highest."""
+
+    result: Reduction
+    enough: bool
+
+
+class _Trials:
+    """Judges orders, each once. Most fail on the channels that failed before, which is far quicker to find out."""
+
+    def __init__(self, reducer: Reducer, judged: Callable[[Reduction], Reduction]) -> None:
+        self._reducer, self._judged, judge = reducer, judged, judge_of(reducer)
+        self._judge = judge if isinstance(judge, ModelJudge) else None
+        self._allowed = max(GOOD_WITHIN, NEAR_THE_NOISE * self._judge.noise) if self._judge else GOOD_WITHIN
+        self._suspects: Block | None = None
+        self._known: dict[int, Reduction | None] = {}
+
+    def floor(self) -> int:
+        """Below this order the Hankel singular values prove that some channel misses by too much."""
+        judge, algorithm = self._judge, algorithm_of(self._reducer)
+        if not judge or algorithm.measure.name != "additive" or origin_of(judge.model) or algorithm.measure.windows:
+            return 0
+        if not factorization(judge.model).is_stable:
+            return 0
+        yardsticks = judge.reference.yardsticks
+        values = factorization(judge.model).split().stable.balanced.hsv
+        return int(np.count_nonzero(values > 1.1 * GOOD_WITHIN * np.linalg.norm(yardsticks)))
+
+    def passes_screening(self, order: int) -> bool:
+        if self._suspects is None or not isinstance(
+            reference := self._judge and self._judge.reference, FrequencyReference
+        ):
+            return True
+        return (
+            reference.least_miss(algorithm_of(self._reducer).approximate(order).system, self._suspects) <= self._allowed
+        )
+
+    def result(self, order: int) -> Reduction:
+        return self._judged(quietly(self._reducer, order))
+
+    def good(self, order: int) -> Reduction | None:
+        if order not in self._known:
+            with reporting() as report:
+                report(f"Looking for the lowest good order: {order}")
+            try:
+                self._known[order] = self._if_enough(self.result(order)) if self.passes_screening(order) else None
+            except OrderError:
+                self._known[order] = None
+        return self._known[order]
+
+    def _if_enough(self, result: Reduction) -> Reduction | None:
+        faults = faults_of(result.verdict)
+        if all(each.is_inherent for each in faults):
+            return result
+        if self._judge and result.model.D.size > 1 and math.isfinite(faults[0].size):
+            self._suspects = suspects(counted_errors(result.verdict))
+        return None
+
+
+def _first(passes: Callable[[int], object], count: int) -> int:
+    """The first index that passes, or `count`, if all after it pass too. The steps grow, as low orders are cheap."""
+    low, high, step = 0, 0, 2
+    while high < count and not passes(high):
+        low, high, step = high + 1, min(high + step, count - 1) if high < count - 1 else count, step + step // 2
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if passes(middle) else (middle + 1, high)
+    return high
+
+
+def lowest_good(reducer: Reducer, judged: Callable[[Reduction], Reduction] = lambda result: result) -> Lowest:
+    """`judged` may give a result another judge."""
+    trials, algorithm = _Trials(reducer, judged), algorithm_of(reducer)
+    orders = reducer.orders[reducer.orders >= min(trials.floor(), reducer.orders[-1])].tolist()
+    found = _first(lambda index: trials.good(orders[index]), len(orders))
+    costly = (
+        algorithm.is_slow
+        or algorithm.model.D.size > MANY_CHANNELS
+        or orders[min(found, len(orders) - 1)] > _COSTLY_ORDER
+    )
+    for order in orders[max(0, found - (_LOOK_BACK_IF_COSTLY if costly else _LOOK_BACK)) : found + 1]:
+        if result := trials.good(order):
+            return Lowest(result, True)
+    return Lowest(trials.result(orders[-1]), False)

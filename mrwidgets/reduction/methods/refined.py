@@ -1,0 +1,98 @@
+"""refine: makes a band, window or weight pay, where textbook balancing may be unstable or worse than no focus."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...errors import OrderError
+from ...lti.statespace import StateSpace
+from ...systems.factored import Factored
+from ...systems.realization import Realization
+from ..core.algorithm import Algorithm
+from ..core.measures import Approximation
+from ..core.options import flag
+from ..core.reference import reference_for
+from ..core.verdict import LEVELS, level_for
+from ..core.wrapper import Wrapper
+from ..optimize.refit import BandRefitter, Refitter, WindowRefitter
+
+FOCUS_OPTIONS = ("freq_intervals", "time_intervals", "input_weight", "output_weight")
+# Iterations for every start, and then for the best one.
+_SCOUTING, _POLISHING = 4, 30
+
+
+def _reflected(factored: Factored) -> Realization:
+    """With the unstable poles reflected in the boundary, which leaves each resonance where it is."""
+    split = factored.split()
+    A = np.linalg.inv(split.kept.A) if factored.discrete else -split.kept.A
+    return split.stable.system.plus(split.kept._replace(A=A))
+
+
+class RefinedAlgorithm(Wrapper):
+    """The best stable model in the focus, among the starts and their refits.
+
+    The first start is the textbook method, which sets the values, the orders and the measure.
+    """
+
+    def __init__(self, starts: list[Algorithm]) -> None:
+        super().__init__(starts[0])
+        self._starts, self.is_slow = starts, True
+        self.notes += ("Refined: C and D were fitted anew where the error counts.",)
+        kind = WindowRefitter if self.measure.windows else BandRefitter
+        self._reference = reference_for(self.model, self.measure.emphasis)
+        grid = self._reference.grid
+        self._refitter: Refitter = kind(self.measure, grid, self.matches_dc)
+        # With several channels, fitting B is another problem than fitting C.
+        self._dual = None if self.model.shape == (1, 1) else kind(self.measure.transposed(), grid, self.matches_dc)
+
+    def _starts_at(self, order: int) -> Iterator[tuple[Realization, Approximation | None]]:
+        """Stable parts to refit, each with the result that it came from if that may be given as it stands."""
+        for start in self._starts:
+            try:
+                found = start.approximate(order) if order in start.orders else None
+            except OrderError:
+                continue
+            factored = found and Factored(found.part, bool(self.model.dt), dusty=False)
+            if found and factored and factored.is_stable:
+                yield found.part, found if start.matches_dc or not self.matches_dc else None
+            elif factored and not factored.marginal.any():
+                yield _reflected(factored), None
+
+    def _refits(self, part: Realization, iterations: int) -> list[Realization]:
+        refits = [self._refitter.refitted(part, iterations)]
+        if self._dual:
+            refits.append(self._dual.refitted(refits[0].transposed(), iterations).transposed())
+        return refits
+
+    def _level(self, found: Approximation) -> int:
+        misses = self._reference.misses(Factored(found.system, bool(self.model.dt), dusty=False))
+        return LEVELS.index(level_for(float(misses.counted.max())))
+
+    def approximate(self, order: int) -> Approximation:
+        starts = list(self._starts_at(order))
+        if not starts or order == self.model.order:
+            return self._inner.approximate(order)
+        error = self._refitter.error
+        textbook = min((found for _, found in starts if found), key=lambda each: error(each.part), default=None)
+        if not self._refitter.can_refit(order):
+            return textbook or self._inner.approximate(order)
+        scouted = min((refit for start, _ in starts for refit in self._refits(start, _SCOUTING)), key=error)
+        refits = [self._inner.from_part(each) for each in (scouted, *self._refits(scouted, _POLISHING))]
+        if textbook and self._dual:
+            # A lower norm is no gain if a weak channel has paid for it.
+            level = self._level(textbook)
+            refits = [each for each in refits if self._level(each) <= level]
+        return min([textbook, *refits] if textbook else refits, key=lambda each: error(each.part))
+
+
+def refined(build: Callable[..., Algorithm], model: StateSpace, *, refine: bool = False, **options: Any) -> Algorithm:
+    """With nothing to focus on, or a relative error, there is nothing to refine."""
+    textbook = build(model, **options)
+    if not flag("refine", refine) or textbook.measure.emphasis.is_plain or textbook.measure.name == "relative":
+        return textbook
+    unfocused = {name: value for name, value in options.items() if name not in FOCUS_OPTIONS}
+    variants = [options | {"match_dc": not textbook.matches_dc}]
+    if any(options.get(name) is not None for name in FOCUS_OPTIONS):
+        variants += [unfocused | {"match_dc": matched} for matched in (True, False)]
+    return RefinedAlgorithm([textbook, *(build(model, **each) for each in variants)])

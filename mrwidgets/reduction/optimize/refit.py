@@ -1,0 +1,208 @@
+"""Lowers the peak error in a band, in a window or under weights by choosing C and D anew, for the same A and B.
+
+The error is linear in C and D. Lawson's iteration, which is least squares with more weight wherever the last error
+was large, then tends to the least peak.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...analysis.sweep import resolving_grid, unresolved_points
+from ...linalg.arrays import Array, peak_gains
+from ...linalg.schur import eigenvalues
+from ...systems import transient
+from ...systems.axis import axis_points
+from ...systems.factored import Factored, evaluate
+from ...systems.realization import Realization
+from ..core.measures import Measure
+
+# Outside the focus the error may reach about this many times the model's peak. Left free it grows without limit.
+_ROOM_OUTSIDE = 1.5
+# A point that has been well fitted keeps this share of the largest weight, or it could never count again.
+_LEAST_WEIGHT = 1e-6
+# About a tenth of a second of least squares, which sets the number of iterations for many channels.
+_MOST_OPERATIONS = 1e9
+# The equations are held several times over, and this many entries then take about a gigabyte.
+_MOST_ENTRIES = 1e7
+
+
+class Equations(NamedTuple):
+    """target = [C D] @ basis at each point. `left` weighs the difference."""
+
+    basis: Array
+    target: Array
+    left: Array | None = None
+
+    def misses(self, gains: Array) -> Array:
+        difference = self.target - gains @ self.basis
+        return np.asarray(difference if self.left is None else self.left @ difference)
+
+    def errors(self, gains: Array) -> Array:
+        return peak_gains(self.misses(gains))
+
+    def levelled(self, gains: Array) -> "Equations":
+        """Scaled so that these gains miss alike on every signal. A fit then cannot trade a weak channel away."""
+        peaks = np.abs(self.misses(gains)).max(axis=0)
+        if peaks.size == 1 or not peaks.any():
+            return self
+        peaks = np.maximum(peaks / peaks.max(), _LEAST_WEIGHT)
+        columns = 1 / peaks.max(axis=0)
+        rows = np.diag(1 / (peaks * columns).max(axis=1))
+        left = np.broadcast_to(rows, (len(self.basis), *rows.shape)) if self.left is None else rows @ self.left
+        return Equations(self.basis * columns, self.target * columns, left)
+
+
+def _states_and_inputs(system: Realization) -> Realization:
+    """The model whose outputs are the states and the inputs, so that C and D act on its response."""
+    n, inputs = system.B.shape
+    return system._replace(C=np.eye(n + inputs, n), D=np.eye(n + inputs, inputs, -n))
+
+
+class Refitter(ABC):
+    """For one measure, whose target has a quasi-triangular A. `grid` holds the frequencies or times of the focus."""
+
+    def __init__(self, measure: Measure, grid: Array, match_dc: bool) -> None:
+        self._measure, self._grid, self._match_dc = measure, grid, match_dc
+        self._everywhere = resolving_grid(eigenvalues(measure.target.A), measure.dt, ())
+        self._whole = self._response(measure.target, self._everywhere)
+        self._allowed_outside = _ROOM_OUTSIDE * float(peak_gains(self._whole).max())
+
+    def _response(self, triangular: Realization, w: Array) -> Array:
+        return evaluate(triangular, axis_points(w, self._measure.dt))
+
+    @abstractmethod
+    def _focus(self, signals: Realization) -> Equations:
+        """The equations that are to be met, for a quasi-triangular model whose outputs are to be combined."""
+
+    def _outside(self, signals: Realization) -> Equations:
+        """Those for all frequencies, which are only to be kept within bounds."""
+        extra = unresolved_points(self._everywhere, eigenvalues(signals.A), self._measure.dt)
+        whole = np.concatenate([self._whole, self._response(self._measure.target, extra)])
+        return Equations(self._response(signals, np.r_[self._everywhere, extra]), whole)
+
+    def _triangular(self, system: Realization) -> Realization:
+        return Factored(system, bool(self._measure.dt), dusty=False).triangular
+
+    def error(self, part: Realization) -> float:
+        """The peak in the focus, read off the grid."""
+        return float(self._focus(self._triangular(part)).errors(np.eye(len(part.D))).max(initial=0.0))
+
+    def can_refit(self, order: int) -> bool:
+        signals: int = max(self._measure.target.D.shape)
+        return (len(self._grid) + len(self._everywhere)) * (order + signals) * signals <= _MOST_ENTRIES
+
+    def _free_changes(self, part: Realization, steady: Array) -> tuple[Array, Array]:
+        """[C D] that meets the constraint, and the rows whose combinations may be added to its rows."""
+        n, inputs = part.B.shape
+        if self._match_dc:
+            gains = np.hstack([part.C, self._whole[0].real - part.C @ steady[:n]])
+            return gains, np.hstack([np.eye(n), -steady[:n]])
+        return np.hstack([part.C, part.D]), np.eye(n + inputs)
+
+    def refitted(self, part: Realization, iterations: int) -> Realization:
+        signals = self._triangular(_states_and_inputs(part))
+        focus, outside = self._focus(signals), self._outside(signals)
+        gains, changes = self._free_changes(part, outside.basis[0].real)
+        if len(changes) and self._allowed_outside:
+            gains = _lawson(focus.levelled(gains), outside, self._allowed_outside, gains, changes, iterations)
+        return part._replace(C=gains[:, : part.order], D=gains[:, part.order :])
+
+
+def _as_rows(stack: Array) -> Array:
+    """From (points, rows, inputs) to real equations, shaped (points, equations, rows)."""
+    return np.concatenate([stack.real, stack.imag], axis=2).transpose(0, 2, 1)
+
+
+def _lawson(focus: Equations, outside: Equations, allowed: float, start: Array, changes: Array, most: int) -> Array:
+    """The best of the iterates start + X @ changes, among those that stay near `allowed` outside the focus."""
+    matrices = [_as_rows(changes @ each.basis) for each in (focus, outside)]
+    misses = [_as_rows(each.target - start @ each.basis) for each in (focus, outside)]
+    # The rows of C share one matrix of equations, so a left weight enters by its size. The errors take it exactly.
+    left_size = np.ones(len(focus.basis)) if focus.left is None else np.abs(focus.left).max(axis=2).min(axis=1)
+    operations = sum(each.size for each in matrices) * len(changes)
+    weights, best, least = np.ones(len(focus.basis) + len(outside.basis)), start, math.inf
+    level = float(focus.errors(start).max(initial=0.0))
+    for _ in range(int(np.clip(_MOST_OPERATIONS / operations, 1, most)) if level else 0):
+        factors = np.split(np.sqrt(weights), [len(left_size)])
+        factors = [factors[0] * left_size, factors[1] * level / allowed]
+        matrix, miss = (
+            np.vstack(
+                [
+                    (each * factor[:, None, None]).reshape(-1, each.shape[2])
+                    for each, factor in zip(pair, factors, strict=True)
+                ]
+            )
+            for pair in (matrices, misses)
+        )
+        lengths = np.linalg.norm(matrix, axis=0) + np.finfo(float).tiny
+        solution = scipy.linalg.lstsq(matrix / lengths, miss, lapack_driver="gelsy", check_finite=False)[0]
+        gains = start + (solution.T / lengths) @ changes
+        inside, beyond = focus.errors(gains), outside.errors(gains) / allowed
+        level = float(inside.max())
+        if (merit := level * max(1.0, float(beyond.max()))) < least:
+            best, least = gains, merit
+        if not 0 < level < math.inf:
+            break
+        weights = weights * np.r_[inside / level, beyond]
+        weights = np.maximum(weights / weights.max(), _LEAST_WEIGHT)
+    return best
+
+
+class BandRefitter(Refitter):
+    """Fits the frequency response, or the samples that the measure has."""
+
+    def __init__(self, measure: Measure, grid: Array, match_dc: bool) -> None:
+        super().__init__(measure, grid, match_dc)
+        self._weights = [
+            each and Factored(each, bool(measure.dt)).triangular
+            for each in (measure.output_weight, measure.input_weight)
+        ]
+        if measure.samples:
+            inside = measure.within(measure.samples.w)
+            self._grid, self._target = (each[inside] for each in measure.samples)
+        else:
+            self._target = self._response(measure.target, grid)
+
+    def _focus(self, signals: Realization) -> Equations:
+        # Between samples the fit that was made to them keeps a reduced pole from hiding a peak.
+        extra = unresolved_points(self._grid, eigenvalues(signals.A), self._measure.dt)
+        extra = extra[self._measure.within(extra)]
+        w, target = (
+            np.r_[self._grid, extra],
+            np.concatenate([self._target, self._response(self._measure.target, extra)]),
+        )
+        left, right = (each and self._response(each, w) for each in self._weights)
+        basis = self._response(signals, w)
+        return Equations(basis, target, left) if right is None else Equations(basis @ right, target @ right, left)
+
+
+class WindowRefitter(Refitter):
+    """Fits the impulse response. An output weight counts only in `error`, since it does not commute with C."""
+
+    def __init__(self, measure: Measure, grid: Array, match_dc: bool) -> None:
+        super().__init__(measure, grid, match_dc)
+        self._target = self._impulse(measure.target)
+
+    def _impulse(self, system: Realization) -> Array:
+        weight = self._measure.input_weight
+        return transient.impulse_values(
+            system if weight is None else system.series(weight), self._measure.dt, self._grid
+        )
+
+    def _focus(self, signals: Realization) -> Equations:
+        return Equations(self._impulse(signals), self._target)
+
+    def error(self, part: Realization) -> float:
+        if (weight := self._measure.output_weight) is None:
+            return super().error(part)
+        return float(peak_gains(self._impulse(weight.series(self._measure.target.minus(part)))).max())
+
+    def _free_changes(self, part: Realization, steady: Array) -> tuple[Array, Array]:
+        """A window says nothing of D, which stays the model's unless the DC gain needs it."""
+        if self._match_dc:
+            return super()._free_changes(part, steady)
+        return np.hstack([part.C, self._measure.target.D]), np.eye(part.order, part.order + part.B.shape[1])
