@@ -125,7 +125,7 @@ class Lab:
             return json.loads(reply.read() or "null")
 
     @contextmanager
-    def run(self, source, height=1100):
+    def run(self, source, height=768):
         """Open and run a notebook, given as a path or as a list of cells. The page must log no error."""
         name = f"{secrets.token_hex(4)}.ipynb"
         if isinstance(source, Path):
@@ -134,7 +134,7 @@ class Lab:
             cells = [nbformat.v4.new_code_cell(cell) for cell in source]
             kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
             nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), self.folder / name)
-        page = self.browser.new_page(viewport={"width": 1280, "height": height})
+        page = self.browser.new_page(viewport={"width": 1366, "height": height})
         try:
             notebook = Notebook(page)
             page.goto(f"{self.address}/lab/workspaces/{name[:8]}/tree/{name}?token={self.token}")

@@ -26,6 +26,8 @@ Channel: TypeAlias = tuple[int, int] | None
 _MOST_SINGULAR_VALUES = 3
 _MOST_SWINGS = 90
 _VISIBLE = 1e-9
+# A loop is drawn to a decade beyond where its gain is -50 dB, and to no more than four from its crossovers.
+_FELT, _FAR_FROM_CROSSOVER = 3e-3, 1e4
 
 
 def decibels(gain: Array) -> Array:
@@ -187,7 +189,7 @@ class Curves:
             return self.reference.t
         system, dt = self._compact.triangular, self.model.dt
         t = transient.time_grid(self._compact, dt, lambda times: transient.step_values(system, dt, times))
-        y = transient.step_values(system, dt, t)[:, *self.strongest]
+        y = transient.step_values(system.channels(*(np.array([k]) for k in self.strongest)), dt, t)[:, 0, 0]
         swings = t[1:][np.diff(y > y[-1])]
         # Hundreds of swings would fill the plot with ink, so show the first few dozen.
         if len(swings) > _MOST_SWINGS:
@@ -229,10 +231,24 @@ class Curves:
         return self.model.zeros()
 
 
+def _where_the_loop_acts(loop: Loop, low: float, high: float) -> tuple[float, float]:
+    """An H∞ design has poles a million times faster than its loop, and weights leave some as much slower."""
+    opened, dt = factorization(loop.open_loop), loop.open_loop.dt
+    w = frequency_grid(opened, dt, (low, high), 100)
+    gains = singular_values(opened.evaluate(axis_points(w, dt)))
+    above, felt = w[gains[:, 0] > 1], w[gains[:, 0] > _FELT * min(1.0, np.nanmax(gains))]
+    if not len(felt):
+        return low, high
+    if not len(above) or above[-1] == w[-1]:
+        return low, min(high, 10 * felt[-1])
+    first_crossover = w[np.argmax(gains[:, -1] < 1)] if gains[0, -1] > 1 else above[0]
+    return max(low, first_crossover / _FAR_FROM_CROSSOVER), min(high, 10 * felt[-1], _FAR_FROM_CROSSOVER * above[-1])
+
+
 def loop_frequencies(loop: Loop, constraints: Sequence[Constraint]) -> Array:
     """A grid that resolves the open and the closed loop, and shows some of each constraint."""
     dt, opened, closed = loop.closed_loop.dt, factorization(loop.open_loop), factorization(loop.closed_loop)
-    low, high = frequency_range(np.r_[opened.poles[~opened.integrators], closed.poles], dt)
+    low, high = _where_the_loop_acts(loop, *frequency_range(np.r_[opened.poles[~opened.integrators], closed.poles], dt))
     for constraint in constraints:
         low, high = min(low, constraint.w[-1] / 3), min(max(high, constraint.w[0] * 3), nyquist(dt))
     return np.union1d(frequency_grid(opened, dt, (low, high)), frequency_grid(closed, dt, (low, high), 60))

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import ModelError
 from ..linalg.arrays import Array
 from ..lti.convert import frd
-from ..lti.measured import scattering
+from ..lti.measured import given_in_hertz, scattering
 from ..lti.model import Model
 from ..quiet import ignored_warnings
 from . import delimited, formats, npz, tables, workbook
@@ -84,7 +84,8 @@ def _universal(path: Path) -> list[Model]:
                 "Its abscissa is not marked as a frequency. Read it with pyuff, and give mr.frd(w, response)."
             )
         response = np.array([[places[row, column]["data"] for column in inputs] for row in outputs])
-        return frd(unit * x, np.moveaxis(response, -1, 0), inputs=inputs, outputs=outputs, name=name)
+        data = frd(unit * x, np.moveaxis(response, -1, 0), inputs=inputs, outputs=outputs, name=name)
+        return given_in_hertz(data, unit != 1)
 
     whole = joined(responses, path.stem)
     return (
@@ -181,7 +182,8 @@ def _from_columns(headings: list[str], table: Array, name: str) -> Model | None:
     is_matrix = labels == [row + column for row in rows for column in columns] and all(
         len(each) == 2 for each in labels
     )
-    return frd(unit * x, response.reshape(len(x), len(rows) if is_matrix else len(labels), -1), name=name)
+    data = frd(unit * x, response.reshape(len(x), len(rows) if is_matrix else len(labels), -1), name=name)
+    return given_in_hertz(data, unit != 1)
 
 
 def _table(path: Path, text: str) -> list[Model]:

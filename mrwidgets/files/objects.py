@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import ModelError
 from ..linalg.arrays import Array
 from ..lti.convert import frd, tf
+from ..lti.measured import given_in_hertz
 from ..lti.statespace import StateSpace
 from . import assembly, identified, timing
 from .remarks import remark
@@ -137,7 +138,8 @@ def _measured(fields: Variables, request: Request) -> StateSpace:
         raise ModelError(f"Its frequencies are in {unit}, which is not known. In MATLAB, use chgFreqUnit.")
     response = np.moveaxis(np.atleast_3d(response), -1, 0)
     lag = assembly.delays_of(fields, response.shape[1:]).paths * (float(request.dt or 0) or 1.0)
-    return frd(w, response * np.exp(-1j * w[:, None, None] * lag), dt=request.dt)
+    data = frd(w, response * np.exp(-1j * w[:, None, None] * lag), dt=request.dt)
+    return given_in_hertz(data, unit.endswith("hz") or unit.startswith("cycles"))
 
 
 _BUILDERS: dict[str, tuple[tuple[str, ...], Builder]] = {

@@ -20,7 +20,7 @@ from ..systems.peak import Band, within
 from ..systems.realization import Realization
 from ..systems.vector_fitting import Samples, lean_fit, rich_fit
 from .indirect import IndirectModel
-from .model import Model, Origin, counted, labels_of
+from .model import Kind, Model, Origin, counted, labels_of
 from .statespace import StateSpace, factorization, with_system
 
 
@@ -32,7 +32,8 @@ class MeasuredModel(IndirectModel):
 
     _title = "Frequency response"
     _notes: tuple[str, ...] = ()
-    _pickled = ("_notes",)
+    _in_hertz = False
+    _pickled = ("_notes", "_in_hertz")
 
     def __init__(self, w: Any, response: Any, notes: tuple[str, ...] = (), **labels: Any) -> None:
         w, values = _checked_samples(w, response)
@@ -60,10 +61,13 @@ class MeasuredModel(IndirectModel):
             raise OptionError(
                 f"The band {band} holds fewer than two samples. They run from {self.w[0]:g} to {self.w[-1]:g} rad/s."
             )
-        return MeasuredModel(self.w[inside], self.response[inside], self._notes, **labels_of(self))
+        return self._with_samples(self.w[inside], self.response[inside])
 
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
-        return MeasuredModel(self.w, self.response[:, rows][:, :, columns], self._notes, **(labels_of(self) | changes))
+        return self._with_samples(self.w, self.response[:, rows][:, :, columns], **changes)
+
+    def _with_samples(self, w: Array, response: Array, **changes: Any) -> Model:
+        return given_in_hertz(MeasuredModel(w, response, self._notes, **(labels_of(self) | changes)), self._in_hertz)
 
     @lazy
     def _rich(self) -> Realization:
@@ -115,6 +119,16 @@ def stand_in_from(data: MeasuredModel, twin: Realization) -> StateSpace:
     return data._standing_in(twin)
 
 
+def given_in_hertz(model: Kind, hertz: bool = True) -> Kind:
+    """Note on newly made data that its frequencies came in Hz, so that plots can show them so."""
+    model.__dict__["_in_hertz"] = hertz
+    return model
+
+
+def came_in_hertz(model: Model) -> bool:
+    return bool(vars(model).get("_in_hertz"))
+
+
 def _checked_samples(given: Any, response: Any) -> tuple[Array, Array]:
     """Sorted, with repeated frequencies averaged, and negative ones mirrored."""
     w = checks.real_vector("w", given)
@@ -147,6 +161,5 @@ def _checked_samples(given: Any, response: Any) -> tuple[Array, Array]:
 def scattering(hertz: Array, parameters: Array, name: str | None) -> MeasuredModel:
     ports = [f"port {k + 1}" for k in range(parameters.shape[1])]
     note = "These are scattering parameters. Passivity is not enforced: check it before a circuit simulation."
-    return MeasuredModel(
-        2 * np.pi * np.asarray(hertz), parameters, (note,), dt=0, inputs=ports, outputs=ports, name=name
-    )
+    w = 2 * np.pi * np.asarray(hertz)
+    return given_in_hertz(MeasuredModel(w, parameters, (note,), dt=0, inputs=ports, outputs=ports, name=name))

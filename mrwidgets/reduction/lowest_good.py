@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import OrderError
+from ..linalg.arrays import Array
 from ..lti.statespace import factorization, origin_of
 from ..progress import reporting
 from .core.judge import NEAR_THE_NOISE, ModelJudge, suspects
@@ -19,6 +20,7 @@ from .core.verdict import GOOD_WITHIN, counted_errors, faults_of
 _LOOK_BACK, _LOOK_BACK_IF_COSTLY = 48, 6
 # From here on each order takes some hundredths of a second.
 _COSTLY_ORDER = 50
+_SUSPECTS = 10
 
 
 class Lowest(NamedTuple):
@@ -36,6 +38,7 @@ class _Trials:
         self._judge = judge if isinstance(judge, ModelJudge) else None
         self._allowed = max(GOOD_WITHIN, NEAR_THE_NOISE * self._judge.noise) if self._judge else GOOD_WITHIN
         self._suspects: Block | None = None
+        self._failures: list[Array] = []
         self._known: dict[int, Reduction | None] = {}
 
     def floor(self) -> int:
@@ -54,9 +57,11 @@ class _Trials:
             reference := self._judge and self._judge.reference, FrequencyReference
         ):
             return True
-        return (
-            reference.least_miss(algorithm_of(self._reducer).approximate(order).system, self._suspects) <= self._allowed
-        )
+        try:
+            system = algorithm_of(self._reducer).approximate(order).system
+        except OrderError:
+            return False
+        return reference.least_miss(system, self._suspects) <= self._allowed
 
     def result(self, order: int) -> Reduction:
         return self._judged(quietly(self._reducer, order))
@@ -76,7 +81,9 @@ class _Trials:
         if all(each.is_inherent for each in faults):
             return result
         if self._judge and result.model.D.size > 1 and math.isfinite(faults[0].size):
-            self._suspects = suspects(counted_errors(result.verdict))
+            # The last failure is still a suspect, but older ones would make screening as slow as judging.
+            self._failures = [*self._failures[-1:], counted_errors(result.verdict)]
+            self._suspects = suspects(*self._failures, count=_SUSPECTS)
         return None
 
 
@@ -91,17 +98,28 @@ def _first(passes: Callable[[int], object], count: int) -> int:
     return high
 
 
+def _by_halving(trials: _Trials, orders: list[int], slow: bool) -> Reduction | None:
+    found = _first(lambda index: trials.good(orders[index]), len(orders))
+    costly = slow or orders[min(found, len(orders) - 1)] > _COSTLY_ORDER
+    earlier = orders[max(0, found - (_LOOK_BACK_IF_COSTLY if costly else _LOOK_BACK)) : found + 1]
+    return next(filter(None, map(trials.good, earlier)), None)
+
+
+def _by_screening(trials: _Trials, orders: list[int]) -> Reduction | None:
+    """Where a verdict takes seconds, only an order that passes on all the suspects so far is given one."""
+    step = 1
+    while orders:
+        found = min(_first(lambda index: trials.passes_screening(orders[index]), len(orders)), len(orders) - 1)  # noqa: B023
+        if result := trials.good(orders[found]):
+            return result
+        orders, step = orders[found + 1 :][step - 1 :] or orders[found + 1 :][-1:], 2 * step
+    return None
+
+
 def lowest_good(reducer: Reducer, judged: Callable[[Reduction], Reduction] = lambda result: result) -> Lowest:
     """`judged` may give a result another judge."""
     trials, algorithm = _Trials(reducer, judged), algorithm_of(reducer)
     orders = reducer.orders[reducer.orders >= min(trials.floor(), reducer.orders[-1])].tolist()
-    found = _first(lambda index: trials.good(orders[index]), len(orders))
-    costly = (
-        algorithm.is_slow
-        or algorithm.model.D.size > MANY_CHANNELS
-        or orders[min(found, len(orders) - 1)] > _COSTLY_ORDER
-    )
-    for order in orders[max(0, found - (_LOOK_BACK_IF_COSTLY if costly else _LOOK_BACK)) : found + 1]:
-        if result := trials.good(order):
-            return Lowest(result, True)
-    return Lowest(trials.result(orders[-1]), False)
+    many = algorithm.model.D.size > MANY_CHANNELS
+    result = _by_screening(trials, orders) if many else _by_halving(trials, orders, algorithm.is_slow)
+    return Lowest(result or trials.result(orders[-1]), result is not None)

@@ -15,7 +15,7 @@ from ..lti.model import ModelLike
 from ..lti.statespace import factorization, working_model
 from .core.measures import Measure
 from .core.method import carried_over
-from .core.options import Flag, Options
+from .core.options import Flag, Options, Refinement
 from .core.reducer import Reducer, algorithm_of, quietly
 from .core.result import Reduction, workings
 from .table import DEFAULT, METHODS, default_for, model_methods
@@ -53,8 +53,10 @@ class Contest:
     `focus` holds bands, windows and weights as options of the default method. Only the methods that take them compete.
     """
 
-    def __init__(self, G: ModelLike, offset: float | None = None, focus: Options | None = None) -> None:
-        self._model, self._offset, self.focus = working_model(G), offset, focus or {}
+    def __init__(
+        self, G: ModelLike, offset: float | None = None, focus: Options | None = None, refine: bool = False
+    ) -> None:
+        self._model, self._offset, self.focus, self._refine = working_model(G), offset, focus or {}, refine
         self._reducers: dict[str, Reducer | ValueError] = {}
 
     def options(self, name: str) -> dict[str, Any]:
@@ -64,7 +66,7 @@ class Contest:
             each.name: carried[each.name]
             for each in method.options
             if each.name in carried and not isinstance(each, Flag)
-        }
+        } | {each.name: True for each in method.options_of(Refinement) if self._refine}
 
     @lazy
     def measure(self) -> Measure:
@@ -81,7 +83,7 @@ class Contest:
             method = METHODS[name]
             options = self.options(name)
             try:
-                if len(options.keys() - {"offset"}) < len(self.focus):
+                if len(options.keys() - {"offset", "refine"}) < len(self.focus):
                     raise ModelError(f"{name} cannot take the band, window or weight that is in use.")
                 if self._offset and "offset" not in options:
                     raise ModelError(f"{name} takes no offset, and would not keep the poles that it protects.")

@@ -11,7 +11,7 @@ from ..analysis.norms import hankelsv
 from ..errors import ModelError, OptionError, OrderError, warn
 from ..lti.model import ModelLike
 from ..lti.statespace import working_model
-from ..progress import Listener, listening, reporting
+from ..progress import Listener, Stopped, listening, reporting
 from ..systems import checks
 from ..systems.realization import Realization
 from .core.method import Method
@@ -30,6 +30,8 @@ class Smallest(NamedTuple):
     options: Options
     limit: float
     note: str
+    lowest: int | None
+    """The floor rules out the orders below this, if the measure has one."""
 
 
 def _quick_options(options: Options) -> Iterator[tuple[Method, Options]]:
@@ -56,8 +58,13 @@ def _optimised(reducer: Reducer, orders: list[int], limit: float, report: Listen
     found = None
     while orders:
         order = orders[len(orders) // 2 if len(orders) > _FEW else 0]
-        with listening(lambda text, order=order: report(f"Order {order}. {text}")):  # type: ignore[misc]
-            result = _meeting(reducer, order, limit)
+        try:
+            with listening(lambda text, order=order: report(f"Order {order}. {text}")):  # type: ignore[misc]
+                result = _meeting(reducer, order, limit)
+        except Stopped:
+            if found is None:
+                raise
+            break
         found, orders = result or found, [each for each in orders if (each < order if result else each > order)]
     return found
 
@@ -116,7 +123,7 @@ def search(
     else:
         note = f"This is the lowest order found that meets the target, {limit:.6g}."
         note += f" The floor rules out only those below {lowest}." * (measure.name == "additive" and lowest < order)
-    return Smallest(*found, limit, note)
+    return Smallest(*found, limit, note, lowest if measure.name == "additive" else None)
 
 
 def smallest(
@@ -149,7 +156,7 @@ def smallest(
     """
     chosen = None if method is None else METHODS[checks.choice("method", method, list(model_methods()))]
     model = working_model(G)
-    result, _, _, note = search(model, error, percent, chosen, options, lambda each, own: each.reducer(model, **own))
+    result, _, _, note, _ = search(model, error, percent, chosen, options, lambda each, own: each.reducer(model, **own))
     for message in workings(result).warnings:
         warn(message)
     return with_note(result, note)

@@ -1,10 +1,10 @@
 """Side-by-side plots of models."""
 
+import threading
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
-import ipywidgets
 import numpy as np
 
 from ..analysis.constraints import checked_constraints
@@ -12,23 +12,27 @@ from ..analysis.curves import Channel, Curves, decibels
 from ..errors import ModelError, OptionError
 from ..lazy import lazy
 from ..linalg.arrays import Array, frozen, peak_gains
+from ..lti.measured import came_in_hertz
 from ..lti.model import ModelLike
-from ..lti.statespace import StateSpace, shared_time, working_model
+from ..lti.statespace import StateSpace, as_model, shared_time, working_model
 from ..reduction.core.result import Reduction
 from ..systems import checks
 from ..systems.frequency import relative_weigher
-from .parts import dropdown, plot_grid, release, replace_children, reveal, row, style_sheet, toggle
+from .keeping import PICTURE_PAUSE, KeptWidget
+from .parts import dropdown, plot_grid, replace_children, reveal, row, toggle
 from .plots import charts
 from .plots.charts import Trace, View
+from .plots.picture import Sheet
 from .plots.plot import Limits, Plot, zoom_together
-from .plots.printing import as_figure, with_picture
+from .session.jobs import Jobs
+from .session.session import log_fault
 from .style import SERIES
 
 KINDS = ("bode", "sigma", "error", "relative", "step", "impulse", "poles")
 _HEIGHT = 250
 
 
-class Comparison(ipywidgets.VBox):
+class Comparison(KeptWidget):
     """Plots of a model and its approximations. See `compare`."""
 
     def __init__(
@@ -51,16 +55,25 @@ class Comparison(ipywidgets.VBox):
         self._in_time = kind in ("step", "impulse")
         self._plots: list[Plot] = []
         self._holder = plot_grid()
-        self._channel = dropdown("Channel", charts.channel_choices(reference.model), self._draw)
-        self._unit = dropdown("", charts.FREQUENCY_SCALES, self._draw)
+        self._channel = dropdown("Channel", charts.CHANNEL_HINT, charts.channel_choices(reference.model), self._draw)
+        self._unit = dropdown(
+            "Frequency unit",
+            charts.UNIT_HINT,
+            charts.FREQUENCY_SCALES,
+            self._draw,
+            "Hz" if came_in_hertz(as_model(given[0][0] if isinstance(given[0], list) else given[0])) else "rad/s",
+        ).add_class("mr-unlabelled")
         self._zoom = toggle("Zoom", "Drag and scroll in the plot; click again to reset it", self._draw)
         reveal(self._channel, reference.model.shape != (1, 1) and kind not in ("sigma", "poles"))
         reveal(self._unit, not self._in_time)
-        super().__init__([style_sheet(), self._holder, row(self._channel, self._unit, self._zoom)])
-        self.add_class("mr-root")
+        super().__init__()
+        self.children = [self._style, self._holder, row(self._channel, self._unit, self._zoom)]
+        self._lock = threading.RLock()
+        self._jobs = Jobs(self._lock, log_fault, lambda progress: None)
         if kind != "bode":
             self.layout.max_width = "760px"
         self._draw()
+        self._replace_last_run()
 
     def _take(self, arguments: Sequence[ModelLike]) -> None:
         given = [each for argument in arguments for each in (argument if isinstance(argument, list) else [argument])]
@@ -115,17 +128,20 @@ class Comparison(ipywidgets.VBox):
         replace_children(self._holder, list(self._plots))
         zoom_together(self._plots)
 
-    def figure(self) -> Any:
-        """The plots as they are shown, as a Matplotlib Figure."""
-        return as_figure([plot.picture for plot in self._plots])
-
-    def _repr_mimebundle_(self, **options: Any) -> Any:
-        return with_picture(super()._repr_mimebundle_(**options), [plot.picture for plot in self._plots])
+    def _sheet(self, exact: bool) -> Sheet:
+        with self._lock:
+            return Sheet(tuple(plot.picture for plot in self._plots))
 
     def _finish(self, title: str) -> None:
         self._plots[0].finish(title if self._heading is None else str(self._heading))
 
     def _draw(self) -> None:
+        with self._lock:
+            self._draw_plots()
+        if self._is_displayed:
+            self._jobs.later("picture", self._renew_picture, PICTURE_PAUSE)
+
+    def _draw_plots(self) -> None:
         view, traces = View(self._channel.value or None, self._unit.value), self._traces
         self._lay_out(view)
         plot = self._plots[0]
@@ -161,7 +177,9 @@ class Comparison(ipywidgets.VBox):
 
     def close(self) -> None:
         """Release this widget and every one inside it."""
-        release(self)
+        if hasattr(self, "_jobs"):
+            self._jobs.close()
+        super().close()
 
     def __repr__(self) -> str:
         return f"<Comparison: {self._kind} of {len(self._traces)} models>"

@@ -1,4 +1,4 @@
-"""What only the page can do: read a curve under the mouse, and keep JupyterLab's shortcuts out of a menu."""
+"""What only the page can do: read a curve under the mouse, enlarge a plot, name a slider's handle, and so on."""
 
 from html import escape
 
@@ -8,6 +8,27 @@ if (!window.mrPage) {
   document.addEventListener('focusin', event => {
     if (event.target.matches?.('.mr-root select')) event.target.dataset.lmSuppressShortcuts = 'true';
   });
+  document.addEventListener('click', event => {
+    const enlarge = event.target.closest?.('.mr-root .mr-enlarge'), cell = event.target.closest?.('.mr-root .mr-cell');
+    enlarge?.closest('.mr-plot').classList.toggle('mr-large');
+    cell?.closest('.mr-channels').querySelectorAll('select').forEach((menu, k) => {
+      menu.selectedIndex = Number(cell.dataset.picks.split(',')[k]);
+      menu.dispatchEvent(new Event('change', {bubbles: true}));
+    });
+  });
+  // ipywidgets gives a handle no name, and puts a tooltip on the label alone.
+  const name = () => {
+    for (const label of document.querySelectorAll('.mr-root .widget-inline-hbox > label.widget-label')) {
+      const box = label.parentElement, handle = box.querySelector('.noUi-handle');
+      if (label.title && box.title !== label.title) box.title = label.title;
+      if (handle && handle.ariaLabel !== label.textContent) handle.setAttribute('aria-label', label.textContent);
+    }
+    for (const tab of document.querySelectorAll('.mr-root .widget-toggle-button'))
+      tab.setAttribute('aria-pressed', tab.classList.contains('mod-active'));
+  };
+  let naming = setTimeout(name);
+  new MutationObserver(() => { clearTimeout(naming); naming = setTimeout(name, 200); })
+    .observe(document.body, {childList: true, subtree: true});
   const tip = document.body.appendChild(document.createElement('div'));
   tip.className = 'mr-tip';
   tip.hidden = true;
@@ -47,3 +68,4 @@ def running(script: str) -> str:
 
 
 PAGE_SCRIPT = running(_SCRIPT)
+ENLARGE = '<button class="mr-enlarge" aria-label="Enlarge" title="Enlarge this plot, or put it back">⤢</button>'

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from html import escape
-from typing import Any
+from typing import Any, TypeVar
 
 import ipywidgets
 
 from ..errors import OptionError
 from ..files.text import to_number
-from .page import PAGE_SCRIPT
-from .style import STYLE_SHEET
 
-BUSY = '<span class="mr-busy">● Working…</span>'
+Control = TypeVar("Control")
+
+_MUTED = ContextVar("muted", default=False)
 
 
 def progress_text(text: str) -> str:
@@ -21,13 +23,21 @@ def progress_text(text: str) -> str:
 
 def panel_title(title: str, hint: str, pending: bool) -> str:
     """The heading of a panel that is filled in the background: its hint, once the work is done."""
-    note = BUSY if pending else f"<span>{escape(hint)}</span>"
+    note = progress_text("Working…") if pending else f"<span>{escape(hint)}</span>"
     return f'<div class="mr-header"><b>{escape(title)}</b>{note}</div>'
+
+
+def heading(text: str) -> Any:
+    return ipywidgets.HTML(escape(text)).add_class("mr-heading")
 
 
 def row(*children: Any) -> Any:
     """A line of controls that wraps in a narrow window."""
     return ipywidgets.HBox(children).add_class("mr-row")
+
+
+def column(*children: Any) -> Any:
+    return ipywidgets.VBox(children).add_class("mr-column")
 
 
 def plot_grid(*children: Any) -> Any:
@@ -36,8 +46,23 @@ def plot_grid(*children: Any) -> Any:
     return ipywidgets.GridBox(children, layout={"grid_template_columns": columns, "overflow": "hidden"})
 
 
-def style_sheet() -> Any:
-    return ipywidgets.HTML(STYLE_SHEET + PAGE_SCRIPT, layout={"display": "none"})
+@contextmanager
+def muted() -> Iterator[None]:
+    """While a control is being shown a value, on this thread, it does not report that as a move."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
+def is_muted() -> bool:
+    return _MUTED.get()
+
+
+def on_move(widget: Control, action: Callable[[], object]) -> Control:
+    widget.observe(lambda _: is_muted() or action(), "value")  # type: ignore[attr-defined]
+    return widget
 
 
 def button(label: str, hint: str, action: Callable[[], None]) -> Any:
@@ -47,25 +72,23 @@ def button(label: str, hint: str, action: Callable[[], None]) -> Any:
 
 
 def toggle(label: str, hint: str, action: Callable[[], None]) -> Any:
-    widget = ipywidgets.ToggleButton(description=label, tooltip=hint)
-    widget.observe(lambda _: action(), "value")
-    return widget
+    return on_move(ipywidgets.ToggleButton(description=label, tooltip=hint), action)
 
 
-def dropdown(label: str, options: Any, action: Callable[[], None]) -> Any:
+def checkbox(label: str, hint: str, action: Callable[[], None]) -> Any:
+    return on_move(ipywidgets.Checkbox(description=label, tooltip=hint, indent=False), action)
+
+
+def dropdown(label: str, hint: str, options: Any, action: Callable[[], None], first: Any = None) -> Any:
     """No option's value may be None, which ipywidgets shows as a blank."""
-    widget = ipywidgets.Dropdown(description=label, options=options, layout={"width": "auto"})
-    widget.observe(lambda _: action(), "value")
-    return widget
+    chosen = {} if first is None else {"value": first}
+    return on_move(ipywidgets.Dropdown(description=label, tooltip=hint, options=options, **chosen), action)
 
 
-def text_box(label: str, hint: str, width: int, action: Callable[[], None] | None = None) -> Any:
-    box = ipywidgets.Text(
-        description=label, placeholder=hint, continuous_update=action is None, layout={"width": f"{width}px"}
-    )
-    if action:
-        box.observe(lambda _: action(), "value")
-    return box
+def text_box(label: str, hint: str, example: str, width: int | None, action: Callable[[], None] | None = None) -> Any:
+    box = ipywidgets.Text(description=label, tooltip=hint, placeholder=example, continuous_update=action is None)
+    box.layout.width = f"{width}px" if width else None
+    return on_move(box, action) if action else box
 
 
 def typed_number(label: str, text: str, unit: str = "") -> float | None:

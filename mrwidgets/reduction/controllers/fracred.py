@@ -116,7 +116,8 @@ def _build(
 
 FRACRED = Method(
     name="fracred",
-    title="truncation of the controller's fractions",
+    title="truncate the fractions",
+    purpose="Keep the loop",
     build=_build,
     in_map=True,
     operands=("P", "Kr", "Ke", "kind"),

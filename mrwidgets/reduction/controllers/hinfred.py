@@ -107,6 +107,7 @@ def gamma_of(P: ModelLike, K: ModelLike) -> float:
 HINFRED = Method(
     name="hinfred",
     title="minimise the closed loop's norm",
+    purpose="Optimise the loop",
     build=HinfAlgorithm,
     operands=("generalised", "K"),
     options=(),

@@ -164,7 +164,8 @@ def lowest_meeting(reducer: Reducer) -> Reduction:
 
 TUNE = Method(
     name="tune",
-    title="optimise in the loop, to a specification",
+    title="meet a specification",
+    purpose="Optimise the loop",
     build=TuneAlgorithm,
     operands=("P", "K"),
     optimises=True,

@@ -59,7 +59,8 @@ def _build(
 
 WTBALANCE = Method(
     name="wtbalance",
-    title="balanced truncation, weighted by the loop",
+    title="loop-weighted balancing",
+    purpose="Keep the loop",
     build=_build,
     in_map=True,
     operands=("P", "K", "kind"),

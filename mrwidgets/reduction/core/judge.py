@@ -1,5 +1,6 @@
 """From a reduced model to its verdict."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -48,9 +49,9 @@ def _worst(values: Array) -> tuple[int, int]:
     return int(output), int(source)
 
 
-def suspects(*shares: Array) -> Block:
+def suspects(*shares: Array, count: int = _SUSPECTS) -> Block:
     """The outputs and inputs of the worst few channels by each of these figures."""
-    worst = np.concatenate([np.argsort(-each, axis=None)[:_SUSPECTS] for each in shares])
+    worst = np.concatenate([np.argsort(-each, axis=None)[:count] for each in shares])
     outputs, inputs = np.unravel_index(worst, shares[0].shape)
     return np.unique(outputs), np.unique(inputs)
 
@@ -232,11 +233,11 @@ class ModelJudge:
         if not isinstance(reference, FrequencyReference):
             return
         if resonance := symptoms.lost_resonance(reference, reduced):
-            share, channel, where, _ = resonance
+            depth, channel, frequency, _ = resonance
             pieces = (
                 f"A resonance{self._on(channel)} at ",
-                where,
-                f" is lost, {round(-20 * math.log10(share))} dB below the peak.",
+                frequency,
+                f" is lost, {round(-20 * math.log10(depth))} dB below the peak.",
             )
             yield Finding("good", pieces, "If a loop could excite it, use a higher order, a band or a relative error.")
         if (w := symptoms.new_unstable_zero(reference, reduced)) is not None:
@@ -268,6 +269,12 @@ class LoopJudge:
         self._plant, self._controller, self._gamma = plant, controller, gamma
         self._specification = specification or Specification()
         self._full = Loop(plant, controller)
+
+    def against(self, specification: Specification) -> "LoopJudge":
+        """The same judge with another specification. What it knows of the full loop is shared."""
+        judge = copy.copy(self)
+        judge.__dict__.update(_closed=self._closed, _full_gamma=self._full_gamma, _specification=specification)
+        return judge
 
     @lazy
     def _closed(self) -> ModelJudge:

@@ -25,6 +25,7 @@ class Method:
 
     Attributes
     ----------
+    purpose : what it is for, by which a menu groups the methods
     build : makes the Algorithm, from the operands and the options
     operands : the arguments that come before the order
     returns_reduction : False if the function of this name gives a bare model, in the original's own coordinates
@@ -39,6 +40,7 @@ class Method:
 
     name: str
     title: str
+    purpose: str = "Overall fit"
     build: Callable[..., Algorithm]
     options: tuple[Option, ...]
     operands: tuple[str, ...] = ("G",)

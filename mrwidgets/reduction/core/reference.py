@@ -9,7 +9,7 @@ import numpy as np
 from ...analysis.channels import nonzero_channels, yardsticks
 from ...analysis.sweep import AROUND_A_POLE, peaks_of, resolving_grid, unresolved_points
 from ...lazy import lazy
-from ...linalg.arrays import Array
+from ...linalg.arrays import Array, peak_gains
 from ...lti.statespace import StateSpace, factorization, origin_of, remembered
 from ...systems import transient
 from ...systems.axis import axis_points, equivalent_poles, nyquist
@@ -297,6 +297,13 @@ class WindowReference(Reference):
             return np.asarray(t)
         first_sample, last_sample = np.ceil(np.array([start, end]) / dt - 1e-9)
         return np.asarray(np.clip(np.round(t / dt), first_sample, max(last_sample - 1, first_sample)) * dt)
+
+    def peak_error(self, reduced: Factored) -> tuple[float, float]:
+        """Over all channels together: the largest error in the windows, and the largest response there."""
+        with np.errstate(invalid="ignore"):
+            stacks = self.response - self._respond(reduced), self.response
+        error, peak = (float(peak_gains(each).max()) if np.isfinite(each).all() else math.inf for each in stacks)
+        return error, peak
 
     def weighted(self, system: Realization) -> Realization:
         _, _, left, right = self.emphasis

@@ -18,6 +18,7 @@ from ...lti.statespace import StateSpace, factorization, full_order, origin_of, 
 from ...systems.factored import Factored
 from .judge import LoopJudge, ModelJudge
 from .measures import Approximation, Measure
+from .reference import WindowReference
 from .verdict import Verdict
 
 # Up to this order the exact error is quick enough to compute for a display.
@@ -209,6 +210,14 @@ def known_error(result: Reduction) -> float | None:
 def least_error(result: Reduction) -> float:
     """A cheap figure that the error is sure to reach."""
     return result._witness(result)
+
+
+def window_error(result: Reduction) -> tuple[float, float] | None:
+    """For a fit to time windows, the largest error of the impulse response in them, and its own largest value."""
+    judge = result._workings.judge
+    if isinstance(judge, ModelJudge) and isinstance(judge.reference, WindowReference):
+        return judge.reference.peak_error(factorization(result.model))
+    return None
 
 
 def judged_by(result: Reduction, judge: ModelJudge | LoopJudge) -> Reduction:

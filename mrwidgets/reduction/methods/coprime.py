@@ -74,7 +74,8 @@ class CoprimeAlgorithm(FactorAlgorithm):
 
 COPRIME = Method(
     name="coprime",
-    title="truncation of the normalised coprime factors",
+    title="normalised coprime factors",
+    purpose="Keep the loop",
     build=CoprimeAlgorithm,
     options=(),
     in_band=whole_only,

@@ -35,14 +35,16 @@ class CoordinateAlgorithm(Algorithm):
 
 TRUNCATE = Method(
     name="truncate",
-    title="keep the first states",
+    title="the first states",
+    purpose="Keep states",
     build=partial(CoordinateAlgorithm, False),
     options=(),
     returns_reduction=False,
 )
 MREDUCE = Method(
     name="mreduce",
-    title="keep the first states, match DC",
+    title="the first states, matching DC",
+    purpose="Keep states",
     build=partial(CoordinateAlgorithm, True),
     options=(),
     returns_reduction=False,

@@ -84,7 +84,8 @@ def _build(G: ModelLike, *, band: Any = None, match_dc: bool = False, offset: fl
 
 MODAL = Method(
     name="modal",
-    title="keep the dominant modes exactly",
+    title="the dominant modes, exactly",
+    purpose="Keep modes",
     build=_build,
     in_band=inside_only,
     takes_undamped=True,

@@ -10,18 +10,12 @@ import numpy as np
 from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace
 from ...reduction.core.options import Choice, Option, Scale, ScalePair, Span
-from ..parts import dropdown, reveal, row
+from ..parts import checkbox, dropdown, is_muted, muted, reveal, row
 
 # Up to this many states a new factorisation is quick enough to follow the mouse.
 _LIVE_ORDER = 150
 
 Report = Callable[[Any], None]
-
-
-def checkbox(label: str, hint: str, action: Callable[[], None]) -> Any:
-    widget = ipywidgets.Checkbox(description=label, tooltip=hint, indent=False, layout={"width": "auto"})
-    widget.observe(lambda _: action(), "value")
-    return widget
 
 
 def _alike(first: float, second: float) -> bool:
@@ -34,13 +28,13 @@ class LogSlider(ipywidgets.FloatLogSlider):
     min: float
     max: float
 
-    def __init__(self, label: str, span: Span, live: bool, action: Callable[[], Any], hint: str = "") -> None:
+    def __init__(self, label: str, span: Span, live: bool, action: Callable[[], Any], hint: str) -> None:
         low, high = math.log10(span.low), math.log10(span.high)
         # With a step, the browser would round each value that it is shown, and report that back as a move.
         super().__init__(min=low, max=high, value=span.start, step=None, readout_format=".3g", description=label)
-        self.continuous_update, self.tooltip, self.layout.width = live, hint, "220px"
+        self.continuous_update, self.tooltip = live, hint
         self._shown, self._factor = span.start, 1.0
-        self.observe(lambda change: _alike(change.old, change.new) or action(), "value")
+        self.observe(lambda change: is_muted() or _alike(change.old, change.new) or action(), "value")
 
     @property
     def tidy(self) -> float:
@@ -73,33 +67,25 @@ class Control:
     def __init__(self, option: Option, model: StateSpace, report: Report) -> None:
         self.option, self.model, self._report = option, model, report
         self.live = model.order <= _LIVE_ORDER
-        self._showing = True
         self.widget = self._build()
-        self._showing = False
 
     def show(self, value: Any) -> None:
         """Move to a value without reporting it. A value that cannot be shown has its message elsewhere."""
-        self._showing = True
-        try:
+        with muted():
             self._display(self.option.default if value is None else value)
-        finally:
-            self._showing = False
 
     def show_in(self, unit: str, per_radian: float) -> None:
         """Show any frequencies in another unit."""
         if per_radian != self.per_radian:
-            self.per_radian, self._showing = per_radian, True
-            try:
+            self.per_radian = per_radian
+            with muted():
                 self._convert(unit)
-            finally:
-                self._showing = False
 
     def _convert(self, unit: str) -> None:
         return
 
     def _changed(self) -> None:
-        if not self._showing:
-            self._report(self._read())
+        self._report(self._read())
 
     def _build(self) -> Any:
         raise NotImplementedError
@@ -123,9 +109,8 @@ class ChoiceControl(Control):
     option: Choice
 
     def _build(self) -> Any:
-        widget = dropdown(self.option.label, [word or "auto" for word in self.option.choices], self._changed)
-        widget.tooltip = self.option.hint
-        return widget
+        words = [word or "auto" for word in self.option.choices]
+        return dropdown(self.option.label, self.option.hint, words, self._changed)
 
     def _display(self, value: Any) -> None:
         word = value.lower() if isinstance(value, str) else None
@@ -142,8 +127,10 @@ class ScaleControl(Control):
     def _build(self) -> Any:
         option, optional = self.option, self.option.default is None
         self._switch = checkbox(option.label, option.hint, self._changed)
-        label = "" if optional else option.label
+        label = f"{option.label} value" if optional else option.label
         self._slider = LogSlider(label, option.span(self.model), self.live, self._changed, option.hint)
+        if optional:
+            self._slider.add_class("mr-unlabelled")
         reveal(self._switch, optional)
         return row(self._switch, self._slider)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...linalg.arrays import Array
 from ...reduction.core.options import Focus, corner_spans, time_spans
-from ..parts import reveal, row
-from .basic import Control, LogSlider, as_numbers, checkbox
+from ..parts import checkbox, reveal, row, text_box
+from .basic import Control, LogSlider, as_numbers
 
 
 def as_intervals(value: Any) -> Array:
@@ -41,15 +41,15 @@ class FocusControl(Control):
         spans = time_spans(self.model) if self._in_time else corner_spans(self.model)
         self._intervals = [(0.0 if self._in_time else spans[0].start, spans[1].start)]
         self._switch = checkbox(self.option.label, self.option.hint, self._changed)
+        noun = self.option.label.lower()
         self._sliders = [
-            LogSlider(label, span, self.live, partial(self._slid, end))
-            for end, (label, span) in enumerate(zip(("from", "to"), spans, strict=True))
+            LogSlider(label, span, self.live, partial(self._slid, end), f"Where the {noun} {verb}")
+            for end, (label, verb, span) in enumerate(zip(("from", "to"), ("starts", "ends"), spans, strict=True))
         ]
-        self._text = ipywidgets.Text(continuous_update=False, tooltip="For example: 10 to 22, 40 to inf")
-        self._text.layout.width = "150px"
-        self._text.observe(self._typed, "value")
+        hint = f"Type the ends of any number of {noun}s, such as: 10 to 22, 40 to inf"
+        self._text = text_box(f"Typed {noun}", hint, "", 170, self._typed).add_class("mr-unlabelled")
         self._unit, self._factor = ipywidgets.Label("s" if self._in_time else "rad/s"), 1.0
-        self._details = row(*self._sliders, self._text, self._unit)
+        self._details = row(*self._sliders, self._text, self._unit).add_class("mr-inset")
         return row(self._switch, self._details)
 
     def _convert(self, unit: str) -> None:
@@ -69,14 +69,12 @@ class FocusControl(Control):
                 slider.show(end if 0 < end < math.inf else 10 ** (slider.max if end else slider.min) / self._factor)
 
     def _slid(self, end: int) -> None:
-        if not self._showing:
-            low, high = self._intervals[0]
-            self._intervals[0] = (low, self._sliders[1].tidy) if end else (self._sliders[0].tidy, high)
-            self._changed()
+        low, high = self._intervals[0]
+        self._intervals[0] = (low, self._sliders[1].tidy) if end else (self._sliders[0].tidy, high)
+        self._changed()
 
-    def _typed(self, _: Any) -> None:
-        if not self._showing:
-            self._report(parse_intervals(self._text.value, self._factor) if self._text.value.strip() else None)
+    def _typed(self) -> None:
+        self._report(parse_intervals(self._text.value, self._factor) if self._text.value.strip() else None)
 
     def _read(self) -> Any:
         if not self._switch.value:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import ipywidgets
 import numpy as np
@@ -13,24 +12,20 @@ from ...analysis.constraints import Constraint
 from ...analysis.curves import Curves, decibels
 from ...analysis.specification import Specification
 from ...linalg.arrays import Array
-from ..parts import button, text_box, typed_number
+from ..parts import button, heading, muted, row, text_box, typed_number
 from ..plots.plot import Plot
 
 _INSET = 0.04
 
 
-class SpecificationControl(ipywidgets.HBox):
+class SpecificationControl(ipywidgets.VBox):
     """Gives `changed` a function that makes the new Specification, and that may refuse what was typed."""
 
-    def __init__(
-        self, wanted: Specification, changed: Callable[[Callable[[], Specification]], None], tools: list[Any]
-    ) -> None:
+    def __init__(self, wanted: Specification, changed: Callable[[Callable[[], Specification]], None]) -> None:
         self.wanted, self._changed, self._crossover = wanted, changed, 1.0
-        self._gain, self._phase = (
-            text_box(label, "none", width, self._typed)
-            for label, width in (("Gain margin ×", 160), ("Phase margin °", 165))
-        )
-        self._gain.tooltip = "A factor, such as 2, or decibels, such as 6 dB"
+        hint = "The least gain margin: a factor, such as 2, or decibels, such as 6 dB"
+        self._gain = text_box("Gain margin ×", hint, "none", None, self._typed)
+        self._phase = text_box("Phase margin °", "The least phase margin, in degrees", "none", None, self._typed)
         adders = [
             button(
                 f"Add {word} limit",
@@ -39,13 +34,12 @@ class SpecificationControl(ipywidgets.HBox):
             )
             for kind, word, side in (("min", "lower", "above"), ("max", "upper", "below"))
         ]
-        self._showing = True
-        self._gain.value, self._phase.value = (
-            f"{each:.12g}" if each else "" for each in (wanted.gain_margin, wanted.phase_margin)
-        )
-        self._showing = False
-        super().__init__([self._gain, self._phase, *adders, *tools])
-        self.add_class("mr-row")
+        with muted():
+            self._gain.value, self._phase.value = (
+                f"{each:.12g}" if each else "" for each in (wanted.gain_margin, wanted.phase_margin)
+            )
+        super().__init__([heading("Specification"), self._gain, self._phase, row(*adders)])
+        self.add_class("mr-column")
 
     def _typed(self) -> None:
         def read() -> Specification:
@@ -56,8 +50,7 @@ class SpecificationControl(ipywidgets.HBox):
             gain = 10 ** (gain / 20) if gain and "db" in self._gain.value.lower() else gain
             return Specification.checked(self.wanted.constraints, gain, phase)
 
-        if not self._showing:
-            self._changed(read)
+        self._changed(read)
 
     def _set_limits(self, constraints: Iterable[Constraint]) -> None:
         self._changed(lambda: replace(self.wanted, constraints=tuple(constraints)))

@@ -9,7 +9,7 @@ from ...analysis.weights import SHAPES, weight_polynomials
 from ...lti.convert import tf
 from ...lti.statespace import StateSpace
 from ...reduction.core.options import corner_spans
-from ..parts import dropdown, reveal, row
+from ..parts import dropdown, on_move, reveal, row
 from ..session.code import literal, with_recipe
 from .basic import Control, LogSlider
 
@@ -31,17 +31,16 @@ class WeightEditor(Control):
     def _build(self) -> Any:
         self._own: Any = None
         self._made: StateSpace | None = None
-        self._shape = dropdown(self.option.label, [_NONE, *SHAPES], self._changed)
-        self._shape.tooltip = self.option.hint
-        self._corners = [LogSlider("", span, self.live, self._changed) for span in corner_spans(self.model)]
+        self._shape = dropdown(self.option.label, self.option.hint, [_NONE, *SHAPES], self._changed)
+        hint = "A corner frequency of the weight"
+        self._corners = [LogSlider("", span, self.live, self._changed, hint) for span in corner_spans(self.model)]
         self._depth = ipywidgets.FloatSlider(40, min=0, max=80, step=1, description="depth (dB)", readout_format=".0f")
-        self._depth.continuous_update, self._depth.layout.width = self.live, "230px"
-        self._depth.observe(lambda _: self._changed(), "value")
-        self._unit = ipywidgets.Label("rad/s")
-        return row(self._shape, *self._corners, self._unit, self._depth)
+        self._depth.continuous_update, self._depth.tooltip = self.live, "How far the weight falls below its peak"
+        self._unit = ipywidgets.Label("corners in rad/s").add_class("mr-caption")
+        return row(self._shape, *self._corners, on_move(self._depth, self._changed), self._unit)
 
     def _convert(self, unit: str) -> None:
-        self._unit.value = unit
+        self._unit.value = f"corners in {unit}"
         for slider in self._corners:
             slider.rescale(self.per_radian)
 

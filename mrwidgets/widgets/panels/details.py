@@ -42,6 +42,6 @@ def details(model: StateSpace, channel: tuple[int, int], view: View) -> str:
     ]
     notes = "".join(f'<div class="mr-note">{escape(each)}</div>' for each in doubts)
     tables = _roots_table("reduced poles", poles, model.dt, view) + _roots_table(
-        titled("zeros", model, channel), zeros, model.dt, view
+        titled("zeros", model, View(channel)), zeros, model.dt, view
     )
     return f'<div class="mr-details">{tables}</div>{f"<pre>{chr(10).join(lines)}</pre>" * bool(lines)}{notes}'

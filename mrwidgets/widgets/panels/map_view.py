@@ -23,33 +23,36 @@ class MapView(ipywidgets.VBox):
         self._cells: dict[Cell, Any] = {}
         self._marked: Cell | None = None
         super().__init__([self._title])
+        self.add_class("mr-scrolling").add_class("mr-tall")
         self.set_pending(True)
 
     def set_pending(self, pending: bool) -> None:
         self._title.value = panel_title(
             f"{self._figure}, by method and order",
-            f"paler is better; {'✔ meets the specification; ' * self._meeting}click a cell",
+            f"paler is better; ✕ unstable; {'✔ meets the specification; ' * self._meeting}click a cell",
             pending,
         )
 
     def show(self, table: LoopMap, meeting: set[Cell] | None, best: float = 0.0) -> None:
         """`meeting` are the cells that meet the specification, if there is one. Shades go by the excess over `best`."""
+        if self.comm is None:
+            return
         self._meeting = meeting is not None
         # One layout and one style serve every cell, which keeps the number of widgets down.
         look = {"layout": ipywidgets.Layout(), "style": ipywidgets.ButtonStyle()}
-        children = [ipywidgets.HTML(f'<div class="mr-column">{text}</div>') for text in ("", *table.orders)]
+        children = [ipywidgets.HTML(f'<div class="mr-centred">{text}</div>') for text in ("", *table.orders)]
         self._cells = {}
         for (method, kind), errors in zip(table.methods, table.error, strict=True):
             children.append(ipywidgets.HTML(escape(f"{method} {kind or ''}")))
             for order, error in zip(table.orders, errors, strict=True):
                 text, shade = _appearance(error, best)
-                text = "✔ " * ((method, kind, order) in (meeting or ())) + text
+                text = "✔" * ((method, kind, order) in (meeting or ())) + text
                 cell = ipywidgets.Button(description=text, tooltip=f"{kind or method}, order {order}", **look)
                 cell.disabled = bool(np.isnan(error))
                 cell.on_click(partial(self._clicked, (method, kind, order)))
                 self._cells[method, kind, order] = cell.add_class(shade)
                 children.append(cell)
-        columns = f"150px repeat({len(table.orders)}, minmax(54px, 110px))" if table.orders else "150px"
+        columns = f"max-content repeat({len(table.orders)}, minmax(40px, 90px))" if table.orders else "max-content"
         grid = ipywidgets.GridBox(children, layout={"grid_template_columns": columns}).add_class("mr-map")
         replace_children(self, [self._title, grid])
         self.set_pending(False)
@@ -68,7 +71,7 @@ class MapView(ipywidgets.VBox):
 
 def _appearance(error: float, best: float) -> tuple[str, str]:
     if not math.isfinite(error):
-        return ("–", "mr-absent") if math.isnan(error) else ("✕ unstable", "mr-unstable")
+        return ("–", "mr-absent") if math.isnan(error) else ("✕", "mr-unstable")
     shade = int(
         np.clip(
             2 * math.log10(max(error / best - 1 if best else error, 1e-9)) + len(MAP_SHADES) - 1, 0, len(MAP_SHADES) - 1

@@ -13,37 +13,38 @@ import numpy as np
 from ...analysis.curves import Curves
 from ...analysis.norms import hankelsv
 from ...linalg.arrays import Array
-from ...reduction.core.options import Options
 from ...reduction.core.result import Reduction
 from ...reduction.ranking import Contest, Ranking
 from ...reduction.table import METHODS, MINIMISER, model_methods
-from ..parts import button, figure_text, panel_title, plot_grid, replace_children, rounded_up, row
+from ..parts import button, figure_text, panel_title, replace_children, rounded_up, row
 from ..plots.picture import Picture
 from ..plots.plot import Plot
+from ..session.resolve import Outcome
+from ..session.session import Session
 from ..style import BOUND, METHOD_PENS, OPTIMISED
+from .verdict import chip
 
 _WINDOW = 20
 
 
-class RankingView(ipywidgets.VBox):
+class RankingView(ipywidgets.Box):
     """`compute` does the slow part, on any thread, and gives a function that shows what it found."""
 
-    def __init__(self, full: Curves, contest: Contest, choose: Callable[[str, dict[str, Any], int], None]) -> None:
-        self._full, self._contest, self._chosen = full, contest, choose
+    def __init__(self, full: Curves, contest: Contest, session: Session) -> None:
+        self._full, self._contest, self._session = full, contest, session
         self._has_floor = not contest.focus and not full.model.band
         self._sampled: dict[tuple[str, int], float] = {}
-        self._optimised: dict[int, tuple[float, Reduction, Options]] = {}
+        self._optimised: dict[int, tuple[float, Reduction, Outcome]] = {}
         self._title, self._rows = ipywidgets.HTML(), ipywidgets.VBox().add_class("mr-ranking")
-        self._plot = Plot("Order", "Peak error", log_y=True, height=290)
-        super().__init__([plot_grid(ipywidgets.VBox([self._title, self._rows]), self._plot)])
+        self._plot = Plot("Order", "Peak error", log_y=True)
+        super().__init__([ipywidgets.VBox([self._title, self._rows]).add_class("mr-scrolling"), self._plot])
+        self.add_class("mr-comparing")
 
     def _choose(self, name: str, order: int) -> None:
-        own = (
-            self._optimised[order][2]
-            if METHODS[name].optimises and order in self._optimised
-            else self._contest.options(name)
-        )
-        self._chosen(name, dict(own), order)
+        if METHODS[name].optimises and order in self._optimised:
+            self._session.restore(self._optimised[order][2])
+        else:
+            self._session.request(method=name, options=self._contest.options(name), order=order)
 
     @property
     def picture(self) -> Picture:
@@ -56,14 +57,17 @@ class RankingView(ipywidgets.VBox):
             pending,
         )
 
-    def compute(self, current: Reduction, options: Options, step: Callable[[], None]) -> Callable[[], None]:
-        order = current.order
-        if METHODS[current.method].optimises:
-            self._optimised[order] = self._contest.error(current), current, options
+    def compute(self, outcome: Outcome) -> Callable[[], None]:
+        current, order, step = outcome.result, outcome.result.order, self._session.jobs.check
+        if outcome.method.optimises:
+            self._optimised[order] = self._contest.error(current), current, outcome
         names = [name for name, method in model_methods().items() if not method.optimises]
         quick = self._contest.rank(order, names, step)
         extra = [self._optimised[order][:2]] if order in self._optimised else []
         ranking = Ranking([*zip(quick.errors, quick, strict=True), *extra], quick.skipped)
+        for result in ranking:
+            step()
+            result.verdict  # noqa: B018
         top = min(self._full.model.order - 1, _WINDOW * (1 + order // _WINDOW))
         orders = np.arange(max(0, top - 2 * _WINDOW), top + 1)
         floor = np.append(hankelsv(self._full.model), 0.0) if self._has_floor else np.zeros(self._full.model.order + 1)
@@ -81,12 +85,14 @@ class RankingView(ipywidgets.VBox):
         return self._sampled[name, order]
 
     def _show(self, order: int, ranking: Ranking, orders: Array, curves: dict[str, Array], floor: Array) -> None:
+        if self.comm is None:
+            return
         rows = []
         for result, error in zip(ranking, ranking.errors, strict=True):
             ratio = f" · {figure_text(error / floor[order])} × the floor" if 0 < floor[order] < math.inf else ""
             hint = METHODS[result.method].title
             choice = button(result.method, hint, partial(self._choose, result.method, order))
-            rows.append(row(choice, ipywidgets.HTML(f"<b>{rounded_up(error)}</b>{ratio}")))
+            rows.append(row(choice, ipywidgets.HTML(f"{chip(result.verdict.level)} <b>{rounded_up(error)}</b>{ratio}")))
         reasons = "".join(f"<p><b>{name}</b>: {escape(reason)}</p>" for name, reason in ranking.skipped.items())
         if reasons:
             summary = f"<summary>Left out: {', '.join(ranking.skipped)}</summary>"

@@ -15,33 +15,30 @@ from ...lti.structure import MEASURES
 from ...systems import checks
 from ...systems.peak import Band
 from ..controls.focus import parse_intervals
-from ..parts import button, dropdown, row, text_box, typed_number
+from ..parts import button, dropdown, heading, row, text_box, typed_number
 from ..session.code import literal, with_recipe
 
-Maker = Callable[[], StateSpace]
+Maker = Callable[[], StateSpace | None]
 Opener = Callable[[Maker], None]
-"""Is given a function that makes the chosen model."""
+"""Is given a function that makes the chosen model, or gives None if the user must first answer a question."""
 
 
-class BandPanel(ipywidgets.HBox):
+class BandPanel(ipywidgets.VBox):
     """The band in which a stand-in is made. `recipe` is the expression for the model."""
 
     def __init__(self, model: Model, recipe: str, open_model: Opener) -> None:
         self._model, self._recipe, self._open_model = model, recipe, open_model
-        self._text = text_box("Model's band", "all frequencies", 290)
-        self._text.tooltip, self._unit = (
-            "The frequencies in which the model is to hold, such as: 0 to 500",
-            ipywidgets.Label(),
-        )
-        self._per_radian = math.nan
+        hint = "The frequencies in which the model is to hold, such as: 0 to 500"
+        self._text = text_box("Model's band", hint, "all frequencies", 146).add_class("mr-unlabelled")
+        self._heading, self._per_radian = heading(""), math.nan
         apply = button("Apply band", "Make the model's stand-in again, for this band", self._apply)
-        super().__init__([self._text, self._unit, apply])
-        self.add_class("mr-row")
+        super().__init__([self._heading, row(self._text, apply)])
+        self.add_class("mr-column")
         self.show_in("rad/s", 1.0)
 
     def show_in(self, unit: str, per_radian: float) -> None:
         if per_radian != self._per_radian:
-            self._unit.value, self._per_radian = unit, per_radian
+            self._heading.value, self._per_radian = f"Model's band ({unit})", per_radian
             self._text.value = " to ".join(f"{end * per_radian:.4g}" for end in self._model.band or ())
 
     def _apply(self) -> None:
@@ -59,9 +56,12 @@ class StructureForm(ipywidgets.VBox):
     def __init__(self, matrices: dict[str, Any], names: tuple[str, str], source: str, open_model: Opener) -> None:
         self._matrices, self._names, self._source = matrices, names, source
         n = matrices[names[0]].shape[0]
-        self._damping = text_box("Damping (%)", "such as 2", 175)
-        self._forces, self._sensors = (text_box(label, "such as 0, 12", 170) for label in ("Push", "Watch"))
-        self._measure = dropdown("", MEASURES, lambda: None)
+        self._damping = text_box("Damping (%)", "The damping of every mode, in percent of critical", "such as 2", 175)
+        self._forces, self._sensors = (
+            text_box(label, f"The numbers of the freedoms that are {role}", "such as 0, 12", 170)
+            for label, role in (("Push", "inputs"), ("Watch", "outputs"))
+        )
+        self._measure = dropdown("Measure", "What the outputs are", MEASURES, lambda: None)
         opener = button("Open", "Make the model", lambda: open_model(self._make))
         question = (
             f"A mass and a stiffness of {n:,} freedoms. Give the damping ratio of the modes, and the freedoms "

@@ -19,10 +19,10 @@ from ...files.structures import BareStructureError
 from ...files.variables import Request
 from ...lti.statespace import StateSpace
 from ...systems import checks
-from ..parts import dropdown, replace_children, reveal, row, set_html
+from ..parts import dropdown, muted, replace_children, reveal, row, set_html
 from ..session.code import with_recipe
 from . import upload_guard
-from .source import Opener, StructureForm
+from .source import Maker, Opener, StructureForm
 
 _EXAMPLES = {
     "mass-spring chain": "mass_spring_chain",
@@ -39,10 +39,12 @@ class FilePanel(ipywidgets.VBox):
     """Opens a file, shows the warnings from that, and offers the choices that the file leaves open."""
 
     def __init__(self, open_model: Opener) -> None:
-        self._open_model, self._updating = open_model, False
-        self._which = dropdown("Model", [], lambda: self._chosen(keep_time=False))
-        self._time = dropdown("Time", [], lambda: self._chosen(keep_time=True))
-        self._remarks = ipywidgets.HTML()
+        self._open_model = open_model
+        self._which = dropdown("Model", "The file holds several models", [], lambda: self._chosen(keep_time=False))
+        self._time = dropdown(
+            "Time", "The file leaves the sample time in doubt", [], lambda: self._chosen(keep_time=True)
+        )
+        self._remarks = ipywidgets.HTML().add_class("mr-notice")
         self._form = ipywidgets.VBox()
         super().__init__([row(self._which, self._time), self._remarks, self._form])
         self.clear()
@@ -53,7 +55,8 @@ class FilePanel(ipywidgets.VBox):
         set_html(self._remarks, "")
         replace_children(self._form, [])
 
-    def first_model(self, path: str | os.PathLike[str], shown_as: str | None = None) -> StateSpace:
+    def first_model(self, path: str | os.PathLike[str], shown_as: str | None = None) -> StateSpace | None:
+        """None if there is first a form to fill in."""
         self._path, self._shown_as = Path(path).absolute(), shown_as or os.fspath(path)
         self.clear()
         try:
@@ -66,22 +69,18 @@ class FilePanel(ipywidgets.VBox):
             replace_children(
                 self._form, [StructureForm(matrices, error.names, f"mr.read({shown!r})", self._open_model)]
             )
-            raise InterruptedError from None
+            return None
         except SeveralModelsError as error:
             self._offer(self._which, list(error.names))
             raise
 
     def _offer(self, menu: Any, options: list[Any], index: int | None = None) -> None:
-        self._updating = True
-        try:
+        with muted():
             menu.options, menu.index = options, index
-        finally:
-            self._updating = False
         reveal(menu, bool(options))
 
     def _chosen(self, keep_time: bool) -> None:
-        if not self._updating:
-            self._open_model(lambda: self._read(self._which.value, self._time.value if keep_time else None))
+        self._open_model(lambda: self._read(self._which.value, self._time.value if keep_time else None))
 
     def _read(self, name: str | None, dt: float | None) -> StateSpace:
         band = None
@@ -92,7 +91,7 @@ class FilePanel(ipywidgets.VBox):
                 band = error.band
                 model, remarks = open_model(self._path, name, Request(dt, band))
                 remarks.append(
-                    Remark("The model is improper, so it needs a band. One was chosen, and can be changed below.")
+                    Remark("The model is improper, so it needs a band. One was chosen, which you can change.")
                 )
         except FileError as error:
             error.args = (str(error).replace(str(self._path), self._shown_as),)
@@ -117,7 +116,7 @@ class ModelChooser(ipywidgets.VBox):
     def __init__(self, open_model: Opener) -> None:
         self._open_model = open_model
         self._scratch: Callable[[], object] | None = None
-        self._example = dropdown("Example", list(_EXAMPLES), self._example_chosen)
+        self._example = dropdown("Example", "A model to try", list(_EXAMPLES), self._example_chosen)
         self._upload = ipywidgets.FileUpload(multiple=True, tooltip="A model file, or all the files of a set at once")
         self._upload.observe(self._uploaded, "value")
         self._opened, self._file = ipywidgets.HTML(), FilePanel(lambda make: open_model(lambda: self._from_file(make)))
@@ -145,7 +144,7 @@ class ModelChooser(ipywidgets.VBox):
             self._upload.value = ()
             self._open_model(lambda: self._from_file(lambda: self._stored(files)))
 
-    def _stored(self, files: dict[str, bytes]) -> StateSpace:
+    def _stored(self, files: dict[str, bytes]) -> StateSpace | None:
         # It lasts for as long as the file's choices are on offer.
         scratch = tempfile.TemporaryDirectory()
         folder = Path(scratch.name, "upload")
@@ -169,7 +168,7 @@ class ModelChooser(ipywidgets.VBox):
             self._scratch()
         self._scratch = weakref.finalize(self, scratch.cleanup)
 
-    def _from_file(self, make: Callable[[], StateSpace]) -> StateSpace:
+    def _from_file(self, make: Maker) -> StateSpace | None:
         try:
             model = make()
         except FileError as error:

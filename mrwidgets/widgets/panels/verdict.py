@@ -1,72 +1,67 @@
-"""The verdict on a reduced controller, beside the full one's figures."""
+"""The strip that says whether the result will do, and the notes that go with it."""
 
-import math
+from collections.abc import Callable
 from html import escape
 
-from ...analysis.loop import Loop
-from ...analysis.specification import Specification
-from ...lti.statespace import full_order
-from ...reduction.core.result import Reduction, workings
-from ...reduction.loop_map import ControllerProblem
-from ..parts import figure_text
-from .summary import error_text, notes_text
+import ipywidgets
+
+from ...reduction.core.result import workings
+from ...reduction.core.verdict import LEVELS, faults_of, headline, remarks_of
+from ..parts import button, progress_text, reveal, set_html
+from ..plots.charts import View
+from ..session.jobs import Progress
+from ..session.resolve import Outcome
+from ..session.session import Offer
+from .scene import Figures
+
+SIGNS = dict(zip(LEVELS, "✔▲✕", strict=True))
 
 
-def _with_unit(value: float, unit: str) -> str:
-    return figure_text(value) + (unit if math.isfinite(value) else "")
+def chip(level: str) -> str:
+    return f'<span class="mr-chip mr-{level}">{SIGNS[level]} {level}</span>'
 
 
-def _figures(loop: Loop, sensitivity: str) -> dict[str, str]:
-    if loop.open_loop.shape == (1, 1):
-        margins = {
-            "gain margin": _with_unit(20 * math.log10(loop.gain_margin), f" dB (×{figure_text(loop.gain_margin)})"),
-            "phase margin": _with_unit(loop.phase_margin, "°"),
-        }
-    else:
-        margins = {"sensitivity peak": sensitivity}
-    unit = " samples" if loop.open_loop.dt is True else " s"
-    return margins | {
-        "overshoot": _with_unit(loop.overshoot, "%"),
-        "settling time": _with_unit(loop.settling_time, unit),
-    }
+def sentences(outcome: Outcome, view: View, with_remarks: bool) -> tuple[str, list[str]]:
+    """What the strip says, and the other findings and notes."""
+    result = outcome.result
+    verdict = result.verdict
+    findings = [*faults_of(verdict), *(remarks_of(verdict) if with_remarks else ())]
+    said = [each.sentence(view.unit, view.per_radian) for each in findings]
+    lead = [headline(verdict)] * (verdict.level == "good") + said[:1]
+    notes = [note for note in result.notes if note not in workings(result).warnings]
+    return " ".join(filter(None, [*lead, outcome.note])), said[1:] + notes
 
 
-def verdict(
-    result: Reduction,
-    problem: ControllerProblem,
-    reduced: Loop,
-    wanted: Specification,
-    estimates: dict[str, float],
-    exact: bool,
-) -> str:
-    """Unless `exact`, the peaks come from `estimates`: the method's "error", the "distance" and the "sensitivity"."""
-    full = problem.loop
-    several = full.open_loop.shape != (1, 1)
-    if exact or not reduced.stable:
-        distance = figure_text(problem.figure(result.model, reduced), 4 if problem.generalised else 3)
-        sensitivity = figure_text(reduced.sensitivity_peak) if several else ""
-    else:
-        distance, sensitivity = (f"≈ {figure_text(estimates[name])}" for name in ("distance", "sensitivity"))
-    figure = {"γ": figure_text(estimates["gamma"], 4)} if problem.generalised else {"peak of T - Tr": "0"}
-    before = _figures(full, figure_text(full.sensitivity_peak) if several else "") | figure
-    after = _figures(reduced, sensitivity) | dict.fromkeys(figure, distance)
-    rows = [
-        ("th", "", list(before)),
-        ("td", f"full, order {full_order(workings(result).original)}", list(before.values())),
-        ("td", f"reduced, order {result.order}", list(after.values())),
-    ]
-    table = "".join(
-        f"<tr><th>{name}</th>{''.join(f'<{tag}>{cell}</{tag}>' for cell in cells)}</tr>" for tag, name, cells in rows
-    )
-    failures = [escape(each.text[0].upper() + each.text[1:]) for each in wanted.failures(reduced)]
-    if not reduced.stable:
-        state, words, failures = "lost", "✕ The loop is unstable", []
-    elif failures:
-        state, words = "short", "✕ Stable, but fails the specification"
-    else:
-        state, words = "good", "✔ The loop is stable" + " and meets the specification" * bool(wanted)
-    detail = "<br>".join(failures) or error_text(result, estimates["error"], exact)[1]
-    return (
-        f'<div class="mr-summary mr-verdict"><div class="mr-{state}"><big>{words}</big><br>{detail}</div>'
-        f'<table class="mr-table">{table}</table></div>{notes_text(result)}'
-    )
+class VerdictStrip(ipywidgets.HBox):
+    """`stop` ends the job whose progress is shown."""
+
+    def __init__(self, stop: Callable[[], None]) -> None:
+        self._words, self._progress = ipywidgets.HTML().add_class("mr-summary"), ipywidgets.HTML()
+        self._offer: Offer | None = None
+        self._remedy = button("", "", lambda: self._offer.take() if self._offer else None).add_class("mr-offer")
+        self._stop = button("Stop", "End the search, and keep the best that it has found", stop)
+        self._level, self._is_running = "", False
+        super().__init__([self._words, self._progress, self._stop, self._remedy])
+        self.add_class("mr-verdict")
+        self.show_progress(None)
+
+    def show(self, level: str, lead: str, figures: Figures) -> None:
+        facts = " · ".join(f"<b>{escape(fact)}</b>" if k < 2 else escape(fact) for k, fact in enumerate(figures.facts))
+        self._words.value = (
+            f'<div class="mr-level" role="status">{SIGNS[level]} {level.capitalize()}</div>'
+            f'<div class="mr-words"><div>{escape(lead)}</div><div class="mr-facts">{facts}</div></div>{figures.table}'
+        )
+        if level != self._level:
+            self._dom_classes, self._level = ("mr-verdict", f"mr-{level}"), level
+
+    def show_offer(self, offer: Offer | None) -> None:
+        self._offer = offer
+        if offer:
+            self._remedy.description, self._remedy.tooltip = offer.label, offer.hint
+        reveal(self._remedy, offer is not None and not self._is_running)
+
+    def show_progress(self, progress: Progress | None) -> None:
+        self._is_running = progress is not None and progress.can_stop
+        set_html(self._progress, progress_text(progress.text) if progress else "")
+        reveal(self._stop, self._is_running)
+        self.show_offer(self._offer)

@@ -2,24 +2,32 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ...analysis.channels import channel_name
 from ...analysis.constraints import Constraint, excess
 from ...analysis.curves import Channel, Curves, decibels, gain_of
 from ...linalg.arrays import Array, peak_gains
 from ...lti.statespace import StateSpace, as_operand, factorization
-from ..style import BOUND, GREY, RED, WEIGHT, Pen
-from .plot import HEIGHT, Limits, Plot, padded, power_of_ten
+from ..style import BOUND, GREY, RED, SAMPLES, WEIGHT, Pen
+from .plot import HEIGHT, Limits, Plot, padded
+from .ticks import power_of_ten
 
 FREQUENCY_UNITS = {"rad/s": 1.0, "Hz": 1 / (2 * math.pi)}
 FREQUENCY_SCALES = [*FREQUENCY_UNITS, *(f"{unit}, linear" for unit in FREQUENCY_UNITS)]
+UNIT_HINT = "The unit of frequency, on a log or a linear axis"
+CHANNEL_HINT = "The singular values of all channels, or one channel by name"
 # The largest singular value stands out from the next two.
 _FADING = [1.0, 0.45, 0.45]
 # A browser draws each point as an element of its own.
-_MOST_SAMPLES = 600
+_MOST_SAMPLES, _FEW_SAMPLES = 400, 120
+# A frame follows a reduced model's gain this many decibels above the full one's, and its step this many heights.
+_FOLLOWED_GAIN, _FOLLOWED_STEP = 60, 2
+# The first share of a time axis, in which a peak this many times the rest is a spike, and is cut off.
+_AT_ONCE, _SPIKE = 0.02, 4
 
 
 class Trace(NamedTuple):
@@ -31,10 +39,11 @@ class Trace(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
-    """What the viewer has chosen to look at."""
+    """What the viewer has chosen to look at. A `name` is that of a channel which is plotted as a model of its own."""
 
     channel: Channel = None
     scale: str = "rad/s"
+    name: str = ""
 
     @property
     def unit(self) -> str:
@@ -53,10 +62,6 @@ class View:
         return self.channel or reference.strongest
 
 
-def channel_name(model: StateSpace, channel: tuple[int, int]) -> str:
-    return " ".join(f"{model.inputs[channel[1]]} → {model.outputs[channel[0]]}".split())
-
-
 def channel_choices(model: StateSpace) -> list[tuple[str, tuple[int, ...]]]:
     names = {(int(i), int(j)): channel_name(model, (i, j)) for i, j in np.ndindex(model.shape)}
     # Signal names may repeat, and a dropdown cannot tell equal labels apart.
@@ -64,8 +69,9 @@ def channel_choices(model: StateSpace) -> list[tuple[str, tuple[int, ...]]]:
     return [("all", ()), *((f"{name} {list(key)}" if repeated else name, key) for key, name in names.items())]
 
 
-def titled(title: str, model: StateSpace, channel: Channel) -> str:
-    return title if model.shape == (1, 1) or channel is None else f"{title}: {channel_name(model, channel)}"
+def titled(title: str, model: StateSpace, view: View) -> str:
+    name = view.name if model.shape == (1, 1) or view.channel is None else channel_name(model, view.channel)
+    return f"{title}: {name}" if name else title
 
 
 def frequency_plot(y_label: str, view: View, height: int = HEIGHT) -> Plot:
@@ -92,25 +98,30 @@ def decibel_limits(levels: Array, depth: float) -> Limits:
     return 10.0 * math.floor(max(min(bottom - 5, top - depth), top - 180) / 10), 10.0 * math.ceil((top + 4) / 10)
 
 
-def _draw_samples(plot: Plot, key: str, w: Array, values: Array, pen: Pen) -> None:
+def _draw_samples(plot: Plot, key: str, w: Array, values: Array, colour: str) -> None:
     every = 1 + len(w) // _MOST_SAMPLES
-    plot.points(f"{key} samples", w[::every], values[::every], pen.colour, "circle", "samples", size=6)
+    size = 22 if len(w) <= _FEW_SAMPLES else 9
+    plot.points(f"{key} samples", w[::every], values[::every], colour, "dot", "samples", size=size)
 
 
 def draw_magnitude(plot: Plot, traces: Sequence[Trace], view: View, limits: Limits | None = None) -> str:
     reference = traces[0].curves
     set_frequency_axis(plot, reference.w, view)
-    plot.limit(y=limits or decibel_limits(reference.magnitude(view.channel), 80))
+    own = limits or decibel_limits(reference.magnitude(view.channel), 80)
+    tops = [decibel_limits(trace.curves.magnitude(view.channel), 0)[1] for trace in traces[1:] if trace.curves.peak]
+    plot.hold(own, (own[0], min(max(tops, default=own[1]), own[1] + _FOLLOWED_GAIN)) if limits is None else own)
     shade_outside(plot, reference, view)
     for key, curves, pen, label in traces:
         plot.line(key, curves.w * view.per_radian, curves.magnitude(view.channel), pen, label, opacities=_FADING)
     for key, curves, pen, _ in traces:
         if samples := curves.samples:
-            _draw_samples(
-                plot, key, samples.w * view.per_radian, decibels(gain_of(samples.response, view.channel)), pen
+            levels, colour = (
+                decibels(gain_of(samples.response, view.channel)),
+                SAMPLES if curves is reference else pen.colour,
             )
+            _draw_samples(plot, key, samples.w * view.per_radian, levels, colour)
     several = view.channel is None and reference.model.shape != (1, 1)
-    return "Singular values" if several else titled("Magnitude", reference.model, view.channel)
+    return "Singular values" if several else titled("Magnitude", reference.model, view)
 
 
 def draw_bound(plot: Plot, w: Array, view: View, bound: float | None) -> None:
@@ -131,13 +142,21 @@ def draw_phase(plot: Plot, traces: Sequence[Trace], view: View) -> str:
     channel = view.one_channel(reference)
     set_frequency_axis(plot, reference.w, view)
     low, high = padded(reference.phase(channel))
-    plot.limit(y=(low - 30, high + 30))
+    others = np.concatenate([trace.curves.phase(channel) for trace in traces])
+    least, most = padded(others, 0.0)
+    plot.hold((low - 30, high + 30), (45.0 * math.floor((least - 15) / 45), 45.0 * math.ceil((most + 15) / 45)))
     shade_outside(plot, reference, view)
     for key, curves, pen, label in traces:
         plot.line(key, curves.w * view.per_radian, curves.phase(channel), pen, label)
         if samples := curves.samples:
-            _draw_samples(plot, key, samples.w * view.per_radian, curves.sampled_phase(samples, channel), pen)
-    return titled("Phase", reference.model, channel)
+            _draw_samples(
+                plot,
+                key,
+                samples.w * view.per_radian,
+                curves.sampled_phase(samples, channel),
+                SAMPLES if curves is reference else pen.colour,
+            )
+    return titled("Phase", reference.model, replace(view, channel=channel))
 
 
 def time_plot(model: StateSpace, height: int = HEIGHT) -> Plot:
@@ -147,8 +166,19 @@ def time_plot(model: StateSpace, height: int = HEIGHT) -> Plot:
 def draw_time(plot: Plot, traces: Sequence[Trace], view: View, kind: str, room: float = 0.15) -> str:
     reference = traces[0].curves
     channel = view.one_channel(reference)
-    low, high = padded(np.r_[0.0, reference.in_time(kind, channel)], room)
-    plot.limit(x=(float(reference.t[0]), float(reference.t[-1])), y=(low, high))
+    t, own = reference.t, reference.in_time(kind, channel)
+    after = t > t[0] + _AT_ONCE * (t[-1] - t[0])
+    has_spike = kind == "step" and np.abs(own[~after]).max() > _SPIKE * np.abs(own[after]).max(initial=0.0) > 0
+    counted = after | (not has_spike)
+    low, high = padded(np.r_[0.0, own[counted]], room)
+    stable = [trace.curves for trace in traces[1:] if factorization(trace.curves.model).is_stable]
+    least, most = padded(
+        np.concatenate([own[counted], *(each.in_time(kind, channel)[counted] for each in stable)]), 0.04
+    )
+    reach = _FOLLOWED_STEP * (high - low)
+    plot.limit(x=(float(t[0]), float(t[-1])))
+    plot.hold((low, high), (max(least, low - reach), min(most, high + reach)))
+    low, high = plot.home["y"]
     for key, curves, pen, label in traces:
         # Browsers drop a path that strays far beyond the plot, and a diverging swing would fill it with ink.
         values = np.clip(curves.in_time(kind, channel), low - 20 * (high - low), high + 20 * (high - low))
@@ -156,7 +186,8 @@ def draw_time(plot: Plot, traces: Sequence[Trace], view: View, kind: str, room: 
         if len(gone) and not factorization(curves.model).is_stable:
             values[gone[0] + 1 :] = np.nan
         plot.line(key, curves.t, values, pen, label, interpolation="step-after" if curves.model.dt else "linear")
-    return titled(f"{kind.capitalize()} response", reference.model, channel)
+    title = titled(f"{kind.capitalize()} response", reference.model, replace(view, channel=channel))
+    return f"{title} (first peak of {own[np.abs(own).argmax()]:.3g} cut off)" if has_spike else title
 
 
 def root_plot(height: int = HEIGHT) -> Plot:

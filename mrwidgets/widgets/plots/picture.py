@@ -33,3 +33,12 @@ class Picture(NamedTuple):
     x: Axis
     y: Axis
     layers: tuple[Layer, ...]
+
+
+class Sheet(NamedTuple):
+    """Pictures that fill two columns, down and then across, under a caption with the verdict's `level` and words."""
+
+    pictures: tuple[Picture, ...]
+    title: str = ""
+    level: str = ""
+    verdict: str = ""

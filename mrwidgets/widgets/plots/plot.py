@@ -1,22 +1,23 @@
 """One titled figure with a legend, whose marks are updated in place."""
 
-import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import bqplot
 import ipywidgets
 import numpy as np
 
 from ...linalg.arrays import Array
+from ..page import ENLARGE
 from ..style import GREY, WEIGHT, Pen
 from .picture import Axis, Layer, Picture
+from .ticks import as_javascript, log_ticks, round_ticks
 
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DASHES = {"solid": "", "dashed": "6,3", "dotted": "2,3", "dash_dotted": "7,2,2,2"}
-_GLYPHS = {"circle": "○", "square": "■", "diamond": "◆", "times": "✕"}
+_GLYPHS = {"circle": "○", "square": "■", "diamond": "◆", "times": "✕", "dot": "●"}
+_SHAPES = {"times": "cross", "dot": "circle"}
 
 HEIGHT = 220
 _MOST_POINTS = 300
@@ -24,33 +25,9 @@ _MOST_POINTS = 300
 _SLIP = 0.015
 # Twice the pixels in a plot's height, so that thinning a line moves it by about half a pixel.
 _STEPS_UP = 400
+_MOSTLY_EMPTY = 1.8
 
 Limits = tuple[float, float]
-
-
-def _as_javascript(value: float) -> str:
-    """A number as JavaScript prints it, which is how bqplot looks up tick labels."""
-    if not value or 1e-6 <= abs(value) < 1e21:
-        return np.format_float_positional(value, trim="-")
-    return np.format_float_scientific(value, trim="-", exp_digits=1)
-
-
-def power_of_ten(power: int) -> str:
-    return "10" + str(power).translate(_SUPERSCRIPTS)
-
-
-def log_ticks(low: float, high: float) -> dict[float, str]:
-    """Powers of ten, thinned out on a long axis and filled in on a short one."""
-    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
-    if high / low < 3:
-        return {float(f"{value:.4g}"): f"{value:.4g}" for value in np.linspace(low, high, 7)[1:-1]}
-    if high / low < 300:
-        values = [float(f"{digit}e{power}") for power in range(first, last + 1) for digit in (1, 2, 5)]
-        return {value: f"{value:g}" for value in values if low <= value <= high}
-    stride = math.ceil((last - first) / 8)
-    powers = [power for power in range(first, last + 1) if power % stride == 0]
-    ticks = {float(f"1e{power}"): power_of_ten(power) for power in powers}
-    return {value: text for value, text in ticks.items() if low * 0.999 <= value <= high * 1.001}
 
 
 def padded(values: Array, margin: float = 0.08) -> Limits:
@@ -113,6 +90,7 @@ class Plot(ipywidgets.VBox):
         self._drawn: set[str] = set()
         self.home: dict[str, Limits] = {}
         self._spares: list[Any] = []
+        self._held_for: Limits | None = None
         self._zoomer: Any = None
         self._layers: list[Layer] = []
         self._given: dict[str, tuple[Any, ...]] = {}
@@ -123,6 +101,7 @@ class Plot(ipywidgets.VBox):
         self._brush: Any = None
         self._chosen: Callable[[float, float], None] | None = None
         super().__init__([self.header, self.figure], layout={"min_width": "0", "overflow": "hidden"})
+        self.add_class("mr-plot")
 
     def limit(self, **limits: Limits) -> None:
         """Fix the range of x or y. Giving the same range again leaves a zoom as it is."""
@@ -130,6 +109,18 @@ class Plot(ipywidgets.VBox):
             if self.home.get(name) != (low, high):
                 self.home[name] = (low, high)
                 self._set_range(name, low, high)
+
+    def hold(self, own: Limits, needed: Limits) -> None:
+        """Set the range of y to the reference's `own`, widened to what the other curves need.
+
+        So that it holds still under a slider, it grows at once and shrinks only when it is mostly empty.
+        """
+        low, high = min(own[0], needed[0]), max(own[1], needed[1])
+        bottom, top = self.home["y"] if own == self._held_for else (low, high)
+        if top - bottom > _MOSTLY_EMPTY * (high - low):
+            bottom, top = low, high
+        self._held_for = own
+        self.limit(y=(min(bottom, low), max(top, high)))
 
     @property
     def top(self) -> float:
@@ -153,11 +144,11 @@ class Plot(ipywidgets.VBox):
                 for value, text in ticks.items()
                 if name not in self.ticks or scale.min <= value <= scale.max
             }
-            axis.tick_labels = {_as_javascript(value): text for value, text in ticks.items()}
+            axis.tick_labels = {as_javascript(value): text for value, text in ticks.items()}
             axis.tick_values = np.array(list(ticks))
         else:
             axis.tick_labels = None
-            axis.tick_format, axis.tick_values = ".4~g", _round_ticks(scale.min, scale.max, axis.label)
+            axis.tick_format, axis.tick_values = ".4~g", round_ticks(scale.min, scale.max, axis.label)
 
     def _zoomed(self, name: str, _: Any) -> None:
         self._retick(name)
@@ -238,8 +229,8 @@ class Plot(ipywidgets.VBox):
         self, key: str, x: Any, y: Any, colour: str, marker: str, label: str | None = None, size: int = 40
     ) -> None:
         hollow = marker == "circle"
-        look = {"fill": not hollow, "default_size": size, "stroke_width": 1.5 if hollow and size > 10 else 0.5}
-        mark = self.mark(key, bqplot.Scatter, colors=[colour], marker="cross" if marker == "times" else marker, **look)
+        look = {"fill": not hollow, "default_size": size, "stroke_width": 1.5 if hollow else 0.5}
+        mark = self.mark(key, bqplot.Scatter, colors=[colour], marker=_SHAPES.get(marker, marker), **look)
         if marker == "times":
             _turn(mark, len(x))
         fill(mark, x, y)
@@ -281,13 +272,14 @@ class Plot(ipywidgets.VBox):
         for k, (low, high) in enumerate(np.clip(intervals, left, right)):
             self.shade(f"{label} {k}", [low, low, high, high], [bottom, top, top, bottom], colour, label)
 
-    def finish(self, title: str) -> None:
+    def finish(self, title: str) -> Self:
         for key in self.marks.keys() - self._drawn:
             fill(self.marks[key], [], [])
             self._given.pop(key, None)
         entries = "".join(f"<span>{symbol}{escape(label)}</span>" for label, symbol in self._legend.items())
-        self.header.value = f'<div class="mr-header"><b>{escape(title)}</b>{entries}</div>'
+        self.header.value = f'<div class="mr-header"><b>{escape(title)}</b>{entries}{ENLARGE}</div>'
         self._title, self._shown, self._drawn, self._legend, self._layers = title, tuple(self._layers), set(), {}, []
+        return self
 
     @property
     def picture(self) -> Picture:
@@ -324,12 +316,3 @@ def fill(mark: Any, x: Any, y: Any) -> None:
         for name, values in (("x", x[:end]), ("y", y[..., :end] if end else x[:0])):
             if not np.array_equal(getattr(mark, name), values, equal_nan=True):
                 setattr(mark, name, values)
-
-
-def _round_ticks(low: float, high: float, label: str) -> Array:
-    rough = (high - low) / 7
-    unit = 10.0 ** math.floor(math.log10(rough))
-    step = unit * next(factor for factor in (1, 2, 5, 10) if factor * unit >= rough * 0.999)
-    if "degrees" in label and rough > 20:
-        step = 45 * 2.0 ** max(0, math.ceil(math.log2(rough / 45)))
-    return np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step

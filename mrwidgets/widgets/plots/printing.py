@@ -1,20 +1,26 @@
 """Pictures as a Matplotlib figure."""
 
-import base64
 import importlib.util
 import io
 import re
-from collections.abc import Sequence
+import textwrap
+import threading
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...quiet import ignored_warnings
-from .picture import Layer, Picture
+from ...reduction.core.verdict import COLOURS
+from .picture import Layer, Picture, Sheet
+from .ticks import log_ticks
 
 _DASHES = {"solid": "-", "dashed": "--", "dotted": ":", "dash_dotted": "-."}
-_MARKERS = {"times": "x", "circle": "o", "square": "s", "diamond": "D"}
+_MARKERS = {"times": "x", "circle": "o", "square": "s", "diamond": "D", "dot": "o"}
 _WIDTH, _HEIGHT = 3.7, 2.6
+_LINE, _LETTERS_AN_INCH = 0.17, 13.5
+# Matplotlib's caches of fonts are not made for threads.
+_DRAWING = threading.Lock()
 
 
 def can_print() -> bool:
@@ -63,8 +69,11 @@ def _draw(axes: Any, picture: Picture) -> None:
             **{f"{name}scale": "log" if axis.log else "linear", f"{name}lim": axis.limits, f"{name}label": axis.label}
         )
         getattr(axes, f"{name}axis").label.set_size(8)
-        if axis.ticks:
-            getattr(axes, f"set_{name}ticks")(list(axis.ticks), list(axis.ticks.values()))
+        # Matplotlib's own labels on a log axis go through a parser that the user's plots, on another thread, share.
+        if ticks := axis.ticks or (axis.log and log_ticks(*axis.limits)):
+            getattr(axes, f"set_{name}ticks")(list(ticks), list(ticks.values()))
+            getattr(axes, f"set_{name}ticks")([], minor=True)
+            axes.set(**{f"{name}lim": axis.limits})
     for layer in picture.layers:
         _draw_layer(axes, layer, picture.y.limits[0])
     axes.set_title(_plain(picture.title), fontsize=9, loc="left")
@@ -77,31 +86,40 @@ def _draw(axes: Any, picture: Picture) -> None:
         axes.legend(entries.values(), entries.keys(), fontsize=6.5, framealpha=0.8, edgecolor="none", loc="best")
 
 
-def as_figure(pictures: Sequence[Picture]) -> Any:
+def _caption(figure: Any, sheet: Sheet, width: float, height: float) -> None:
+    """Add the title and the verdict, in a strip above the plots."""
+    wrap = partial(textwrap.wrap, width=int(_LETTERS_AN_INCH * width))
+    lines = [(line, "black", "bold") for line in wrap(sheet.title)]
+    if sheet.level:
+        lines += [
+            (line, COLOURS[sheet.level], "normal") for line in wrap(f"{sheet.level.capitalize()}. {sheet.verdict}")
+        ]
+    total = height + _LINE * (len(lines) + 0.5 * bool(lines))
+    figure.set_size_inches(width, total)
+    figure.get_layout_engine().set(rect=(0, 0, 1, height / total))
+    for k, (line, colour, weight) in enumerate(lines):
+        figure.text(0.01, 1 - (k + 0.4) * _LINE / total, _plain(line), color=colour, weight=weight, size=8.5, va="top")
+
+
+def as_figure(sheet: Sheet) -> Any:
     if not can_print():
         raise ImportError(
             'A figure needs Matplotlib, which the extra "lab" of mrwidgets installs: pip install matplotlib'
         )
     from matplotlib.figure import Figure
 
-    columns = min(2, len(pictures)) or 1
-    rows = -(-len(pictures) // columns) or 1
-    figure = Figure(figsize=(max(_WIDTH * columns, 5), _HEIGHT * rows), layout="constrained")
-    for k, picture in enumerate(pictures, start=1):
-        _draw(figure.add_subplot(rows, columns, k), picture)
+    columns = min(2, len(sheet.pictures)) or 1
+    rows = -(-len(sheet.pictures) // columns) or 1
+    figure = Figure(layout="constrained")
+    _caption(figure, sheet, max(_WIDTH * columns, 5), _HEIGHT * rows)
+    for k, picture in enumerate(sheet.pictures):
+        _draw(figure.add_subplot(rows, columns, k % rows * columns + k // rows + 1), picture)
     return figure
 
 
 def as_file(figure: Any, kind: str, dpi: int = 200) -> bytes:
     stream = io.BytesIO()
     # A signal's name may have letters that the font lacks.
-    with ignored_warnings():
+    with _DRAWING, ignored_warnings():
         figure.savefig(stream, format=kind, dpi=dpi)
     return stream.getvalue()
-
-
-def with_picture(bundle: dict[str, Any] | None, pictures: Sequence[Picture]) -> dict[str, Any] | None:
-    """A widget's display, with a picture for the viewers that cannot run it."""
-    if bundle is None or not pictures or not can_print():
-        return bundle
-    return bundle | {"image/png": base64.b64encode(as_file(as_figure(pictures), "png", 110)).decode()}

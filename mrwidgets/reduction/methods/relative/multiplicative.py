@@ -96,7 +96,8 @@ def _build(G: ModelLike, **options: Any) -> Algorithm:
 
 MULHANK = Method(
     name="mulhank",
-    title="multiplicative Hankel norm, for relative error",
+    title="multiplicative Hankel norm",
+    purpose="Relative error",
     build=_build,
     options=(SIDE, BILINEAR, EPSILON, OFFSET),
 )

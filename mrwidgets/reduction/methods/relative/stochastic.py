@@ -56,7 +56,8 @@ def _build(G: ModelLike, **options: Any) -> Algorithm:
 
 BST = Method(
     name="bst",
-    title="balanced stochastic truncation, for relative error",
+    title="balanced stochastic truncation",
+    purpose="Relative error",
     build=_build,
     options=(match_dc(False), SIDE, BILINEAR, EPSILON, REGULARIZATION, OFFSET),
 )

@@ -1,0 +1,51 @@
+"""Saving a result from an explorer, by links that carry the file themselves and so work wherever the kernel runs."""
+
+import base64
+import re
+
+import ipywidgets
+
+from ...files.saving import WRITERS
+from ...lti.statespace import StateSpace
+from ..parts import progress_text
+from ..plots.picture import Sheet
+from ..plots.printing import as_figure, as_file, can_print
+
+
+def _stem(model: StateSpace) -> str:
+    name = re.sub(r"[^A-Za-z0-9]+", "-", model.name or "").strip("-")[:40] or "model"
+    return f"{name}-order-{model.order}"
+
+
+def _link(name: str, content: bytes, text: str) -> str:
+    address = f"data:application/octet-stream;base64,{base64.b64encode(content).decode()}"
+    return f'<a download="{name}" title="Download {name}" href="{address}">{text}</a>'
+
+
+def model_links(model: StateSpace, *, short: bool = False) -> str:
+    names = {suffix: _stem(model) + suffix for suffix in WRITERS}
+    return " · ".join(_link(name, WRITERS[suffix](model), suffix if short else name) for suffix, name in names.items())
+
+
+def figure_links(sheet: Sheet, stem: str) -> str:
+    figure, names = as_figure(sheet), {kind: f"{stem}-figure.{kind}" for kind in ("png", "svg", "pdf")}
+    return " · ".join(_link(name, as_file(figure, kind), name) for kind, name in names.items())
+
+
+class ExportPanel(ipywidgets.VBox):
+    """The figure's three files take a second to draw, so they follow."""
+
+    def __init__(self) -> None:
+        self._model, self._figure = ipywidgets.HTML(), ipywidgets.HTML()
+        self._shown: StateSpace | None = None
+        self.stem = ""
+        super().__init__([self._model, self._figure])
+
+    def show(self, model: StateSpace) -> None:
+        if model is not self._shown:
+            self._shown, self.stem = model, _stem(model)
+            self._model.value = f"<b>The reduced model</b><br>{model_links(model)}"
+        self.show_figure(progress_text("The files are being drawn…") if can_print() else "It needs Matplotlib.")
+
+    def show_figure(self, links: str) -> None:
+        self._figure.value = f"<b>The figure, with its verdict</b><br>{links}"

@@ -1,0 +1,56 @@
+"""The one click that would mend a result. It is tried before it is offered."""
+
+import contextlib
+from functools import partial
+
+from ...errors import REFUSALS
+from ...reduction.core.options import Flag
+from ...reduction.core.verdict import LEVELS, faults_of
+from .problems import LoopProblem
+from .resolve import Outcome, Resolver, nearest_order
+from .searches import tune
+from .session import Offer, Session
+from .settings import with_option, without
+
+
+def _by_option(resolver: Resolver, outcome: Outcome) -> tuple[str, str, Outcome] | None:
+    """A flag that gives a better level at the same order."""
+    method, verdict = outcome.method, outcome.result.verdict
+    flags = {each.name: each for each in method.options_of(Flag)}
+    for name, value in dict.fromkeys(remedy for fault in faults_of(verdict) for remedy in fault.remedies):
+        options = with_option(method, without(outcome.options, "bound"), outcome.problem.subject, flags[name], value)
+        with contextlib.suppress(*REFUSALS):
+            tried = resolver.at(method, options, nearest_order(resolver.reducer(method, options), outcome.result.order))
+            if LEVELS.index(tried.result.verdict.level) < LEVELS.index(verdict.level):
+                return f"{'Tick' if value else 'Untick'} {flags[name].label}", flags[name].hint, tried
+    return None
+
+
+def _by_order(resolver: Resolver, outcome: Outcome) -> tuple[str, str, Outcome] | None:
+    with contextlib.suppress(*REFUSALS):
+        tried = resolver.lowest_good(outcome.method, without(outcome.options, "bound"))
+        if LEVELS.index(tried.result.verdict.level) < LEVELS.index(outcome.result.verdict.level):
+            return f"Use order {tried.result.order}", "The lowest order that is good with these options", tried
+    return None
+
+
+def find_remedy(session: Session, outcome: Outcome) -> Offer | None:
+    resolver, problem, result = session.resolver, outcome.problem, outcome.result
+    if resolver is None or all(each.is_inherent for each in faults_of(result.verdict)) or outcome.is_optimised:
+        return None
+    if found := _by_option(resolver, outcome) or _by_order(resolver, outcome):
+        label, hint, better = found
+        return Offer(
+            label, f"{hint}. The result is then {better.result.verdict.level}", partial(session.restore, better)
+        )
+    if isinstance(problem, LoopProblem):
+        return Offer("Tune this order", "Optimise the controller in its loop", partial(tune, session, result.order))
+    return None
+
+
+def offer_remedy(session: Session, outcome: Outcome) -> None:
+    """Slow, so it is for a job."""
+    if session.state.offer is None and (offer := find_remedy(session, outcome)):
+        with session.changing():
+            if session.state.outcome is outcome and not session.state.stale:
+                session.update(offer=offer)
