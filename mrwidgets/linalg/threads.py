@@ -8,7 +8,17 @@ from typing import Any
 
 _SMALL_ORDER = 900
 _LOCK = threading.Lock()
-_LIMITS: list[Any] = []
+
+
+class _ThisThread(threading.local):
+    """How many blocks this thread is inside, and the count from which it lowered each pool."""
+
+    def __init__(self) -> None:
+        self.depth = 0
+        self.lowered: dict[Any, int] = {}
+
+
+_OWN = _ThisThread()
 
 
 @cache
@@ -19,17 +29,46 @@ def _pools() -> Any:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
+def _set(pool: Any, count: int) -> None:
+    pool.set_num_threads(count)
+    # threadpoolctl ignores all threads but the one that set OpenBLAS's count, until that one leaves a `with` block.
+    with _pools().limit(limits=None):
+        pass
+
+
+def _lower() -> None:
+    with _LOCK:
+        for pool in _pools().lib_controllers:
+            if (count := pool.num_threads or 1) > 1:
+                _set(pool, 1)
+                if pool.num_threads == 1:
+                    _OWN.lowered[pool] = count
+
+
+def _restore() -> None:
+    with _LOCK:
+        while _OWN.lowered:
+            pool, count = _OWN.lowered.popitem()
+            # Any other count is one that the user has set meanwhile.
+            if pool.num_threads == 1:
+                _set(pool, count)
+
+
 @contextmanager
 def threads_for(order: int) -> Iterator[None]:
-    """The limit is the whole process's, so the last block to leave, on any thread, puts the user's setting back."""
+    """A thread puts back what it lowered itself, when it leaves its outermost block.
+
+    No other thread can do that for it: some libraries keep a count for each thread. Where the count is the whole
+    process's, a thread that is still at work lowers it again at its next block.
+    """
     if order > _SMALL_ORDER:
         yield
         return
-    with _LOCK:
-        _LIMITS.append(None if _LIMITS else _pools().limit(limits=1))
+    _OWN.depth += 1
     try:
+        _lower()
         yield
     finally:
-        with _LOCK:
-            if (limit := _LIMITS.pop()) is not None:
-                limit.restore_original_limits()
+        _OWN.depth -= 1
+        if not _OWN.depth:
+            _restore()

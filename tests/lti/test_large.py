@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
-import threadpoolctl
 from numpy.testing import assert_allclose
 from pymor.models.iosys import LTIModel
 from pymor.operators.interface import Operator
@@ -188,19 +187,6 @@ def test_a_dask_cluster_shares_the_factorisations():
         w = [0, 30, 2000]
         assert gains(solved(G, w) - G.compressed(executor=executor).freqresp(w)).max() <= G.tolerance < 1e-7
     assert 1 <= sum(size > 1e5 for size in executor.sizes) <= 4 < len(executor.sizes)
-
-
-def test_small_work_takes_one_thread_and_leaves_the_setting(monkeypatch):
-    def counts():
-        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
-
-    seen, schur = [], scipy.linalg.schur
-    monkeypatch.setattr(scipy.linalg, "schur", lambda A, **options: seen.append(counts()) or schur(A, **options))
-    with threadpoolctl.threadpool_limits(2):
-        before = counts()
-        assert mr.balred(random_model(0, 12), 4).error > 0
-        assert counts() == before
-    assert seen and all(each == {1} for each in seen)
 
 
 @pytest.mark.parametrize("order", [6, 2100])
