@@ -6,6 +6,8 @@ from .arrays import Array, norm1
 
 _TAYLOR_TERMS = 10
 _TAYLOR_RADIUS = 0.125
+# Beyond this the count of steps overflows.
+_LARGEST_NORM = 1e307
 
 
 def propagate(A: Array, X: Array, times: Array) -> Array:
@@ -24,6 +26,13 @@ def propagate(A: Array, X: Array, times: Array) -> Array:
         increment = (small + small @ increment) / (_TAYLOR_TERMS + 1 - k)
     states = np.vander(fractions, len(terms), increasing=True) @ np.stack(terms, axis=1)
     return _advance(increment, states, counts)
+
+
+def exponential(A: Array) -> Array:
+    """exp(A). SciPy's `expm` loses up to every digit on a triangular matrix whose diagonal entries nearly agree."""
+    if not norm1(A) < _LARGEST_NORM:
+        return np.full_like(A, np.nan)
+    return propagate(A, np.eye(len(A)), np.ones(1))[:, 0]
 
 
 def iterate(A: Array, X: Array, counts: Array) -> Array:

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from ..lazy import lazy
 from .arrays import Array, norm1, semidefinite_factor
+from .exponential import exponential
 from .lyapunov import lyapunov_factor
 
 Intervals = Sequence[tuple[float, float]]
@@ -56,7 +57,7 @@ class Gramian:
         if discrete:
             flow = np.linalg.matrix_power(np.linalg.solve(identity - self._M, identity + self._M), int(time))
         elif self._spectrum is None:
-            flow = scipy.linalg.expm(self._M * time)
+            flow = exponential(self._M * time)
         else:
             values, vectors, inverse = self._spectrum
             flow = ((vectors * np.exp(values * time)) @ inverse).real
