@@ -115,7 +115,8 @@ def test_wtbalance_against_direct_computation(design, kind):
     *results, whole = factored.reduce(factored.orders)
     assert_same_response(K, whole, 1e-7)
     for result in results:
-        assert_same_response(mr.feedback(P * result.model), result.closed_loop, 1e-6)
+        # At order 0 the closed loop can be zero, which gives rounding no scale. The sensitivity never is.
+        assert_same_response(mr.feedback(np.eye(p), P * result.model), np.eye(p) - result.closed_loop, 1e-6)
         assert np.isinf(result.hsv).sum() == unstable.order
         sampled = gains(direct((Wo or 1) * (K - result) * (Wi or 1), grid(P, 500))).max()
         assert sampled == pytest.approx(result.error, rel=0.05)

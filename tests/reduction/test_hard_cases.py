@@ -104,6 +104,8 @@ def test_flat_hankel_error():
     assert_allclose(np.abs(direct(G - mr.ophank(G, 1), [0, 0.3, 2, 1e3])), 0.01899984, atol=1e-8)
 
 
+# So near an integrator the slow pole's response has about five digits, which is where the warning sets in.
+@pytest.mark.filterwarnings("ignore:The model is ill-conditioned")
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize(("chain", "slow"), [(1, 1e-9), (2, 1e-5), (3, 1e-2)])
 @pytest.mark.parametrize("dt", [0, 1])

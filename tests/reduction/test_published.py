@@ -10,6 +10,8 @@ import mrwidgets as mr
 BENCHMARKS = ["building", "CDplayer", "heat-cont", "iss"]
 # SLICOT prints four decimals, which fix a response to about this much of its peak.
 PRINTED = 1e-3
+# The last bits of the matrices move every Hankel singular value, however small, by a share of the largest.
+LAST_BIT = np.finfo(float).eps
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
@@ -17,7 +19,7 @@ def test_published_hankel_singular_values(name):
     G, variables = benchmark(name)
     published = np.sort(variables["hsv"].ravel())[::-1]
     meaningful = published > 1e-12 * published[0]
-    assert_allclose(mr.hankelsv(G)[meaningful], published[meaningful], rtol=4e-7)
+    assert_allclose(mr.hankelsv(G)[meaningful], published[meaningful], rtol=4e-7, atol=LAST_BIT * published[0])
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
