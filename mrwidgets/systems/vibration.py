@@ -47,8 +47,13 @@ def _dense_modes(K: Array, M: Array, shift: float, ceiling: float) -> Modes:
         raise ModelError(
             "K + ω² M is not positive definite: a stiffness is negative, or a freedom has no mass and none."
         ) from None
-    compliances = np.maximum(compliances[::-1], 1 / (ceiling + shift))
-    return Modes(1 / compliances - shift, shapes[:, ::-1] / np.sqrt(compliances))
+    compliances, shapes = np.maximum(compliances[::-1], 1 / (ceiling + shift)), shapes[:, ::-1]
+    values, shapes = 1 / compliances - shift, shapes / np.sqrt(compliances)
+    # Taking the shift off again cancels digits of the modes below it. Their Rayleigh quotients have them all.
+    low = shapes[:, values < shift]
+    values[: low.shape[1]] = np.sum(low * (K @ low), axis=0) / np.sum(low * (M @ low), axis=0)
+    order = np.argsort(values, kind="stable")
+    return Modes(values[order], shapes[:, order])
 
 
 def _rigid(K: Any, modes: Modes) -> int:

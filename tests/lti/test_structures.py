@@ -5,6 +5,7 @@ import pytest
 import scipy.io
 import scipy.linalg
 import scipy.sparse
+from rounding import last_bits_changed
 from support import control, data_path, direct, gains, shown_text
 
 import mrwidgets as mr
@@ -14,6 +15,8 @@ FILES = {
     "bcsst11": ("bcsstm11", "bcsstk11"),
     "nastran_inboard.mat": "MK",
 }
+# With a damping ratio of 4e-6, the last bits of the projected M and K alone move a peak by some 2e-7 of its height.
+SHARP_PEAK = 2e-6
 
 
 def public(name):
@@ -57,6 +60,17 @@ def test_public_structures_reach_the_explorer(name, opened):
     w = frequencies(G)
     expected = solved(M, beta * K, K, w)
     assert gains(G.compressed().freqresp(w) - expected).max() < 1e-5 * gains(expected).max()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sharp_resonance_far_below_the_top_of_the_band(seed):
+    changed = (last_bits_changed(matrix, seed) for matrix in public("nastran_inboard.mat"))
+    M, K = (np.triu(matrix) + np.triu(matrix, 1).T for matrix in changed)
+    beta = 0.02 / 770_000
+    G = mr.structure(M, K, [0, 5], [5, 20], damping=(0, beta))
+    w = frequencies(G)
+    expected = solved(M, beta * K, K, w)
+    assert gains(G.compressed().freqresp(w) - expected).max() < SHARP_PEAK * gains(expected).max()
 
 
 @pytest.mark.parametrize("kind", [{}, {"free": True}, {"massless": True}])
