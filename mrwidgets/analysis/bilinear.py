@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 
 from ..errors import ModelError, OptionError
+from ..linalg.exponential import exponential
 from ..linalg.scaling import SingularMatrixError
 from ..lti.model import ModelLike, Origin
 from ..lti.statespace import StateSpace, factorization, origin_of, realization, with_system, working_model
@@ -102,7 +102,7 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
         )
     n, scale = model.order, factorization(model).route.scale
     A, B, C, D = realization(model).rescaled(scale)
-    held = scipy.linalg.expm(dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))]))
+    held = exponential(dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))]))
     return with_system(
         model,
         Realization(held[:n, :n], held[:n, n:], C, D).rescaled(1 / scale),

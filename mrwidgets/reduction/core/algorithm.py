@@ -74,7 +74,9 @@ class Algorithm(ABC):
         bounds[kept : kept + len(tails)] = tails
         bounds[self.orders[-1] :] = bounds[self.orders[-1]]
         bounds += floor + (self._factoring_error() if self.measure.name == "additive" else 0.0)
-        bounds[: self.orders[0]], bounds[-1] = np.inf, 0.0
+        # Against samples even the full order's error is computed, and so has rounding in it.
+        origin = origin_of(self.model)
+        bounds[: self.orders[0]], bounds[-1] = np.inf, bounds[-1] if origin and origin.samples else 0.0
         if self.measure.name == "additive":
             bounds += self.model.tolerance
         self.bounds = frozen(bounds)

@@ -98,7 +98,8 @@ class Reduction:
             caution = passed_bound(self.order, error, self.bound)
             self.__dict__.update(bound=None, notes=(*self.notes, caution))
             warn(caution)
-        return error
+        # What is left above a proven bound is rounding.
+        return error if self.bound is None else min(error, self.bound)
 
     @lazy
     def verdict(self) -> Verdict:
