@@ -114,6 +114,16 @@ def shown_text(widget):
     return " ".join(each.value for each in descendants(widget, ipywidgets.HTML))
 
 
+def plots(explorer):
+    """The plots that an explorer shows, by name."""
+    return explorer._page.stage.plots
+
+
+def settle(explorer):
+    """Wait for all of an explorer's background work."""
+    explorer._session.jobs.finish()
+
+
 def enns_values(G, output_weight, input_weight):
     """Weighted Hankel singular values of a stable G, from the Gramians of the cascades."""
 

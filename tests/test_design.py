@@ -9,7 +9,7 @@ from pathlib import Path
 import mypy.api
 import numpy as np
 import pytest
-from support import control, shown_text
+from support import control, settle, shown_text
 
 import mrwidgets as mr
 from mrwidgets.reduction import table
@@ -44,8 +44,8 @@ def test_a_new_method_needs_only_its_line_in_the_table(monkeypatch, opened):
     control(explorer, "Steady").value = True
     assert np.allclose(explorer.result.model.dcgain(), G.dcgain()) and "steady=True" in explorer.code
     control(explorer, "Compare methods").value = True
-    explorer._ranker.wait()
-    control(explorer._ranking_view, "method2").click()
+    settle(explorer)
+    control(explorer._page.scene._ranking, "method2").click()
     assert (explorer.result.method, explorer.message) == ("method2", "")
     assert ("method0", None) in mr.loop_map(G, G, orders=[2]).methods
 

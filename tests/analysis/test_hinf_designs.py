@@ -49,4 +49,4 @@ def test_reducing_the_controller(name, sampled):
             assert gains(exact(closed, w, P, result.model) - full).max() <= found.error[row, 0] * (1 + 1e-4) + 1e-6
     explorer = mr.explore_controller(P, K, order=order)
     assert explorer.result.loop_stable == is_stable(P, explorer.result.model)
-    assert ("The loop is stable" in shown_text(explorer)) == explorer.result.loop_stable
+    assert ("The loop is unstable" in shown_text(explorer)) != explorer.result.loop_stable

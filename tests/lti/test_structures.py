@@ -6,7 +6,7 @@ import scipy.io
 import scipy.linalg
 import scipy.sparse
 from rounding import last_bits_changed
-from support import control, data_path, direct, gains, shown_text
+from support import control, data_path, direct, gains, settle, shown_text
 
 import mrwidgets as mr
 
@@ -51,7 +51,7 @@ def test_public_structures_reach_the_explorer(name, opened):
     for label, text in {"Damping (%)": "2", "Push": "0, 5", "Watch": "5 20"}.items():
         control(explorer, label).value = text
     control(explorer, "Open").click()
-    explorer._loader.job.wait()
+    settle(explorer)
     names = {}
     exec(explorer.code, names)
     assert "No band was given" in shown_text(explorer) and names["result"].error == explorer.result.error
@@ -187,11 +187,11 @@ def test_the_explorer_changes_the_band_and_can_stop(opened):
     explorer = opened(mr.explore(mr.structure(*chain(200), [0], [199], damping=0.02)))
     before = explorer.result
     control(explorer, "Model's band").value = "0 to 20"
-    with explorer._lock:
+    with explorer._session.lock:
         control(explorer, "Apply band").click()
         control(explorer, "Stop").click()
-    explorer._loader.job.wait()
+    settle(explorer)
     assert explorer.result is before
     control(explorer, "Apply band").click()
-    explorer._loader.job.wait()
+    settle(explorer)
     assert "from 0 to 20 rad/s" in shown_text(explorer) and "band=(0.0, 20.0)" in explorer.code

@@ -142,7 +142,7 @@ def test_upload_reduce_download_and_load_again(lab, tmp_path):
         expect(summary).to_contain_text("→ 10 states")
         expect(notebook.widget.locator(".mr-typed-order input")).to_have_value("10")
         expect(notebook.labelled("dropdown", "Channel").locator("select")).to_have_value("all")
-        notebook.press("Download")
+        notebook.press("Export")
         with notebook.page.expect_download() as download:
             notebook.widget.get_by_role("link", name=".mat").click()
         download.value.save_as(tmp_path / "reduced.mat")
@@ -261,7 +261,7 @@ def test_from_a_target_to_a_figure(lab, tmp_path):
         notebook.type("Target", "5%")
         expect(summary).to_contain_text("48 → 13 states")
         notebook.press("Poles and zeros")
-        notebook.press("Download")
+        notebook.press("Export")
         with page.expect_download() as download:
             notebook.widget.get_by_role("link", name="figure.pdf").click()
         assert download.value.path().read_bytes().startswith(b"%PDF")

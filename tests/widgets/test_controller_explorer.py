@@ -1,12 +1,13 @@
 """The controller explorer, driven through its traits and controls."""
 
+import itertools
 import json
 
 import ipywidgets
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import control, data_path, descendants, from_letters, random_model, shown_text
+from support import control, data_path, descendants, from_letters, plots, random_model, settle, shown_text
 
 import mrwidgets as mr
 
@@ -22,10 +23,10 @@ def lqg_problem(dt):
 def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
     explorer = opened(mr.explore_controller(**names, order=4))
     assert ("fracred" in dict(control(explorer, "Method").options).values()) == ("Kr" in names)
-    for label in ("Phase", "Closed-loop poles"):
-        control(explorer, label).value = True
+    tabs = itertools.cycle(["Phase", "Closed-loop poles", "Controller", "Loop"])
     for _, method in control(explorer, "Method").options:
         explorer.method = method
+        control(explorer, next(tabs)).value = True
         for kind in control(explorer, "Kind").options if "kind" in explorer.options else [None]:
             if kind:
                 control(explorer, "Kind").value = kind
@@ -34,7 +35,7 @@ def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
                 scope = dict(names)
                 exec(explorer.code, scope)
                 assert_allclose(scope["K_reduced"].A, explorer.result.model.A)
-                assert ("loop is stable" in shown_text(explorer)) == explorer.result.loop_stable
+                assert ("loop is unstable" in shown_text(explorer)) != explorer.result.loop_stable
     assert ("gain margin" in shown_text(explorer)) == (names["P"].shape == (1, 1))
 
 
@@ -45,12 +46,14 @@ def test_the_map_its_cells_and_the_weight(opened):
     assert (len(table.methods), table.orders) == (12, tuple(range(1, 8)))
     assert_allclose(table.error[:, [1]], mr.loop_map(DISKS.plant, **gains, orders=[2]).error)
     assert not table.stable[table.methods.index(("fracred", "left stab")), 1]
+    control(explorer, "Map").value = True
+    settle(explorer)
     cells = {cell.tooltip: cell for cell in descendants(explorer, ipywidgets.Button)}
     cells["redschur, order 2"].click()
-    assert len(explorer._plots["loop"].marks["violations"].x) >= 2
+    assert len(plots(explorer)["loop"].marks["violations"].x) >= 2
     cells["match spec, order 2"].click()
     assert (explorer.method, explorer.options) == ("wtbalance", {"kind": "match spec", "weight": DISKS.weight})
-    explorer._background.wait()
+    settle(explorer)
     assert "0.228" in shown_text(explorer)
     control(explorer, "Weight V").value = "none"
     assert np.allclose(explorer.result.hsv, mr.wtbalance(DISKS.plant, DISKS.controller, "match", 2).hsv)
@@ -67,7 +70,7 @@ def test_the_optimised_controller_is_kept_only_if_the_loop_is_stable(opened):
         control(explorer, "Order").value = order
         before = explorer.result
         control(explorer, "Minimise error").click()
-        explorer._optimizer.wait()
+        settle(explorer)
         assert (explorer.result.error < before.error, "minimax=True" in explorer.code) == (kept, kept)
     assert "was not kept" in explorer.message
 
@@ -79,9 +82,11 @@ def test_the_specification_decides_the_verdict_and_tuning_meets_it(opened):
     assert "not a number" in explorer.message
     control(explorer, "Phase margin °").value = "20°"
     control(explorer, "Lowest order").click()
-    explorer._optimizer.wait()
-    assert (explorer.order, explorer.result.meets) == (2, True) and "mr-good" in shown_text(explorer)
+    settle(explorer)
+    assert (explorer.order, explorer.result.meets) == (2, True) and "✔ Good" in shown_text(explorer)
     assert explorer.map.methods[-1] == ("tune", None)
+    control(explorer, "Map").value = True
+    settle(explorer)
     marked = [each.tooltip for each in descendants(explorer, ipywidgets.Button) if each.description.startswith("✔")]
     assert marked == ["tune, order 2"]
     names = {"P": DISKS.plant, "K": DISKS.controller}
@@ -94,12 +99,12 @@ def test_the_specification_decides_the_verdict_and_tuning_meets_it(opened):
 def test_limits_are_added_dragged_and_removed(opened):
     explorer = opened(mr.explore_controller(DISKS.plant, DISKS.controller))
     control(explorer, "Add upper limit").click()
-    limits = explorer._specification
+    limits = explorer._page.scene.specification
     limits._dragged(0, 0.2, -30.0)
     assert (limits.wanted.constraints[0].w[0], limits.wanted.constraints[0].gain[0]) == (0.2, 0.03162)
     assert "fails the specification" in shown_text(explorer)
     limits._removed(0)
-    assert "mr-good" in shown_text(explorer) and not limits.wanted
+    assert "✔ Good" in shown_text(explorer) and not limits.wanted
 
 
 def test_a_generalised_plant_is_judged_by_gamma(opened):
@@ -110,5 +115,5 @@ def test_a_generalised_plant_is_judged_by_gamma(opened):
     exec(explorer.code, names)
     assert_allclose(names["K_reduced"].A, explorer.result.model.A)
     control(explorer, "Tune").click()
-    explorer._optimizer.wait()
+    settle(explorer)
     assert explorer.result.gamma < 1.19 and "mr.hinfred(P, K, 4)" in explorer.code

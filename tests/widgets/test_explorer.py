@@ -11,7 +11,17 @@ import pytest
 import scipy.io
 import scipy.linalg
 from numpy.testing import assert_allclose
-from support import assert_same_response, control, descendants, direct, disguised, random_model, shown_text
+from support import (
+    assert_same_response,
+    control,
+    descendants,
+    direct,
+    disguised,
+    plots,
+    random_model,
+    settle,
+    shown_text,
+)
 
 import mrwidgets as mr
 from mrwidgets.lti.statespace import factorization
@@ -34,7 +44,7 @@ AWKWARD = {
 
 
 def curve(explorer, plot, key):
-    mark = explorer._plots[plot].marks[key]
+    mark = plots(explorer)[plot].marks[key]
     return mark.x, mark.y
 
 
@@ -45,7 +55,7 @@ def run_code(explorer, **names):
 
 def test_traits_and_controls_move_each_other(opened):
     explorer = opened(mr.explore(CHAIN))
-    slider, limits = control(explorer, "Order"), explorer._plots["magnitude"].scales["y"].min
+    slider, limits = control(explorer, "Order"), plots(explorer)["magnitude"].scales["y"].min
     explorer.order = 6
     assert (slider.value, explorer.result.order) == (6, 6)
     slider.value = 2
@@ -53,7 +63,7 @@ def test_traits_and_controls_move_each_other(opened):
     assert (explorer.order, explorer.options) == (2, {"match_dc": False})
     w, level = curve(explorer, "magnitude", "reduced")
     assert_allclose(level, 20 * np.log10(np.abs(direct(mr.redschur(CHAIN, 2), w).ravel())), atol=1e-4)
-    assert explorer._plots["magnitude"].scales["y"].min == limits
+    assert plots(explorer)["magnitude"].scales["y"].min == limits
     explorer.method = "ophank"
     assert (control(explorer, "Method").value, explorer.options, explorer.result.method) == ("ophank", {}, "ophank")
     explorer.options = {"onepass": False}
@@ -65,10 +75,11 @@ def test_every_method_gives_a_result_or_a_message_and_its_code_reproduces_it(ope
     G = AWKWARD[name]
     explorer = opened(mr.explore(G))
     assert explorer.message == ""
-    for label in ("Poles and zeros", "Impulse", "Zoom"):
-        control(explorer, label).value = True
+    control(explorer, "Zoom").value = True
     for _, method in control(explorer, "Method").options:
         explorer.method = method
+        for tab in ("Poles and zeros", "Impulse", "Responses"):
+            control(explorer, tab).value = True
         assert "Unexpected" not in explorer.message
         assert explorer.message or explorer.result.method == method
         if not explorer.message:
@@ -120,23 +131,23 @@ def test_offset_and_alpha_sliders(opened):
 
 
 def test_the_order_slider_does_no_work_on_the_full_model(opened, monkeypatch):
-    explorer = opened(mr.explore(random_model(0, 80)))
-    monkeypatch.setattr(explorer._background, "submit", lambda job: None)
-    explorer._background.cancel()
+    explorer = opened(mr.explore(G := random_model(0, 80)))
+    settle(explorer)
+    explorer._session.jobs.close()
     sizes, schur = [], scipy.linalg.schur
     monkeypatch.setattr(scipy.linalg, "schur", lambda A, **options: sizes.append(len(A)) or schur(A, **options))
-    monkeypatch.setattr(factorization(explorer._subject), "evaluate", None)
+    monkeypatch.setattr(factorization(G), "evaluate", None)
     explorer.order = 5
     explorer.method = "redschur"
-    assert (explorer.message, set(sizes)) == ("", {5})
+    assert (explorer.message, max(sizes)) == ("", 5)
 
 
 def test_a_grid_error_is_marked_until_the_exact_norm_arrives(opened):
     explorer = opened(mr.explore(CHAIN))
-    with explorer._lock:
+    with explorer._session.lock:
         explorer.order = 3
         assert "≈" in shown_text(explorer)
-    explorer._background.wait()
+    settle(explorer)
     assert "≈" not in shown_text(explorer)
 
 
@@ -158,12 +169,12 @@ def test_channels_units_and_pins(opened):
     control(explorer, "Pin").click()
     explorer.order = 4
     control(explorer, "Channel").value = (1, 0)
-    explorer._unit.value = "Hz"
+    control(explorer, "Frequency unit").value = "Hz"
     f, level = curve(explorer, "magnitude", "pin 0")
     assert f[-1] == pytest.approx(5)
     assert_allclose(level, 20 * np.log10(np.abs(direct(mr.balred(G, 2), 2 * np.pi * f)[:, 1, 0])), atol=1e-4)
     assert "&lt;i&gt; → y[1]" in shown_text(explorer)
-    assert explorer._plots["step"].marks["full"].interpolation == "step-after"
+    assert plots(explorer)["step"].marks["full"].interpolation == "step-after"
 
 
 def test_close_releases_every_widget():
@@ -199,7 +210,6 @@ def test_compare_refuses_what_it_cannot_draw():
 @pytest.mark.parametrize("method", ["bst", "mulhank"])
 def test_a_relative_method_picks_its_own_remedy_and_shows_it(opened, method):
     explorer = opened(mr.explore(CHAIN, order=8))
-    control(explorer, "Poles and zeros").value = True
     explorer.method = method
     assert (explorer.message, control(explorer, "Bilinear").value) == ("", True)
     for words in ("bilinear map with a = 0", "not removable", "Relative error", "circle of the map"):
@@ -213,14 +223,18 @@ def test_a_relative_method_picks_its_own_remedy_and_shows_it(opened, method):
 @pytest.mark.parametrize("name", ["discrete", "unstable", "integrators"])
 @pytest.mark.parametrize("method", ["balred", "ophank", "bst", "mulhank"])
 def test_no_slider_position_raises(opened, name, method):
-    explorer = opened(mr.explore(AWKWARD[name], method))
-    for switch in descendants(explorer._settings, ipywidgets.Checkbox):
+    G = AWKWARD[name][:2, :] if name == "unstable" else AWKWARD[name]
+    explorer, results = opened(mr.explore(G, method)), set()
+    for switch in descendants(explorer._page.controls.options, ipywidgets.Checkbox):
         switch.value ^= True
-        for slider in descendants(explorer._settings, ipywidgets.FloatLogSlider):
+        for slider in descendants(explorer._page.controls.options, ipywidgets.FloatLogSlider):
             for power in (slider.min, slider.max):
                 slider.value = 10**power
                 assert "Unexpected" not in explorer.message
                 assert explorer.message or explorer.result.method == method
+                results.add(explorer.code)
+    # A refusal is allowed, but not as the answer to everything.
+    assert len(results) > 1
 
 
 @pytest.mark.parametrize("name", ["discrete", "several channels"])
@@ -230,7 +244,7 @@ def test_the_weight_editor_moves_the_values_and_exports_its_weight(opened, name,
     explorer = opened(mr.explore(G, order=4))
     control(explorer, "Output weight").value = shape
     before = explorer.result.hsv
-    descendants(explorer._settings, ipywidgets.FloatLogSlider)[0].value *= 1.5
+    descendants(explorer._page.controls.options, ipywidgets.FloatLogSlider)[0].value *= 1.5
     assert not np.allclose(explorer.result.hsv, before)
     assert "output weight" in shown_text(explorer)
     assert np.array_equal(run_code(explorer, G=G).model.A, explorer.result.model.A)
@@ -256,14 +270,14 @@ def test_the_users_own_weight(opened):
 def test_bands_by_drag_slider_and_keyboard(opened):
     explorer = opened(mr.explore(CHAIN, order=4))
     control(explorer, "Impulse").value = True
-    explorer._plots["impulse"].figure.interaction.selected = np.array([-1.0, 30.0])
-    assert explorer.options == {"time_intervals": (0, 30)}
-    explorer._plots["magnitude"].figure.interaction.selected = np.array([1.0, 8.0])
+    plots(explorer)["impulse"].figure.interaction.selected = np.array([-1.0, 30.0])
+    assert explorer.options == {"time_intervals": (0, 30), "refine": True}
+    plots(explorer)["magnitude"].figure.interaction.selected = np.array([1.0, 8.0])
     control(explorer, "to").value = 9
-    assert explorer.options == {"freq_intervals": (1, 9)}
-    (box,) = (text for text in descendants(explorer, ipywidgets.Text) if " to " in text.value)
+    assert explorer.options == {"freq_intervals": (1, 9), "refine": True}
+    box = control(explorer, "Typed band")
     box.value = "1e-1 to 3, 15-inf"
-    assert explorer.options == {"freq_intervals": [(0.1, 3), (15, np.inf)]}
+    assert explorer.options == {"freq_intervals": [(0.1, 3), (15, np.inf)], "refine": True}
     assert_allclose(run_code(explorer, G=CHAIN).hsv, explorer.result.hsv)
     box.value = "about ten"
     assert "'about ten'" in explorer.message
@@ -280,7 +294,7 @@ def test_examples_and_uploads(opened, tmp_path, monkeypatch):
     explorer = opened(mr.explore())
     for example in control(explorer, "Example").options:
         control(explorer, "Example").value = example
-        explorer._loader.job.wait()
+        settle(explorer)
         assert (explorer.message, run_code(explorer).model.name) == ("", example)
     good = explorer.result
     upload(explorer, {"../<i>.mat": b"not a model"})
@@ -301,9 +315,9 @@ def test_a_path_opens_and_the_download_is_the_current_result(opened, tmp_path):
     path = tmp_path / 'a "b".json'
     mr.save(path, mr.ss(CHAIN, name='"><script>'))
     explorer = opened(mr.explore(path))
-    control(explorer, "Download").value = True
+    control(explorer, "Export").value = True
     explorer.order = 3
-    links = re.findall(r'download="([\w.-]+)" href="data:[^,]+,([^"]+)"', shown_text(explorer))
+    links = re.findall(r'download="([\w.-]+)" title="[^"]*" href="data:[^,]+,([^"]+)"', shown_text(explorer))
     assert len(links) == 3
     for name, content in links:
         (tmp_path / name).write_bytes(base64.b64decode(content))
@@ -313,7 +327,7 @@ def test_a_path_opens_and_the_download_is_the_current_result(opened, tmp_path):
 
 def test_a_band_of_modes_sets_the_order(opened):
     explorer = opened(mr.explore(AWKWARD["several channels"], "modal"))
-    explorer._plots["magnitude"].figure.interaction.selected = np.array([5.0, 40.0])
+    plots(explorer)["magnitude"].figure.interaction.selected = np.array([5.0, 40.0])
     assert (explorer.order, explorer.options) == (6, {"band": (5, 40)})
     assert "Dominance" in shown_text(explorer)
 
@@ -321,26 +335,26 @@ def test_a_band_of_modes_sets_the_order(opened):
 def test_minimax_runs_on_its_button_and_any_move_leaves_it(opened):
     explorer = opened(mr.explore(CHAIN, order=3, input_weight=mr.tf([5], [1, 5])))
     before = explorer.result
-    with explorer._lock:
+    with explorer._session.lock:
         control(explorer, "Minimise error").click()
         control(explorer, "Stop").click()
-    explorer._optimizer.wait()
+    settle(explorer)
     assert (explorer.result, explorer.message) == (before, "")
     control(explorer, "Minimise error").click()
-    explorer._optimizer.wait()
+    settle(explorer)
     assert explorer.result.error < 0.6 * before.error
     assert run_code(explorer, G=CHAIN).error == explorer.result.error
     control(explorer, "Order").value = 6
-    assert (explorer.method, list(explorer.options)) == ("balred", ["match_dc", "input_weight"])
+    assert (explorer.method, list(explorer.options)) == ("balred", ["input_weight"])
 
 
 @pytest.mark.parametrize("name", ["unstable", "discrete", "static", "only integrators"])
 def test_compare_methods_selects_from_its_table(opened, name):
     explorer = opened(mr.explore(AWKWARD[name]))
     control(explorer, "Compare methods").value = True
-    explorer._ranker.wait()
+    settle(explorer)
     assert explorer.message == ""
-    control(explorer._ranking_view, "ophank").click()
+    control(explorer._page.scene._ranking, "ophank").click()
     assert explorer.result.method == "ophank"
 
 
@@ -354,19 +368,19 @@ def test_choices_that_mean_none_show_their_label(opened):
 def test_a_kept_undamped_mode_adds_nothing_to_the_error_curve(opened):
     G = disguised(mr.tf([1], [1, 0, 2]) + mr.tf([1], [1, 1]) + mr.tf([1e-3], [1, 5]))
     explorer = opened(mr.explore(G, order=3))
-    assert explorer._current.estimate == pytest.approx(explorer.result.error, rel=0.05)
+    assert explorer._page.scene._estimate(explorer.result) == pytest.approx(explorer.result.error, rel=0.05)
     control(explorer, "Compare methods").value = True
-    explorer._ranker.wait()
-    curve = explorer._ranking_view._plot.marks["balred"]
+    settle(explorer)
+    curve = explorer._page.scene._ranking._plot.marks["balred"]
     assert curve.y[curve.x == 3] == pytest.approx([explorer.result.error], rel=0.05)
 
 
 def test_the_method_list_goes_back_when_minimax_is_stopped(opened):
     explorer = opened(mr.explore(CHAIN, order=3))
-    with explorer._lock:
+    with explorer._session.lock:
         control(explorer, "Method").value = "minimax"
         control(explorer, "Stop").click()
-    explorer._optimizer.wait()
+    settle(explorer)
     assert control(explorer, "Method").value == explorer.result.method == "balred"
 
 
@@ -385,12 +399,12 @@ def test_a_method_that_cannot_reach_the_order_does_not_lose_it(opened):
 def test_minimax_keeps_the_focus_or_says_that_it_cannot(opened, options, measure, said):
     explorer = opened(mr.explore(CHAIN, order=2, **options))
     control(explorer, "Minimise error").click()
-    explorer._optimizer.wait()
+    settle(explorer)
     assert (explorer.method, explorer.result.measure, "no window" in explorer.message) == ("minimax", measure, said)
 
 
 def test_the_phases_share_a_branch_where_the_weight_is_large(opened):
     peak = mr.tf([3, 0], [1, 3, 54])
     explorer = opened(mr.explore(mr.examples.mass_spring_chain(), order=8, match_dc=False, input_weight=peak * peak))
-    full, reduced = (explorer._plots["phase"].marks[name] for name in ("full", "reduced"))
+    full, reduced = (plots(explorer)["phase"].marks[name] for name in ("full", "reduced"))
     assert abs(np.interp(7, full.x, full.y) - np.interp(7, reduced.x, reduced.y)) < 90

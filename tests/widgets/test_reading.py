@@ -5,7 +5,7 @@ import importlib.util
 
 import numpy as np
 import pytest
-from support import control, shown_text
+from support import control, plots, settle, shown_text
 
 import mrwidgets as mr
 from mrwidgets.widgets.parts import rounded_up
@@ -16,13 +16,15 @@ CHAIN = mr.examples.mass_spring_chain(8)
 def test_a_typed_target_and_a_typed_order(opened):
     explorer, names = opened(mr.explore(CHAIN)), {"G": CHAIN}
     control(explorer, "Target").value = "2 %"
-    explorer._optimizer.wait()
-    assert explorer.order == mr.smallest(CHAIN, percent=2, match_dc=True).order and "the target" in shown_text(explorer)
+    settle(explorer)
+    assert explorer.order == mr.smallest(CHAIN, percent=2, method="balred").order and "the target" in shown_text(
+        explorer
+    )
     exec(explorer.code, names)
     assert names["result"].error == explorer.result.error and "DC error 0 " in shown_text(explorer)
-    explorer._settings._typed_order.value = "3"
+    control(explorer, "Typed order").value = "3"
     assert (explorer.result.order, explorer.result.method) == (3, "balred")
-    explorer._settings._typed_order.value = "many"
+    control(explorer, "Typed order").value = "many"
     assert "whole number" in explorer.message
     assert [rounded_up(value) for value in (1.0004, 0.25, 0.0099996)] == ["1.01", "0.25", "0.01"]
 
@@ -31,20 +33,22 @@ def test_a_typed_target_and_a_typed_order(opened):
 def test_minimising_obeys_match_dc(opened, ticked):
     explorer = opened(mr.explore(CHAIN, order=2, match_dc=ticked))
     control(explorer, "Minimise error").click()
-    explorer._optimizer.wait()
+    settle(explorer)
     assert explorer.method == "minimax" and np.allclose(explorer.result.model.dcgain(), CHAIN.dcgain()) == ticked
 
 
 def test_the_figure_is_what_is_shown(opened):
-    explorer = opened(mr.explore(mr.ss(mr.examples.flexible_beam(4), inputs=["$a_", "b^$"]), order=4))
-    explorer._unit.value = "Hz, linear"
-    control(explorer, "Poles and zeros").value = control(explorer, "Download").value = True
+    explorer = opened(mr.explore(G := mr.ss(mr.examples.flexible_beam(4), inputs=["$a_", "b^$"]), order=4))
+    control(explorer, "Frequency unit").value = "Hz, linear"
+    control(explorer, "Poles and zeros").value = True
+    control(explorer, "Export").value = True
+    assert "being drawn" in shown_text(explorer)
     axes = explorer.figure().axes
-    assert (len(axes), axes[1].get_xlabel(), axes[1].get_xscale()) == (5, "Frequency (Hz)", "linear")
+    assert (len(axes), axes[1].get_xlabel(), axes[1].get_xscale()) == (3, "Frequency (Hz)", "linear")
     line = axes[1].lines[0]
-    largest = np.linalg.norm(explorer._model.freqresp(2 * np.pi * line.get_xdata()), 2, axis=(1, 2))
+    largest = np.linalg.norm(G.freqresp(2 * np.pi * line.get_xdata()), 2, axis=(1, 2))
     assert np.allclose(line.get_ydata(), 20 * np.log10(largest))
-    explorer._printer.wait()
+    settle(explorer)
     assert all(
         text in shown_text(explorer) for text in ("figure.png", "figure.svg", "figure.pdf", "damping", "num = [")
     )
@@ -55,7 +59,7 @@ def test_the_figure_is_what_is_shown(opened):
 def test_the_widgets_work_without_matplotlib(opened, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     explorer = opened(mr.explore(CHAIN))
-    control(explorer, "Download").value = True
+    control(explorer, "Export").value = True
     assert ".mat" in shown_text(explorer) and "image/png" not in explorer._repr_mimebundle_()
     with pytest.raises(ImportError, match="Matplotlib"):
         explorer.figure()
@@ -63,29 +67,31 @@ def test_the_widgets_work_without_matplotlib(opened, monkeypatch):
 
 def test_hertz_apply_to_the_controls_and_the_zoom_is_shared(opened):
     explorer = opened(mr.explore(CHAIN, match_dc=False, freq_intervals=(2 * np.pi, 4 * np.pi)))
-    explorer._unit.value = "Hz"
-    band = explorer._settings.controls["freq_intervals"]
+    control(explorer, "Frequency unit").value = "Hz"
+    band = explorer._page.controls.controls["freq_intervals"]
     assert (band._text.value, band._sliders[1].value) == ("1 to 2", pytest.approx(2))
     band._sliders[1].value = 3
     assert np.allclose(explorer.options["freq_intervals"], (2 * np.pi, 6 * np.pi))
     before = explorer.options
-    explorer._plots["magnitude"].figure.interaction.selected = np.array([1.0, 1.02])
+    plots(explorer)["magnitude"].figure.interaction.selected = np.array([1.0, 1.02])
     assert explorer.options == before
     control(explorer, "Zoom").value = True
-    explorer._plots["phase"].scales["x"].max = 2.0
-    assert explorer._plots["magnitude"].scales["x"].max == 2
+    plots(explorer)["phase"].scales["x"].max = 2.0
+    assert plots(explorer)["magnitude"].scales["x"].max == 2
 
 
 def test_compare_methods_keeps_the_band_and_pins_keep_their_errors(opened):
     explorer = opened(mr.explore(CHAIN, order=4, freq_intervals=(6, 9)))
     control(explorer, "Compare methods").value = True
-    explorer._ranker.wait()
-    assert f"<b>{rounded_up(explorer.result.error)}</b>" in shown_text(explorer._ranking_view)
-    control(explorer._ranking_view, "balred").click()
+    settle(explorer)
+    assert f"<b>{rounded_up(explorer.result.error)}</b>" in shown_text(explorer._page.scene._ranking)
+    control(explorer._page.scene._ranking, "balred").click()
     assert explorer.options["freq_intervals"] == (6, 9)
-    for _ in range(2):
+    control(explorer, "Responses").value = True
+    for matched in (False, True):
         control(explorer, "Pin").click()
-    assert "balred 4 (2)" in shown_text(explorer) and len(explorer._plots["magnitude"].marks["pin 1 error"].x)
+        control(explorer, "Match DC").value = matched
+    assert "balred 4 (2)" in shown_text(explorer) and len(plots(explorer)["magnitude"].marks["pin 1 error"].x)
 
 
 def test_the_top_of_the_b_slider_is_valid(opened):
@@ -98,5 +104,5 @@ def test_an_exact_figure_returns_after_a_redraw(opened):
     disks = mr.examples.four_disk()
     explorer = opened(mr.explore_controller(disks.plant, disks.controller))
     control(explorer, "Phase").value = True
-    explorer._background.wait()
+    settle(explorer)
     assert "≈" not in shown_text(explorer)

@@ -78,7 +78,7 @@ class ValueBars(Plot):
                 np.arange(len(bounds)),
                 np.where((bounds > 0) & (bounds < 1e3 * top), bounds, np.nan),
                 BOUND,
-                "error bound",
+                "bound",
             )
         name = algorithm_of(reducer).values_name
         self.finish(name[0].upper() + name[1:] + (f" (first {count})" if count < len(reducer.hsv) else ""))

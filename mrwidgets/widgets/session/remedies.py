@@ -36,16 +36,19 @@ def _by_order(resolver: Resolver, outcome: Outcome) -> tuple[str, str, Outcome] 
 
 def find_remedy(session: Session, outcome: Outcome) -> Offer | None:
     resolver, problem, result = session.resolver, outcome.problem, outcome.result
-    if resolver is None or all(each.is_inherent for each in faults_of(result.verdict)) or outcome.is_optimised:
+    if resolver is None or outcome.method.tunes or all(each.is_inherent for each in faults_of(result.verdict)):
         return None
-    if found := _by_option(resolver, outcome) or _by_order(resolver, outcome):
-        label, hint, better = found
-        return Offer(
-            label, f"{hint}. The result is then {better.result.verdict.level}", partial(session.restore, better)
-        )
-    if isinstance(problem, LoopProblem):
-        return Offer("Tune this order", "Optimise the controller in its loop", partial(tune, session, result.order))
-    return None
+    found = None if outcome.is_optimised else _by_option(resolver, outcome) or _by_order(resolver, outcome)
+    # Only tuning heeds a specification, and the full controller is no remedy.
+    if isinstance(problem, LoopProblem) and (
+        problem.specification or not found or found[2].result.order == problem.subject.order
+    ):
+        hint = "Optimise the controller in its loop; takes seconds"
+        return Offer("Tune this order", hint, partial(tune, session, result.order))
+    if not found:
+        return None
+    label, hint, better = found
+    return Offer(label, f"{hint}. The result is then {better.result.verdict.level}", partial(session.restore, better))
 
 
 def offer_remedy(session: Session, outcome: Outcome) -> None:

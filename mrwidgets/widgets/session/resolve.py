@@ -110,7 +110,7 @@ class Resolver:
         if not found.enough:
             note = f"No order of {method.name} is good with these options. This is the highest."
         elif result.order and result.order == full_order(self.problem.subject):
-            note = "Nothing can be dropped: no lower order is good."
+            note = f"Nothing can be dropped: no lower order of {method.name} is good."
         return self.outcome_of(method, options, result, note)
 
     def lowest_good(self, method: Method, options: Options) -> Outcome:
