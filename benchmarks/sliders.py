@@ -6,11 +6,12 @@ import statistics
 import sys
 import tempfile
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import control
 import numpy as np
-from common import Row, dense, faster, matrices, medians, resonant, slicot_balred, within
+from common import Row, dense, faster, matrices, medians, public, resonant, slicot_balred, within
 
 import mrwidgets as mr
 
@@ -33,8 +34,7 @@ CACHING = {
 def quiet_explorer(model, *arguments, **options):
     """An explorer whose exact norm, which follows a pause, does not run in the middle of another measurement."""
     explorer = mr.explore(model, *arguments, **options)
-    explorer._background.cancel()
-    explorer._background.submit = lambda job: None
+    explorer._session.jobs.close()
     return explorer
 
 
@@ -43,7 +43,7 @@ def stepper(explorer, trait, values):
 
     def step():
         setattr(explorer, trait, next(values))
-        assert not explorer._stale, explorer.message
+        assert not explorer._session.state.stale, explorer.message
 
     return step
 
@@ -62,7 +62,7 @@ def order_slider():
         times = {}
         for method, options in CACHING.items():
             explorer = quiet_explorer(G, method, **options)
-            orders = [int(order) for order in explorer._reducer.orders if order >= 14][:9]
+            orders = [int(order) for order in explorer._session.state.outcome.reducer.orders if order >= 14][:9]
             (times[method],) = medians(stepper(explorer, "order", orders), repeats=9)
             explorer.close()
         slowest, (other,) = max(times, key=times.get), medians(slicot, repeats=3)
@@ -96,6 +96,20 @@ def focus_sliders():
             times = medians(stepper(explorer, "options", settings), lambda: mr.balred(model, 10), repeats=9)
             yield faster(f"{name} step with plots, {make.__name__} 350; our first reduction", *times, 2)
         explorer.close()
+
+
+def many_channels():
+    path = public("user_files", "kagra_ETMX.mat")
+    if path is None:
+        return
+    G = mr.load(path)
+
+    def reduction():
+        with warnings.catch_warnings(action="ignore"):
+            return mr.balred(matrices(G), 100).error
+
+    times = medians(lambda: quiet_explorer(mr.ss(matrices(G))).close(), reduction, repeats=1)
+    yield within("To an explorer, kagra_ETMX (129 x 127 channels); one reduction with its error", *times, 3)
 
 
 def memory_drift():

@@ -1,18 +1,24 @@
 """Run the course, and store each widget's picture in place of the widget, which would reopen as an error."""
 
+import re
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
 
 WIDGET = "application/vnd.jupyter.widget-view+json"
+PICTURE = re.compile(r'class="mr-picture-.*data:image/png;base64,([^"]+)')
 UNCHECKED = "nbval-ignore-output"
 
 
 def keep_pictures(cell: nbformat.NotebookNode) -> None:
+    """A widget's picture follows it, as HTML. As a plain image it shows in every viewer."""
     widgets = [output for output in cell.outputs if WIDGET in output.get("data", {})]
-    for output in widgets:
-        output.data = {kind: value for kind, value in output.data.items() if kind == "image/png"}
+    for output in cell.outputs:
+        if output in widgets:
+            output.data = {}
+        elif picture := PICTURE.search(output.get("data", {}).get("text/html", "")):
+            output.data = {"image/png": picture[1]}
     # A finished line of progress is left as an empty output.
     cell.outputs = [output for output in cell.outputs if "data" not in output or any(output.data.values())]
     cell.metadata = {"tags": [UNCHECKED]} if widgets else {}

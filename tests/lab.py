@@ -61,7 +61,7 @@ class Notebook:
 
     def plot(self, title):
         headed = self.page.locator(":scope > .widget-html .mr-header > b", has_text=re.compile(re.escape(title)))
-        return self.widget.locator(".widget-gridbox > .widget-vbox", has=headed).first
+        return self.widget.locator(".mr-plot", has=headed).first
 
     def labelled(self, kind, label):
         exact = self.page.locator(f'label:text-is("{label}")')
@@ -69,13 +69,21 @@ class Notebook:
 
     def choose(self, label, value):
         menu = self.labelled("dropdown", label).locator("select")
-        option = menu.locator("option", has_text=re.compile(rf"^{re.escape(value).replace(chr(92) + ' ', '.')}($|:)"))
+        option = menu.locator(
+            "option", has_text=re.compile(rf"(^|·.){re.escape(value).replace(chr(92) + ' ', '.')}($|:)")
+        )
         menu.select_option(value=option.first.get_attribute("value"))
 
     def type(self, label, text):
         box = self.labelled("text", label).locator("input")
         box.fill(text)
         box.press("Enter")
+
+    def reopen(self):
+        """Save the notebook, end its kernel, and load the page again."""
+        self.command("docmanager:save")
+        self.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+        self.page.reload()
 
     def tick(self, label):
         self.widget.get_by_role("checkbox", name=label).click()

@@ -12,10 +12,11 @@ from ..linalg.arrays import EPS, Array, peak_gains, singular_values
 from ..lti.bands import without_outside
 from ..lti.statespace import StateSpace, factorization, origin_of
 from ..systems import transient
-from ..systems.axis import axis_points, frequency_range, nyquist, resonance_points
+from ..systems.axis import axis_points, equivalent_poles, frequency_range, nyquist, resonance_points
 from ..systems.factored import Factored
 from ..systems.frequency import band_grid, dc_gain, frequency_grid
 from ..systems.peak import WHOLE_AXIS, overlap, within
+from ..systems.realization import Realization
 from ..systems.vector_fitting import Samples
 from .constraints import Constraint
 from .loop import Loop
@@ -26,6 +27,7 @@ Channel: TypeAlias = tuple[int, int] | None
 _MOST_SINGULAR_VALUES = 3
 _MOST_SWINGS = 90
 _VISIBLE = 1e-9
+_LIFETIMES, _SETTLED, _FAR_LATER, _VISIBLE_BESIDE_A_SPIKE = 10, 0.02, 15, 1e-5
 # A loop is drawn to a decade beyond where its gain is -50 dB, and to no more than four from its crossovers.
 _FELT, _FAR_FROM_CROSSOVER = 3e-3, 1e4
 
@@ -189,7 +191,11 @@ class Curves:
             return self.reference.t
         system, dt = self._compact.triangular, self.model.dt
         t = transient.time_grid(self._compact, dt, lambda times: transient.step_values(system, dt, times))
-        y = transient.step_values(system.channels(*(np.array([k]) for k in self.strongest)), dt, t)[:, 0, 0]
+        strongest = system.channels(*(np.array([k]) for k in self.strongest))
+        y = transient.step_values(strongest, dt, t)[:, 0, 0]
+        if self._compact.is_stable and (end := _end_of_creep(strongest, self._compact.poles, dt, t, y)):
+            t = np.union1d(t[:: 1 + len(t) // 100], np.linspace(0, end, 400))
+            y = transient.step_values(strongest, dt, t)[:, 0, 0]
         swings = t[1:][np.diff(y > y[-1])]
         # Hundreds of swings would fill the plot with ink, so show the first few dozen.
         if len(swings) > _MOST_SWINGS:
@@ -229,6 +235,18 @@ class Curves:
     @lazy
     def zeros(self) -> Array:
         return self.model.zeros()
+
+
+def _end_of_creep(system: Realization, poles: Array, dt: float, t: Array, y: Array) -> float | None:
+    """When a step that seems settled beside its first spike has settled beside its own final value, if far later."""
+    longest = _LIFETIMES / np.abs(equivalent_poles(poles, dt).real).min(initial=np.inf)
+    if not longest > _FAR_LATER * t[-1]:
+        return None
+    probes = np.geomspace(t[-1], longest, 40)
+    later = transient.step_values(system, dt, probes)[:, 0, 0]
+    moving = probes[np.abs(later - later[-1]) > _SETTLED * abs(later[-1])]
+    is_felt = abs(later[-1]) > _VISIBLE_BESIDE_A_SPIKE * np.abs(y).max()
+    return 1.3 * float(moving[-1]) if is_felt and len(moving) and moving[-1] > _FAR_LATER * t[-1] else None
 
 
 def _where_the_loop_acts(loop: Loop, low: float, high: float) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """The widgets in a real JupyterLab. Set MRWIDGETS_SCREENSHOTS to a folder to keep pictures."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,19 @@ def exploring(name, arguments=""):
     return [read, f"mr.explore(G, {arguments})"]
 
 
+def error_shown(summary):
+    return float(summary.locator("b").nth(1).inner_text().split()[1])
+
+
+def assert_on_one_screen(notebook, *elements):
+    """The explorer fits a laptop, and shows these whole."""
+    frame = notebook.widget.bounding_box()
+    assert frame["height"] <= 650
+    for box in (each.bounding_box() for each in elements):
+        assert frame["y"] <= box["y"] and box["y"] + box["height"] <= frame["y"] + frame["height"] + 1
+        assert frame["x"] <= box["x"] and box["x"] + box["width"] <= frame["x"] + frame["width"] + 1
+
+
 @pytest.mark.parametrize(
     ("name", "states", "gain_plot"), [("building", 48, "Magnitude"), ("iss", 270, "Singular values")]
 )
@@ -49,7 +63,7 @@ def test_slider_bars_and_method_move_the_curves(lab, name, states, gain_plot):
         expect(notebook.plot("Step")).to_contain_text("balred 16")
         with notebook.changing(gain_plot, "Step"):
             notebook.choose("Method", "ophank")
-        for label in ("Code", "Poles and zeros", "Impulse"):
+        for label in ("Poles and zeros", "Impulse", "Code"):
             notebook.press(label)
         expect(notebook.widget.locator("pre").last).to_contain_text("result = mr.ophank(G, 16)")
         expect(notebook.plot("Impulse").locator("path.line")).to_have_count(3)
@@ -60,7 +74,7 @@ def test_slider_bars_and_method_move_the_curves(lab, name, states, gain_plot):
         notebook.theme("Light")
         notebook.screenshot(f"{name}-narrow-light")
         assert notebook.widget.evaluate("root => root.scrollWidth <= root.clientWidth + 1")
-        assert notebook.plot("Step").bounding_box()["x"] == notebook.plot("Phase").bounding_box()["x"]
+        assert notebook.plot("Step").bounding_box()["x"] == notebook.plot("Impulse").bounding_box()["x"]
 
 
 def test_a_band_a_weight_and_a_bilinear_slider_move_the_values_and_curves(lab):
@@ -77,25 +91,26 @@ def test_a_band_a_weight_and_a_bilinear_slider_move_the_values_and_curves(lab):
             notebook.drag(notebook.plot("Impulse").locator(".bqplot").first, 0.15, 0.4)
         expect(notebook.plot("Impulse")).to_contain_text("window")
         notebook.tick("Window")
+        expect(notebook.plot("Phase")).to_be_visible()
         notebook.choose("Input weight", "band-pass")
         expect(summary).to_contain_text("weighted error")
         with notebook.changing("Magnitude", "Hankel"):
             notebook.drag(notebook.labelled("slider", "to").locator(".noUi-base"), 0.45, 0.3)
         notebook.screenshot("weight")
         notebook.choose("Method", "bst")
-        notebook.press("Poles and zeros")
         expect(notebook.plot("Poles")).to_contain_text("circle of the map")
         with notebook.changing("Magnitude", "Phase-matrix", "Relative error", "Poles"):
             notebook.drag(notebook.labelled("slider", "a").locator(".noUi-base"), 0.8, 0.95)
-        expect(notebook.widget.locator(".mr-note")).to_contain_text("b = 0.00027.")
+        expect(notebook.widget.locator(".mr-notes")).to_contain_text("b = 0.00027.")
+        assert_on_one_screen(notebook, notebook.labelled("slider", "b"), notebook.plot("Poles"))
         notebook.screenshot("bst")
 
 
 def test_the_tutorial_from_top_to_bottom(lab):
     with lab.run(NOTEBOOKS / "05-four-disk-tutorial.ipynb") as notebook:
         page, verdict = notebook.page, notebook.widget.locator(".mr-verdict")
-        expect(verdict).to_contain_text("Stable, but fails")
-        figures = page.locator(".mr-root .widget-gridbox > .widget-vbox")
+        expect(verdict).to_contain_text("fails the specification")
+        figures = page.locator(".mr-root .mr-plot")
         # Figures 6-1 to 6-18, two for "input spec", two for tune, and the explorer's four.
         expect(figures).to_have_count(26)
         for figure in figures.all():
@@ -109,9 +124,11 @@ def test_the_tutorial_from_top_to_bottom(lab):
         notebook.choose("Kind", "left stab")
         expect(verdict).to_contain_text("The loop is unstable")
         notebook.screenshot("controller-unstable")
-        with notebook.changing("Loop gain", "Closed-loop step", "Closed-loop gain"):
+        notebook.press("Map")
+        expect(notebook.widget.locator(".mr-map")).to_be_visible()
+        with notebook.changing("Loop gain", "Closed-loop step"):
             notebook.widget.get_by_title("match spec, order 2").click()
-        expect(verdict).to_contain_text("Stable, but fails")
+        expect(verdict).to_contain_text("fails the specification")
         expect(verdict).to_contain_text("0.228")
         notebook.screenshot("controller")
         notebook.theme("Dark")
@@ -175,13 +192,13 @@ def test_compare_methods_then_minimax_lowers_the_error(lab):
         summary, ranking = notebook.widget.locator(".mr-summary"), notebook.widget.locator(".mr-ranking")
         notebook.press("Compare methods")
         ranking.get_by_role("button", name="ophank").click()
-        expect(notebook.labelled("dropdown", "Method").locator("select")).to_have_value("ophank: optimal Hankel norm")
+        expect(notebook.labelled("dropdown", "Method").locator("select")).to_have_value(re.compile("ophank"))
         expect(summary).not_to_contain_text("≈")
-        before = float(summary.locator("b").nth(1).inner_text())
+        before = error_shown(summary)
         notebook.press("Minimise error")
         expect(ranking.get_by_role("button").first).to_have_text("minimax")
         expect(summary).not_to_contain_text("≈")
-        assert float(summary.locator("b").nth(1).inner_text()) < 0.75 * before
+        assert error_shown(summary) < 0.75 * before
         notebook.screenshot("ranking")
         # The fifth point of the first curve is balred's at order 4.
         notebook.plot("Error against order").locator("path.dot").nth(4).dispatch_event("click")
@@ -235,7 +252,7 @@ def test_dragging_a_limit_and_tuning_turns_the_verdict_green(lab):
         "order=3, constraints=d.constraints)"
     )
     with lab.run([cell]) as notebook:
-        verdict, mouse = notebook.widget.locator(".mr-verdict > div"), notebook.page.mouse
+        verdict, mouse = notebook.widget.locator(".mr-words"), notebook.page.mouse
         expect(verdict).to_contain_text("fails the specification")
         notebook.page.wait_for_timeout(1500)
         before, handle = (
@@ -250,7 +267,8 @@ def test_dragging_a_limit_and_tuning_turns_the_verdict_green(lab):
         expect(verdict).not_to_have_text(before, use_inner_text=True)
         notebook.screenshot("limit-dragged")
         notebook.press("Tune")
-        expect(verdict).to_have_class("mr-good")
+        expect(verdict).to_contain_text("meets the specification")
+        notebook.press("Map")
         expect(notebook.widget.locator(".mr-map")).to_contain_text("tune")
         notebook.screenshot("tuned")
 
@@ -259,8 +277,9 @@ def test_from_a_target_to_a_figure(lab, tmp_path):
     with lab.run(exploring("building", "match_dc=False")) as notebook:
         page, summary = notebook.page, notebook.widget.locator(".mr-summary")
         notebook.type("Target", "5%")
+        expect(summary).to_contain_text("meets the target")
+        notebook.widget.get_by_role("button", name="Minimise: may save").click()
         expect(summary).to_contain_text("48 → 13 states")
-        notebook.press("Poles and zeros")
         notebook.press("Export")
         with page.expect_download() as download:
             notebook.widget.get_by_role("link", name="figure.pdf").click()
@@ -292,14 +311,106 @@ K = control.mixsyn(P, (s / 1.5 + 10) / (s + 0.001), control.tf(1, 1))[0]
 explorer = mr.explore_controller(P, K)
 explorer"""
     with lab.run([cell]) as notebook:
-        verdict = notebook.widget.locator(".mr-verdict > div")
+        verdict = notebook.widget.locator(".mr-verdict")
+        notebook.press("Map")
         notebook.type("Gain margin ×", "6 dB")
         notebook.type("Phase margin °", "45")
         notebook.press("Lowest order")
         expect(notebook.widget.locator(".mr-map")).to_contain_text("tune")
-        expect(verdict).to_have_class("mr-good")
+        expect(verdict).not_to_contain_text("fails the specification")
         notebook.press("Controller")
         notebook.press("Code")
         expect(notebook.widget.locator("pre").last).to_contain_text("phase_margin=45")
         expect(notebook.widget).to_contain_text("den = ")
         notebook.screenshot("mixsyn")
+
+
+UNEXPLAINED = """root => [...root.querySelectorAll('button, select, input, [role=slider]')]
+    .filter(each => each.offsetParent)
+    .filter(each => !each.closest('[title]:not([title=""])')
+        || !(each.ariaLabel || each.labels?.[0]?.textContent || (each.matches('button') && each.textContent)))
+    .map(each => each.outerHTML.slice(0, 120))"""
+
+
+def assert_every_control_is_explained(notebook):
+    notebook.page.wait_for_timeout(600)
+    assert notebook.widget.evaluate(UNEXPLAINED) == []
+
+
+def test_a_poor_result_is_mended_and_its_channels_are_picked_on_one_screen(lab):
+    with lab.run(exploring("CDplayer", "order=2")) as notebook:
+        widget, verdict = notebook.widget, notebook.widget.locator(".mr-verdict")
+        expect(verdict).to_contain_text("Poor")
+        expect(widget.locator(".mr-level")).to_have_css("background-color", "rgb(194, 47, 25)")
+        widget.locator(".mr-cell").nth(3).click()
+        expect(notebook.plot("Magnitude")).to_contain_text("u[1] → y[1]")
+        notebook.press("Use order 8")
+        expect(verdict).to_contain_text("Good")
+        notebook.tick("Scale")
+        expect(verdict).to_contain_text("scaled error")
+        notebook.tick("Band")
+        notebook.choose("Input weight", "notch")
+        expect(widget.get_by_role("checkbox", name="Refine")).to_be_checked()
+        assert_every_control_is_explained(notebook)
+        notebook.press("Pin")
+        for label, opened in {
+            "Poles and zeros": ".mr-roots",
+            "Compare methods": ".mr-comparing",
+            "Pins": ".mr-pins",
+            "Export": "a >> nth=-1",
+        }.items():
+            notebook.press(label)
+            expect(widget.locator(opened)).to_be_visible()
+            assert_on_one_screen(notebook, verdict, widget.locator(opened))
+            assert_every_control_is_explained(notebook)
+            notebook.screenshot(f"opened-{label}")
+        notebook.press("Responses")
+        plot = notebook.plot("Phase")
+        before = plot.locator(".plotarea_background").first.bounding_box()
+        plot.get_by_role("button", name="Enlarge").click()
+        wider = "([plot, width]) => plot.querySelector('.plotarea_background').getBBox().width > 2 * width"
+        notebook.page.wait_for_function(wider, arg=[plot.element_handle(), before["width"]])
+        notebook.screenshot("enlarged")
+        assert (
+            notebook.labelled("dropdown", "Method")
+            .locator("select")
+            .evaluate("menu => menu.scrollWidth <= menu.clientWidth")
+        )
+
+
+def test_a_saved_notebook_reopens_on_pictures_of_its_last_state(lab):
+    cells = [
+        "import mrwidgets as mr\nG, d = mr.examples.heated_rod(), mr.examples.four_disk()\nmr.compare(G, mr.balred(G, 2))",
+        "mr.explore_controller(d.plant, d.controller)",
+        "mr.explore(G, order=6)",
+    ]
+    with lab.run(cells) as notebook:
+        page, pictures = notebook.page, notebook.page.locator(".jp-OutputArea img[src^='data:image/png']")
+        expect(pictures).to_have_count(3)
+        controller = page.locator(".mr-root").nth(1)
+        assert controller.bounding_box()["height"] <= 650 and controller.evaluate(UNEXPLAINED) == []
+        notebook.type("Typed order", "0")
+        expect(pictures.last).to_have_attribute("alt", re.compile("100 → 0 states.*Poor"))
+        expect(pictures.locator("visible=true")).to_have_count(0)
+        notebook.reopen()
+        expect(pictures.locator("visible=true")).to_have_count(3)
+        expect(pictures.last).to_have_attribute("alt", re.compile("100 → 0 states.*Poor"))
+        expect(page.get_by_text(re.compile("model not found|Loading widget")).locator("visible=true")).to_have_count(0)
+        notebook.screenshot("reopened", page.locator(".jp-Notebook").last)
+        # JupyterLab logs each widget that it cannot find.
+        notebook.errors.clear()
+
+
+def test_running_a_cell_again_releases_its_last_widgets(lab):
+    cells = [
+        "import ipywidgets, mrwidgets as mr\nmade, counts = [], []",
+        "made.append(mr.explore(mr.examples.heated_rod()))\ncounts.append(len(ipywidgets.widgets.widget._instances))\n"
+        "print(len(counts), 'runs', len(set(counts)), made[0].result.order)\nmade[-1]",
+    ]
+    with lab.run(cells) as notebook:
+        for run in (1, 2, 3):
+            expect(notebook.page.locator(".jp-OutputArea pre").first).to_have_text(f"{run} runs 1 2")
+            expect(notebook.widget.locator(".mr-summary")).to_contain_text("100 →")
+            notebook.page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 1")
+            if run < 3:
+                notebook.command("notebook:run-cell")

@@ -27,7 +27,7 @@ _MOST_SAMPLES, _FEW_SAMPLES = 400, 120
 # A frame follows a reduced model's gain this many decibels above the full one's, and its step this many heights.
 _FOLLOWED_GAIN, _FOLLOWED_STEP = 60, 2
 # The first share of a time axis, in which a peak this many times the rest is a spike, and is cut off.
-_AT_ONCE, _SPIKE = 0.02, 4
+_AT_ONCE, _SPIKE = 0.05, 4
 
 
 class Trace(NamedTuple):

@@ -1,0 +1,140 @@
+"""The verdict, judged by responses that are computed directly."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import benchmark, direct, random_model
+
+import mrwidgets as mr
+from mrwidgets.reduction.lowest_good import lowest_good
+
+CHAIN = mr.examples.mass_spring_chain()
+BEAM = mr.examples.flexible_beam(6)
+DISKS = mr.examples.four_disk()
+
+
+def side_by_side(first, second):
+    return np.array([[1.0], [0.0]]) * first * np.array([[1.0, 0.0]]) + np.array([[0.0], [1.0]]) * second * np.array(
+        [[0.0, 1.0]]
+    )
+
+
+def channel_errors(G, result, w):
+    full = direct(G, w)
+    return np.abs(full - direct(result, w)).max(axis=0) / np.abs(full).max(axis=0)
+
+
+def mentions(result, words):
+    return any(words in finding for finding in result.verdict.findings)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("seed", range(4))
+def test_channel_errors_agree_with_a_dense_sweep(seed, dt):
+    G = random_model(seed, 10, 2, 3, dt)
+    w = np.linspace(0, np.pi / dt, 8000) if dt else np.r_[0, np.geomspace(1e-3, 1e6, 8000)]
+    result = mr.balred(G, 4)
+    assert_allclose(result.verdict.channel_errors, channel_errors(G, result, w), rtol=0.02)
+
+
+def test_the_levels_follow_the_error():
+    shares = {order: mr.balred(CHAIN, order).error / mr.hinfnorm(CHAIN) for order in (1, 4, 6)}
+    assert shares[1] > 0.2 > shares[4] > 0.05 > shares[6]
+    assert [mr.balred(CHAIN, order).verdict.level for order in shares] == ["poor", "fair", "good"]
+
+
+def test_a_small_norm_does_not_hide_a_lost_channel():
+    G = side_by_side(1e4 * mr.tf([1], [1, 0.1, 1]), mr.tf([9], [1, 0.3, 9]))
+    result = mr.balred(G, 2)
+    assert result.error < 1e-3 * mr.hinfnorm(G) and result.verdict.level == "poor"
+    assert "u[1] → y[1]" in result.verdict.findings[0] and "3 rad/s" in result.verdict.findings[0].replace("2.99", "3")
+    assert np.isnan(result.verdict.channel_errors).tolist() == [[False, True], [True, False]]
+    assert "poor" in result._repr_html_()
+
+
+def test_a_weak_coupling_may_be_lost():
+    main = mr.tf([1], [1, 1])
+    G = side_by_side(main, main) + np.array([[1.0], [0.0]]) * mr.tf([1e-3], [1, 1, 9]) * np.array([[0.0, 1.0]])
+    G = G + np.array([[0.0], [1.0]]) * mr.tf([1e-3], [1, 1, 4]) * np.array([[1.0, 0.0]])
+    verdict = mr.balred(G, 2).verdict
+    assert verdict.level == "good" and verdict.channel_errors[0, 1] > 0.5
+
+
+@pytest.mark.parametrize("order", [2, 4, 6, 10])
+def test_no_change_of_units_alters_the_verdict(order):
+    outputs, inputs, speed = np.diag([1e-7, 1e4]), np.diag([1e6, 1e-2]), 1e5
+    other = outputs * mr.ss(speed * BEAM.A, speed * BEAM.B, BEAM.C, BEAM.D) * inputs
+    first, second = (mr.truncate(G, order) for G in (BEAM, other))
+    verdicts = [mr.reducer("truncate", G).reduce(order).verdict for G in (BEAM, other)]
+    assert first.order == second.order and verdicts[0].level == verdicts[1].level
+    assert_allclose(verdicts[0].channel_errors, verdicts[1].channel_errors, rtol=1e-2)
+
+
+def test_a_lost_steady_state_is_found_and_its_advice_works():
+    G = mr.tf([1], [1, 0.004, 1]) + mr.tf([3], [1, 1])
+    result = mr.balred(G, 2, match_dc=False)
+    assert result.error < 0.02 * mr.hinfnorm(G) and result.verdict.level == "poor"
+    assert "not 4. match_dc=True" in result.verdict.findings[0]
+    assert not mentions(mr.balred(G, 2), "steady state")
+
+
+def test_a_lost_roll_off_or_resonance_is_a_finding_but_no_fault():
+    result = mr.balred(CHAIN, 8)
+    assert result.verdict.level == "good" and mentions(result, "roll-off is lost")
+    drive = mr.balred(mr.tf([1], [1, 1, 1]) + mr.tf([0.5], [1, 1, 1e4]), 2)
+    assert drive.verdict.level == "good" and mentions(drive, "A resonance at 100 rad/s is lost")
+    assert not mentions(mr.balred(CHAIN, 8, match_dc=False), "roll-off")
+
+
+def test_only_a_new_unstable_zero_is_named():
+    assert mentions(result := mr.balred(mr.examples.ladder_filter(6), 3), "right half-plane")
+    assert result.model.zeros().real.max() > 0
+    G = mr.zpk([2.0, -30], [-1, -3, -33], 1)
+    assert not mentions(result := mr.balred(G, 2), "right half-plane") and result.model.zeros().real.max() > 0
+
+
+def test_a_lost_stability_is_poor_and_a_kept_instability_is_not():
+    with pytest.warns(mr.ReductionWarning):
+        result = mr.balred(CHAIN, 8, freq_intervals=(2, 8))
+    assert result.verdict.level == "poor" and "refine=True" in result.verdict.findings[0]
+    assert mr.balred(CHAIN + mr.tf([1], [1, -1, 0]), 12).verdict.level == "good"
+
+
+def test_it_judges_inside_the_band_the_window_or_the_weight():
+    result = mr.balred(CHAIN, 6, freq_intervals=(4.5, 9), match_dc=False, refine=True)
+    assert_allclose(result.verdict.channel_errors, channel_errors(CHAIN, result, np.linspace(4.5, 9, 4000)), rtol=0.02)
+    result, t = mr.balred(CHAIN, 6, time_intervals=(0, 3), refine=True), np.linspace(0, 3, 3000)
+    full = CHAIN.impulse(t)[1]
+    assert_allclose(
+        result.verdict.channel_errors, np.abs(full - result.model.impulse(t)[1]).max() / np.abs(full).max(), rtol=0.02
+    )
+    weight = mr.tf([1, 0], [1, 1, 25])
+    result = mr.balred(CHAIN, 6, input_weight=weight)
+    assert_allclose(result.verdict.channel_errors, result.error / mr.hinfnorm(CHAIN * weight), rtol=0.02)
+
+
+def test_a_controller_is_judged_by_its_loop():
+    results = [mr.wtbalance(DISKS.plant, DISKS.controller, "match", order) for order in (2, 4)]
+    assert [each.verdict.level for each in results] == ["fair", "good"]
+    assert_allclose(
+        results[0].verdict.channel_errors,
+        0.251 / mr.hinfnorm(mr.Loop(DISKS.plant, DISKS.controller).closed_loop),
+        rtol=0.02,
+    )
+
+
+def test_noise_is_named_as_the_cause():
+    w, rng = np.geomspace(0.1, 10, 300), np.random.default_rng(0)
+    data = mr.frd(w, 1 / (1 + 1j * w) + 0.04 * (rng.standard_normal(300) + 1j * rng.standard_normal(300)))
+    result, enough = lowest_good(mr.reducer("balred", data))
+    assert (result.order, enough, result.verdict.level) == (1, True, "fair") and mentions(
+        result, "best fit of the data"
+    )
+
+
+@pytest.mark.parametrize("name", ["building", "CDplayer", "iss"])
+def test_the_lowest_good_order_has_no_good_one_below_it(name):
+    reducer = mr.reducer("balred", benchmark(name)[0])
+    result = lowest_good(reducer).result
+    assert result.verdict.level == "good"
+    assert all(reducer.reduce(order).verdict.level != "good" for order in reducer.orders if order < result.order)
