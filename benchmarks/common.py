@@ -64,12 +64,12 @@ def resonant(n, channels=2):
     return Q @ A @ Q.T, rng.standard_normal((n, channels)), rng.standard_normal((channels, n)), np.eye(channels)
 
 
-def public(name):
+def public(name, shelf="models"):
     """A public benchmark model, or None where MRWIDGETS_DATA does not name their folder."""
     folder = os.environ.get("MRWIDGETS_DATA")
     if not folder:
         print(f"({name} is left out: MRWIDGETS_DATA is not set)")
-    return mr.load(Path(folder, "models", f"{name}.mat")) if folder else None
+    return mr.load(Path(folder, shelf, f"{name}.mat")) if folder else None
 
 
 def matrices(G):

@@ -33,6 +33,7 @@ SPEED = [
 ONCE = [
     core.peak_memory,
     sliders.memory_drift,
+    sliders.many_channels,
     core.default_threads,
     large.million_states,
     large.on_a_cluster,

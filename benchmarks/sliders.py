@@ -99,10 +99,8 @@ def focus_sliders():
 
 
 def many_channels():
-    path = public("user_files", "kagra_ETMX.mat")
-    if path is None:
+    if (G := public("kagra_ETMX", "user_files")) is None:
         return
-    G = mr.load(path)
 
     def reduction():
         with warnings.catch_warnings(action="ignore"):

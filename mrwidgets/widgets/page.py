@@ -16,18 +16,19 @@ if (!window.mrPage) {
       menu.dispatchEvent(new Event('change', {bubbles: true}));
     });
   });
-  // ipywidgets gives a handle no name, and puts a tooltip on the label alone.
+  // ipywidgets drops most tooltips, and gives a slider's handle no name.
   const name = () => {
-    for (const label of document.querySelectorAll('.mr-root .widget-inline-hbox > label.widget-label')) {
-      const box = label.parentElement, handle = box.querySelector('.noUi-handle');
-      if (label.title && box.title !== label.title) box.title = label.title;
-      if (handle && handle.ariaLabel !== label.textContent) handle.setAttribute('aria-label', label.textContent);
+    for (const box of document.querySelectorAll('.mr-root [class*="mr-hint:"]')) {
+      const hint = decodeURIComponent(box.className.match(/mr-hint:(\\S*)/)[1]);
+      for (const part of [box, ...box.querySelectorAll('[title]')]) part.title = hint;
+      box.querySelector('.noUi-handle')?.setAttribute('aria-label', box.querySelector('label').textContent);
     }
     for (const tab of document.querySelectorAll('.mr-root .widget-toggle-button'))
       tab.setAttribute('aria-pressed', tab.classList.contains('mod-active'));
   };
-  let naming = setTimeout(name);
-  new MutationObserver(() => { clearTimeout(naming); naming = setTimeout(name, 200); })
+  name();
+  let naming;
+  new MutationObserver(() => { naming ??= setTimeout(() => { naming = null; name(); }, 200); })
     .observe(document.body, {childList: true, subtree: true});
   const tip = document.body.appendChild(document.createElement('div'));
   tip.className = 'mr-tip';

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from html import escape
 from typing import Any, TypeVar
+from urllib.parse import quote
 
 import ipywidgets
 
@@ -75,18 +76,24 @@ def toggle(label: str, hint: str, action: Callable[[], None]) -> Any:
     return on_move(ipywidgets.ToggleButton(description=label, tooltip=hint), action)
 
 
+def explained(widget: Any, hint: str) -> Any:
+    """ipywidgets drops the tooltip of a labelled menu, box or tick, so the page's script takes it from a class."""
+    widget.tooltip = hint
+    return widget.add_class(f"mr-hint:{quote(hint)}")
+
+
 def checkbox(label: str, hint: str, action: Callable[[], None]) -> Any:
-    return on_move(ipywidgets.Checkbox(description=label, tooltip=hint, indent=False), action)
+    return on_move(explained(ipywidgets.Checkbox(description=label, indent=False), hint), action)
 
 
 def dropdown(label: str, hint: str, options: Any, action: Callable[[], None], first: Any = None) -> Any:
     """No option's value may be None, which ipywidgets shows as a blank."""
     chosen = {} if first is None else {"value": first}
-    return on_move(ipywidgets.Dropdown(description=label, tooltip=hint, options=options, **chosen), action)
+    return on_move(explained(ipywidgets.Dropdown(description=label, options=options, **chosen), hint), action)
 
 
 def text_box(label: str, hint: str, example: str, width: int | None, action: Callable[[], None] | None = None) -> Any:
-    box = ipywidgets.Text(description=label, tooltip=hint, placeholder=example, continuous_update=action is None)
+    box = explained(ipywidgets.Text(description=label, placeholder=example, continuous_update=action is None), hint)
     box.layout.width = f"{width}px" if width else None
     return on_move(box, action) if action else box
 

@@ -1,5 +1,6 @@
 """The widgets in a real JupyterLab. Set MRWIDGETS_SCREENSHOTS to a folder to keep pictures."""
 
+import contextlib
 import re
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 from lab import find_chromium, serving
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
 from support import assert_same_response, data_path, unavailable
 
@@ -183,6 +185,7 @@ def test_an_upload_that_is_too_large_or_in_doubt(lab, tmp_path):
         expect(remarks).to_contain_text(["read as continuous", "minutes"])
         notebook.screenshot("upload-in-doubt")
         notebook.choose("Time", "discrete (dt = 0.01)")
+        expect(summary).to_contain_text("poles kept exactly")
         notebook.press("Code")
         expect(notebook.widget.locator("pre")).to_contain_text("mr.load('doubt.mat', dt=0.01)")
 
@@ -333,7 +336,8 @@ UNEXPLAINED = """root => [...root.querySelectorAll('button, select, input, [role
 
 
 def assert_every_control_is_explained(notebook):
-    notebook.page.wait_for_timeout(600)
+    with contextlib.suppress(PlaywrightTimeout):
+        notebook.page.wait_for_function(f"root => !({UNEXPLAINED})(root).length", arg=notebook.widget.element_handle())
     assert notebook.widget.evaluate(UNEXPLAINED) == []
 
 
@@ -352,6 +356,7 @@ def test_a_poor_result_is_mended_and_its_channels_are_picked_on_one_screen(lab):
         notebook.choose("Input weight", "notch")
         expect(widget.get_by_role("checkbox", name="Refine")).to_be_checked()
         assert_every_control_is_explained(notebook)
+        assert len(widget.get_by_role("checkbox", name="Refine").get_attribute("title").split()) > 5
         notebook.press("Pin")
         for label, opened in {
             "Poles and zeros": ".mr-roots",
@@ -380,7 +385,8 @@ def test_a_poor_result_is_mended_and_its_channels_are_picked_on_one_screen(lab):
 
 def test_a_saved_notebook_reopens_on_pictures_of_its_last_state(lab):
     cells = [
-        "import mrwidgets as mr\nG, d = mr.examples.heated_rod(), mr.examples.four_disk()\nmr.compare(G, mr.balred(G, 2))",
+        "import mrwidgets as mr\nG, d = mr.examples.heated_rod(), mr.examples.four_disk()",
+        "mr.compare(G, mr.balred(G, 2))",
         "mr.explore_controller(d.plant, d.controller)",
         "mr.explore(G, order=6)",
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace
 from ...reduction.core.options import Choice, Option, Scale, ScalePair, Span
-from ..parts import checkbox, dropdown, is_muted, muted, reveal, row
+from ..parts import checkbox, dropdown, explained, is_muted, muted, reveal, row
 
 # Up to this many states a new factorisation is quick enough to follow the mouse.
 _LIVE_ORDER = 150
@@ -32,7 +32,8 @@ class LogSlider(ipywidgets.FloatLogSlider):
         low, high = math.log10(span.low), math.log10(span.high)
         # With a step, the browser would round each value that it is shown, and report that back as a move.
         super().__init__(min=low, max=high, value=span.start, step=None, readout_format=".3g", description=label)
-        self.continuous_update, self.tooltip = live, hint
+        self.continuous_update = live
+        explained(self, hint)
         self._shown, self._factor = span.start, 1.0
         self.observe(lambda change: is_muted() or _alike(change.old, change.new) or action(), "value")
 

@@ -22,7 +22,7 @@ from ...reduction.core.options import (
     Weight,
 )
 from ...reduction.core.reducer import Reducer
-from ..parts import button, column, dropdown, muted, on_move, replace_children, reveal, row, text_box
+from ..parts import button, column, dropdown, explained, muted, on_move, replace_children, reveal, row, text_box
 from ..plots.charts import View
 from ..session.problems import Problem
 from ..session.searches import minimise
@@ -142,7 +142,7 @@ class SettingsControls:
         if orders != self._orders:
             # A slider that is on screen clamps a new position to its old range, so new orders get a new slider.
             slider = ipywidgets.SelectionSlider(description="Order", options=orders, value=order, readout=False)
-            slider.tooltip = "The number of states to keep. You can also click a bar"
+            explained(slider, "The number of states to keep. You can also click a bar")
             on_move(slider, lambda: self._session.choose_order(slider.value))
             self._orders = orders
             replace_children(self._order_holder, [slider])

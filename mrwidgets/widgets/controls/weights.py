@@ -9,7 +9,7 @@ from ...analysis.weights import SHAPES, weight_polynomials
 from ...lti.convert import tf
 from ...lti.statespace import StateSpace
 from ...reduction.core.options import corner_spans
-from ..parts import dropdown, on_move, reveal, row
+from ..parts import dropdown, explained, on_move, reveal, row
 from ..session.code import literal, with_recipe
 from .basic import Control, LogSlider
 
@@ -35,7 +35,8 @@ class WeightEditor(Control):
         hint = "A corner frequency of the weight"
         self._corners = [LogSlider("", span, self.live, self._changed, hint) for span in corner_spans(self.model)]
         self._depth = ipywidgets.FloatSlider(40, min=0, max=80, step=1, description="depth (dB)", readout_format=".0f")
-        self._depth.continuous_update, self._depth.tooltip = self.live, "How far the weight falls below its peak"
+        self._depth.continuous_update = self.live
+        explained(self._depth, "How far the weight falls below its peak")
         self._unit = ipywidgets.Label("corners in rad/s").add_class("mr-caption")
         return row(self._shape, *self._corners, on_move(self._depth, self._changed), self._unit)
 
