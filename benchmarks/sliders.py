@@ -156,9 +156,9 @@ def key_press(server, cell, pause):
     with server.run([cell]) as notebook:
         notebook.widget.locator("path.line").last.wait_for(state="attached")
         notebook.page.wait_for_timeout(3000)
-        for _ in range(15):
+        for key in ["ArrowRight"] * 15 + ["ArrowLeft"] * 15:
             notebook.widget.evaluate(WATCH)
-            notebook.labelled("slider", "Order").locator(".noUi-handle").press("ArrowRight")
+            notebook.labelled("slider", "Order").locator(".noUi-handle").press(key)
             times.append(notebook.page.evaluate("window.redrawn") / 1000)
             notebook.page.wait_for_timeout(pause)
     return statistics.median(times)

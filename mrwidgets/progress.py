@@ -23,7 +23,24 @@ STOPPED_EARLY = "The search was stopped, and this is the best that it had found.
 """The note on such a result."""
 
 _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_GIVE_WAY: ContextVar[Callable[[], None] | None] = ContextVar("give way", default=None)
 _QUIET_SECONDS = 1.0
+
+
+@contextmanager
+def giving_way(give_way: Callable[[], None]) -> Iterator[None]:
+    """Call `give_way` at each checkpoint of the work in this block. It may wait, or raise Cancelled."""
+    token = _GIVE_WAY.set(give_way)
+    try:
+        yield
+    finally:
+        _GIVE_WAY.reset(token)
+
+
+def checkpoint() -> None:
+    """For the inner loops, where work in the background would compete with a slider for the interpreter."""
+    if give_way := _GIVE_WAY.get():
+        give_way()
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from ..progress import checkpoint
 from .arrays import Array
 from .schur import flipped, midpoint, pair_starts
 
@@ -21,6 +22,7 @@ def solve_sylvester(A: Array, B: Array, C: Array) -> Array:
         # LAPACK moves any sum of two poles that is small beside the norm, so slow poles must be solved for apart.
         if not perturbed or not (_is_divisible(A) or _is_divisible(B)):
             return X if scale == 1 else X / scale
+    checkpoint()
     X = np.empty((rows, columns))
     if _is_divisible(A) and (rows >= columns or not _is_divisible(B)):
         k = midpoint(A)
@@ -71,6 +73,7 @@ def _block_inverses(T: Array, points: Array) -> tuple[Array, Array]:
 def _substitute(T: Array, own: Array, other: Array, X: Array, real_view: Array) -> None:
     n = len(T)
     if n > _SUBSTITUTION_BLOCK:
+        checkpoint()
         k = midpoint(T)
         _substitute(T[k:, k:], own[k:], other[k:], X[k:], real_view[k:])
         if T[:k, k:].any():

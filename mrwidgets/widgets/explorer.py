@@ -70,7 +70,8 @@ class Explorer(Mirror, KeptWidget):
 
     def _compute_and_show(self, work: Callable[[], Callable[[], None]]) -> None:
         """`work` does the slow part, and gives a function that shows what it found."""
-        show = work()
+        with self._session.jobs.giving_way():
+            show = work()
         self._session.jobs.check()
         with self._page_lock, muted():
             if self.comm is not None:

@@ -22,8 +22,9 @@ from .scene import Figures, Frame, Scene, Work
 from .stage import Stage
 from .verdict import VerdictStrip, sentences
 
-# Up to this order a result's zeros are found in a few milliseconds. Above it the remarks follow the exact error.
-_QUICK_ORDER = 60
+# Up to these orders, of the result and of the model, the remarks fit into a slider's step and the exact error into
+# the first display. Beyond them they follow in the background.
+_QUICK_ORDER, _QUICK_REMARKS, _QUICK_ERROR = 60, 150, 300
 # A user who is choosing among methods is not taken away from the choice.
 _TABS_THAT_STAY = ("Compare methods", "Map")
 
@@ -96,12 +97,13 @@ class Page(ipywidgets.VBox):
             self._show_drawer(state, outcome)
         return jobs
 
-    def _is_quick(self, outcome: Outcome) -> bool:
-        return outcome.result.order <= _QUICK_ORDER and outcome.result.model.D.size <= MANY_CHANNELS
+    def _is_quick(self, outcome: Outcome, most_states: int) -> bool:
+        is_small = outcome.result.order <= _QUICK_ORDER and outcome.problem.subject.order <= most_states
+        return is_small and outcome.result.model.D.size <= MANY_CHANNELS
 
     def _show_verdict(self, outcome: Outcome) -> None:
         exact = self._exact[1] if self._exact and self._exact[0] is outcome else None
-        lead, notes = sentences(outcome, self.view, exact is not None or self._is_quick(outcome))
+        lead, notes = sentences(outcome, self.view, exact is not None or self._is_quick(outcome, _QUICK_REMARKS))
         self.verdict.show(outcome.result.verdict.level, lead, exact or self.scene.figures(outcome, exact=False))
         set_html(self._notes, "".join(f'<p class="mr-note">{escape(each)}</p>' for each in notes))
 
@@ -136,7 +138,7 @@ class Page(ipywidgets.VBox):
         scene, view, verdict = self.scene, self.view, outcome.result.verdict
 
         def make(exact: bool) -> Sheet:
-            exact = exact or (self._is_quick(outcome) and outcome.problem.subject.order <= 5 * _QUICK_ORDER)
+            exact = exact or self._is_quick(outcome, _QUICK_ERROR)
             method = " ".join(filter(None, [outcome.method.name, outcome.variant]))
             facts = ", ".join([method, *scene.figures(outcome, exact).facts[:2]])
             title = f"{outcome.problem.subject.name or outcome.problem.label}: {facts}"

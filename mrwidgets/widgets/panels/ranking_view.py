@@ -16,7 +16,7 @@ from ...linalg.arrays import Array
 from ...reduction.core.result import Reduction
 from ...reduction.ranking import Contest, Ranking
 from ...reduction.table import METHODS, MINIMISER, model_methods
-from ..parts import button, figure_text, panel_title, replace_children, rounded_up, row
+from ..parts import button, figure_text, panel_title, replace_children, reveal, rounded_up, row
 from ..plots.picture import Picture
 from ..plots.plot import Plot
 from ..session.resolve import Outcome
@@ -37,6 +37,7 @@ class RankingView(ipywidgets.Box):
         self._optimised: dict[int, tuple[float, Reduction, Outcome]] = {}
         self._title, self._rows = ipywidgets.HTML(), ipywidgets.VBox().add_class("mr-ranking")
         self._plot = Plot("Order", "Peak error", log_y=True)
+        reveal(self._plot, False)
         super().__init__([ipywidgets.VBox([self._title, self._rows]).add_class("mr-scrolling"), self._plot])
         self.add_class("mr-comparing")
 
@@ -128,7 +129,7 @@ class RankingView(ipywidgets.Box):
             )
             if is_new:
                 plot.marks[name].on_element_click(partial(self._clicked, name))
-        plot.finish("Error against order (≈)")
+        reveal(plot.finish("Error against order (≈)"), True)
 
     def _clicked(self, name: str, _: Any, event: dict[str, Any]) -> None:
         self._choose(name, round(event["data"]["x"]))

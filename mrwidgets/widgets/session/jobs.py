@@ -4,16 +4,18 @@ import contextlib
 import os
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
-from ...progress import Cancelled, Stopped, listening
+from ...progress import Cancelled, Stopped, giving_way, listening
 
 PAUSE = 0.3
 """Seconds without a change, after which a slider is taken to be at rest."""
 _FOREGROUND = "foreground"
 _LOW_PRIORITY = 10
+# Seconds. An observer may itself wait for work in the background, which therefore must not wait for ever.
+_LONGEST_WAIT = 0.1
 
 
 class Progress(NamedTuple):
@@ -23,7 +25,7 @@ class Progress(NamedTuple):
 
 class _Task:
     def __init__(self, work: Callable[[], None], delay: float) -> None:
-        self.work, self.delay = work, delay
+        self.work, self.delay, self.is_aside = work, delay, False
         self.ending: type[Cancelled] | None = None
         self.woken, self.done = threading.Event(), threading.Event()
 
@@ -50,6 +52,8 @@ class Jobs:
         self._current = threading.local()
         self._lock = threading.Lock()
         self._closed = False
+        self._unhurried = threading.Event()
+        self._unhurried.set()
 
     def later(self, name: str, work: Callable[[], None], delay: float = PAUSE) -> None:
         """Run quietly and at a low priority, once no newer task of this name has come for `delay` seconds."""
@@ -78,6 +82,7 @@ class Jobs:
             # Here a priority belongs to one thread, so the controls and the browser keep theirs.
             with contextlib.suppress(OSError):
                 os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _LOW_PRIORITY)
+        task.is_aside = True
         task.woken.wait(task.delay)
         if before:
             before.done.wait()
@@ -115,6 +120,30 @@ class Jobs:
         with self._turn:
             if task and task.ending is Cancelled:
                 raise Cancelled
+
+    @contextmanager
+    def answering(self) -> Iterator[None]:
+        """While a control is being answered and its plots drawn, work that gives way does so."""
+        is_outermost = self._unhurried.is_set()
+        self._unhurried.clear()
+        try:
+            yield
+        finally:
+            if is_outermost:
+                self._unhurried.set()
+
+    def giving_way(self) -> AbstractContextManager[None]:
+        """For a task's pure computation, which can pause or end at any checkpoint."""
+        task = getattr(self._current, "task", None)
+
+        def give_way() -> None:
+            # With no threads a task runs inside the answer.
+            if task and task.is_aside:
+                self._unhurried.wait(_LONGEST_WAIT)
+            if task and task.ending is Cancelled:
+                raise Cancelled
+
+        return giving_way(give_way)
 
     @property
     def busy(self) -> bool:

@@ -53,7 +53,9 @@ def find_remedy(session: Session, outcome: Outcome) -> Offer | None:
 
 def offer_remedy(session: Session, outcome: Outcome) -> None:
     """Slow, so it is for a job."""
-    if session.state.offer is None and (offer := find_remedy(session, outcome)):
+    with session.jobs.giving_way():
+        offer = None if session.state.offer else find_remedy(session, outcome)
+    if offer:
         with session.changing():
             if session.state.outcome is outcome and not session.state.stale:
                 session.update(offer=offer)

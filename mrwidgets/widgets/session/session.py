@@ -88,18 +88,19 @@ class Session:
     def changing(self) -> Iterator[None]:
         """Hold the lock, and then tell the observers. A job that is no longer wanted gets no further."""
         outermost = False
-        try:
-            with self.lock:
-                self.jobs.check()
-                outermost, before = self._depth == 0, self.state
-                self._depth += 1
-                try:
-                    yield
-                finally:
-                    self._depth -= 1
-        finally:
-            for observer in self.observers if outermost and self.state is not before else ():
-                observer()
+        with self.jobs.answering():
+            try:
+                with self.lock:
+                    self.jobs.check()
+                    outermost, before = self._depth == 0, self.state
+                    self._depth += 1
+                    try:
+                        yield
+                    finally:
+                        self._depth -= 1
+            finally:
+                for observer in self.observers if outermost and self.state is not before else ():
+                    observer()
 
     def update(self, **changes: Any) -> None:
         with self.changing():
