@@ -12,6 +12,7 @@ from support import benchmark, control, data_path, descendants, direct, plots, r
 import mrwidgets as mr
 from mrwidgets.reduction.methods.balanced import BalancedAlgorithm
 from mrwidgets.systems import transient
+from mrwidgets.widgets.session.jobs import Jobs
 
 CHAIN = mr.examples.mass_spring_chain()
 DISKS = mr.examples.four_disk()
@@ -77,6 +78,27 @@ def test_tuning_leaves_other_threads_warnings_alone():
             asked += 1
             worker.join(0.02)
     assert sum("Order 5" in str(each.message) for each in shown) == asked > 0
+
+
+def test_work_that_is_no_longer_wanted_ends_inside_its_computation():
+    faults, started, go_on, reached = [], threading.Event(), threading.Event(), []
+    jobs = Jobs(threading.RLock(), faults.append, lambda progress: None)
+
+    def work():
+        with jobs.giving_way():
+            started.set()
+            go_on.wait(60)
+            reached.append(mr.hankelsv(random_model(0, order=200)))
+
+    jobs.later("error", work, 0.0)
+    started.wait(60)
+    jobs.cancel("error")
+    go_on.set()
+    jobs.finish()
+    assert not reached and not faults
+    jobs.later("error", work, 0.0)
+    jobs.finish()
+    assert len(reached) == 1
 
 
 def test_a_fault_is_not_shown_as_advice(opened, monkeypatch):
