@@ -13,7 +13,7 @@ from ...linalg.arrays import Array
 from ..page import ENLARGE
 from ..style import GREY, WEIGHT, Pen
 from .picture import Axis, Layer, Picture
-from .ticks import as_javascript, log_ticks, round_ticks
+from .ticks import as_javascript, log_ticks, round_ticks, short_labels
 
 _DASHES = {"solid": "", "dashed": "6,3", "dotted": "2,3", "dash_dotted": "7,2,2,2"}
 _GLYPHS = {"circle": "○", "square": "■", "diamond": "◆", "times": "✕", "dot": "●"}
@@ -147,8 +147,9 @@ class Plot(ipywidgets.VBox):
             axis.tick_labels = {as_javascript(value): text for value, text in ticks.items()}
             axis.tick_values = np.array(list(ticks))
         else:
-            axis.tick_labels = None
-            axis.tick_format, axis.tick_values = ".4~g", round_ticks(scale.min, scale.max, axis.label)
+            values = round_ticks(scale.min, scale.max, axis.label)
+            axis.tick_labels = short_labels(values)
+            axis.tick_format, axis.tick_values = ".4~g", values
 
     def _zoomed(self, name: str, _: Any) -> None:
         self._retick(name)

@@ -7,6 +7,8 @@ import numpy as np
 from ...linalg.arrays import Array
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# Below this the zeros of a decimal would run into the axis's name.
+_SMALLEST_DECIMAL = 1e-3
 
 
 def as_javascript(value: float) -> str:
@@ -41,3 +43,11 @@ def round_ticks(low: float, high: float, label: str) -> Array:
     if "degrees" in label and rough > 20:
         step = 45 * 2.0 ** max(0, math.ceil(math.log2(rough / 45)))
     return np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
+
+
+def short_labels(values: Array) -> dict[str, str] | None:
+    """With exponents, for ticks that are all small; None leaves the others to the browser."""
+    if not np.abs(values).max(initial=0.0) < _SMALLEST_DECIMAL:
+        return None
+    texts = (np.format_float_scientific(value, 3, trim="-", exp_digits=1) if value else "0" for value in values)
+    return {as_javascript(value + 0.0): text.replace(".e", "e") for value, text in zip(values, texts, strict=True)}
