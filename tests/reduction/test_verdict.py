@@ -86,6 +86,34 @@ def test_a_lost_roll_off_or_resonance_is_a_finding_but_no_fault():
     assert not mentions(mr.balred(CHAIN, 8, match_dc=False), "roll-off")
 
 
+def test_a_slow_pole_does_not_hide_what_is_lost_beyond_it():
+    G = mr.tf([1], [1, 1e-3, 0]) + mr.tf([-1], [1, 1, 2500]) + mr.tf([0.6], [1, 2.4, 14400])
+    assert mentions(mr.balred(G, 2), "A resonance at 50 rad/s is lost")
+
+
+def test_it_says_up_to_where_a_small_gain_is_followed():
+    w = np.geomspace(0.1, 1000, 400)
+    G = mr.zpk([], [-1, -30, -100], 3000)
+    result = mr.balred(mr.frd(w, direct(G, w)), 1)
+    astray = w[np.abs(direct(result, w) / direct(G, w) - 1).ravel() > 0.5]
+    assert mentions(result, f"Above {astray[0]:.3g} rad/s the gain is small, and mostly off")
+    assert not mentions(mr.balred(G, 3), "Above")
+
+
+def test_a_jump_at_the_start_of_a_step_is_named():
+    result = mr.balred(mr.tf([1], [1, 0.004, 1]) + mr.tf([0.27], [1, 0.06, 9]), 3)
+    assert mentions(result, f"starts with a jump to {result.model.step([0, 1])[1][0].item():.3g}")
+
+
+def test_a_window_from_zero_counts_the_feedthrough():
+    t, focus = np.linspace(0, 1, 100), {"time_intervals": (0, 1), "refine": True}
+    full = CHAIN.step(t)[1]
+    for match_dc, level in [(True, "poor"), (False, "good")]:
+        result = mr.balred(CHAIN, 3, match_dc=match_dc, **focus)
+        miss = np.abs(result.model.step(t)[1] - full).max() / np.abs(full).max()
+        assert (result.verdict.level, miss > 0.4, mentions(result, "match_dc=False")) == (level, match_dc, match_dc)
+
+
 def test_only_a_new_unstable_zero_is_named():
     assert mentions(result := mr.balred(mr.examples.ladder_filter(6), 3), "right half-plane")
     assert result.model.zeros().real.max() > 0

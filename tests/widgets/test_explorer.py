@@ -271,7 +271,7 @@ def test_bands_by_drag_slider_and_keyboard(opened):
     explorer = opened(mr.explore(CHAIN, order=4))
     control(explorer, "Impulse").value = True
     plots(explorer)["impulse"].figure.interaction.selected = np.array([-1.0, 30.0])
-    assert explorer.options == {"time_intervals": (0, 30), "refine": True}
+    assert explorer.options == {"time_intervals": (0, 30), "refine": True, "match_dc": False}
     plots(explorer)["magnitude"].figure.interaction.selected = np.array([1.0, 8.0])
     control(explorer, "to").value = 9
     assert explorer.options == {"freq_intervals": (1, 9), "refine": True}

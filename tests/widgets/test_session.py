@@ -189,6 +189,16 @@ def test_a_target_keeps_the_method_and_then_offers_to_minimise(opened):
     assert explorer.method == "minimax" and explorer.order < before and explorer.result.error <= 0.1 * mr.hinfnorm(G)
 
 
+def test_a_search_that_spoils_the_result_can_be_undone(opened):
+    explorer = opened(mr.explore(mr.tf([1], [1, 0.004, 1]) + mr.tf([0.2, 0], [1, 0.06, 9]), order=2, match_dc=False))
+    before = explorer.result
+    control(explorer, "Minimise error").click()
+    assert offer(explorer).description == "Go back" and explorer.result.error < before.error
+    assert (before.verdict.level, explorer.result.verdict.level) == ("good", "poor")
+    offer(explorer).click()
+    assert explorer.result.model is before.model
+
+
 def test_an_optimised_result_outlives_the_slider(opened):
     explorer = opened(mr.explore(CHAIN, order=4))
     control(explorer, "Minimise error").click()

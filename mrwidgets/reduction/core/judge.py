@@ -25,6 +25,7 @@ from .reference import (
     FrequencyReference,
     Misses,
     Reference,
+    WindowReference,
     is_undamped,
     reference_for,
 )
@@ -148,7 +149,10 @@ class ModelJudge:
                 + f", or on {count - 1} more channels" * (count > 1)
             )
             yield Finding("fair", (f"{text}.",), "Give it in better coordinates.", is_inherent=True)
-        if not isinstance(reference := self.reference, FrequencyReference):
+        if isinstance(reference := self.reference, WindowReference):
+            remedies = (("match_dc", False),) * bool(self._flags.get("match_dc"))
+            yield from self._step_fault(symptoms.window_step_misses(reference, reduced), whose, remedies)
+        if not isinstance(reference, FrequencyReference):
             return
         steady = symptoms.steady_states(reference, reduced)
         if steady and (share := float(steady.shares.max())) > GOOD_WITHIN:
@@ -160,17 +164,22 @@ class ModelJudge:
             )
         few = min(self.model.shape) <= _FEW_SIGNALS
         block = None if few else suspects(misses.counted, *([steady.shares] if steady else []))
-        step = symptoms.step_misses(reference, reduced, block)
+        remedies = self._untried("match_dc", *["scale"] * (misses.own.size > 1), "keep_feedthrough")
+        yield from self._step_fault(symptoms.step_misses(reference, reduced, block), whose, remedies)
+        if self._measure and self._measure.name == "relative":
+            yield from self._relative_fault(reference, reduced, self._measure)
+
+    def _step_fault(
+        self, step: symptoms.StepMisses | None, whose: str, remedies: tuple[tuple[str, bool], ...]
+    ) -> Iterator[Finding]:
         if step and (share := float(step.shares.max())) > _STEP_ALLOWANCE * GOOD_WITHIN:
             channel, unit = _worst(step.shares), "samples" if self.model.dt is True else "s"
             text = (
-                f"The {whose}step response{self._on(channel)} is off by {percent(share)} of its largest value, "
-                f"at {step.when[channel]:.3g} {unit}."
+                f"The {whose}step response{self._scope}{self._on(channel)} is off by {percent(share)} of its largest "
+                f"value, at {step.when[channel]:.3g} {unit}."
             )
-            remedies = self._untried("match_dc", "scale")
-            yield Finding(level_for(share / _STEP_ALLOWANCE), (text,), _HIGHER_ORDER, remedies)
-        if self._measure and self._measure.name == "relative":
-            yield from self._relative_fault(reference, reduced, self._measure)
+            advice = " or ".join([*(f"{name}={value}" for name, value in remedies), "a higher order"])
+            yield Finding(level_for(share / _STEP_ALLOWANCE), (text,), f"Try {advice}.", remedies)
 
     def _channel_faults(self, misses: Misses, whose: str) -> Iterator[Finding]:
         channel, reference = misses.worst, self.reference
@@ -239,16 +248,27 @@ class ModelJudge:
                 frequency,
                 f" is lost, {round(-20 * math.log10(depth))} dB below the peak.",
             )
-            yield Finding("good", pieces, "If a loop could excite it, use a higher order, a band or a relative error.")
+            yield Finding("good", pieces, "If a loop could excite it, use a higher order or a band.")
+        if limit := symptoms.holds_up_to(reference, reduced):
+            sentence = (
+                "Above ",
+                limit[0],
+                f" the gain{self._on(limit[1])} is small, and mostly off by more than half.",
+            )
+            yield Finding("good", sentence, "If those frequencies matter, use a higher order or a band.")
         if (w := symptoms.new_unstable_zero(reference, reduced)) is not None:
             where = "outside the unit circle" if self.model.dt else "in the right half-plane"
             yield Finding(
                 "good",
                 (f"It has a new zero {where}, at ", w, "."),
-                "Keep a loop's bandwidth well below that, or use bst.",
+                "Keep a loop's bandwidth well below that.",
             )
-        if (share := symptoms.lost_roll_off(reference, reduced)) is not None:
-            text = f"The roll-off is lost: the gain levels off at {round(20 * math.log10(share))} dB of its peak."
+        if (roll_off := symptoms.lost_roll_off(reference, reduced)) is not None:
+            text = f"The roll-off is lost: the gain levels off at {round(20 * math.log10(roll_off))} dB of its peak."
+            jumps = np.where(reference.matters, np.abs(reduced.system.D - self.model.D), 0.0)
+            if (visible := jumps > _STEP_ALLOWANCE * GOOD_WITHIN * reference.swings).any():
+                channel = _worst(jumps * visible)
+                text += f" The step{self._on(channel)} starts with a jump to {reduced.system.D[channel]:.3g}."
             remedies = self._untried("keep_feedthrough") or (("match_dc", False),) * bool(self._flags.get("match_dc"))
             yield Finding("good", (text,), " ".join(f"{name}={value} keeps it." for name, value in remedies), remedies)
 

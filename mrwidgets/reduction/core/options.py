@@ -11,6 +11,7 @@ from ...errors import OptionError
 from ...linalg.boundary import margins
 from ...lti.statespace import StateSpace, factorization
 from ...systems.axis import equivalent_poles, frequency_range
+from .reference import Emphasis, reference_for
 
 Options: TypeAlias = Mapping[str, Any]
 
@@ -141,4 +142,8 @@ def corner_spans(model: StateSpace) -> tuple[Span, Span]:
 def time_spans(model: StateSpace) -> tuple[Span, Span]:
     first, second = corner_spans(model)
     low, high = max(0.3 / first.high, float(model.dt)), 30 / first.low
-    return Span(low, low, high), Span(low, float(f"{max(20 / second.start, 10 * low):.2g}"), high)
+    # The window starts as some three turns at the frequency that carries most of the impulse response's energy.
+    reference = reference_for(model, Emphasis())
+    gains = np.nan_to_num(np.abs(reference.response - model.D), posinf=0.0).max(axis=(1, 2))
+    dominant = float(reference.grid[np.argmax(np.sqrt(reference.grid) * gains)]) or second.start
+    return Span(low, low, high), Span(low, float(f"{np.clip(20 / dominant, 10 * low, high):.2g}"), high)

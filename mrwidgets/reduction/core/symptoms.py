@@ -9,11 +9,11 @@ from ...linalg.arrays import Array
 from ...linalg.staircase import invariant_zeros
 from ...lti.statespace import StateSpace, factorization, remembered
 from ...systems import transient
-from ...systems.axis import equivalent_poles
+from ...systems.axis import equivalent_poles, resonance_points
 from ...systems.factored import Factored, evaluate
 from ...systems.peak import within
 from ...systems.realization import Realization
-from .reference import LIFETIMES, Block, FrequencyReference, part_of
+from .reference import LIFETIMES, Block, FrequencyReference, WindowReference, part_of
 from .verdict import GOOD_WITHIN
 
 # A steady state that is less than this share of the step's swing is judged against the swing.
@@ -24,8 +24,11 @@ _WIDE_RANGE = 1e6
 # A reduced model's zero is the model's own if one of those lies within this share of its distance from the origin.
 _SAME_ZERO = 0.3
 _NEGLIGIBLE_FEEDTHROUGH = 1e-9
-# A resonance rises 10 dB above the gain a third to either side, and is looked for down to 120 dB below the peak.
-_STANDS_OUT, _BESIDE, _FAINTEST_RESONANCE = 3.16, 4 / 3, 1e-6
+# A resonance rises 10 dB above the gain a third to either side. A slow pole can lift the peak very far above it, so it
+# is looked for down to near the rounding.
+_STANDS_OUT, _BESIDE, _FAINTEST_RESONANCE = 3.16, 4 / 3, 1e-12
+# A response that is off by this share of itself is no longer the model's, if that lasts over this ratio of frequencies.
+_ASTRAY, _LONG_STRETCH = 0.5, 5
 _FEW_CHANNELS = 16
 
 
@@ -96,6 +99,44 @@ def step_misses(reference: FrequencyReference, reduced: Factored, block: Block |
     return StepMisses(shares, when)
 
 
+def window_step_misses(reference: WindowReference, reduced: Factored) -> StepMisses | None:
+    """For a window that starts at zero, where the step also shows the feedthrough that the impulse leaves out."""
+    model, (start, end) = reference.model, min(reference.emphasis.windows)
+    if start or model.dt or np.array_equal(reduced.system.D, model.D):
+        return None
+    t = reference.grid[reference.grid <= end]
+    t = t[:: 1 + len(t) // _STEP_POINTS]
+    full, own = (
+        transient.step_values(reference.weighted(each.triangular), 0, t) for each in (factorization(model), reduced)
+    )
+    errors = np.abs(own - full)
+    with np.errstate(all="ignore"):
+        shares = np.nan_to_num(errors.max(axis=0) / np.abs(full).max(axis=0), nan=0.0, posinf=math.inf)
+    return StepMisses(np.where(reference.matters, shares, 0.0), t[errors.argmax(axis=0)])
+
+
+def holds_up_to(reference: FrequencyReference, reduced: Factored) -> tuple[float, tuple[int, int]] | None:
+    """The lowest frequency above which some channel is mostly astray, though too weak to count in the error."""
+    w = reference.grid[reference.grid > 0]
+    if not reference.emphasis.is_plain or reference.peaks.size > _FEW_CHANNELS or len(w) < 4:
+        return None
+    full, widths, found = reference.evaluate_full(w), np.gradient(np.log(w)), []
+    astray = np.abs(reduced.evaluate(reference.points(w)) - full) > _ASTRAY * np.abs(full)
+    astray &= np.abs(full) > _least_known(reference)
+    for output, source in np.argwhere(reference.matters).tolist():
+        own = astray[:, output, source] & (w > w[np.nan_to_num(np.abs(full[:, output, source])).argmax()])
+        stretch, rest = (np.cumsum(each[::-1])[::-1] for each in (widths * own, widths))
+        starts = w[own & (stretch > rest / 2) & (stretch > math.log(_LONG_STRETCH))]
+        found += [(float(starts[0]), (output, source))] if len(starts) else []
+    return min(found, default=None)
+
+
+def _least_known(reference: FrequencyReference) -> Array:
+    """Below this gain a channel is rounding, or the error of its stand-in."""
+    doubt = 0.0 if reference.is_sampled else reference.model.tolerance
+    return np.asarray(np.maximum(_FAINTEST_RESONANCE * reference.peaks, doubt))
+
+
 def lost_roll_off(reference: FrequencyReference, reduced: Factored) -> float | None:
     """The share of its peak at which a gain levels off, where the model's own falls for ever."""
     model = reference.model
@@ -120,12 +161,15 @@ def _low_resonances(reference: FrequencyReference) -> list[Resonance]:
     """Those that are too low to count in the error, tallest first."""
     w, found = reference.grid[reference.grid > 0], []
     response = reference.evaluate_full(w)
+    modes = resonance_points(factorization(reference.model).poles, reference.model.dt, (0.0,))
+    is_mode = (np.abs(np.log(w[:, None] / modes)) < math.log(_BESIDE)).any(axis=1)
     for output, source in np.argwhere(reference.matters).tolist():
         values = response[:, output, source]
         shares = np.clip(np.nan_to_num(np.abs(values) / reference.peaks[output, source]), _FAINTEST_RESONANCE, None)
         levels = np.log(shares)
         around = sum(np.interp(np.log(w * factor), np.log(w), levels) for factor in (1 / _BESIDE, _BESIDE)) / 2
         is_top = np.r_[False, (levels[1:-1] > levels[:-2]) & (levels[1:-1] >= levels[2:]), False]
+        is_top &= is_mode & (np.abs(values) > _least_known(reference)[output, source])
         tops = np.flatnonzero(is_top & (levels - around > math.log(_STANDS_OUT)) & (shares < GOOD_WITHIN))
         found += [Resonance(float(shares[k]), (output, source), float(w[k]), complex(values[k])) for k in tops]
     return sorted(found, key=lambda each: -each.share)

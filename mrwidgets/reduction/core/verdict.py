@@ -103,6 +103,10 @@ class Verdict:
         return "\n".join([f"<Verdict: {self.level}>", *(f"- {each}" for each in self.findings)])
 
 
+def is_worse(verdict: Verdict, other: Verdict) -> bool:
+    return LEVELS.index(verdict.level) > LEVELS.index(other.level)
+
+
 def faults_of(verdict: Verdict) -> tuple[Finding, ...]:
     """The findings that lower the level, worst first."""
     return verdict._faults

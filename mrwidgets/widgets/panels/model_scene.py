@@ -62,6 +62,7 @@ class ModelScene(Scene):
         self._rules: Hashable = None
         self._ranked: Reduction | None = None
         self._details: Any = None
+        self._before_target: Outcome | None = None
 
     def tools(self) -> list[Any]:
         hint = "Find the lowest order whose true error is this small: a number, or a percentage of the peak"
@@ -70,7 +71,7 @@ class ModelScene(Scene):
 
     def _target_typed(self) -> None:
         with self._session.guarded():
-            text = self._target.value
+            text, self._before_target = self._target.value, self._session.state.outcome
             if (number := typed_number("Target", text, "%")) is not None:
                 seek(self._session, *((None, number) if "%" in text else (number, None)))
 
@@ -106,6 +107,9 @@ class ModelScene(Scene):
 
     def draw(self, frame: Frame) -> list[Any]:
         chosen, stage = frame.view, frame.stage
+        # A result that a search found has a note on how. Any other no longer answers the target.
+        if not frame.outcome.note and frame.outcome is not self._before_target:
+            self._target.value = ""
         if self._band:
             self._band.show_in(chosen.unit, chosen.per_radian)
         if stage.tab != "Poles and zeros":

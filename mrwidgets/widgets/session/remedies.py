@@ -5,7 +5,7 @@ from functools import partial
 
 from ...errors import REFUSALS
 from ...reduction.core.options import Flag
-from ...reduction.core.verdict import LEVELS, faults_of
+from ...reduction.core.verdict import faults_of, is_worse
 from .problems import LoopProblem
 from .resolve import Outcome, Resolver, nearest_order
 from .searches import tune
@@ -21,7 +21,7 @@ def _by_option(resolver: Resolver, outcome: Outcome) -> tuple[str, str, Outcome]
         options = with_option(method, without(outcome.options, "bound"), outcome.problem.subject, flags[name], value)
         with contextlib.suppress(*REFUSALS):
             tried = resolver.at(method, options, nearest_order(resolver.reducer(method, options), outcome.result.order))
-            if LEVELS.index(tried.result.verdict.level) < LEVELS.index(verdict.level):
+            if is_worse(verdict, tried.result.verdict):
                 return f"{'Tick' if value else 'Untick'} {flags[name].label}", flags[name].hint, tried
     return None
 
@@ -29,7 +29,7 @@ def _by_option(resolver: Resolver, outcome: Outcome) -> tuple[str, str, Outcome]
 def _by_order(resolver: Resolver, outcome: Outcome) -> tuple[str, str, Outcome] | None:
     with contextlib.suppress(*REFUSALS):
         tried = resolver.lowest_good(outcome.method, without(outcome.options, "bound"))
-        if LEVELS.index(tried.result.verdict.level) < LEVELS.index(outcome.result.verdict.level):
+        if is_worse(outcome.result.verdict, tried.result.verdict):
             return f"Use order {tried.result.order}", "The lowest order that is good with these options", tried
     return None
 

@@ -13,6 +13,7 @@ from ...reduction.core.options import Minimisation, Options
 from ...reduction.core.reducer import Reducer, quietly
 from ...reduction.core.reference import is_undamped
 from ...reduction.core.result import Reduction, window_error
+from ...reduction.core.verdict import is_worse
 from ...reduction.smallest import search
 from ...reduction.table import MINIMISER
 from ...systems import checks
@@ -54,7 +55,11 @@ def minimise(session: Session, method: Method | None = None, options: Options | 
         outcome = resolver.at(chosen, own, nearest_order(resolver.reducer(chosen, own), before.result.order))
         if outcome.result.loop_stable is False:
             raise ModelError("The controller with the least error makes the loop unstable, so it was not kept.")
-        return outcome, None
+        if not is_worse(outcome.result.verdict, before.result.verdict):
+            return outcome, None
+        hint = f"The result before this search was {before.result.verdict.level}. This one stays under Pins"
+        outcome = replace(outcome, note="The peak error is lower, but the result is worse than before.")
+        return outcome, Offer("Go back", hint, partial(session.restore, before))
 
     lost = before.result.measure == "relative" or has_window(before.method, before.options)
     _start(session, find, f"{chosen.name} takes no window and no relative error, so it used the additive error." * lost)
@@ -85,7 +90,7 @@ def _lowest_in_window(reducer: Reducer, error: float | None, percent: float | No
                 miss, peak = window_error(result) or (0.0, 0.0)
                 limit = error or (percent or 0.0) / 100 * peak
                 if result.stable and miss <= limit:
-                    return result, f"This is the lowest order that meets the target in the window, {limit:.6g}."
+                    return result, f"This is the lowest order whose error in the window is within {limit:.3g}."
     raise OrderError("No order meets that target in the window. Ask for a larger one.")
 
 

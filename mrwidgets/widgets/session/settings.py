@@ -74,4 +74,7 @@ def with_option(method: Method, options: Options, subject: StateSpace, option: O
         changed = without(changed, *option.excludes) | {option.name: value}
     if isinstance(option, Focus | Weight) and value is not None:
         changed = made_safe(method, changed)
+    if has_window(method, changed) and not has_window(method, options):
+        # The steady state lies outside a window, and matching it would shift the whole step response inside.
+        changed |= {each.name: False for each in method.options if each.name == "match_dc" and each.default}
     return without(changed, *(each.name for each in method.options if not each.applies(subject, changed)))
