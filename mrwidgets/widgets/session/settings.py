@@ -74,7 +74,10 @@ def with_option(method: Method, options: Options, subject: StateSpace, option: O
         changed = without(changed, *option.excludes) | {option.name: value}
     if isinstance(option, Focus | Weight) and value is not None:
         changed = made_safe(method, changed)
-    if has_window(method, changed) and not has_window(method, options):
+    windowed = has_window(method, changed)
+    if windowed != has_window(method, options) and any(
+        each.name == "match_dc" and each.default for each in method.options
+    ):
         # The steady state lies outside a window, and matching it would shift the whole step response inside.
-        changed |= {each.name: False for each in method.options if each.name == "match_dc" and each.default}
+        changed = changed | {"match_dc": False} if windowed else without(changed, "match_dc")
     return without(changed, *(each.name for each in method.options if not each.applies(subject, changed)))
