@@ -91,9 +91,9 @@ class Notebook:
     def press(self, label):
         self.widget.get_by_role("button", name=label, exact=True).click()
 
-    def upload(self, *paths):
+    def upload(self, *paths, button="Upload"):
         with self.page.expect_file_chooser() as chooser:
-            self.widget.get_by_role("button", name="Upload").click()
+            self.widget.get_by_role("button", name=button).click()
         chooser.value.set_files(paths)
 
     def drag(self, element, start, end):

@@ -2,6 +2,8 @@
 
 import json
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -135,3 +137,35 @@ def enns_values(G, output_weight, input_weight):
     Wi, Wo = input_weight, output_weight
     P = reach(G.A, G.B, Wi and (Wi.A, Wi.B, Wi.C, Wi.D))
     return values_of(P, reach(G.A.T, G.C.T, Wo and (Wo.A.T, Wo.C.T, Wo.B.T, Wo.D.T)))
+
+
+def gcc(folder, *arguments):
+    """With every warning as an error."""
+    if not shutil.which("gcc"):
+        unavailable("gcc is not installed")
+    warnings = ["-Wall", "-Wextra", "-Wdouble-promotion", "-Wconversion", "-pedantic", "-Werror"]
+    return subprocess.run(["gcc", "-std=c99", "-O2", *warnings, *arguments], cwd=folder).returncode
+
+
+def run_in_c(header, name, u, outputs, folder):
+    """Compile a header, and step it through the rows of u."""
+    real, word = ("double", np.float64) if "const double *u" in header else ("float", np.float32)
+    (folder / "law.h").write_text(header)
+    (folder / "main.c").write_text(
+        f"""#include <stdio.h>
+#include "law.h"
+int main(void) {{
+    {name}_state state;
+    {real} u[{u.shape[1]}], y[{outputs}];
+    {name}_reset(&state);
+    while (fread(u, sizeof u, 1, stdin)) {{
+        {name}_step(&state, u, y);
+        fwrite(y, sizeof y, 1, stdout);
+    }}
+    return 0;
+}}
+"""
+    )
+    assert gcc(folder, "main.c", "-o", "main") == 0
+    written = subprocess.run([folder / "main"], input=u.astype(word).tobytes(), capture_output=True, check=True).stdout
+    return np.frombuffer(written, word).reshape(-1, outputs).astype(float)

@@ -272,5 +272,12 @@ def loop_frequencies(loop: Loop, constraints: Sequence[Constraint]) -> Array:
     return np.union1d(frequency_grid(opened, dt, (low, high)), frequency_grid(closed, dt, (low, high), 60))
 
 
+def crossover(opened: Curves) -> float:
+    """The highest frequency at which a loop's gain falls through 1, or else that at which it is nearest to 1."""
+    gains = opened.singular_values[:, 0]
+    falls = opened.w[:-1][(gains[:-1] >= 1) & (gains[1:] < 1)]
+    return float(falls[-1] if len(falls) else opened.w[np.nanargmin(np.abs(np.log(gains + 1e-300)))])
+
+
 def gain_of(response: Array, channel: Channel) -> Array:
     return peak_gains(response) if channel is None else np.asarray(np.abs(response[:, *channel]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -28,11 +28,14 @@ from ..systems.peak import peak_gain
 from ..systems.realization import Realization
 from .margins import Crossings
 from .norms import require_stable
+from .sampling import seen_by
 from .settling import step_figures
 
 
 class Loop:
     """The loop u = K (r - y), y = P u. Each figure is computed on first use.
+
+    A discrete K may drive a continuous P, through a zero-order hold. The figures are then those at the samples.
 
     Attributes
     ----------
@@ -53,7 +56,8 @@ class Loop:
     """
 
     def __init__(self, P: ModelLike, K: Operand) -> None:
-        self._plant, self._controller = plant, controller = working_model(P), as_operand(K)
+        self._controller = controller = as_operand(K)
+        self._plant = plant = seen_by(controller, working_model(P))
         if controller.shape != plant.shape[::-1]:
             raise ModelError(
                 f"A {checks.shape_text(plant.D)} plant (outputs x inputs) needs a {checks.shape_text(plant.D.T)} "
@@ -82,9 +86,7 @@ class Loop:
         def gains(peak: Callable[[Realization], float]) -> tuple[float, float]:
             """To first order T changes by S dP K S, and by S P dK S."""
             sensitivity = 1 + peak(closed)
-            return sensitivity * peak(
-                self._paths.channels(slice(outputs, None), slice(inputs, None))
-            ), sensitivity * peak(disturbance_path(self))
+            return sensitivity * peak(effort_path(self)), sensitivity * peak(disturbance_path(self))
 
         closed = self._paths.channels(slice(outputs), slice(inputs, None))
         return self._on_outputs(closed, joined_origin(self._plant, self._controller, gains))
@@ -125,6 +127,16 @@ class Loop:
         return self._crossings.phase_margin if self._crossings else math.nan
 
     @lazy
+    def _singles(self) -> dict[str, Loop]:
+        plant, controller, singles = realization(self._plant), realization(self._controller), {}
+        for side, L in (("output", plant.series(controller)), ("input", controller.series(plant))):
+            for k in range(len(L.D)):
+                others = np.diag(np.arange(len(L.D)) != k) * 1.0
+                path = L.closed(others).channels(slice(k, k + 1), slice(k, k + 1))
+                singles[f" at {side} {k}"] = Loop(StateSpace(*path, dt=self._dt), 1.0)
+        return singles
+
+    @lazy
     def _step_figures(self) -> tuple[float, float]:
         return step_figures(trusted_factorization(self.closed_loop), self._dt) if self.stable else (math.nan, math.nan)
 
@@ -141,16 +153,41 @@ class Loop:
         return f"<Loop: {orders}, {'stable' if self.stable else 'UNSTABLE'}>"
 
 
+def parts_of(loop: Loop) -> tuple[StateSpace, StateSpace]:
+    """The plant, sampled if the controller is, and the controller."""
+    return loop._plant, loop._controller
+
+
 def disturbance_path(loop: Loop) -> Realization:
     """(I + P K)^-1 P."""
     outputs, inputs = loop._plant.shape
     return loop._paths.channels(slice(outputs), slice(inputs))
 
 
+def effort_path(loop: Loop) -> Realization:
+    """K (I + P K)^-1."""
+    outputs, inputs = loop._plant.shape
+    return loop._paths.channels(slice(outputs, None), slice(inputs, None))
+
+
 def sensitivity_path(loop: Loop) -> Realization:
     """(I + P K)^-1."""
     T = realization(loop.closed_loop)
     return T._replace(C=-T.C, D=np.eye(len(T.D)) - T.D)
+
+
+def single_loops(loop: Loop) -> dict[str, Loop]:
+    """The loop cut at each of the plant's outputs and inputs, with the others closed, by a phrase for the place."""
+    return {"": loop} if loop._plant.shape == (1, 1) else loop._singles
+
+
+def worst_margins(loops: Iterable[Loop]) -> tuple[float, float]:
+    """The gain margin nearest 1 and the phase margin nearest 0, wherever the loops are cut; NaN if one is unstable."""
+    singles = [single for loop in loops for single in (single_loops(loop).values() if loop.stable else [loop])]
+    if not all(each.stable for each in singles):
+        return math.nan, math.nan
+    gain = min((each.gain_margin for each in singles), key=lambda factor: abs(math.log(factor)))
+    return gain, min((each.phase_margin for each in singles), key=abs)
 
 
 def require_stable_loop(loop: Loop) -> None:

@@ -1,6 +1,7 @@
 """What a loop must meet, and the exact test of it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,13 +9,13 @@ import numpy as np
 
 from ..errors import OptionError
 from ..linalg.arrays import Array, singular_values
-from ..lti.statespace import StateSpace, factorization, realization
+from ..lti.statespace import StateSpace, factorization
 from ..systems import checks
 from ..systems.axis import axis_points, nyquist, resonance_points
 from ..systems.frequency import frequency_grid
 from ..systems.peak import highest
 from .constraints import Constraint, checked_constraints, excess
-from .loop import Loop
+from .loop import Loop, single_loops
 
 # A limit counts as met to within this share, which is about the accuracy of the test.
 _SLACK = 1e-9
@@ -30,74 +31,69 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True)
 class Specification:
-    """Margins are a factor either way, and degrees. With several channels they hold for each one, with the others
-    closed."""
+    """Margins are a factor either way, and degrees. With several channels they hold at each input and each output of
+    the plant, with the others closed. `max_error` limits the peak of T - Tr."""
 
     constraints: tuple[Constraint, ...] = ()
     gain_margin: float | None = None
     phase_margin: float | None = None
+    max_error: float | None = None
 
     @staticmethod
-    def checked(constraints: Any, gain_margin: Any, phase_margin: Any) -> "Specification":
+    def checked(constraints: Any, gain_margin: Any, phase_margin: Any, max_error: Any) -> "Specification":
         gain = None if gain_margin is None else checks.number("gain_margin, a factor,", gain_margin, least=1)
         phase = None if phase_margin is None else checks.number("phase_margin", phase_margin, least=0)
         if phase is not None and phase >= 180:
             raise OptionError(f"phase_margin must be below 180 degrees, not {phase:g}.")
-        return Specification(checked_constraints(constraints), gain, phase)
+        error = None if max_error is None else checks.number("max_error", max_error, least=0, strict=True)
+        return Specification(checked_constraints(constraints), gain, phase, error)
 
     def __bool__(self) -> bool:
+        return self.limits_the_loop or bool(self.max_error)
+
+    @property
+    def limits_the_loop(self) -> bool:
         return bool(self.constraints or self.gain_margin or self.phase_margin)
 
-    def failures(self, loop: Loop) -> list[Failure]:
+    @property
+    def has_lower_limit(self) -> bool:
+        return any(limit.kind == "min" for limit in self.constraints)
+
+    def failures(self, loop: Loop, full: Loop | None = None) -> list[Failure]:
+        """Without the `full` loop, `max_error` is left out."""
         if not loop.stable:
             return [Failure("the loop is unstable", math.inf)]
-        found = []
+        return [*self._broken_limits(loop), *self._lost_margins(loop), *(self.too_far(loop, full) if full else ())]
+
+    def too_far(self, loop: Loop, full: Loop) -> list[Failure]:
+        if not self.max_error or (error := full.distance(loop)) <= self.max_error * (1 + _SLACK):
+            return []
+        text = f"the peak of T - Tr is {_apart(error, self.max_error)}, above {self.max_error:.3g}"
+        return [Failure(text, math.log(error / self.max_error))]
+
+    def _broken_limits(self, loop: Loop) -> Iterator[Failure]:
         for constraint in self.constraints:
             factor, w = worst_excess(constraint, loop.open_loop)
             if factor > 1 + _SLACK:
                 side = "below its lower" if constraint.kind == "min" else "above its upper"
-                found.append(
-                    Failure(
-                        f"the loop gain is {20 * math.log10(factor):.2g} dB {side} limit at {w:.3g} rad/s",
-                        math.log(factor),
-                        w,
-                    )
-                )
-        singles = single_loops(loop) if self.gain_margin or self.phase_margin else []
-        for k, single in enumerate(singles):
-            where = f" of channel {k}" * (len(singles) > 1)
+                text = f"the loop gain is {20 * math.log10(factor):.2g} dB {side} limit at {w:.3g} rad/s"
+                yield Failure(text, math.log(factor), w)
+
+    def _lost_margins(self, loop: Loop) -> Iterator[Failure]:
+        for place, single in single_loops(loop).items() if self.gain_margin or self.phase_margin else ():
             gain, phase = max(single.gain_margin, 1 / single.gain_margin), abs(single.phase_margin)
             if self.gain_margin and gain < self.gain_margin * (1 - _SLACK):
-                found.append(
-                    Failure(
-                        f"the gain margin{where} is {_below(gain, self.gain_margin)}, not {self.gain_margin:.4g}",
-                        math.log(self.gain_margin / gain),
-                    )
-                )
+                text = f"the gain margin{place} is {_apart(gain, self.gain_margin)}, not {self.gain_margin:.4g}"
+                yield Failure(text, math.log(self.gain_margin / gain))
             if self.phase_margin and phase < self.phase_margin * (1 - _SLACK):
-                found.append(
-                    Failure(
-                        f"the phase margin{where} is {_below(phase, self.phase_margin)}°, not {self.phase_margin:g}°",
-                        math.radians(self.phase_margin - phase),
-                    )
-                )
-        return found
+                text = f"the phase margin{place} is {_apart(phase, self.phase_margin)}°, not {self.phase_margin:g}°"
+                yield Failure(text, math.radians(self.phase_margin - phase))
 
 
-def _below(value: float, limit: float) -> str:
-    """With enough digits not to look like the limit."""
-    return next(text for digits in range(3, 18) if float(text := f"{value:.{digits}g}") < limit)
-
-
-def single_loops(loop: Loop) -> list[Loop]:
-    """The loop as each of the plant's outputs sees it, with the others closed."""
-    L, count = realization(loop.open_loop), loop.open_loop.shape[0]
-    if count == 1:
-        return [loop]
-    paths = (
-        L.closed(np.diag(np.arange(count) != k) * 1.0).channels(slice(k, k + 1), slice(k, k + 1)) for k in range(count)
-    )
-    return [Loop(StateSpace(*path, dt=loop.open_loop.dt), 1.0) for path in paths]
+def _apart(value: float, limit: float) -> str:
+    """With enough digits to show on which side of the limit it lies."""
+    texts = (f"{value:.{digits}g}" for digits in range(3, 18))
+    return next(text for text in texts if np.sign(float(text) - limit) == np.sign(value - limit))
 
 
 def worst_excess(constraint: Constraint, L: StateSpace) -> tuple[float, float]:

@@ -2,11 +2,12 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast, overload
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from .variables import MODEL_CLASSES, VERSION_KEY, Candidate, Instance, Request,
 
 class MissingFileError(FileError, FileNotFoundError):
     """There is no such file, folder or set of files."""
+
+
+WHOLE_ARRAY = " With array=True, load gives the whole array."
 
 
 class SeveralModelsError(FileError):
@@ -122,7 +126,7 @@ def _candidates(place: Path) -> list[Candidate]:
     )
 
 
-def _chosen(path: Path, candidates: list[Candidate], name: str | None) -> Candidate:
+def _matching(candidates: list[Candidate], name: str | None) -> list[Candidate]:
     if name is not None:
         matching = [each for each in candidates if each.name == name]
         # A path may leave out the structs that it lies in, and an array stands for its members.
@@ -132,7 +136,11 @@ def _chosen(path: Path, candidates: list[Candidate], name: str | None) -> Candid
     else:
         has_object = any(each.is_object for each in candidates)
         matching = [each for each in candidates if not (has_object and each.loose)]
-    matching = [each for each in matching if each.rank == min(other.rank for other in matching)]
+    return [each for each in matching if each.rank == min(other.rank for other in matching)]
+
+
+def _chosen(path: Path, candidates: list[Candidate], name: str | None) -> Candidate:
+    matching = _matching(candidates, name)
     if len(matching) == 1:
         return matching[0]
     listed = [
@@ -143,7 +151,24 @@ def _chosen(path: Path, candidates: list[Candidate], name: str | None) -> Candid
     )
     problem = "It holds several models" if matching else f"It holds no model named {name!r}"
     names = tuple(each.name for each in matching or candidates)
-    raise SeveralModelsError(f"{path}: {problem}. Pick one with name=: {listing}.", names)
+    is_array = len({_array_of(each) for each in matching}) == 1
+    whole = WHOLE_ARRAY * is_array
+    raise SeveralModelsError(f"{path}: {problem}. Pick one with name=: {listing}.{whole}", names)
+
+
+def _array_of(candidate: Candidate) -> str:
+    return re.sub(r"\(\d+\)$", "", candidate.name)
+
+
+def _members(path: Path, candidates: list[Candidate], name: str | None) -> list[Candidate]:
+    """Those of one array, or one model."""
+    matching = _matching(candidates, name)
+    counts = Counter(map(_array_of, matching or candidates))
+    if matching and len(counts) == 1:
+        return matching
+    problem = "It holds several models" if matching else f"It holds no model named {name!r}"
+    listing = ", ".join(repr(array) + f" (an array of {count})" * (count > 1) for array, count in counts.items())
+    raise SeveralModelsError(f"{path}: {problem}. Pick one with name=: {listing}.", tuple(counts))
 
 
 def open_model(path: str | os.PathLike[str], name: str | None, request: Request) -> Opened:
@@ -154,18 +179,51 @@ def open_model(path: str | os.PathLike[str], name: str | None, request: Request)
         return Opened(cast(StateSpace, with_band(model, request.band)), remarks)
 
 
+def open_array(
+    path: str | os.PathLike[str], name: str | None, request: Request
+) -> tuple[list[StateSpace], list[Remark]]:
+    """As `open_model`, for every member of an array. Each is named by its place."""
+    place, models = _place(path), []
+    with _naming(place), collecting() as remarks:
+        members = _members(place, _candidates(place), name)
+        for each in members:
+            model = each.build(request)
+            model = with_labels(model, name=each.name.rpartition(".")[2]) if len(members) > 1 else model
+            models.append(cast(StateSpace, with_band(model, request.band)))
+    return models, remarks
+
+
 def _warn(path: str | os.PathLike[str], remarks: list[Remark]) -> None:
     for text in dict.fromkeys(each.text for each in remarks):
         warn(f"{Path(path).name}: {text}", LoadWarning)
 
 
+@overload
 def load(
     path: str | os.PathLike[str],
     name: str | None = None,
     *,
     dt: float | None = None,
     band: tuple[float, float] | None = None,
-) -> StateSpace:
+    array: Literal[False] = False,
+) -> StateSpace: ...
+@overload
+def load(
+    path: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    dt: float | None = None,
+    band: tuple[float, float] | None = None,
+    array: Literal[True],
+) -> list[StateSpace]: ...
+def load(
+    path: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    dt: float | None = None,
+    band: tuple[float, float] | None = None,
+    array: bool = False,
+) -> StateSpace | list[StateSpace]:
     """Read a model. The format is told by the content.
 
     Whatever could belong to the model is used, or named in a warning.
@@ -182,6 +240,8 @@ def load(
         The sample time, in place of any in the file: 0 for continuous time, or True for none stated.
     band : (low, high)
         The frequencies that matter, in rad/s. An improper model needs them.
+    array : bool
+        Give a list of all the members of a MATLAB model array or cell array, as `tune` takes a plant's variations.
 
     Returns
     -------
@@ -199,11 +259,10 @@ def load(
     >>> mr.load("rod.mat")
     <StateSpace 'heated rod': 100 states, 1 output, 1 input, continuous>
     """
-    model, remarks = open_model(
-        path, name, Request(None if dt is None else checks.sample_time(dt), checks.band(band, 0))
-    )
+    request = Request(None if dt is None else checks.sample_time(dt), checks.band(band, 0))
+    found, remarks = open_array(path, name, request) if array else open_model(path, name, request)
     _warn(path, remarks)
-    return model
+    return found
 
 
 def _matrices(variables: Variables) -> Iterator[tuple[str, Any]]:

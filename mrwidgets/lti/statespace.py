@@ -23,6 +23,7 @@ from ..systems.realization import Realization
 from ..systems.transfer import polynomials_of, roots_of, sections_of
 from ..systems.vector_fitting import Samples
 from . import outbound
+from .c_header import header
 from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, saved_band
 from .origins import combined, peak_in
@@ -164,6 +165,28 @@ class StateSpace(Model):
         if not self.dt:
             raise ModelError("to_sos takes a discrete model. Sample this one first, with mr.discretize(G, dt).")
         return sections_of(roots_of(self._one_channel("to_sos")))
+
+    def to_c(self, name: str, *, precision: str = "single") -> str:
+        """This discrete model as the text of one C99 header, with no allocation and no library.
+
+        Parameters
+        ----------
+        name : str
+            A C identifier. The header gives the type `name_state`, `name_reset(state)` and `name_step(state, u, y)`.
+        precision : {"single", "double"}
+            Whether signals and states are float or double.
+
+        Warns
+        -----
+        ReductionWarning
+            If rounding in that precision could change the response by more than about 1e-4 of its size.
+
+        Examples
+        --------
+        >>> "void pi_step(pi_state *" in mr.discretize(mr.tf([2, 1], [1, 0]), 0.01).to_c("pi")
+        True
+        """
+        return header(self, trusted_factorization(self), name, precision)
 
     def _repr_latex_(self) -> str | None:
         return as_latex(self._factored, self.dt) if is_readable(self.order, self.shape) else None

@@ -1,21 +1,26 @@
 """Every controller-reduction method at every order, judged by the loop that it closes."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..analysis.loop import Loop, require_stable_loop
+from ..analysis.family import Family, Plants, as_plants
+from ..analysis.loop import Loop
 from ..analysis.lqg import checked_gains, lqgcomp
+from ..analysis.specification import Specification
 from ..errors import ModelError, OptionError, OrderError
+from ..lazy import lazy
 from ..linalg.arrays import Array, frozen
 from ..lti.model import ModelLike, Operand
-from ..lti.statespace import StateSpace, as_model, factorization, working_model
-from .controllers.hinfred import gamma_of, measured_part
+from ..lti.statespace import factorization
+from .core.loop_judge import LoopJudge
 from .core.method import Method
 from .core.options import Options, Spectrum
 from .core.reducer import Reducer, quietly, whole_number
+from .core.result import Reduction, judged_by, loops_of
 from .table import METHODS
 
 _MOST_ORDERS = 16
@@ -25,51 +30,62 @@ Cell: TypeAlias = tuple[str, str | None, int]
 
 
 class ControllerProblem:
-    """A plant with its stabilising controller, and the gains that it came from if they are known.
+    """One or more plants with their controller, and the gains that it came from if they are known.
 
-    Of a generalised plant, `plant` is the part that the controller closes, and the figure of merit is γ.
+    Only a tuner takes all the plants. The other methods reduce for the nominal one, and are judged with all.
     """
 
-    def __init__(self, P: ModelLike, K: ModelLike | None, Kr: Any, Ke: Any) -> None:
+    def __init__(self, P: Plants, K: ModelLike | None, Kr: Any, Ke: Any) -> None:
         if (Kr is None) != (Ke is None) or (K is None and Kr is None):
             raise OptionError("Give the controller K, or both gains Kr and Ke, or all three.")
-        self.plant = working_model(P)
-        self.generalised: StateSpace | None = None
-        if K is not None and Kr is None and np.greater(self.plant.shape, as_model(K).shape[::-1]).all():
-            self.generalised, self.plant = self.plant, measured_part(self.plant, working_model(K))
-        self.operands: dict[str, Any] = {"P": self.plant}
+        self.operands: dict[str, Any] = {}
+        first = as_plants(P)[0]
         if Kr is not None:
-            self.operands["Kr"], self.operands["Ke"] = checked_gains(self.plant, Kr, Ke)
-        self.controller = self.operands["K"] = self.operands["G"] = (
-            lqgcomp(P, Kr, Ke) if K is None else working_model(K)
-        )
-        if self.generalised is not None:
-            self.operands["generalised"] = self.generalised
-        self.loop = Loop(self.plant, self.controller)
-        require_stable_loop(self.loop)
-        if K is not None and Kr is not None and not self.loop.distance(Loop(P, lqgcomp(P, Kr, Ke))) < 1e-3:
+            self.operands["Kr"], self.operands["Ke"] = checked_gains(first, Kr, Ke)
+        self.family = family = Family(P, lqgcomp(first, Kr, Ke) if K is None else K, None if Kr is None else False)
+        family.require_stabilised()
+        self.controller = family.controller
+        # Gains belong to the first plant.
+        self.designed_for = family.nominal if Kr is None else 0
+        self.operands |= {
+            "P": family.plants[self.designed_for],
+            "K": self.controller,
+            "G": self.controller,
+        }
+        if family.generalised:
+            self.operands["generalised"] = family.given
+        if K is not None and Kr is not None and not family.full[0].distance(Loop(first, lqgcomp(first, Kr, Ke))) < 1e-3:
             raise ModelError("K is not the controller that Kr and Ke define. Give either K or the gains.")
 
     @property
     def methods(self) -> dict[str, Method]:
         """The methods that apply, those made for controllers first."""
         usable = [method for method in METHODS.values() if set(method.operands) <= {*self.operands, "kind"}]
-        usable = [
-            each for each in usable if not each.tunes or ("generalised" in each.operands) == bool(self.generalised)
-        ]
+        is_generalised = bool(self.family.generalised)
+        usable = [each for each in usable if not each.tunes or ("generalised" in each.operands) == is_generalised]
         return {method.name: method for method in sorted(usable, key=lambda method: "G" in method.operands)}
 
     @property
     def tuner(self) -> Method:
         return next(method for method in self.methods.values() if method.tunes)
 
-    def figure(self, controller: StateSpace, loop: Loop) -> float:
-        """The peak of T - Tr, or γ, for a controller and the loop that it closes."""
-        return self.loop.distance(loop) if self.generalised is None else gamma_of(self.generalised, controller)
+    def figure(self, result: Reduction) -> float:
+        """The peak of T - Tr, or γ, with the worst plant."""
+        loops = loops_of(result)
+        return max(self.family.figures(result.model, loops)) if result.loop_stable else np.inf
+
+    @lazy
+    def _judge(self) -> LoopJudge:
+        return LoopJudge(self.family)
+
+    def judged(self, result: Reduction, wanted: Specification) -> Reduction:
+        return judged_by(result, self._judge.against(wanted))
 
     def reducer(self, method: Method, options: Options) -> Reducer:
-        operands = (self.operands[name] for name in method.operands if name in self.operands)
-        return method.reducer(*operands, plant=self.plant, **options)
+        given = self.operands | ({"P": self.family.given} if method.tunes else {})
+        return method.reducer(
+            *(given[name] for name in method.operands if name in given), family=self.family, **options
+        )
 
     def rows(self, weight: Operand | None) -> Iterator[tuple[Method, str | None, dict[str, Any]]]:
         """Each row of the map: its method, its kind, and its options."""
@@ -90,11 +106,13 @@ class LoopMap:
     methods : a (method, kind) pair for each row; kind is None for the unweighted methods
     orders : the order of each column
     error : the peak of T - Tr; inf where the loop is unstable, and NaN where the method cannot reach the order
+    poor : where the verdict is poor, because the loop is unstable or has lost its performance
     """
 
     methods: tuple[tuple[str, str | None], ...]
     orders: tuple[int, ...]
     error: Array
+    poor: Array = field(default_factory=lambda: np.zeros((0, 0), dtype=bool))
 
     @property
     def stable(self) -> Array:
@@ -102,49 +120,59 @@ class LoopMap:
         return np.asarray(np.isfinite(self.error))
 
     def __repr__(self) -> str:
-        lines = [" " * 22 + "".join(f"{order:>10}" for order in self.orders)]
-        for (method, kind), errors in zip(self.methods, self.error, strict=True):
-            cells = ("-" if np.isnan(each) else "unstable" if np.isinf(each) else f"{each:.3g}" for each in errors)
-            lines.append(f"{method + ' ' + (kind or ''):22}" + "".join(f"{cell:>10}" for cell in cells))
-        return "\n".join(lines)
+        lines = [" " * 22 + "".join(f"{order:>10} " for order in self.orders)]
+        marked = self.poor & self.stable if self.poor.size else np.zeros(self.error.shape, dtype=bool)
+        for (method, kind), errors, marks in zip(self.methods, self.error, marked, strict=True):
+            texts = ("-" if np.isnan(each) else "unstable" if np.isinf(each) else f"{each:.3g}" for each in errors)
+            cells = (f"{text:>10}{'*' if mark else ' '}" for text, mark in zip(texts, marks, strict=True))
+            lines.append(f"{method + ' ' + (kind or ''):22}" + "".join(cells))
+        lines += ["* poor: stable, but it has lost its performance"] if marked.any() else []
+        return "\n".join(line.rstrip() for line in lines)
 
 
-def with_row(table: LoopMap, method: str, errors: dict[int, float]) -> LoopMap:
-    """A map with one more row, and a column for any order that it lacked."""
-    orders = tuple(sorted({*table.orders, *errors}))
-    error = np.full((len(table.methods) + 1, len(orders)), np.nan)
-    error[:-1, np.searchsorted(orders, table.orders)] = table.error
-    error[-1, np.searchsorted(orders, list(errors))] = list(errors.values())
-    return LoopMap((*table.methods, (method, None)), orders, frozen(error))
+class Survey(NamedTuple):
+    """The result of each cell that has one, with its figure."""
+
+    rows: tuple[tuple[str, str | None], ...]
+    orders: tuple[int, ...]
+    cells: dict[Cell, tuple[Reduction, float]]
+
+    def with_row(self, method: str, results: dict[int, tuple[Reduction, float]]) -> "Survey":
+        """With a column for any order that it lacked."""
+        cells: dict[Cell, tuple[Reduction, float]] = {(method, None, order): each for order, each in results.items()}
+        return Survey((*self.rows, (method, None)), tuple(sorted({*self.orders, *results})), self.cells | cells)
+
+    def table(self, is_poor: Callable[[Reduction], bool]) -> LoopMap:
+        error = np.full((len(self.rows), len(self.orders)), np.nan)
+        poor = np.zeros(error.shape, dtype=bool)
+        for row, column in np.ndindex(error.shape):
+            if cell := self.cells.get((*self.rows[row], self.orders[column])):
+                error[row, column], poor[row, column] = cell[1], is_poor(cell[0])
+        return LoopMap(self.rows, self.orders, frozen(error), frozen(poor))
 
 
 def survey(
     problem: ControllerProblem, weight: Operand | None, orders: Iterable[int] | None, step: Callable[[], None]
-) -> tuple[LoopMap, dict[Cell, Loop]]:
-    """A map, and the loop of each cell. `step` is called before each, and may raise to stop the work."""
+) -> Survey:
+    """`step` is called before each cell, and may raise to stop the work."""
     rows = list(problem.rows(weight))
     if orders is None:
         n, lowest = problem.controller.order, max(1, int(factorization(problem.controller).unstable().sum()))
         orders = range(1 if "Kr" in problem.operands else lowest, min(n, lowest + _MOST_ORDERS))
-    columns = tuple(map(whole_number, orders))
-    error = np.full((len(rows), len(columns)), np.nan)
-    loops: dict[Cell, Loop] = {}
-    for (method, kind, options), errors in zip(rows, error, strict=True):
+    columns, cells = tuple(map(whole_number, orders)), {}
+    for method, kind, options in rows:
         reducer = problem.reducer(method, options)
-        for column, order in enumerate(columns):
+        for order in columns:
             step()
-            try:
+            with contextlib.suppress(OrderError):
                 if order in reducer.orders:
-                    controller = quietly(reducer, order).model
-                    loop = loops[method.name, kind, order] = Loop(problem.plant, controller)
-                    errors[column] = problem.figure(controller, loop)
-            except OrderError:
-                continue
-    return LoopMap(tuple((method.name, kind) for method, kind, _ in rows), columns, frozen(error)), loops
+                    result = quietly(reducer, order)
+                    cells[method.name, kind, order] = result, problem.figure(result)
+    return Survey(tuple((method.name, kind) for method, kind, _ in rows), columns, cells)
 
 
 def loop_map(
-    P: ModelLike,
+    P: Plants,
     K: ModelLike | None = None,
     *,
     Kr: Any = None,
@@ -158,8 +186,8 @@ def loop_map(
 
     Parameters
     ----------
-    P : model
-        The plant.
+    P : model or list of models
+        The plant. With several, each cell is for the worst.
     K : model
         The controller, in negative feedback.
     Kr, Ke : array
@@ -186,4 +214,6 @@ def loop_map(
     wtbalance input stab       0.241
     wtbalance output stab      0.241
     """
-    return survey(ControllerProblem(P, K, Kr, Ke), weight, orders, lambda: None)[0]
+    problem = ControllerProblem(P, K, Kr, Ke)
+    cells = survey(problem, weight, orders, lambda: None)
+    return cells.table(lambda result: problem.judged(result, Specification()).verdict.level == "poor")

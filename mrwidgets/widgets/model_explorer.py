@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from ..errors import collected_warnings
 from ..lti.indirect import IndirectModel
@@ -41,7 +41,7 @@ class ModelExplorer(Explorer):
             return chooser.example()
         if isinstance(G, str | os.PathLike):
             self._page.source.children = [panel := FilePanel(self._switch)]
-            return panel.first_model(G)
+            return cast(ModelLike | None, panel.first_model(G))
         return G
 
     def _make_scene(self, problem: Problem) -> Scene:

@@ -126,6 +126,23 @@ def figure_text(value: float, digits: int = 3) -> str:
     return f"{mantissa}e{int(exponent)}"
 
 
+def with_unit(value: float, unit: str) -> str:
+    return figure_text(value) + (unit if math.isfinite(value) else "")
+
+
+def html_table(rows: dict[str, dict[str, str]]) -> str:
+    """Each row has its text under the same headings."""
+    lines = [
+        ("th", "", list(next(iter(rows.values())))),
+        *(("td", head, list(row.values())) for head, row in rows.items()),
+    ]
+    cells = (
+        f"<th>{escape(head)}</th>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+        for tag, head, texts in lines
+    )
+    return f'<table class="mr-table">{"".join(f"<tr>{each}</tr>" for each in cells)}</table>'
+
+
 def rounded_up(value: float, digits: int = 3) -> str:
     """For an error, which must never look smaller than it is."""
     if not 0 < value < math.inf:

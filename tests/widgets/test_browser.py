@@ -34,7 +34,10 @@ def exploring(name, arguments=""):
 
 
 def error_shown(summary):
-    return float(summary.locator("b").nth(1).inner_text().split()[1])
+    """The exact one, once it has come."""
+    while "≈" in (text := summary.locator("b").nth(1).inner_text()):
+        expect(summary).not_to_contain_text("≈")
+    return float(text.split()[1])
 
 
 def assert_on_one_screen(notebook, *elements):

@@ -23,7 +23,7 @@ def lqg_problem(dt):
 def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
     explorer = opened(mr.explore_controller(**names, order=4))
     assert ("fracred" in dict(control(explorer, "Method").options).values()) == ("Kr" in names)
-    tabs = itertools.cycle(["Phase", "Closed-loop poles", "Controller", "Loop"])
+    tabs = itertools.cycle(["Nichols", "Closed loop", "Controller", "Loop"])
     for _, method in control(explorer, "Method").options:
         explorer.method = method
         control(explorer, next(tabs)).value = True

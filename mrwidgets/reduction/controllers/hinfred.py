@@ -1,107 +1,53 @@
 """The controller of an order with the least closed-loop H∞ norm."""
 
-import math
 from functools import partial
-from typing import cast
 
 import numpy as np
 
-from ...analysis.norms import require_stable
+from ...analysis.family import Family, Plants
+from ...analysis.generalised import generalised_loop
+from ...analysis.specification import Specification
 from ...errors import ModelError
 from ...linalg.arrays import Array
-from ...linalg.scaling import SingularMatrixError
-from ...lti.interconnect import close_loop
 from ...lti.model import ModelLike
-from ...lti.statespace import StateSpace, factorization, realization, with_system, working_model
+from ...lti.statespace import factorization, made
 from ...systems.axis import axis_points
 from ...systems.factored import Factored
-from ...systems.peak import peak_gain
 from ...systems.realization import Realization
 from ..core.method import Method
 from ..core.reducer import whole_number
 from ..core.result import Reduction
-from ..methods.states import minreal
-from ..optimize.closed_loop import Goal
-from ..optimize.search import Search, Verdict
-from .tuning import LoopMeasure, TuningAlgorithm
+from .given import Path, controller_from, plants_from
+from .tuning import TuningAlgorithm
 from .wtbalance import WTBALANCE
-
-
-def generalised_loop(plant: Realization, controller: Realization) -> Realization:
-    """From the first inputs to the first outputs, with u = K y on the last."""
-    (outputs, inputs), (controls, sensors) = plant.D.shape, controller.D.shape
-    select = Realization.static
-    path = (
-        select(-np.eye(inputs)[:, inputs - controls :])
-        .series(controller)
-        .series(select(np.eye(outputs)[outputs - sensors :]))
-    )
-    return close_loop(plant, path).channels(slice(outputs - sensors), slice(inputs - controls))
-
-
-def measured_part(plant: StateSpace, controller: StateSpace) -> StateSpace:
-    """The plant from u to y, negated, so that the controller closes it in negative feedback."""
-    (outputs, inputs), (controls, sensors) = plant.shape, controller.shape
-    if outputs <= sensors or inputs <= controls:
-        raise ModelError(
-            f"A generalised plant needs more outputs and inputs than the controller's {sensors} inputs and {controls} "
-            f"outputs, but P is {outputs} x {inputs}. For an ordinary plant, use mr.tune."
-        )
-    return minreal(-plant[outputs - sensors :, inputs - controls :])
 
 
 class HinfAlgorithm(TuningAlgorithm):
     sign = 1.0
+    notes: tuple[str, ...] = ("Tuned: the closed loop's norm was minimised.",)
 
-    def __init__(self, P: ModelLike, K: ModelLike) -> None:
-        self._whole, controller = working_model(P), working_model(K)
-        plant = measured_part(self._whole, controller)
-        fixed = self._prepare(plant, controller, keep_integrators=False)
-        self.measure = GammaMeasure(controller, self._dt, self._closed)
-        closed = with_system(
-            controller,
-            generalised_loop(realization(self._whole), realization(controller)),
-            inputs=None,
-            outputs=None,
-            dt=self._dt,
-        )
-        flipped = self._closed(realization(controller).negated()) is not None
-        hint = "The opposite sign would: here u = K y, so pass -K." if flipped else "Check the design."
-        require_stable(closed, "The loop", f"The controller does not stabilise the plant. {hint}")
-        self.notes = ("Tuned: the closed loop's norm was minimised.",)
-        goal = Goal(self._generalised, self.twin(realization(plant).negated()), self.grid_for(closed, np.zeros(0)))
-        builders = [
-            partial(WTBALANCE.build, plant, controller, kind) for kind in ("match", "input stab", "output stab")
+    def __init__(self, P: Plants, K: ModelLike) -> None:
+        super().__init__(family := Family(P, K, generalised=True), Specification(), keep_integrators=False)
+        members = [
+            self._member(k, generalised_loop(family.generalised[family.reference(k)], self.model), np.zeros(0))
+            for k in range(len(family))
         ]
-        self.search = Search(goal, self.twin(realization(controller)), fixed, self.classical(builders), self._judge)
+        plant, kinds = family.plants[family.nominal], ("match", "input stab", "output stab")
+        self._start_search(members, [partial(WTBALANCE.build, plant, self.model, kind) for kind in kinds])
 
-    def _generalised(self, w: Array) -> Array:
-        return factorization(self._whole).evaluate(axis_points(self.own_frequencies(w), self._dt))
+    def _generalised(self, member: int, w: Array) -> Array:
+        return factorization(self.family.generalised[member]).evaluate(axis_points(self.own_frequencies(w), self._dt))
 
-    def _closed(self, controller: Realization) -> Factored | None:
-        try:
-            closed = Factored(generalised_loop(realization(self._whole), controller), bool(self._dt))
-        except ModelError:
-            return None
-        return closed if closed.is_stable else None
-
-    def _judge(self, twin: Realization) -> Verdict:
-        try:
-            gamma, w = cast(LoopMeasure, self.measure).worst(self.controller_of(twin))
-        except SingularMatrixError:
-            return Verdict(math.inf, math.inf)
-        return Verdict(0.0 if math.isfinite(gamma) else math.inf, gamma, tuple(self.twin_frequencies([w])))
-
-
-class GammaMeasure(LoopMeasure):
-    name = "gamma"
-
-
-def gamma_of(P: ModelLike, K: ModelLike) -> float:
-    """The closed loop's norm; inf if it is unstable."""
-    plant, controller = working_model(P), working_model(K)
-    closed = Factored(generalised_loop(realization(plant), realization(controller)), bool(plant.dt))
-    return peak_gain(closed, plant.dt).gain if closed.is_stable else math.inf
+    def _errors(self, controller: Realization) -> list[Factored] | None:
+        model, closed = made(controller, None, dt=self._dt), []
+        for plant in self.family.generalised:
+            try:
+                closed.append(factorization(generalised_loop(plant, model)))
+            except ModelError:
+                return None
+            if not closed[-1].is_stable:
+                return None
+        return closed
 
 
 HINFRED = Method(
@@ -116,18 +62,19 @@ HINFRED = Method(
 )
 
 
-def hinfred(P: ModelLike, K: ModelLike, order: int) -> Reduction:
+def hinfred(P: Plants | Path, K: ModelLike | Path, order: int) -> Reduction:
     """The controller of an order with the least closed-loop H∞ norm γ that optimisation from K can find.
 
-    The optimum is local, takes seconds, and is the same on every run.
+    Its control effort, the peak of K S, is kept within three times that of K. The optimum is local,
+    takes seconds, and is the same on every run.
 
     Parameters
     ----------
-    P : model
+    P : model, list of models, or path
         The generalised plant, as python-control's `augw` gives it. K's shape says which of its last inputs and outputs
-        are u and y.
-    K : model
-        A stabilising controller, as `hinfsyn` gives it: u = K y.
+        are u and y. With several plants, γ is that of the worst.
+    K : model or path
+        A stabilising controller, as `hinfsyn` gives it: u = K y. Of several plants it need only stabilise one.
     order : int
         The number of states.
 
@@ -151,4 +98,4 @@ def hinfred(P: ModelLike, K: ModelLike, order: int) -> Reduction:
     >>> round(mr.hinfred(P, mr.tf(-3, [1, 10]), 0).gamma, 2)
     0.71
     """
-    return HINFRED.reducer(P, K).reduce(whole_number(order))
+    return HINFRED.reducer(plants_from(P), controller_from(K)).reduce(whole_number(order))

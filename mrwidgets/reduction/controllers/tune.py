@@ -1,59 +1,64 @@
 """The controller of an order that keeps the closed loop nearest, and meets a specification."""
 
 import contextlib
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ...analysis.constraints import Constraint, limit_at
-from ...analysis.loop import Loop, require_stable_loop
-from ...analysis.specification import Specification
-from ...errors import ModelError, OrderError
+from ...analysis.family import Family, Plants
+from ...analysis.loop import Loop
+from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, Shortfall
+from ...analysis.specification import Failure, Specification
+from ...errors import ModelError, OrderError, warn
 from ...linalg.arrays import Array
 from ...linalg.scaling import SingularMatrixError
 from ...lti.model import ModelLike, Operand
-from ...lti.statespace import StateSpace, factorization, made, realization, working_model
+from ...lti.statespace import StateSpace, factorization, made
 from ...systems.axis import axis_points, nyquist
 from ...systems.factored import Factored
 from ...systems.realization import Realization
+from ..core.loop_judge import POOR_FACTOR
 from ..core.method import Method
 from ..core.options import Given, Requirement
 from ..core.reducer import Reducer, algorithm_of, quietly, whole_number
-from ..core.result import Reduction, loop_of, workings
+from ..core.result import Reduction, loops_of, with_note, workings
 from ..methods.weighted import checked_weight
-from ..optimize.closed_loop import Goal, Limit
-from ..optimize.search import Search, Verdict
-from .tuning import LoopMeasure, TuningAlgorithm
+from ..optimize.goal import NEARNESS, SPECIFICATION, Limit
+from .given import Path, controller_from, plants_from
+from .tuning import TuningAlgorithm
 from .wtbalance import KINDS, WTBALANCE
 
-_PATIENCE = 3
+# Where no order is sure to meet the specification, the search ends when this many more states have gained less than
+# this share. An order that is within that share of the best is as near.
+_PATIENCE, _GAIN = 3, 0.05
+# A limit that runs to the Nyquist frequency ends at infinity in the twin, where no grid point is needed.
+_FARTHEST_CORNER = 1e5
 
 
 class TuneAlgorithm(TuningAlgorithm):
     sign = -1.0
     specification: Specification
+    notes: tuple[str, ...] = ("Tuned: the controller was optimised in its loop.",)
 
     def __init__(
         self,
-        P: ModelLike,
+        P: Plants,
         K: ModelLike,
         *,
         constraints: Any = None,
         gain_margin: float | None = None,
         phase_margin: float | None = None,
+        max_error: float | None = None,
         weight: Operand | None = None,
     ) -> None:
-        plant, controller = working_model(P), working_model(K)
-        self.specification = wanted = Specification.checked(constraints, gain_margin, phase_margin)
-        self._full = full = Loop(plant, controller)
-        require_stable_loop(full)
-        fixed = self._prepare(plant, controller, keep_integrators=True)
-        self._weight = checked_weight("weight", weight, full.closed_loop, 1)
-        self.measure = LoopMeasure(controller, self._dt, self._difference)
-        self.notes = ("Tuned: the controller was optimised in its loop.",)
+        self.specification = wanted = Specification.checked(constraints, gain_margin, phase_margin, max_error)
+        super().__init__(family := Family(P, K), wanted, keep_integrators=True)
+        self._targets = [family.full[family.reference(k)] for k in range(len(family))]
+        self._weight = checked_weight("weight", weight, self._targets[0].closed_loop, 1)
 
         def level(constraint: Constraint, w: Array) -> Array:
             return np.asarray(np.log(limit_at(constraint, self.own_frequencies(w))))
@@ -63,103 +68,132 @@ class TuneAlgorithm(TuningAlgorithm):
             for each in wanted.constraints
             if each.w[0] < nyquist(self._dt)
         )
-        grid = self.grid_for(
-            full.closed_loop,
-            np.concatenate(
-                [np.zeros(0), *(each.corners[each.corners < 1e5 / (float(self._dt) or 1e-300)] for each in limits)]
-            ),
-        )
-        goal = Goal(
-            self._generalised, self.twin(realization(plant)), grid, limits, wanted.gain_margin, wanted.phase_margin
-        )
+        corners = np.concatenate([np.zeros(0), *(each.corners for each in limits)])
+        corners = corners[corners * float(self._dt) < _FARTHEST_CORNER]
+        members = [self._member(k, loop.closed_loop, corners) for k, loop in enumerate(self._targets)]
+        # Without a weight the error itself is minimised, and its limit changes nothing in the search.
+        if self._weight is not None:
+            members = [each._replace(target=partial(self._target, k)) for k, each in enumerate(members)]
         kinds = [
             {"kind": kind} | ({"weight": weight} if "spec" in kind else {})
             for kind in KINDS
             if weight is not None or "spec" not in kind
         ]
-        builders = [partial(WTBALANCE.build, plant, controller, **options) for options in kinds]
+        plant = family.plants[family.nominal]
+        builders = [partial(WTBALANCE.build, plant, self.model, **options) for options in kinds]
         # With one channel the two "stab" kinds are one.
         self._weighted = [each for each in builders if plant.shape != (1, 1) or each.keywords["kind"] != "output stab"]
-        self.search = Search(
-            goal, self.twin(realization(controller).negated()), fixed, self.classical(builders), self._judge
-        )
+        margins = {"gain_margin": wanted.gain_margin, "phase_margin": wanted.phase_margin}
+        self._start_search(members, builders, limits=limits, max_error=wanted.max_error, **margins)
 
     def rivals(self, order: int) -> list[Realization]:
         found = []
-        for build in () if self.specification else self._weighted:
+        for build in () if self.specification.limits_the_loop or len(self.family) > 1 else self._weighted:
             with contextlib.suppress(ModelError, OrderError, SingularMatrixError):
                 algorithm = build(minimax=True)
-                found += [self.twin(algorithm.approximate(order).system.negated())] if order in algorithm.orders else []
+                found += [self.twin_of(algorithm.approximate(order).system)] if order in algorithm.orders else []
         return found
 
-    def _generalised(self, w: Array) -> Array:
+    def _respond(self, model: Factored, w: Array) -> Array:
+        return model.evaluate(axis_points(self.own_frequencies(w), self._dt))
+
+    def _target(self, member: int, w: Array) -> Array:
+        return self._respond(factorization(self._targets[member].closed_loop), w)
+
+    def _generalised(self, member: int, w: Array) -> Array:
         """For u = K y with y = P u - V r, the error (P u - T V r)."""
-        points = axis_points(self.own_frequencies(w), self._dt)
-        P, T = (factorization(model).evaluate(points) for model in (self.plant, self._full.closed_loop))
-        V = (
-            np.broadcast_to(np.eye(T.shape[1]), T.shape)
-            if self._weight is None
-            else Factored(self._weight, bool(self._dt)).evaluate(points)
-        )
+        P, T = self._respond(factorization(self.family.plants[member]), w), self._target(member, w)
+        V = np.broadcast_to(np.eye(T.shape[1]), T.shape)
+        V = V if self._weight is None else self._respond(Factored(self._weight, bool(self._dt)), w)
         return np.block([[-T @ V, P], [-V, P]])
 
-    def _loop(self, controller: Realization) -> Loop:
-        return Loop(self.plant, made(controller, None, dt=self._dt))
-
-    def _difference(self, controller: Realization) -> Factored | None:
-        loop = self._loop(controller)
-        if not loop.stable:
+    def _errors(self, controller: Realization) -> list[Factored] | None:
+        loops, errors = self.family.loops(made(controller, None, dt=self._dt)), []
+        if not all(loop.stable for loop in loops):
             return None
-        difference = factorization(self._full.closed_loop).triangular.minus(factorization(loop.closed_loop).triangular)
-        return Factored(difference.series(self._weight) if self._weight else difference, bool(self._dt), dusty=False)
+        for target, loop in zip(self._targets, loops, strict=True):
+            gap = factorization(target.closed_loop).triangular.minus(factorization(loop.closed_loop).triangular)
+            errors.append(Factored(gap.series(self._weight) if self._weight else gap, bool(self._dt), dusty=False))
+        return errors
 
-    def _judge(self, twin: Realization) -> Verdict:
-        try:
-            controller = self.controller_of(twin)
-        except SingularMatrixError:
-            return Verdict(math.inf, math.inf)
-        error, w = cast(LoopMeasure, self.measure).worst(controller)
-        loop = self._loop(controller)
-        if (
-            math.isinf(error)
-            or np.count_nonzero(factorization(made(controller, None, dt=self._dt)).integrators) < self.orders[0]
-        ):
-            return Verdict(math.inf, math.inf)
-        failures = self.specification.failures(loop)
-        places = [w, *(each.frequency for each in failures)]
-        return Verdict(
-            max((each.excess for each in failures), default=0.0), error, tuple(self.twin_frequencies(places))
-        )
+    def _excesses(self, member: int, controller: StateSpace, loop: Loop) -> Iterator[tuple[str, float, float]]:
+        yield from super()._excesses(member, controller, loop)
+        yield from ((SPECIFICATION, each.excess, each.frequency) for each in self.specification.failures(loop))
+        if self._weight is not None:
+            yield from (
+                (NEARNESS, each.excess, 0.0) for each in self.specification.too_far(loop, self._targets[member])
+            )
+
+    def failures(self, result: Reduction) -> tuple[list[Failure], list[Failure]]:
+        """With the worst plant: those of the limits and the margins, and that of `max_error`."""
+        wanted, pairs = self.specification, list(zip(loops_of(result), self._targets, strict=True))
+        limits = self._of_the_worst([wanted.failures(loop) for loop, _ in pairs])
+        return limits, self._of_the_worst([wanted.too_far(*pair) for pair in pairs])
+
+    def _of_the_worst(self, failures: list[list[Failure]]) -> list[Failure]:
+        worst = int(np.argmax([_excess(each) for each in failures]))
+        place = f" with {self.family.names[worst]}" * (len(failures) > 1)
+        return [each._replace(text=each.text + place) for each in failures[worst]]
 
     def cautions(self, result: Reduction) -> tuple[str, ...]:
-        failures = [each.text for each in self.specification.failures(cast(Loop, loop_of(result)))]
-        return (
-            f"No controller of order {result.order} was found that meets the specification: {'; '.join(failures)}.",
-        ) * bool(failures)
+        limits, too_far = self.failures(result)
+        texts, none = (
+            "; ".join(each.text for each in limits + too_far),
+            f"No controller of order {result.order} was found",
+        )
+        if too_far and not limits and self.specification.limits_the_loop:
+            what = "limits" if self.specification.constraints else "margins"
+            return (f"{none} that has the {what} so near the full loop. This is the nearest that has them: {texts}.",)
+        return (f"{none} that meets the specification: {texts}.",) if texts else ()
 
 
-def _is_reachable(result: Reduction) -> bool:
-    """Whether the full controller meets the specification, so that some order is sure to."""
-    used = workings(result)
-    return not cast(Specification, used.specification).failures(Loop(cast(StateSpace, used.plant), used.original))
+def _excess(failures: list[Failure]) -> float:
+    return max((each.excess for each in failures), default=0.0)
+
+
+def _rules_out(shortfall: Shortfall) -> bool:
+    """For the lowest order. A lesser loss of rejection is left for the verdict to tell."""
+    return shortfall.kind in (EFFORT, INTEGRAL_ACTION) or shortfall.factor > POOR_FACTOR
+
+
+class _Attempt(NamedTuple):
+    """The logs by which an order misses the limits and margins, and all else."""
+
+    unmet: float
+    astray: float
+    result: Reduction
+
+    def is_as_near_as(self, other: "_Attempt") -> bool:
+        if self.unmet or other.unmet:
+            return self.unmet * (1 - _GAIN) <= other.unmet
+        return self.astray <= other.astray + _GAIN
 
 
 def lowest_meeting(reducer: Reducer) -> Reduction:
     """The result of the lowest order that meets the specification, or else the one that comes nearest."""
-    specification, nearest = cast(Specification, algorithm_of(reducer).specification), []
+    algorithm, attempts = cast(TuneAlgorithm, algorithm_of(reducer)), list[_Attempt]()
+    family, refusal = algorithm.family, None
+    is_reachable = family.meets(algorithm.specification, family.full)
     for order in reducer.orders:
-        with contextlib.suppress(OrderError):
+        try:
             result = quietly(reducer, order)
-            if result.meets:
-                return result
-            nearest.append((max(each.excess for each in specification.failures(cast(Loop, loop_of(result)))), result))
-            if (
-                len(nearest) > _PATIENCE
-                and nearest[-1][0] > 0.95 * nearest[-1 - _PATIENCE][0]
-                and not _is_reachable(result)
-            ):
-                break
-    return min(nearest, key=lambda entry: entry[0])[1]
+        except OrderError as error:
+            refusal = error
+            continue
+        limits, too_far = algorithm.failures(result)
+        lost = sum(each.miss for each in algorithm.shortfalls(result) if _rules_out(each))
+        if not (limits or too_far or lost):
+            return result
+        attempts.append(_Attempt(_excess(limits), _excess(too_far) + lost, result))
+        earlier, latest = attempts[:-_PATIENCE], min(attempts[-_PATIENCE:], key=lambda each: each[:2])
+        if not is_reachable and any(each.is_as_near_as(latest) for each in earlier):
+            break
+    if not attempts:
+        raise cast(OrderError, refusal)
+    attempts = [each for each in attempts if each.result.meets] or attempts
+    best = min(attempts, key=lambda each: each[:2])
+    result = next(each.result for each in attempts if each.is_as_near_as(best))
+    return with_note(result, f"No order up to {order} came clearly nearer to all that was asked.")
 
 
 TUNE = Method(
@@ -173,7 +207,7 @@ TUNE = Method(
     options=(
         *(
             Requirement(name=name, label=name, hint="Part of the specification")
-            for name in ("constraints", "gain_margin", "phase_margin")
+            for name in ("constraints", "gain_margin", "phase_margin", "max_error")
         ),
         Given(name="weight", label="Weight V", hint="Keep T - Tr least where this is large"),
     ),
@@ -181,31 +215,39 @@ TUNE = Method(
 
 
 def tune(
-    P: ModelLike,
-    K: ModelLike,
+    P: Plants | Path,
+    K: ModelLike | Path,
     order: int | None = None,
     *,
     constraints: Sequence[Constraint] | None = None,
     gain_margin: float | None = None,
     phase_margin: float | None = None,
+    max_error: float | None = None,
     weight: Operand | None = None,
 ) -> Reduction:
     """The controller of an order whose closed loop is nearest to that of K, and meets a specification.
 
-    K's integrators are kept. The optimum is local, takes seconds for each order, and is the same on every run.
+    It keeps K's integrators, at least a third of its integral action, and a control effort (the peak of K S)
+    within three times K's, wherever the order and the specification allow. The optimum is local, takes seconds for each
+    order, and is the same on every run.
 
     Parameters
     ----------
-    P : model
-        The plant.
-    K : model
-        The full controller, in negative feedback. It may be unstable.
+    P : model, list of models, or path
+        The plant, or its variations, as in a file with a MATLAB model array. One controller then serves them all, and
+        each figure is the worst.
+    K : model or path
+        The full controller, in negative feedback. It may be unstable, and need only stabilise one of the plants.
     order : int
         The number of states. By default, the lowest that meets the specification.
     constraints : list of Constraint
         Limits on the singular values of the loop gain.
     gain_margin, phase_margin : float
-        A factor, up or down, and degrees. With several channels they hold for each output, with the others closed.
+        A factor, up or down, and degrees. With several channels they hold at each of the plant's inputs and
+        outputs, with the others closed.
+    max_error : float
+        The largest peak of T - Tr that counts as meeting. When the lowest order is sought and no lower limit on the
+        loop gain says what performance is wanted, it is by default a fifth of the peak of T.
     weight : model
         A stable V, to minimise (T - Tr) V.
 
@@ -223,11 +265,12 @@ def tune(
     -----
     ReductionWarning
         If the specification cannot be met. The result is then the nearest stable loop, and the warning says what fails.
+        The limits and the margins come before `max_error`.
 
     Notes
     -----
     With T = (I + P K)^-1 P K, the peak of (T - Tr) V is minimised by SLSQP on a frequency grid, from the classical
-    reductions and from the next lower order.
+    reductions, from the best PID, lead, lag or notch, and from the next lower order.
 
     Examples
     --------
@@ -236,7 +279,15 @@ def tune(
     >>> result.meets, result.error < 0.12
     (True, True)
     """
-    reducer = TUNE.reducer(
-        P, K, constraints=constraints, gain_margin=gain_margin, phase_margin=phase_margin, weight=weight
-    )
-    return reducer.reduce(lowest_meeting(reducer).order if order is None else whole_number(order))
+    wanted = Specification.checked(constraints, gain_margin, phase_margin, max_error)
+    P, K = plants_from(P), controller_from(K)
+    if order is None:
+        (family := Family(P, K)).require_stabilised()
+        wanted = replace(wanted, max_error=family.default_max_error(wanted))
+    reducer = TUNE.reducer(P, K, weight=weight, **vars(wanted))
+    if order is not None:
+        return reducer.reduce(whole_number(order))
+    result = lowest_meeting(reducer)
+    for message in workings(result).warnings:
+        warn(message)
+    return result

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...analysis.family import Family
 from ...analysis.specification import Specification
 from ...errors import ModelError
 from ...linalg.arrays import Array, frozen
@@ -56,9 +57,8 @@ class Algorithm(ABC):
     refuses_spoilt: bool = False
     # Whether each order takes a search of its own, however short.
     is_slow: bool = False
-    # For a controller: the plant that it closes in negative feedback, if the algorithm has it, and what the loop must
-    # meet.
-    plant: StateSpace | None = None
+    # For a controller: the plants that it closes, if the algorithm has them, and what the loops must meet.
+    family: Family | None = None
     specification: Specification | None = None
 
     def _rank_states(self, kept: int, values: Array, rank: int, noise: float) -> None:

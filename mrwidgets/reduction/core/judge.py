@@ -1,21 +1,17 @@
 """From a reduced model to its verdict."""
 
-import copy
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
 
 from ...analysis.channels import channel_name
-from ...analysis.loop import Loop
-from ...analysis.specification import Specification
 from ...lazy import lazy
 from ...linalg.arrays import Array, peak_gains
 from ...lti.statespace import StateSpace, factorization
 from ...systems.factored import Factored
 from ...systems.minimal import minimal_unstable_part
-from ...systems.realization import Realization
 from . import symptoms
 from .measures import Measure
 from .reference import (
@@ -271,80 +267,3 @@ class ModelJudge:
                 text += f" The step{self._on(channel)} starts with a jump to {reduced.system.D[channel]:.3g}."
             remedies = self._untried("keep_feedthrough") or (("match_dc", False),) * bool(self._flags.get("match_dc"))
             yield Finding("good", (text,), " ".join(f"{name}={value} keeps it." for name, value in remedies), remedies)
-
-
-class LoopJudge:
-    """Judges reductions of one controller by the loop that they close.
-
-    `gamma` gives the closed loop's norm for a controller, if the plant is a generalised one.
-    """
-
-    def __init__(
-        self,
-        plant: StateSpace,
-        controller: StateSpace,
-        specification: Specification | None = None,
-        gamma: Callable[[Realization], float] | None = None,
-    ) -> None:
-        self._plant, self._controller, self._gamma = plant, controller, gamma
-        self._specification = specification or Specification()
-        self._full = Loop(plant, controller)
-
-    def against(self, specification: Specification) -> "LoopJudge":
-        """The same judge with another specification. What it knows of the full loop is shared."""
-        judge = copy.copy(self)
-        judge.__dict__.update(_closed=self._closed, _full_gamma=self._full_gamma, _specification=specification)
-        return judge
-
-    @lazy
-    def _closed(self) -> ModelJudge:
-        return ModelJudge(self._full.closed_loop, None, {})
-
-    @lazy
-    def _full_gamma(self) -> float:
-        return self._gamma(factorization(self._controller).system) if self._gamma else math.nan
-
-    def verdict(self, controller: StateSpace, loop: Loop) -> Verdict:
-        judge = self._closed
-        if not loop.stable:
-            unstable = Finding("poor", ("The loop is unstable.",), "Try a higher order, or mr.tune.", (), math.inf)
-            lost = np.where(judge.reference.peaks > 0, np.inf, np.nan)
-            return Verdict(lost, np.full(lost.shape, np.inf), judge.reference.matters, [unstable])
-        closed, wanted = factorization(loop.closed_loop), self._specification
-        misses = judge.reference.misses(closed)
-        changes = list(judge.response_faults(closed, misses, "closed loop's "))
-        faults = [
-            Finding(
-                "poor",
-                (f"It fails the specification: {each.text}.",),
-                "Try a higher order, or mr.tune.",
-                (),
-                1 + each.excess,
-            )
-            for each in wanted.failures(loop)
-        ]
-        if factorization(self._controller).is_stable and not factorization(controller).is_stable:
-            faults.append(
-                Finding(
-                    "fair",
-                    ("The reduced controller is unstable on its own, though the loop is not.",),
-                    "Try another order.",
-                )
-            )
-        praise = "The loop is stable" + " and meets the specification" * bool(wanted) + "."
-        # A lower limit on the gain, or γ, says what performance is wanted. Without them it is the full loop's.
-        remarks: list[Finding] = []
-        if self._gamma:
-            gamma = self._gamma(factorization(controller).system)
-            text = f"γ is {gamma:.4g}, against the full controller's {self._full_gamma:.4g}."
-            share = gamma / self._full_gamma - 1 if self._full_gamma else 0.0
-            faults += [Finding(level_for(share), (text,), "Try a higher order, or mr.hinfred.", (), share)] * (
-                share > GOOD_WITHIN
-            )
-            praise += f" {text}"
-        elif any(limit.kind == "min" for limit in wanted.constraints):
-            remarks = [each._replace(level="good") for each in changes]
-        else:
-            faults += changes
-            praise += " " + judge.praise(misses, "the full one")
-        return Verdict(misses.own, misses.counted, judge.reference.matters, faults, praise, lambda: remarks)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from ...analysis.family import Family
 from ...errors import OptionError
 from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, working_model
@@ -67,11 +68,8 @@ class Method:
         """The option that is also an operand, such as the kind of `wtbalance`."""
         return next((option for option in self.options_of(Choice) if option.name in self.operands), None)
 
-    def reducer(self, *arguments: Any, plant: StateSpace | None = None, **options: Any) -> Reducer:
-        """With a `plant`, or the operand P, the results close a loop."""
-        given = dict(zip(self.operands, arguments, strict=False)).get("P")
-        if given is not None:
-            plant = working_model(given)
+    def reducer(self, *arguments: Any, family: Family | None = None, **options: Any) -> Reducer:
+        """With a `family`, or the operand P, the results close a loop."""
         subject = working_model(arguments[0]) if self.operands[0] == "G" else None
         with threads_for(subject.order if subject else 0):
             if subject is None or not self.returns_reduction:
@@ -79,8 +77,11 @@ class Method:
                 algorithm = InBand(algorithm.model, [algorithm], algorithm) if algorithm.model.band else algorithm
             else:
                 algorithm = self.around(self._for_model, subject, **options)
+        plant = dict(zip(self.operands, arguments, strict=False)).get("P")
+        if plant is not None and not (family or algorithm.family):
+            family = Family(plant, algorithm.model)
         flags = {each.name: bool(options.get(each.name, each.default)) for each in self.options_of(Flag)}
-        return Reducer(self.name, algorithm, plant, flags)
+        return Reducer(self.name, algorithm, family, flags)
 
     def _for_model(self, model: StateSpace, **options: Any) -> Algorithm:
         return self.in_band(self.build, model, **options) if model.band else self.build(model, **options)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypedDict, overload
 
 import numpy as np
 
+from ...analysis.family import Family
 from ...errors import OptionError, OrderError, warn
 from ...lazy import lazy
 from ...linalg.arrays import Array
@@ -16,7 +17,8 @@ from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, factorization, origin_of, realization, with_system
 from ...systems import checks
 from .algorithm import Algorithm
-from .judge import LoopJudge, ModelJudge
+from .judge import ModelJudge
+from .loop_judge import LoopJudge
 from .measures import Approximation
 from .promises import Witness
 from .result import BOUND_SLACK, Reduction, Workings, passed_bound, workings
@@ -74,12 +76,12 @@ class Reducer:
         self,
         method: str,
         algorithm: Algorithm,
-        plant: StateSpace | None = None,
+        family: Family | None = None,
         flags: Mapping[str, bool] | None = None,
     ) -> None:
         self.method, self._flags = method, flags or {}
         self.hsv, self.orders, self.bounds = algorithm.hsv, algorithm.orders, algorithm.bounds
-        self._algorithm, self._plant = algorithm, algorithm.plant or plant
+        self._algorithm, self._family = algorithm, algorithm.family or family
         self._model, self._measure = algorithm.model, algorithm.measure
 
     @overload
@@ -121,10 +123,9 @@ class Reducer:
 
     @lazy
     def _judge(self) -> ModelJudge | LoopJudge:
-        if self._plant is None:
+        if self._family is None:
             return ModelJudge(self._model, self._measure, self._flags)
-        gamma = self._measure.peak if self._measure.name == "gamma" else None
-        return LoopJudge(self._plant, self._model, self._algorithm.specification, gamma)
+        return LoopJudge(self._family, self._algorithm.specification)
 
     @lazy
     def _witness(self) -> Witness:
@@ -198,7 +199,7 @@ class Reducer:
                 self._model,
                 approximation,
                 self._measure,
-                self._plant,
+                self._family,
                 alerts,
                 self._algorithm.specification,
                 self._judge,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import NamedTuple, cast
 
-from ...analysis.loop import Loop
+from ...analysis.family import Family, Loops
 from ...analysis.specification import Specification
 from ...errors import warn
 from ...lazy import lazy
@@ -16,7 +16,8 @@ from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, factorization, full_order, origin_of, with_system
 from ...systems.factored import Factored
-from .judge import LoopJudge, ModelJudge
+from .judge import ModelJudge
+from .loop_judge import LoopJudge
 from .measures import Approximation, Measure
 from .reference import WindowReference
 from .verdict import Verdict
@@ -40,7 +41,7 @@ class Workings(NamedTuple):
     original: StateSpace
     approximation: Approximation
     measure: Measure
-    plant: StateSpace | None
+    family: Family | None
     warnings: tuple[str, ...]
     specification: Specification | None
     judge: ModelJudge | LoopJudge
@@ -77,8 +78,8 @@ class Reduction:
     @property
     def estimated(self) -> bool:
         """Whether `error` and `bound` rest on a stand-in, and so are estimates."""
-        original, plant = self._workings.original, self._workings.plant
-        return any(origin_of(model) is not None for model in (original, plant) if model is not None)
+        original, family = self._workings.original, self._workings.family
+        return any(origin_of(model) is not None for model in (original, *(family.plants if family else ())))
 
     @property
     def measure(self) -> str:
@@ -107,7 +108,7 @@ class Reduction:
         judge = self._workings.judge
         with threads_for(self._workings.original.order):
             if isinstance(judge, LoopJudge):
-                return judge.verdict(self.model, cast(Loop, self._loop))
+                return judge.verdict(self.model, self._loops)
             return judge.verdict(self.model)
 
     @lazy
@@ -134,41 +135,44 @@ class Reduction:
         return None if build is None else with_system(self.model, build(), name=None, origin=None)
 
     @lazy
-    def _loop(self) -> Loop | None:
-        return None if self._workings.plant is None else Loop(self._workings.plant, self.model)
+    def _loops(self) -> Loops:
+        return self._workings.family.loops(self.model) if self._workings.family else ()
 
     @property
     def closed_loop(self) -> StateSpace | None:
-        """For a reduced controller Kr, the loop (I + P Kr)^-1 P Kr from reference to output."""
-        return None if self._loop is None else self._loop.closed_loop
+        """For a reduced controller Kr, the loop (I + P Kr)^-1 P Kr from reference to output.
+
+        Of several plants, P is the first for which the full controller works.
+        """
+        family = self._workings.family
+        return self._loops[family.nominal].closed_loop if family else None
 
     @property
     def loop_stable(self) -> bool | None:
-        """For a reduced controller, whether it stabilises the plant."""
-        return None if self._loop is None else self._loop.stable
+        """For a reduced controller, whether it stabilises the plant, or every one of several."""
+        return all(loop.stable for loop in self._loops) if self._loops else None
 
     @lazy
     def meets(self) -> bool | None:
-        """For `tune`, whether the loop is stable and meets the whole specification."""
-        specification = self._workings.specification
-        return None if specification is None or self._loop is None else not specification.failures(self._loop)
+        """For `tune`, whether the loop is stable and meets the whole specification, with every plant."""
+        specification, family = self._workings.specification, self._workings.family
+        return None if specification is None or family is None else family.meets(specification, self._loops)
 
     @property
     def gamma(self) -> float | None:
-        """For `hinfred`, the closed loop's H∞ norm."""
+        """For `hinfred`, the closed loop's H∞ norm, with the worst plant."""
         return self.error if self.measure == "gamma" else None
 
     def _repr_html_(self) -> str:
         original = self._workings.original
         error = self.error if original.order <= _QUICK_ORDER else known_error(self)
+        is_stable = self.loop_stable if self._loops else self.stable
         facts = {
             "method": self.method,
             "states": f"{full_order(original)} → {self.order}",
             f"{self.measure} error": None if error is None else f"{error:.4g}",
             "bound": None if self.bound is None else f"{self.bound:.4g}{' (an estimate)' * self.estimated}",
-            "stable" if self._loop is None else "loop stable": "yes"
-            if (self.stable if self._loop is None else self._loop.stable)
-            else "NO",
+            "loop stable" if self._loops else "stable": "yes" if is_stable else "NO",
             "meets the specification": ("yes" if self.meets else "NO") if self._workings.specification else None,
             "notes": " ".join(self.notes),
         }
@@ -187,8 +191,8 @@ class Reduction:
         if self.bound is not None:
             facts.append(f"{self.measure} error bound {self.bound:.3g}{' (an estimate)' * self.estimated}")
         facts.append("stable" if self.stable else "UNSTABLE")
-        if self._loop is not None:
-            facts[-1] = "loop stable" if self._loop.stable else "LOOP UNSTABLE"
+        if self._loops:
+            facts[-1] = "loop stable" if self.loop_stable else "LOOP UNSTABLE"
         if self._workings.specification:
             facts.append("meets the specification" if self.meets else "FAILS THE SPECIFICATION")
         return f"<Reduction by {', '.join(facts)}>"
@@ -198,9 +202,9 @@ def workings(result: Reduction) -> Workings:
     return result._workings
 
 
-def loop_of(result: Reduction) -> Loop | None:
-    """The loop that a reduced controller closes."""
-    return result._loop
+def loops_of(result: Reduction) -> Loops:
+    """The loops that a reduced controller closes."""
+    return result._loops
 
 
 def known_error(result: Reduction) -> float | None:
@@ -225,7 +229,10 @@ def judged_by(result: Reduction, judge: ModelJudge | LoopJudge) -> Reduction:
     """The same result, with the verdict of another judge."""
     judged = copy.copy(result)
     judged.__dict__.pop("verdict", None)
-    judged.__dict__["_workings"] = result._workings._replace(judge=judge)
+    family = judge.family if isinstance(judge, LoopJudge) else result._workings.family
+    if family is not result._workings.family:
+        judged.__dict__.pop("_loops", None)
+    judged.__dict__["_workings"] = result._workings._replace(judge=judge, family=family)
     return judged
 
 

@@ -76,8 +76,11 @@ class Verdict:
         faults: Iterable[Finding],
         praise: str = "",
         remarks: Callable[[], Iterable[Finding]] = tuple,
+        member: int = 0,
     ) -> None:
-        """The `remarks` do not lower the level, and are looked for only when the findings are read."""
+        """The `remarks` do not lower the level, and are looked for only when the findings are read. `member` is the
+        worst of several plants."""
+        self._member = member
         self.channel_errors, self._counted, self._matters = frozen(channel_errors), counted, matters
         self._faults = tuple(sorted(faults, key=lambda each: (LEVELS.index(each.level), each.size), reverse=True))
         self._praise, self._find_remarks = praise, remarks
@@ -120,6 +123,10 @@ def remarks_of(verdict: Verdict) -> tuple[Finding, ...]:
 def headline(verdict: Verdict, unit: str = "rad/s", per_radian: float = 1.0) -> str:
     """The worst finding, or what is good about a result that has none."""
     return verdict._faults[0].sentence(unit, per_radian) if verdict._faults else verdict._praise
+
+
+def worst_member(verdict: Verdict) -> int:
+    return verdict._member
 
 
 def counted_errors(verdict: Verdict) -> Array:

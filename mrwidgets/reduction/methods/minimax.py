@@ -18,7 +18,7 @@ from ..core.method import Method
 from ..core.options import Flag, Minimisation, flag
 from ..core.options import match_dc as option_match_dc
 from ..core.reducer import CommonOptions, Order, Orders, Reductions
-from ..core.result import Reduction, loop_of
+from ..core.result import Reduction
 from ..optimize.peak_fit import minimize_peak
 from .balred import BALRED
 from .hankel import HankelAlgorithm
@@ -92,15 +92,14 @@ class MinimaxAlgorithm(Algorithm):
 
     def cautions(self, result: Reduction) -> tuple[str, ...]:
         """A lower error is not always a better loop."""
-        loop = loop_of(result)
-        if self._plant is None or loop is None or result.order == self.orders[-1]:
+        if self._plant is None or result.order == self.orders[-1]:
             return ()
-        full = Loop(self._plant, self.model)
+        full, loop = Loop(self._plant, self.model), Loop(self._plant, result.model)
         loops = (Loop(self._plant, with_system(self.model, start.system)) for start in self._starts(result.order))
         before, after = min(map(full.distance, loops)), full.distance(loop)
         if not after > 1.5 * before:
             return ()
-        change = f"the peak of T - Tr rose from {before:.3g} to {after:.3g}" if result.loop_stable else "it is unstable"
+        change = f"the peak of T - Tr rose from {before:.3g} to {after:.3g}" if loop.stable else "it is unstable"
         return (f"Minimising this error made the loop worse: {change}.",)
 
 

@@ -1,154 +1,98 @@
-"""Optimises a controller in its loop, by SLSQP on a frequency grid with the closed-loop poles as constraints.
+"""Optimises a controller in its loops, by SLSQP on a frequency grid with the closed-loop poles as constraints.
 
-All of it is in continuous time, to which a discrete loop is first mapped. The grid is only a guide: exact norms and
-margins judge what comes of it.
+The grid is only a guide: exact norms and margins judge what comes of it.
 """
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from ...analysis.purpose import EFFORT
 from ...linalg.arrays import Array
 from ...quiet import ignored_warnings
 from ...systems.axis import resonance_points
 from ...systems.factored import Factored, Split
 from ...systems.realization import Realization
 from .controller_form import ControllerForm
+from .goal import ERROR, PENALTIES, Change, Goal, Member, Rows, Sampled, merit
 
-_AROUND_A_POLE = (-3.0, -1.4, -0.6, 0.0, 0.6, 1.4, 3.0)
+AROUND_A_POLE = (-3.0, -1.4, -0.6, 0.0, 0.6, 1.4, 3.0)
+"""In half-widths of the resonance."""
+BEYOND_THE_LOOP = (10.0, 100.0, 1e4)
+"""Multiples of the highest frequency of the loop. A controller's effort often peaks only there."""
 _LEAST_DAMPING = 1e-3
-# The grid's limits are this much tighter than the true ones, so that what lies between its points passes too.
-_ROOM = 4e-3
-_PENALTY = 30.0
+# Of each loop's poles only the least stable few can bind.
+_WATCHED_POLES = 10
+# A run ends when this many evaluations have not lowered the merit, a log, by this much.
+_STALLED, _PROGRESS = 50, 1e-4
+# SLSQP's time goes by its constraints, so beyond this many of a kind, neighbouring frequencies share one. The effort
+# has one broad peak, and needs fewer.
+_MOST_ROWS, _MOST_EFFORT_ROWS, _FEWEST_ROWS = 500, 40, 10
 
 
-class Limit(NamedTuple):
-    """On the log of the loop gain: a `sign` of 1 for an upper limit, and -1 for a lower."""
+class Evaluation(NamedTuple):
+    """Most points of a line search need no gradient, which is most of the work."""
 
-    sign: int
-    level: Callable[[Array], Array]
-    corners: Array
-
-
-class Goal(NamedTuple):
-    """The peak of P11 + P12 K (I - P22 K)^-1 P21, with K closing the last channels of `plant` as u = K y.
-
-    `loop` is P22 by itself, in the fewest states. The limits and the margins are on L = -P22 K.
-    """
-
-    plant: Callable[[Array], Array]
-    loop: Realization
-    grid: Array
-    limits: tuple[Limit, ...] = ()
-    gain_margin: float | None = None
-    phase_margin: float | None = None
-
-    @property
-    def is_constrained(self) -> bool:
-        return bool(self.limits or self.gain_margin or self.phase_margin)
+    values: Array
+    gradient: Callable[[], Array]
 
 
-def _extreme(stack: Array, last: bool = False) -> tuple[Array, Array, Array]:
-    """The largest or the least singular value at each frequency, and u, v for which it is u' M v."""
-    if stack.shape[1:] == (1, 1):
-        size = np.maximum(np.abs(stack[:, 0, 0]), 1e-300)
-        return size, stack[:, 0].conj() / size[:, None], np.ones((len(stack), 1))
-    U, values, Vh = np.linalg.svd(stack, full_matrices=False)
-    k = -1 if last else 0
-    return np.maximum(values[:, k], 1e-300), U[:, :, k].conj(), Vh[:, k].conj()
+class _Closure:
+    """One loop's poles. The controller's matrix is a static gain round the plant and a bank of integrators."""
 
-
-class _Sampled:
-    """The logs of the error and of each requirement's excess on one grid, and how the parameters move them."""
-
-    def __init__(self, goal: Goal, form: ControllerForm, w: Array) -> None:
-        self.goal, self.form, self.w = goal, form, w
-        outputs, inputs = goal.loop.D.shape
-        P = goal.plant(w)
-        self.P11, self.P12 = P[:, :-outputs, :-inputs], P[:, :-outputs, -inputs:]
-        self.P21, self.P22 = P[:, -outputs:, :-inputs], P[:, -outputs:, -inputs:]
-        self.ranges = [np.flatnonzero((w >= each.corners[0]) & (w <= each.corners[-1])) for each in goal.limits]
-        self.levels = [each.level(w[inside]) for each, inside in zip(goal.limits, self.ranges, strict=True)]
-
-    def _slopes(self, u: Array, v: Array, left: Array, right: Array) -> Array:
-        """The complex change of u' left dM right v by each parameter."""
-        return np.asarray(
-            (u[:, None] @ left)[:, 0][:, self.form.rows] * (right @ v[:, :, None])[:, self.form.columns, 0]
+    def __init__(self, loop: Realization, form: ControllerForm) -> None:
+        (A, B, C, D), k, self._form = loop, form.n, form
+        n, (outputs, inputs) = len(A), D.shape
+        self._A, self._through = (
+            scipy.linalg.block_diag(*pair) for pair in ((A, np.zeros((k, k))), (np.zeros((k, k)), D))
         )
+        self._drive = np.block([[np.zeros((n, k)), B], [np.eye(k), np.zeros((k, inputs))]])
+        self._sense = np.block([[np.zeros((k, n)), np.eye(k)], [C, np.zeros((outputs, k))]])
 
-    def at(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        """The log errors and their gradients, and the log excesses and theirs."""
-        K, left, right = self.form.response(x, 1j * self.w)
-        L, moved = -self.P22 @ K, -self.P22 @ left
-        S = np.linalg.inv(np.eye(L.shape[1]) + L)
-        KS, SP = K @ S, S @ self.P21
-        size, u, v = _extreme(self.P11 + self.P12 @ K @ SP)
-        errors = np.log(size), self._slopes(u, v, self.P12 @ (left - KS @ moved), right @ SP).real / size[:, None]
-        excesses, slopes = [np.zeros(0)], [np.zeros((0, len(x)))]
-        for limit, inside, level in zip(self.goal.limits, self.ranges, self.levels, strict=True):
-            size, u, v = _extreme(L[inside], limit.sign < 0)
-            excesses.append(limit.sign * (np.log(size) - level))
-            slopes.append(limit.sign * self._slopes(u, v, moved[inside], right[inside]).real / size[:, None])
-        for k in range(L.shape[1]) if self.goal.gain_margin or self.goal.phase_margin else ():
-            # One channel's loop gain, with the others closed, is 1/S - 1.
-            own, rest = S[:, k, k] + 1e-150, (L[:, k] * S[:, :, k]).sum(axis=1) + 1e-150
-            change = self._slopes(S[:, k], S[:, :, k], moved, right) / (own * rest)[:, None]
-            for values, gradient in self._margins(np.log(-rest / own), change):
-                excesses.append(values)
-                slopes.append(gradient)
-        return *errors, np.concatenate(excesses), np.vstack(slopes)
+    def _closed(self, gain: Array) -> tuple[Array, Array]:
+        sense = np.linalg.solve(np.eye(len(self._sense)) - self._through @ gain, self._sense)
+        return self._A + self._drive @ gain @ sense, sense
 
-    def _margins(self, z: Array, dz: Array) -> Iterator[tuple[Array, Array]]:
-        """In z = log(-L) the gain margin forbids a stretch of the real axis, and the phase margin one of the imaginary.
+    def poles(self, x: Array) -> Array:
+        return np.linalg.eigvals(self._closed(self._form.matrix(x))[0])
 
-        Each stretch between two samples of the curve that crosses an axis must do so outside them.
-        """
-        turn = np.angle(np.exp(1j * np.diff(z.imag)))
-        step, start = np.diff(z.real) + 1j * turn, z[:-1]
-        for unit, limit in (
-            (1.0, math.log(self.goal.gain_margin or 1)),
-            (1j, math.radians(self.goal.phase_margin or 0)),
-        ):
-            if not limit:
-                continue
-            a, d, first, second = start / unit, step / unit, dz[:-1] / unit, dz[1:] / unit
-            crossing = np.flatnonzero((a.imag * (a + d).imag <= 0) & (d.imag != 0))
-            share = -a.imag[crossing] / d.imag[crossing]
-            place = (a[crossing] + share * d[crossing]).real
-            place = place if unit == 1 else np.angle(np.exp(1j * place))
-            shift = first[crossing] + share[:, None] * (second[crossing] - first[crossing])
-            slope = shift.real - (d.real[crossing] / d.imag[crossing])[:, None] * shift.imag
-            nearest = np.argsort(np.abs(place))[:6]
-            values, gradient = np.full(6, -1.0), np.zeros((6, dz.shape[1]))
-            values[: len(nearest)] = np.maximum(limit - np.abs(place[nearest]), -1.0)
-            gradient[: len(nearest)] = -np.sign(place[nearest])[:, None] * slope[nearest]
-            yield values, gradient
+    def poles_and_slopes(self, x: Array) -> tuple[Array, Array]:
+        """With how each parameter moves each pole."""
+        gain = self._form.matrix(x)
+        A, sense = self._closed(gain)
+        poles, vectors = np.linalg.eig(A)
+        left = np.linalg.solve(vectors, self._drive @ np.linalg.inv(np.eye(len(gain)) - gain @ self._through))
+        return poles, left[:, self._form.rows] * (sense @ vectors).T[:, self._form.columns]
 
 
-def closed_poles(loop: Realization, form: ControllerForm, x: Array) -> tuple[Array, Array]:
-    """The closed-loop poles, and how each parameter moves each."""
-    (A, B, C, D), (Ak, Bk, Ck, Dk) = loop, form.realization(x)
-    n, k, (outputs, inputs) = len(A), len(Ak), D.shape
-    # The controller's matrix is a static gain round the plant and a bank of integrators.
-    drive = np.block([[np.zeros((n, k)), B], [np.eye(k), np.zeros((k, inputs))]])
-    sense = np.block([[np.zeros((k, n)), np.eye(k)], [C, np.zeros((outputs, k))]])
-    gain, through = np.block([[Ak, Bk], [Ck, Dk]]), scipy.linalg.block_diag(np.zeros((k, k)), D)
-    sense = np.linalg.solve(np.eye(k + outputs) - through @ gain, sense)
-    poles, vectors = np.linalg.eig(scipy.linalg.block_diag(A, np.zeros((k, k))) + drive @ gain @ sense)
-    left = np.linalg.solve(vectors, drive @ np.linalg.inv(np.eye(k + inputs) - gain @ through))
-    return poles, left[:, form.rows] * (sense @ vectors).T[:, form.columns]
+def _instability(closures: list[_Closure], x: Array, floor: float) -> Evaluation:
+    """Re p / (|p| + floor), which is like minus the damping ratio but does not let a pole creep up to zero."""
+
+    def watched(poles: Array) -> tuple[Array, Array]:
+        values = poles.real / (np.abs(poles) + floor)
+        order = np.argsort(-values)[:_WATCHED_POLES]
+        return values[order], order
+
+    def gradient(poles: Array, slopes: Array) -> Array:
+        values, order = watched(poles)
+        poles, slopes = poles[order, None], slopes[order]
+        growth = (poles.conj() * slopes).real / np.maximum(np.abs(poles), 1e-300)
+        return np.asarray((slopes.real - values[:, None] * growth) / (np.abs(poles) + floor))
+
+    values = np.concatenate([watched(each.poles(x))[0] for each in closures])
+    return Evaluation(values, lambda: np.vstack([gradient(*each.poles_and_slopes(x)) for each in closures]))
 
 
-def _instability(poles: Array, slopes: Array, floor: float) -> tuple[Array, Array]:
-    """Re p / (|p| + floor), falling, which is like minus the damping ratio but does not let a pole creep up to zero."""
-    sizes = np.abs(poles) + floor
-    growth = (poles.conj()[:, None] * slopes).real / np.maximum(np.abs(poles), 1e-300)[:, None]
-    values, order = poles.real / sizes, np.argsort(-poles.real / sizes)
-    return values[order], ((slopes.real - values[:, None] * growth) / sizes[:, None])[order]
+def _leaders(values: Array, most: int) -> Array:
+    """The index of the largest value in each of no more than `most` equal stretches."""
+    width = max(1, math.ceil(len(values) / most))
+    padded = np.r_[values, np.full(-len(values) % width, -np.inf)].reshape(-1, width)
+    return np.asarray(np.arange(len(padded)) * width + padded.argmax(axis=1))
 
 
 def _directions(gradients: Array) -> Array:
@@ -161,7 +105,7 @@ def _directions(gradients: Array) -> Array:
 
 
 def _solved(
-    evaluate: Callable[[Array], tuple[Array, Array]],
+    evaluate: Callable[[Array], Evaluation],
     start: Array,
     cost: Array,
     lows: list[float | None],
@@ -177,7 +121,11 @@ def _solved(
             last[:] = v.copy(), evaluate(v)
         return last[1]
 
-    constraint = {"type": "ineq", "fun": lambda v: -cached(v)[0], "jac": lambda v: -cached(v)[1]}
+    constraint = {
+        "type": "ineq",
+        "fun": lambda v: -np.nan_to_num(cached(v).values, nan=1e3),
+        "jac": lambda v: -np.nan_to_num(cached(v).gradient()),
+    }
     bounds, options = [(low, None) for low in lows], {"maxiter": iterations, "ftol": 1e-6}
     with (
         ignored_warnings(),
@@ -199,9 +147,9 @@ class Tuner:
     """`fixed` holds the integrators that every controller keeps. `tick` is called at each step, and may stop the
     work."""
 
-    def __init__(self, goal: Goal, fixed: Realization, tick: Callable[[], None], strictly_proper: bool = False) -> None:
-        self.goal, self._fixed, self._tick, self._strictly_proper = goal, fixed, tick, strictly_proper
-        self._slow, self._fast = float(goal.grid[0]), float(goal.grid[-1])
+    def __init__(self, goal: Goal, fixed: Realization, tick: Callable[[], None]) -> None:
+        self.goal, self._fixed, self.tick = goal, fixed, tick
+        self._slow, self._fast = goal.span
 
     def _form(self, controller: Realization) -> ControllerForm:
         factored = Factored(controller, False, dusty=False)
@@ -213,91 +161,156 @@ class Tuner:
         )
         if (fixed.order and not np.triu(fixed.A, 1).any()) or fixed.order == 1:
             fixed = fixed._replace(A=0 * fixed.A)
-        return ControllerForm(split.stable.system, fixed, strictly_proper=self._strictly_proper)
+        return ControllerForm(split.stable.system, fixed)
 
-    def _grid(self, form: ControllerForm, x: Array, extra: Array) -> Array:
-        poles = np.r_[closed_poles(self.goal.loop, form, x)[0], np.linalg.eigvals(form.realization(x).A)]
+    def _grid(self, member: Member, form: ControllerForm, extra: Array) -> Array:
+        own = np.linalg.eigvals(form.realization(form.start).A)
+        poles = np.r_[_Closure(member.loop, form).poles(form.start), own]
         poles = poles[np.abs(poles) > 1e-3 * self._slow]
-        corners = np.outer(
-            np.abs(poles[(np.abs(poles) < self._slow) | (np.abs(poles) > self._fast)]), [0.3, 1, 3]
-        ).ravel()
-        w = np.unique(np.r_[self.goal.grid, resonance_points(poles, 0, _AROUND_A_POLE), corners, extra])
+        outside = np.abs(poles[(np.abs(poles) < self._slow) | (np.abs(poles) > self._fast)])
+        corners = np.r_[np.outer(outside, [0.3, 1, 3]).ravel(), np.multiply(BEYOND_THE_LOOP, self._fast)]
+        w = np.unique(np.r_[member.grid, resonance_points(poles, 0, AROUND_A_POLE), corners, extra])
         return np.asarray(w[np.r_[True, np.diff(np.log(w)) > 1e-7]])
+
+    def _closures(self, form: ControllerForm) -> list[_Closure]:
+        return [_Closure(member.loop, form) for member in self.goal.members]
+
+    def is_stabilising(self, controller: Realization) -> bool:
+        form = self._form(controller)
+        return all(each.poles(form.start).real.max(initial=-1.0) < 0 for each in self._closures(form))
 
     def stabilised(self, controller: Realization) -> Realization | None:
         """By moving the least stable closed-loop poles to the left."""
         for _ in range(4):
             form = self._form(controller)
-            x = self._pushed_left(form)
-            controller = form.realization(x)
-            if closed_poles(self.goal.loop, form, x)[0].real.max() < 0:
+            controller = form.realization(self._pushed_left(form))
+            if self.is_stabilising(controller):
                 return controller
         return None
 
     def _pushed_left(self, form: ControllerForm) -> Array:
-        poles, slopes = closed_poles(self.goal.loop, form, form.start)
-        floor = float(np.abs(poles[poles.real >= 0]).min(initial=self._slow)) + self._slow
-        values = _instability(poles, slopes, floor)[0]
-        if poles.real.max() < 0:
+        closures = self._closures(form)
+        poles = np.concatenate([each.poles(form.start) for each in closures])
+        if poles.real.max(initial=-1.0) < 0:
             return form.start
-        K, left, right = form.response(form.start, 1j * self.goal.grid[::4])
+        floor = float(np.abs(poles[poles.real >= 0]).min(initial=self._slow)) + self._slow
+        worst = _instability(closures, form.start, floor).values.max()
+        K, left, right = form.response(form.start, 1j * self.goal.members[0].grid[::4])
         changes = np.linalg.norm(left, axis=1)[:, form.rows] * np.linalg.norm(right, axis=2)[:, form.columns]
         scale = 0.3 / (changes / (np.linalg.norm(K, axis=(1, 2))[:, None] + 1e-3 * np.abs(K).max() + 1e-300)).max(
             axis=0
         )
-        best = [values[0], form.start]
+        best = [worst, form.start]
 
-        def evaluate(v: Array) -> tuple[Array, Array]:
-            self._tick()
+        def evaluate(v: Array) -> Evaluation:
+            self.tick()
             x = form.start + scale * v[:-1]
-            values, gradient = _instability(*closed_poles(self.goal.loop, form, x), floor)
-            best[:] = min(best, [values[0], x], key=lambda entry: entry[0])
-            if values[0] < -0.01:
+            values, gradient = _instability(closures, x, floor)
+            best[:] = min(best, [values.max(), x], key=lambda entry: entry[0])
+            if values.max() < -0.01:
                 raise StopIteration
-            return 10 * values - v[-1], np.column_stack([10 * gradient * scale, -np.ones(len(values))])
+            return Evaluation(10 * values - v[-1], lambda: np.c_[10 * gradient() * scale, -np.ones(len(values))])
 
-        _solved(evaluate, np.r_[0 * scale, 10 * values[0]], np.eye(len(scale) + 1)[-1], [None] * (len(scale) + 1), 60)
+        _solved(evaluate, np.r_[0 * scale, 10 * worst], np.eye(len(scale) + 1)[-1], [None] * (len(scale) + 1), 60)
         return np.asarray(best[1])
 
-    def improved(
-        self, controller: Realization, iterations: int, extra: Array, room: float = _ROOM
-    ) -> tuple[float, Realization]:
+    def improved(self, controller: Realization, iterations: int, extra: Array) -> tuple[float, Realization]:
         """From a stabilising controller to a better one, with its merit on the grid. `extra` frequencies join that."""
         form = self._form(controller)
-        sampled, floor = _Sampled(self.goal, form, self._grid(form, form.start, extra)), self._slow / 3
-        errors, slopes, excesses, others = sampled.at(form.start)
-        unstable = _instability(*closed_poles(self.goal.loop, form, form.start), floor)[0]
-        least = min(_LEAST_DAMPING, -0.5 * unstable[0])
-        weights = np.exp(errors - errors.max())[:, None]
-        basis = 0.5 * _directions(np.vstack([slopes * weights, others[excesses > -1.5]])) * math.sqrt(len(errors)) / 4
+        members = [Sampled(self.goal, member, self._grid(member, form, extra)) for member in self.goal.members]
+        descent = _Descent(form, members, partial(_instability, self._closures(form), floor=self._slow / 3), self.tick)
+        descent.run(iterations)
+        return descent.merit, form.realization(descent.x)
 
-        def merit(errors: Array, excesses: Array) -> float:
-            return float(errors.max() + _PENALTY * (excesses + room).max(initial=0.0))
 
-        best: list[Any] = [merit(errors, excesses), form.start]
+class _Descent:
+    """One run of SLSQP, whose best point is `x`. Its variables are a step from the start in a well-scaled basis, a
+    level over the log of the error, and the penalty of each other kind. The sum of those two is minimised."""
 
-        def evaluate(v: Array) -> tuple[Array, Array]:
-            self._tick()
-            x, (level, shortfall) = form.start + basis @ v[:-2], v[-2:]
-            errors, slopes, excesses, others = sampled.at(x)
-            unstable, drift = _instability(*closed_poles(self.goal.loop, form, x), floor)
-            if unstable[0] < -0.3 * least and merit(errors, excesses) < best[0]:
-                best[:] = merit(errors, excesses), x
-            # A ratio keeps the valleys of the error, where its log is steep, from holding the step back.
-            ratio = np.exp(np.minimum(errors - level, 0.0))
-            values = np.r_[
-                np.where(errors > level, errors - level, ratio - 1),
-                excesses + room - shortfall / _PENALTY,
-                100 * (unstable + least),
+    def __init__(
+        self,
+        form: ControllerForm,
+        members: list[Sampled],
+        instability: Callable[[Array], Evaluation],
+        tick: Callable[[], None],
+    ) -> None:
+        self._form, self._members, self._instability, self._tick = form, members, instability, tick
+        self._least_damping = min(_LEAST_DAMPING, -0.5 * instability(form.start).values.max(initial=-1.0))
+        self._first = self._constraints(form.start)
+        self.x, self.merit, self._idle = form.start, _merit_of(self._first), 0
+        errors, others = self._first[ERROR], [each for kind, each in self._first.items() if kind != ERROR]
+        near = [errors.gradient() * np.exp(errors.values - errors.values.max())[:, None]]
+        near += [each.gradient()[each.values > -1.5] for each in others]
+        self._basis = 0.5 * _directions(np.vstack(near)) * math.sqrt(len(errors.values)) / 4
+
+    def _constraints(self, x: Array) -> dict[str, Evaluation]:
+        """By kind, the error first."""
+        found: dict[str, list[tuple[Rows, Change]]] = {}
+        for member in self._members:
+            K, left, right = self._form.response(x, 1j * member.w)
+            for rows in member.rows(K):
+                found.setdefault(rows.kind, []).append((rows, Change(left, right, self._form.rows, self._form.columns)))
+        return {kind: _thinned(own, _MOST_EFFORT_ROWS if kind == EFFORT else _MOST_ROWS) for kind, own in found.items()}
+
+    def _remember(self, x: Array, merit: float, instability: float) -> None:
+        self._idle += 1
+        if instability < -0.3 * self._least_damping and merit < self.merit:
+            self._idle *= merit > self.merit - _PROGRESS
+            self.x, self.merit = x, merit
+        if self._idle > _STALLED:
+            raise StopIteration
+
+    def _evaluate(self, v: Array) -> Evaluation:
+        self._tick()
+        step, (level, *penalties) = np.split(v, [self._basis.shape[1]])
+        x = self._form.start + self._basis @ step
+        kinds, poles = self._constraints(x), self._instability(x)
+        self._remember(x, _merit_of(kinds), poles.values.max(initial=-1.0))
+        errors = kinds.pop(ERROR)
+        # A ratio keeps the valleys of the error, where its log is steep, from holding the step back.
+        ratio = np.exp(np.minimum(errors.values - level, 0.0))
+        values = [
+            np.where(errors.values > level, errors.values - level, ratio - 1),
+            *(
+                each.values - penalty / PENALTIES[kind]
+                for (kind, each), penalty in zip(kinds.items(), penalties, strict=True)
+            ),
+            100 * (poles.values + self._least_damping),
+        ]
+
+        def gradient() -> Array:
+            by_step = [
+                ratio[:, None] * errors.gradient(),
+                *(each.gradient() for each in kinds.values()),
+                100 * poles.gradient(),
             ]
-            gradient = np.zeros((len(values), len(v)))
-            gradient[:, :-2] = np.vstack([ratio[:, None] * slopes, others, 100 * drift]) @ basis
-            gradient[: len(errors), -2], gradient[len(errors) : len(errors) + len(excesses), -1] = -ratio, -1 / _PENALTY
-            return np.nan_to_num(values, nan=1e3), np.nan_to_num(gradient)
+            columns = [-ratio, *(np.full(len(each.values), -1 / PENALTIES[kind]) for kind, each in kinds.items())]
+            by_rest = scipy.linalg.block_diag(*(each[:, None] for each in columns), np.zeros((len(poles.values), 0)))
+            return np.hstack([np.vstack(by_step) @ self._basis, by_rest])
 
-        count = basis.shape[1]
-        start = np.r_[np.zeros(count), errors.max(), best[0] - errors.max()]
-        _solved(
-            evaluate, start, np.r_[np.zeros(count), 1.0, 1.0], [*[None] * count, errors.max() - 12, 0.0], iterations
+        return Evaluation(np.concatenate(values), gradient)
+
+    def run(self, iterations: int) -> None:
+        count, worst = (
+            self._basis.shape[1],
+            {kind: each.values.max(initial=-math.inf) for kind, each in self._first.items()},
         )
-        return best[0], form.realization(best[1])
+        level = worst.pop(ERROR)
+        start = np.r_[np.zeros(count), level, [PENALTIES[kind] * max(each, 0.0) for kind, each in worst.items()]]
+        lows = [*[None] * count, level - 12, *[0.0] * len(worst)]
+        _solved(self._evaluate, start, np.r_[np.zeros(count), np.ones(1 + len(worst))], lows, iterations)
+
+
+def _merit_of(kinds: dict[str, Evaluation]) -> float:
+    return float(merit({kind: each.values.max(initial=-math.inf) for kind, each in kinds.items()}))
+
+
+def _thinned(found: list[tuple[Rows, Change]], most: int) -> Evaluation:
+    """About `most` of the rows, with the worst among them."""
+    total = sum(len(rows.values) for rows, _ in found) or 1
+    chosen = [
+        (rows, change, _leaders(rows.values, max(_FEWEST_ROWS, most * len(rows.values) // total)))
+        for rows, change in found
+    ]
+    values = np.concatenate([rows.values[leaders] for rows, _, leaders in chosen])
+    return Evaluation(values, lambda: np.vstack([rows.slopes(change)[leaders] for rows, change, leaders in chosen]))

@@ -5,6 +5,7 @@ import scipy.linalg
 
 from ...linalg.arrays import Array
 from ...linalg.blocks import block_diagonalize
+from ...linalg.stacks import inverses
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 
@@ -27,29 +28,37 @@ class ControllerForm:
     The entries are more than a controller needs. The optimiser sees only the directions that change the loop.
     """
 
-    def __init__(self, system: Realization, fixed: Realization, *, strictly_proper: bool = False) -> None:
+    def __init__(self, system: Realization, fixed: Realization) -> None:
         parts = [fixed._replace(D=0 * system.D), *_sections(system)]
         A, B, C, D = Realization.sum(parts, system.D)
         self.n, self.fixed = len(A), fixed.order
+        ends = np.cumsum([part.order for part in parts])
+        self._blocks = [slice(end - part.order, end) for part, end in zip(parts, ends, strict=True) if part.order]
         self._matrix = np.block([[A, B], [C, D]])
         self._free = np.ones(self._matrix.shape, dtype=bool)
         self._free[: self.n, : self.n] = scipy.linalg.block_diag(
             *(np.full(part.A.shape, k > 0) for k, part in enumerate(parts))
         )
-        self._free[self.n :, self.n :] = not strictly_proper
         self.rows, self.columns = np.nonzero(self._free)
         self.start: Array = self._matrix[self._free]
 
-    def realization(self, x: Array) -> Realization:
-        matrix, n = self._matrix.copy(), self.n
+    def matrix(self, x: Array) -> Array:
+        """[[A, B], [C, D]]."""
+        matrix = self._matrix.copy()
         matrix[self._free] = x
+        return matrix
+
+    def realization(self, x: Array) -> Realization:
+        matrix, n = self.matrix(x), self.n
         return Realization(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
 
     def response(self, x: Array, s: Array) -> tuple[Array, Array, Array]:
         """K at each point, and the factors for which a change dM of [[A, B], [C, D]] changes it by left dM right."""
         A, B, C, D = self.realization(x)
-        resolvent = np.linalg.inv(s[:, None, None] * np.eye(self.n) - A)
-        seen, driven = C @ resolvent, resolvent @ B
+        resolvent = np.zeros((len(s), self.n, self.n), dtype=complex)
+        for block in self._blocks:
+            resolvent[:, block, block] = inverses(s[:, None, None] * np.eye(block.stop - block.start) - A[block, block])
+        seen, driven = np.tensordot(resolvent, C, (1, 1)).transpose(0, 2, 1), np.tensordot(resolvent, B, 1)
         left = np.concatenate([seen, np.broadcast_to(np.eye(len(D)), (len(s), len(D), len(D)))], axis=2)
         right = np.concatenate([driven, np.broadcast_to(np.eye(D.shape[1]), (len(s), *D.shape[1:] * 2))], axis=1)
-        return seen @ B + D, left, right
+        return np.tensordot(seen, B, 1) + D, left, right

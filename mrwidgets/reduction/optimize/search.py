@@ -2,41 +2,61 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.purpose import INTEGRAL_ACTION
 from ...errors import ModelError
 from ...linalg.arrays import peak_gains
 from ...progress import Listener, Stopped
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 from ...systems.vector_fitting import Fitter, Samples, truncations
-from .closed_loop import Goal, Tuner
+from .closed_loop import Tuner
+from .goal import ERROR, SPECIFICATION, Goal, merit
+from .shapes import Shapes
 
 _SCOUTING, _POLISHING, _ROUNDS = 25, 60, 5
 _MOST_STARTS, _FINALISTS = 4, 3
+# Merits, which are logs, that agree this well.
+_SAME_OPTIMUM = 1e-3
+# A controller that is unstable on its own must lower the error by a tenth to be preferred.
+_COST_OF_INSTABILITY = 0.1
+# Logs of factors. Integral action that is missed by more than the first cannot be had, and to strain for it would spoil
+# the loop. The search then settles for half of what it reached, or beyond the last gives up a leaking integrator.
+_MISSED, _SETTLED_FOR, _HOPELESS = math.log(1.1), math.log(2), math.log(10)
+# An error this far below the loop's own size is rounding.
+_EXACT = 1e-9
 
 
-class Verdict(NamedTuple):
-    """The exact judgement of a controller; the least is the best. `w` are where its loop is worst."""
+class Assessment(NamedTuple):
+    """The exact judgement of a controller: its error, and by kind the log of each excess. `w` are where it is worst."""
 
-    excess: float
     error: float
+    excesses: Mapping[str, float] = {}
     w: tuple[float, ...] = ()
+    is_unstable_alone: bool = False
 
 
 class Found(NamedTuple):
-    verdict: Verdict
+    assessment: Assessment
     controller: Realization
     stopped: bool = False
+
+
+def _finalists(scouted: list[tuple[float, Realization]]) -> list[Realization]:
+    """The best few, without those that have found the same optimum."""
+    ranked = sorted(scouted, key=lambda entry: entry[0])
+    gaps = np.diff([-math.inf, *(score for score, _ in ranked)])
+    return [controller for (_, controller), gap in zip(ranked, gaps, strict=True) if gap > _SAME_OPTIMUM][:_FINALISTS]
 
 
 class Search:
     """Controllers are continuous, and close the loop as u = K y. Each order is searched once.
 
-    `full` is the full controller, `classical` gives starts of an order, and `judge` their exact verdict.
+    `full` is the full controller, `classical` gives starts of an order, and `judge` their exact assessment.
     """
 
     def __init__(
@@ -45,39 +65,49 @@ class Search:
         full: Realization,
         fixed: Realization,
         classical: Callable[[int], list[Realization]],
-        judge: Callable[[Realization], Verdict],
+        judge: Callable[[Realization], Assessment],
     ) -> None:
         self._goal, self._fixed, self._classical, self._judge = goal, fixed, classical, judge
-        self._full = full
+        self._full, self._nominal, self._shapes = full, goal.members[0], Shapes(goal, full, fixed.order)
         self._found: dict[int, Found | None] = {}
         self._scouted: dict[int, Realization | None] = {}
 
-    def _grown(self, lower: Realization, count: int) -> list[Realization]:
-        """The controller with one or two more poles, which zeros all but cancel."""
-        speeds = np.abs(np.linalg.eigvals(self._goal.loop.A))
-        middle = math.sqrt(self._goal.grid[0] * self._goal.grid[-1])
-        rates = np.unique(
-            np.r_[
-                middle,
-                np.percentile(speeds[speeds > self._goal.grid[0]], [0, 100])
-                if (speeds > self._goal.grid[0]).any()
-                else [],
-            ]
-        )
-        inputs, outputs = lower.D.shape
-        starts = []
-        for rate in (rates * 1.07)[:3]:
-            A = rate * np.array([[-1.0]] if count == 1 else [[-0.3, 1], [-1, -0.3]])
+    def _rank(self, found: Found) -> tuple[float, float]:
+        """The least is the best, and the specification comes before all else."""
+        error, excesses, _, is_unstable_alone = found.assessment
+        if math.isinf(error):
+            return math.inf, math.inf
+        others = {kind: excess - self._goal.allowances.get(kind, 0.0) for kind, excess in excesses.items()}
+        unmet = others.pop(SPECIFICATION, 0.0)
+        score = float(merit(others | {ERROR: math.log(max(error, _EXACT**2))}))
+        return unmet, score + _COST_OF_INSTABILITY * is_unstable_alone
+
+    def _best(self, found: list[Found]) -> Found | None:
+        return min((each for each in found if math.isfinite(each.assessment.error)), key=self._rank, default=None)
+
+    def _grown(self, lower: Realization, order: int) -> list[Realization]:
+        """The controller with more poles, which zeros all but cancel."""
+        if lower.order >= order:
+            return [lower]
+        slow, fast = self._goal.span
+        speeds = np.abs(np.linalg.eigvals(self._nominal.loop.A))
+        ends = np.percentile(speeds[speeds > slow], [0, 100]) if (speeds > slow).any() else np.zeros(0)
+        (inputs, outputs), count, starts = lower.D.shape, order - lower.order, []
+        for rate in np.unique(np.r_[math.sqrt(slow * fast), ends]) * 1.07:
+            A = -rate * np.diag(2.0 ** np.arange(count))
             size = np.abs(Factored(lower, False).evaluate(np.array([1j * rate]))).max()
             root = math.sqrt(1e-3 * rate * size)
             B, C = (root * np.cos(np.outer(np.arange(1, count + 1), np.arange(k) + 0.3)) for k in (outputs, inputs))
             starts.append(lower.plus(Realization(A, B, C.T, 0 * lower.D)))
         return starts
 
+    def _shaped(self, order: int, tuner: Tuner) -> list[Realization]:
+        return [self._grown(each, order)[-1] for each in self._shapes.best(order, tuner.tick)]
+
     def _fitted(self, order: int) -> list[Realization]:
         """Fits of the full controller's response where the loop feels it, at all frequencies and at the lower ones."""
-        w, fixed, full = self._goal.grid, self._fixed, Factored(self._full, False)
-        K, P = full.evaluate(1j * w), Factored(self._goal.loop, False).evaluate(1j * w)
+        w, fixed, full = self._nominal.grid, self._fixed, Factored(self._full, False)
+        K, P = full.evaluate(1j * w), Factored(self._nominal.loop, False).evaluate(1j * w)
         S = np.linalg.inv(np.eye(P.shape[1]) - P @ K)
         weights, free = peak_gains(S @ P) * peak_gains(S), order - fixed.order
         samples = Samples(w, K - Factored(fixed, False).evaluate(1j * w))
@@ -91,35 +121,42 @@ class Search:
                 fits += [rich] if rich.order == free else truncations(rich, samples, emphasis)[1](free)[:1]
         return [fixed.plus(each) for each in fits]
 
+    def _worth_scouting(self, tuner: Tuner, starts: list[Realization]) -> list[Realization]:
+        """To stabilise a start for many plants at once is slow and seldom pays, so there it is the last resort."""
+        if len(self._goal.members) == 1:
+            return starts
+        stable = []
+        for start in starts:
+            with contextlib.suppress(np.linalg.LinAlgError, ModelError):
+                stable += [start] if tuner.is_stabilising(start) else []
+        return stable or starts
+
     def _scout(self, tuner: Tuner, starts: list[Realization], rounds: int = 2) -> list[tuple[float, Realization]]:
         scouted = []
         for start in starts:
             with contextlib.suppress(np.linalg.LinAlgError, ModelError):
                 if (stable := tuner.stabilised(start)) is not None:
                     for _ in range(rounds):
-                        merit, stable = tuner.improved(stable, _SCOUTING, np.zeros(0))
-                    scouted.append((merit, stable))
+                        score, stable = tuner.improved(stable, _SCOUTING, np.zeros(0))
+                    scouted.append((score, stable))
         return sorted(scouted, key=lambda entry: entry[0])
 
     def _polish(self, tuner: Tuner, controller: Realization) -> Iterator[Found]:
         extra, last = np.zeros(0), math.inf
         with contextlib.suppress(np.linalg.LinAlgError, ModelError):
             for _ in range(_ROUNDS):
-                merit, controller = tuner.improved(controller, _POLISHING, extra)
-                verdict = self._judge(controller)
-                yield Found(verdict, controller)
-                if not math.isfinite(verdict.error) or (
-                    abs(merit - last) < 1e-3 and (not verdict.excess or verdict.excess > 0.02)
-                ):
+                score, controller = tuner.improved(controller, _POLISHING, extra)
+                assessment = self._judge(controller)
+                yield Found(assessment, controller)
+                is_just_short = 0 < assessment.excesses.get(SPECIFICATION, 0.0) <= 0.02
+                if not math.isfinite(assessment.error) or (abs(score - last) < _SAME_OPTIMUM and not is_just_short):
                     return
-                extra, last = np.r_[extra, np.outer(verdict.w, [0.99, 0.997, 1, 1.003, 1.01]).ravel()], merit
+                extra, last = np.r_[extra, np.outer(assessment.w, [0.99, 0.997, 1, 1.003, 1.01]).ravel()], score
                 extra = extra[(extra > 0) & (extra < 1e30)]
 
     def _ranked_classical(self, order: int) -> list[Found]:
-        found = sorted(
-            (Found(self._judge(each), each) for each in self._classical(order)), key=lambda each: each.verdict[:2]
-        )
-        errors = [each.verdict.error for each in found]
+        found = sorted((Found(self._judge(each), each) for each in self._classical(order)), key=self._rank)
+        errors = [each.assessment.error for each in found]
         # Several methods often give the same controller.
         return [
             each
@@ -131,7 +168,8 @@ class Search:
         """A quick optimum, to start the next order from. It never depends on which orders were asked for before."""
         if order not in self._scouted and order >= self._fixed.order:
             starts = [each.controller for each in self._ranked_classical(order)[:2]]
-            scouted = self._scout(tuner, starts + self._fitted(order), rounds=4)
+            starts += self._fitted(order) + self._shaped(order, tuner)[:1]
+            scouted = self._scout(tuner, self._worth_scouting(tuner, starts), rounds=4)
             self._scouted[order] = scouted[0][1] if scouted else None
         return self._scouted.get(order)
 
@@ -141,43 +179,53 @@ class Search:
         """Add each candidate to the classical results in `found` as it comes, so that a stop loses none."""
         text = f"Tuning {order} states"
         tuner = Tuner(self._goal, self._fixed, lambda: report(text))
-        starts = [each.controller for each in found[: _MOST_STARTS - 2 * (order > 4)]] + self._fitted(order)
+        starts = [each.controller for each in found[: _MOST_STARTS - 2 * (order > 4)]]
+        starts += self._fitted(order) + self._shaped(order, tuner)
         if (lower := self._lower(order - 1, tuner)) is not None:
-            starts += self._grown(lower, 1)
+            starts += self._grown(lower, order)
+        starts = self._worth_scouting(tuner, starts)
         scouted: list[tuple[float, Realization]] = []
         try:
             for k, start in enumerate(starts):
                 text = f"Tuning {order} states: start {k + 1} of {len(starts)}"
                 scouted += self._scout(tuner, [start])
             text = f"Tuning {order} states: polishing"
-            for _, controller in sorted(scouted, key=lambda entry: entry[0])[:_FINALISTS]:
+            for controller in _finalists(scouted):
                 found += self._polish(tuner, controller)
         except Stopped:
             found += [Found(self._judge(controller), controller) for _, controller in scouted]
             raise
-        for rival in rivals(order):
-            if (verdict := self._judge(rival))[:2] < min(each.verdict[:2] for each in found):
-                found += [Found(verdict, rival), *self._polish(tuner, rival)]
+        for rival in (Found(self._judge(each), each) for each in rivals(order)):
+            if self._rank(rival) < min(map(self._rank, found)):
+                found += [rival, *self._polish(tuner, rival.controller)]
+
+    def _relaxed(self, best: Found | None) -> "Search | None":
+        """Another search, if this one has shown that the order or the specification does not allow the integral action."""
+        miss = best.assessment.excesses.get(INTEGRAL_ACTION, 0.0) if best else 0.0
+        if miss <= _MISSED or self._goal.allowances:
+            return None
+        allowance = miss + _SETTLED_FOR if miss < _HOPELESS or self._fixed.order else math.inf
+        goal = self._goal._replace(allowances={INTEGRAL_ACTION: allowance})
+        return Search(goal, self._full, self._fixed, self._classical, self._judge)
 
     def at(self, order: int, report: Listener, rivals: Callable[[int], list[Realization]]) -> Found | None:
         """Never worse than the `rivals`. None if no stabilising controller was found.
 
         A search that is stopped gives its best so far, or raises Stopped if it has gained nothing.
         """
-        if order not in self._found:
-            report(f"Tuning {order} states")
-            found = self._ranked_classical(order)
-            classical = _best(found)
+        if order in self._found:
+            return self._found[order]
+        report(f"Tuning {order} states")
+        found = self._ranked_classical(order)
+        best = classical = self._best(found)
+        if classical is None or classical.assessment.error > _EXACT or any(classical.assessment.excesses.values()):
             try:
                 self._candidates(order, report, rivals, found)
+                best = self._best(found)
+                if relaxed := self._relaxed(best):
+                    best = relaxed._best([*filter(None, [best, relaxed.at(order, report, rivals)])])
             except Stopped:
-                if (best := _best(found)) is None or best is classical:
+                if (best := self._best(found)) is None or best is classical:
                     raise
                 return best._replace(stopped=True)
-            self._found[order] = _best(found)
-        return self._found[order]
-
-
-def _best(found: list[Found]) -> Found | None:
-    stable = [each for each in found if math.isfinite(each.verdict.error)]
-    return min(stable, key=lambda each: each.verdict[:2], default=None)
+        return best if best and best.stopped else self._found.setdefault(order, best)

@@ -9,10 +9,10 @@ import ipywidgets
 import numpy as np
 
 from ...analysis.constraints import Constraint
-from ...analysis.curves import Curves, decibels
+from ...analysis.curves import Curves, crossover, decibels
 from ...analysis.specification import Specification
 from ...linalg.arrays import Array
-from ..parts import button, heading, muted, row, text_box, typed_number
+from ..parts import button, heading, muted, reveal, row, text_box, typed_number
 from ..plots.plot import Plot
 
 _INSET = 0.04
@@ -21,11 +21,15 @@ _INSET = 0.04
 class SpecificationControl(ipywidgets.VBox):
     """Gives `changed` a function that makes the new Specification, and that may refuse what was typed."""
 
-    def __init__(self, wanted: Specification, changed: Callable[[Callable[[], Specification]], None]) -> None:
-        self.wanted, self._changed, self._crossover = wanted, changed, 1.0
+    def __init__(self, changed: Callable[[Callable[[], Specification]], None], usual_error: float | None) -> None:
+        """`usual_error` is the default limit on T - Tr. Without one there is no such control."""
+        self.wanted, self._changed, self._crossover, self._usual_error = Specification(), changed, 1.0, usual_error
         hint = "The least gain margin: a factor, such as 2, or decibels, such as 6 dB"
         self._gain = text_box("Gain margin ×", hint, "none", None, self._typed)
         self._phase = text_box("Phase margin °", "The least phase margin, in degrees", "none", None, self._typed)
+        hint = "The largest peak of T - Tr. Without a lower limit, Lowest order fills in a fifth of the peak of T"
+        self._error = text_box("Max error", hint, "none", None, self._typed)
+        reveal(self._error, usual_error is not None)
         adders = [
             button(
                 f"Add {word} limit",
@@ -34,26 +38,35 @@ class SpecificationControl(ipywidgets.VBox):
             )
             for kind, word, side in (("min", "lower", "above"), ("max", "upper", "below"))
         ]
-        with muted():
-            self._gain.value, self._phase.value = (
-                f"{each:.12g}" if each else "" for each in (wanted.gain_margin, wanted.phase_margin)
-            )
-        super().__init__([heading("Specification"), self._gain, self._phase, row(*adders)])
+        super().__init__([heading("Specification"), self._gain, self._phase, self._error, row(*adders)])
         self.add_class("mr-column")
+
+    def show(self, wanted: Specification) -> None:
+        """A box is rewritten only if its number was changed from elsewhere, so that "6 dB" stays as it was typed."""
+        with muted():
+            for box, name in ((self._gain, "gain_margin"), (self._phase, "phase_margin"), (self._error, "max_error")):
+                if (value := getattr(wanted, name)) != getattr(self.wanted, name):
+                    box.value = f"{value:.12g}" if value else ""
+        self.wanted = wanted
+        is_usual = self._usual_error and not wanted.has_lower_limit
+        self._error.placeholder = f"{self._usual_error:g} for Lowest" if is_usual else "none"
 
     def _typed(self) -> None:
         def read() -> Specification:
-            gain, phase = (
-                typed_number(box.description, box.value, units)
-                for box, units in ((self._gain, "dB"), (self._phase, "°"))
-            )
+            boxes = ((self._gain, "dB"), (self._phase, "°"), (self._error, ""))
+            gain, phase, error = (typed_number(box.description, box.value, units) for box, units in boxes)
             gain = 10 ** (gain / 20) if gain and "db" in self._gain.value.lower() else gain
-            return Specification.checked(self.wanted.constraints, gain, phase)
+            self.wanted = Specification.checked(self.wanted.constraints, gain, phase, error)
+            return self.wanted
 
         self._changed(read)
 
     def _set_limits(self, constraints: Iterable[Constraint]) -> None:
-        self._changed(lambda: replace(self.wanted, constraints=tuple(constraints)))
+        wanted = replace(self.wanted, constraints=tuple(constraints))
+        # A lower limit takes the place of the default error.
+        if wanted.has_lower_limit and wanted.max_error == self._usual_error:
+            wanted = replace(wanted, max_error=None)
+        self._changed(lambda: wanted)
 
     def _add(self, kind: str) -> None:
         ratios = np.array([0.03, 0.3] if kind == "min" else [3.0, 30.0])
@@ -61,7 +74,7 @@ class SpecificationControl(ipywidgets.VBox):
 
     def draw(self, plot: Plot, full: Curves, per_radian: float) -> None:
         """A handle on each corner, and a cross that removes the limit."""
-        self._crossover = float(full.w[np.nanargmin(np.abs(np.log(full.singular_values[:, 0] + 1e-300)))])
+        self._crossover = crossover(full)
         (left, right), (bottom, top) = plot.home["x"], plot.home["y"]
         box = np.array([np.log(np.array([left, right]) / per_radian), np.array([bottom, top]) * math.log(10) / 20])
         box += _INSET * np.diff(box) * [1, -1]

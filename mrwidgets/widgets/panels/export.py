@@ -2,6 +2,7 @@
 
 import base64
 import re
+from typing import Any
 
 import ipywidgets
 
@@ -10,6 +11,8 @@ from ...lti.statespace import StateSpace
 from ..parts import progress_text
 from ..plots.picture import Sheet
 from ..plots.printing import as_figure, as_file, can_print
+from ..session.resolve import Outcome
+from .stage import Work
 
 
 def _stem(model: StateSpace) -> str:
@@ -17,19 +20,19 @@ def _stem(model: StateSpace) -> str:
     return f"{name}-order-{model.order}"
 
 
-def _link(name: str, content: bytes, text: str) -> str:
+def link(name: str, content: bytes, text: str) -> str:
     address = f"data:application/octet-stream;base64,{base64.b64encode(content).decode()}"
     return f'<a download="{name}" title="Download {name}" href="{address}">{text}</a>'
 
 
-def model_links(model: StateSpace, *, short: bool = False) -> str:
-    names = {suffix: _stem(model) + suffix for suffix in WRITERS}
-    return " · ".join(_link(name, WRITERS[suffix](model), suffix if short else name) for suffix, name in names.items())
+def model_links(model: StateSpace, *, short: bool = False, ending: str = "") -> str:
+    names = {suffix: _stem(model) + ending + suffix for suffix in WRITERS}
+    return " · ".join(link(name, WRITERS[suffix](model), suffix if short else name) for suffix, name in names.items())
 
 
 def figure_links(sheet: Sheet, stem: str) -> str:
     figure, names = as_figure(sheet), {kind: f"{stem}-figure.{kind}" for kind in ("png", "svg", "pdf")}
-    return " · ".join(_link(name, as_file(figure, kind), name) for kind, name in names.items())
+    return " · ".join(link(name, as_file(figure, kind), name) for kind, name in names.items())
 
 
 class ExportPanel(ipywidgets.VBox):
@@ -41,11 +44,16 @@ class ExportPanel(ipywidgets.VBox):
         self.stem = ""
         super().__init__([self._model, self._figure])
 
-    def show(self, model: StateSpace) -> None:
-        if model is not self._shown:
+    @property
+    def choice(self) -> tuple[Any, ...]:
+        """What the user has set here."""
+        return ()
+
+    def show(self, outcome: Outcome, jobs: dict[str, Work]) -> None:
+        if (model := outcome.result.model) is not self._shown:
             self._shown, self.stem = model, _stem(model)
-            self._model.value = f"<b>The reduced model</b><br>{model_links(model)}"
+            self._model.value = f"<b>The reduced model</b> {model_links(model)}"
         self.show_figure(progress_text("The files are being drawn…") if can_print() else "It needs Matplotlib.")
 
     def show_figure(self, links: str) -> None:
-        self._figure.value = f"<b>The figure, with its verdict</b><br>{links}"
+        self._figure.value = f"<b>The figure, with its verdict</b> {links}"

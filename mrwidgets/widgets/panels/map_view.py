@@ -29,7 +29,7 @@ class MapView(ipywidgets.VBox):
     def set_pending(self, pending: bool) -> None:
         self._title.value = panel_title(
             f"{self._figure}, by method and order",
-            f"paler is better; ✕ unstable; {'✔ meets the specification; ' * self._meeting}click a cell",
+            f"paler is better; ! poor; ✕ unstable; {'✔ meets the specification; ' * self._meeting}click a cell",
             pending,
         )
 
@@ -42,10 +42,11 @@ class MapView(ipywidgets.VBox):
         look = {"layout": ipywidgets.Layout(), "style": ipywidgets.ButtonStyle()}
         children = [ipywidgets.HTML(f'<div class="mr-centred">{text}</div>') for text in ("", *table.orders)]
         self._cells = {}
-        for (method, kind), errors in zip(table.methods, table.error, strict=True):
+        for (method, kind), errors, losses in zip(table.methods, table.error, table.poor & table.stable, strict=True):
             children.append(ipywidgets.HTML(escape(f"{method} {kind or ''}")))
-            for order, error in zip(table.orders, errors, strict=True):
+            for order, error, is_poor in zip(table.orders, errors, losses, strict=True):
                 text, shade = _appearance(error, best)
+                text, shade = (f"!{text}", "mr-lost") if is_poor else (text, shade)
                 text = "✔" * ((method, kind, order) in (meeting or ())) + text
                 cell = ipywidgets.Button(description=text, tooltip=f"{kind or method}, order {order}", **look)
                 cell.disabled = bool(np.isnan(error))

@@ -16,10 +16,9 @@ from ..session.problems import Problem
 from ..session.resolve import Outcome
 from ..session.session import Session, State
 from .channels import ChannelPanel
-from .export import ExportPanel
 from .pins import PinTable
-from .scene import Figures, Frame, Scene, Work
-from .stage import Stage
+from .scene import Figures, Frame, Scene
+from .stage import Stage, Work
 from .verdict import VerdictStrip, sentences
 
 # Up to these orders, of the result and of the model, the remarks fit into a slider's step and the exact error into
@@ -50,7 +49,7 @@ class Page(ipywidgets.VBox):
         self.scene = scene = self._make_scene(problem)
         self.controls = SettingsControls(session, problem)
         self.channels = ChannelPanel(scene.shown, outcome.result.verdict, self._redraw)
-        self._pins, self._code, self.export = PinTable(session), ipywidgets.HTML(), ExportPanel()
+        self._pins, self._code, self.export = PinTable(session), ipywidgets.HTML(), scene.export_panel(self._redraw)
         drawers = {
             "Pins": ("The results that were pinned or optimised, to restore or download", self._pins),
             "Code": ("The Python that gives this result", self._code),
@@ -63,7 +62,6 @@ class Page(ipywidgets.VBox):
         replace_children(self._top, [*self.controls.leading, *scene.tools(), pin])
         replace_children(self._body, [side.add_class("mr-side"), self.stage])
         self._problem, self._lead_tab = problem, ""
-        self.add_class("mr-open")
 
     @property
     def view(self) -> View:
@@ -77,7 +75,11 @@ class Page(ipywidgets.VBox):
         set_html(self._notice, notice if state.message else "")
         reveal(self.verdict, outcome is not None or state.loading)
         self.wants_figure = False
+        for part in (self._top, self._body):
+            reveal(part, outcome is not None)
+        (self.remove_class if outcome is None else self.add_class)("mr-open")
         if outcome is None:
+            self._outcome = None
             return jobs
         if outcome.problem is not self._problem:
             self._lay_out(outcome)
@@ -87,14 +89,14 @@ class Page(ipywidgets.VBox):
         if (lead := self.scene.lead_tab(outcome)) != self._lead_tab or outcome is not self._outcome:
             moves = lead != self._lead_tab and self.stage.tab not in _TABS_THAT_STAY
             self.stage.offer(self.scene.tabs_for(outcome), lead if moves else None)
-        wanted = (outcome, state.pins, self.view, *self.stage.choice)
+        wanted = (outcome, state.pins, self.view, *self.stage.choice, *self.export.choice)
         if wanted != self._drawn:
             self._drawn, self._outcome, self._lead_tab = wanted, outcome, lead
             pins = [pin for pin in state.pins if pin.is_drawn]
             self.stage.place(self.scene.draw(Frame(self.stage, self.view, outcome, pins, jobs)))
             self._show_verdict(outcome)
             self.channels.show(outcome.result.verdict)
-            self._show_drawer(state, outcome)
+            self._show_drawer(state, outcome, jobs)
         return jobs
 
     def _is_quick(self, outcome: Outcome, most_states: int) -> bool:
@@ -107,13 +109,13 @@ class Page(ipywidgets.VBox):
         self.verdict.show(outcome.result.verdict.level, lead, exact or self.scene.figures(outcome, exact=False))
         set_html(self._notes, "".join(f'<p class="mr-note">{escape(each)}</p>' for each in notes))
 
-    def _show_drawer(self, state: State, outcome: Outcome) -> None:
+    def _show_drawer(self, state: State, outcome: Outcome, jobs: dict[str, Work]) -> None:
         if self.stage.drawer == "Pins":
             self._pins.show(state)
         elif self.stage.drawer == "Code":
             self._code.value = f"<pre>{escape(outcome.code)}</pre>"
         elif self.stage.drawer == "Export":
-            self.export.show(outcome.result.model)
+            self.export.show(outcome, jobs)
             self.wants_figure = can_print()
 
     def exact_figures(self, outcome: Outcome) -> Callable[[], None]:

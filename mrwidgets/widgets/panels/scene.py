@@ -21,10 +21,8 @@ from ..plots.plot import Plot
 from ..session.resolve import Outcome, nearest_order
 from ..session.session import Pin, Session
 from ..style import PINNED, Pen
-from .stage import Stage
-
-Work = Callable[[], Callable[[], None]]
-"""Does something slow, on any thread, and gives a function that shows what it found."""
+from .export import ExportPanel
+from .stage import Stage, Work
 
 
 class Frame(NamedTuple):
@@ -64,6 +62,9 @@ class Scene(ABC):
 
     def side_panels(self) -> list[Any]:
         return []
+
+    def export_panel(self, changed: Callable[[], None]) -> ExportPanel:
+        return ExportPanel()
 
     def tabs_for(self, outcome: Outcome) -> list[str]:
         return list(self.tabs)

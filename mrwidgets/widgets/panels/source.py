@@ -18,9 +18,9 @@ from ..controls.focus import parse_intervals
 from ..parts import button, dropdown, heading, row, text_box, typed_number
 from ..session.code import literal, with_recipe
 
-Maker = Callable[[], StateSpace | None]
+Maker = Callable[[], Any]
 Opener = Callable[[Maker], None]
-"""Is given a function that makes the chosen model, or gives None if the user must first answer a question."""
+"""Is given a function that makes what was chosen, or gives None if the user must first answer a question."""
 
 
 class BandPanel(ipywidgets.VBox):

@@ -10,6 +10,9 @@ from ..parts import dropdown, muted, release, reveal, row, toggle
 from ..plots.charts import FREQUENCY_SCALES, UNIT_HINT, View, frequency_plot
 from ..plots.plot import Plot, zoom_together
 
+Work = Callable[[], Callable[[], None]]
+"""Does something slow, on any thread, and gives a function that shows what it found."""
+
 
 class Stage(ipywidgets.VBox):
     """Two columns of two cells, filled down and then across. `tabs` gives each tab's hint, and `drawers` each

@@ -3,7 +3,8 @@
 import os
 import tempfile
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -13,14 +14,15 @@ import ipywidgets
 from ... import examples
 from ...errors import BandNeededError, FileError
 from ...files import naming, sets
-from ...files.loading import SeveralModelsError, open_model, read
+from ...files.loading import WHOLE_ARRAY, SeveralModelsError, open_array, open_model, read
 from ...files.remarks import Remark
 from ...files.structures import BareStructureError
 from ...files.variables import Request
+from ...lti.model import with_labels
 from ...lti.statespace import StateSpace
 from ...systems import checks
 from ..parts import dropdown, muted, replace_children, reveal, row, set_html
-from ..session.code import with_recipe
+from ..session.code import LoadedModels, with_recipe
 from . import upload_guard
 from .source import Maker, Opener, StructureForm
 
@@ -35,11 +37,24 @@ _EXAMPLES = {
 }
 
 
-class FilePanel(ipywidgets.VBox):
-    """Opens a file, shows the warnings from that, and offers the choices that the file leaves open."""
+@contextmanager
+def _shown_as(path: Path, name: str) -> Iterator[None]:
+    """An upload's place on the server means nothing to the user."""
+    try:
+        yield
+    except FileError as error:
+        error.args = (str(error).replace(str(path), name),)
+        raise
 
-    def __init__(self, open_model: Opener) -> None:
-        self._open_model = open_model
+
+class FilePanel(ipywidgets.VBox):
+    """Opens a file, shows the warnings from that, and offers the choices that the file leaves open.
+
+    With `arrays`, an array of models opens as a list.
+    """
+
+    def __init__(self, open_model: Opener, *, arrays: bool = False) -> None:
+        self._open_model, self._arrays = open_model, arrays
         self._which = dropdown("Model", "The file holds several models", [], lambda: self._chosen(keep_time=False))
         self._time = dropdown(
             "Time", "The file leaves the sample time in doubt", [], lambda: self._chosen(keep_time=True)
@@ -55,7 +70,7 @@ class FilePanel(ipywidgets.VBox):
         set_html(self._remarks, "")
         replace_children(self._form, [])
 
-    def first_model(self, path: str | os.PathLike[str], shown_as: str | None = None) -> StateSpace | None:
+    def first_model(self, path: str | os.PathLike[str], shown_as: str | None = None) -> Any:
         """None if there is first a form to fill in."""
         self._path, self._shown_as = Path(path).absolute(), shown_as or os.fspath(path)
         self.clear()
@@ -74,6 +89,20 @@ class FilePanel(ipywidgets.VBox):
             self._offer(self._which, list(error.names))
             raise
 
+    def each_model(self, paths: Sequence[str | os.PathLike[str]], shown_as: Sequence[str]) -> LoadedModels:
+        """One list from several files, none of which may leave a choice open."""
+        models, recipes, remarks = LoadedModels(), [], []
+        self.clear()
+        for path, shown in zip(paths, shown_as, strict=True):
+            with _shown_as(Path(path), shown):
+                model, own = open_model(path, None, Request(None))
+            models.append(with_labels(model, name=Path(shown).name))
+            recipes.append(f"mr.load({shown!r})")
+            remarks += [Remark(f"{shown}: {each.text}") for each in own]
+        self._show(remarks)
+        models.recipe = f"[{', '.join(recipes)}]"
+        return models
+
     def _offer(self, menu: Any, options: list[Any], index: int | None = None) -> None:
         with muted():
             menu.options, menu.index = options, index
@@ -82,57 +111,58 @@ class FilePanel(ipywidgets.VBox):
     def _chosen(self, keep_time: bool) -> None:
         self._open_model(lambda: self._read(self._which.value, self._time.value if keep_time else None))
 
-    def _read(self, name: str | None, dt: float | None) -> StateSpace:
+    def _opened(self, name: str | None, request: Request) -> tuple[list[StateSpace], list[Remark]]:
+        if self._arrays:
+            return open_array(self._path, name, request)
+        model, remarks = open_model(self._path, name, request)
+        return [model], remarks
+
+    def _read(self, name: str | None, dt: float | None) -> StateSpace | LoadedModels:
         band = None
-        try:
+        with _shown_as(self._path, self._shown_as):
             try:
-                model, remarks = open_model(self._path, name, Request(dt))
+                models, remarks = self._opened(name, Request(dt))
             except BandNeededError as error:
                 band = error.band
-                model, remarks = open_model(self._path, name, Request(dt, band))
+                models, remarks = self._opened(name, Request(dt, band))
                 remarks.append(
                     Remark("The model is improper, so it needs a band. One was chosen, which you can change.")
                 )
-        except FileError as error:
-            error.args = (str(error).replace(str(self._path), self._shown_as),)
-            raise
         if dt is None:
             times = next((each.sample_times for each in remarks if each.sample_times), ())
             choices = [(checks.describe_time(each), each) for each in times]
-            self._offer(self._time, choices, times.index(model.dt) if times else None)
+            self._offer(self._time, choices, times.index(models[0].dt) if times else None)
         self._show(remarks)
-        given = {"name": name, "dt": model.dt if self._time.options else None, "band": band}
+        given = {"name": name, "dt": models[0].dt if self._time.options else None, "band": band}
+        given["array"] = len(models) > 1 or None
         arguments = [repr(self._shown_as), *(f"{key}={value!r}" for key, value in given.items() if value is not None)]
-        return with_recipe(model, f"mr.load({', '.join(arguments)})")
+        loaded = LoadedModels(models)
+        loaded.recipe = f"mr.load({', '.join(arguments)})"
+        return loaded if len(loaded) > 1 else with_recipe(loaded[0], loaded.recipe)
 
     def _show(self, remarks: list[Remark]) -> None:
         texts = dict.fromkeys(each.text for each in remarks)
         set_html(self._remarks, "".join(f'<div class="mr-remark">{escape(text)}</div>' for text in texts))
 
 
-class ModelChooser(ipywidgets.VBox):
-    """Offers the examples and an upload."""
+class Uploader:
+    """An upload `button`, a label for what it `opened`, and the `file`'s own panel, for a chooser to lay out."""
 
-    def __init__(self, open_model: Opener) -> None:
-        self._open_model = open_model
+    def __init__(self, label: str, hint: str, open_model: Opener, *, arrays: bool = False) -> None:
+        self._open_model, self._arrays = open_model, arrays
         self._scratch: Callable[[], object] | None = None
-        self._example = dropdown("Example", "A model to try", list(_EXAMPLES), self._example_chosen)
-        self._upload = ipywidgets.FileUpload(multiple=True, tooltip="A model file, or all the files of a set at once")
-        self._upload.observe(self._uploaded, "value")
-        self._opened, self._file = ipywidgets.HTML(), FilePanel(lambda make: open_model(lambda: self._from_file(make)))
-        controls = row(self._example, ipywidgets.Label("or your own file"), self._upload, self._opened)
-        super().__init__([controls, ipywidgets.HTML(upload_guard.MARKUP).add_class("mr-bare"), self._file])
-        self.add_class("mr-chooser")
+        self.button = ipywidgets.FileUpload(description=label, multiple=True, tooltip=hint)
+        self.button.observe(self._uploaded, "value")
+        self.opened = ipywidgets.HTML()
+        self.file = FilePanel(lambda make: open_model(lambda: self._from_file(make)), arrays=arrays)
 
-    def example(self) -> StateSpace:
-        name = _EXAMPLES[self._example.value]
-        return with_recipe(getattr(examples, name)(), f"mr.examples.{name}()")
+    def clear(self) -> None:
+        self.file.clear()
+        self.opened.value = ""
 
-    def _example_chosen(self) -> None:
-        if self._example.value is not None:
-            self._file.clear()
-            self._opened.value = ""
-            self._open_model(self.example)
+    def first_model(self, path: str | os.PathLike[str]) -> Any:
+        self._names = [Path(path).name]
+        return self._from_file(lambda: self.file.first_model(path))
 
     def _uploaded(self, change: Any) -> None:
         if change.new:
@@ -141,10 +171,10 @@ class ModelChooser(ipywidgets.VBox):
                 PureWindowsPath(file["name"]).name.lstrip(".") or "model": bytes(file["content"]) for file in change.new
             }
             # Otherwise the same file could not be uploaded twice, since the value would not change.
-            self._upload.value = ()
+            self.button.value = ()
             self._open_model(lambda: self._from_file(lambda: self._stored(files)))
 
-    def _stored(self, files: dict[str, bytes]) -> StateSpace | None:
+    def _stored(self, files: dict[str, bytes]) -> Any:
         # It lasts for as long as the file's choices are on offer.
         scratch = tempfile.TemporaryDirectory()
         folder = Path(scratch.name, "upload")
@@ -156,22 +186,62 @@ class ModelChooser(ipywidgets.VBox):
         roles = {naming.structural_role(Path(file).stem) for file in files}
         if roles >= {"M", "K"} and not any(each.is_whole for each in found):
             members = {folder / file for file in files if naming.structural_role(Path(file).stem)}
+        if len(members) < min(len(files), 2) and self._arrays:
+            self._names = sorted(files)
+            with scratch:
+                return self.file.each_model([folder / name for name in self._names], self._names)
         if len(members) < min(len(files), 2):
             scratch.cleanup()
             raise FileError(f"Upload one model at a time: {', '.join(files)} are not the matrices of one set.")
         self._keep(scratch)
         self._names = list(files)
-        return self._file.first_model(min(members), min(members).name)
+        return self.file.first_model(min(members), min(members).name)
 
     def _keep(self, scratch: tempfile.TemporaryDirectory[str]) -> None:
         if self._scratch is not None:
             self._scratch()
         self._scratch = weakref.finalize(self, scratch.cleanup)
 
-    def _from_file(self, make: Maker) -> StateSpace | None:
+    def _from_file(self, make: Maker) -> Any:
         try:
             model = make()
         except FileError as error:
-            raise FileError(str(error).replace("with name=", "under Model")) from None
-        self._example.index, self._opened.value = None, f"<b>{escape(', '.join(self._names))}</b>"
+            error.args = (str(error).replace("with name=", "under Model").replace(WHOLE_ARRAY, ""),)
+            raise
+        names = self._names if len(self._names) < 4 else [self._names[0], f"and {len(self._names) - 1} more"]
+        self.opened.value = f"<b>{escape(', '.join(names))}</b>"
         return model
+
+
+def chooser_rows(controls: list[Any], uploaders: list[Uploader]) -> list[Any]:
+    """For a box of the class mr-chooser."""
+    guard = ipywidgets.HTML(upload_guard.MARKUP).add_class("mr-bare")
+    return [row(*controls), guard, *(each.file for each in uploaders)]
+
+
+class ModelChooser(ipywidgets.VBox):
+    """Offers the examples and an upload."""
+
+    def __init__(self, open_model: Opener) -> None:
+        self._open_model = open_model
+        self._example = dropdown("Example", "A model to try", list(_EXAMPLES), self._example_chosen)
+        self._own = own = Uploader("Upload", "A model file, or all the files of a set at once", self._open_own)
+        controls = [self._example, ipywidgets.Label("or your own file"), own.button, own.opened]
+        super().__init__(chooser_rows(controls, [own]))
+        self.add_class("mr-chooser")
+
+    def example(self) -> StateSpace:
+        name = _EXAMPLES[self._example.value]
+        return with_recipe(getattr(examples, name)(), f"mr.examples.{name}()")
+
+    def _example_chosen(self) -> None:
+        if self._example.value is not None:
+            self._own.clear()
+            self._open_model(self.example)
+
+    def _open_own(self, make: Maker) -> None:
+        def made() -> Any:
+            model, self._example.index = make(), None
+            return model
+
+        self._open_model(made)

@@ -23,6 +23,18 @@ def with_recipe(model: StateSpace, expression: str) -> StateSpace:
     return model
 
 
+class LoadedModels(list[StateSpace]):
+    """A list with the expression that made it."""
+
+    recipe = ""
+
+
+def _recipe_of(value: Any) -> str | None:
+    if isinstance(value, LoadedModels):
+        return value.recipe
+    return _RECIPES.get(value) if isinstance(value, Model) else None
+
+
 def variable_name(value: Any) -> str | None:
     """What the user's notebook calls this object, if anything."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
@@ -55,7 +67,7 @@ def literal(value: Any) -> str:
 
 def expression_for(value: Any, name: str) -> str:
     """How code refers to a model: by the user's name for it, by its recipe, or else as `name`."""
-    return variable_name(value) or (_RECIPES.get(value) if isinstance(value, Model) else None) or name
+    return variable_name(value) or _recipe_of(value) or name
 
 
 def name_argument(value: Any, name: str, role: str) -> tuple[str, list[str]]:
@@ -63,9 +75,9 @@ def name_argument(value: Any, name: str, role: str) -> tuple[str, list[str]]:
     known = variable_name(value)
     if known:
         return known, []
-    if isinstance(value, np.ndarray) and value.size <= 64:
+    if isinstance(value, np.ndarray) and value.size <= 64 and value.dtype != object:
         return name, [f"{name} = {literal(value)}"]
-    recipe = _RECIPES.get(value) if isinstance(value, Model) else None
+    recipe = _recipe_of(value)
     return name, [f"{name} = {recipe}" if recipe else f"# {name} is {role} that the explorer was given."]
 
 

@@ -1,45 +1,47 @@
 """The numbers of a controller explorer's map."""
 
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
-from ...analysis.loop import Loop
 from ...analysis.specification import Specification
 from ...progress import reporting
-from ...reduction.core.result import loop_of
-from ...reduction.loop_map import Cell, ControllerProblem, LoopMap, survey, with_row
+from ...reduction.core.result import Reduction
+from ...reduction.loop_map import Cell, ControllerProblem, LoopMap, Survey, survey
+from .problems import Problem
 from .resolve import Outcome
 from .session import State
 
 
-def tuned_outcomes(state: State) -> dict[int, Outcome]:
+def tuned_outcomes(state: State, problem: Problem) -> dict[int, Outcome]:
     """The latest of each order. They are among the pins, as every optimised result is."""
-    return {pin.outcome.result.order: pin.outcome for pin in state.pins if pin.outcome.method.tunes}
+    outcomes = (pin.outcome for pin in state.pins)
+    return {each.result.order: each for each in outcomes if each.method.tunes and each.problem is problem}
 
 
 class LoopSurvey:
-    """Keeps the map for the latest weight. Any thread may ask for it, and none waits for another."""
+    """Keeps the map for the latest weight, and its verdicts for the latest specification.
+
+    Any thread may ask for it, and none waits for another.
+    """
 
     def __init__(self, problem: ControllerProblem) -> None:
         self._problem = problem
-        self._known: tuple[Any, LoopMap, dict[Cell, Loop]] | None = None
-
-    def table(self, weight: Any, tuned: dict[int, Outcome]) -> tuple[LoopMap, dict[Cell, Loop]]:
-        known, problem = self._known, self._problem
-        if known is None or known[0] is not weight:
-            with reporting() as report:
-                known = self._known = (weight, *survey(problem, weight, None, partial(report, "Making the map")))
-        loops = {order: cast(Loop, loop_of(each.result)) for order, each in tuned.items()}
-        errors = {order: problem.figure(tuned[order].result.model, loop) for order, loop in loops.items()}
-        cells: dict[Cell, Loop] = {(problem.tuner.name, None, order): loop for order, loop in loops.items()}
-        return with_row(known[1], problem.tuner.name, errors) if tuned else known[1], known[2] | cells
+        self._known: tuple[Any, Survey] | None = None
+        self._judged: tuple[Specification | None, dict[Reduction, bool]] = None, {}
 
     def judged(self, weight: Any, tuned: dict[int, Outcome], wanted: Specification) -> tuple[LoopMap, set[Cell] | None]:
-        """The map, and the cells that meet the specification if there is one."""
-        (table, loops), meeting = self.table(weight, tuned), set()
+        """The map, and if there is a specification the cells that meet it and are not poor."""
+        known, problem = self._known, self._problem
+        judged = self._judged = self._judged if self._judged[0] is wanted else (wanted, {})
         with reporting() as report:
-            for cell, loop in loops.items() if wanted else ():
-                report("Checking the specification")
-                if not wanted.failures(loop):
-                    meeting.add(cell)
-        return table, meeting if wanted else None
+            if known is None or known[0] is not weight:
+                known = self._known = weight, survey(problem, weight, None, partial(report, "Making the map"))
+            results = {order: (each.result, problem.figure(each.result)) for order, each in tuned.items()}
+            cells = known[1].with_row(problem.tuner.name, results) if tuned else known[1]
+            for result, _ in cells.cells.values():
+                if result not in judged[1]:
+                    report("Judging the map")
+                    judged[1][result] = problem.judged(result, wanted).verdict.level == "poor"
+        # To fail the specification is poor too.
+        meeting = {cell for cell, (result, _) in cells.cells.items() if not judged[1][result]}
+        return cells.table(judged[1].__getitem__), meeting if wanted else None

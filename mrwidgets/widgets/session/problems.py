@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ...analysis.family import Family, is_several
 from ...analysis.specification import Specification
-from ...lazy import lazy
 from ...linalg.boundary import margins
 from ...lti.model import ModelLike
 from ...lti.statespace import StateSpace, as_model, factorization, working_model
-from ...reduction.controllers.hinfred import gamma_of
-from ...reduction.core.judge import LoopJudge
+from ...reduction.core.loop_judge import LoopJudge
 from ...reduction.core.method import Method
 from ...reduction.core.options import Options, Requirement, Spectrum
 from ...reduction.core.reducer import Reducer
@@ -102,33 +101,43 @@ class LoopProblem(Problem):
         self.spectrum_names = {each.name for method in self.methods.values() for each in method.options_of(Spectrum)}
         self.weight: Any = next((options[name] for name in self.spectrum_names if name in options), None)
         self.specification = specification
+        self.family = family = loop.family
         roles = {"P": "the plant", "K": "the controller", "Kr": "the regulator gain", "Ke": "the estimator gain"}
+        roles["P"] = "the list of plants" if is_several(given["P"]) else roles["P"]
         self._names = {key: name_argument(value, key, roles[key]) for key, value in given.items() if value is not None}
         self.label = self._names["K"][0] if "K" in self._names else "K"
-        if loop.generalised is not None:
-            whole, (outputs, inputs) = self._names["P"], np.subtract(loop.generalised.shape, loop.plant.shape)
-            self._names |= {"generalised": whole, "P": (f"mr.minreal(-{whole[0]}[{outputs}:, {inputs}:])", whole[1])}
+        self._all_plants = name, preamble = self._names["P"]
+        if is_several(given["P"]):
+            name += ".flat" * isinstance(given["P"], np.ndarray) + f"[{loop.designed_for}]"
+        if family.generalised:
+            outputs, inputs = np.subtract(family.generalised[0].shape, family.plants[0].shape)
+            name = f"mr.minreal(-mr.ss({name})[{outputs}:, {inputs}:])"
+        self._names["P"] = name, preamble
 
-    @lazy
+    @property
     def full_gamma(self) -> float:
-        """0 unless the plant is a generalised one."""
-        return self.loop.figure(self.subject, self.loop.loop) if self.loop.generalised else 0.0
+        """With the nominal plant; 0 unless that is a generalised one."""
+        return self.family.full_peaks[self.family.nominal] if self.family.generalised else 0.0
 
-    @lazy
-    def _judge(self) -> LoopJudge:
-        generalised, subject = self.loop.generalised, self.subject
-        gamma = (
-            None if generalised is None else lambda system: gamma_of(generalised, StateSpace(*system, dt=subject.dt))
-        )
-        return LoopJudge(self.loop.plant, subject, None, gamma)
+    @property
+    def max_error_for_lowest(self) -> float | None:
+        """The specification's own, or else the default in the digits that its control shows."""
+        default = self.family.default_max_error(self.specification)
+        return self.specification.max_error or (default and float(f"{default:.3g}"))
 
     def judged(self, result: Reduction) -> Reduction:
-        return judged_by(result, self._judge.against(self.specification))
+        return self.loop.judged(result, self.specification)
 
     def judges_for_opening(self) -> Iterator[Callable[[Reduction], Reduction]]:
-        if not self.specification.failures(self.loop.loop):
+        """Where the full controller fails a plant no order is good, so the nominal plant alone decides."""
+        family = self.family
+        if len(family.served) < len(family):
+            nominal = LoopJudge(Family(family.given[family.nominal], self.subject, bool(family.generalised)))
+            yield lambda result: judged_by(result, nominal)
+            return
+        if family.meets(self.specification, family.full):
             yield self.judged
-        yield lambda result: judged_by(result, self._judge)
+        yield lambda result: self.loop.judged(result, Specification())
 
     def requirements(self, method: Method) -> dict[str, Any]:
         given = {option.name: getattr(self.specification, option.name) for option in method.options_of(Requirement)}
@@ -162,6 +171,8 @@ class LoopProblem(Problem):
             lines = [line for _, preamble in names.values() for line in preamble]
             names["K"] = "K", [*lines, f"K = mr.lqgcomp({', '.join(name for name, _ in self._names.values())})"]
         names["G"] = names["K"]
+        if method.tunes:
+            names["P"] = names["generalised"] = self._all_plants
         names |= {name: (repr(value), []) for name, value in options.items() if name in method.operands}
         used = [names[operand] for operand in method.operands]
         preamble = list(dict.fromkeys(line for _, lines in used for line in lines))

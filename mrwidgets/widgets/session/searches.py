@@ -70,6 +70,10 @@ def tune(session: Session, order: int | None) -> None:
     if (before := session.state.outcome) is None or not isinstance(problem := before.problem, LoopProblem):
         return
     tuner = problem.loop.tuner
+    if order is None:
+        with session.changing():
+            problem.specification = replace(problem.specification, max_error=problem.max_error_for_lowest)
+            session.rejudge()
     weights = {name: value for name, value in before.options.items() if name in problem.spectrum_names}
     options = carried_over(before.method, weights, tuner) | problem.requirements(tuner)
 

@@ -161,6 +161,13 @@ class Session:
             if failure:
                 self.update(settings=settings, message=explain(failure), stale=True)
 
+    def close_problem(self, message: str) -> None:
+        """Show no result. The pins stay."""
+        with self.changing():
+            self.jobs.cancel()
+            self.resolver = None
+            self.state = State(message=message, pins=self.state.pins)
+
     def adopt(self, outcome: Outcome, *warnings: str, offer: Offer | None = None) -> None:
         """Make this the result. An optimised one is pinned, so that no slider can destroy it."""
         with self.changing():

@@ -1,0 +1,191 @@
+"""One plant, or all its variations, with the full controller that a reduced one is measured against."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..errors import ModelError
+from ..lazy import lazy
+from ..lti.model import ModelLike
+from ..lti.statespace import StateSpace, factorization, size_of, working_model
+from ..systems import checks
+from ..systems.peak import peak_gain
+from .generalised import generalised_loop, is_generalised, measured_part
+from .loop import Loop, require_stable_loop
+from .norms import require_stable
+from .purpose import EFFORT, INTEGRAL_ACTION, MOST_FACTOR, Rejection, Shortfall, effort
+from .sampling import seen_by
+from .specification import Specification
+
+Plants: TypeAlias = ModelLike | Sequence[ModelLike]
+Loops: TypeAlias = tuple[Loop, ...]
+"""One for each plant."""
+
+# A loop that peaks this many times higher than the best of the family is all but unstable, and nothing to aim for.
+_RINGING = 3.0
+_DEFAULT_ERROR = 0.2
+
+
+def is_several(P: Any) -> bool:
+    """A tuple is one model unless it holds models."""
+    if isinstance(P, tuple):
+        return bool(P) and all(hasattr(each, "dt") or hasattr(each, "model") for each in P)
+    return isinstance(P, list) or (isinstance(P, np.ndarray) and P.dtype == object)
+
+
+def as_plants(P: Plants) -> tuple[StateSpace, ...]:
+    given: Any = P
+    if not is_several(given):
+        return (working_model(given),)
+    plants = tuple(map(working_model, given.ravel() if isinstance(given, np.ndarray) else given))
+    if not plants:
+        raise ModelError("The list of plants is empty.")
+    for k, plant in enumerate(plants):
+        if plant.shape != plants[0].shape:
+            raise ModelError(
+                f"The plants differ in shape: plant 0 is {size_of(plants[0])}, and plant {k} is {size_of(plant)}."
+            )
+        if plant.dt != plants[0].dt:
+            first, other = (checks.describe_time(each.dt) for each in (plants[0], plant))
+            raise ModelError(f"The plants differ in sample time: plant 0 is {first}, and plant {k} is {other}.")
+    return plants
+
+
+def _peak(model: StateSpace) -> float:
+    return peak_gain(factorization(model), model.dt).gain if factorization(model).is_stable else math.inf
+
+
+class Family:
+    """`generalised` says whether the plants are such; None leaves that to their shape.
+
+    Attributes
+    ----------
+    given : the plants as they were given
+    plants : as the controller closes them, in negative feedback and at its sample time
+    generalised : the whole generalised plants at that sample time, or nothing
+    """
+
+    def __init__(self, P: Plants, K: ModelLike, generalised: bool | None = False) -> None:
+        self.given, self.controller = as_plants(P), working_model(K)
+        self.plants = tuple(seen_by(self.controller, each) for each in self.given)
+        self._figures: WeakKeyDictionary[StateSpace, list[float]] = WeakKeyDictionary()
+        self.generalised: tuple[StateSpace, ...] = ()
+        if generalised or (generalised is None and is_generalised(self.plants[0], self.controller)):
+            self.generalised = self.plants
+            self.plants = tuple(measured_part(each, self.controller) for each in self.generalised)
+
+    def __len__(self) -> int:
+        return len(self.plants)
+
+    @lazy
+    def names(self) -> tuple[str, ...]:
+        """Their own if those tell them apart, or else their places in the list."""
+        own = tuple(each.name for each in self.given if each.name)
+        return own if len(set(own)) == len(self) else tuple(f"plant {k}" for k in range(len(self)))
+
+    def listed(self, members: Sequence[int]) -> str:
+        names = [self.names[k] for k in members]
+        if len(names) > 3:
+            return f"{names[0]} and {len(names) - 1} more"
+        return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+    def loops(self, controller: StateSpace) -> Loops:
+        return tuple(Loop(plant, controller) for plant in self.plants)
+
+    @lazy
+    def full(self) -> Loops:
+        return self.loops(self.controller)
+
+    def gamma(self, member: int, controller: StateSpace) -> float:
+        """The norm of a generalised plant's closed loop; inf if that is unstable."""
+        try:
+            return _peak(generalised_loop(self.generalised[member], controller))
+        except ModelError:
+            return math.inf
+
+    @lazy
+    def full_peaks(self) -> tuple[float, ...]:
+        """Of T, or γ, under the full controller."""
+        if self.generalised:
+            return tuple(self.gamma(k, self.controller) for k in range(len(self)))
+        return tuple(_peak(loop.closed_loop) if loop.stable else math.inf for loop in self.full)
+
+    @lazy
+    def served(self) -> tuple[int, ...]:
+        """The members for which the full controller works."""
+        if len(self) == 1:
+            return (0,)
+        limit = _RINGING * min(self.full_peaks)
+        return tuple(k for k, peak in enumerate(self.full_peaks) if peak <= limit)
+
+    @property
+    def nominal(self) -> int:
+        return self.served[0]
+
+    def reference(self, member: int) -> int:
+        """The member whose full loop is the one to stay near: its own, unless the full controller fails it."""
+        return member if member in self.served else self.nominal
+
+    def require_stabilised(self) -> None:
+        if len(self) == 1 and not self.generalised:
+            require_stable_loop(self.full[0])
+        elif math.isinf(min(self.full_peaks)):
+            flipped = any(loop.stable for loop in self.loops(-self.controller))
+            sign = "u = K y" if self.generalised else "feedback is negative"
+            hint = f"The opposite sign would: here {sign}, so pass -K." if flipped else "Check the design."
+            if len(self) == 1:
+                closed = generalised_loop(self.generalised[0], self.controller)
+                require_stable(closed, "The loop", f"The controller does not stabilise the plant. {hint}")
+            raise ModelError(f"The controller stabilises none of the {len(self)} plants. {hint}")
+
+    def figures(self, controller: StateSpace, loops: Loops) -> list[float]:
+        """The peak of T - Tr, or γ, with each plant."""
+        if controller not in self._figures:
+            self._figures[controller] = [
+                self.gamma(k, controller) if self.generalised else self._distance(k, loop)
+                for k, loop in enumerate(loops)
+            ]
+        return self._figures[controller]
+
+    def _distance(self, member: int, loop: Loop) -> float:
+        target = self.full[self.reference(member)]
+        return 0.0 if loop is target else target.distance(loop)
+
+    def meets(self, wanted: Specification, loops: Loops) -> bool:
+        return not any(wanted.failures(loop, self.full[self.reference(k)]) for k, loop in enumerate(loops))
+
+    def default_max_error(self, wanted: Specification) -> float | None:
+        """For the lowest order. Margins alone are best met by no control at all."""
+        if wanted.max_error is not None or wanted.has_lower_limit:
+            return wanted.max_error
+        return _DEFAULT_ERROR * self.full_peaks[self.nominal] or None
+
+    @lazy
+    def full_effort(self) -> float:
+        return max(effort(self.full[k])[0] for k in self.served)
+
+    @lazy
+    def rejections(self) -> dict[int, Rejection]:
+        return {k: Rejection(self.full[k]) for k in self.served}
+
+    def rejection_kept(self, member: int, wanted: Specification) -> list[str]:
+        """γ or a lower limit says what rejection is wanted. Even then a true integrator is there for a reason."""
+        kinds = list(self.rejections[member].floors) if member in self.served else []
+        if self.generalised or wanted.has_lower_limit:
+            integrates = factorization(self.controller).integrators.any()
+            return [kind for kind in kinds if kind == INTEGRAL_ACTION and integrates]
+        return kinds
+
+    def shortfalls(self, member: int, controller: StateSpace, loop: Loop, wanted: Specification) -> list[Shortfall]:
+        """What a stable loop has lost of the full controller's purpose."""
+        found = [self.rejections[member].shortfall(kind, controller) for kind in self.rejection_kept(member, wanted)]
+        peak, w = effort(loop)
+        if peak and self.full_effort:
+            factor = peak / self.full_effort
+            found.append(Shortfall(EFFORT, factor, math.log(factor / MOST_FACTOR), w))
+        return [each for each in found if each.miss > 0]

@@ -1,0 +1,123 @@
+"""What a controller is for, and T - Tr does not show: rejecting disturbances, with a bounded control effort."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..lazy import lazy
+from ..linalg.arrays import Array, peak_gains
+from ..lti.statespace import StateSpace, factorization
+from ..systems.axis import axis_points, equivalent_poles
+from .constraints import runs
+from .loop import Loop, parts_of
+from .sweep import resolving_grid
+
+MOST_FACTOR = 3.0
+"""By how much a reduced controller may raise the effort, or weaken the rejection: about 10 dB."""
+EFFORT, INTEGRAL_ACTION, SLOW_REJECTION, BAND_REJECTION = "effort", "integral", "slow rejection", "band rejection"
+# Feedback rejects a disturbance where it divides that by this much, and the loop has crossed over below the second.
+_REJECTS, _CROSSED_OVER = 5.0, 2.0
+# Slow disturbances count down to this share of the crossover, so an integrator may leak as a design's weight does.
+_SLOWEST = 5e-4
+# At a resonance the rejection turns on the last digits of the frequency, and more than this is never asked for.
+_ENOUGH_IN_A_BAND = 100.0
+_FEW_POINTS = 12
+# A pole this far below the crossover is a leaking integrator, and no mere lag, if the gain falls by the second factor
+# over the next two decades.
+_FAR_BELOW, _FALLS_BY, _TWO_DECADES = 50.0, 20.0, 100.0
+
+
+class Shortfall(NamedTuple):
+    """`factor` is against the full loop, and `miss` is the log of how far that is beyond what is allowed."""
+
+    kind: str
+    factor: float
+    miss: float
+    w: float
+
+
+class Floor(NamedTuple):
+    """The full loop's log |det(I + L)| at some frequencies. With one channel that is the inverse of the sensitivity."""
+
+    w: Array
+    level: Array
+
+
+def _respond(model: StateSpace, w: Array, dt: float) -> Array:
+    return factorization(model).evaluate(axis_points(w, dt))
+
+
+def effort(loop: Loop) -> tuple[float, float]:
+    """The peak of K S in a stable loop, to about 2%, and its frequency. It is also the gain from noise to control."""
+    closed = loop.closed_loop
+    w = resolving_grid(factorization(closed).poles, closed.dt)[1:]
+    with np.errstate(invalid="ignore"):
+        S = np.eye(closed.shape[0]) - _respond(closed, w, closed.dt)
+        gains = np.nan_to_num(peak_gains(_respond(parts_of(loop)[1], w, closed.dt) @ S), posinf=0.0)
+    return float(gains.max()), float(w[gains.argmax()])
+
+
+def _return_difference(plant: Array, controller: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.linalg.slogdet(np.eye(plant.shape[1]) + plant @ controller)[1])
+
+
+def _spread(indices: Array) -> Array:
+    return np.unique(indices[np.linspace(0, len(indices) - 1, min(len(indices), _FEW_POINTS)).astype(int)])
+
+
+class Rejection:
+    """Where a stable loop rejects disturbances: at low frequencies, as by integral action, and in other bands.
+
+    It is measured by the determinant of I + L, which depends neither on units nor on where the loop is cut.
+    """
+
+    def __init__(self, full: Loop) -> None:
+        self._full, self._dt = full, full.closed_loop.dt
+        self._plant, self._controller = parts_of(full)
+        # Several channels' losses multiply, though seldom all at their worst.
+        self.allowed = math.log(MOST_FACTOR) * math.sqrt(min(self._plant.shape))
+
+    @lazy
+    def floors(self) -> dict[str, Floor]:
+        opened = [each.poles[~each.integrators] for each in map(factorization, (self._plant, self._controller))]
+        closed = factorization(self._full.closed_loop).poles
+        w = resolving_grid(np.concatenate([closed, *opened]), self._dt, (-1.0, 1.0))[1:]
+        if acting := w[self._level(w) > math.log(_CROSSED_OVER)].tolist():
+            slowest = _SLOWEST * acting[-1]
+            # However weak a true integrator is, it has its effect below the slowest pole of the loop.
+            slowest = min(slowest, w[0]) if factorization(self._controller).integrators.any() else slowest
+            w = np.union1d(w[w > slowest], np.geomspace(slowest, acting[-1], 3 * _FEW_POINTS))
+        level = self._level(w)
+        stretches = runs(np.isfinite(level) & (level > math.log(_REJECTS)))
+        floors = {}
+        if stretches and stretches[0][0] == 0:
+            slow = _spread(stretches.pop(0))
+            floors[INTEGRAL_ACTION if self._integrates(acting[-1]) else SLOW_REJECTION] = Floor(w[slow], level[slow])
+        if stretches:
+            tops = _spread(np.array([each[level[each].argmax()] for each in stretches]))
+            floors[BAND_REJECTION] = Floor(w[tops], np.minimum(level[tops], math.log(_ENOUGH_IN_A_BAND)))
+        return floors
+
+    def _integrates(self, crossover: float) -> bool:
+        factored = factorization(self._controller)
+        if factored.integrators.any():
+            return True
+        speeds = np.abs(equivalent_poles(factored.poles, self._dt))
+        slow = speeds[speeds < crossover / _FAR_BELOW]
+        steady, *beyond = peak_gains(_respond(self._controller, np.r_[0.0, _TWO_DECADES * slow], self._dt))
+        return any(steady > _FALLS_BY * gain for gain in beyond)
+
+    def _level(self, w: Array) -> Array:
+        return _return_difference(_respond(self._plant, w, self._dt), _respond(self._controller, w, self._dt))
+
+    @lazy
+    def _plant_responses(self) -> dict[str, Array]:
+        return {kind: _respond(self._plant, floor.w, self._dt) for kind, floor in self.floors.items()}
+
+    def shortfall(self, kind: str, controller: StateSpace) -> Shortfall:
+        w, level = self.floors[kind]
+        lost = level - _return_difference(self._plant_responses[kind], _respond(controller, w, self._dt))
+        worst = int(np.nan_to_num(lost, nan=-math.inf).argmax())
+        return Shortfall(kind, math.exp(lost[worst]), float(lost[worst]) - self.allowed, float(w[worst]))

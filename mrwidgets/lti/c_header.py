@@ -1,0 +1,126 @@
+"""A discrete model as one C99 header, with no allocation and no library."""
+
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, OptionError, warn
+from ..linalg.arrays import Array
+from ..systems import checks
+from ..systems.factored import Factored
+from ..systems.increments import Increments, in_increments
+from .model import Model, counted
+
+_WORDS: dict[str, tuple[str, type[np.floating]]] = {"single": ("float", np.float32), "double": ("double", np.float64)}
+# One step of a 13-bit converter. The estimate is for the worst case, so the true error is mostly well below it.
+_ACCEPTED_ERROR = 1.2e-4
+_WIDTH = 100
+
+
+def _in_comment(text: str) -> str:
+    """Nothing is left that could end a comment, start one, join two lines or make a trigraph."""
+    plain = re.sub(r"[^ -~]|\\", "_", text)
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
+
+
+def _literal(value: float, word: type[np.floating]) -> str:
+    return np.format_float_scientific(word(value), trim="0") + "f" * (word is np.float32)
+
+
+def _sum(weights: Array, signals: Sequence[str], word: type[np.floating]) -> str:
+    """No-break spaces hold each term together until the line has been wrapped."""
+    terms = [
+        "\xa0".join(["-" if weight < 0 else "+", _literal(abs(weight), word), "*", signal])
+        for weight, signal in zip(weights, signals, strict=True)
+        if weight
+    ]
+    return re.sub("^(?:\\+|(-))\xa0", r"\1", " ".join(terms)) or _literal(0.0, word)
+
+
+def _statement(text: str) -> str:
+    lines = textwrap.wrap(text, _WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 8, break_on_hyphens=False)
+    return "\n".join(lines).replace("\xa0", " ")
+
+
+def _comment(model: Model, name: str, precision: str, form: Increments) -> Iterator[str]:
+    period = "each sample" if model.dt is True else f"every {model.dt:.12g} s"
+    yield f"{name}{f': {model.name}' * bool(model.name)}"
+    yield f"A linear model of {counted(form.system.order, 'state')} in {precision} precision, written by mrwidgets."
+    yield ""
+    yield f"Call {name}_reset once, and then {name}_step {period}."
+    for signal, names in (("u", model.inputs), ("y", model.outputs)):
+        for k, each in enumerate(names):
+            role = "input" if signal == "u" else "output"
+            yield f"  {signal}[{k}]  {role}" + f": {each}" * (each != f"{signal}[{k}]")
+    yield ""
+    yield f"Rounding may change the response by up to about {form.error:.0e} of its size."
+    yield "Do not compile with -ffast-math, which would remove the carry that keeps slow states moving."
+
+
+def _body(form: Increments, real: str, word: type[np.floating]) -> Iterator[str]:
+    A, B, C, D = form.system
+    states, inputs = [f"state->x[{k}]" for k in range(len(A))], [f"u[{k}]" for k in range(B.shape[1])]
+    signals = [*states, *inputs]
+    yield f"    {real} out[{len(D)}]{f', change[{len(A)}]' * bool(states)};"
+    yield "    int k;"
+    yield from ["    (void)state;"] * (not states) + ["    (void)u;"] * (not (B.any() or D.any()))
+    for target, rows in (("out", np.hstack([C, D])), ("change", np.hstack([A, B]))):
+        yield from (_statement(f"{target}[{k}] = {_sum(row, signals, word)};") for k, row in enumerate(rows))
+    if states:
+        yield "    /* Compensated summation: what rounding drops from a state is carried to its next step. */"
+        yield f"    for (k = 0; k < {len(A)}; ++k) {{"
+        yield f"        const {real} wanted = change[k] + state->carry[k];"
+        yield f"        const {real} next = state->x[k] + wanted;"
+        yield "        state->carry[k] = wanted - (next - state->x[k]);"
+        yield "        state->x[k] = next;"
+        yield "    }"
+    yield f"    for (k = 0; k < {len(D)}; ++k) y[k] = out[k];"
+
+
+def header(model: Model, factored: Factored, name: Any, precision: Any) -> str:
+    """See `StateSpace.to_c`."""
+    if not model.dt:
+        raise ModelError("to_c takes a discrete model. Sample this one first, with mr.discretize(K, dt).")
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise OptionError(f"name must be a C identifier, a letter and then letters, digits or _, not {name!r}.")
+    precision = checks.choice("precision", precision, list(_WORDS))
+    (real, word), remedy = (
+        _WORDS[precision],
+        'Use precision="double".' if precision == "single" else "Rescale the model.",
+    )
+    if (form := in_increments(factored, word)) is None:
+        raise ModelError(f"The model's gain is beyond the range of {precision} precision. {remedy}")
+    if form.error > _ACCEPTED_ERROR:
+        unit = "rad/sample" if model.dt is True else "rad/s"
+        where = f"at {form.angle / float(model.dt):.3g} {unit}" if form.angle else "in the steady state"
+        warn(
+            f"{precision.capitalize()} precision will not do for this model: rounding may change its response by "
+            f"{form.error:.1g} of its size, {where}. {remedy}"
+        )
+    size, zero = max(form.system.order, 1), _literal(0.0, word)
+    lines = [
+        "/*",
+        *(f" * {_in_comment(line)}".rstrip() for line in _comment(model, name, precision, form)),
+        " */",
+        f"#ifndef MRWIDGETS_{name}_H",
+        f"#define MRWIDGETS_{name}_H",
+        "",
+        f"typedef struct {{ {real} x[{size}], carry[{size}]; }} {name}_state;",
+        "",
+        f"static inline void {name}_reset({name}_state *state)",
+        "{",
+        "    int k;",
+        f"    for (k = 0; k < {size}; ++k) state->x[k] = state->carry[k] = {zero};",
+        "}",
+        "",
+        f"static inline void {name}_step({name}_state *state, const {real} *u, {real} *y)",
+        "{",
+        *_body(form, real, word),
+        "}",
+        "",
+        "#endif",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,157 @@
+"""From a reduced controller to its verdict."""
+
+import copy
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...analysis.family import Family, Loops
+from ...analysis.loop import Loop
+from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, SLOW_REJECTION, Shortfall
+from ...analysis.specification import Specification
+from ...lti.statespace import StateSpace, factorization
+from .judge import ModelJudge
+from .reference import Misses
+from .verdict import GOOD_WITHIN, LEVELS, Finding, Verdict, level_for
+
+_TRY_TUNING = "Try a higher order, or mr.tune."
+# An effort or a rejection that is ten times worse than the full loop's is another design.
+POOR_FACTOR = 10.0
+# Where the full controller fails some plants, one that serves them all may have this many times its γ.
+_GAMMA_FOR_ROBUSTNESS = 1.5
+# Then, or where `max_error` has said how near is near enough, a change of up to this share of a channel is only fair.
+_ACCEPTED_ERROR = 0.5
+# The usual limit on the peak of the sensitivity, which leaves 6 dB and 29°, and the growth that a user would notice.
+_HIGH_SENSITIVITY, _SENSITIVITY_GROWTH = 2.0, 1.5
+
+
+def is_unstable_alone(controller: StateSpace, full: StateSpace) -> bool:
+    """Whether a controller has poles beyond the boundary, where the full one has none."""
+    own, before = (each.unstable() & ~each.marginal for each in map(factorization, (controller, full)))
+    return bool(own.any() and not before.any())
+
+
+def shortfall_finding(shortfall: Shortfall) -> Finding:
+    kind, factor, miss, w = shortfall
+    times = f"{float(f'{factor:.2g}'):,g} times" if factor < 1e6 else "over a million times"
+    pieces: tuple[str | float, ...]
+    if kind == EFFORT:
+        pieces = (
+            f"The control effort, and with it the gain from sensor noise, peaks at {times} the full controller's.",
+        )
+    elif kind == INTEGRAL_ACTION:
+        pieces = (f"The integral action is weaker: slow disturbances are rejected {times} less well.",)
+    else:
+        where = ("Slow disturbances are",) if kind == SLOW_REJECTION else ("Disturbances at ", w, " are")
+        pieces = (*where, f" rejected {times} less well than by the full controller.")
+    return Finding("poor" if factor > POOR_FACTOR else "fair", pieces, _TRY_TUNING, (), miss)
+
+
+def _severity(findings: list[Finding]) -> tuple[int, float]:
+    return max(((LEVELS.index(each.level), each.size) for each in findings), default=(0, 0.0))
+
+
+class LoopJudge:
+    """Judges reductions of one controller by the loops that they close, and by the worst of several."""
+
+    def __init__(self, family: Family, specification: Specification | None = None) -> None:
+        self.family, self._wanted = family, specification or Specification()
+        self._closed = {k: ModelJudge(family.full[k].closed_loop, None, {}) for k in family.served}
+
+    def against(self, specification: Specification) -> "LoopJudge":
+        """The same judge with another specification. What it knows of the full loops is shared."""
+        judge = copy.copy(self)
+        judge._wanted = specification
+        return judge
+
+    def _judge_of(self, member: int) -> ModelJudge:
+        return self._closed[self.family.reference(member)]
+
+    def verdict(self, controller: StateSpace, loops: Loops) -> Verdict:
+        family, nominal = self.family, self._judge_of(self.family.nominal)
+        if unstable := [k for k, loop in enumerate(loops) if not loop.stable]:
+            text = "The loop is unstable" + f" with {family.listed(unstable)}" * (len(family) > 1) + "."
+            lost = np.where(nominal.reference.peaks > 0, np.inf, np.nan)
+            finding = Finding("poor", (text,), _TRY_TUNING, (), math.inf)
+            return Verdict(lost, np.full(lost.shape, np.inf), nominal.reference.matters, [finding], member=unstable[0])
+        misses = [self._judge_of(k).reference.misses(factorization(loop.closed_loop)) for k, loop in enumerate(loops)]
+        gammas = family.figures(controller, loops) if family.generalised else []
+        findings = [
+            [
+                *self._own_faults(k, controller, loop),
+                *(self._gamma_fault(gammas[k]) if gammas else self._changes(k, loop, misses[k])),
+            ]
+            for k, loop in enumerate(loops)
+        ]
+        figures = gammas or [float(each.counted.max()) for each in misses]
+        levels = [_severity([each for each in own if each.level != "good"]) for own in findings]
+        worst = max(range(len(family)), key=lambda k: (levels[k], figures[k]))
+        said = [self._naming(worst, each) for each in findings[worst]]
+        faults, remarks = (
+            [each for each in said if (each.level == "good") == is_remark] for is_remark in (False, True)
+        )
+        if is_unstable_alone(controller, family.controller):
+            text = "The reduced controller is unstable on its own, though the loop is not."
+            faults.append(Finding("fair", (text,), "Try another order."))
+        if len(family) > 1 and not said:
+            remarks.append(Finding("good", (f"The worst of the {len(family)} is {family.names[worst]}.",)))
+        own, counted = (np.fmax.reduce([getattr(each, name) for each in misses]) for name in ("own", "counted"))
+        praise = self._praise(max(gammas, default=None), misses[worst])
+        return Verdict(own, counted, nominal.reference.matters, faults, praise, lambda: remarks, worst)
+
+    def _naming(self, member: int, finding: Finding) -> Finding:
+        if len(self.family) == 1:
+            return finding
+        first, *rest = finding.pieces
+        start = f"With {self.family.names[member]}, the worst, {str(first)[0].lower()}{str(first)[1:]}"
+        return finding._replace(pieces=(start, *rest))
+
+    def _own_faults(self, member: int, controller: StateSpace, loop: Loop) -> Iterator[Finding]:
+        family = self.family
+        for each in self._wanted.failures(loop, family.full[family.reference(member)]):
+            yield Finding("poor", (f"It fails the specification: {each.text}.",), _TRY_TUNING, (), 1 + each.excess)
+        yield from map(shortfall_finding, family.shortfalls(member, controller, loop, self._wanted))
+
+    def _gamma_text(self, gamma: float) -> str:
+        family = self.family
+        best, worst = family.full_peaks[family.nominal], max(family.full_peaks)
+        if len(family.served) == len(family):
+            return f"γ is {gamma:.4g}, against the full controller's {worst:.4g}."
+        failed = len(family) - len(family.served)
+        name = family.names[family.nominal]
+        return f"γ is {gamma:.4g}. The full controller has {best:.4g} with {name}, and fails {failed} of the plants."
+
+    def _gamma_fault(self, gamma: float) -> Iterator[Finding]:
+        family = self.family
+        served = max(family.full_peaks[k] for k in family.served)
+        aim = min(max(family.full_peaks), _GAMMA_FOR_ROBUSTNESS * served)
+        if aim and (share := gamma / aim - 1) > GOOD_WITHIN:
+            yield Finding(level_for(share), (self._gamma_text(gamma),), "Try a higher order, or mr.hinfred.", (), share)
+
+    def _changes(self, member: int, loop: Loop, misses: Misses) -> Iterator[Finding]:
+        """A lower limit on the gain says what performance is wanted. Without one it is the full loop's."""
+        family = self.family
+        changes = self._judge_of(member).response_faults(factorization(loop.closed_loop), misses, "closed loop's ")
+        if self._wanted.has_lower_limit:
+            yield from (each._replace(level="good") for each in changes)
+            peak, before = loop.sensitivity_peak, family.full[family.reference(member)].sensitivity_peak
+            if peak > max(_HIGH_SENSITIVITY, _SENSITIVITY_GROWTH * before):
+                text = f"The loop rings: its sensitivity peaks at {peak:.3g}, against the full loop's {before:.3g}."
+                yield Finding("fair", (text,), "Ask for margins, or try a higher order.")
+        elif self._wanted.max_error or len(family.served) < len(family):
+            yield from (each._replace(level="fair") if each.size < _ACCEPTED_ERROR else each for each in changes)
+        else:
+            yield from changes
+
+    def _praise(self, gamma: float | None, misses: Misses) -> str:
+        family, wanted = self.family, self._wanted
+        if len(family) == 1:
+            praise = "The loop is stable" + " and meets the specification" * bool(wanted) + "."
+        else:
+            praise = f"All {len(family)} loops are stable" + " and meet the specification" * bool(wanted) + "."
+        if gamma is not None:
+            return f"{praise} {self._gamma_text(gamma)}"
+        if wanted.has_lower_limit:
+            return praise
+        return f"{praise} {self._judge_of(family.nominal).praise(misses, 'the full one')}"

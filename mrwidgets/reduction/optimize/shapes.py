@@ -1,0 +1,197 @@
+"""Starts that owe nothing to the full controller's dynamics: the best gain with leads, lags and notches.
+
+They are what an engineer would try by hand, a PID among them. Differential evolution searches each order's whole
+range, with stability read off the Nyquist plot, since the local optimiser can only improve a start that is stable.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ...linalg.arrays import Array, peak_gains
+from ...linalg.stacks import determinants, times
+from ...systems.factored import Factored
+from ...systems.polynomial import from_roots
+from ...systems.realization import Realization
+from .closed_loop import BEYOND_THE_LOOP
+from .goal import Goal, Sampled, merit, worst_by_kind
+
+# A PID with a notch. Beyond it the search space is too large for a population, and the other starts do well.
+_MOST_DEGREE = 4
+_DRAWS, _POPULATION, _GENERATIONS_A_PARAMETER = 80, 40, 10
+# The search has ended when the population's merits, which are logs, agree this well.
+_CONVERGED = 0.01
+# The gain at the crossover is sought within these factors of the full controller's, and first drawn within the next.
+_GAINS, _LIKELY_GAINS = (1e-3, 30.0), (0.05, 2.0)
+# Most corners are drawn within this factor of the crossover.
+_NEAR_THE_CROSSOVER = 30.0
+_NOTCH_DAMPINGS, _ROLL_OFF_DAMPINGS = (0.02, 0.5), (0.3, 1.5)
+_UNSTABLE = 1e4
+
+
+def _polynomial(logs: Array, s: Array) -> Array:
+    """For each column of logs: (s² + a s + a b) for each pair, times (s + c) for one left over.
+
+    Where b is far below a the roots are -a and -b. Otherwise they are a pair at √(a b), with a damping of √(a / b) / 2.
+    """
+    corners, value = np.exp(logs)[:, :, None], np.ones((logs.shape[1], len(s)), dtype=complex)
+    for a, b in zip(corners[0::2], corners[1::2], strict=False):
+        value *= s * s + a * (s + b)
+    return np.asarray(value * (s + corners[-1]) if len(corners) % 2 else value)
+
+
+def _roots(logs: Array) -> Array:
+    corners = np.exp(logs)
+    pairs = [np.roots([1, a, a * b]) for a, b in zip(corners[0::2], corners[1::2], strict=False)]
+    return np.concatenate([*pairs, -corners[len(corners) - len(corners) % 2 :]])
+
+
+def _with_root(logs: Array, corner: float) -> Array:
+    """The logs of the same polynomial times (s + corner)."""
+    if len(logs) % 2 == 0:
+        return np.append(logs, math.log(corner))
+    last = math.exp(logs[-1])
+    return np.append(logs[:-1], np.log([last + corner, last * corner / (last + corner)]))
+
+
+def _aligned(matrix: Array) -> Array:
+    """The real matrix that is nearest to a complex one, but for a common phase, scaled to a gain of 1."""
+    real = (matrix * np.exp(-0.5j * np.angle((matrix * matrix).sum()))).real
+    return np.asarray(real / (np.linalg.norm(real, 2) or 1.0))
+
+
+class _Nyquist:
+    """One member, on a grid on which the turns of det(I + L) can be counted."""
+
+    def __init__(self, sampled: Sampled, plant: Realization, integrators: int, crossover: float) -> None:
+        self.sampled, factored, s = sampled, Factored(plant, False), 1j * sampled.w
+        # With the open loop's unstable poles divided out, the loop is stable just if the curve makes no turn.
+        poles = np.r_[np.where(factored.integrators, 0, factored.poles)[factored.unstable()], np.zeros(integrators)]
+        self._cancelled = np.prod(
+            (s[:, None] - poles) / (s[:, None] + np.where(poles, np.abs(poles), crossover)), axis=1
+        )
+
+    def unstable_poles(self, K: Array) -> Array:
+        L = times(self.sampled.P, K)
+        curve = determinants(np.eye(L.shape[-1]) + L) * self._cancelled
+        return np.asarray(np.abs(np.rint(np.angle(curve[:, 1:] * curve[:, :-1].conj()).sum(axis=1) / math.pi)))
+
+
+class Shapes:
+    """Controllers f(s) M, for a fixed matrix M. A shape's parameters are the logs of its gain, zeros and poles.
+
+    With several channels f is repeated on each, so its degree is that share of the order.
+    """
+
+    def __init__(self, goal: Goal, full: Realization, integrators: int) -> None:
+        self._goal, self._full, self._channels = goal, Factored(full, False), min(full.D.shape)
+        self._integrators, self._odd_integrators = divmod(integrators, self._channels)
+        self._members: list[_Nyquist] = []
+        self._known: dict[int, tuple[float, Array, Array]] = {}
+
+    def _prepare(self) -> None:
+        nominal, fast = self._goal.members[0], self._goal.span[1]
+        plant = Factored(nominal.loop, False)
+        P, K = -plant.evaluate(1j * nominal.grid), self._full.evaluate(1j * nominal.grid)
+        S = np.linalg.inv(np.eye(P.shape[1]) + P @ K)
+        k = int(np.argmax(peak_gains(S @ P) * peak_gains(K @ S)))
+        self._crossover, self._gain = float(nominal.grid[k]), float(np.linalg.norm(K[k], 2))
+        matrices = [K[k]] if self._channels == 1 and K[k].size == 1 else [K[k], K[0], np.linalg.pinv(P[k])]
+        self._directions = [sign * self._gain * _aligned(each) for each in matrices for sign in (1, -1)]
+        modes = plant.poles[plant.poles.imag > 3 * np.abs(plant.poles.real)]
+        self._resonances = np.sort(np.abs(modes))[:4] if len(modes) else self._crossover * np.array([2.0, 4.0])
+        members = []
+        for member in self._goal.members:
+            sampled = Sampled(self._goal, member, np.r_[member.grid, np.multiply(BEYOND_THE_LOOP, fast)])
+            members.append(_Nyquist(sampled, member.loop, self._integrators * self._channels, self._crossover))
+        self._range = math.log(min(each.sampled.w[0] for each in members) / 3), math.log(BEYOND_THE_LOOP[0] * fast)
+        self._members = members
+
+    def _shape(self, x: Array, degree: int, s: Array) -> Array:
+        """For each column of x, f at the points s. Its gain at the crossover is exp(x[0])."""
+        s = np.r_[s, 1j * self._crossover]
+        f = _polynomial(x[1 : degree + 1], s) / (_polynomial(x[degree + 1 :], s) * s**self._integrators)
+        return np.asarray(f[:, :-1] * (np.exp(x[0]) / np.abs(f[:, -1]))[:, None])
+
+    def _merits(self, degree: int, direction: Array, tick: Callable[[], None], x: Array) -> Array:
+        tick()
+        x = x.reshape(len(x), -1)
+        with np.errstate(all="ignore"):
+            responses = [
+                self._shape(x, degree, 1j * each.sampled.w)[:, :, None, None] * direction for each in self._members
+            ]
+            pairs = list(zip(self._members, responses, strict=True))
+            merits = _UNSTABLE * np.nan_to_num([member.unstable_poles(K) for member, K in pairs], nan=1.0).sum(axis=0)
+            if (stable := merits == 0).any():
+                rows = [each for member, K in pairs for each in member.sampled.rows(K[stable])]
+                merits[stable] = np.nan_to_num(merit(worst_by_kind(rows)), nan=_UNSTABLE, posinf=_UNSTABLE)
+        return np.asarray(merits)
+
+    def _drawn(self, degree: int, rng: np.random.Generator) -> Array:
+        """Real corners, most of them near the crossover, and in half of the shapes a notch on a resonance."""
+
+        def between(low: float, high: float) -> Array:
+            return rng.uniform(math.log(low), math.log(high), count)
+
+        def corners(length: int) -> Array:
+            near = math.log(self._crossover) + math.log(_NEAR_THE_CROSSOVER) * rng.uniform(-1, 1, (length, count))
+            logs = np.where(rng.random((length, count)) < 0.75, near, rng.uniform(*self._range, (length, count)))
+            return np.asarray(-np.sort(-logs, axis=0))
+
+        count = _DRAWS * (degree + 1)
+        zeros, poles = corners(degree), corners(degree - self._integrators)
+        if len(poles) >= 2:
+            place = np.log(rng.choice(self._resonances, count)) + rng.normal(0, 0.1, count)
+            for logs, dampings in ((zeros, _NOTCH_DAMPINGS), (poles, _ROLL_OFF_DAMPINGS)):
+                width = between(*dampings) + math.log(2)
+                logs[:2, ::2] = np.array([place + width, place - width])[:, ::2]
+        return np.vstack([between(*_LIKELY_GAINS), np.clip(np.vstack([zeros, poles]), *self._range)])
+
+    def _evolved(self, degree: int, tick: Callable[[], None]) -> tuple[float, Array, Array]:
+        """The merit, the parameters and the direction of the best shape. It is no worse than that of a lower degree."""
+        import scipy.optimize
+
+        if degree in self._known:
+            return self._known[degree]
+        rng = np.random.default_rng(degree)
+        drawn, lower = self._drawn(degree, rng), degree > self._integrators and self._evolved(degree - 1, tick)
+        if lower:
+            gain, zeros, poles = np.split(lower[1], [1, degree])
+            cancelled = [_with_root(each, _NEAR_THE_CROSSOVER * self._crossover) for each in (zeros, poles)]
+            drawn[:, 0] = np.r_[gain, np.clip(np.concatenate(cancelled), *self._range)]
+        directions = [lower[2]] if lower and degree > 2 and lower[0] < _UNSTABLE else self._directions
+        scores = [self._merits(degree, each, tick, drawn) for each in directions]
+        chosen = int(np.argmin([each.min() for each in scores]))
+        result = scipy.optimize.differential_evolution(
+            partial(self._merits, degree, directions[chosen], tick),
+            [np.log(_GAINS), *[self._range] * (len(drawn) - 1)],
+            strategy="randtobest1bin",
+            init=drawn.T[np.argsort(scores[chosen], kind="stable")[:_POPULATION]],
+            maxiter=_GENERATIONS_A_PARAMETER * len(drawn),
+            tol=0,
+            atol=_CONVERGED,
+            recombination=0.9,
+            rng=rng,
+            polish=False,
+            updating="deferred",
+            vectorized=True,
+        )
+        return self._known.setdefault(degree, (float(result.fun), result.x, directions[chosen]))
+
+    def best(self, order: int, tick: Callable[[], None]) -> list[Realization]:
+        """The best shape of at most this order, if any is stable."""
+        degree = min(order // self._channels, _MOST_DEGREE)
+        if self._odd_integrators or degree < self._integrators:
+            return []
+        if not self._members:
+            self._prepare()
+        score, x, direction = self._evolved(degree, tick)
+        if score >= _UNSTABLE:
+            return []
+        zeros, poles = _roots(x[1 : degree + 1]), np.r_[_roots(x[degree + 1 :]), np.zeros(self._integrators)]
+        point = 1j * self._crossover
+        f = from_roots(zeros, poles, math.exp(x[0]) * abs(np.prod(point - poles) / np.prod(point - zeros)))
+        f, M = f.repeated(self._channels), Realization.static(direction)
+        return [M.series(f) if direction.shape[1] == self._channels else f.series(M)]

@@ -1,0 +1,128 @@
+"""A discrete model in increments, x += A x + B u, in coordinates that a short floating-point word can carry.
+
+At fast sampling the poles crowd toward 1, and a rounded z-plane matrix or polynomial loses them. Their distances from
+1 keep every digit.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..linalg.arrays import EPS, Array, power_of_two
+from ..linalg.blocks import block_diagonalize
+from .axis import frequency_range, resonance_points
+from .factored import Factored
+from .realization import Realization
+
+# Of the forms within this many roundings of the model, or this factor of the best, that with the fewest products wins.
+_FEW_ROUNDINGS, _AS_GOOD = 100, 2
+_POINTS = 80
+# An error counts against the largest gain within this factor in frequency, so that a notch does not magnify it, and
+# against no less than this share of the gain at lower frequencies, so that a roll-off does not.
+_NEIGHBOURHOOD, _ROLLED_OFF = 10.0, 1e-3
+# On an undamped pole any rounding changes the gain without limit, so frequencies this near to one are left out.
+_BESIDE_A_POLE = 0.02
+# A steady state is the model's own, and no accident of its rounding, if it stands this far above that.
+_HEADROOM = 1e4
+
+
+class Increments(NamedTuple):
+    """`system` is rounded. `error` estimates how far it may stray, as a share of the gain, and `angle` is the frequency
+    of that in radians a sample."""
+
+    system: Realization
+    error: float
+    angle: float
+
+
+def _scaled(system: Realization) -> Realization:
+    """So that no coefficient leaves the range of the word for the sake of the states' units."""
+    if not system.order:
+        return system
+    inward, outward = np.abs(system.B).max(axis=1), np.abs(system.C).max(axis=0)
+    whole = np.block([[system.A, inward[:, None]], [outward, 0.0]])
+    scale = scipy.linalg.matrix_balance(whole, permute=False, separate=True)[1][0]
+    return system.rescaled(power_of_two(scale[:-1] / scale[-1]))
+
+
+def _less_identity(system: Realization) -> Realization:
+    return system._replace(A=system.A - np.eye(system.order))
+
+
+def _forms(factored: Factored) -> Iterator[Realization]:
+    """The model's own coordinates suit a delay line, modes suit most, and a Schur form suits repeated poles.
+
+    Balancing conditions that best, but may lose a channel whose units make it tiny.
+    """
+    # In most coordinates rounding would turn an integrator into a slow pole.
+    if not factored.integrators.any():
+        yield _less_identity(factored.system)
+    split = factored.split()
+    kept = _less_identity(split.kept)
+    for part in map(_less_identity, (split.stable.balanced.system, split.stable.system)):
+        if part.order:
+            T, Q = scipy.linalg.schur(part.A)
+            part = part.projected(Q.T, Q)._replace(A=T)
+            T, left, right, _ = block_diagonalize(T)
+            yield kept.plus(part.projected(left, right)._replace(A=T))
+        yield kept.plus(part)
+
+
+def _angles(factored: Factored) -> Array:
+    poles = factored.poles[~factored.integrators]
+    damped = resonance_points(factored.poles[~factored.marginal], 1.0, (0.0,))
+    angles = np.union1d(np.geomspace(frequency_range(poles, 1.0)[0] / _NEIGHBOURHOOD, np.pi, _POINTS), damped)
+    undamped = np.abs(np.angle(factored.poles[factored.marginal]))
+    angles = angles[(np.abs(angles[:, None] - undamped) > _BESIDE_A_POLE * undamped).all(axis=1)]
+    return angles if factored.integrators.any() else np.append(0.0, angles)
+
+
+def _response_and_sensitivity(system: Realization, angles: Array) -> tuple[Array, Array]:
+    """A relative error e in each coefficient, or each product, moves the response by up to e times the second."""
+    A, B, C, D = system
+    responses, sensitivities = [], []
+    for shift in np.expm1(1j * angles):
+        factors = scipy.linalg.lu_factor(shift * np.eye(len(A)) - A)
+        driven, seen = scipy.linalg.lu_solve(factors, B + 0j), scipy.linalg.lu_solve(factors, C.T + 0j, trans=1).T
+        responses.append(C @ driven + D)
+        sensitivities.append(abs(seen) @ (abs(A) @ abs(driven) + abs(B)) + abs(C) @ abs(driven) + abs(D))
+    return np.array(responses), np.array(sensitivities)
+
+
+def _yardsticks(factored: Factored, angles: Array, response: Array, sensitivity: Array) -> Array:
+    gains = np.abs(response)
+    nearby = [
+        gains[(angles >= each / _NEIGHBOURHOOD) & (angles <= each * _NEIGHBOURHOOD)].max(axis=0) for each in angles
+    ]
+    stable = Factored(factored.split().stable.system, True).evaluate(np.exp(1j * angles))
+    sizes = np.maximum(nearby, _ROLLED_OFF * np.maximum.accumulate(np.abs(stable)))
+    return np.where(sizes > _HEADROOM * EPS * sensitivity, sizes, np.inf)
+
+
+def _rounded(form: Realization, word: type[np.floating]) -> Realization:
+    return Realization(
+        *(np.where(abs(each) < np.finfo(word).tiny, 0.0, each).astype(word).astype(float) for each in form)
+    )
+
+
+def in_increments(factored: Factored, word: type[np.floating]) -> Increments | None:
+    """The best form for np.float32 or np.float64. None if every form has a coefficient beyond the word's range."""
+    angles, rounding, found = _angles(factored), float(np.finfo(word).eps) / 2, []
+    with np.errstate(all="ignore"):
+        forms = [_rounded(_scaled(each), word) for each in _forms(factored)]
+        forms = [form for form in forms if all(np.isfinite(each).all() for each in form)]
+        if not forms:
+            return None
+        responses, sensitivities = zip(*(_response_and_sensitivity(each, angles) for each in forms), strict=True)
+        true = factored.evaluate(np.exp(1j * angles))
+        yardsticks = _yardsticks(factored, angles, true, sensitivities[-1])
+        for form, response, sensitivity in zip(forms, responses, sensitivities, strict=True):
+            errors = np.maximum(np.abs(response - true), rounding * sensitivity) / yardsticks
+            errors = np.nan_to_num(errors, nan=np.inf).max(axis=(1, 2))
+            found.append(Increments(form, float(errors.max()), float(angles[errors.argmax()])))
+    enough = max(_FEW_ROUNDINGS * rounding, _AS_GOOD * min(each.error for each in found))
+    return min(
+        (each for each in found if each.error <= enough), key=lambda each: sum(map(np.count_nonzero, each.system))
+    )
