@@ -10,11 +10,11 @@ from common import Row, seconds, timed
 import mrwidgets as mr
 
 
-def _row(name, P, K, order, work, target=None):
+def _row(name, P, K, order, work, target=None, allowed=10):
     results = []
     time = timed(lambda: results.append(work()))
     (result,), classical = results, np.nanmin(np.r_[mr.loop_map(P, K, orders=[order]).error.ravel(), np.inf])
-    met = target and result.error <= target and result.meets is not False and time <= 10
+    met = target and result.error <= target and result.meets is not False and time <= allowed
     ours = f"{result.error:.4g}{', fails' * (result.meets is False)}"
     return Row(
         f"{name}, order {order}; the map's best",
@@ -54,6 +54,9 @@ def hinfred():
             yield _row("hinfred, four disks", P, K, order, lambda: mr.hinfred(P, K, order), target)
         sampled = mr.discretize(P, 0.2), mr.discretize(K, 0.2)
         yield _row("hinfred, four disks sampled at 0.2 s", *sampled, 2, lambda: mr.hinfred(*sampled, 2))
+        drives = Path(folder, "models", "disk_drives_hinf.json")
+        plants, nominal = mr.load(drives, "plants", array=True), mr.load(drives, "controller")
+        yield _row("hinfred, ten disk drives", plants, nominal, 4, lambda: mr.hinfred(plants, nominal, 4), 1.75, 60)
     beam, K = _two_by_two()
     identity = np.eye(2)
     feedthrough = np.block([[np.zeros((2, 4))], [0 * identity, identity], [np.zeros((2, 4))]])

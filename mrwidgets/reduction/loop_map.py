@@ -208,11 +208,12 @@ def loop_map(
     >>> mr.loop_map(disks.plant, disks.controller, orders=[2])
                                    2
     balred                       ...
-    redschur                   0.746
-    ophank                      3.99
+    redschur                   0.746*
+    ophank                      3.99*
     wtbalance match            0.251
     wtbalance input stab       0.241
     wtbalance output stab      0.241
+    * poor: stable, but it has lost its performance
     """
     problem = ControllerProblem(P, K, Kr, Ke)
     cells = survey(problem, weight, orders, lambda: None)

@@ -10,7 +10,7 @@ import scipy.io
 from lab import find_chromium, serving
 from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
-from support import assert_same_response, data_path, unavailable
+from support import assert_same_response, data_path, run_in_c, unavailable
 
 import mrwidgets as mr
 
@@ -277,6 +277,44 @@ def test_dragging_a_limit_and_tuning_turns_the_verdict_green(lab):
         notebook.press("Map")
         expect(notebook.widget.locator(".mr-map")).to_contain_text("tune")
         notebook.screenshot("tuned")
+
+
+def test_from_two_uploaded_files_to_a_header(lab, tmp_path):
+    P, K = mr.zpk([], [-10, -10, -10], 1000), mr.zpk([-7, -9], [0, -170, -500], 11000)
+    cells = np.array([{letter: getattr(gain * P, letter) for letter in "ABCD"} for gain in (1, 1.3, 0.8)])
+    scipy.io.savemat(tmp_path / "plants.mat", {"P": cells})
+    mr.save(tmp_path / "pid.json", K)
+    with lab.run(["import mrwidgets as mr\nmr.explore_controller()"]) as notebook:
+        widget, summary = notebook.widget, notebook.widget.locator(".mr-summary")
+        expect(summary).to_contain_text("8 →")
+        notebook.screenshot("four-disks")
+        notebook.upload(tmp_path / "plants.mat", button="Upload plant")
+        expect(widget).to_contain_text("Now upload the controller")
+        notebook.screenshot("half-a-loop")
+        notebook.upload(tmp_path / "pid.json", button="Upload controller")
+        expect(summary).to_contain_text("All 3 loops are stable")
+        notebook.type("Phase margin °", "50")
+        notebook.press("Lowest order")
+        expect(summary).to_contain_text("closed-loop error")
+        expect(summary).to_contain_text("3 → 2 states")
+        expect(notebook.labelled("text", "Max error").locator("input")).to_have_value(re.compile(r"0\.2"))
+        notebook.press("Nichols")
+        expect(notebook.plot("Nichols chart")).to_contain_text("phase margin 5")
+        notebook.screenshot("nichols")
+        notebook.press("Export")
+        notebook.type("Sample time", "5 Hz")
+        notebook.type("Computing delay", "1 sample")
+        expect(widget.locator(".mr-sampled")).to_contain_text("unstable")
+        notebook.type("Sample time", "1 ms")
+        notebook.type("Computing delay", "0.2 ms")
+        notebook.type("C name", "speed")
+        with notebook.page.expect_download() as download:
+            widget.get_by_role("link", name="speed.h").click()
+        notebook.screenshot("firmware")
+        header = download.value.path().read_text()
+    tuned = mr.tune(mr.load(tmp_path / "plants.mat", array=True), K, 2, phase_margin=50)
+    right = mr.discretize(tuned, 1e-3).step(np.arange(2000) * 1e-3)[1][:, 0]
+    assert np.abs(run_in_c(header, "speed", np.ones((2000, 1)), 1, tmp_path) - right).max() < 1e-5 * right.max()
 
 
 def test_from_a_target_to_a_figure(lab, tmp_path):

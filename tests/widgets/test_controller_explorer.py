@@ -1,11 +1,15 @@
 """The controller explorer, driven through its traits and controls."""
 
+import base64
+import io
 import itertools
 import json
+import re
 
 import ipywidgets
 import numpy as np
 import pytest
+import scipy.signal
 from numpy.testing import assert_allclose
 from support import control, data_path, descendants, from_letters, plots, random_model, settle, shown_text
 
@@ -117,3 +121,76 @@ def test_a_generalised_plant_is_judged_by_gamma(opened):
     control(explorer, "Tune").click()
     settle(explorer)
     assert explorer.result.gamma < 1.19 and "mr.hinfred(P, K, 4)" in explorer.code
+
+
+PLANT, PID = mr.zpk([], [-1, -1, -1], 1), mr.zpk([-0.7, -0.9], [0, -17, -50], 1100)
+
+
+def exported(explorer, **boxes):
+    """The sampled loop's part of the export, and the files that it offers."""
+    for label, text in boxes.items():
+        control(explorer, label.replace("_", " ")).value = text
+    settle(explorer)
+    (markup,) = (each.value for each in descendants(explorer, ipywidgets.HTML) if "mr-sampled" in each._dom_classes)
+    files = re.findall(r'download="([^"]+)"[^>]*base64,([^"]+)"', markup)
+    return markup, {name: base64.b64decode(content) for name, content in files}
+
+
+def test_the_export_shows_the_sampled_margins_and_gives_that_controller(opened):
+    explorer = opened(mr.explore_controller(PLANT, PID, order=3))
+    control(explorer, "Export").value = True
+    markup, files = exported(explorer, Sample_time="10 Hz", Computing_delay="2 samples")
+    K = mr.discretize(explorer.result, 0.1)
+    margin = mr.Loop(PLANT, K * mr.tf(1, [1, 0, 0], dt=0.1)).phase_margin
+    assert f"{margin:.3g}°" in markup and "costs much of the margins" in markup
+    assert files["controller.h"].decode() == K.to_c("controller")
+    sections = np.loadtxt(io.BytesIO(files["controller-sections.csv"]), delimiter=",", skiprows=1, ndmin=2)[:, 2:]
+    assert_allclose(scipy.signal.sosfilt(sections.copy(), np.ones(50)), K.step(np.arange(50) * 0.1)[1].ravel())
+    for boxes, reason in [
+        ({"Computing_delay": "soon"}, "type a time"),
+        ({"Computing_delay": "200 s"}, "Check the units"),
+        ({"Computing_delay": "0", "C_name": "<b>"}, "C identifier"),
+    ]:
+        markup, files = exported(explorer, **boxes)
+        assert reason in markup and "<b>" not in markup and not files
+
+
+def test_a_family_from_files_is_drawn_whole_and_its_code_runs(opened, tmp_path):
+    paths = [tmp_path / f"{name}.json" for name in ("light", "heavy", "worn")]
+    for path, gain in zip(paths, (1, 0.7, 20), strict=True):
+        mr.save(path, gain * PLANT)
+    mr.save(tmp_path / "pid.npz", PID)
+    explorer = opened(mr.explore_controller(paths, tmp_path / "pid.npz"))
+    assert "unstable with worn.json" in shown_text(explorer)
+    assert {"plant 1", "plant 2", "worst"} <= plots(explorer)["loop"].marks.keys()
+    for tab in ("Nichols", "Closed loop", "Map", "Export"):
+        control(explorer, tab).value = True
+        settle(explorer)
+        assert not explorer.message
+    control(explorer, "Tune").click()
+    settle(explorer)
+    exec(explorer.code, names := {})
+    assert explorer.result.loop_stable and np.array_equal(names["K_reduced"].A, explorer.result.model.A)
+
+
+def test_a_file_with_several_models_asks_which(opened):
+    path = data_path("models", "disk_drives_hinf.json")
+    explorer = opened(mr.explore_controller(path, path))
+    assert explorer.result is None and "'plants' (an array of 10)" in explorer.message
+    plants, controllers = (each for each in descendants(explorer, ipywidgets.Dropdown) if each.description == "Model")
+    plants.value, controllers.value = "plants", "controller"
+    assert "unstable with plants(2) and 8 more" in shown_text(explorer)
+    exec(explorer.code, names := {})
+    assert_allclose(names["K_reduced"].A, explorer.result.model.A)
+
+
+def test_the_lowest_order_shows_its_limit_and_the_map_marks_what_is_lost(opened):
+    explorer = opened(mr.explore_controller(PLANT, PID, order=1, gain_margin=2))
+    assert "✕ Poor" in shown_text(explorer) and explorer.map.poor[:, 0].all() and explorer.map.stable[:, 0].any()
+    control(explorer, "Lowest order").click()
+    settle(explorer)
+    limit = 0.2 * mr.hinfnorm(mr.Loop(PLANT, PID).closed_loop)
+    assert float(control(explorer, "Max error").value) == pytest.approx(limit, rel=5e-3)
+    assert explorer.order == 2 and "max_error=" in explorer.code
+    control(explorer, "Add lower limit").click()
+    assert not control(explorer, "Max error").value

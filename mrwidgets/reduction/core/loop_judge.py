@@ -22,8 +22,8 @@ POOR_FACTOR = 10.0
 _GAMMA_FOR_ROBUSTNESS = 1.5
 # Then, or where `max_error` has said how near is near enough, a change of up to this share of a channel is only fair.
 _ACCEPTED_ERROR = 0.5
-# The usual limit on the peak of the sensitivity, which leaves 6 dB and 29°, and the growth that a user would notice.
-_HIGH_SENSITIVITY, _SENSITIVITY_GROWTH = 2.0, 1.5
+# By level: a peak of the sensitivity, and its growth over the full loop's. The usual limit of 2 leaves 6 dB and 29°.
+_RINGING = {"poor": (3.0, 2.0), "fair": (2.0, 1.5)}
 
 
 def is_unstable_alone(controller: StateSpace, full: StateSpace) -> bool:
@@ -136,9 +136,9 @@ class LoopJudge:
         if self._wanted.has_lower_limit:
             yield from (each._replace(level="good") for each in changes)
             peak, before = loop.sensitivity_peak, family.full[family.reference(member)].sensitivity_peak
-            if peak > max(_HIGH_SENSITIVITY, _SENSITIVITY_GROWTH * before):
+            if levels := [level for level, (most, growth) in _RINGING.items() if peak > max(most, growth * before)]:
                 text = f"The loop rings: its sensitivity peaks at {peak:.3g}, against the full loop's {before:.3g}."
-                yield Finding("fair", (text,), "Ask for margins, or try a higher order.")
+                yield Finding(levels[0], (text,), "Ask for margins, or try a higher order.")
         elif self._wanted.max_error or len(family.served) < len(family):
             yield from (each._replace(level="fair") if each.size < _ACCEPTED_ERROR else each for each in changes)
         else:

@@ -200,7 +200,7 @@ class Search:
                 found += [rival, *self._polish(tuner, rival.controller)]
 
     def _relaxed(self, best: Found | None) -> "Search | None":
-        """Another search, if this one has shown that the order or the specification does not allow the integral action."""
+        """Another search, if this one has shown that the order or the specification forbids the integral action."""
         miss = best.assessment.excesses.get(INTEGRAL_ACTION, 0.0) if best else 0.0
         if miss <= _MISSED or self._goal.allowances:
             return None

@@ -53,7 +53,9 @@ class MapView(ipywidgets.VBox):
                 cell.on_click(partial(self._clicked, (method, kind, order)))
                 self._cells[method, kind, order] = cell.add_class(shade)
                 children.append(cell)
-        columns = f"max-content repeat({len(table.orders)}, minmax(40px, 90px))" if table.orders else "max-content"
+        columns = (
+            f"max-content repeat({len(table.orders)}, minmax(max-content, 90px))" if table.orders else "max-content"
+        )
         grid = ipywidgets.GridBox(children, layout={"grid_template_columns": columns}).add_class("mr-map")
         replace_children(self, [self._title, grid])
         self.set_pending(False)
