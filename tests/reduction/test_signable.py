@@ -84,7 +84,8 @@ def test_margins_that_forbid_a_third_of_the_integral_action_keep_some():
 def test_a_strictly_proper_controller_does_not_come_back_noisy():
     P = mr.ss(1 / ((2 * s + 1) * (s / 3 + 1) * (s / 10 + 1)))
     K = mr.ss(2 * (2 * s + 1) / (s + 0.5) * (s / 3 + 1) / (s / 30 + 1) / (s / 60 + 1))
-    assert noise_gain(P, mr.tune(P, K, 1), W) < 3.05 * noise_gain(P, K, W)
+    result = mr.tune(P, K, 1)
+    assert noise_gain(P, result, W) < 3.05 * noise_gain(P, K, W) and "roll-off is lost" in result.verdict.findings[-1]
 
 
 def test_a_damper_is_not_switched_off():

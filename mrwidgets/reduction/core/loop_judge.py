@@ -8,7 +8,7 @@ import numpy as np
 
 from ...analysis.family import Family, Loops
 from ...analysis.loop import Loop
-from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, SLOW_REJECTION, Shortfall
+from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, MOST_FACTOR, SLOW_REJECTION, Shortfall
 from ...analysis.specification import Specification
 from ...lti.statespace import StateSpace, factorization
 from .judge import ModelJudge
@@ -96,9 +96,16 @@ class LoopJudge:
             faults.append(Finding("fair", (text,), "Try another order."))
         if len(family) > 1 and not said:
             remarks.append(Finding("good", (f"The worst of the {len(family)} is {family.names[worst]}.",)))
+        remarks += self._lost_roll_off(controller)
         own, counted = (np.fmax.reduce([getattr(each, name) for each in misses]) for name in ("own", "counted"))
         praise = self._praise(max(gammas, default=None), misses[worst])
         return Verdict(own, counted, nominal.reference.matters, faults, praise, lambda: remarks, worst)
+
+    def _lost_roll_off(self, controller: StateSpace) -> Iterator[Finding]:
+        own, before = (float(np.linalg.norm(each.D, 2)) for each in (controller, self.family.controller))
+        if not controller.dt and own > max(MOST_FACTOR * before, self.family.full_effort / MOST_FACTOR):
+            text = f"The controller's roll-off is lost: it passes sensor noise at a gain of {own:.3g}, however fast."
+            yield Finding("good", (text,), "An upper limit on the loop gain, or a higher order, may keep it.")
 
     def _naming(self, member: int, finding: Finding) -> Finding:
         if len(self.family) == 1:

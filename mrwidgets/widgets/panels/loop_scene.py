@@ -40,6 +40,8 @@ from .loop_export import LoopExport, margin_texts
 from .map_view import MapView
 from .scene import Figures, Frame, Scene, error_fact, states_fact
 
+# Beyond this multiple of the crossover a delay would turn the phase so far that the margin could not be seen.
+_PHASE_MATTERS = 20
 # In half-widths of a resonance.
 _OUTLINE = (-4.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 4.0)
 
@@ -220,7 +222,9 @@ class LoopScene(Scene):
 
     def _phase(self, frame: Frame) -> Plot:
         plot = frame.stage.frequency_plot("phase", "Phase (degrees)", frame.view)
-        title = charts.draw_phase(plot, self._traces(frame, "opened"), frame.view)
+        title = charts.draw_phase(
+            plot, self._traces(frame, "opened"), frame.view, _PHASE_MATTERS * crossover(self._full.opened)
+        )
         return plot.finish(title.replace("Phase", "Loop phase", 1))
 
     def _poles(self, frame: Frame) -> Plot:

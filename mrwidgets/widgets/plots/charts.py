@@ -137,12 +137,13 @@ def draw_weights(plot: Plot, weights: Mapping[str, Any], w: Array, view: View, t
         plot.line(name, w * view.per_radian, level + shift, pen, name.replace("_", " "))
 
 
-def draw_phase(plot: Plot, traces: Sequence[Trace], view: View) -> str:
+def draw_phase(plot: Plot, traces: Sequence[Trace], view: View, up_to: float = math.inf) -> str:
+    """The frame holds the curves up to the frequency `up_to`."""
     reference = traces[0].curves
     channel = view.one_channel(reference)
     set_frequency_axis(plot, reference.w, view)
-    low, high = padded(reference.phase(channel))
-    others = np.concatenate([trace.curves.phase(channel) for trace in traces])
+    low, high = padded(reference.phase(channel)[reference.w <= up_to])
+    others = np.concatenate([trace.curves.phase(channel)[trace.curves.w <= up_to] for trace in traces])
     least, most = padded(others, 0.0)
     plot.hold((low - 30, high + 30), (45.0 * math.floor((least - 15) / 45), 45.0 * math.ceil((most + 15) / 45)))
     shade_outside(plot, reference, view)
