@@ -75,16 +75,16 @@ def _equal_geometric_means(peaks: Array) -> tuple[Array, Array]:
     return factors[: len(peaks)], factors[len(peaks) :]
 
 
-def yardsticks(peaks: Array) -> tuple[Array, Array]:
+def yardsticks(peaks: Array, eligible: Array) -> tuple[Array, Array]:
     """Which channels matter, and the gain against which each one's error counts.
 
-    That is its own peak if it matters. A weak channel is held only to the main paths that it couples.
+    That is its own peak if it is `eligible` and matters. Any other is held only to the main paths that it couples.
     """
     rows, columns = equalising_scales(peaks)
     units = np.outer(rows, columns)
     scaled = peaks * units
     main = np.minimum(scaled.max(axis=1, keepdims=True), scaled.max(axis=0))
-    matters = (scaled >= _WEAK * main) & (peaks > 0)
+    matters = (scaled >= _WEAK * main) & (peaks > 0) & eligible
     # Zeros can cut a model into groups of signals, and between those no unit relates one gain to another.
     related = _in_one_group(peaks > 0) & (main > 0)
     return matters, np.where(matters, peaks, np.where(related, main / units, np.inf))

@@ -131,6 +131,13 @@ class Family:
         """The member whose full loop is the one to stay near: its own, unless the full controller fails it."""
         return member if member in self.served else self.nominal
 
+    @property
+    def reading(self) -> str:
+        """How a generalised plant was understood, since a controller of the wrong size would make one of any plant."""
+        sizes = f"P is {size_of(self.given[0])} and K is {size_of(self.controller)}"
+        text = f"{sizes}, so P is taken as a generalised plant, with u = K y on its last inputs and outputs."
+        return text if self.generalised else ""
+
     def require_stabilised(self) -> None:
         if len(self) == 1 and not self.generalised:
             require_stable_loop(self.full[0])
@@ -138,6 +145,7 @@ class Family:
             flipped = any(loop.stable for loop in self.loops(-self.controller))
             sign = "u = K y" if self.generalised else "feedback is negative"
             hint = f"The opposite sign would: here {sign}, so pass -K." if flipped else "Check the design."
+            hint = f"{hint} {self.reading}".strip()
             if len(self) == 1:
                 closed = generalised_loop(self.generalised[0], self.controller)
                 require_stable(closed, "The loop", f"The controller does not stabilise the plant. {hint}")

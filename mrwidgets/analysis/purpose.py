@@ -8,20 +8,23 @@ import numpy as np
 from ..lazy import lazy
 from ..linalg.arrays import Array, peak_gains
 from ..lti.statespace import StateSpace, factorization
-from ..systems.axis import axis_points, equivalent_poles
+from ..systems.axis import axis_points, equivalent_poles, resonance_points
 from .constraints import runs
 from .loop import Loop, parts_of
 from .sweep import resolving_grid
 
 MOST_FACTOR = 3.0
 """By how much a reduced controller may raise the effort, or weaken the rejection: about 10 dB."""
-EFFORT, INTEGRAL_ACTION, SLOW_REJECTION, BAND_REJECTION = "effort", "integral", "slow rejection", "band rejection"
+EFFORT, INTEGRAL_ACTION, RESONATOR = "effort", "integral action", "resonator"
+SLOW_REJECTION, BAND_REJECTION = "slow rejection", "band rejection"
 # Feedback rejects a disturbance where it divides that by this much, and the loop has crossed over below the second.
 _REJECTS, _CROSSED_OVER = 5.0, 2.0
-# Slow disturbances count down to this share of the crossover, so an integrator may leak as a design's weight does.
-_SLOWEST = 5e-4
-# At a resonance the rejection turns on the last digits of the frequency, and more than this is never asked for.
-_ENOUGH_IN_A_BAND = 100.0
+# Slow disturbances count down to this share of the crossover, and further until they are divided by the second. So an
+# integrator may leak as a design's weight does. It is integral action that divides them by the third.
+_SLOWEST, _ENOUGH_WHEN_SLOW, _INTEGRATES = 5e-4, 1000.0, 20.0
+# On a resonance the rejection turns on the last digits of the frequency. No more is asked for than this, or on a
+# resonator of the controller than this many times the rejection a fifth to either side.
+_ENOUGH_ON_A_RESONANCE, _BESIDE = 100.0, 1.2
 _FEW_POINTS = 12
 # A pole this far below the crossover is a leaking integrator, and no mere lag, if the gain falls by the second factor
 # over the next two decades.
@@ -88,17 +91,31 @@ class Rejection:
             slowest = _SLOWEST * acting[-1]
             # However weak a true integrator is, it has its effect below the slowest pole of the loop.
             slowest = min(slowest, w[0]) if factorization(self._controller).integrators.any() else slowest
-            w = np.union1d(w[w > slowest], np.geomspace(slowest, acting[-1], 3 * _FEW_POINTS))
+            w = np.union1d(
+                w[(w > slowest) | (self._level(w) < math.log(_ENOUGH_WHEN_SLOW))],
+                np.geomspace(slowest, acting[-1], 3 * _FEW_POINTS),
+            )
+        resonators = self._resonators()
+        floors = {RESONATOR: resonators} if len(resonators.w) else {}
+        w = w[(np.abs(np.log(w[:, None] / resonators.w)) > math.log(_BESIDE)).all(axis=1)]
         level = self._level(w)
         stretches = runs(np.isfinite(level) & (level > math.log(_REJECTS)))
-        floors = {}
         if stretches and stretches[0][0] == 0:
-            slow = _spread(stretches.pop(0))
-            floors[INTEGRAL_ACTION if self._integrates(acting[-1]) else SLOW_REJECTION] = Floor(w[slow], level[slow])
+            slow, kind = stretches.pop(0), INTEGRAL_ACTION if self._integrates(acting[-1]) else SLOW_REJECTION
+            if kind == INTEGRAL_ACTION:
+                slow = slow[level[slow] >= min(math.log(_INTEGRATES), level[0])]
+            floors[kind] = Floor(w[_spread(slow)], level[_spread(slow)])
         if stretches:
             tops = _spread(np.array([each[level[each].argmax()] for each in stretches]))
-            floors[BAND_REJECTION] = Floor(w[tops], np.minimum(level[tops], math.log(_ENOUGH_IN_A_BAND)))
+            floors[BAND_REJECTION] = Floor(w[tops], np.minimum(level[tops], math.log(_ENOUGH_ON_A_RESONANCE)))
         return floors
+
+    def _resonators(self) -> Floor:
+        """The controller's own sharp resonances that reject a disturbance, as one for the mains frequency does."""
+        w = np.unique(resonance_points(factorization(self._controller).poles, self._dt, (0.0,)))
+        level, beside = self._level(w), np.maximum(self._level(w / _BESIDE), self._level(w * _BESIDE))
+        rejects = level > np.maximum(beside, 0.0) + math.log(_REJECTS)
+        return Floor(w[rejects], np.minimum(level, beside + math.log(_ENOUGH_ON_A_RESONANCE))[rejects])
 
     def _integrates(self, crossover: float) -> bool:
         factored = factorization(self._controller)

@@ -57,7 +57,9 @@ class ControllerExplorer(Explorer):
         with collected_warnings() as warnings:
             problem = LoopProblem(given | self._gains, wanted, self._first.options)
         self._loop = problem, LoopSurvey(problem.loop)
-        self._session.open(problem, self._first, *warnings)
+        # A file may have been picked by mistake.
+        reading = [problem.family.reading] if self._page.source.children and problem.family.generalised else []
+        self._session.open(problem, self._first, *warnings, *reading)
         self._first, self._gains = Settings(_FIRST_METHOD), dict.fromkeys(self._gains)
 
     def _switch(self, make: Maker) -> None:

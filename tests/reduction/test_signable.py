@@ -12,6 +12,7 @@ from support import data_path, direct, from_letters, gains
 
 import mrwidgets as mr
 from mrwidgets.analysis.sampling import sampled
+from mrwidgets.reduction.core.verdict import channels_that_matter
 
 s = control.tf("s")
 CUBIC = 1 / (s + 1) ** 3
@@ -86,6 +87,38 @@ def test_a_strictly_proper_controller_does_not_come_back_noisy():
     K = mr.ss(2 * (2 * s + 1) / (s + 0.5) * (s / 3 + 1) / (s / 30 + 1) / (s / 60 + 1))
     result = mr.tune(P, K, 1)
     assert noise_gain(P, result, W) < 3.05 * noise_gain(P, K, W) and "roll-off is lost" in result.verdict.findings[-1]
+
+
+def test_a_resonator_is_kept_or_its_loss_is_poor():
+    mains = 314.16
+    P, K = control.tf(*control.pade(1e-5, 1)) / (0.005 * s + 0.1), (60 + 200 * s / (s**2 + mains**2)) / (s / 1e6 + 1)
+    result = mr.tune(P, K, gain_margin=2, phase_margin=45)
+    assert result.order == 2 and abs(1 / (1 + P(1j * mains) * direct(result, [mains]).item())) < 1e-3
+    verdict = mr.tune(P, K, 0).verdict
+    assert verdict.level == "poor" and "at 314 rad/s" in verdict.findings[0]
+
+
+def test_a_family_that_needs_less_gain_keeps_its_integral_action():
+    K = mr.zpk([-0.7, -0.9], [0, -17, -50], 1100)
+    result = mr.tune([CUBIC, 3 * CUBIC, 12 * CUBIC], K, 2, gain_margin=2, phase_margin=45)
+    assert result.meets and abs(direct(result, [1e-6]) / direct(K, [1e-6])) > 0.33
+
+
+def test_a_very_slow_lag_counts():
+    P, K = 1 / (s + 1) / (0.1 * s + 1), 20 * (s + 0.001) / (s + 2e-5) * (0.1 * s + 1) / (0.01 * s + 1)
+    assert mr.tune(P, K, phase_margin=45).model.dcgain() > 0.3 * control.dcgain(K)
+
+
+def test_a_loops_cross_coupling_counts_against_its_main_paths(opened):
+    P = mr.ss(-np.eye(2), np.eye(2), [[1, 0.6], [-0.6, 1]])
+    K = (
+        mr.tf(3, [1, 0])
+        * np.linalg.inv(P.C)
+        * mr.ss(-20 * np.eye(2), 20 * np.eye(2), [[1, 0.3], [-0.3, 1]])
+        * mr.tf([1, 1], [0.01, 1])
+    )
+    result = opened(mr.explore_controller(P, K, method="balred", order=K.order)).result
+    assert result.verdict.level == "good" and not channels_that_matter(result.verdict)[0, 1]
 
 
 def test_a_damper_is_not_switched_off():

@@ -179,7 +179,7 @@ def test_a_file_with_several_models_asks_which(opened):
     assert explorer.result is None and "'plants' (an array of 10)" in explorer.message
     plants, controllers = (each for each in descendants(explorer, ipywidgets.Dropdown) if each.description == "Model")
     plants.value, controllers.value = "plants", "controller"
-    assert "unstable with plants(2) and 8 more" in shown_text(explorer)
+    assert "unstable with plants(2) and 8 more" in shown_text(explorer) and "as a generalised plant" in explorer.message
     exec(explorer.code, names := {})
     assert_allclose(names["K_reduced"].A, explorer.result.model.A)
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...analysis.constraints import Constraint, limit_at
 from ...analysis.family import Family, Plants
 from ...analysis.loop import Loop
-from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, Shortfall
+from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, RESONATOR, Shortfall
 from ...analysis.specification import Failure, Specification
 from ...errors import ModelError, OrderError, warn
 from ...linalg.arrays import Array
@@ -21,7 +21,6 @@ from ...lti.statespace import StateSpace, factorization, made
 from ...systems.axis import axis_points, nyquist
 from ...systems.factored import Factored
 from ...systems.realization import Realization
-from ..core.loop_judge import POOR_FACTOR
 from ..core.method import Method
 from ..core.options import Given, Requirement
 from ..core.reducer import Reducer, algorithm_of, quietly, whole_number
@@ -35,6 +34,8 @@ from .wtbalance import KINDS, WTBALANCE
 # Where no order is sure to meet the specification, the search ends when this many more states have gained less than
 # this share. An order that is within that share of the best is as near.
 _PATIENCE, _GAIN = 3, 0.05
+# An order that meets the specification with a poor verdict counts as missing by this log.
+_POOR = 0.5
 # A limit that runs to the Nyquist frequency ends at infinity in the twin, where no grid point is needed.
 _FARTHEST_CORNER = 1e5
 
@@ -152,8 +153,8 @@ def _excess(failures: list[Failure]) -> float:
 
 
 def _rules_out(shortfall: Shortfall) -> bool:
-    """For the lowest order. A lesser loss of rejection is left for the verdict to tell."""
-    return shortfall.kind in (EFFORT, INTEGRAL_ACTION) or shortfall.factor > POOR_FACTOR
+    """For the lowest order. Any other loss of rejection rules it out only by a poor verdict."""
+    return shortfall.kind in (EFFORT, INTEGRAL_ACTION, RESONATOR)
 
 
 class _Attempt(NamedTuple):
@@ -182,6 +183,7 @@ def lowest_meeting(reducer: Reducer) -> Reduction:
             continue
         limits, too_far = algorithm.failures(result)
         lost = sum(each.miss for each in algorithm.shortfalls(result) if _rules_out(each))
+        lost += _POOR * (not (limits or too_far) and result.verdict.level == "poor")
         if not (limits or too_far or lost):
             return result
         attempts.append(_Attempt(_excess(limits), _excess(too_far) + lost, result))
@@ -227,9 +229,9 @@ def tune(
 ) -> Reduction:
     """The controller of an order whose closed loop is nearest to that of K, and meets a specification.
 
-    It keeps K's integrators, at least a third of its integral action, and a control effort (the peak of K S)
-    within three times K's, wherever the order and the specification allow. The optimum is local, takes seconds for each
-    order, and is the same on every run.
+    It keeps K's integrators and resonators, at least a third of its integral action, and a control effort (the peak
+    of K S) within three times K's, wherever the order and the specification allow. The optimum is local, takes seconds
+    for each order, and is the same on every run.
 
     Parameters
     ----------

@@ -10,14 +10,16 @@ from ...analysis.family import Family, Loops
 from ...analysis.loop import Loop
 from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, MOST_FACTOR, SLOW_REJECTION, Shortfall
 from ...analysis.specification import Specification
+from ...lazy import lazy
+from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace, factorization
 from .judge import ModelJudge
-from .reference import Misses
+from .reference import Emphasis, FrequencyReference, Misses, Reference
 from .verdict import GOOD_WITHIN, LEVELS, Finding, Verdict, level_for
 
 _TRY_TUNING = "Try a higher order, or mr.tune."
 # An effort or a rejection that is ten times worse than the full loop's is another design.
-POOR_FACTOR = 10.0
+_POOR_FACTOR = 10.0
 # Where the full controller fails some plants, one that serves them all may have this many times its γ.
 _GAMMA_FOR_ROBUSTNESS = 1.5
 # Then, or where `max_error` has said how near is near enough, a change of up to this share of a channel is only fair.
@@ -44,12 +46,29 @@ def shortfall_finding(shortfall: Shortfall) -> Finding:
         pieces = (f"The integral action is weaker: slow disturbances are rejected {times} less well.",)
     else:
         where = ("Slow disturbances are",) if kind == SLOW_REJECTION else ("Disturbances at ", w, " are")
-        pieces = (*where, f" rejected {times} less well than by the full controller.")
-    return Finding("poor" if factor > POOR_FACTOR else "fair", pieces, _TRY_TUNING, (), miss)
+        pieces = (
+            *where,
+            f" rejected {'' if kind == SLOW_REJECTION else 'at least '}{times} less well than by the full controller.",
+        )
+    return Finding("poor" if factor > _POOR_FACTOR else "fair", pieces, _TRY_TUNING, (), miss)
 
 
 def _severity(findings: list[Finding]) -> tuple[int, float]:
     return max(((LEVELS.index(each.level), each.size) for each in findings), default=(0, 0.0))
+
+
+class _TrackingReference(FrequencyReference):
+    """A loop's cross-couplings are what it is there to make small, so they count against the paths that they couple."""
+
+    @property
+    def _main_channels(self) -> Array:
+        return np.eye(*self.model.shape, dtype=bool)
+
+
+class ClosedLoopJudge(ModelJudge):
+    @lazy
+    def reference(self) -> Reference:
+        return _TrackingReference(self.model, Emphasis())
 
 
 class LoopJudge:
@@ -57,7 +76,7 @@ class LoopJudge:
 
     def __init__(self, family: Family, specification: Specification | None = None) -> None:
         self.family, self._wanted = family, specification or Specification()
-        self._closed = {k: ModelJudge(family.full[k].closed_loop, None, {}) for k in family.served}
+        self._closed = {k: ClosedLoopJudge(family.full[k].closed_loop, None, {}) for k in family.served}
 
     def against(self, specification: Specification) -> "LoopJudge":
         """The same judge with another specification. What it knows of the full loops is shared."""
@@ -119,6 +138,12 @@ class LoopJudge:
         for each in self._wanted.failures(loop, family.full[family.reference(member)]):
             yield Finding("poor", (f"It fails the specification: {each.text}.",), _TRY_TUNING, (), 1 + each.excess)
         yield from map(shortfall_finding, family.shortfalls(member, controller, loop, self._wanted))
+        if family.generalised or self._wanted.has_lower_limit:
+            # Nothing else then holds the loop near the full one.
+            peak, before = loop.sensitivity_peak, family.full[family.reference(member)].sensitivity_peak
+            if levels := [level for level, (most, growth) in _RINGING.items() if peak > max(most, growth * before)]:
+                text = f"The loop rings: its sensitivity peaks at {peak:.3g}, against the full loop's {before:.3g}."
+                yield Finding(levels[0], (text,), "Ask for margins, or try a higher order.")
 
     def _gamma_text(self, gamma: float) -> str:
         family = self.family
@@ -142,10 +167,6 @@ class LoopJudge:
         changes = self._judge_of(member).response_faults(factorization(loop.closed_loop), misses, "closed loop's ")
         if self._wanted.has_lower_limit:
             yield from (each._replace(level="good") for each in changes)
-            peak, before = loop.sensitivity_peak, family.full[family.reference(member)].sensitivity_peak
-            if levels := [level for level, (most, growth) in _RINGING.items() if peak > max(most, growth * before)]:
-                text = f"The loop rings: its sensitivity peaks at {peak:.3g}, against the full loop's {before:.3g}."
-                yield Finding(levels[0], (text,), "Ask for margins, or try a higher order.")
         elif self._wanted.max_error or len(family.served) < len(family):
             yield from (each._replace(level="fair") if each.size < _ACCEPTED_ERROR else each for each in changes)
         else:

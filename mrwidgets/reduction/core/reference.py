@@ -101,9 +101,14 @@ class Reference(ABC):
         """Each channel's peak gain; 0 for one that is only rounding."""
         return np.asarray(np.where(self._nonzero(), self._peaks_of(self._bounded_gains())[0], 0.0))
 
+    @property
+    def _main_channels(self) -> Array:
+        """Those that may count against their own peaks."""
+        return np.ones(self.peaks.shape, dtype=bool)
+
     @lazy
     def _yardsticks(self) -> tuple[Array, Array, Array]:
-        matters, sizes = yardsticks(self.peaks)
+        matters, sizes = yardsticks(self.peaks, self._main_channels)
         unknown = np.zeros_like(matters)
         if not self._factored.route.is_exact and not self.emphasis.is_weighted and not self.emphasis.windows:
             check, w = self._factored.check, self._factored.route.frequencies / (float(self.model.dt) or 1.0)

@@ -19,7 +19,7 @@ from ...systems.axis import resonance_points
 from ...systems.factored import Factored, Split
 from ...systems.realization import Realization
 from .controller_form import ControllerForm
-from .goal import ERROR, PENALTIES, Change, Goal, Member, Rows, Sampled, merit
+from .goal import ERROR, PENALTIES, SPECIFICATION, Change, Goal, Member, Rows, Sampled, merit
 
 AROUND_A_POLE = (-3.0, -1.4, -0.6, 0.0, 0.6, 1.4, 3.0)
 """In half-widths of the resonance."""
@@ -214,10 +214,18 @@ class Tuner:
         _solved(evaluate, np.r_[0 * scale, 10 * worst], np.eye(len(scale) + 1)[-1], [None] * (len(scale) + 1), 60)
         return np.asarray(best[1])
 
-    def improved(self, controller: Realization, iterations: int, extra: Array) -> tuple[float, Realization]:
-        """From a stabilising controller to a better one, with its merit on the grid. `extra` frequencies join that."""
-        form = self._form(controller)
-        members = [Sampled(self.goal, member, self._grid(member, form, extra)) for member in self.goal.members]
+    def improved(
+        self, controller: Realization, iterations: int, extra: Array, tighter: float = 0.0
+    ) -> tuple[float, Realization]:
+        """From a stabilising controller to a better one, with its merit on the grid.
+
+        `extra` frequencies join that grid, and the specification is `tighter` by that log.
+        """
+        form, goal = (
+            self._form(controller),
+            self.goal._replace(allowances={**self.goal.allowances, SPECIFICATION: -tighter}),
+        )
+        members = [Sampled(goal, member, self._grid(member, form, extra)) for member in self.goal.members]
         descent = _Descent(form, members, partial(_instability, self._closures(form), floor=self._slow / 3), self.tick)
         descent.run(iterations)
         return descent.merit, form.realization(descent.x)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.purpose import BAND_REJECTION, EFFORT, INTEGRAL_ACTION, SLOW_REJECTION, Floor
+from ...analysis.purpose import BAND_REJECTION, EFFORT, INTEGRAL_ACTION, RESONATOR, SLOW_REJECTION, Floor
 from ...linalg.arrays import Array, singular_values
 from ...linalg.stacks import determinants, inverses, times
 from ...systems.realization import Realization
@@ -21,11 +21,12 @@ PENALTIES = {
     NEARNESS: 10.0,
     EFFORT: 3.0,
     INTEGRAL_ACTION: 3.0,
+    RESONATOR: 3.0,
     SLOW_REJECTION: 0.15,
     BAND_REJECTION: 0.15,
 }
 """What the log of each kind's excess costs, beside the log of the error. What the user asked for comes first. The
-effort and the integral action outweigh the error, and other rejection is kept only where it costs little."""
+effort, the integral action and the resonators outweigh the error. Other rejection is kept only if it is cheap."""
 ROOM = 4e-3
 """The grid's limits are this much tighter than the true ones, so that what lies between its points passes too."""
 # Of a margin's crossings only the nearest few can bind, and one that is this far from binding is as good as none.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.purpose import INTEGRAL_ACTION
+from ...analysis.purpose import INTEGRAL_ACTION, RESONATOR
 from ...errors import ModelError
 from ...linalg.arrays import peak_gains
 from ...progress import Listener, Stopped
@@ -22,10 +22,12 @@ _SCOUTING, _POLISHING, _ROUNDS = 25, 60, 5
 _MOST_STARTS, _FINALISTS = 4, 3
 # Merits, which are logs, that agree this well.
 _SAME_OPTIMUM = 1e-3
+# A specification that is missed by no more than this log may be missed only for the coarseness of the grid.
+_JUST_SHORT = 0.05
 # A controller that is unstable on its own must lower the error by a tenth to be preferred.
 _COST_OF_INSTABILITY = 0.1
-# Logs of factors. Integral action that is missed by more than the first cannot be had, and to strain for it would spoil
-# the loop. The search then settles for half of what it reached, or beyond the last gives up a leaking integrator.
+# Logs of factors. A rejection that is missed by more than the first cannot be had, and to strain for it would spoil
+# the loop. The search then settles for half of what it reached, or beyond the last gives up all but true integrators.
 _MISSED, _SETTLED_FOR, _HOPELESS = math.log(1.1), math.log(2), math.log(10)
 # An error this far below the loop's own size is rounding.
 _EXACT = 1e-9
@@ -142,13 +144,17 @@ class Search:
         return sorted(scouted, key=lambda entry: entry[0])
 
     def _polish(self, tuner: Tuner, controller: Realization) -> Iterator[Found]:
-        extra, last = np.zeros(0), math.inf
+        """Where the exact judgement finds more than the grid did, the grid gains points and tighter limits."""
+        extra, last, tighter = np.zeros(0), math.inf, 0.0
         with contextlib.suppress(np.linalg.LinAlgError, ModelError):
             for _ in range(_ROUNDS):
-                score, controller = tuner.improved(controller, _POLISHING, extra)
+                score, controller = tuner.improved(controller, _POLISHING, extra, tighter)
                 assessment = self._judge(controller)
                 yield Found(assessment, controller)
-                is_just_short = 0 < assessment.excesses.get(SPECIFICATION, 0.0) <= 0.02
+                unmet = assessment.excesses.get(SPECIFICATION, 0.0)
+                is_just_short = 0 < unmet <= _JUST_SHORT
+                # A limit on the gain is mended by the new points. A margin has no frequency to give.
+                tighter += unmet * (is_just_short and 0.0 in assessment.w)
                 if not math.isfinite(assessment.error) or (abs(score - last) < _SAME_OPTIMUM and not is_just_short):
                     return
                 extra, last = np.r_[extra, np.outer(assessment.w, [0.99, 0.997, 1, 1.003, 1.01]).ravel()], score
@@ -200,13 +206,14 @@ class Search:
                 found += [rival, *self._polish(tuner, rival.controller)]
 
     def _relaxed(self, best: Found | None) -> "Search | None":
-        """Another search, if this one has shown that the order or the specification forbids the integral action."""
-        miss = best.assessment.excesses.get(INTEGRAL_ACTION, 0.0) if best else 0.0
-        if miss <= _MISSED or self._goal.allowances:
-            return None
-        allowance = miss + _SETTLED_FOR if miss < _HOPELESS or self._fixed.order else math.inf
-        goal = self._goal._replace(allowances={INTEGRAL_ACTION: allowance})
-        return Search(goal, self._full, self._fixed, self._classical, self._judge)
+        """Another search, if this one has shown that the order or the specification forbids what was to be kept."""
+        allowances = {}
+        for kind in (INTEGRAL_ACTION, RESONATOR) if best and not self._goal.allowances else ():
+            if best and (miss := best.assessment.excesses.get(kind, 0.0)) > _MISSED:
+                has_integrators = kind == INTEGRAL_ACTION and self._fixed.order > 0
+                allowances[kind] = miss + _SETTLED_FOR if miss < _HOPELESS or has_integrators else math.inf
+        goal = self._goal._replace(allowances=allowances)
+        return Search(goal, self._full, self._fixed, self._classical, self._judge) if allowances else None
 
     def at(self, order: int, report: Listener, rivals: Callable[[int], list[Realization]]) -> Found | None:
         """Never worse than the `rivals`. None if no stabilising controller was found.

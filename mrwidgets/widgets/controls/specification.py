@@ -46,7 +46,7 @@ class SpecificationControl(ipywidgets.VBox):
         with muted():
             for box, name in ((self._gain, "gain_margin"), (self._phase, "phase_margin"), (self._error, "max_error")):
                 if (value := getattr(wanted, name)) != getattr(self.wanted, name):
-                    box.value = f"{value:.12g}" if value else ""
+                    box.value = _as_typed(value, may_be_decibels=box is self._gain)
         self.wanted = wanted
         is_usual = self._usual_error and not wanted.has_lower_limit
         self._error.placeholder = f"{self._usual_error:g} for Lowest" if is_usual else "none"
@@ -111,6 +111,13 @@ class SpecificationControl(ipywidgets.VBox):
         corners[index] = np.clip(point[0], low + 0.05, high - 0.05), np.clip(point[1], -200, 200)
         limits[k] = _tidy(limits[k].kind, *np.exp(corners).T)
         self._set_limits(limits)
+
+
+def _as_typed(value: float | None, may_be_decibels: bool) -> str:
+    if not value:
+        return ""
+    level = f"{20 * math.log10(value):.12g} dB"
+    return min(f"{value:.12g}", level, key=len) if may_be_decibels else f"{value:.12g}"
 
 
 def _tidy(kind: str, w: Array, gain: Array) -> Constraint:

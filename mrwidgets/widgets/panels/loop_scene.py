@@ -167,7 +167,7 @@ class LoopScene(Scene):
 
     def _nichols(self, frame: Frame) -> Plot:
         plot, family, w = frame.stage.plot("nichols", nichols.nichols_plot), self._family, self._full.opened.w
-        loops, worst = loops_of(frame.outcome.result), worst_member(frame.outcome.result.verdict)
+        loops = loops_of(frame.outcome.result)
         nichols.draw_frame(plot, self._problem.specification)
         nichols.draw_loops(plot, "full", [family.full[family.nominal]], w, FULL, "full")
         nichols.draw_loops(plot, "reduced", [loops[family.nominal]], w, REDUCED, "reduced")
@@ -176,7 +176,10 @@ class LoopScene(Scene):
         if len(family) > 1:
             others = [loop for k, loop in enumerate(loops) if k != family.nominal]
             nichols.draw_loops(plot, "others", others, w, MEMBER, "other plants")
-            nichols.draw_loops(plot, "worst", [loops[worst]], w, WORST_MEMBER, family.names[worst])
+            worst = int(np.argmin([np.nan_to_num(abs(worst_margins([loop])[1]), nan=-1.0) for loop in loops]))
+            nichols.draw_loops(
+                plot, "worst", [loops[worst]], w, WORST_MEMBER, f"{family.names[worst]}, least phase margin"
+            )
         nichols.draw_margins(plot, *worst_margins(loops))
         return plot.finish("Nichols chart" + ", cut at each input and output" * (family.plants[0].shape != (1, 1)))
 
