@@ -15,6 +15,7 @@ from .files.saving import save
 from .lti.convert import frd, ss, structure, tf, zpk
 from .lti.delays import pade
 from .lti.interconnect import feedback
+from .lti.model import Model
 from .lti.statespace import StateSpace
 from .reduction.controllers.fracred import fracred
 from .reduction.controllers.hinfred import hinfred
@@ -53,6 +54,7 @@ __all__ = [
     "FileError",
     "Loop",
     "LoopMap",
+    "Model",
     "ModelError",
     "OptionError",
     "OrderError",

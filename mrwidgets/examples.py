@@ -11,6 +11,7 @@ from .errors import OptionError
 from .limits import require_order, require_size
 from .linalg.arrays import Array
 from .lti.convert import ss, structure, tf, zpk
+from .lti.model import Model
 from .lti.statespace import StateSpace
 from .systems import checks
 
@@ -62,7 +63,7 @@ def mass_spring_chain(masses: int = 20) -> StateSpace:
     damping = 0.04 * np.eye(n) + 0.006 * stiffness
     A = np.block([[np.zeros((n, n)), np.eye(n)], [-stiffness, -damping]])
     B, C = np.eye(2 * n)[:, -1], np.eye(2 * n)[n - 1]
-    return ss(A, B, C, inputs="force", outputs="position", name="mass-spring chain")
+    return StateSpace(A, B, C, inputs="force", outputs="position", name="mass-spring chain")
 
 
 def heated_rod(cells: int = 100) -> StateSpace:
@@ -81,7 +82,9 @@ def heated_rod(cells: int = 100) -> StateSpace:
     n = _count("cells", cells, 2)
     A = -(n**2) * _second_difference(n)
     A[0, 0] = -(n**2)
-    return ss(A, n * np.eye(n)[:, 0], np.eye(n)[n // 2], inputs="heat flow", outputs="temperature", name="heated rod")
+    return StateSpace(
+        A, n * np.eye(n)[:, 0], np.eye(n)[n // 2], inputs="heat flow", outputs="temperature", name="heated rod"
+    )
 
 
 def fir_filter(taps: int = 81, cutoff: float = 0.2) -> StateSpace:
@@ -189,7 +192,7 @@ def four_disk() -> FourDisk:
     return FourDisk(plant, lqgcomp(plant, Kr, Ke), Kr, Ke, zpk([-0.1, -10], [-1, -1.4], 1), constraints)
 
 
-def heated_plate(cells: int = 150) -> StateSpace:
+def heated_plate(cells: int = 150) -> Model:
     """A square plate in bilinear finite elements, cold at its edge: from two heaters to two sensors.
 
     Parameters
@@ -199,7 +202,7 @@ def heated_plate(cells: int = 150) -> StateSpace:
 
     Returns
     -------
-    StateSpace
+    Model
         It has cells² states and a mass matrix, and above 2000 states it stays sparse.
 
     Examples
@@ -225,7 +228,7 @@ def heated_plate(cells: int = 150) -> StateSpace:
     return ss(A, B, C, E=E, inputs=inputs, outputs=outputs, name="heated plate")
 
 
-def cantilever_plate(cells: int = 24) -> StateSpace:
+def cantilever_plate(cells: int = 24) -> Model:
     """A steel strip of 1 m by 0.25 m in plane stress, clamped at one end, with 1% damping.
 
     It goes from a sideways force at the free corner to the deflections there and at the middle.
@@ -237,7 +240,7 @@ def cantilever_plate(cells: int = 24) -> StateSpace:
 
     Returns
     -------
-    StateSpace
+    Model
         A sparse structure.
 
     Examples
@@ -276,7 +279,7 @@ def cantilever_plate(cells: int = 24) -> StateSpace:
     return structure(M, K, [tip], [tip, middle], damping=0.01, **labels)
 
 
-def transmission_line(sections: int = 200) -> StateSpace:
+def transmission_line(sections: int = 200) -> Model:
     """A lossy 50 Ω line of 1 m into 200 Ω, fed through a lead of 5 nH: its impedance, in the band up to 1 GHz.
 
     The nodal equations have a singular E, and the lead makes the impedance grow without limit.
@@ -288,7 +291,7 @@ def transmission_line(sections: int = 200) -> StateSpace:
 
     Returns
     -------
-    StateSpace
+    Model
         A sparse model with a band.
 
     Examples

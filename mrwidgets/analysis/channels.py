@@ -29,7 +29,7 @@ def nonzero_channels(factored: Factored) -> Array:
     with np.errstate(all="ignore"):
         moved = np.linalg.norm(solve_shifted(T, check.points, B), axis=0).T
         largest_possible = np.linalg.norm(C, axis=1)[:, None] * moved[:, None, :]
-        seen = (gains > _ROUNDINGS * check.doubt) & (gains > _ORTHOGONAL * largest_possible)
+        seen = (gains > _ROUNDINGS * check.uncertainty) & (gains > _ORTHOGONAL * largest_possible)
     return np.asarray(seen.any(axis=0) | (D != 0))
 
 

@@ -17,7 +17,7 @@ from ..systems.factored import Factored
 from ..systems.frequency import band_grid, dc_gain, frequency_grid
 from ..systems.peak import WHOLE_AXIS, overlap, within
 from ..systems.realization import Realization
-from ..systems.vector_fitting import Samples
+from ..systems.samples import Samples
 from .constraints import Constraint
 from .loop import Loop
 
@@ -85,7 +85,7 @@ class Curves:
         if not factored.marginal.any():
             return None
         distances = np.abs(axis_points(self.w, self.model.dt)[:, None] - factored.poles[factored.marginal])
-        sizes = np.maximum(factored.blur.sizes[factored.marginal], np.abs(factored.poles).max())
+        sizes = np.maximum(factored.pole_uncertainty.sizes[factored.marginal], np.abs(factored.poles).max())
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(100 * EPS * (sizes / distances).max(axis=1) * self.singular_values[:, 0])
 

@@ -16,7 +16,7 @@ from ..lti.statespace import (
     as_operand,
     factorization,
     joined_origin,
-    made,
+    model_from,
     realization,
     shared_time,
     trusted_factorization,
@@ -66,7 +66,7 @@ class Loop:
         self._dt = shared_time(plant, controller)
 
     def _on_outputs(self, system: Realization, origin: Origin | None) -> StateSpace:
-        return made(system, origin, dt=self._dt, inputs=self._plant.outputs, outputs=self._plant.outputs)
+        return model_from(system, origin, dt=self._dt, inputs=self._plant.outputs, outputs=self._plant.outputs)
 
     @lazy
     def _paths(self) -> Realization:

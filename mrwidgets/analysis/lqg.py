@@ -7,9 +7,8 @@ import scipy.linalg
 
 from ..errors import ModelError
 from ..linalg.arrays import Array
-from ..lti.convert import ss
 from ..lti.model import ModelLike
-from ..lti.statespace import StateSpace, realization
+from ..lti.statespace import StateSpace, dense_model, realization
 from ..systems import checks
 from ..systems.factored import Factored
 from ..systems.realization import Realization
@@ -73,7 +72,7 @@ def regulator(P: ModelLike, Q: Any, R: Any) -> Array:
     >>> mr.regulator(mr.ss(0, 1, 1), Q=4, R=1).round(9)
     array([[2.]])
     """
-    plant = ss(P)
+    plant = dense_model(P)
     Q, R = weighting("Q", Q, plant.order, definite=False), weighting("R", R, plant.shape[1], definite=True)
     failure = "No stabilising gain is optimal: the inputs miss an unstable mode, or Q ignores an undamped one."
     return _optimal_gain(realization(plant), bool(plant.dt), Q, R, failure)
@@ -101,7 +100,7 @@ def estimator(P: ModelLike, Qxx: Any, Qyy: Any) -> Array:
     >>> mr.estimator(mr.ss(0, 1, 1), Qxx=9, Qyy=1).round(9)
     array([[3.]])
     """
-    plant = ss(P)
+    plant = dense_model(P)
     Q, R = weighting("Qxx", Qxx, plant.order, definite=False), weighting("Qyy", Qyy, plant.shape[0], definite=True)
     failure = "No stable estimator is optimal: the outputs miss an unstable mode, or Qxx misses an undamped one."
     return _optimal_gain(realization(plant).transposed(), bool(plant.dt), Q, R, failure).T
@@ -141,6 +140,6 @@ def lqgcomp(P: ModelLike, Kr: Any, Ke: Any) -> StateSpace:
     >>> mr.lqgcomp(mr.ss(0, 1, 1), Kr=2, Ke=3).poles().real
     array([-5.])
     """
-    plant = ss(P)
+    plant = dense_model(P)
     (A, B, C, D), (Kr, Ke) = realization(plant), checked_gains(plant, Kr, Ke)
     return StateSpace(A - B @ Kr - Ke @ (C - D @ Kr), Ke, Kr, dt=plant.dt, inputs=plant.outputs, outputs=plant.inputs)

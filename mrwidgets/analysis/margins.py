@@ -36,7 +36,7 @@ class Crossings:
 
     def _checked(self, points: Array) -> tuple[Array, Array]:
         check = self._opened.route.check_at(points)
-        return check.values[:, 0, 0], _HEADROOM * check.doubt[:, 0, 0]
+        return check.values[:, 0, 0], _HEADROOM * check.uncertainty[:, 0, 0]
 
     def _where_sign_changes(self, function: Callable[[Array], Array]) -> Array:
         gains, noise = self._samples

@@ -8,9 +8,8 @@ import numpy as np
 from ..errors import ModelError
 from ..linalg.arrays import Array
 from ..linalg.threads import threads_for
-from ..lti.convert import ss
 from ..lti.model import ModelLike
-from ..lti.statespace import StateSpace, factorization, trusted_factorization, working_model
+from ..lti.statespace import StateSpace, dense_model, factorization, trusted_factorization, working_model
 from ..systems import checks
 from ..systems.minimal import minimal_unstable_part
 from ..systems.peak import WHOLE_AXIS, overlap, peak_gain
@@ -76,7 +75,7 @@ def h2norm(G: ModelLike) -> float:
     if _diverges(model) or (model.D.any() and not model.dt):
         return math.inf
     part = factorization(model).split().stable
-    return math.hypot(np.linalg.norm(part.system.C @ part.reach), np.linalg.norm(model.D))
+    return math.hypot(np.linalg.norm(part.system.C @ part.controllability_factor), np.linalg.norm(model.D))
 
 
 def gramians(G: ModelLike) -> tuple[Array, Array]:
@@ -106,10 +105,10 @@ def gramians(G: ModelLike) -> tuple[Array, Array]:
     >>> print(P, Q)
     [[1.]] [[4.]]
     """
-    model = ss(G)
+    model = dense_model(G)
     require_stable(model, "The model", "Gramians exist only for the stable part, which mr.stable gives.")
-    reach, sight = trusted_factorization(model).gramian_factors
-    return reach @ reach.T, sight @ sight.T
+    controllability_factor, observability_factor = trusted_factorization(model).gramian_factors
+    return controllability_factor @ controllability_factor.T, observability_factor @ observability_factor.T
 
 
 def require_stable(model: StateSpace, subject: str, remedy: str) -> None:

@@ -20,8 +20,8 @@ _MOST_STEPS = 20_000
 def step_figures(factored: Factored, dt: float) -> tuple[float, float]:
     """In percent, and to within 2%, of a stable model's worst diagonal channel; NaN if none has a steady state."""
     final = np.diagonal(dc_gain(factored))
-    doubt = np.diagonal(factored.route.check_at(np.array([complex(factored.dc_point)])).doubt[0])
-    tracking = np.flatnonzero(np.abs(final) > np.maximum(1e3 * doubt, 1e-300))
+    uncertainty = np.diagonal(factored.route.check_at(np.array([complex(factored.dc_point)])).uncertainty[0])
+    tracking = np.flatnonzero(np.abs(final) > np.maximum(1e3 * uncertainty, 1e-300))
     if len(tracking) == 0:
         return math.nan, math.nan
     system = factored.triangular.channels(tracking, tracking)

@@ -11,8 +11,8 @@ from ..limits import SPARSE_ABOVE, require_size
 from ..linalg.arrays import Array
 from ..lti.convert import ss, structure
 from ..lti.delays import Delays, delayed
-from ..lti.model import with_labels
-from ..lti.statespace import StateSpace, origin_of
+from ..lti.model import Model, with_labels
+from ..lti.statespace import StateSpace, dense_model, origin_of
 from ..systems import checks
 from ..systems.polynomial import from_coefficients, from_entries, from_roots
 from .remarks import remark
@@ -36,7 +36,7 @@ def size(fields: Variables) -> str:
     return " x ".join(map(str, (shape("num")[0], 1) if polynomials else shape("k", "num"))) + " transfer function"
 
 
-def labelled(model: StateSpace, fields: Variables, name: str | None) -> StateSpace:
+def labelled(model: Model, fields: Variables, name: str | None) -> Model:
     """With the names in the fields, where they fit."""
     labels: dict[str, Any] = {"name": text(fields.get("name")) or name}
     for kind, defaults in (("input", model.inputs), ("output", model.outputs)):
@@ -70,23 +70,23 @@ def delays_of(fields: Variables, shape: tuple[int, ...]) -> Delays:
     return Delays(paths, internal)
 
 
-def with_delays(build: Callable[[Request], StateSpace], fields: Variables, request: Request) -> StateSpace:
+def with_delays(build: Callable[[Request], Model], fields: Variables, request: Request) -> Model:
     if next(_named_delays(fields), None) is None:
         return build(request)
     plain = build(request._replace(band=None))
-    model = delayed(plain, delays_of(fields, plain.shape), request.band)
+    model = delayed(dense_model(plain), delays_of(fields, plain.shape), request.band)
     origin = origin_of(model)
     for note in origin.notes if origin else ():
         remark(f"{note} band= sets another limit.")
     return model
 
 
-def first_order(fields: Variables, request: Request) -> StateSpace:
+def first_order(fields: Variables, request: Request) -> Model:
     A, B, C = (np.zeros((0, 0)) if fields[letter] is None else fields[letter] for letter in "abc")
     return ss(A, B, C, given(fields, "d"), E=given(fields, "e"), band=request.band, dt=request.dt)
 
 
-def second_order(fields: Variables, request: Request) -> StateSpace:
+def second_order(fields: Variables, request: Request) -> Model:
     """M x'' + D x' + K x = B u and y = C x + Cv x', in the states (x, x'). The damping may also be called E."""
     import scipy.sparse
 
@@ -133,7 +133,7 @@ def second_order(fields: Variables, request: Request) -> StateSpace:
     return ss(A, B, C, feedthrough, E=E, band=request.band, dt=request.dt)
 
 
-def from_polynomials(fields: Variables, request: Request) -> StateSpace:
+def from_polynomials(fields: Variables, request: Request) -> Model:
     def entries(value: Any) -> Any:
         if not isinstance(value, np.ndarray):
             return value
@@ -149,7 +149,7 @@ def from_polynomials(fields: Variables, request: Request) -> StateSpace:
     return StateSpace(*system, dt=request.dt)
 
 
-def from_zeros_and_poles(fields: Variables, request: Request) -> StateSpace:
+def from_zeros_and_poles(fields: Variables, request: Request) -> Model:
     rows = zip(fields["z"], fields["p"], np.atleast_2d(fields["k"]), strict=True)
     entries = [[from_roots(*entry) for entry in zip(*row, strict=True)] for row in rows]
     return StateSpace(*from_entries(entries, bool(request.dt)), dt=request.dt)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..linalg.arrays import Array
+from ..lti.model import Model
 from ..lti.statespace import StateSpace
 from ..systems.factored import Factored
 from ..systems.minimal import minimal
@@ -32,7 +33,7 @@ def _fraction(num: Any, den: Any, dt: float | None) -> Realization:
     return from_coefficients(top, bottom, bool(dt))
 
 
-def state_space(fields: Variables, request: Request) -> StateSpace:
+def state_space(fields: Variables, request: Request) -> Model:
     parts = properties(fields["structure"])
     return assembly.first_order({letter.lower(): parameter(parts.get(letter)) for letter in "ABCD"}, request)
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..errors import BandNeededError, FileError, ModelError, warn
 from ..lti.model import Model, with_band, with_labels
-from ..lti.statespace import StateSpace
 from ..systems import checks
 from . import formats, measurements, naming, objects, sets, structures, workbook
 from .candidates import find_models, walk
@@ -42,7 +41,7 @@ class FileBandNeededError(FileError, BandNeededError):
 
 
 class Opened(NamedTuple):
-    model: StateSpace
+    model: Model
     remarks: list[Remark]
 
 
@@ -87,8 +86,8 @@ def _sets_at(place: Path) -> list[sets.FileSet]:
 
 
 def _measured(place: Path) -> list[Candidate]:
-    def timed(model: Model, request: Request) -> StateSpace:
-        return cast(StateSpace, with_labels(model, dt=request.dt))
+    def timed(model: Model, request: Request) -> Model:
+        return with_labels(model, dt=request.dt)
 
     models = measurements.models(place)
     return [
@@ -176,12 +175,10 @@ def open_model(path: str | os.PathLike[str], name: str | None, request: Request)
     place = _place(path)
     with _naming(place), collecting() as remarks:
         model = _chosen(place, _candidates(place), name).build(request)
-        return Opened(cast(StateSpace, with_band(model, request.band)), remarks)
+        return Opened(with_band(model, request.band), remarks)
 
 
-def open_array(
-    path: str | os.PathLike[str], name: str | None, request: Request
-) -> tuple[list[StateSpace], list[Remark]]:
+def open_array(path: str | os.PathLike[str], name: str | None, request: Request) -> tuple[list[Model], list[Remark]]:
     """As `open_model`, for every member of an array. Each is named by its place."""
     place, models = _place(path), []
     with _naming(place), collecting() as remarks:
@@ -189,7 +186,7 @@ def open_array(
         for each in members:
             model = each.build(request)
             model = with_labels(model, name=each.name.rpartition(".")[2]) if len(members) > 1 else model
-            models.append(cast(StateSpace, with_band(model, request.band)))
+            models.append(with_band(model, request.band))
     return models, remarks
 
 
@@ -206,7 +203,7 @@ def load(
     dt: float | None = None,
     band: tuple[float, float] | None = None,
     array: Literal[False] = False,
-) -> StateSpace: ...
+) -> Model: ...
 @overload
 def load(
     path: str | os.PathLike[str],
@@ -215,7 +212,7 @@ def load(
     dt: float | None = None,
     band: tuple[float, float] | None = None,
     array: Literal[True],
-) -> list[StateSpace]: ...
+) -> list[Model]: ...
 def load(
     path: str | os.PathLike[str],
     name: str | None = None,
@@ -223,7 +220,7 @@ def load(
     dt: float | None = None,
     band: tuple[float, float] | None = None,
     array: bool = False,
-) -> StateSpace | list[StateSpace]:
+) -> Model | list[Model]:
     """Read a model. The format is told by the content.
 
     Whatever could belong to the model is used, or named in a warning.
@@ -245,7 +242,7 @@ def load(
 
     Returns
     -------
-    StateSpace
+    Model
         The model, with the file's names for its signals.
 
     Raises

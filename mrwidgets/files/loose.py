@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..lti.statespace import StateSpace
+from ..lti.model import Model
 from ..systems import checks
 from . import assembly, naming, objects, timing
 from .remarks import remark
@@ -139,7 +139,7 @@ class MatrixSet:
     def is_scalars(self) -> bool:
         return self.form == _FIRST and all(shape_of(value) == (1, 1) for value in self.core.values())
 
-    def build(self, request: Request) -> StateSpace:
+    def build(self, request: Request) -> Model:
         scope, fields = self.scope, {role: readable(value) for role, value in self.core.items()}
         if self.form != _POLYNOMIALS and self.fits:
             self._add_neighbours(fields)

@@ -11,12 +11,12 @@ from ..errors import ModelError
 from ..linalg.arrays import Array
 from ..lti.convert import frd, tf
 from ..lti.measured import given_in_hertz
-from ..lti.statespace import StateSpace
+from ..lti.model import Model
 from . import assembly, identified, timing
 from .remarks import remark
 from .variables import Candidate, Instance, Request, Variables, is_empty, is_numeric, parameter, properties, text
 
-Builder: TypeAlias = Callable[[Variables, Request], StateSpace]
+Builder: TypeAlias = Callable[[Variables, Request], Model]
 
 _PER_RADIAN = {
     "hz": 2 * math.pi,
@@ -78,7 +78,7 @@ def remark_on_time_unit(fields: Variables, name: str) -> None:
         remark(f"{name} counts time in {unit}: read every s and rad/s in those.")
 
 
-def _controller(fields: Variables, request: Request) -> StateSpace:
+def _controller(fields: Variables, request: Request) -> Model:
     """Kp + Ki I + Kd/(Tf + D), where I and D are 1/s or the object's own formulas for it."""
     value = {
         key: float(np.ravel(fields[key])[0])
@@ -109,7 +109,7 @@ def _controller(fields: Variables, request: Request) -> StateSpace:
     return sum(parts[1:], parts[0])
 
 
-def _nominal(fields: Variables, request: Request) -> StateSpace:
+def _nominal(fields: Variables, request: Request) -> Model:
     """Each uncertain block is stored about an offset. Where that is its nominal value, the block adds nothing."""
     for block in map(properties, np.ravel(fields["blocks"])):
         nominal = properties(block.get("Data_")).get("NominalValue_")
@@ -122,7 +122,7 @@ def _nominal(fields: Variables, request: Request) -> StateSpace:
     return assembly.first_order(fields, request)[:outputs, :inputs]
 
 
-def _measured(fields: Variables, request: Request) -> StateSpace:
+def _measured(fields: Variables, request: Request) -> Model:
     w, response = np.ravel(fields["frequency"]), np.asarray(fields.get("response", fields.get("responsedata")))
     unit = (
         text(fields.get("frequencyunit"))
@@ -156,7 +156,7 @@ _BUILDERS: dict[str, tuple[tuple[str, ...], Builder]] = {
 }
 
 
-def _built(kind: str, fields: dict[str, Any], name: str, request: Request) -> StateSpace:
+def _built(kind: str, fields: dict[str, Any], name: str, request: Request) -> Model:
     if kind == "uss":
         fields = fields | dict(flattened(properties(fields.get("ic"))))
     needed, build = _BUILDERS.get(kind, (("",), _measured))

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import ModelError
 from ..lti.convert import frd, ss, structure
 from ..lti.model import Model, Origin, saved_matrices, with_band, with_labels
-from ..lti.statespace import StateSpace, realization, with_system
+from ..lti.statespace import realization, with_system
 from ..systems import checks
 from . import assembly, timing
 from .variables import (
@@ -87,10 +87,10 @@ def candidate(variables: Variables) -> Candidate:
             )
     name = text(fields.get("name"))
 
-    def build(request: Request) -> StateSpace:
+    def build(request: Request) -> Model:
         dt = timing.own_sample_time(fields) if request.dt is None else request.dt
         given = {f"{kind}s": fields.get(f"{kind}name", fields.get(f"{kind}s")) for kind in ("input", "output")}
         labels = {kind: strings(names) or names for kind, names in given.items()}
-        return cast(StateSpace, with_labels(_model(fields, request._replace(dt=dt)), name=name, **labels))
+        return with_labels(_model(fields, request._replace(dt=dt)), name=name, **labels)
 
     return Candidate(name or "A", assembly.size(fields), build)

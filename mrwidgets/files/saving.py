@@ -8,11 +8,10 @@ from pathlib import Path
 
 from ..errors import FileError
 from ..lti.convert import ss
-from ..lti.model import ModelLike
-from ..lti.statespace import StateSpace
+from ..lti.model import Model, ModelLike
 from . import jsonfile, matlab, npz
 
-WRITERS: dict[str, Callable[[StateSpace], bytes]] = {".mat": matlab.write, ".npz": npz.write, ".json": jsonfile.write}
+WRITERS: dict[str, Callable[[Model], bytes]] = {".mat": matlab.write, ".npz": npz.write, ".json": jsonfile.write}
 
 
 def save(path: str | os.PathLike[str], model: ModelLike) -> None:

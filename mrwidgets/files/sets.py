@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..errors import ModelError
 from ..limits import MAX_FILE_BYTES
-from ..lti.statespace import StateSpace
+from ..lti.model import Model
 from . import delimited, formats, jsonfile, market, matlab, npz, structures, tables, workbook
 from .candidates import find_models
 from .remarks import Remark, collecting, remark
@@ -215,7 +215,7 @@ def candidates(found: list[FileSet]) -> list[Candidate]:
 def _candidates(found: FileSet, alone: bool) -> Iterator[Candidate]:
     name = found.stem or min(found.paths).resolve().parent.name
 
-    def build(candidate: Candidate, remarks: list[Remark], request: Request) -> StateSpace:
+    def build(candidate: Candidate, remarks: list[Remark], request: Request) -> Model:
         for each in remarks:
             remark(*each)
         return candidate.build(request)

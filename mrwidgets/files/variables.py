@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..limits import require_size
-from ..lti.statespace import StateSpace
+from ..lti.model import Model
 from ..systems import checks
 
 Variables: TypeAlias = Mapping[str, Any]
@@ -49,7 +49,7 @@ class Candidate(NamedTuple):
 
     name: str
     size: str
-    build: Callable[[Request], StateSpace]
+    build: Callable[[Request], Model]
     rank: int = 0
     loose: bool = False
     is_object: bool = False

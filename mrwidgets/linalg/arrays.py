@@ -81,3 +81,8 @@ def accurate_product(first: Array, second: Array) -> Array:
 
     (a, b, c), (x, y, z) = slices(first, 1), slices(second, 0)
     return np.asarray((a @ x + (a @ y + b @ x)) + (a @ z + b @ (y + z) + c @ second))
+
+
+def tail_sums(values: Array) -> Array:
+    """The sum of values[k:] for each k up to len(values)."""
+    return np.append(np.cumsum(values[::-1])[::-1], 0.0)

@@ -17,13 +17,13 @@ class Bases(NamedTuple):
     noise: float
 
 
-def balancing_bases(reach: Array, sight: Array) -> Bases:
+def balancing_bases(controllability_factor: Array, observability_factor: Array) -> Bases:
     """Balance the Gramians P = reach reach' and Q = sight sight' through the SVD of sight' reach."""
-    n = len(reach)
+    n = len(controllability_factor)
     # Summed state by state, the rounding in the product does not depend on how the states are scaled.
-    magnitude = float(np.linalg.norm(reach, axis=1) @ np.linalg.norm(sight, axis=1))
+    magnitude = float(np.linalg.norm(controllability_factor, axis=1) @ np.linalg.norm(observability_factor, axis=1))
     noise = max(n, 10) * EPS * magnitude
-    product = sight.T @ reach
+    product = observability_factor.T @ controllability_factor
     rows = _significant(np.linalg.norm(product, axis=1))
     columns = _significant(np.linalg.norm(product, axis=0))
     U, values, Vt = _svd(product[np.ix_(rows, columns)])
@@ -31,8 +31,8 @@ def balancing_bases(reach: Array, sight: Array) -> Bases:
     hsv[: len(values)] = values[:n]
     rank = np.count_nonzero(hsv > noise)
     weights = hsv[:rank, None] ** -0.5
-    left = (weights * U[:, :rank].T) @ sight[:, rows].T
-    right = reach[:, columns] @ (weights * Vt[:rank]).T
+    left = (weights * U[:, :rank].T) @ observability_factor[:, rows].T
+    right = controllability_factor[:, columns] @ (weights * Vt[:rank]).T
     return Bases(hsv, left, right, noise)
 
 

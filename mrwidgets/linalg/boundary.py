@@ -22,7 +22,7 @@ def margins(poles: Array, discrete: bool, offset: float = 0.0) -> Array:
     return distance
 
 
-class Blur:
+class PoleUncertainty:
     """Where rounding, in A's entries or in its triangular form, can carry each pole.
 
     A pole can reach a point when z I - A is singular to working precision all along the way. A split double
@@ -30,8 +30,8 @@ class Blur:
     scale, so a fast pole in another part changes nothing.
     """
 
-    def __init__(self, A: Array, form: TriangularForm, discrete: bool, dusty: bool = True) -> None:
-        self._A, self._form, self._discrete, self._dusty = A, form, discrete, dusty
+    def __init__(self, A: Array, form: TriangularForm, discrete: bool, snap_integrators: bool = True) -> None:
+        self._A, self._form, self._discrete, self._snap_integrators = A, form, discrete, snap_integrators
         self.poles, n = eigenvalues(form.T), len(A)
         self._own, self._radius = np.empty(n), np.empty(n)
         self._parts = block_slices(form.parts)
@@ -65,7 +65,7 @@ class Blur:
     @property
     def _negligible(self) -> Array:
         """The poles that are rounding beside the others of their irreducible block."""
-        return np.asarray(np.abs(self.poles - self._discrete) <= 2 * EPS * self._radius * self._dusty)
+        return np.asarray(np.abs(self.poles - self._discrete) <= 2 * EPS * self._radius * self._snap_integrators)
 
     def is_in_doubt(self, marginal: Array) -> bool:
         """Whether a pole was put on the boundary for the form's rounding alone, where A itself has none."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import ModelError
 from .arrays import Array, norm1
-from .boundary import Blur
+from .boundary import PoleUncertainty
 from .scaling import SingularMatrixError, balancing_scale
 from .schur import reorder
 from .timescales import triangular_form
@@ -23,9 +23,9 @@ def stabilizing_solution(A: Array, G: Array, Q: Array) -> Array:
     scale = balancing_scale(hamiltonian)
     hamiltonian = hamiltonian * scale / scale[:, None]
     form = triangular_form(hamiltonian, np.zeros((2 * n, 0)), np.zeros((0, 2 * n)))
-    blur = Blur(hamiltonian, form, discrete=False)
-    stable = blur.poles.real < 0
-    if np.count_nonzero(stable) != n or blur.on_boundary().any():
+    pole_uncertainty = PoleUncertainty(hamiltonian, form, discrete=False)
+    stable = pole_uncertainty.poles.real < 0
+    if np.count_nonzero(stable) != n or pole_uncertainty.on_boundary().any():
         raise SingularMatrixError
     try:
         basis = scale[:, None] * reorder(form.T, form.right, stable)[1][:, :n]

@@ -1,12 +1,13 @@
 """The constructors: from matrices, polynomials, roots, or another library's model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
 from ..errors import ModelError, warn
+from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.polynomial import from_coefficients, from_roots
 from .interop import from_foreign
@@ -15,7 +16,33 @@ from .measured import MeasuredModel
 from .model import Model, with_band, with_labels
 from .statespace import CONVERTERS, StateSpace, as_model
 
+_Dense: TypeAlias = Array | Sequence[Any] | float
 
+
+@overload
+def ss(
+    A: _Dense,
+    B: Any,
+    C: Any,
+    D: Any = None,
+    *,
+    band: tuple[float, float] | None = None,
+    dt: float | None = 0,
+    inputs: Any = None,
+    outputs: Any = None,
+    name: str | None = None,
+) -> StateSpace: ...
+@overload
+def ss(
+    A: StateSpace,
+    *,
+    band: tuple[float, float] | None = None,
+    dt: float | None = 0,
+    inputs: Any = None,
+    outputs: Any = None,
+    name: str | None = None,
+) -> StateSpace: ...
+@overload
 def ss(
     A: Any,
     B: Any = None,
@@ -28,7 +55,20 @@ def ss(
     inputs: Any = None,
     outputs: Any = None,
     name: str | None = None,
-) -> StateSpace:
+) -> Model: ...
+def ss(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    *,
+    E: Any = None,
+    band: tuple[float, float] | None = None,
+    dt: float | None = 0,
+    inputs: Any = None,
+    outputs: Any = None,
+    name: str | None = None,
+) -> Model:
     """Make the model x' = A x + B u, y = C x + D u, or convert one given as the only argument.
 
     Parameters
@@ -52,8 +92,8 @@ def ss(
 
     Returns
     -------
-    StateSpace
-        An immutable model.
+    Model
+        An immutable model: a StateSpace, unless it stays sparse, is improper, or was given as another kind.
 
     Raises
     ------
@@ -72,13 +112,10 @@ def ss(
                 return ss(*A, E=E, band=band, dt=dt, inputs=inputs, outputs=outputs, name=name)
         if E is not None:
             raise ModelError("E goes with the matrices A, B and C, not with a finished model.")
-        return cast(
-            StateSpace,
-            _relabelled(with_band(as_model(A), band), dt, {"inputs": inputs, "outputs": outputs, "name": name}),
-        )
+        return _relabelled(with_band(as_model(A), band), dt, {"inputs": inputs, "outputs": outputs, "name": name})
     if B is None or C is None:
         raise ModelError(f"{'B' if B is None else 'C'} is missing: a model needs A, B and C.")
-    return cast(StateSpace, from_matrices(A, B, C, D, E, band, dt=dt, inputs=inputs, outputs=outputs, name=name))
+    return from_matrices(A, B, C, D, E, band, dt=dt, inputs=inputs, outputs=outputs, name=name)
 
 
 def _is_matrices(value: Any) -> bool:
@@ -183,7 +220,7 @@ def structure(
     inputs: Any = None,
     outputs: Any = None,
     name: str | None = None,
-) -> StateSpace:
+) -> Model:
     """Make the model M x'' + D x' + K x = B u of a structure.
 
     Its stand-in has the true modes in the band, and the effect there of all the others.
@@ -207,7 +244,7 @@ def structure(
 
     Returns
     -------
-    StateSpace
+    Model
         A model that stays sparse.
 
     Examples
@@ -219,12 +256,12 @@ def structure(
     from .structure import Structure
 
     labels = {"inputs": inputs, "outputs": outputs, "name": name}
-    return cast(StateSpace, Structure(M, K, forces, sensors, damping, measure, band, **labels))
+    return Structure(M, K, forces, sensors, damping, measure, band, **labels)
 
 
 def frd(
     w: Any, response: Any, *, dt: float | None = 0, inputs: Any = None, outputs: Any = None, name: str | None = None
-) -> StateSpace:
+) -> Model:
     """Make a model from samples of its frequency response.
 
     Its stand-in is a stable rational fit, whose order stops at the noise. Errors are measured against the samples.
@@ -244,7 +281,7 @@ def frd(
 
     Returns
     -------
-    StateSpace
+    Model
         A model with the members `w` and `response`.
 
     Examples
@@ -253,4 +290,4 @@ def frd(
     >>> mr.frd(w, 1 / (1j * w + 2)).compressed().poles().real.round(6)
     array([-2.])
     """
-    return cast(StateSpace, MeasuredModel(w, response, dt=dt, inputs=inputs, outputs=outputs, name=name))
+    return MeasuredModel(w, response, dt=dt, inputs=inputs, outputs=outputs, name=name)

@@ -15,7 +15,7 @@ from ..systems.polynomial import from_roots
 from ..systems.realization import Realization
 from .model import Origin
 from .origins import peak_in
-from .statespace import StateSpace, factorization, made, realization
+from .statespace import StateSpace, factorization, model_from, realization
 
 _MOST_ORDER, _USUAL_MOST_ORDER = 80, 20
 _ACCURACY = 1e-7
@@ -121,9 +121,9 @@ def delayed(model: StateSpace, delays: Delays, band: Band | None) -> StateSpace:
             n = int(samples)
             return Realization(np.eye(n, k=1), np.eye(n, 1, 1 - n), np.eye(1, n), np.full((1, 1), float(n == 0)))
 
-        return made(_connected(realization(model), delays, shift), None, dt=model.dt)
+        return model_from(_connected(realization(model), delays, shift), None, dt=model.dt)
     if not longest:
-        return made(_connected(realization(model), delays, lambda delay: _pade(0, 0)), None, dt=model.dt)
+        return model_from(_connected(realization(model), delays, lambda delay: _pade(0, 0)), None, dt=model.dt)
     fastest = float(np.abs(factorization(model).poles).max(initial=0.0))
     band = band or (0.0, float(f"{np.clip(3 * fastest, 2 * math.pi / longest, _USUAL_MOST_ORDER / longest):.2g}"))
     system = _connected(
@@ -131,4 +131,4 @@ def delayed(model: StateSpace, delays: Delays, band: Band | None) -> StateSpace:
     )
     note = f"The delay of {longest:g} was replaced by a Padé approximation, which holds up to {band[1]:g} rad/s."
     tolerance = 3 * _ACCURACY * peak_in(system, 0, band) * (1 + 10 * len(delays.internal))
-    return made(system, Origin(system.order, tolerance, band, (note,)), dt=model.dt)
+    return model_from(system, Origin(system.order, tolerance, band, (note,)), dt=model.dt)

@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compression.first_order import spelled
+from ..compression.krylov import NotConvergedError
 from ..errors import BandNeededError, ModelError
 from ..limits import require_samples
 from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.axis import axis_points
-from ..systems.krylov import NotConvergedError
-from ..systems.stand_in import spelled
 from .model import Model
 from .statespace import StateSpace
+
+
+class MissingMemberError(ModelError, AttributeError):
+    """A member that only a dense model has. To `hasattr` it is simply not there."""
 
 
 class IndirectModel(Model):
@@ -59,8 +63,8 @@ class IndirectModel(Model):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if callable(getattr(StateSpace, name, None)) and not name.startswith("_") and not hasattr(Model, name):
-                return lambda *arguments, **options: self._refuse()
+            if not name.startswith("_") and (hasattr(StateSpace, name) or name in StateSpace.__annotations__):
+                self._refuse(MissingMemberError)
             raise AttributeError(f"{self._title} has no attribute {name!r}")
 
 

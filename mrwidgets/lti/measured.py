@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compression.vector_fitting import lean_fit, rich_fit
 from ..errors import ModelError, OptionError
 from ..lazy import lazy
 from ..limits import require_samples, require_size
@@ -18,9 +19,9 @@ from ..systems import checks
 from ..systems.axis import nyquist
 from ..systems.peak import Band, within
 from ..systems.realization import Realization
-from ..systems.vector_fitting import Samples, lean_fit, rich_fit
+from ..systems.samples import Samples
 from .indirect import IndirectModel
-from .model import Kind, Model, Origin, counted, labels_of
+from .model import Kind, Model, Origin, counted
 from .statespace import StateSpace, factorization, with_system
 
 
@@ -33,7 +34,7 @@ class MeasuredModel(IndirectModel):
     _title = "Frequency response"
     _notes: tuple[str, ...] = ()
     _in_hertz = False
-    _pickled = ("_notes", "_in_hertz")
+    _carried = ("_notes", "_in_hertz")
 
     def __init__(self, w: Any, response: Any, notes: tuple[str, ...] = (), **labels: Any) -> None:
         w, values = _checked_samples(w, response)
@@ -67,7 +68,7 @@ class MeasuredModel(IndirectModel):
         return self._with_samples(self.w, self.response[:, rows][:, :, columns], **changes)
 
     def _with_samples(self, w: Array, response: Array, **changes: Any) -> Model:
-        return given_in_hertz(MeasuredModel(w, response, self._notes, **(labels_of(self) | changes)), self._in_hertz)
+        return self._passed_on(MeasuredModel(w, response, dt=self.dt, inputs=None, outputs=None, name=None), **changes)
 
     @lazy
     def _rich(self) -> Realization:
@@ -89,7 +90,7 @@ class MeasuredModel(IndirectModel):
             self._notes,
             samples=samples,
         )
-        return with_system(self, system, origin=origin, dusty=False)
+        return with_system(self, system, origin=origin, snap_integrators=False)
 
     def freqresp(self, w: ArrayLike) -> Array:
         """The samples at their own frequencies, and the stand-in's response at any others."""

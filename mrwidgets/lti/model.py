@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from abc import ABC, abstractmethod
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Protocol, Self, TypeAlias, TypeVar
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import ModelError, OptionError
 from ..linalg.arrays import Array, frozen
 from ..systems import checks
-from ..systems.vector_fitting import Samples
+from ..systems.samples import Samples
 
 if TYPE_CHECKING:
     from .statespace import StateSpace
@@ -37,7 +36,16 @@ class Origin(NamedTuple):
 
 
 class Model(ABC):
-    """An immutable linear model. Whatever needs dense matrices works on `compressed()`."""
+    """An immutable linear model of any kind: dense, sparse, a structure, or measured data.
+
+    Whatever needs dense matrices, such as `poles`, is a member of `StateSpace` alone. `compressed()` gives one.
+
+    Attributes
+    ----------
+    dt : 0 for continuous time, a sample time, or True for a discrete model with none stated
+    inputs, outputs : tuples of signal names
+    name : the model's name, or None
+    """
 
     dt: float
     inputs: tuple[str, ...]
@@ -47,7 +55,10 @@ class Model(ABC):
     # Makes `array * model` come here rather than broadcast.
     __array_ufunc__ = None
     _title = "StateSpace"
-    _pickled: tuple[str, ...] = ()
+    # What a model carries beside its matrices and its labels. Its other private attributes are worked out from those.
+    _carried: tuple[str, ...] = ()
+    # Those of the latter that are made anew for another band, and those that hold on to the model's labels.
+    _of_the_band, _of_the_labels = ("_stand_in", "_projected"), ("_remembered",)
 
     @property
     @abstractmethod
@@ -61,6 +72,10 @@ class Model(ABC):
     @abstractmethod
     def freqresp(self, w: ArrayLike) -> Array:
         """The complex response at the frequencies w in rad/s, shaped (frequencies, outputs, inputs)."""
+
+    @abstractmethod
+    def dcgain(self) -> Array:
+        """The steady-state gain, shaped (outputs, inputs)."""
 
     @abstractmethod
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
@@ -102,13 +117,33 @@ class Model(ABC):
         self.__dict__["inputs"] = checks.signal_names("inputs", inputs, columns)
         self.__dict__["outputs"] = checks.signal_names("outputs", outputs, rows)
 
+    def _passed_on(self, other: Kind, **changes: Any) -> Kind:
+        """The one place where a new model takes over what this one carries. `changes` are labels, or carried things."""
+        carried = {key: value for key, value in (vars(self) | changes).items() if key in self._carried}
+        other._label(*other.shape, **{key: changes.get(key, value) for key, value in labels_of(self).items()})
+        other.__dict__.update(carried)
+        return other
+
+    def _copy(self, **changes: Any) -> Self:
+        """The same matrices, shared, and all that was worked out from them and still holds."""
+        known = dict(vars(self))
+        if repr(changes.get("dt", self.dt)) != repr(self.dt):
+            known = self.__getstate__()
+        outdated = self._of_the_labels + (self._of_the_band if "_band" in changes else ())
+        other = object.__new__(type(self))
+        other.__dict__.update({key: value for key, value in known.items() if key not in outdated})
+        self._passed_on(other, **changes)
+        if "_stand_in" in vars(other):
+            other.__dict__["_stand_in"] = with_labels(known["_stand_in"], **labels_of(other))
+        return other
+
     def _describe(self, n: int, B: Any, C: Any, D: Any, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
         B, C, D = map(frozen, checks.port_matrices(n, B, C, D))
         self.__dict__.update(B=B, C=C, D=D)
         self._label(len(C), B.shape[1], dt, inputs, outputs, name)
 
-    def _refuse(self) -> NoReturn:
-        raise ModelError(
+    def _refuse(self, error: type[ModelError] = ModelError) -> NoReturn:
+        raise error(
             f"This needs dense matrices, which {self!r} has not. Use G.compressed(), a small model with "
             f"the same response{', or G.to_dense()' * hasattr(type(self), 'to_dense')}."
         )
@@ -139,9 +174,11 @@ class Model(ABC):
         self.__setattr__(name, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in self.__dict__.items() if not key.startswith("_") or key in self._pickled}
+        return {key: value for key, value in self.__dict__.items() if not key.startswith("_") or key in self._carried}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # The name under which the releases pickled it.
+        state = {"_snap_integrators" if key == "_dusty" else key: value for key, value in state.items()}
         self.__dict__.update({key: frozen(v) if isinstance(v, np.ndarray) else v for key, v in state.items()})
 
     def __getitem__(self, key: Any) -> Self:
@@ -183,9 +220,7 @@ def labels_of(model: Model) -> dict[str, Any]:
 
 def with_labels(model: Kind, **changes: Any) -> Kind:
     """The same matrices, shared, with other names or sample time."""
-    relabelled = copy.copy(model)
-    relabelled._label(*model.shape, **(labels_of(model) | changes))
-    return relabelled
+    return model._copy(**changes)
 
 
 def with_band(model: Model, band: Any) -> Model:

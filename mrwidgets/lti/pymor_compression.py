@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..limits import MAX_DENSE_ORDER
-from ..linalg.arrays import peak_gains
+from ..linalg.arrays import peak_gains, tail_sums
 from ..progress import Listener, reporting
 from ..systems.axis import axis_points, equivalent_poles, nyquist
 from ..systems.realization import Realization
@@ -63,7 +63,7 @@ def _truncated(large: Any, full: Any, report: Listener) -> tuple[StateSpace, flo
     full = full.with_(presets=factors, T=None, initial_data=None, time_stepper=None)
     full.disable_caching()
     values = np.linalg.svd(full.E.apply2(factors["o_lr"], factors["c_lr"]), compute_uv=False)
-    tails = 2 * np.append(np.cumsum(values[::-1])[::-1], 0.0)
+    tails = 2 * tail_sums(values)
     order = min(int(np.count_nonzero(tails > _TRUNCATION * values[0])), large.order - 1)
     if order == 0:
         return with_system(large, Realization.static(large.D)), 0.0

@@ -1,7 +1,7 @@
 """pyMOR's models, taken as they are."""
 
 from concurrent.futures import Executor
-from typing import Any, NoReturn, cast
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -46,10 +46,10 @@ class PymorModel(PencilModel):
     def _transfer(self, point: complex) -> Array:
         return np.asarray(self.model.transfer_function.eval_tf(point if point.imag else point.real))
 
-    def to_dense(self) -> StateSpace:
+    def to_dense(self) -> Model:
         require_size("A", (self.order, self.order))
         A, B, C, _, E = self.model.to_matrices(format="dense")
-        return cast(StateSpace, from_matrices(A, B, C, self.D, E, self._band, **labels_of(self)))
+        return from_matrices(A, B, C, self.D, E, self._band, **labels_of(self))
 
 
 def _name(model: Any) -> str | None:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import copy
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
 
+from ..compression.elimination import agrees, grows, proper_part, require_regular_pencil, semi_explicit, suggested_band
+from ..compression.first_order import compress, spelled
+from ..compression.pencil import Pencil
 from ..errors import BandNeededError, ModelError
 from ..lazy import lazy
 from ..limits import MAX_DENSE_ORDER, SPARSE_ABOVE, require_order
@@ -18,10 +20,7 @@ from ..linalg.sparse_lu import is_regular
 from ..linalg.threads import threads_for
 from ..progress import reporting
 from ..systems import checks
-from ..systems.elimination import agrees, grows, proper_part, require_regular_pencil, semi_explicit, suggested_band
 from ..systems.peak import Band
-from ..systems.pencil import Pencil
-from ..systems.stand_in import compress, spelled
 from .descriptor import without_e
 from .indirect import IndirectModel
 from .model import Model, Origin, labels_of, saved_band, with_band
@@ -34,16 +33,22 @@ class PencilModel(IndirectModel):
     """A model with sparse matrices, which has a stand-in for each band."""
 
     _band: Band | None = None
-    _pickled = ("_band",)
+    _carried = ("_band",)
 
     def _with_band(self, band: Band) -> Model:
-        other = copy.copy(self)
-        other.__dict__["_band"] = band
-        return other
+        return self if band == self._band else self._copy(_band=band)
 
     @property
     def band(self) -> Band | None:
         return self._band
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Programs pass a large model's methods around, as they do a dense one's, so only a call is refused."""
+            if not name.startswith("_") and callable(getattr(StateSpace, name, None)):
+                return lambda *arguments, **options: self._refuse()
+            return super().__getattr__(name)
 
     def _direct(self, pencil: Pencil, point: complex) -> Array:
         try:
@@ -95,7 +100,7 @@ class SparseModel(PencilModel):
 
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
         matrices = (self.A, self.B[:, columns], self.C[rows], self.D[rows][:, columns], self.E)
-        return SparseModel(*matrices, self._band, **(labels_of(self) | changes))
+        return self._passed_on(SparseModel(*matrices, dt=self.dt, inputs=None, outputs=None, name=None), **changes)
 
     def _transfer(self, point: complex) -> Array:
         return np.asarray(self._direct(self._pencil, point) + self.D)
@@ -123,8 +128,8 @@ def settled(model: SparseModel) -> Model:
         if model.order > SPARSE_ABOVE:
             improper = grows(pencil)
         else:
-            for hurry in (1.0, 1e-2, 1e2):
-                system, polynomial = proper_part(pencil, model.D, hurry)
+            for speed_factor in (1.0, 1e-2, 1e2):
+                system, polynomial = proper_part(pencil, model.D, speed_factor)
                 improper, poles = any(term.any() for term in polynomial), np.linalg.eigvals(system.A)
                 if improper or agrees(system, pencil, model.D, discrete):
                     break

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError, OptionError, warn
+from ..export.c_header import Labels, header
 from ..lazy import lazy
 from ..limits import require_order
 from ..linalg.arrays import Array, frozen
@@ -20,10 +21,9 @@ from ..systems import checks, frequency, transient
 from ..systems.axis import axis_points
 from ..systems.factored import Factored
 from ..systems.realization import Realization
+from ..systems.samples import Samples
 from ..systems.transfer import polynomials_of, roots_of, sections_of
-from ..systems.vector_fitting import Samples
 from . import outbound
-from .c_header import header
 from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, saved_band
 from .origins import combined, peak_in
@@ -37,9 +37,6 @@ class StateSpace(Model):
     Attributes
     ----------
     A, B, C, D : read-only 2-D float arrays
-    dt : 0 for continuous time, a sample time, or True for a discrete model with none stated
-    inputs, outputs : tuples of signal names
-    name : the model's name, or None
     """
 
     A: Array
@@ -48,8 +45,8 @@ class StateSpace(Model):
     D: Array
 
     _origin: Origin | None = None
-    _dusty = True
-    _pickled = ("_origin", "_dusty")
+    _snap_integrators = True
+    _carried = ("_origin", "_snap_integrators")
 
     def __init__(
         self,
@@ -82,7 +79,7 @@ class StateSpace(Model):
 
     @lazy
     def _factored(self) -> Factored:
-        return Factored(realization(self), bool(self.dt), dusty=self._dusty)
+        return Factored(realization(self), bool(self.dt), snap_integrators=self._snap_integrators)
 
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> StateSpace:
         origin = self._origin
@@ -186,7 +183,7 @@ class StateSpace(Model):
         >>> "void pi_step(pi_state *" in mr.discretize(mr.tf([2, 1], [1, 0]), 0.01).to_c("pi")
         True
         """
-        return header(self, trusted_factorization(self), name, precision)
+        return header(trusted_factorization(self), Labels(**labels_of(self)), name, precision)
 
     def _repr_latex_(self) -> str | None:
         return as_latex(self._factored, self.dt) if is_readable(self.order, self.shape) else None
@@ -251,16 +248,18 @@ def full_order(model: StateSpace) -> int:
 def with_system(model: Model, system: Realization, **changes: Any) -> StateSpace:
     """Other matrices for the same thing, with this model's sample time, names and origin.
 
-    `changes` may also give another `origin`, and `dusty` for `Factored`.
+    `changes` may also give another `origin`, and `snap_integrators` for `Factored`.
     """
     own = vars(model).get("_origin")
     origin = changes.pop("origin", own and own._replace(samples=None))
-    return made(system, origin, **(labels_of(model) | changes))
+    return model_from(system, origin, **(labels_of(model) | changes))
 
 
-def made(system: Realization, origin: Origin | None, *, dusty: bool = True, **labels: Any) -> StateSpace:
+def model_from(
+    system: Realization, origin: Origin | None, *, snap_integrators: bool = True, **labels: Any
+) -> StateSpace:
     model = StateSpace(*system, **labels)
-    model.__dict__.update(_origin=origin, _dusty=dusty)
+    model.__dict__.update(_origin=origin, _snap_integrators=snap_integrators)
     return model
 
 
@@ -296,6 +295,11 @@ def as_model(value: Any) -> Model:
 def working_model(G: ModelLike) -> StateSpace:
     """The dense model that a method works on: G itself, or its stand-in."""
     return as_model(G).compressed()
+
+
+def dense_model(G: ModelLike) -> StateSpace:
+    """For work in the model's own states, which a stand-in does not have. Any other kind is refused."""
+    return as_model(G)._dense
 
 
 def as_operand(value: Any) -> StateSpace:
@@ -346,4 +350,4 @@ def multiply(left: Any, right: Any) -> StateSpace:
     scales_inputs = isinstance(right, numbers.Number) or first.D.shape != H.shape
     outputs, inputs = (H if scales_outputs else G).outputs, (G if scales_inputs else H).inputs
     origin = joined_origin(G, H, lambda peak: (peak(first), peak(last)))
-    return made(last.series(first), origin, dt=shared_time(G, H), inputs=inputs, outputs=outputs)
+    return model_from(last.series(first), origin, dt=shared_time(G, H), inputs=inputs, outputs=outputs)

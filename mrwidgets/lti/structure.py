@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..compression.pencil import Pencil
+from ..compression.structural import damping_matrix, every_mode, stand_in
 from ..errors import ModelError
 from ..lazy import lazy
 from ..limits import require_order, require_size
@@ -17,9 +19,7 @@ from ..linalg.threads import threads_for
 from ..progress import reporting
 from ..systems import checks
 from ..systems.peak import Band
-from ..systems.pencil import Pencil
-from ..systems.vibration import damping_matrix, every_mode, stand_in
-from .model import Model, Origin, counted, labels_of, saved_band
+from .model import Model, Origin, counted, saved_band
 from .sparse import PencilModel
 from .statespace import StateSpace, with_system
 
@@ -114,8 +114,8 @@ class Structure(PencilModel):
         return self.compressed().dcgain()
 
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
-        parts = (self.M, self.K, self.forces[:, columns], self.sensors[rows], self.damping, self.measure, self._band)
-        return Structure(*parts, **(labels_of(self) | changes))
+        parts = (self.M, self.K, self.forces[:, columns], self.sensors[rows], self.damping, self.measure)
+        return self._passed_on(Structure(*parts, None, inputs=None, outputs=None, name=None), **changes)
 
     @property
     def _saved(self) -> dict[str, Any]:

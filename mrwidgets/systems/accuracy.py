@@ -61,7 +61,7 @@ class Check:
         return np.where(np.isfinite(total), total, np.inf)
 
     @property
-    def doubt(self) -> Array:
+    def uncertainty(self) -> Array:
         """The size below which an entry of the triangular form's response means nothing."""
         return np.asarray(self.miss + self.rounding)
 
@@ -77,8 +77,12 @@ class Check:
         if (self.miss <= allowed).all():
             return 0.0
         # Where the matrices hold little of their response, only a separation in extra precision does better.
-        excuse = np.where(np.isfinite(self.rounding), self.rounding, 0.0) * (1e-4 if self._form.is_separated else 1.0)
-        return float((self.miss / (allowed + np.minimum(excuse, 1e3 * allowed) + 1e-3 * excuse)).max())
+        rounding_allowance = np.where(np.isfinite(self.rounding), self.rounding, 0.0) * (
+            1e-4 if self._form.is_separated else 1.0
+        )
+        return float(
+            (self.miss / (allowed + np.minimum(rounding_allowance, 1e3 * allowed) + 1e-3 * rounding_allowance)).max()
+        )
 
     @lazy
     def relative_miss(self) -> float:

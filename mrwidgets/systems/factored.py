@@ -57,11 +57,11 @@ class Balanced:
     """The model that was balanced, and the bases in its own states."""
 
     @staticmethod
-    def from_factors(system: Realization, reach: Array, sight: Array) -> Balanced:
-        sizes = [float(np.abs(factor).max(initial=0.0)) for factor in (reach, sight)]
+    def from_factors(system: Realization, controllability_factor: Array, observability_factor: Array) -> Balanced:
+        sizes = [float(np.abs(factor).max(initial=0.0)) for factor in (controllability_factor, observability_factor)]
         if not all(size < 1e150 for size in (*sizes, sizes[0] * sizes[1])):
             raise ModelError("The Gramians overflow. Rescale the model's inputs, outputs or time.")
-        hsv, left, right, noise = balancing_bases(reach, sight)
+        hsv, left, right, noise = balancing_bases(controllability_factor, observability_factor)
         return Balanced(system.projected(left, right), hsv, left, right, noise, (system, left, right))
 
     def bases(self, order: int) -> tuple[Array, Array]:
@@ -88,19 +88,19 @@ class StablePart:
         return self.system.to_continuous() if self.discrete else self.system
 
     @lazy
-    def reach(self) -> Array:
+    def controllability_factor(self) -> Array:
         """A factor of the controllability Gramian."""
         return lyapunov_factor(self.continuous.A, self.continuous.B).U
 
     @lazy
-    def sight(self) -> Array:
+    def observability_factor(self) -> Array:
         """A factor of the observability Gramian."""
         dual = self.continuous.dual()
         return np.ascontiguousarray(lyapunov_factor(dual.A, dual.B).U[::-1])
 
     @lazy
     def balanced(self) -> Balanced:
-        return Balanced.from_factors(self.system, self.reach, self.sight)
+        return Balanced.from_factors(self.system, self.controllability_factor, self.observability_factor)
 
     @lazy
     def compact(self) -> tuple[StablePart, Array, Array]:
@@ -112,18 +112,18 @@ class StablePart:
     def rebalanced(self) -> tuple[StablePart, Array, Array]:
         """As `compact`, but always by way of balanced coordinates."""
         balanced = self.balanced
-        small = Factored(balanced.system, self.discrete, dusty=False)
+        small = Factored(balanced.system, self.discrete, snap_integrators=False)
         if not small.is_stable:
             return self, np.eye(self.system.order), np.eye(self.system.order)
         left, right = small.bases
         return small.split().stable, left @ balanced.left, balanced.right @ right
 
     @lazy
-    def reach_gramian(self) -> Gramian:
+    def controllability_gramian(self) -> Gramian:
         return Gramian(self.continuous.A, self.continuous.B)
 
     @lazy
-    def sight_gramian(self) -> Gramian:
+    def observability_gramian(self) -> Gramian:
         """With the states in reverse order."""
         return Gramian(*self.continuous.dual()[:2])
 
@@ -155,7 +155,7 @@ class Split:
         self._mixing = np.eye(len(T) - k)
         if pin and (marginal := keep & factored.marginal).any():
             integrators = int(np.count_nonzero(keep & factored.integrators))
-            size = max(factored.blur.sizes[marginal].max(), norm1(self.kept.A))
+            size = max(factored.pole_uncertainty.sizes[marginal].max(), norm1(self.kept.A))
             A, self._mixing = pinned_to_boundary(self.kept.A, factored.discrete, marginal[keep], integrators, size)
             self.kept = self.kept.projected(self._mixing.T, self._mixing)._replace(A=A)
 
@@ -173,15 +173,15 @@ class Split:
 class Factored:
     """A model in a triangular form that has been checked against its matrices.
 
-    In a `dusty` model a pole that is mere rounding beside the next one counts as an integrator.
+    With `snap_integrators`, a pole that is mere rounding beside the next one counts as an integrator.
     """
 
-    def __init__(self, system: Realization, discrete: bool, *, dusty: bool = True) -> None:
-        self.system, self.discrete, self.dusty = system, discrete, dusty
+    def __init__(self, system: Realization, discrete: bool, *, snap_integrators: bool = True) -> None:
+        self.system, self.discrete, self.snap_integrators = system, discrete, snap_integrators
         with threads_for(system.order):
-            self.route = route = best_route(system, discrete, dusty)
+            self.route = route = best_route(system, discrete, snap_integrators)
         self.triangular = Realization(route.form.T, route.form.B, route.form.C, system.D)
-        self.blur, self.poles = route.blur, frozen(route.blur.poles)
+        self.pole_uncertainty, self.poles = route.pole_uncertainty, frozen(route.pole_uncertainty.poles)
         self._splits: dict[bytes, Split] = {}
 
     @property
@@ -207,7 +207,7 @@ class Factored:
     def gramian_factors(self) -> tuple[Array, Array]:
         """Factors of a stable model's two Gramians, in its own states."""
         part, (left, right) = self.split().stable, self.bases
-        return right @ part.reach, left.T @ part.sight
+        return right @ part.controllability_factor, left.T @ part.observability_factor
 
     @property
     def marginal(self) -> Array:
@@ -215,9 +215,11 @@ class Factored:
         return self.route.marginal
 
     @property
-    def blurred(self) -> Array:
+    def moved_off_boundary(self) -> Array:
         """Which poles on the boundary were moved visibly off it by rounding."""
-        return np.asarray(self.marginal & (np.abs(margins(self.poles, self.discrete)) > 4 * EPS * self.blur.sizes))
+        return np.asarray(
+            self.marginal & (np.abs(margins(self.poles, self.discrete)) > 4 * EPS * self.pole_uncertainty.sizes)
+        )
 
     @property
     def dc_point(self) -> float:
@@ -237,7 +239,7 @@ class Factored:
         """Which poles lie on or beyond the boundary, once `offset` has moved it inward."""
         mask: Array = self.marginal | (margins(self.poles, self.discrete, offset) <= 0)
         if offset:
-            mask |= self.blur.on_boundary(offset)
+            mask |= self.pole_uncertainty.on_boundary(offset)
         return mask
 
     def split(self, offset: float = 0.0) -> Split:

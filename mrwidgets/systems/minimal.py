@@ -52,7 +52,7 @@ class Approach(NamedTuple):
         near = max(8 * spread, 1e-9 * abs(centre), far * 1e-30 ** min(1.0, 6 / len(poles)))
         radii = np.geomspace(max(far / 3, near), near, 4 if centre else 16)
         points = centre + radii * (np.exp(0.7j) if centre.imag else 1.0) + 0j
-        return Approach(points, _UNSTABLE_MARGIN * factored.route.check_at(points).doubt)
+        return Approach(points, _UNSTABLE_MARGIN * factored.route.check_at(points).uncertainty)
 
     def shows(self, response: Array) -> Array:
         with np.errstate(invalid="ignore"):
@@ -124,14 +124,14 @@ def _least_stable(factored: Factored, part: Realization, alone: bool) -> Realiza
     corners = np.r_[np.abs(equivalent_poles(eigenvalues(part.A), dt)), [nyquist(dt)] * factored.discrete]
     w = np.minimum(np.unique(np.percentile(corners, np.linspace(0, 100, 24), method="nearest")), nyquist(dt))
     points, units = axis_points(w, dt), np.outer(*factored.check.channel_sizes)
-    doubt = (factored.route.check_at(points).doubt / units).max(axis=(1, 2))
-    doubt = np.maximum(np.where(np.isfinite(doubt), doubt, 0.0), balanced.noise)
-    for noise in np.geomspace(doubt.max(), doubt.min(), 4)[:-1]:
+    uncertainty = (factored.route.check_at(points).uncertainty / units).max(axis=(1, 2))
+    uncertainty = np.maximum(np.where(np.isfinite(uncertainty), uncertainty, 0.0), balanced.noise)
+    for noise in np.geomspace(uncertainty.max(), uncertainty.min(), 4)[:-1]:
         small = above(noise)
         change = np.abs(Factored(small, factored.discrete).evaluate(points) - evaluate(part, points)) / units
-        if (change.max(axis=(1, 2)) <= 10 * _STABLE_MARGIN * doubt).all():
+        if (change.max(axis=(1, 2)) <= 10 * _STABLE_MARGIN * uncertainty).all():
             return small
-    return above(doubt.min())
+    return above(uncertainty.min())
 
 
 def _minimal_stable_part(factored: Factored) -> Realization:

@@ -87,7 +87,7 @@ def _fraction(num: Any, den: Any, discrete: bool) -> Realization:
     if companion.order <= _COMPANION_ORDER or len(top) == 0 or not bottom[1:].any():
         return companion
     factored = Factored(companion, discrete)
-    if factored.blurred.any():
+    if factored.moved_off_boundary.any():
         return companion
     # Neither form wins for every polynomial, so take the one that reproduces this one better.
     cascade = from_roots(np.roots(top), np.roots(bottom), top[0] / bottom[0])

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..lazy import lazy
 from ..linalg.arrays import EPS, Array, power_of_two
-from ..linalg.boundary import Blur
-from ..linalg.dust import swept
+from ..linalg.boundary import PoleUncertainty
+from ..linalg.integrators import with_exact_integrators
 from ..linalg.scaling import equilibrate
 from ..linalg.schur import eigenvalues
 from ..linalg.timescales import STIFF, triangular_form
@@ -24,28 +24,34 @@ class Route:
     """A model in the states x / scale, and its triangular form there."""
 
     def __init__(
-        self, system: Realization, discrete: bool, dusty: bool, scale: Array, stiff: float = STIFF, whole: bool = False
+        self,
+        system: Realization,
+        discrete: bool,
+        snap_integrators: bool,
+        scale: Array,
+        stiff: float = STIFF,
+        whole: bool = False,
     ) -> None:
         self.discrete, self.scale, self.scaled = discrete, scale, system.rescaled(scale)
         self.form = triangular_form(*self.scaled[:3], float(discrete), stiff, whole)
-        if dusty and not discrete:
+        if snap_integrators and not discrete:
             _snap_lone_dust(self.form.T)
-        self.blur = Blur(self.scaled.A, self.form, discrete, dusty)
+        self.pole_uncertainty = PoleUncertainty(self.scaled.A, self.form, discrete, snap_integrators)
 
     def bases(self) -> tuple[Array, Array]:
         return self.form.left / self.scale, self.scale[:, None] * self.form.right
 
     @lazy
     def marginal(self) -> Array:
-        return self.blur.on_boundary()
+        return self.pole_uncertainty.on_boundary()
 
     @lazy
     def integrators(self) -> Array:
-        return self.blur.at_origin(self.marginal)
+        return self.pole_uncertainty.at_origin(self.marginal)
 
     @lazy
     def frequencies(self) -> Array:
-        w = probe_frequencies(self.blur.poles, self.marginal, self.integrators, self.discrete)
+        w = probe_frequencies(self.pole_uncertainty.poles, self.marginal, self.integrators, self.discrete)
         entries = max(matrix.size for matrix in self.scaled[1:])
         return w[:: 1 + len(w) * entries // _MOST_CHECKED_ENTRIES]
 
@@ -66,7 +72,9 @@ class Route:
         """Above 1 if another route is worth trying."""
         if self.is_exact:
             return 0.0
-        return max(self.check.shortfall, 1e6 * (self.marginal.any() and self.blur.is_in_doubt(self.marginal)))
+        return max(
+            self.check.shortfall, 1e6 * (self.marginal.any() and self.pole_uncertainty.is_in_doubt(self.marginal))
+        )
 
 
 def _snap_lone_dust(T: Array) -> None:
@@ -78,9 +86,9 @@ def _snap_lone_dust(T: Array) -> None:
         T[real, real] = 0.0
 
 
-def _routes(system: Realization, discrete: bool, dusty: bool) -> Iterator[Route]:
+def _routes(system: Realization, discrete: bool, snap_integrators: bool) -> Iterator[Route]:
     A, B, C, _ = system
-    route = partial(Route, system, discrete, dusty)
+    route = partial(Route, system, discrete, snap_integrators)
     first = route(equilibrate(A - np.eye(len(A)) if discrete else A, B, C))
     yield first
     weighed = first.scale * power_of_two(response_scale(first.scaled, first.frequencies, discrete))
@@ -94,10 +102,14 @@ def _routes(system: Realization, discrete: bool, dusty: bool) -> Iterator[Route]
         yield route(np.ones(len(A)), _BARELY_STIFF)
 
 
-def best_route(system: Realization, discrete: bool, dusty: bool) -> Route:
+def best_route(system: Realization, discrete: bool, snap_integrators: bool) -> Route:
     """The first route that passes its check, or else the one that comes nearest."""
     best = None
-    for route in _routes(system._replace(A=swept(system.A, float(discrete))) if dusty else system, discrete, dusty):
+    for route in _routes(
+        system._replace(A=with_exact_integrators(system.A, float(discrete))) if snap_integrators else system,
+        discrete,
+        snap_integrators,
+    ):
         if best is None or route.fault < best.fault / 2:
             best = route
         if best.fault <= 1:

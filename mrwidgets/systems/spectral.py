@@ -46,7 +46,7 @@ class SpectralFactor:
             if not inner.is_stable:
                 raise SingularMatrixError
             self._gain, self.inner = gain, inner
-            factor = inner.bases[1] @ inner.split().stable.reach
+            factor = inner.bases[1] @ inner.split().stable.controllability_factor
             gain = factor @ (factor.T @ C.T) + B @ D.T
             change = float(np.linalg.norm(gain - self._gain))
             if change <= 1e-11 * np.linalg.norm(gain) or change > last_change / 4:
@@ -66,7 +66,7 @@ class SpectralFactor:
         w = np.r_[0.0, np.geomspace(*frequency_range(poles, 0), 60), resonance_points(poles, 0, (0.0,)), 1e150]
         return float(1 / peak_gains(Factored(self.inverse, False).evaluate(1j * w)).max())
 
-    def phase_sight(self) -> tuple[Array, Array]:
+    def phase_observability_factor(self) -> tuple[Array, Array]:
         """(R, N): the phase matrix has the observability Gramian Q = R R' and the output matrix Cw = N' R'.
 
         Q = (X^-1 + Pm)^-1, with X the observability Gramian of M^-1 and Pm the controllability Gramian of M.
@@ -76,8 +76,10 @@ class SpectralFactor:
         if self._system.order == 0:
             return self._system.A, self._system.B
         U, _, N = lyapunov_factor(*self.inner.triangular.dual()[:2])
-        sight = self.inner.bases[0].T @ U[::-1]
-        reach = lyapunov_factor(self._system.A, self._gain).U
-        triangle = np.linalg.qr(np.vstack([reach.T @ sight, np.eye(len(sight))]), mode="r")
-        factor, N = (scipy.linalg.solve_triangular(triangle, each, trans="T") for each in (sight.T, N))
+        observability_factor = self.inner.bases[0].T @ U[::-1]
+        controllability_factor = lyapunov_factor(self._system.A, self._gain).U
+        triangle = np.linalg.qr(
+            np.vstack([controllability_factor.T @ observability_factor, np.eye(len(observability_factor))]), mode="r"
+        )
+        factor, N = (scipy.linalg.solve_triangular(triangle, each, trans="T") for each in (observability_factor.T, N))
         return factor.T, (N - factor @ self._gain) @ self._rows

@@ -15,8 +15,8 @@ from pymor.operators.interface import Operator
 from support import assert_same_response, data_path, gains, random_model, shown_text
 
 import mrwidgets as mr
+from mrwidgets.compression import krylov
 from mrwidgets.progress import listening
-from mrwidgets.systems import krylov
 
 PLATE = mr.examples.heated_plate(48)
 

@@ -7,9 +7,8 @@ import numpy as np
 from ...analysis.lqg import checked_gains, lqgcomp, weighting
 from ...errors import ModelError, warn
 from ...linalg.arrays import Array
-from ...lti.convert import ss
 from ...lti.model import ModelLike
-from ...lti.statespace import realization
+from ...lti.statespace import dense_model, realization
 from ...systems import checks
 from ...systems.factored import Balanced, Factored
 from ...systems.realization import Realization
@@ -77,7 +76,7 @@ def _require_stable_gains(plant: Realization, discrete: bool, Kr: Array, Ke: Arr
 def _build(
     P: ModelLike, Kr: Any, Ke: Any, kind: str = "right stab", *, Qyy: Any = None, minimax: bool = False
 ) -> Algorithm:
-    plant, kind = ss(P), checks.choice("kind", kind, KINDS)
+    plant, kind = dense_model(P), checks.choice("kind", kind, KINDS)
     Kr, Ke = checked_gains(plant, Kr, Ke)
     discrete, left = bool(plant.dt), kind.startswith("left")
     _require_stable_gains(realization(plant), discrete, Kr, Ke)
@@ -92,9 +91,16 @@ def _build(
     factors = factors._replace(B=factors.B @ root)
     own = Factored(factors, discrete)
     # Weighted by W, the factors' observability Gramian is exactly that of W.
-    reach, sight = own.gramian_factors[0], (Factored(weight, discrete) if "stab" in kind else own).gramian_factors[1]
+    controllability_factor, observability_factor = (
+        own.gramian_factors[0],
+        (Factored(weight, discrete) if "stab" in kind else own).gramian_factors[1],
+    )
     if left:
-        reach, sight, factors = sight, reach, factors.transposed()
+        controllability_factor, observability_factor, factors = (
+            observability_factor,
+            controllability_factor,
+            factors.transposed(),
+        )
 
     def measured(weight: Realization) -> FactorMeasure:
         sides = (None, None) if "perf" in kind else (None, weight.transposed()) if left else (weight, None)
@@ -103,7 +109,7 @@ def _build(
     controller = lqgcomp(plant, Kr, Ke)
     reducer = FractionAlgorithm(
         controller,
-        Balanced.from_factors(realization(controller), reach, sight),
+        Balanced.from_factors(realization(controller), controllability_factor, observability_factor),
         measured(weight),
         own.split().stable.rounding if "perf" in kind else None,
         left=left,

@@ -10,7 +10,7 @@ from ...analysis.specification import Specification
 from ...errors import ModelError
 from ...linalg.arrays import Array
 from ...lti.model import ModelLike
-from ...lti.statespace import factorization, made
+from ...lti.statespace import factorization, model_from
 from ...systems.axis import axis_points
 from ...systems.factored import Factored
 from ...systems.realization import Realization
@@ -39,7 +39,7 @@ class HinfAlgorithm(TuningAlgorithm):
         return factorization(self.family.generalised[member]).evaluate(axis_points(self.own_frequencies(w), self._dt))
 
     def _errors(self, controller: Realization) -> list[Factored] | None:
-        model, closed = made(controller, None, dt=self._dt), []
+        model, closed = model_from(controller, None, dt=self._dt), []
         for plant in self.family.generalised:
             try:
                 closed.append(factorization(generalised_loop(plant, model)))

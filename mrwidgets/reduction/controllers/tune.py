@@ -17,7 +17,7 @@ from ...errors import ModelError, OrderError, warn
 from ...linalg.arrays import Array
 from ...linalg.scaling import SingularMatrixError
 from ...lti.model import ModelLike, Operand
-from ...lti.statespace import StateSpace, factorization, made
+from ...lti.statespace import StateSpace, factorization, model_from
 from ...systems.axis import axis_points, nyquist
 from ...systems.factored import Factored
 from ...systems.realization import Realization
@@ -109,12 +109,14 @@ class TuneAlgorithm(TuningAlgorithm):
         return np.block([[-T @ V, P], [-V, P]])
 
     def _errors(self, controller: Realization) -> list[Factored] | None:
-        loops, errors = self.family.loops(made(controller, None, dt=self._dt)), []
+        loops, errors = self.family.loops(model_from(controller, None, dt=self._dt)), []
         if not all(loop.stable for loop in loops):
             return None
         for target, loop in zip(self._targets, loops, strict=True):
             gap = factorization(target.closed_loop).triangular.minus(factorization(loop.closed_loop).triangular)
-            errors.append(Factored(gap.series(self._weight) if self._weight else gap, bool(self._dt), dusty=False))
+            errors.append(
+                Factored(gap.series(self._weight) if self._weight else gap, bool(self._dt), snap_integrators=False)
+            )
         return errors
 
     def _excesses(self, member: int, controller: StateSpace, loop: Loop) -> Iterator[tuple[str, float, float]]:

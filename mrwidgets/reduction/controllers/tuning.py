@@ -14,17 +14,17 @@ from ...analysis.loop import Loop
 from ...analysis.norms import hankelsv
 from ...analysis.purpose import EFFORT, MOST_FACTOR, Floor, Shortfall
 from ...analysis.specification import Specification
+from ...compression.residues import pole_basis
 from ...errors import ModelError, OrderError
 from ...linalg.arrays import Array, frozen, peak_gains
 from ...linalg.scaling import SingularMatrixError
-from ...lti.statespace import StateSpace, factorization, made, realization, shared_time, with_system
+from ...lti.statespace import StateSpace, factorization, model_from, realization, shared_time, with_system
 from ...progress import STOPPED_EARLY, reporting
 from ...systems.axis import axis_points, resonance_points
 from ...systems.factored import Factored, Split
 from ...systems.minimal import minimal
 from ...systems.peak import Peak, peak_gain
 from ...systems.realization import Realization
-from ...systems.residues import pole_basis
 from ..core.algorithm import Algorithm
 from ..core.loop_judge import is_unstable_alone
 from ..core.measures import Approximation, ErrorCurve, Measure
@@ -92,7 +92,7 @@ class TuningAlgorithm(Algorithm):
 
     def _assess(self, twin: Realization) -> Assessment:
         try:
-            controller = made(self.controller_of(twin), None, dt=self._dt)
+            controller = model_from(self.controller_of(twin), None, dt=self._dt)
             error, w = self.measure.worst(realization(controller))
         except (SingularMatrixError, ModelError):
             return Assessment(math.inf)

@@ -27,11 +27,6 @@ def distinct_orders(values: Array, noise: float) -> Array:
     return np.unique(np.r_[0, np.flatnonzero(apart) + 1, len(values)])
 
 
-def tail_sums(values: Array) -> Array:
-    """The sum of values[k:] for each k up to len(values)."""
-    return np.append(np.cumsum(values[::-1])[::-1], 0.0)
-
-
 class Algorithm(ABC):
     """One method, prepared for one model, so that any order is cheap. `Reducer` checks and presents what it gives."""
 

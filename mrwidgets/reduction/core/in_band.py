@@ -52,7 +52,7 @@ class InBand(Wrapper):
         points, inside, curve = axis_points(w, dt), self.measure.within(w), self.measure.curve(w, response)
 
         def error(found: Approximation) -> tuple[bool, float]:
-            reduced = Factored(found.system, bool(dt), dusty=False)
+            reduced = Factored(found.system, bool(dt), snap_integrators=False)
             with np.errstate(all="ignore"):
                 errors = curve(reduced.evaluate(points), found.part)
             lost = reduced.unstable().sum() > np.isinf(self.hsv).sum()

@@ -12,7 +12,7 @@ from ...systems.axis import axis_points
 from ...systems.factored import Factored
 from ...systems.peak import WHOLE_AXIS, Band, Bands, overlap, peak_gain, within
 from ...systems.realization import Realization
-from ...systems.vector_fitting import Samples
+from ...systems.samples import Samples
 from .reference import Emphasis
 
 
@@ -101,7 +101,7 @@ class Measure:
             error = error.series(self.input_weight)
         if self.output_weight is not None:
             error = self.output_weight.series(error)
-        return Factored(error, bool(self.dt), dusty=False)
+        return Factored(error, bool(self.dt), snap_integrators=False)
 
     def peak(self, part: Realization) -> float:
         if self.samples is None:

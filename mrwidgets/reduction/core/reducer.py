@@ -186,7 +186,7 @@ class Reducer:
 
     def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
         exact = self._algorithm.pins_integrators and approximation.system.order < self._model.order
-        model = with_system(self._model, approximation.system, origin=None, dusty=not exact)
+        model = with_system(self._model, approximation.system, origin=None, snap_integrators=not exact)
         bound = None if self.bounds is None else float(self.bounds[model.order])
         return Reduction(
             model=model,

@@ -118,7 +118,9 @@ class Reduction:
         if self._workings.approximation.undamped:
             return True
         whole = part is self._workings.approximation.system or self.measure == "factor"
-        return (factorization(self.model) if whole else Factored(part, bool(self.model.dt), dusty=False)).is_stable
+        return (
+            factorization(self.model) if whole else Factored(part, bool(self.model.dt), snap_integrators=False)
+        ).is_stable
 
     @lazy
     def projection(self) -> tuple[Array, Array] | None:

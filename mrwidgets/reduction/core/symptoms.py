@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.arrays import Array
+from ...linalg.arrays import Array, tail_sums
 from ...linalg.staircase import invariant_zeros
 from ...lti.statespace import StateSpace, factorization, remembered
 from ...systems import transient
@@ -125,7 +125,7 @@ def holds_up_to(reference: FrequencyReference, reduced: Factored) -> tuple[float
     astray &= np.abs(full) > _least_known(reference)
     for output, source in np.argwhere(reference.matters).tolist():
         own = astray[:, output, source] & (w > w[np.nan_to_num(np.abs(full[:, output, source])).argmax()])
-        stretch, rest = (np.cumsum(each[::-1])[::-1] for each in (widths * own, widths))
+        stretch, rest = (tail_sums(each)[:-1] for each in (widths * own, widths))
         starts = w[own & (stretch > rest / 2) & (stretch > math.log(_LONG_STRETCH))]
         found += [(float(starts[0]), (output, source))] if len(starts) else []
     return min(found, default=None)
@@ -133,8 +133,8 @@ def holds_up_to(reference: FrequencyReference, reduced: Factored) -> tuple[float
 
 def _least_known(reference: FrequencyReference) -> Array:
     """Below this gain a channel is rounding, or the error of its stand-in."""
-    doubt = 0.0 if reference.is_sampled else reference.model.tolerance
-    return np.asarray(np.maximum(_FAINTEST_RESONANCE * reference.peaks, doubt))
+    uncertainty = 0.0 if reference.is_sampled else reference.model.tolerance
+    return np.asarray(np.maximum(_FAINTEST_RESONANCE * reference.peaks, uncertainty))
 
 
 def lost_roll_off(reference: FrequencyReference, reduced: Factored) -> float | None:

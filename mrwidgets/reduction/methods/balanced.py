@@ -8,13 +8,13 @@ import scipy.linalg
 
 from ...errors import OrderError
 from ...lazy import lazy
-from ...linalg.arrays import EPS, Array, norm1
+from ...linalg.arrays import EPS, Array, norm1, tail_sums
 from ...linalg.scaling import SingularMatrixError, regular_inverse
 from ...linalg.timescales import is_stiff
 from ...lti.model import ModelLike
 from ...systems.factored import Balanced, Factored
 from ...systems.realization import Realization
-from ..core.algorithm import StablePartAlgorithm, tail_sums
+from ..core.algorithm import StablePartAlgorithm
 from ..core.measures import Approximation
 from ..core.options import flag
 
@@ -152,6 +152,6 @@ class BalancingFreeAlgorithm(BalancedAlgorithm):
         allowed = 1e-6 * float(hsv[balanced.order :].max(initial=0.0)) + self._split.stable.rounding
         if EPS * np.linalg.cond(triangle) ** 2 * hsv[0] < allowed:
             return False
-        first, second = (Factored(each, bool(self.model.dt), dusty=False) for each in (balanced, free))
+        first, second = (Factored(each, bool(self.model.dt), snap_integrators=False) for each in (balanced, free))
         change = second.evaluate(first.check.points) - first.check.values
         return not (second.is_stable and np.abs(change).max() <= allowed)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ...compression.vector_fitting import Fitter, is_noise, lean_fit, refitted, rich_fit, truncations
 from ...errors import ModelError, OrderError
 from ...linalg.arrays import frozen, peak_gains, singular_values
 from ...linalg.threads import threads_for
@@ -16,7 +17,7 @@ from ...progress import Listener, reporting
 from ...systems.axis import resonance_points
 from ...systems.factored import Factored
 from ...systems.realization import Realization
-from ...systems.vector_fitting import Fitter, Samples, is_noise, lean_fit, refitted, rich_fit, truncations
+from ...systems.samples import Samples
 from ..core.algorithm import Algorithm
 from ..core.measures import Approximation, Measure
 from ..core.options import flag
@@ -80,7 +81,10 @@ class FitAlgorithm(Algorithm):
         peaks = resonance_points(np.linalg.eigvals(twin.A), 0, (0.0,))
         peaks = peaks[(peaks > w[0]) & (peaks < w[-1])]
         k, gains = np.searchsorted(w, peaks), peak_gains(self._samples.response)
-        own, rich = (peak_gains(Factored(each, False, dusty=False).evaluate(1j * peaks)) for each in (twin, self._rich))
+        own, rich = (
+            peak_gains(Factored(each, False, snap_integrators=False).evaluate(1j * peaks))
+            for each in (twin, self._rich)
+        )
         return bool(
             (
                 own

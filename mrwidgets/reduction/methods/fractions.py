@@ -1,8 +1,9 @@
 """Reduction of a model through its stable coprime factors, which `fracred` and `coprime` share."""
 
+from ...linalg.arrays import tail_sums
 from ...lti.statespace import StateSpace
 from ...systems.factored import Balanced
-from ..core.algorithm import Algorithm, tail_sums
+from ..core.algorithm import Algorithm
 from ..core.measures import Approximation, FactorMeasure
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...errors import ModelError, OrderError
 from ...lazy import lazy
-from ...linalg.arrays import Array
+from ...linalg.arrays import Array, tail_sums
 from ...linalg.scaling import SingularMatrixError
 from ...lti.model import ModelLike
 from ...systems import checks
 from ...systems.factored import Factored, Split, StablePart
 from ...systems.realization import Realization
-from ..core.algorithm import StablePartAlgorithm, distinct_orders, tail_sums
+from ..core.algorithm import StablePartAlgorithm, distinct_orders
 from ..core.measures import Approximation
 from ..core.method import Method
 from ..core.options import OFFSET, Flag, Scale, Span, flag

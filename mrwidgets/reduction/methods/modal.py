@@ -4,13 +4,13 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
-from ...linalg.arrays import Array, frozen, peak_gains
+from ...linalg.arrays import Array, frozen, peak_gains, tail_sums
 from ...lti.model import ModelLike
 from ...lti.statespace import origin_of, working_model
 from ...systems.modes import Mode, modes_of
 from ...systems.peak import WHOLE_AXIS, within
 from ...systems.realization import Realization
-from ..core.algorithm import Algorithm, StablePartAlgorithm, tail_sums
+from ..core.algorithm import Algorithm, StablePartAlgorithm
 from ..core.in_band import inside_only
 from ..core.measures import Approximation
 from ..core.method import Method

@@ -53,7 +53,7 @@ class RefinedAlgorithm(Wrapper):
                 found = start.approximate(order) if order in start.orders else None
             except OrderError:
                 continue
-            factored = found and Factored(found.part, bool(self.model.dt), dusty=False)
+            factored = found and Factored(found.part, bool(self.model.dt), snap_integrators=False)
             if found and factored and factored.is_stable:
                 yield found.part, found if start.matches_dc or not self.matches_dc else None
             elif factored and not factored.marginal.any():
@@ -66,7 +66,7 @@ class RefinedAlgorithm(Wrapper):
         return refits
 
     def _level(self, found: Approximation) -> int:
-        misses = self._reference.misses(Factored(found.system, bool(self.model.dt), dusty=False))
+        misses = self._reference.misses(Factored(found.system, bool(self.model.dt), snap_integrators=False))
         return LEVELS.index(level_for(float(misses.counted.max())))
 
     def approximate(self, order: int) -> Approximation:

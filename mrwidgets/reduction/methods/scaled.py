@@ -11,7 +11,7 @@ from ...errors import OptionError
 from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace, factorization, origin_of, realization, with_system
 from ...systems.realization import Realization
-from ...systems.vector_fitting import Samples
+from ...systems.samples import Samples
 from ..core.algorithm import Algorithm
 from ..core.measures import Approximation
 from ..core.options import Flag, flag
@@ -39,7 +39,7 @@ def _scaled_model(rows: Array, model: StateSpace, columns: Array) -> StateSpace:
         samples = origin.samples and Samples(origin.samples.w, rows[:, None] * origin.samples.response * columns)
         origin = origin._replace(tolerance=origin.tolerance * rows.max() * columns.max(), samples=samples)
     system = _between(rows, realization(model), columns)
-    return with_system(model, system, origin=origin, dusty=factorization(model).dusty)
+    return with_system(model, system, origin=origin, snap_integrators=factorization(model).snap_integrators)
 
 
 class ScaledAlgorithm(Wrapper):

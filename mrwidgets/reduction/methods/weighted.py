@@ -127,11 +127,15 @@ class WeightedAlgorithm(BalancedAlgorithm):
         if n == 0:
             return self._split.stable.balanced
         inward, outward = self._input_weight, self._output_weight and self._output_weight.transposed()
-        reach = self._limited(self._behind(part.continuous, inward) if inward else part.reach_gramian)[:n]
-        seen = self._behind(part.continuous.dual(), outward) if outward else part.sight_gramian
+        controllability_factor = self._limited(
+            self._behind(part.continuous, inward) if inward else part.controllability_gramian
+        )[:n]
+        seen = self._behind(part.continuous.dual(), outward) if outward else part.observability_gramian
         # One ordinary Gramian is enough to keep the result stable.
-        sight = (part.sight_gramian.factor if self._one_sided else self._limited(seen))[:n]
-        return Balanced.from_factors(part.system, reach, sight[::-1]).behind(to_part, from_part)
+        observability_factor = (part.observability_gramian.factor if self._one_sided else self._limited(seen))[:n]
+        return Balanced.from_factors(part.system, controllability_factor, observability_factor[::-1]).behind(
+            to_part, from_part
+        )
 
     def _behind(self, system: Realization, weight: Realization) -> Gramian:
         """The Gramian of a model driven through a weight. The cascade is quasi-triangular, with the model first."""

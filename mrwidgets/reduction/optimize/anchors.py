@@ -13,7 +13,7 @@ _PULL = 200.0
 
 
 def _value(system: Realization, point: float) -> Array:
-    return np.asarray(Factored(system, False, dusty=False).evaluate(np.array([complex(point)]))[0].real)
+    return np.asarray(Factored(system, False, snap_integrators=False).evaluate(np.array([complex(point)]))[0].real)
 
 
 class Anchors:
@@ -31,7 +31,7 @@ class Anchors:
 
     def _bridged(self, system: Realization, gap: Array) -> Realization:
         """By the change of C that is least in the H2 norm."""
-        factored = Factored(system, False, dusty=False)
+        factored = Factored(system, False, snap_integrators=False)
         if not factored.is_stable:
             return system
         A, B, C, D = factored.split().stable.balanced.system

@@ -152,7 +152,7 @@ class Tuner:
         self._slow, self._fast = goal.span
 
     def _form(self, controller: Realization) -> ControllerForm:
-        factored = Factored(controller, False, dusty=False)
+        factored = Factored(controller, False, snap_integrators=False)
         slowest = np.zeros(controller.order, dtype=bool)
         slowest[np.argsort(np.abs(factored.poles), kind="stable")[: self._fixed.order]] = True
         split = Split(factored, slowest)

@@ -12,7 +12,7 @@ from ...systems.realization import Realization
 
 def _sections(system: Realization) -> list[Realization]:
     """The model as a sum of parts of order 2 where it can be, with neighbouring real poles together."""
-    T, B, C, D = Factored(system, False, dusty=False).triangular
+    T, B, C, D = Factored(system, False, snap_integrators=False).triangular
     T, left, right, blocks = block_diagonalize(T)
     parts = [Realization(T, left @ B, C @ right, 0 * D).states(block) for block in blocks]
     sizes = [(np.linalg.norm(part.B) + 1e-100) / (np.linalg.norm(part.C) + 1e-100) for part in parts]

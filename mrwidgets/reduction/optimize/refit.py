@@ -85,7 +85,7 @@ class Refitter(ABC):
         return Equations(self._response(signals, np.r_[self._everywhere, extra]), whole)
 
     def _triangular(self, system: Realization) -> Realization:
-        return Factored(system, bool(self._measure.dt), dusty=False).triangular
+        return Factored(system, bool(self._measure.dt), snap_integrators=False).triangular
 
     def error(self, part: Realization) -> float:
         """The peak in the focus, read off the grid."""

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.purpose import INTEGRAL_ACTION, RESONATOR
+from ...compression.vector_fitting import Fitter, truncations
 from ...errors import ModelError
 from ...linalg.arrays import peak_gains
 from ...progress import Listener, Stopped
 from ...systems.factored import Factored
 from ...systems.realization import Realization
-from ...systems.vector_fitting import Fitter, Samples, truncations
+from ...systems.samples import Samples
 from .closed_loop import Tuner
 from .goal import ERROR, SPECIFICATION, Goal, merit
 from .shapes import Shapes

@@ -91,10 +91,10 @@ class LoopChooser(ipywidgets.VBox):
             self._open_loop(self._four_disks)
 
     def _open_own(self, key: str, make: Maker) -> None:
-        def made() -> dict[str, Any]:
+        def make_pair() -> dict[str, Any]:
             self._own[key] = None
             self._show_example(False)
             self._own[key] = make()
             return self._pair()
 
-        self._open_loop(made)
+        self._open_loop(make_pair)

@@ -16,7 +16,7 @@ from ...analysis.loop import Loop, effort_path, worst_margins
 from ...analysis.specification import Specification
 from ...lazy import lazy
 from ...linalg.arrays import Array, peak_gains
-from ...lti.statespace import StateSpace, factorization, full_order, made, realization
+from ...lti.statespace import StateSpace, factorization, full_order, model_from, realization
 from ...reduction.core.options import Requirement
 from ...reduction.core.result import loops_of
 from ...reduction.core.verdict import worst_member
@@ -89,7 +89,7 @@ class LoopScene(Scene):
         """Those of LoopCurves."""
         plants, dt = self._family.generalised, loop.closed_loop.dt
         weighted = generalised_loop(plants[member], controller) if plants else None
-        return [loop.open_loop, loop.closed_loop, made(effort_path(loop), None, dt=dt), controller, weighted]
+        return [loop.open_loop, loop.closed_loop, model_from(effort_path(loop), None, dt=dt), controller, weighted]
 
     def export_panel(self, changed: Callable[[], None]) -> ExportPanel:
         return LoopExport(self._problem, suggested_sample_time(crossover(self._full.opened)), changed)
@@ -123,7 +123,7 @@ class LoopScene(Scene):
         model = outcome.result.model
         if model not in self._reduced:
             # A value that held its own key would never be let go.
-            own, members, w = made(realization(model), None, dt=model.dt), [], self._full.opened.w
+            own, members, w = model_from(realization(model), None, dt=model.dt), [], self._full.opened.w
             for k, loop in enumerate(loops_of(outcome.result)):
                 grid = None
                 if k != self._family.nominal:

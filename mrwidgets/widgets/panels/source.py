@@ -10,7 +10,6 @@ import ipywidgets
 from ...errors import OptionError
 from ...lti.convert import ss, structure
 from ...lti.model import Model
-from ...lti.statespace import StateSpace
 from ...lti.structure import MEASURES
 from ...systems import checks
 from ...systems.peak import Band
@@ -42,7 +41,7 @@ class BandPanel(ipywidgets.VBox):
             self._text.value = " to ".join(f"{end * per_radian:.4g}" for end in self._model.band or ())
 
     def _apply(self) -> None:
-        def make() -> StateSpace:
+        def make() -> Model:
             band = cast(Band, checks.band(parse_intervals(self._text.value), 0))
             band = (band[0] / self._per_radian, band[1] / self._per_radian)
             return with_recipe(ss(self._model, band=band), f"mr.ss({self._recipe}, band={literal(band)})")
@@ -70,7 +69,7 @@ class StructureForm(ipywidgets.VBox):
         controls = row(self._damping, self._forces, self._sensors, self._measure, opener)
         super().__init__([ipywidgets.HTML(f'<div class="mr-note">{question}</div>'), controls])
 
-    def _make(self) -> StateSpace:
+    def _make(self) -> Model:
         percent = typed_number("Damping", self._damping.value, "%")
         if percent is None:
             raise OptionError("Type the damping in percent of critical, such as 2, or 0 for none. No value is assumed.")

@@ -18,8 +18,7 @@ from ...files.loading import WHOLE_ARRAY, SeveralModelsError, open_array, open_m
 from ...files.remarks import Remark
 from ...files.structures import BareStructureError
 from ...files.variables import Request
-from ...lti.model import with_labels
-from ...lti.statespace import StateSpace
+from ...lti.model import Model, with_labels
 from ...systems import checks
 from ..parts import dropdown, muted, replace_children, reveal, row, set_html
 from ..session.code import LoadedModels, with_recipe
@@ -111,13 +110,13 @@ class FilePanel(ipywidgets.VBox):
     def _chosen(self, keep_time: bool) -> None:
         self._open_model(lambda: self._read(self._which.value, self._time.value if keep_time else None))
 
-    def _opened(self, name: str | None, request: Request) -> tuple[list[StateSpace], list[Remark]]:
+    def _opened(self, name: str | None, request: Request) -> tuple[list[Model], list[Remark]]:
         if self._arrays:
             return open_array(self._path, name, request)
         model, remarks = open_model(self._path, name, request)
         return [model], remarks
 
-    def _read(self, name: str | None, dt: float | None) -> StateSpace | LoadedModels:
+    def _read(self, name: str | None, dt: float | None) -> Model | LoadedModels:
         band = None
         with _shown_as(self._path, self._shown_as):
             try:
@@ -230,9 +229,10 @@ class ModelChooser(ipywidgets.VBox):
         super().__init__(chooser_rows(controls, [own]))
         self.add_class("mr-chooser")
 
-    def example(self) -> StateSpace:
+    def example(self) -> Model:
         name = _EXAMPLES[self._example.value]
-        return with_recipe(getattr(examples, name)(), f"mr.examples.{name}()")
+        model: Model = getattr(examples, name)()
+        return with_recipe(model, f"mr.examples.{name}()")
 
     def _example_chosen(self) -> None:
         if self._example.value is not None:
@@ -240,8 +240,8 @@ class ModelChooser(ipywidgets.VBox):
             self._open_model(self.example)
 
     def _open_own(self, make: Maker) -> None:
-        def made() -> Any:
+        def make_own() -> Any:
             model, self._example.index = make(), None
             return model
 
-        self._open_model(made)
+        self._open_model(make_own)

@@ -9,21 +9,21 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...analysis.constraints import Constraint
-from ...lti.model import Model
-from ...lti.statespace import StateSpace, as_model, realization, working_model
+from ...lti.model import Kind, Model
+from ...lti.statespace import as_model, realization, working_model
 from ...reduction.core.method import Method
 from ...reduction.core.options import Options
 
 _RECIPES: WeakKeyDictionary[Model, str] = WeakKeyDictionary()
 
 
-def with_recipe(model: StateSpace, expression: str) -> StateSpace:
+def with_recipe(model: Kind, expression: str) -> Kind:
     """Note the expression that made a model, so that exported code can make it again."""
     _RECIPES[model] = expression
     return model
 
 
-class LoadedModels(list[StateSpace]):
+class LoadedModels(list[Model]):
     """A list with the expression that made it."""
 
     recipe = ""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....errors import ModelError, OptionError
 from ....lazy import lazy
-from ....linalg.arrays import Array, frozen, peak_gains, power_of_two
+from ....linalg.arrays import Array, frozen, peak_gains, power_of_two, tail_sums
 from ....linalg.scaling import SingularMatrixError
 from ....linalg.schur import eigenvalues
 from ....lti.model import ModelLike
@@ -20,7 +20,7 @@ from ....systems.minimal import minimal
 from ....systems.peak import peak_gain
 from ....systems.realization import Realization
 from ....systems.spectral import SpectralFactor, padded_with_identity
-from ...core.algorithm import StablePartAlgorithm, tail_sums
+from ...core.algorithm import StablePartAlgorithm
 from ...core.measures import Approximation
 from ...core.options import Choice
 from ...core.result import BOUND_SLACK
@@ -162,10 +162,12 @@ class RelativeAlgorithm(StablePartAlgorithm):
         if self._factor.least_gain < noise:
             raise SingularMatrixError
         self._floor = part.rounding / self._factor.least_gain
-        reach = compact.sight[::-1] if self._transposed else compact.reach
-        sight, output = self._factor.phase_sight()
-        balanced = Balanced.from_factors(system, reach, sight)
-        self._Cw = output.T @ (sight.T @ balanced.right)
+        controllability_factor = (
+            compact.observability_factor[::-1] if self._transposed else compact.controllability_factor
+        )
+        observability_factor, output = self._factor.phase_observability_factor()
+        balanced = Balanced.from_factors(system, controllability_factor, observability_factor)
+        self._Cw = output.T @ (observability_factor.T @ balanced.right)
         return balanced.behind(to_compact, from_compact)
 
     def _check_circle(self, poles: Array) -> None:

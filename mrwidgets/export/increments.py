@@ -12,9 +12,9 @@ import scipy.linalg
 
 from ..linalg.arrays import EPS, Array, power_of_two
 from ..linalg.blocks import block_diagonalize
-from .axis import frequency_range, resonance_points
-from .factored import Factored
-from .realization import Realization
+from ..systems.axis import frequency_range, resonance_points
+from ..systems.factored import Factored
+from ..systems.realization import Realization
 
 # Of the forms within this many roundings of the model, or this factor of the best, that with the fewest products wins.
 _FEW_ROUNDINGS, _AS_GOOD = 100, 2

@@ -10,11 +10,11 @@ from ..linalg.arrays import Array, peak_gains
 from ..linalg.pencils import SingularPencilError, staircase
 from ..linalg.scaling import regular_inverse
 from ..linalg.sparse_lu import SparseLU, equilibrating_scales, is_regular, scaled
-from .axis import nyquist
-from .factored import Factored
-from .peak import Band
+from ..systems.axis import nyquist
+from ..systems.factored import Factored
+from ..systems.peak import Band
+from ..systems.realization import Realization
 from .pencil import Pencil, Solver
-from .realization import Realization
 
 _SINGULAR_PENCIL = (
     "The pencil s E - A is singular for every s, so the equations have no unique solution. "
@@ -49,12 +49,12 @@ def semi_explicit(pencil: Pencil, D: Array, most: int) -> Realization | None:
     return Realization(dynamics[:, :k], dynamics[:, k:], seen[:, :k], seen[:, k:])
 
 
-def proper_part(pencil: Pencil, D: Array, hurry: float = 1.0) -> tuple[Realization, list[Array]]:
+def proper_part(pencil: Pencil, D: Array, speed_factor: float = 1.0) -> tuple[Realization, list[Array]]:
     """For any index, by dense algebra: the proper part, and the coefficients of s, s² and so on.
 
-    The pencil is scaled for `hurry` times its own speed.
+    The pencil is scaled for `speed_factor` times its own speed.
     """
-    speed = hurry * pencil.speed
+    speed = speed_factor * pencil.speed
     (negated_A, E), B, C = pencil.equilibrated(speed, symmetric=False)
     try:
         E, A, Q, Z, k, index = staircase(speed * E.toarray(), -negated_A.toarray())

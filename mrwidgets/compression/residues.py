@@ -4,7 +4,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from ..linalg.sylvester import solve_shifted
-from .realization import Realization
+from ..systems.realization import Realization
 
 
 def pole_basis(poles: Array) -> Realization:

@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..linalg.arrays import Array, peak_gains
+from ..linalg.arrays import Array, peak_gains, tail_sums
 from ..linalg.schur import eigenvalues
 from ..linalg.sparse_lu import is_symmetric
 from ..progress import Listener
-from .axis import nyquist
-from .factored import Factored, evaluate
+from ..systems.axis import nyquist
+from ..systems.factored import Factored, evaluate
+from ..systems.minimal import minimal_unstable_part
+from ..systems.peak import Band, warped
+from ..systems.realization import Realization
 from .krylov import Converged, NotConvergedError, Refinement
-from .minimal import minimal_unstable_part
-from .peak import Band, warped
 from .pencil import Pencil, Solver
 from .projection import Basis, Inverted
-from .realization import Realization
 from .residues import fitted_residues, pole_basis
 
 # Poles this far above a band act in it as a polynomial.
@@ -140,7 +140,7 @@ def compacted(system: Realization, found: Converged, band: Band | None) -> Stand
     factored = Factored(system, False)
     split, unstable = factored.split(), minimal_unstable_part(factored)
     balanced = split.stable.balanced
-    tails = 2 * np.append(np.cumsum(balanced.hsv[::-1])[::-1], 0.0)
+    tails = 2 * tail_sums(balanced.hsv)
     order = min(int(np.count_nonzero(tails > max(found.miss, 1e-9 * found.peak))), balanced.system.order)
     w, options = found.w, []
     exact = found.small.response(1j * w)

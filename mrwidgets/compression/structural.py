@@ -15,13 +15,13 @@ from ..linalg.arrays import EPS, Array, peak_gains
 from ..linalg.scaling import SingularMatrixError
 from ..linalg.sparse_lu import SparseLU, is_regular, is_symmetric
 from ..progress import Listener
-from .factored import Factored
+from ..systems.factored import Factored
+from ..systems.peak import Band
+from ..systems.realization import Realization
+from .first_order import StandIn, realized
 from .krylov import Converged, NotConvergedError, Refinement
-from .peak import Band
 from .pencil import Pencil, Solver
 from .projection import Basis
-from .realization import Realization
-from .stand_in import StandIn, realized
 
 Damping: TypeAlias = Any
 """A ratio, a Rayleigh pair, or a sparse matrix."""

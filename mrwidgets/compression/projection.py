@@ -10,10 +10,10 @@ from ..linalg.arrays import Array, norm1
 from ..linalg.schur import eigenvalues, schur_form
 from ..linalg.sylvester import solve_shifted
 from ..quiet import ignored_warnings
-from .factored import evaluate
-from .minimal import parts_by_label
+from ..systems.factored import evaluate
+from ..systems.minimal import parts_by_label
+from ..systems.realization import Realization
 from .pencil import Pencil
-from .realization import Realization
 
 _SKETCH_ROWS = 300
 

@@ -6,7 +6,7 @@ from .arrays import EPS, Array
 from .scaling import connected_labels
 
 
-def swept(A: Array, origin: float) -> Array:
+def with_exact_integrators(A: Array, origin: float) -> Array:
     """A, less any dust that alone keeps poles from lying at `origin`.
 
     Small entries may as well come of units, so they go only if they stand far below all others of their irreducible
@@ -32,15 +32,15 @@ def swept(A: Array, origin: float) -> Array:
     return clean
 
 
-def _hides_integrators(dusty: Array, clean: Array, origin: float) -> bool:
+def _hides_integrators(snap_integrators: Array, clean: Array, origin: float) -> bool:
     labels = connected_labels(clean, "strong")
     count = np.count_nonzero((np.bincount(labels)[labels] == 1) & (np.diagonal(clean) == 0))
     if count == 0:
         return False
-    poles = np.linalg.eigvals(dusty)
+    poles = np.linalg.eigvals(snap_integrators)
     ring, radius = poles[np.argsort(np.abs(poles))[:count]], np.abs(poles).max() or 1.0
     # The small coefficients of a slow polynomial fill one row or column. Rounding is scattered.
-    scattered = min(np.count_nonzero((dusty != clean).any(axis=axis)) for axis in (0, 1)) > 1
+    scattered = min(np.count_nonzero((snap_integrators != clean).any(axis=axis)) for axis in (0, 1)) > 1
     alone = count < len(poles) and np.abs(ring).max() < 1e-6 * np.sort(np.abs(poles))[count]
     # Where small entries are all that joins some states to the others, they come of the states' units.
     scattered &= not connected_labels(clean, "weak").any()

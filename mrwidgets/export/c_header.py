@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,21 @@ from ..errors import ModelError, OptionError, warn
 from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.factored import Factored
-from ..systems.increments import Increments, in_increments
-from .model import Model, counted
+from .increments import Increments, in_increments
 
 _WORDS: dict[str, tuple[str, type[np.floating]]] = {"single": ("float", np.float32), "double": ("double", np.float64)}
 # One step of a 13-bit converter. The estimate is for the worst case, so the true error is mostly well below it.
 _ACCEPTED_ERROR = 1.2e-4
 _WIDTH = 100
+
+
+class Labels(NamedTuple):
+    """What a model carries beside its matrices."""
+
+    name: str | None
+    dt: float
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
 
 
 def _in_comment(text: str) -> str:
@@ -45,10 +53,10 @@ def _statement(text: str) -> str:
     return "\n".join(lines).replace("\xa0", " ")
 
 
-def _comment(model: Model, name: str, precision: str, form: Increments) -> Iterator[str]:
+def _comment(model: Labels, name: str, precision: str, form: Increments) -> Iterator[str]:
     period = "each sample" if model.dt is True else f"every {model.dt:.12g} s"
     yield f"{name}{f': {model.name}' * bool(model.name)}"
-    yield f"A linear model of {counted(form.system.order, 'state')} in {precision} precision, written by mrwidgets."
+    yield f"A linear model of order {form.system.order} in {precision} precision, written by mrwidgets."
     yield ""
     yield f"Call {name}_reset once, and then {name}_step {period}."
     for signal, names in (("u", model.inputs), ("y", model.outputs)):
@@ -80,7 +88,7 @@ def _body(form: Increments, real: str, word: type[np.floating]) -> Iterator[str]
     yield f"    for (k = 0; k < {len(D)}; ++k) y[k] = out[k];"
 
 
-def header(model: Model, factored: Factored, name: Any, precision: Any) -> str:
+def header(factored: Factored, model: Labels, name: Any, precision: Any) -> str:
     """See `StateSpace.to_c`."""
     if not model.dt:
         raise ModelError("to_c takes a discrete model. Sample this one first, with mr.discretize(K, dt).")

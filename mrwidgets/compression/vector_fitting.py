@@ -10,34 +10,14 @@ from ..errors import ModelError
 from ..linalg.arrays import Array
 from ..linalg.sylvester import solve_shifted
 from ..progress import Listener
-from .axis import axis_points
-from .factored import Balanced, Factored
-from .realization import Realization
+from ..systems.factored import Balanced, Factored
+from ..systems.realization import Realization
+from ..systems.samples import Samples
 from .residues import basis_values, fitted_residues, pole_basis, real_least_squares
 
 _MOST_POLES, _MOST_COLUMNS = 160, 8
 _PATIENCE = 5
 _EXACT = 1e-11
-
-
-class Samples(NamedTuple):
-    """A response at rising frequencies, shaped (frequencies, outputs, inputs)."""
-
-    w: Array
-    response: Array
-
-    def twin(self, dt: float) -> "Samples":
-        """At the frequencies of the continuous twin s = (z - 1)/(z + 1) of a discrete model."""
-        return self._replace(w=np.tan(np.minimum(self.w * float(dt) / 2, math.pi / 2 - 1e-9))) if dt else self
-
-    def errors(self, system: Realization, dt: float = 0) -> Array:
-        return np.asarray(self.response - Factored(system, bool(dt), dusty=False).evaluate(axis_points(self.w, dt)))
-
-    def least_decay(self, poles: Array) -> Array:
-        """For each pole, the damping below which its peak would stand far above the samples on either side."""
-        w, place = self.w, np.abs(poles.imag)
-        k = np.clip(np.searchsorted(w, place), 1, len(w) - 1)
-        return np.asarray(0.3 * np.maximum(w[k] - w[k - 1], np.maximum(place - w[-1], w[0] - place)) * (place > 0))
 
 
 def smoothness(errors: Array) -> float:
@@ -238,7 +218,7 @@ def rich_fit(samples: Samples, weights: Array, report: Listener) -> Realization:
 def refitted(system: Realization, samples: Samples, weights: Array) -> Realization:
     """The same poles, with C and D, and then B and D, by least squares."""
     for _ in range(4):
-        A, B, _, D = Factored(system, False, dusty=False).triangular
+        A, B, _, D = Factored(system, False, snap_integrators=False).triangular
         states = solve_shifted(A, 1j * samples.w, B).transpose(2, 1, 0)
         columns = np.concatenate([states, np.broadcast_to(np.eye(D.shape[1]), (len(states), *D.shape[1:] * 2))], axis=2)
         rows = len(states) * D.shape[1]
@@ -254,7 +234,7 @@ def truncations(
 ) -> tuple[Array, Callable[[int], list[Realization]]]:
     """The values of a balancing over the samples themselves, and the stable models that it and the ordinary one
     give."""
-    part = Factored(system, False, dusty=False).split().stable
+    part = Factored(system, False, snap_integrators=False).split().stable
     widths = np.sqrt(np.gradient(samples.w) / math.pi) * weights / weights.max()
 
     def factor(source: Realization, scale: Array) -> Array:
@@ -263,12 +243,22 @@ def truncations(
 
     if part.system.order == 0:
         return np.zeros(0), lambda order: [part.system]
-    reach, sight = factor(part.system, widths), factor(part.system.dual(), widths * weights.max() / weights)[::-1]
-    balancings = [Balanced.from_factors(part.system, reach, each) for each in (sight, part.sight)] + [part.balanced]
+    controllability_factor, observability_factor = (
+        factor(part.system, widths),
+        factor(part.system.dual(), widths * weights.max() / weights)[::-1],
+    )
+    balancings = [
+        Balanced.from_factors(part.system, controllability_factor, each)
+        for each in (observability_factor, part.observability_factor)
+    ] + [part.balanced]
 
     def at(order: int) -> list[Realization]:
         found = [each.system.truncated(order) for each in balancings if order <= each.system.order]
-        return [refitted(each, samples, weights) for each in found if Factored(each, False, dusty=False).is_stable]
+        return [
+            refitted(each, samples, weights)
+            for each in found
+            if Factored(each, False, snap_integrators=False).is_stable
+        ]
 
     return balancings[0].hsv[: max(each.system.order for each in balancings)], at
 

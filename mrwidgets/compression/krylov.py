@@ -11,8 +11,8 @@ import numpy as np
 from ..errors import ModelError
 from ..linalg.arrays import Array, peak_gains
 from ..progress import Listener
-from .axis import resonance_points
-from .peak import Band
+from ..systems.axis import resonance_points
+from ..systems.peak import Band
 from .pencil import Pencil, Sample, Solver
 from .projection import Basis, Inverted, linearized
 

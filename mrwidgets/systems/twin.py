@@ -1,0 +1,49 @@
+"""The continuous twin of a discrete model, on which the methods for continuous time do their work."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from .realization import Realization
+
+# The Nyquist frequency maps to infinity. A grid stops this many radians short of it, and so stays finite.
+SHORT_OF_NYQUIST = 1e-9
+
+
+class Twin(NamedTuple):
+    """The bilinear map s = alpha (z - 1)/(z + 1), which keeps stability, every peak gain and the Gramians.
+
+    For a continuous model, with a `dt` of 0, it changes nothing. The methods named `own` map back.
+    """
+
+    dt: float
+    alpha: float = 1.0
+
+    @staticmethod
+    def tustin(dt: float) -> "Twin":
+        """The twin whose low frequencies are the model's own."""
+        return Twin(dt, 2 / float(dt) if dt else 1.0)
+
+    def system(self, own: Realization) -> Realization:
+        return own.to_continuous(self.alpha) if self.dt else own
+
+    def own_system(self, twin: Realization) -> Realization:
+        return twin.to_discrete(self.alpha) if self.dt else twin
+
+    def points(self, z: Any) -> Any:
+        """Poles, zeros, or points at which a response is taken."""
+        return self.alpha * (z - 1) / (z + 1) if self.dt else z
+
+    def own_points(self, s: Any) -> Any:
+        return (self.alpha + s) / (self.alpha - s) if self.dt else s
+
+    def frequencies(self, w: Any, short_of_nyquist: float = SHORT_OF_NYQUIST) -> Array:
+        if not self.dt:
+            return np.asarray(w, dtype=float)
+        half_angles = np.minimum(np.multiply(w, float(self.dt) / 2), math.pi / 2 - short_of_nyquist)
+        return np.asarray(self.alpha * np.tan(half_angles))
+
+    def own_frequencies(self, w: Any) -> Array:
+        return np.asarray(2 * np.arctan(np.divide(w, self.alpha)) / float(self.dt) if self.dt else w, dtype=float)
