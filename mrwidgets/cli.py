@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .files.loading import open_model
-from .files.variables import Request
+from .files.recognize.candidate import Request
 
 DEFAULT_FOLDER = Path("mrwidgets-notebooks")
 _OWN_OPTIONS = ("-h", "--help", "--name", "--dt", "--copy-to")

@@ -1,43 +1,33 @@
-"""`load` and `read`: the model in a file, or its matrices."""
+"""`load` and `read`. The way is: find the files, read each once, recognise the models, choose one, and build it."""
 
 import os
-import re
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, cast, overload
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
 from ..errors import BandNeededError, FileError, ModelError, warn
 from ..lti.model import Model, with_band, with_labels
 from ..systems import checks
-from . import formats, measurements, naming, objects, sets, structures, workbook
-from .candidates import find_models, walk
+from . import choosing, finding
+from .contents import Contents, Measurements, NoMatrixError, Sheets, Workspace
+from .questions import BareStructureError, FileBandNeededError
+from .reading import Reader
+from .recognize import naming, objects, responses, sets, structures, tables
+from .recognize.candidate import Candidate, Request
+from .recognize.workspace import find_models, walk
 from .remarks import LoadWarning, Remark, collecting, remark
-from .tables import NoMatrixError
-from .variables import MODEL_CLASSES, VERSION_KEY, Candidate, Instance, Request, Unread, Variables, is_numeric
+from .source import Wanted
+from .variables import VERSION_KEY, Instance, Unread, Variables, is_numeric
+
+# So many of the reasons why variables were left out go into an error.
+_MOST_REASONS = 3
 
 
 class MissingFileError(FileError, FileNotFoundError):
     """There is no such file, folder or set of files."""
-
-
-WHOLE_ARRAY = " With array=True, load gives the whole array."
-
-
-class SeveralModelsError(FileError):
-    """The file holds the models in `names`, and none was picked."""
-
-    def __init__(self, message: str, names: tuple[str, ...] = ()) -> None:
-        super().__init__(message)
-        self.names = names
-
-
-class FileBandNeededError(FileError, BandNeededError):
-    """The file's model can be had only over a band."""
 
 
 class Opened(NamedTuple):
@@ -52,11 +42,11 @@ def _place(path: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _with_path_in_errors(path: Path) -> Iterator[None]:
     try:
         yield
-    except structures.BareStructureError as error:
-        raise structures.BareStructureError(f"{path}: {error}", error.names) from None
+    except BareStructureError as error:
+        raise BareStructureError(f"{path}: {error}", error.names) from None
     except (FileError, ImportError, Warning):
         raise
     except BandNeededError as error:
@@ -71,118 +61,97 @@ def _naming(path: Path) -> Iterator[None]:
         raise FileError(f"{path}: mrwidgets failed on it, through a fault of its own ({error!r}).") from error
 
 
-def _sets_at(place: Path) -> list[sets.FileSet]:
-    if place.is_dir():
-        found = sets.in_folder(place)
-        if not any(each.is_whole for each in found):
-            structures.refuse_bare(sets.read_folder(place))
-        if not found:
-            raise ModelError("It holds no matrix files, such as A.csv, B.csv and C.csv.")
+def _sets_at(reader: Reader, place: Path) -> list[finding.FileSet]:
+    """For a folder, or the common stem of some files."""
+    if not place.is_dir():
+        if not (found := finding.with_stem(place.parent, place.name)):
+            raise MissingFileError(f"{place}: There is no such file, and no set of matrix files with that stem.")
         return found
-    found = sets.with_stem(place.parent, place.name)
+    found = finding.in_folder(place)
+    if not any(each.is_whole for each in found):
+        structures.refuse_bare(sets.read_folder(reader, place))
     if not found:
-        raise MissingFileError(f"{place}: There is no such file, and no set of matrix files with that stem.")
+        raise ModelError("It holds no matrix files, such as A.csv, B.csv and C.csv.")
     return found
 
 
-def _measured(place: Path) -> list[Candidate]:
-    def timed(model: Model, request: Request) -> Model:
-        return with_labels(model, dt=request.dt)
+def _contents(reader: Reader, path: Path, wanted: Wanted) -> Contents | None:
+    """Of the file that was asked for. None if it has no numbers, or if its set is to say what is wrong with it."""
+    if not path.stat().st_size:
+        raise ModelError("It is empty.")
+    try:
+        return reader.contents(path, wanted)
+    except ModelError as error:
+        found = finding.with_member(path)
+        if isinstance(error, NoMatrixError) or (found and found.is_whole):
+            return None
+        raise
 
-    models = measurements.models(place)
-    return [
-        Candidate(each.name or "", f"frequency response, {each.shape[0]} x {each.shape[1]}", partial(timed, each))
-        for each in models
-    ]
+
+def _has_named_sheets(contents: Sheets) -> bool:
+    return bool(naming.model_names(contents.tables))
+
+
+def _names_its_variables(contents: Contents | None) -> bool:
+    """Otherwise it holds at most one matrix, which the file's own name names."""
+    if isinstance(contents, Sheets):
+        return len(contents.tables) != 1 or _has_named_sheets(contents)
+    return isinstance(contents, Workspace)
+
+
+def _variables(contents: Contents | None) -> Variables | None:
+    if isinstance(contents, Sheets):
+        return tables.variables_of(contents)
+    return contents.variables if isinstance(contents, Workspace) else None
 
 
 def _candidates(place: Path) -> list[Candidate]:
+    reader = Reader(naming.EVERYTHING)
     if not place.is_file():
-        return sets.candidates(_sets_at(place))
-    if measurements.is_instruments(place):
-        return _measured(place)
-    variables = formats.read_workspace(place, naming.model_names)
-    found = sets.with_member(place) if variables is None or workbook.is_one_sheet(place, variables) else None
-    if not (found and found.is_whole):
-        tabular = variables is None or (workbook.is_workbook(place) and not naming.model_names(variables))
-        if tabular and (measured := _measured(place)):
-            return measured
-        if variables is None and naming.structural_role(sets.stem_of(place)):
-            structures.refuse_bare(sets.read_folder(place.parent, naming.structural_role))
-    if found is not None and (variables is None or found.is_whole):
-        return sets.candidates([found])
-    if variables is not None:
+        return sets.candidates(reader, _sets_at(reader, place))
+    contents = _contents(reader, place, naming.MODELS)
+    is_on_its_own = isinstance(contents, Measurements) or _names_its_variables(contents)
+    found = None if is_on_its_own else finding.with_member(place)
+    if found and found.is_whole:
+        return sets.candidates(reader, [found])
+    holds_matrices = isinstance(contents, Sheets) and _has_named_sheets(contents)
+    if not holds_matrices and (measured := responses.candidates(contents, place.stem)):
+        return measured
+    if (variables := _variables(contents)) is not None:
         return find_models(variables, place.stem)
+    if naming.structural_role(finding.stem_of(place)):
+        structures.refuse_bare(sets.read_folder(reader, place.parent, naming.structural_role))
+    if found:
+        # It will say which of its matrices are missing.
+        return sets.candidates(reader, [found])
+    raise _no_model(reader, place)
+
+
+def _no_model(reader: Reader, path: Path) -> ModelError:
     try:
-        problem = f"It holds one matrix, of {checks.shape_text(sets.read_alone(place))}, which mr.read gives."
+        problem = f"It holds one matrix, of {checks.shape_text(sets.read_alone(reader, path))}, which mr.read gives."
     except NoMatrixError:
         problem = "It is not a model file."
-    raise ModelError(
+    return ModelError(
         f"{problem} A measured response needs headers, such as: Frequency (Hz), Magnitude (dB), Phase (deg); or use "
-        "mr.frd(w, response), with w in rad/s. As text, a model is in Octave's format, JSON, or one file for "
-        "each matrix, "
-        "named like A.csv, B.csv and C.csv, or plant.A, plant.B and plant.C."
+        "mr.frd(w, response), with w in rad/s. As text, a model is in Octave's format, JSON, or one file for each "
+        "matrix, named like A.csv, B.csv and C.csv, or plant.A, plant.B and plant.C."
     )
-
-
-def _matching(candidates: list[Candidate], name: str | None) -> list[Candidate]:
-    if name is not None:
-        matching = [each for each in candidates if each.name == name]
-        # A path may leave out the structs that it lies in, and an array stands for its members.
-        matching = matching or [
-            each for each in candidates if re.fullmatch(rf"(.*\.)?{re.escape(name)}(\(\d+\))?", each.name)
-        ]
-    else:
-        has_object = any(each.is_object for each in candidates)
-        matching = [each for each in candidates if not (has_object and each.loose)]
-    return [each for each in matching if each.rank == min(other.rank for other in matching)]
-
-
-def _chosen(path: Path, candidates: list[Candidate], name: str | None) -> Candidate:
-    matching = _matching(candidates, name)
-    if len(matching) == 1:
-        return matching[0]
-    listed = [
-        each for each in matching or candidates if not re.search(r"\(([3-9]|\d\d+)\)$", each.name) or len(matching) < 20
-    ]
-    listing = ", ".join(f"{each.name!r} ({each.size})" for each in listed) + ", and further members of arrays" * (
-        len(listed) < len(matching)
-    )
-    problem = "It holds several models" if matching else f"It holds no model named {name!r}"
-    names = tuple(each.name for each in matching or candidates)
-    is_array = len({_array_of(each) for each in matching}) == 1
-    whole = WHOLE_ARRAY * is_array
-    raise SeveralModelsError(f"{path}: {problem}. Pick one with name=: {listing}.{whole}", names)
-
-
-def _array_of(candidate: Candidate) -> str:
-    return re.sub(r"\(\d+\)$", "", candidate.name)
-
-
-def _members(path: Path, candidates: list[Candidate], name: str | None) -> list[Candidate]:
-    """Those of one array, or one model."""
-    matching = _matching(candidates, name)
-    counts = Counter(map(_array_of, matching or candidates))
-    if matching and len(counts) == 1:
-        return matching
-    problem = "It holds several models" if matching else f"It holds no model named {name!r}"
-    listing = ", ".join(repr(array) + f" (an array of {count})" * (count > 1) for array, count in counts.items())
-    raise SeveralModelsError(f"{path}: {problem}. Pick one with name=: {listing}.", tuple(counts))
 
 
 def open_model(path: str | os.PathLike[str], name: str | None, request: Request) -> Opened:
     """As `load`, with its warnings as remarks."""
     place = _place(path)
-    with _naming(place), collecting() as remarks:
-        model = _chosen(place, _candidates(place), name).build(request)
+    with _with_path_in_errors(place), collecting() as remarks:
+        model = choosing.one_model(place, _candidates(place), name).build(request)
         return Opened(with_band(model, request.band), remarks)
 
 
 def open_array(path: str | os.PathLike[str], name: str | None, request: Request) -> tuple[list[Model], list[Remark]]:
     """As `open_model`, for every member of an array. Each is named by its place."""
     place, models = _place(path), []
-    with _naming(place), collecting() as remarks:
-        members = _members(place, _candidates(place), name)
+    with _with_path_in_errors(place), collecting() as remarks:
+        members = choosing.one_array(place, _candidates(place), name)
         for each in members:
             model = each.build(request)
             model = with_labels(model, name=each.name.rpartition(".")[2]) if len(members) > 1 else model
@@ -264,7 +233,7 @@ def load(
 
 def _matrices(variables: Variables) -> Iterator[tuple[str, Any]]:
     for name, value in walk(variables):
-        if isinstance(value, Instance) and MODEL_CLASSES.fullmatch(value.kind):
+        if isinstance(value, Instance) and naming.MODEL_CLASSES.fullmatch(value.kind):
             yield from _matrices({name: objects.numeric_fields(value)})
         elif isinstance(value, Unread) and value.reason:
             remark(f"{name} was left out. {value.reason}")
@@ -273,6 +242,22 @@ def _matrices(variables: Variables) -> Iterator[tuple[str, Any]]:
         elif is_numeric(value) and name != VERSION_KEY:
             matrix = np.atleast_2d(value)
             yield name, matrix if matrix.dtype.kind == "c" else np.asarray(matrix, dtype=float)
+
+
+def _everything_at(place: Path) -> Variables:
+    reader = Reader(naming.EVERYTHING)
+    if place.is_dir():
+        return sets.read_folder(reader, place)
+    if not place.is_file():
+        return sets.read_set(reader, _sets_at(reader, place)[0])
+    contents = _contents(reader, place, naming.EVERYTHING)
+    if isinstance(contents, Measurements):
+        models = responses.models(contents, place.stem)
+        samples = {each.name or "": {"w": vars(each)["w"], "response": vars(each)["response"]} for each in models}
+        return next(iter(samples.values())) if len(samples) == 1 else samples
+    if _names_its_variables(contents):
+        return _variables(contents) or {}
+    return {finding.stem_of(place): sets.read_alone(reader, place)}
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -297,22 +282,9 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     <StateSpace: 100 states, 1 output, 1 input, continuous>
     """
     place = _place(path)
-    with _naming(place), collecting() as remarks:
-        variables: Variables | None
-        if place.is_file() and measurements.is_instruments(place):
-            found = {
-                each.name: {"w": vars(each)["w"], "response": vars(each)["response"]}
-                for each in measurements.models(place)
-            }
-            variables = next(iter(found.values())) if len(found) == 1 else cast(Variables, found)
-        elif place.is_file():
-            variables = formats.read_workspace(place, set)
-            if variables is None or workbook.is_one_sheet(place, variables):
-                variables = {sets.stem_of(place): sets.read_alone(place)}
-        else:
-            variables = sets.read_folder(place) if place.is_dir() else _sets_at(place)[0].read()
-        matrices = dict(_matrices(variables))
+    with _with_path_in_errors(place), collecting() as remarks:
+        matrices = dict(_matrices(_everything_at(place)))
         if not matrices:
-            raise ModelError(" ".join(["It holds no matrices.", *(each.text for each in remarks[:3])]))
+            raise ModelError(" ".join(["It holds no matrices.", *(each.text for each in remarks[:_MOST_REASONS])]))
     _warn(path, remarks)
     return matrices

@@ -3,15 +3,19 @@
 import os
 import secrets
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import FileError
 from ..lti.convert import ss
 from ..lti.model import Model, ModelLike
-from . import jsonfile, matlab, npz
+from .formats import jsonfile, matlab, npz
+from .recognize.saved import as_saved
 
-WRITERS: dict[str, Callable[[Model], bytes]] = {".mat": matlab.write, ".npz": npz.write, ".json": jsonfile.write}
+WRITERS = {".mat": matlab.write, ".npz": npz.write, ".json": jsonfile.write}
+
+
+def as_bytes(model: Model, suffix: str) -> bytes:
+    return WRITERS[suffix](as_saved(model))
 
 
 def save(path: str | os.PathLike[str], model: ModelLike) -> None:
@@ -45,7 +49,7 @@ def save(path: str | os.PathLike[str], model: ModelLike) -> None:
         raise FileError(f"{path}: the name must end in one of {', '.join(WRITERS)}.")
     if suffix != ".json" and any("\0" in name for name in (model.name or "", *model.inputs, *model.outputs)):
         raise FileError(f"{path}: a name holds a NUL character, which only .json can keep.")
-    content, target = WRITERS[suffix](model), Path(path).expanduser().resolve()
+    content, target = as_bytes(model, suffix), Path(path).expanduser().resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as stream:

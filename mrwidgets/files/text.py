@@ -11,6 +11,7 @@ from .remarks import third_party_parser
 
 NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?|inf(?:inity)?|nan)", re.IGNORECASE)
 
+_SNIFFED_BYTES, _CHUNK_BYTES = 400, 2**20
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,21 +25,33 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > len(data[:400]) / 3 and min(even, odd) == 0:
+    # UTF-16 without a mark: in Latin text every other byte is zero.
+    start = data[:_SNIFFED_BYTES]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 3 and min(even, odd) == 0:
         return "utf-16-be" if even else "utf-16-le"
     return "utf-8-sig"
 
 
+def _unzipped(path: Path) -> bytes:
+    """A small archive can unpack to any size, so the limit is checked while it does."""
+    too_large = ModelError(f"It is too large: the limit for a text file is {MAX_TEXT_BYTES // 2**20} MiB.")
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise too_large
+    with path.open("rb") as stream:
+        is_zipped = stream.read(2) == b"\x1f\x8b"
+    chunks = []
+    with third_party_parser(), gzip.open(path) if is_zipped else path.open("rb") as stream:
+        while chunk := stream.read(_CHUNK_BYTES):
+            chunks.append(chunk)
+            if stream.tell() > MAX_TEXT_BYTES:
+                raise too_large
+    return b"".join(chunks)
+
+
 def read_text(path: Path) -> str:
     """A text file's content, with its line ends as \\n. It may be gzipped."""
-    with path.open("rb") as stream:
-        zipped = stream.read(2) == b"\x1f\x8b"
-    too_large = path.stat().st_size > MAX_TEXT_BYTES
-    with third_party_parser(), gzip.open(path) if zipped else path.open("rb") as stream:
-        data = b"" if too_large else b"".join(iter(lambda: stream.read(2**20 * (stream.tell() <= MAX_TEXT_BYTES)), b""))
-    if too_large or len(data) > MAX_TEXT_BYTES:
-        raise ModelError(f"It is too large: the limit for a text file is {MAX_TEXT_BYTES // 2**20} MiB.")
+    data = _unzipped(path)
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:

@@ -1,26 +1,21 @@
 """A file's variables, whatever its format.
 
-Readers give a dict of arrays, sparse matrices, strings, dicts (structs), object arrays (cells), Instance and Unread.
+A format gives a dict of arrays, sparse matrices, strings, dicts (structs), object arrays (cells), Instance and Unread.
 """
 
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..errors import ModelError
 from ..limits import require_size
-from ..lti.model import Model
 from ..systems import checks
 
 Variables: TypeAlias = Mapping[str, Any]
-Selector: TypeAlias = Callable[[Iterable[str]], set[str]]
-"""From the names in a file to those whose values are worth reading."""
 
 VERSION_KEY = "mrwidgets_format"
 FORMAT_VERSION = 2
-MODEL_CLASSES = re.compile(r"(id|gen|u)?(ss|tf|zpk|frd)|sparss|mechss|pid(std)?2?|id(poly|proc|grey)|l[tp]vss")
 
 
 class Instance(NamedTuple):
@@ -35,24 +30,6 @@ class Unread(NamedTuple):
 
     shape: tuple[int, ...] = ()
     reason: str = ""
-
-
-class Request(NamedTuple):
-    """What the user said of the model. It overrides the file."""
-
-    dt: float | None = None
-    band: Any = None
-
-
-class Candidate(NamedTuple):
-    """A model in a file. `build` makes it, and may still refuse it. Only the lowest `rank` is offered unasked."""
-
-    name: str
-    size: str
-    build: Callable[[Request], Model]
-    rank: int = 0
-    loose: bool = False
-    is_object: bool = False
 
 
 def oversized(name: str, shape: tuple[int, ...], *, sparse: bool = False) -> Unread | None:

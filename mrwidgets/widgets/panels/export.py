@@ -6,7 +6,7 @@ from typing import Any
 
 import ipywidgets
 
-from ...files.saving import WRITERS
+from ...files.saving import WRITERS, as_bytes
 from ...lti.statespace import StateSpace
 from ..parts import progress_text
 from ..plots.picture import Sheet
@@ -27,7 +27,7 @@ def link(name: str, content: bytes, text: str) -> str:
 
 def model_links(model: StateSpace, *, short: bool = False, ending: str = "") -> str:
     names = {suffix: _stem(model) + ending + suffix for suffix in WRITERS}
-    return " · ".join(link(name, WRITERS[suffix](model), suffix if short else name) for suffix, name in names.items())
+    return " · ".join(link(name, as_bytes(model, suffix), suffix if short else name) for suffix, name in names.items())
 
 
 def figure_links(sheet: Sheet, stem: str) -> str:

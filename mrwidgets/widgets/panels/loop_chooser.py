@@ -9,7 +9,7 @@ import ipywidgets
 
 from ... import examples
 from ...errors import ModelError
-from ...files.loading import SeveralModelsError
+from ...files.questions import SeveralModelsError
 from ..parts import dropdown, muted
 from ..session.code import with_recipe
 from .source import Maker

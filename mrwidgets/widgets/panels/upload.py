@@ -13,11 +13,12 @@ import ipywidgets
 
 from ... import examples
 from ...errors import BandNeededError, FileError
-from ...files import naming, sets
-from ...files.loading import WHOLE_ARRAY, SeveralModelsError, open_array, open_model, read
+from ...files import finding
+from ...files.loading import open_array, open_model, read
+from ...files.questions import WHOLE_ARRAY, BareStructureError, SeveralModelsError
+from ...files.recognize import naming
+from ...files.recognize.candidate import Request
 from ...files.remarks import Remark
-from ...files.structures import BareStructureError
-from ...files.variables import Request
 from ...lti.model import Model, with_labels
 from ...systems import checks
 from ..parts import dropdown, muted, replace_children, reveal, row, set_html
@@ -180,7 +181,7 @@ class Uploader:
         folder.mkdir()
         for file, content in files.items():
             (folder / file).write_bytes(content)
-        found = sets.in_folder(folder) if len(files) > 1 else []
+        found = finding.in_folder(folder) if len(files) > 1 else []
         members = found[0].paths if len(found) == 1 and len(found[0].paths) > 1 else {folder / min(files)}
         roles = {naming.structural_role(Path(file).stem) for file in files}
         if roles >= {"M", "K"} and not any(each.is_whole for each in found):

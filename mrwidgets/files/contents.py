@@ -1,0 +1,106 @@
+"""What a format finds in a file, in plain terms. Whether that is a model is for `recognize` to say."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+from ..errors import ModelError
+from ..linalg.arrays import Array
+from .variables import Unread, Variables
+
+POINT, COMMA = "point", "comma"
+FIRST_ROW, FIRST_COLUMN = "first row", "first column"
+
+
+class NoMatrixError(ModelError):
+    """Text, or a sheet, with no numbers in it."""
+
+
+class Workspace(NamedTuple):
+    """Named variables."""
+
+    variables: Variables
+
+
+class Matrix(NamedTuple):
+    """One matrix, dense or sparse, of which there is no doubt."""
+
+    value: Any
+
+
+class Reading(NamedTuple):
+    """One way to take a table. `dropped` is FIRST_ROW or FIRST_COLUMN if that was taken for a numbering."""
+
+    matrix: Array
+    notes: tuple[str, ...] = ()
+    dropped: str = ""
+    likely: bool = True
+
+
+class Table(NamedTuple):
+    """Cells as a person laid them out, under one decimal mark.
+
+    Attributes
+    ----------
+    readings : the table as it stands, and then without what may be a numbering
+    headings : one for each column of the first reading, if there are any
+    grouped : a cell in which the mark may as well group thousands
+    shows_mark : whether some cell proves the mark
+    """
+
+    readings: list[Reading]
+    headings: list[str] | None = None
+    grouped: str | None = None
+    shows_mark: bool = False
+
+
+class TextTable(NamedTuple):
+    """The table for each decimal mark, POINT or COMMA, under which a text makes sense.
+
+    "1,5" alone is two numbers or one, and only the other files of its set can tell which.
+    """
+
+    by_mark: dict[str, Table]
+
+
+class Sheets(NamedTuple):
+    """Named tables."""
+
+    tables: dict[str, Table | Unread]
+
+
+class Response(NamedTuple):
+    """Samples at the frequencies `w` in rad/s, shaped (frequencies, outputs, inputs)."""
+
+    name: str
+    w: Array
+    values: Array
+    in_hertz: bool
+    inputs: list[str] | None = None
+    outputs: list[str] | None = None
+
+
+class Network(NamedTuple):
+    """Scattering parameters, shaped (frequencies, ports, ports)."""
+
+    name: str
+    hertz: Array
+    parameters: Array
+
+
+class Measurements(NamedTuple):
+    """What an instrument wrote."""
+
+    records: list[Response | Network]
+
+
+Contents: TypeAlias = Workspace | Matrix | TextTable | Sheets | Measurements
+
+
+class Saved(NamedTuple):
+    """What a format is given to write."""
+
+    version: int
+    name: str | None
+    dt: float
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    matrices: dict[str, Any]

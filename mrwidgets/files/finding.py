@@ -1,0 +1,148 @@
+"""Finds, by their names, the files of a model that has one for each matrix: A.csv and B.csv, or rail.A and rail.B."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import ModelError
+from .remarks import remark
+from .source import head_of
+
+_PART = r"(?P<part>[ABCDEMK]|C[pv]|Ts|dt|num|den)"
+_ENDING = r"(?:\.\w{2,4})?(?:\.gz)?"
+_PATTERNS = [
+    re.compile(rf"(?:(?P<stem>.*?)[._\- ]+)?{_PART}{_ENDING}", re.IGNORECASE | re.DOTALL),
+    re.compile(rf"(?P<stem>.*?[^A-Z._\- ]){_PART}{_ENDING}", re.DOTALL),
+    re.compile(rf"{_PART}[_\- ]+(?P<stem>[^.]+){_ENDING}", re.IGNORECASE),
+    re.compile(rf"{_PART}(?P<stem>[a-z0-9][^.]*){_ENDING}"),
+]
+_NEVER_MATRICES = re.compile(
+    r".*\.(png|jpe?g|gif|svg|eps|pdf|fig|py|pyc|md|docx?|pptx?|html?|slx|mlx|asv|bak|zip|tex|s\d+p)", re.IGNORECASE
+)
+_NEEDED = (set("ABC"), set("MKB"), {"Num", "Den"})
+OPTIONAL_PARTS = ("D", "E", "M", "Ts", "Dt")
+# Fewer files than this may share a stem by chance.
+_FEWEST_OF_A_SET = 3
+
+
+def _identities(path: Path) -> list[tuple[str, str]]:
+    """Each stem and matrix that a file's name can stand for, likeliest first: A_d.csv is A of "d", or D of "A"."""
+    if path.name.startswith((".", "~$")) or _NEVER_MATRICES.fullmatch(path.name):
+        return []
+    matches = filter(None, (pattern.fullmatch(path.name) for pattern in _PATTERNS))
+    return list(dict.fromkeys((match["stem"] or "", match["part"].capitalize()) for match in matches))
+
+
+def may_be_a_matrix(path: Path) -> bool:
+    return path.is_file() and not path.name.startswith(".") and not _NEVER_MATRICES.fullmatch(path.name)
+
+
+def stem_of(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def ending_of(path: Path) -> str:
+    suffix = Path(path.name.removesuffix(".gz")).suffix.lower()
+    return "" if re.fullmatch(rf"\.{_PART}", suffix, re.IGNORECASE) else suffix
+
+
+def is_script(path: Path) -> bool:
+    return path.suffix in (".m", ".c") and not re.match(rb"\s*(%%Matrix|([%#].*\s*)*[-+.\d])", head_of(path))
+
+
+class FileSet(NamedTuple):
+    """The files that hold each matrix of one model. `strays` look as if they might belong to it."""
+
+    stem: str
+    members: dict[str, list[Path]]
+    strays: tuple[Path, ...] = ()
+    asked: Path | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        return any(self.members.keys() >= needed for needed in _NEEDED)
+
+    @property
+    def paths(self) -> set[Path]:
+        return {path for paths in self.members.values() for path in paths}
+
+    def file_of(self, part: str) -> Path:
+        """Of several, the one of the kind that was asked for, or that the other matrices are."""
+        counts = Counter(map(ending_of, self.paths))
+
+        def merit(path: Path) -> tuple[bool, bool, int, bool]:
+            like_asked = self.asked is not None and ending_of(path) == ending_of(self.asked)
+            return (
+                path == self.asked,
+                like_asked,
+                counts[ending_of(path)],
+                ending_of(path) not in (".xlsx", ".xls", ".ods", ".mat"),
+            )
+
+        best, *others = sorted(self.members[part], key=merit, reverse=True)
+        if others and merit(others[0]) == merit(best):
+            raise ModelError(f"{best.name} and {others[0].name} both hold {part}. Give the one that you mean.")
+        for other in others:
+            remark(f"{best.name} was read, and {other.name} was not.")
+        return best
+
+
+def all_sets(folder: Path) -> list[FileSet]:
+    groups: dict[str, dict[str, list[Path]]] = {}
+    named = {path: found for path in sorted(folder.iterdir()) if (found := _identities(path)) and path.is_file()}
+    named = {path: found for path, found in named.items() if not is_script(path)}
+    for path, found in named.items():
+        for stem, part in found:
+            groups.setdefault(stem, {}).setdefault(part, []).append(path)
+    whole = [each for each in map(FileSet, groups, groups.values()) if each.is_whole]
+    taken = {path for each in whole for path in each.paths}
+    # A file that no whole set has taken may still be one's optional matrix, under a stem in another case.
+    rest: dict[str, dict[str, list[Path]]] = {}
+    for path in (path for path in named if path not in taken):
+        stem, part = named[path][0]
+        owners = [each for each in whole if each.stem.casefold() == stem.casefold() and part not in each.members]
+        members = owners[0].members if len(owners) == 1 else rest.setdefault(stem, {})
+        members.setdefault(part, []).append(path)
+    partial_sets = list(map(FileSet, rest, rest.values()))
+    spare = [path for each in partial_sets if len(each.members) < _FEWEST_OF_A_SET for path in sorted(each.paths)]
+    return [each._replace(strays=tuple(_strays(each, spare, named, len(whole) == 1))) for each in whole] + partial_sets
+
+
+def _strays(found: FileSet, spare: list[Path], named: dict[Path, list[tuple[str, str]]], alone: bool) -> Iterator[Path]:
+    for path in spare:
+        # "Data.csv" is not the D of a set called "ata".
+        plausible = [
+            (stem, part)
+            for stem, part in named[path]
+            if not re.match(rf"{part}[a-z]{{2}}", path.name) or stem.startswith("mat")
+        ]
+        copy = re.fullmatch(r"(.*?)(?: ?\(\d+\)| - Copy| copy)(\.\w+)?", path.name)
+        for stem, part in plausible:
+            related = found.stem.casefold() in stem.casefold() or not stem
+            if (part in OPTIONAL_PARTS and part not in found.members and (alone or related)) or (copy and related):
+                yield path
+                break
+
+
+def _fullest(found: list[FileSet]) -> list[FileSet]:
+    return (
+        [each for each in found if each.is_whole]
+        or [each for each in found if len(each.members) >= _FEWEST_OF_A_SET]
+        or found
+    )
+
+
+def in_folder(folder: Path) -> list[FileSet]:
+    return _fullest(all_sets(folder))
+
+
+def with_stem(folder: Path, stem: str) -> list[FileSet]:
+    found = all_sets(folder) if folder.is_dir() else []
+    return _fullest([each for each in found if each.stem in (stem, stem.rstrip("._- "))])
+
+
+def with_member(path: Path) -> FileSet | None:
+    found = [each for each in all_sets(path.parent) if path in each.paths and len(each.members) > 1]
+    return found[0]._replace(asked=path) if found else None

@@ -1,0 +1,60 @@
+"""Long lists of numbers with one entry to a line, as programs write matrices."""
+
+import io
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModelError
+from ...linalg.arrays import Array
+from ...quiet import ignored_warnings
+from ..text import to_number
+
+# Two triangles that agree this well were printed from one symmetric matrix.
+_SYMMETRIC = 1e-12
+
+
+def data_lines(text: str, start: int, first_line: int) -> Iterator[tuple[int, str]]:
+    """Each one's number and content, from the offset `start`, without blank lines and comments."""
+    for number, match in enumerate(re.compile(r"^.*$", re.MULTILINE).finditer(text, start), start=first_line):
+        line = match[0].strip()
+        if line and line[0] not in "%#":
+            yield number, line
+
+
+def numbers(text: str, start: int, width: int, what: str) -> Array:
+    """The lines from the offset `start`, which must each hold `width` numbers."""
+    data = io.BytesIO(text[start:].encode().translate(bytes.maketrans(b"dD#", b"ee%")))
+    try:
+        with ignored_warnings():
+            table = np.loadtxt(data, comments="%", ndmin=2)
+        if table.size == 0 or table.shape[1] == width:
+            return table.reshape(-1, width)
+    except ValueError:
+        pass
+    for number, line in data_lines(text, start, text.count("\n", 0, start) + 1):
+        if len(line.split()) != width or None in map(to_number, line.split()):
+            raise ModelError(f"Line {number} is not {what}: {line[:50]!r}.")
+    raise ModelError(f"A line is not {what}.")
+
+
+def from_triplets(table: Array, shape: tuple[int, int], sign: int) -> Any:
+    """Rows of (row, column, value), counted from 1. With a `sign` of 1 or -1, one triangle stands for both."""
+    import scipy.sparse
+
+    places, data = table[:, :2], table[:, 2]
+    faulty = ((places % 1 != 0) | (places < 1) | (places > shape)).any(axis=1)
+    if faulty.any():
+        row, column = places[faulty][0]
+        raise ModelError(f"The entry ({row:g}, {column:g}) has no place in {shape[0]} x {shape[1]}, counted from 1.")
+    matrix = scipy.sparse.csr_array((data, tuple(places.T.astype(np.int64) - 1)), shape=shape)
+    if not sign:
+        return matrix.tocoo()
+    lower, upper = scipy.sparse.tril(matrix, -1).tocsr(), sign * scipy.sparse.triu(matrix, 1).T.tocsr()
+    twice = (lower != 0).multiply(upper != 0)
+    if (abs(lower - upper).multiply(twice) > _SYMMETRIC * abs(lower)).count_nonzero():
+        raise ModelError("It is called symmetric, but holds both triangles, and they differ.")
+    lower = lower + upper - upper.multiply(twice)
+    return scipy.sparse.coo_array(lower + sign * lower.T + scipy.sparse.diags_array(matrix.diagonal()))

@@ -1,0 +1,237 @@
+"""MATLAB files, through mat-io and SciPy."""
+
+import io
+import struct
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModelError
+from ...quiet import ignored_warnings
+from ..contents import Saved, Workspace
+from ..remarks import remark, third_party_parser
+from ..source import Source, Wanted
+from ..variables import VERSION_KEY, Instance, Unread, Variables, oversized
+
+# Places in the header of 128 bytes, and the version's number in either byte order.
+_OBJECT_DATA, _VERSION, _HEADER_BYTES = slice(116, 124), slice(124, 128), 128
+_VERSION_5, _VERSION_7_3 = (b"\x00\x01IM", b"\x01\x00MI"), (b"\x00\x02IM", b"\x02\x00MI")
+# In version 4: the type of a big-endian sparse matrix of bytes, and a name with its closing zero.
+_HIGHEST_TYPE_CODE, _LONGEST_NAME = 1052, 64
+# The codes of version 5's data types and array classes.
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18
+_CELL_CLASS, _CHAR_CLASS = 1, 4
+# A container with more elements than this is a log, and one nested more deeply may refer to itself.
+_MOST_CELLS, _DEEPEST = 100_000, 20
+_CONTAINERS = ("struct", "cell", "object")
+
+Listing = dict[str, tuple[tuple[int, ...], str]]
+"""Each variable's shape and class."""
+
+
+def claims(source: Source) -> bool:
+    head = source.head
+    has_title = head.startswith(b"MATLAB ") and b"MAT-file" in head
+    return head[_VERSION] in (*_VERSION_5, *_VERSION_7_3) or has_title or _is_version_4(head)
+
+
+def _is_version_4(head: bytes) -> bool:
+    """It has no signature, only the header of its first variable: five integers, and then the name."""
+    name_start = struct.calcsize("5i")
+    if len(head) <= name_start + 1:
+        return False
+    for byte_order in "<>":
+        kind, rows, columns, imaginary, length = struct.unpack_from(f"{byte_order}5i", head)
+        has_name = 1 < length <= _LONGEST_NAME
+        if 0 <= kind <= _HIGHEST_TYPE_CODE and min(rows, columns) >= 0 and imaginary in (0, 1) and has_name:
+            return head[name_start : name_start + length - 1].decode("latin-1").isidentifier()
+    return False
+
+
+def _matio() -> Any:
+    """Importing mat-io changes how pandas stores all strings, so that is put back."""
+    if "matio" not in sys.modules:
+        with warnings.catch_warnings():
+            import pandas
+
+            with pandas.option_context("future.infer_string", pandas.get_option("future.infer_string")):
+                import matio  # noqa: F401
+    return sys.modules["matio"]
+
+
+def read(source: Source) -> Workspace:
+    path, head = source.path, source.head
+    # mat-io cuts short the non-ASCII text that SciPy writes, so SciPy reads the older files with no object data.
+    has_object_data = bool(head[_OBJECT_DATA].strip(b"\0 "))
+    by_scipy = _is_version_4(head) or (head[_VERSION] in _VERSION_5 and not has_object_data)
+    is_hdf5 = head[_VERSION] in _VERSION_7_3 and not by_scipy
+    listing = _hdf5_listing(path) if is_hdf5 else _listing(path, by_scipy)
+    variables, plain, containers = _chosen(listing, source.wanted, _too_large_inside(path) if is_hdf5 else {})
+    try:
+        return Workspace(variables | _read(path, plain + containers, by_scipy))
+    except ModelError:
+        variables |= _read(path, plain, by_scipy)
+    # One struct that cannot be read does not spoil the others.
+    for name in containers:
+        try:
+            variables |= _read(path, [name], by_scipy)
+        except ModelError as error:
+            remark(f"The variable {name} could not be read, and was passed over ({error.__cause__}).")
+    return Workspace(variables)
+
+
+def _chosen(listing: Listing, wanted: Wanted, too_large: dict[str, str]) -> tuple[dict[str, Any], list[str], list[str]]:
+    """Every variable as Unread, the names of those that must be read, and of the containers that are worth a try."""
+    names = wanted.values(listing)
+    variables: dict[str, Any] = {}
+    plain: list[str] = []
+    containers: list[str] = []
+    for name, (shape, kind) in listing.items():
+        variables[name] = Unread(shape)
+        if kind in _CONTAINERS or wanted.classes.fullmatch(kind or ""):
+            if name in too_large:
+                variables[name] = Unread((0, 0), too_large[name])
+                remark(f"The variable {name} was passed over. {too_large[name]}")
+            elif np.prod(shape, dtype=float) <= _MOST_CELLS:
+                (containers if kind in _CONTAINERS else plain).append(name)
+        elif name in names:
+            if refusal := oversized(name, shape, sparse=kind == "sparse"):
+                variables[name] = refusal
+            else:
+                plain.append(name)
+    return variables, plain, containers
+
+
+def _listing(path: Path, by_scipy: bool) -> Listing:
+    import scipy.io
+
+    matio = None if by_scipy else _matio()
+    with third_party_parser():
+        if matio:
+            return dict(matio.whosmat(path))
+        return {
+            name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path, appendmat=False, chars_as_strings=False)
+        }
+
+
+def _hdf5_listing(path: Path) -> Listing:
+    import h5py
+
+    def describe(item: Any) -> tuple[tuple[int, ...], str]:
+        kind = bytes(item.attrs.get("MATLAB_class", b"")).decode()
+        if "MATLAB_sparse" in item.attrs:
+            return (int(item.attrs["MATLAB_sparse"]), item["jc"].size - 1), "sparse"
+        if item.attrs.get("MATLAB_empty"):
+            return (0, 0), kind
+        is_array = isinstance(item, h5py.Dataset) and "MATLAB_object_decode" not in item.attrs
+        return item.shape[::-1] if is_array else (1, 1), kind
+
+    with third_party_parser(), h5py.File(path, "r") as archive:
+        return {name: describe(item) for name, item in archive.items() if not name.startswith("#")}
+
+
+def _too_large_inside(path: Path) -> dict[str, str]:
+    """Why each struct or cell array of a version 7.3 file cannot be read, if it holds too large a matrix."""
+    import h5py
+
+    def reason(item: Any, depth: int) -> str | None:
+        if isinstance(item, h5py.Group):
+            inner = item.values()
+        elif unread := oversized(item.name.strip("/").replace("/", "."), item.shape or ()):
+            return unread.reason
+        else:
+            is_cell = h5py.check_ref_dtype(item.dtype) and item.size <= _MOST_CELLS
+            inner = (item.file[link] for link in item[()].flat if link) if is_cell else ()
+        return next(filter(None, (reason(each, depth + 1) for each in inner if depth < _DEEPEST)), None)
+
+    with third_party_parser(), h5py.File(path, "r") as archive:
+        found = {name: reason(item, 0) for name, item in archive.items() if name != "#refs#"}
+    if found.get("#subsystem#"):
+        raise ModelError(f"An object in it cannot be read: {found['#subsystem#']}")
+    return {name: why for name, why in found.items() if why}
+
+
+def _read(path: Path, names: list[str], by_scipy: bool) -> dict[str, Any]:
+    import scipy.io
+
+    if not names:
+        return {}
+    matio = None if by_scipy else _matio()
+    # mat-io remarks on every class that it has no converter for, but what it cannot read at all must not pass.
+    with third_party_parser(), ignored_warnings(raising="Unreadable variable"):
+        if matio:
+            loaded = matio.load_from_mat(str(path), variable_names=list(names))
+        else:
+            loaded = scipy.io.loadmat(str(path), appendmat=False, spmatrix=False, variable_names=list(names))
+        values = {name: loaded[name] for name in names}
+    seen: dict[int, Instance] = {}
+    return {name: _plain(value, seen) for name, value in values.items()}
+
+
+def _plain(value: Any, seen: dict[int, Instance]) -> Any:
+    """mat-io's values in the forms that `variables` describes. Objects may refer back to those `seen` already."""
+    kind = getattr(value, "classname", None)
+    if kind and hasattr(value, "properties"):
+        if id(value) not in seen:
+            properties: dict[str, Any] = {}
+            seen[id(value)] = Instance(kind, properties)
+            for name, each in value.properties.items() if isinstance(value.properties, dict) else ():
+                properties[name] = _plain(each, seen)
+        return seen[id(value)]
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.dtype.names or value.dtype == object:
+        items = np.empty(value.shape, dtype=object)
+        for index in np.ndindex(value.shape):
+            item = value[index]
+            items[index] = (
+                {name: _plain(item[name], seen) for name in value.dtype.names}
+                if value.dtype.names
+                else _plain(item, seen)
+            )
+        if value.dtype.names and value.size == 1:
+            return Instance(kind, items.item()) if kind else items.item()
+        return items
+    return value
+
+
+def _element(kind: int, data: bytes) -> bytes:
+    return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def _text_variable(name: str, value: str | tuple[str, ...]) -> bytes:
+    """A string, or a column of cells that hold strings.
+
+    SciPy writes UTF-8 under a count of characters, of which Octave reads that many bytes. UTF-16 suits all readers.
+    """
+    if isinstance(value, str):
+        needs_pairs = any(ord(character) > 0xFFFF for character in value)
+        bits, kind = (32, _UTF32) if needs_pairs else (16, _UTF16)
+        array_class, shape = _CHAR_CLASS, (min(len(value), 1), len(value))
+        content = _element(kind, value.encode(f"utf-{bits}-{sys.byteorder[0]}e"))
+    else:
+        array_class, shape = _CELL_CLASS, (len(value), 1)
+        content = b"".join(_text_variable("", each) for each in value)
+    header = _element(_UINT32, struct.pack("=II", array_class, 0)) + _element(_INT32, struct.pack("=ii", *shape))
+    return _element(_MATRIX, header + _element(_INT8, name.encode()) + content)
+
+
+def write(model: Saved) -> bytes:
+    import scipy.io
+
+    def numeric(variables: Variables) -> bytes:
+        stream = io.BytesIO()
+        scipy.io.savemat(stream, variables, do_compression=True)
+        return stream.getvalue()
+
+    try:
+        names: dict[str, Any] = {"Name": model.name or "", "InputName": model.inputs, "OutputName": model.outputs}
+        labels = b"".join(_text_variable(name, value) for name, value in names.items())
+    except UnicodeError as error:
+        raise ModelError(f"A name cannot be written to a MAT-file: {error}") from None
+    # The matrices come last, so that a file that is cut off lacks one of them and cannot pass for whole.
+    body = numeric({"Ts": -1.0 if model.dt is True else float(model.dt), **model.matrices})
+    return numeric({VERSION_KEY: float(model.version)}) + labels + body[_HEADER_BYTES:]

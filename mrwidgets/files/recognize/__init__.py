@@ -1,0 +1,1 @@
+"""From a file's plain contents to the models in it."""

@@ -1,0 +1,161 @@
+"""Builds a model from its fields, which are named in lower case."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModelError
+from ...limits import SPARSE_ABOVE, require_size
+from ...linalg.arrays import Array
+from ...lti.convert import ss, structure
+from ...lti.delays import Delays, delayed
+from ...lti.model import Model, with_labels
+from ...lti.statespace import StateSpace, dense_model, origin_of
+from ...systems import checks
+from ...systems.polynomial import from_coefficients, from_entries, from_roots
+from ..questions import BareStructureError
+from ..remarks import remark
+from ..variables import Variables, is_empty, is_numeric, is_zero, properties, readable, shape_of, strings, text
+from .candidate import Request
+
+# As MATLAB, Octave and we call them.
+_SIGNAL_NAMES = {"inputs": ("inputname", "inname", "inputs"), "outputs": ("outputname", "outname", "outputs")}
+
+
+def given(fields: Variables, name: str) -> Any:
+    """A field, or None if it is absent or empty."""
+    return None if is_empty(fields.get(name)) else fields[name]
+
+
+def size(fields: Variables) -> str:
+    def shape(*names: str) -> tuple[int, ...]:
+        return next((shape_of(fields[name]) for name in names if name in fields), (0, 0))
+
+    if "a" in fields or "m" in fields:
+        states = shape("a")[0] if "a" in fields else 2 * shape("m")[0]
+        return f"{states} states, {shape('c', 'cp', 'cv')[0]} x {shape('b')[-1]}"
+    polynomials = is_numeric(fields.get("num"))
+    return " x ".join(map(str, (shape("num")[0], 1) if polynomials else shape("k", "num"))) + " transfer function"
+
+
+def labelled(model: Model, fields: Variables, name: str | None) -> Model:
+    """With the names in the fields, where they fit."""
+    labels: dict[str, Any] = {"name": text(fields.get("name")) or name}
+    for label, keys in _SIGNAL_NAMES.items():
+        key, defaults = next((key for key in keys if key in fields), ""), getattr(model, label)
+        names = strings(fields.get(key))
+        if names and len(names) == len(defaults):
+            # MATLAB leaves the names that were never set empty.
+            labels[label] = [each or default for each, default in zip(names, defaults, strict=True)]
+    return with_labels(model, **labels)
+
+
+def _named_delays(fields: Variables) -> Iterator[tuple[str, Array]]:
+    for name, value in fields.items():
+        kind = re.fullmatch(r"(input|output|io|internal|)_?delay", name)
+        if not kind:
+            continue
+        # MATLAB keeps all four in one struct called Delay.
+        for part, numbers in (properties(value) or {kind[1] or "input": value}).items():
+            if not is_empty(numbers) and (part.lower() == "internal" or not is_zero(numbers)):
+                yield part.lower(), checks.real_array(f"The {part} delay", readable(numbers))
+
+
+def delays_of(fields: Variables, shape: tuple[int, ...]) -> Delays:
+    """`shape` counts the channels of any internal delays too."""
+    named = list(_named_delays(fields))
+    internal = np.concatenate([np.zeros(0), *(numbers.ravel() for part, numbers in named if part == "internal")])
+    paths = np.zeros((shape[0] - len(internal), shape[1] - len(internal)))
+    for part, numbers in (each for each in named if each[0] != "internal"):
+        laid_out = {"input": numbers.reshape(1, -1), "output": numbers.reshape(-1, 1)}.get(part, np.atleast_2d(numbers))
+        if not all(size in (1, wanted) for size, wanted in zip(laid_out.shape, paths.shape, strict=False)):
+            raise ModelError(f"The {part} delay has {numbers.size} entries, which does not fit the model's signals.")
+        paths += laid_out
+    return Delays(paths, internal)
+
+
+def with_delays(build: Callable[[Request], Model], fields: Variables, request: Request) -> Model:
+    if next(_named_delays(fields), None) is None:
+        return build(request)
+    plain = build(request._replace(band=None))
+    model = delayed(dense_model(plain), delays_of(fields, plain.shape), request.band)
+    if origin := origin_of(model):
+        for note in origin.notes:
+            remark(f"{note} band= sets another limit.")
+    return model
+
+
+def first_order(fields: Variables, request: Request) -> Model:
+    A, B, C = (np.zeros((0, 0)) if fields[letter] is None else fields[letter] for letter in "abc")
+    return ss(A, B, C, given(fields, "d"), E=given(fields, "e"), band=request.band, dt=request.dt)
+
+
+def second_order(fields: Variables, request: Request) -> Model:
+    """M x'' + D x' + K x = B u and y = C x + Cv x', in the states (x, x'). The damping may also be called E."""
+    import scipy.sparse
+
+    from ...linalg.sparse_lu import is_regular
+    from ...lti.structure import first_order_matrices
+
+    n = shape_of(fields["m"])[0]
+
+    def matrix(key: str, rows: int | None, columns: int | None) -> Any:
+        label, value = key.capitalize(), fields[key]
+        require_size(label, shape_of(value), sparse=True)
+        block = scipy.sparse.coo_array(value if checks.is_sparse(value) else checks.real_matrix(label, value))
+        checks.real_array(f"{label}.data", block.data)
+        if key in "de" and block.shape == (1, 1) and not block.data.any():
+            return scipy.sparse.coo_array((n, n))
+        if block.shape != (rows or block.shape[0], columns or block.shape[1]):
+            raise ModelError(f"{label} is {checks.shape_text(block)}, which does not fit M, of order {n}.")
+        return block.astype(float)
+
+    damping = "e" if given(fields, "e") is not None else "d"
+    if given(fields, damping) is None:
+        raise BareStructureError(
+            "D, the damping, is missing from the second-order set. For an undamped model give D = 0, "
+            "or put it together with mr.read and mr.structure."
+        )
+    M, K, friction = matrix("m", n, n), matrix("k", n, n), matrix(damping, n, n)
+    force, position = matrix("b", n, None), "cp" if "cp" in fields else "c"
+    if "cv" not in fields and shape_of(fields[position])[1] == 2 * n:
+        C = matrix(position, None, 2 * n)
+    else:
+        parts = [matrix(key, None, n) if key in fields else None for key in (position, "cv")]
+        known = [part for part in parts if part is not None]
+        if known[0].shape != known[-1].shape:
+            raise ModelError("Cp and Cv must have the same shape.")
+        C = scipy.sparse.hstack([0 * known[0] if part is None else part for part in parts])
+    B, feedthrough = scipy.sparse.vstack([0 * force, force]), given(fields, "d") if damping == "e" else None
+    on_position, on_velocity = (part.count_nonzero() for part in (C.tocsc()[:, :n], C.tocsc()[:, n:]))
+    plain = not request.dt and (feedthrough is None or is_zero(feedthrough)) and not (on_position and on_velocity)
+    if plain and (2 * n > SPARSE_ABOVE or request.band or not is_regular(M)):
+        sensors = C.tocsc()[:, n:] if on_velocity else C.tocsc()[:, :n]
+        measure = "velocity" if on_velocity else "position"
+        return structure(M, K, force, sensors, damping=friction, measure=measure, band=request.band)
+    E, A = first_order_matrices(M, friction, K)
+    return ss(A, B, C, feedthrough, E=E, band=request.band, dt=request.dt)
+
+
+def from_polynomials(fields: Variables, request: Request) -> Model:
+    def entries(value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return value
+        if value.dtype != object:
+            return value.ravel() if value.ndim == 2 and 1 in value.shape else value
+        # Octave wraps each polynomial in an object of its own.
+        return [
+            [np.ravel(cell.properties["poly"] if hasattr(cell, "properties") else cell) for cell in row]
+            for row in value
+        ]
+
+    system = from_coefficients(entries(fields["num"]), entries(fields["den"]), bool(request.dt))
+    return StateSpace(*system, dt=request.dt)
+
+
+def from_zeros_and_poles(fields: Variables, request: Request) -> Model:
+    rows = zip(fields["z"], fields["p"], np.atleast_2d(fields["k"]), strict=True)
+    entries = [[from_roots(*entry) for entry in zip(*row, strict=True)] for row in rows]
+    return StateSpace(*from_entries(entries, bool(request.dt)), dt=request.dt)

@@ -1,0 +1,24 @@
+"""A model that has been recognised, and not yet built."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ...lti.model import Model
+
+
+class Request(NamedTuple):
+    """What the user said of the model. It overrides the file."""
+
+    dt: float | None = None
+    band: Any = None
+
+
+class Candidate(NamedTuple):
+    """A model in a file. `build` makes it, and may still refuse it. Only the lowest `rank` is offered unasked."""
+
+    name: str
+    size: str
+    build: Callable[[Request], Model]
+    rank: int = 0
+    loose: bool = False
+    is_object: bool = False

@@ -1,0 +1,97 @@
+"""The models of MATLAB's System Identification Toolbox. Their noise models are left out."""
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModelError
+from ...linalg.arrays import Array
+from ...lti.model import Model
+from ...lti.statespace import StateSpace
+from ...systems.factored import Factored
+from ...systems.minimal import minimal
+from ...systems.polynomial import from_coefficients, from_entries
+from ...systems.realization import Realization
+from ..variables import Variables, is_empty, is_numeric, parameter, properties
+from . import assembly
+from .candidate import Request
+
+
+def _grid(value: Any) -> Array:
+    """A cell array, or one object as a cell array of one."""
+    if isinstance(value, np.ndarray):
+        return np.atleast_2d(value)
+    cells = np.empty((1, 1), dtype=object)
+    cells[0, 0] = value
+    return cells
+
+
+def _fraction(num: Any, den: Any, dt: float | None) -> Realization:
+    """In discrete time the coefficients are those of rising powers of 1/z."""
+    top, bottom = (np.ravel(each) if np.size(each) else np.zeros(1) for each in (num, den))
+    if dt:
+        top, bottom = (np.pad(each, (0, max(len(top), len(bottom)) - len(each))) for each in (top, bottom))
+    return from_coefficients(top, bottom, bool(dt))
+
+
+def state_space(fields: Variables, request: Request) -> Model:
+    parts = properties(fields["structure"])
+    return assembly.first_order({letter.lower(): parameter(parts.get(letter)) for letter in "ABCD"}, request)
+
+
+def transfer_function(fields: Variables, request: Request) -> StateSpace:
+    def entry(parts: Variables) -> Realization:
+        num, den = (
+            parameter(parts.get(new, parts.get(old))) for new, old in (("Numerator", "num"), ("Denominator", "den"))
+        )
+        return _fraction(num, den, request.dt)
+
+    entries = [[entry(properties(each)) for each in row] for row in _grid(fields["structure"])]
+    return StateSpace(*from_entries(entries, bool(request.dt)), dt=request.dt)
+
+
+def polynomials(fields: Variables, request: Request) -> StateSpace:
+    """A y = (B / F) u."""
+    parts, dt = {key.lower(): value for key, value in properties(fields["structure"]).items()}, request.dt
+    if is_empty(parts.get("b")):
+        raise ModelError("It is a model of a time series, with no input.")
+    A, B, F = (
+        [[np.ravel(parameter(each)) for each in row] for row in _grid(parts[key])]
+        if not is_empty(parts.get(key))
+        else None
+        for key in "abf"
+    )
+    assert B is not None
+    coupled = A is not None and any(each.any() for i, row in enumerate(A) for j, each in enumerate(row) if i != j)
+    if coupled and (not dt or np.any(parts.get("iodelay", 0))):
+        raise ModelError(
+            "Its outputs are coupled, in continuous time or through delays. In MATLAB, convert it with ss."
+        )
+
+    def den(i: int, j: int) -> Array:
+        return np.convolve(F[i][j] if F else [1.0], A[i][i] if A and not coupled else [1.0])
+
+    system = from_entries(
+        [[_fraction(each, den(i, j), dt) for j, each in enumerate(row)] for i, row in enumerate(B)], bool(dt)
+    )
+    if A and coupled:
+        mixing = from_entries([[_fraction(each, 1.0, dt) for each in row] for row in A], True)
+        system = minimal(Factored(mixing.inverted().series(system), True))
+    return StateSpace(*system, dt=dt)
+
+
+def path_delays(fields: Variables) -> dict[str, Any]:
+    """The delays from input to output that an identified model keeps beside its coefficients."""
+
+    def delay(part: Any) -> Any:
+        found = next((value for key, value in properties(part).items() if key.lower() == "iodelay"), 0.0)
+        return found if is_numeric(found) else parameter(found)
+
+    if "structure" not in fields:
+        return {}
+    cells = _grid(fields["structure"])
+    return {
+        "iodelay": delay(cells[0, 0])
+        if cells.size == 1
+        else np.array([[np.ravel(delay(each))[0] for each in row] for row in cells])
+    }

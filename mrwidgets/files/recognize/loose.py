@@ -1,0 +1,272 @@
+"""Finds the sets of matrices among a scope's variables, and decides which of their neighbours belong to them."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...lti.model import Model
+from ...systems import checks
+from ..remarks import remark
+from ..variables import (
+    Instance,
+    Unread,
+    Variables,
+    is_empty,
+    is_numeric,
+    is_zero,
+    readable,
+    shape_of,
+    size_text,
+    strings,
+)
+from . import assembly, naming, objects, timing
+from .candidate import Candidate, Request
+
+_FIRST, _SECOND, _POLYNOMIALS = "a", "m", "num"
+_BUILDERS = {_FIRST: assembly.first_order, _SECOND: assembly.second_order, _POLYNOMIALS: assembly.from_polynomials}
+_ROLES = {
+    _FIRST: ("a", "b", "c", "d", "e"),
+    _SECOND: ("m", "k", "b", "c", "cp", "cv", "d", "e"),
+    _POLYNOMIALS: ("num", "den"),
+}
+# The ranks of sets, likeliest first.
+_PLAIN, _SECOND_CHOICE, _SCALARS, _MISSHAPEN = range(4)
+_OWN_DELAYS = re.compile(r"(input|output|io|internal)_?delay")
+_DISPLAY_DELAYS = re.compile(r"plot|anim|pause|frame|disp|draw|gif")
+_SAMPLED = re.compile(r"_?(d|z|k|dis|disc|discrete|zoh)_?", re.IGNORECASE)
+# A mass that was printed with ten digits is symmetric to within this share.
+_SYMMETRIC = 1e-9
+_BY_HAND = "To use it, put the model together from mr.read."
+
+
+def _forms(roles: dict[str, str]) -> Iterator[str]:
+    if roles.keys() >= set("abc"):
+        yield _FIRST
+    if roles.keys() >= set("mkb") and roles.keys() & {"c", "cp", "cv"}:
+        yield _SECOND
+    if roles.keys() >= {"num", "den"}:
+        yield _POLYNOMIALS
+
+
+def _oriented(value: Any, n: int, axis: int) -> Any:
+    """Files do not tell a flat row from a flat column. `axis` is the one that should have n entries."""
+    shape = shape_of(value)
+    if not is_numeric(value) or len(shape) > 2 or is_empty(value):
+        return value
+    matrix = value if checks.is_sparse(value) else np.reshape(value, shape)
+    return matrix.T if shape[axis] != n and shape[1 - axis] == n and 1 in shape else matrix
+
+
+class Scope:
+    """The variables of a workspace or a struct. `elsewhere` are the sample times in the rest of the file.
+
+    A `tidy` scope holds nothing but a model, so that whatever stands in it can be taken as the model's.
+    """
+
+    def __init__(self, variables: Variables, path: str | None, model_name: str, elsewhere: Variables) -> None:
+        self.variables, self.path, self.model_name, self.elsewhere = variables, path, model_name, elsewhere
+        self.tidy = all(map(naming.is_plain, variables))
+        self.matrices = [name for name, value in variables.items() if not isinstance(value, dict | Instance | str)]
+        self.affixed = naming.affixed_sets(self.matrices)
+        self.sets = [*self._plain_sets(), *self._affixed_sets()]
+
+    def _plain_sets(self) -> list["MatrixSet"]:
+        names = [name for name in self.matrices if name.lower() in naming.MATRICES]
+        cases = [{name.lower(): name for name in names if name[0].isupper() == upper} for upper in (True, False)]
+        sets = [MatrixSet(self, form, roles) for roles in cases for form in _forms(roles)]
+        if len({name.lower() for name in names}) == len(names):
+            mixed = {name.lower(): name for name in names}
+            found = {each.form for each in sets}
+            sets += [MatrixSet(self, form, mixed) for form in _forms(mixed) if form not in found]
+        return sets
+
+    def _affixed_sets(self) -> Iterator["MatrixSet"]:
+        for affix, roles in self.affixed:
+            # Sampling leaves C and D as they are, so Ad and Bd often come alone.
+            shared = {name.lower(): name for name in "CD" if name in self.matrices and "c" not in roles}
+            for form in _forms(shared | roles):
+                found = MatrixSet(self, form, shared | roles, affix)
+                if found.fits:
+                    yield found
+
+    def candidates(self) -> list[Candidate]:
+        def rank(each: MatrixSet) -> int:
+            if not each.fits:
+                return _MISSHAPEN
+            if each.is_scalars and len(self.sets) > 1:
+                return _SCALARS
+            overshadowed = each.form != _FIRST and any(
+                other.form == _FIRST and other.fits and not other.is_scalars and not any(other.affix)
+                for other in self.sets
+            )
+            return _SECOND_CHOICE if any(each.affix) or overshadowed else _PLAIN
+
+        best = min(map(rank, self.sets), default=0)
+        self.passed_over = [each for each in self.sets if rank(each) == _SCALARS > best]
+        alone = sum(rank(each) == best for each in self.sets) == 1
+
+        def label(each: MatrixSet) -> str:
+            first = each.roles[each.form]
+            if self.path is None:
+                return first
+            return self.path if alone and rank(each) == best else f"{self.path}.{first}"
+
+        return [
+            Candidate(label(each), assembly.size(each.core), each.build, rank(each), self.path is None)
+            for each in self.sets
+        ]
+
+
+class MatrixSet:
+    """The variable in each role of one form of model."""
+
+    def __init__(self, scope: Scope, form: str, roles: dict[str, str], affix: naming.Affix = ("", "")) -> None:
+        self.scope, self.form, self.affix = scope, form, affix
+        self.roles = {role: name for role, name in roles.items() if role in _ROLES[form]}
+        self._times = [name for role, name in roles.items() if role in naming.SAMPLE_TIMES]
+        self.core = {role: scope.variables[name] for role, name in self.roles.items() if role not in ("d", "e")}
+        self.n = shape_of(self.core[form])[0]
+        for role, axis in (("b", 0), ("c", 1), ("cp", 1), ("cv", 1)):
+            if role in self.core:
+                self.core[role] = _oriented(self.core[role], self.n, axis)
+
+    @property
+    def fits(self) -> bool:
+        n, shapes = self.n, {role: shape_of(value) for role, value in self.core.items()}
+        if self.form == _POLYNOMIALS:
+            return True
+        widths = {shapes[role][1] for role in ("c", "cp", "cv") if role in shapes}
+        square = all(shapes[role] == (n, n) for role in "amk" if role in shapes)
+        return square and shapes["b"][0] == n and widths <= {n, n if self.form == _FIRST else 2 * n}
+
+    @property
+    def is_scalars(self) -> bool:
+        return self.form == _FIRST and all(shape_of(value) == (1, 1) for value in self.core.values())
+
+    def build(self, request: Request) -> Model:
+        scope, fields = self.scope, {role: readable(value) for role, value in self.core.items()}
+        if self.form != _POLYNOMIALS and self.fits:
+            self._add_neighbours(fields)
+        shared = {name.lower(): value for name, value in scope.variables.items() if name.lower() not in naming.MATRICES}
+        if request.dt is None:
+            request = request._replace(dt=timing.sample_time(fields, self._setting()))
+        model = assembly.with_delays(partial(_BUILDERS[self.form], fields), self._own_delays(), request)
+        if self not in scope.passed_over:
+            for other in scope.passed_over:
+                other._remark_on_scalars()
+        for key, count in zip(("OutputName", "InputName"), model.shape, strict=True):
+            given = strings(shared.get(key.lower()))
+            if given and any(given) and len(given) != count:
+                remark(f"{key} was left out: it has {len(given)} names for {count} signals.")
+        objects.remark_on_time_unit(shared, scope.model_name)
+        return assembly.labelled(model, shared, scope.model_name)
+
+    def _remark_on_scalars(self) -> None:
+        first, names = self.roles[_FIRST], ", ".join(self.roles[role] for role in "abc")
+        remark(f"{names} are single numbers, and were not taken for the model. If they are, give name={first!r}.")
+
+    def _setting(self) -> timing.Setting:
+        variables, affix = self.scope.variables, "".join(self.affix)
+        times = self._times or [name for name in variables if name.lower() in naming.SAMPLE_TIMES]
+        others = {name: value for name, value in variables.items() if naming.OTHER_SAMPLE_TIMES.fullmatch(name.lower())}
+        twins = (
+            roles[self.form]
+            for other, roles in self.scope.affixed
+            if self.form in roles and other != self.affix and _SAMPLED.fullmatch("".join(other))
+        )
+        own = {name: variables[name] for name in times if not isinstance(variables[name], dict | Instance)}
+        sampled, tidy = bool(_SAMPLED.fullmatch(affix)), self.scope.tidy or bool(self._times)
+        return timing.Setting(
+            own, others | dict(self.scope.elsewhere), tuple(variables), next(twins, None), tidy, sampled
+        )
+
+    def _own_delays(self) -> Variables:
+        own = {}
+        for name, value in self.scope.variables.items():
+            key = name.lower()
+            if _OWN_DELAYS.fullmatch(key) or (key == "delay" and self.scope.tidy):
+                own[key] = value
+            elif key.endswith("delay") and is_numeric(value) and not is_zero(value) and not _DISPLAY_DELAYS.search(key):
+                remark(f"{name} was not taken as a delay of the model. If it is one, call it InputDelay.")
+        return own
+
+    def _is_feedthrough(self, value: Any) -> bool:
+        ports, shape = self._ports, shape_of(value)
+        return shape == ports or (shape == ports[::-1] and 1 in ports)
+
+    @property
+    def _ports(self) -> tuple[int, int]:
+        sensors = next(self.core[role] for role in ("c", "cp", "cv") if role in self.core)
+        return shape_of(sensors)[0], shape_of(self.core["b"])[1]
+
+    def _suits(self, role: str, value: Any, fields: Variables) -> bool:
+        if shape_of(value) == (1, 1) and is_zero(value) and (role == "d" or self.form == _SECOND):
+            return True
+        is_feedthrough = role == "d" and (self.form == _FIRST or "e" in fields)
+        return self._is_feedthrough(value) if is_feedthrough else shape_of(value) == (self.n, self.n)
+
+    def _add_neighbours(self, fields: dict[str, Any]) -> None:
+        """Add D and E where they belong, and remark on whatever else could."""
+        variables = self.scope.variables
+        claimed = {name for each in self.scope.sets if each.fits for name in each.roles.values()}
+        for role in "ed":
+            name = self.roles.get(role)
+            if name is not None and not is_empty(variables[name]):
+                self._add_own(role, name, fields)
+        free = [name for name in self.scope.matrices if name not in claimed and not is_zero(variables[name])]
+        for name in free:
+            self._consider(name, fields)
+        for name in (self.affix[0] + letter + self.affix[1] for letter in "DE"):
+            if isinstance(variables.get(name), str) and name.lower() not in fields:
+                remark(f"{name} was left out, since it is text.")
+        if self.form == _FIRST and "d" in fields and shape_of(fields["d"]) != (1, 1):
+            fields["d"] = _oriented(fields["d"], self._ports[0], 0)
+
+    def _add_own(self, role: str, name: str, fields: dict[str, Any]) -> None:
+        value, variables = self.scope.variables[name], self.scope.variables
+        shape, unknown = shape_of(value), isinstance(value, Unread) and not value.shape
+        if unknown or (self._suits(role, value, fields) and strings(value) is None):
+            fields[role] = readable(value)
+        elif role == "e":
+            if shape[0] == shape[1] > 1:
+                remark(f"{name} was left out: it is {size_text(value)}, and the model's order is {self.n}.")
+        elif self.form == _SECOND:
+            fields[role] = readable(value)
+        elif not any(shape_of(variables.get(other)) == shape != (1, 1) for other in "MK"):
+            # Beside a mass or a stiffness of its own size, D is a damping.
+            if shape == self._ports[::-1] or (self.scope.tidy and name[0].isupper() == self.roles["a"][0].isupper()):
+                fields[role] = readable(value)
+            else:
+                remark(f"{name} was left out: it is {size_text(value)}, which does not fit the model.")
+
+    def _consider(self, name: str, fields: dict[str, Any]) -> None:
+        """A variable that no set has a place for."""
+        value, key = self.scope.variables[name], name.lower()
+        if key in ("d", "e", "m") and (key != "m" or self.form == _FIRST):
+            role, clear = key.replace("m", "e"), key != "m" or self.scope.tidy
+        else:
+            role, clear = naming.likely_role(name) or ("", False)
+        if not role or role in fields or strings(value) is not None or (role == "e" and self.form == _SECOND):
+            return
+        if not self._suits(role, value, fields):
+            if key == "d" and self.scope.tidy and not is_empty(value):
+                remark(f"{name} was left out: it is {size_text(value)}, which does not fit the model.")
+        elif self.scope.tidy and key != "m" and not any(self.affix):
+            fields[role] = readable(value)
+        elif self.scope.tidy and _is_mass(value) and "K" not in self.scope.variables:
+            fields[role] = value
+            remark(f"{name} was taken as the mass matrix, in {name} x' = A x + B u. To leave it out, use mr.read.")
+        elif clear or shape_of(value) != (1, 1):
+            meaning_of_d = "feedthrough" if self.form == _FIRST else "damping"
+            what = "mass matrix" if role == "e" else meaning_of_d
+            remark(f"{name} has the shape of the model's {what}, but was left out. {_BY_HAND}")
+
+
+def _is_mass(value: Any) -> bool:
+    if not is_numeric(value) or shape_of(value) == (1, 1):
+        return False
+    matrix = value.tocsr() if checks.is_sparse(value) else np.asarray(value, dtype=complex)
+    return bool(abs(matrix - matrix.T).max() <= _SYMMETRIC * abs(matrix).max() and (matrix.diagonal().real >= 0).all())

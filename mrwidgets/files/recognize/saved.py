@@ -1,0 +1,88 @@
+"""The variables of the files that we write, whatever their format.
+
+Version 1 has A, B, C, D and perhaps a regular E. Version 2 adds what stand-ins need, and is written only for them.
+"""
+
+from typing import Any, cast
+
+import numpy as np
+
+from ...errors import ModelError
+from ...lti.convert import frd, ss, structure
+from ...lti.model import Model, Origin, labels_of, saved_matrices, with_band, with_labels
+from ...lti.statespace import realization, with_system
+from ...systems import checks
+from ..contents import Saved
+from ..variables import FORMAT_VERSION, VERSION_KEY, Unread, Variables, readable, shape_of, strings, text
+from . import assembly, timing
+from .candidate import Candidate, Request
+
+_FIRST_VERSION = {"A", "B", "C", "D", "E"}
+# What every saved model has, under one of these names.
+_NEEDED = {
+    "dt": ("ts", "dt"),
+    "inputs": ("inputname", "inputs"),
+    "outputs": ("outputname", "outputs"),
+    "A": ("a", "m", "w"),
+    "B": ("b", "real"),
+    "C": ("c", "imaginary"),
+    "D": ("d",),
+}
+
+
+def as_saved(model: Model) -> Saved:
+    matrices = saved_matrices(model)
+    version = 1 if matrices.keys() <= _FIRST_VERSION else FORMAT_VERSION
+    return Saved(version, matrices=matrices, **labels_of(model))
+
+
+def _numbers(fields: Variables, name: str) -> list[float]:
+    return cast(list[float], checks.real_array(name, fields[name]).ravel().tolist())
+
+
+def _model(fields: Variables, request: Request) -> Model:
+    band: Any = request.band or (_numbers(fields, "band") if "band" in fields else None)
+    if "w" in fields:
+        parts = [checks.real_matrix(key, fields[key]) for key in ("real", "imaginary")]
+        response = (parts[0] + 1j * parts[1]).reshape(-1, *shape_of(fields["d"]))
+        return frd(_numbers(fields, "w"), response, dt=request.dt)
+    if "m" in fields:
+        damping = fields.get("damping")
+        if damping is None:
+            damping = _numbers(fields, "ratio")[0] if "ratio" in fields else _numbers(fields, "rayleigh")
+        measure = ("position", "velocity", "acceleration")[int(_numbers(fields, "derivatives")[0])]
+        model = structure(
+            fields["m"], fields["k"], fields["b"], fields["c"], damping=damping, measure=measure, band=band
+        )
+        return ss(model, dt=request.dt)
+    if "origin" not in fields:
+        return assembly.first_order(fields, request._replace(band=band))
+    order, tolerance, true_modes = _numbers(fields, "origin")
+    dense = assembly.first_order(fields, request._replace(band=None))
+    own = checks.band(_numbers(fields, "band"), dense.dt) if "band" in fields else None
+    origin = Origin(int(order), tolerance, own, true_modes=bool(true_modes))
+    return with_band(with_system(dense, realization(dense), origin=origin), request.band)
+
+
+def candidate(variables: Variables) -> Candidate:
+    version = np.ravel(variables[VERSION_KEY]).tolist()
+    if version not in ([1], [FORMAT_VERSION]):
+        raise ModelError(
+            f"It has format version {version}; this mrwidgets reads up to version {FORMAT_VERSION}. Upgrade it."
+        )
+    fields = {
+        name.lower(): readable(value) if isinstance(value, Unread) and value.reason else value
+        for name, value in variables.items()
+    }
+    for label, names in _NEEDED.items():
+        if all(fields.get(name) is None for name in names):
+            raise ModelError(f"It is incomplete, perhaps cut off: {label} is missing.")
+    name = text(fields.get("name"))
+
+    def build(request: Request) -> Model:
+        dt = timing.own_sample_time(fields) if request.dt is None else request.dt
+        given = {f"{kind}s": fields.get(f"{kind}name", fields.get(f"{kind}s")) for kind in ("input", "output")}
+        labels = {kind: strings(names) or names for kind, names in given.items()}
+        return with_labels(_model(fields, request._replace(dt=dt)), name=name, **labels)
+
+    return Candidate(name or "A", assembly.size(fields), build)

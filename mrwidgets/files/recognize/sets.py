@@ -1,0 +1,169 @@
+"""The matrices and the model of a set of files."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModelError
+from ...lti.model import Model
+from ...systems import checks
+from .. import finding
+from ..contents import Matrix, NoMatrixError, Reading, Sheets, Table, TextTable, Workspace
+from ..finding import FileSet
+from ..reading import Reader
+from ..remarks import Remark, collecting, remark
+from ..variables import Unread, Variables, is_numeric, readable
+from . import tables
+from .candidate import Candidate, Request
+from .workspace import find_models
+
+_SQUARE = ("A", "E", "M", "K", "Ts", "Dt")
+_SAMPLE_TIMES = ("Ts", "Dt")
+
+
+def _spelled(part: str) -> str:
+    return part.lower() if part in ("Dt", "Num", "Den") else part
+
+
+def _only(values: list[Any], noun: str) -> Any:
+    if len(values) != 1:
+        raise ModelError(f"It has {len(values)} {noun}, and should have one.")
+    return readable(values[0])
+
+
+def _one_matrix(reader: Reader, path: Path) -> list[Reading] | TextTable:
+    """The readings of a file that should hold one matrix. Those of a text wait for its decimal mark."""
+    contents = reader.contents(path)
+    if isinstance(contents, TextTable):
+        return contents
+    if isinstance(contents, Matrix):
+        return [Reading(contents.value)]
+    if isinstance(contents, Workspace):
+        value = _only(list(contents.variables.values()), "variables")
+        if not is_numeric(value):
+            raise ModelError("Its one variable is not a matrix.")
+        return [Reading(value if checks.is_sparse(value) else np.atleast_2d(value))]
+    if isinstance(contents, Sheets):
+        table: Table = _only(list(contents.tables.values()), "sheets")
+        return table.readings
+    raise NoMatrixError("It holds a measured response, and no matrix.")
+
+
+def _left_unread(part: str, path: Path, error: ModelError) -> Unread:
+    """An optional matrix may be an empty file. Any other fault waits until a model needs that matrix."""
+    reason = f"{path.name}: {error}"
+    if isinstance(error, NoMatrixError) and part in finding.OPTIONAL_PARTS:
+        remark(f"{path.name} was left out. {error}")
+        return Unread((0, 0), reason)
+    if part in _SAMPLE_TIMES:
+        raise ModelError(reason)
+    return Unread((), reason)
+
+
+def read_set(reader: Reader, found: FileSet) -> Variables:
+    paths = {part: found.file_of(part) for part in found.members}
+    unread: dict[str, Unread] = {}
+    options: dict[str, list[Reading]] = {}
+    texts: dict[str, dict[str, Table]] = {}
+    for part, path in paths.items():
+        try:
+            content = _one_matrix(reader, path)
+        except ModelError as error:
+            unread[part] = _left_unread(part, path, error)
+            continue
+        if isinstance(content, TextTable):
+            texts[path.name] = content.by_mark
+        else:
+            options[path.name] = content
+    options |= tables.settle_marks(texts, {path.name for part, path in paths.items() if part in _SQUARE})
+    chosen = tables.resolve(
+        {part.lower(): (path.name, options[path.name]) for part, path in paths.items() if part not in unread}
+    )
+    for path in found.strays:
+        remark(f"{path.name} was left out, since it is not named like the other files. If it belongs, rename it.")
+    if "M" in unread and "A" in paths and unread["M"].shape != (0, 0):
+        remark(f"M was left out. {unread['M'].reason}")
+    return {_spelled(part): unread[part] if part in unread else chosen[part.lower()] for part in paths}
+
+
+def _name_of(found: FileSet) -> str:
+    return found.stem or min(found.paths).resolve().parent.name
+
+
+def _candidate(reader: Reader, found: FileSet) -> Candidate:
+    """What there is to say of a set is said only if it is the one that is built."""
+    with collecting() as remarks:
+        best = min(find_models(read_set(reader, found), _name_of(found)), key=lambda each: each.rank)
+    return best._replace(name=_name_of(found), build=partial(_build, best, remarks), rank=0)
+
+
+def _build(candidate: Candidate, remarks: list[Remark], request: Request) -> Model:
+    for each in remarks:
+        remark(*each)
+    return candidate.build(request)
+
+
+def _refuse(error: ModelError, request: Request) -> Model:
+    raise ModelError(str(error))
+
+
+def candidates(reader: Reader, sets: list[FileSet]) -> list[Candidate]:
+    """One faulty set does not block the others in its folder."""
+    found = []
+    for each in sets:
+        try:
+            found.append(_candidate(reader, each))
+        except ModelError as error:
+            if len(sets) == 1:
+                raise
+            found.append(Candidate(_name_of(each), "faulty", partial(_refuse, error)))
+    return found
+
+
+def _as_one_of(reader: Reader, found: FileSet, path: Path) -> Any | None:
+    """The file's matrix as its set reads it, with the remarks on this file alone; None if the set is faulty."""
+    part = next(part for part, paths in found.members.items() if path in paths)
+    try:
+        with collecting() as remarks:
+            matrix = readable(read_set(reader, found)[_spelled(part)])
+    except ModelError:
+        return None
+    for each in remarks:
+        if each.text.startswith(f"{path.name}:"):
+            remark(*each)
+    return matrix
+
+
+def read_alone(reader: Reader, path: Path) -> Any:
+    """The matrix in one file. If it is one of a set, the other files help to read it."""
+    found = finding.with_member(path)
+    if found and found.is_whole and (matrix := _as_one_of(reader, found, path)) is not None:
+        return matrix
+    options = _one_matrix(reader, path)
+    if isinstance(options, TextTable):
+        options = tables.settle_marks({path.name: options.by_mark}, set(), alone=True)[path.name]
+    return tables.choose(path.name, options).matrix
+
+
+def read_folder(reader: Reader, folder: Path, wanted: Callable[[str], Any] = bool) -> Variables:
+    """The matrices of the folder's one set under their letters, and any others under their files' stems."""
+    whole = [each for each in finding.all_sets(folder) if each.is_whole]
+    variables: dict[str, Any] = {}
+    others = set(folder.iterdir())
+    if len(whole) == 1:
+        variables |= read_set(reader, whole[0]._replace(strays=()))
+        others -= whole[0].paths
+    for path in sorted(filter(finding.may_be_a_matrix, others)):
+        stem = finding.stem_of(path)
+        if not wanted(stem):
+            continue
+        name = path.name if stem in variables or not finding.ending_of(path) else stem
+        try:
+            variables[name] = read_alone(reader, path)
+        except (ModelError, ImportError) as error:
+            is_no_matrix = isinstance(error, NoMatrixError | ImportError) or finding.is_script(path)
+            variables[name] = Unread((), "" if is_no_matrix else str(error))
+    return variables

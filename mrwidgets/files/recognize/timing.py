@@ -1,0 +1,157 @@
+"""Decides whether loose matrices are discrete. In a workspace, a Ts or a dt may serve something else."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...errors import ModelError
+from ...systems import checks
+from ..remarks import remark
+from ..variables import Variables, is_empty, is_numeric, shape_of, size_text
+from . import naming
+
+# Up to this order the poles take well under a second.
+_MOST_POLES = 300
+# MATLAB writes the first for a discrete model with no sample time, and Octave the second for a static gain.
+_UNSTATED, _STATIC = -1, -2
+# Sampled poles have their mean at least this share of their radius to the right, and even unstable ones stay within
+# the second figure. Poles beyond the third are continuous ones, wherever their mean is.
+_SAMPLED_CENTRE, _SAMPLED_RADIUS, _CONTINUOUS_RADIUS = 0.05, 1.5, 3.0
+# Rounding leaves a discrete integrator this far outside the circle, and undamped poles this far right of the axis.
+_OFF_THE_CIRCLE, _OFF_THE_AXIS = 1e-6, 1e-9
+
+
+class Setting(NamedTuple):
+    """Where a set of matrices stands.
+
+    `own` are the sample times that are named as the set's, and `elsewhere` the others in the file. `twin` names a
+    sampled copy of the set. A `tidy` file holds nothing but the model.
+    """
+
+    own: Variables
+    elsewhere: Variables
+    names: tuple[str, ...]
+    twin: str | None
+    tidy: bool
+    named_discrete: bool
+
+
+def stated(name: str, value: Any) -> float:
+    numbers = checks.real_array(name, value).ravel()
+    if numbers.size != 1:
+        raise ModelError(f"The sample time {name} must be one number, but it has {numbers.size}.")
+    if (np.asarray(value).dtype == bool and numbers[0]) or numbers[0] == _UNSTATED:
+        return True
+    return checks.sample_time(0 if (name, numbers[0]) == ("tsam", _STATIC) else float(numbers[0]))
+
+
+def own_sample_time(fields: Variables) -> float:
+    """Of an object or a saved model, where there is no doubt."""
+    given = (stated(name, fields[name]) for name in naming.SAMPLE_TIMES if not is_empty(fields.get(name)))
+    return next(given, 0)
+
+
+def _usable(variables: Variables, *, quietly: bool) -> dict[str, float]:
+    times = {}
+    for name, value in variables.items():
+        try:
+            if not is_empty(value):
+                times[name] = stated(name, value)
+        except ModelError:
+            if not quietly:
+                what = f"it is {size_text(value)}" if shape_of(value) != (1, 1) else "it is not a positive number"
+                remark(f"{name} was not taken as the sample time, since {what}. If the model is discrete, give dt=.")
+    return times
+
+
+def _poles(fields: Variables) -> Any:
+    """The poles, or for a large model what its diagonal says of them."""
+    if "den" in fields:
+        is_small = is_numeric(fields["den"]) and np.size(fields["den"]) < _MOST_POLES
+        return np.roots(np.ravel(fields["den"])) if is_small else []
+    A, E = fields["a"], fields.get("e")
+    if shape_of(A)[0] > _MOST_POLES:
+        return A.diagonal() / (1.0 if E is None else E.diagonal())
+    return scipy.linalg.eigvals(checks.square_matrix("A", A), None if E is None else checks.square_matrix("E", E))
+
+
+def _looks_discrete(fields: Variables) -> bool | None:
+    """Sampling draws the poles toward 1, where those of a continuous model lie mostly to the left.
+
+    None if they would suit either.
+    """
+    if "a" not in fields and "den" not in fields:
+        # A mass and a stiffness.
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            poles = np.asarray(_poles(fields), dtype=complex)
+    except ValueError:
+        return None
+    poles = poles[np.isfinite(poles)]
+    if len(poles) == 0:
+        return None
+    radius, centre = np.abs(poles).max(), poles.real.mean()
+    if centre > _SAMPLED_CENTRE * radius and radius < _SAMPLED_RADIUS:
+        return True
+    if radius > _CONTINUOUS_RADIUS or (radius > 1 + _OFF_THE_CIRCLE and centre <= _OFF_THE_AXIS * radius):
+        return False
+    return None
+
+
+def _spelled(times: Mapping[str, float]) -> str:
+    return " and ".join(f"{name} = {'-1' if value is True else f'{value:g}'}" for name, value in times.items())
+
+
+def _by_the_name_alone(fields: Variables) -> float:
+    """For matrices such as Ad and Bd, in a file that has no sample time."""
+    discrete = _looks_discrete(fields)
+    if discrete is not False:
+        reading = "discrete" if discrete else "continuous"
+        remark(f"The file gives no sample time, and the model was read as {reading}. Choose with dt=.", (0, True))
+    return True if discrete else 0
+
+
+def _guess(time: float, is_own: bool, discrete: bool | None, setting: Setting, axis: str | None) -> tuple[float, str]:
+    """Either `time` or 0, and why. `axis` names a vector of times in the file, whose step it may be."""
+    if setting.twin and not discrete:
+        return 0.0, f"since {setting.twin} seems to be its sampled form"
+    if discrete is not None:
+        return time if discrete else 0.0, "as its poles suggest"
+    if axis:
+        return 0.0, f"since that may be the step of {axis}"
+    if not is_own:
+        return 0.0, "since that may serve something else"
+    return time, "though its poles would suit either"
+
+
+def sample_time(fields: Variables, setting: Setting) -> float:
+    """The likeliest sample time, with a remark wherever it is a guess."""
+    own = _usable(setting.own, quietly=False)
+    # By their text, since True and 1.0 are equal as numbers.
+    agreed = len(set(map(repr, own.values()))) == 1
+    if setting.tidy and own and not agreed:
+        raise ModelError(f"{_spelled(own)} disagree. Choose with dt=.")
+    if agreed:
+        time = next(iter(own.values()))
+        if setting.tidy or not time or time is True:
+            return time
+    times = own or {name: value for name, value in _usable(setting.elsewhere, quietly=True).items() if value}
+    if not times:
+        return _by_the_name_alone(fields) if setting.named_discrete else 0
+    # A dt is more often a simulation's step than a Ts is.
+    name = next((each for each in times if each.lower() != "dt"), next(iter(times)))
+    axis = next((each for each in setting.names if naming.TIME_AXES.fullmatch(each.lower())), None)
+    discrete, may_be_a_step = _looks_discrete(fields), bool(axis) and name.lower() == "dt"
+    if agreed and discrete and not setting.twin and not may_be_a_step:
+        return times[name]
+    chosen, reason = _guess(times[name], bool(own), discrete, setting, axis)
+    choices = tuple(dict.fromkeys([0, *times.values()]))
+    others = " or ".join(f"dt={value!r}" for value in choices if value != chosen)
+    reading = checks.describe_time(chosen)
+    remark(
+        f"The file has {_spelled(times)}. The model was read as {reading}, {reason}. Otherwise give {others}.", choices
+    )
+    return chosen

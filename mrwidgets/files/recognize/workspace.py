@@ -1,0 +1,79 @@
+"""Finds the models among a file's variables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModelError
+from ..variables import VERSION_KEY, Instance, Unread, Variables
+from . import dymola, loose, naming, objects, saved, structures
+from .candidate import Candidate
+from .naming import MODEL_CLASSES
+
+# An error lists no more variables, and no more of the reasons why some were not read, than this.
+_MOST_NAMES, _MOST_REASONS = 30, 3
+
+
+def walk(variables: Variables, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each variable, and each one inside a struct or a cell array, by the path that MATLAB would give it."""
+    for name, value in variables.items():
+        yield prefix + name, value
+        if isinstance(value, dict):
+            yield from walk(value, f"{prefix}{name}.")
+        elif isinstance(value, np.ndarray) and value.dtype == object:
+            items = enumerate(value.ravel(order="F"), start=1)
+            yield from walk({f"{name}({index})": item for index, item in items}, prefix)
+
+
+def find_models(variables: Variables, default_name: str) -> list[Candidate]:
+    if VERSION_KEY in variables:
+        return [saved.candidate(variables)]
+    variables = dymola.from_dymola(variables)
+    everything = dict(walk(variables))
+    structs = {path: value for path, value in everything.items() if isinstance(value, dict)}
+    scopes = {"": loose.Scope(variables, None, default_name, {})}
+    scopes |= {path: loose.Scope(value, path, path, {}) for path, value in structs.items()}
+    # A sample time beside other matrices is theirs, and any other may be any model's.
+    unclaimed = {}
+    for path, value in everything.items():
+        home, _, name = path.rpartition(".")
+        if _is_sample_time(name) and home in scopes and not scopes[home].sets:
+            unclaimed[path] = value
+    for scope in scopes.values():
+        scope.elsewhere = unclaimed if scope.sets else {}
+    found = scopes[""].candidates()
+    for path, value in everything.items():
+        if isinstance(value, Instance) and MODEL_CLASSES.fullmatch(value.kind):
+            found += objects.candidates(path, value)
+        elif path in structs:
+            found += scopes[path].candidates()
+    if not found:
+        structures.refuse_bare(variables)
+        raise ModelError(_absence(variables))
+    return found
+
+
+def _is_sample_time(name: str) -> bool:
+    return name.lower() in naming.SAMPLE_TIMES or bool(naming.OTHER_SAMPLE_TIMES.fullmatch(name.lower()))
+
+
+def _absence(variables: Variables) -> str:
+    reasons = [value.reason for value in variables.values() if isinstance(value, Unread) and value.reason]
+    scopes = [("", variables), *((f"{name}.", value) for name, value in variables.items() if isinstance(value, dict))]
+    for prefix, scope in scopes:
+        present = {name.upper() for name in scope}
+        wanted = "MKBC" if "A" not in present and present & set("MK") else "ABC"
+        if present & set(wanted):
+            missing = " and ".join(prefix + letter for letter in wanted if letter not in present) or "a numeric matrix"
+            verb = "are" if " and " in missing else "is"
+            problem = f"{missing} {verb} missing. The variables are: {', '.join(list(scope)[:_MOST_NAMES])}."
+            break
+    else:
+        problem = (
+            "It holds no model: no ss, tf or zpk object, and no matrices A, B, C or M, D, K, B, C. "
+            f"Its variables are: {', '.join(list(variables)[:_MOST_NAMES]) or 'none'}."
+        )
+    if problem.startswith("C is missing"):
+        reasons.append("If the outputs are at the inputs' own ports, as a circuit's often are, C is B.T.")
+    return " ".join([problem, *reasons[:_MOST_REASONS], "mr.read gives the matrices, to put together yourself."])

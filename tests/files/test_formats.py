@@ -1,0 +1,83 @@
+"""The way from a path to a model: a new format is one module and one line, and each file is read once."""
+
+from collections import Counter
+from types import SimpleNamespace
+
+import numpy as np
+import openpyxl
+import pytest
+
+import mrwidgets as mr
+from mrwidgets.files import reading
+from mrwidgets.files.contents import Matrix, Measurements, Response, Workspace
+from mrwidgets.files.questions import QuestionError
+
+
+def add_format(monkeypatch, signature, read):
+    module = SimpleNamespace(claims=lambda source: source.head.startswith(signature), read=read)
+    monkeypatch.setattr(reading, "FORMATS", [module, *reading.FORMATS])
+
+
+def numbers(source):
+    return np.array(source.text.split()[1:], dtype=float)
+
+
+def test_a_new_format_of_variables_needs_only_its_line(monkeypatch, tmp_path, opened):
+    add_format(monkeypatch, b"LAG", lambda source: Workspace(dict(zip("ABC", numbers(source), strict=True))))
+    (path := tmp_path / "tank.lag").write_text("LAG -2 1 6")
+    assert mr.load(path).dcgain() == 3 and mr.read(path)["C"] == 6
+    assert opened(mr.explore(path)).result.model.name == "tank"
+
+
+def test_a_new_format_of_one_matrix_joins_sets_and_folders(monkeypatch, tmp_path):
+    add_format(monkeypatch, b"DIAG", lambda source: Matrix(np.diag(numbers(source))))
+    for name, text in {"A.dia": "DIAG -1 -4", "B.csv": "1\n1", "C.csv": "1, 2"}.items():
+        (tmp_path / name).write_text(text)
+    assert [mr.load(path).dcgain().item() for path in (tmp_path, tmp_path / "A.dia")] == pytest.approx([1.5, 1.5])
+    assert mr.read(tmp_path / "A.dia")["A"].tolist() == [[-1, 0], [0, -4]]
+
+
+def test_a_new_format_of_measurements_gives_data(monkeypatch, tmp_path):
+    def read(source):
+        w = numbers(source)
+        return Measurements([Response("sweep", w, (1 / (1 + 1j * w))[:, None, None], in_hertz=False)])
+
+    add_format(monkeypatch, b"SWEEP", read)
+    (path := tmp_path / "run").write_text("SWEEP 0.1 0.3 1 3 10")
+    assert mr.fit(mr.load(path)).model.poles() == pytest.approx([-1]) and mr.read(path)["w"].size == 5
+
+
+def test_each_file_is_read_once(monkeypatch, tmp_path):
+    for name, text in {"A.csv": "-1, 0\n0, -4", "B.csv": "1\n1", "C.csv": "1, 2"}.items():
+        (tmp_path / name).write_text(text)
+    book = openpyxl.Workbook()
+    for row in [["Frequency (Hz)", "Real", "Imaginary"], [1.5, 0.5, -0.5], [2.5, 0.2, -0.4]]:
+        book.active.append(row)
+    book.save(tmp_path / "sweep.xlsx")
+    counts, read = Counter(), reading._read
+    monkeypatch.setattr(reading, "_read", lambda path, wanted: counts.update([path.name]) or read(path, wanted))
+    for call, name in [(mr.load, "A.csv"), (mr.load, "."), (mr.read, "."), (mr.read, "B.csv"), (mr.load, "sweep.xlsx")]:
+        counts.clear()
+        call(tmp_path / name)
+        assert set(counts.values()) == {1}
+
+
+def test_a_folders_other_files_are_named_for_what_they_are(tmp_path):
+    for name, text in {"gain.json": '{"k": 3}', "notes.json": '{"by": "lab"}', "plot.dat": "%PDF-1.4"}.items():
+        (tmp_path / name).write_text(text)
+    with pytest.warns(UserWarning) as caught:
+        assert mr.read(tmp_path) == {"gain": [[3]]}
+    assert ["not a matrix" in str(caught[0].message), "PDF" in str(caught[1].message)] == [True, True]
+
+
+def test_a_file_that_has_a_question_raises_its_own_error(tmp_path):
+    lag = {"A": -np.eye(2), "B": np.ones((2, 1)), "C": np.ones((1, 2))}
+    files = {
+        "several": {f"{name}{k}": value for name, value in lag.items() for k in (1, 2)},
+        "bare": {"M": np.eye(2), "K": np.eye(2)},
+        "improper": {"A": np.eye(2), "B": [[0], [1]], "C": [[1, 0]], "E": [[0, 1], [0, 0]]},
+    }
+    for name, variables in files.items():
+        np.savez(tmp_path / name, **variables)
+        with pytest.raises(QuestionError):
+            mr.load(tmp_path / f"{name}.npz")
