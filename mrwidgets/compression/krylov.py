@@ -4,7 +4,8 @@ Two successive models that agree have not converged. Only direct solves that did
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,57 @@ from ..linalg.arrays import Array, peak_gains
 from ..progress import Listener
 from ..systems.axis import resonance_points
 from ..systems.peak import Band
-from .pencil import Pencil, Sample, Solver
-from .projection import Basis, Inverted, linearized
+from ..systems.twin import Twin
+from .pencil import TINY, Pencil, Sample, Solver
+from .projection import ZERO_POLE, Basis, ShiftInverted, linearized
 
-_AIM_EVERYWHERE, _AIM_IN_A_BAND = 1e-9, 1e-8
-_CHECKS, _CHECKS_WHEN_RESONANT = 3, 5
+# The error to reach, over the peak gain: far below that of any reduction that follows.
+_TARGET_EVERYWHERE, _TARGET_IN_A_BAND = 1e-9, 1e-8
+# A solve's rounding is only estimated, so an error of this many times the estimate is still put down to it.
+_ROUNDING_MARGIN = 30
+# Checks that must pass in a row. A resonance is easier to miss, so it gets more while the model is small enough.
+_CHECKS, _CHECKS_WHEN_RESONANT, _CHEAP_TO_CHECK_BELOW = 3, 5, 5000
+# Each round's dense work is cubic in the basis, so a round takes one more shift for each so many columns.
+_COLUMNS_PER_EXTRA_SHIFT = 150
+# A factorisation costs as much as dozens of solves, but each solve adds to the basis: a shift gives about 16 vectors.
+_VECTORS_PER_SHIFT, _FEWEST_MOMENTS, _MOST_MOMENTS = 16, 2, 4
+
+# Rounding in the small model sets a floor. Checks that miss by less than this factor, after so many shifts, are at it.
+_NEAR_THE_FLOOR, _SHIFTS_BEFORE_RELAXING = 300, 12
+# The target then rises by half a decade a round: to the first limit while the basis grows, else to the second.
+_RELAXATION, _LOOSEST_WHILE_GROWING, _LOOSEST = 3, 3e-7, 1e-5
+# Limits on the time of a round, on the memory of the basis (4.8 GB), and on the factorisations.
 _MOST_COLUMNS, _MOST_ENTRIES, _MOST_SHIFTS = 1100, 6e8, 250
-_GRID = 160
+# A band that is advised ends an octave below the last checks that failed by this factor, which is not rounding.
+_GROSS_FAILURE, _RECENT_FAILURES = 1e3, 10
+# It holds a resonance for each so many columns of the basis that failed, and is at most a quarter as wide.
+_COLUMNS_PER_RESONANCE, _NARROWING = 40, 4
+
+# Resonances get points of their own, so the grid need only follow the smooth part of the response.
+_GRID_POINTS = 160
+# The pencil's speed is a mean, and its fastest poles lie above it. A twin at 1e6 is 2e-6 radians short of Nyquist.
+_TOP_OVER_SPEED, _TOP_OF_A_TWIN = 30, 1e6
+# A pole this far above the top is an infinite one that rounding has moved.
+_INFINITE_POLE = 1e6
+# The response is flat, or a straight slope, a decade beyond the poles. A band from zero gets two decades at least.
+_BEYOND_THE_POLES, _LEAST_BAND_RATIO = 10, 100
+# A few points, as shares of the lowest, look for a slow pole that the projection does not have yet.
+_BELOW_THE_GRID = (0.5, 0.2, 0.05, 0.01)
+# A pole resonates, as for `resonance_points`. Its flank is sampled this many half-widths up, and never on the pole.
+_RESONANT_RATIO, _FLANK, _LEAST_DAMPING = 3, 0.6, 1e-9
+# An integrator's gain halves in an octave. The slope ends where a step of the grid loses less than a tenth.
+_INTEGRATOR_FALL, _LEVEL = 1.5, 0.9
+
+# Just off the centre, so that it meets no pole of a model with round numbers.
+_SHIFT_OVER_CENTRE = 1.0371
+# Keeps a frequency in the running where the small model has no gain yet.
+_LEAST_RELATIVE_GAIN = 1e-6
+# In log frequency: a point this near to a shift is that shift, and would pass any check.
+_SAME_FREQUENCY = 1e-10
+# The picks of a round keep this share of the grid's span apart, or they would check the same thing twice.
+_SEPARATION, _CROWDING_PENALTY = 0.02, 1e-6
+# The distance in log frequency when there is nothing to keep clear of; beyond the separation on any real grid.
+_FAR_APART = 9.0
 
 
 class NotConvergedError(ModelError):
@@ -31,159 +76,250 @@ class NotConvergedError(ModelError):
 
 
 class Converged(NamedTuple):
-    """`w` resolves the small model's response, and `miss` is its worst against the checks.
+    """`w` resolves the small model's response, and `error` is its worst against the checks.
 
-    On a very sharp resonance a direct solve is itself uncertain, and a miss there counts as `rounding`.
+    On a very sharp resonance a direct solve is itself uncertain, and an error there counts as `rounding`.
     """
 
-    small: Inverted
+    small: ShiftInverted
     w: Array
-    miss: float
+    error: float
     peak: float
     rounding: float
 
 
-def moments_for(pencil: Pencil) -> int:
-    """A factorisation costs as much as dozens of solves, but each solve adds to the basis."""
-    return int(np.clip(16 // (pencil.B.shape[1] + len(pencil.C)), 2, 4))
+@dataclass
+class Checks:
+    """One round of direct solves, held against the small model. `target` is relative to the `peak` gain."""
+
+    target: float
+    peak: float
+    frequencies: list[float] = field(default_factory=list)
+    samples: list[Sample] = field(default_factory=list)
+    gross_failures: list[float] = field(default_factory=list)
+    # The largest error over what was allowed.
+    excess: float = 0.0
+    error: float = 0.0
+    rounding: float = 0.0
+
+    @property
+    def passed(self) -> bool:
+        return self.excess <= 1
+
+    def compare(self, w: float, exact: Array, projected: Array, noise: float) -> None:
+        """`noise` is the rounding of the `exact` response."""
+        size = max(self.peak, float(np.linalg.norm(exact, 2)), TINY)
+        error = float(np.linalg.norm(exact - projected, 2))
+        excess = float(np.nan_to_num(error / (self.target * size + _ROUNDING_MARGIN * noise), nan=np.inf))
+        self.frequencies.append(w)
+        self.excess = max(self.excess, excess)
+        self.error = max(self.error, min(error / size, self.target) * self.peak)
+        if error / size > self.target:
+            self.rounding = max(self.rounding, error / size * self.peak)
+        if excess > _GROSS_FAILURE:
+            self.gross_failures.append(w)
+
+
+def _resonances(poles: Array) -> Array:
+    return resonance_points(poles, 0, (0.0,))
+
+
+def candidate_frequencies(poles: Array, centre: float, top: float, band: Band | None) -> Array:
+    """A grid over the band, or over the poles and up to `top`, with the peak and a flank of each resonance."""
+    corners = np.abs(poles)
+    corners = corners[(corners > ZERO_POLE * top) & (corners < _INFINITE_POLE * top)]
+    low = corners.min(initial=centre) / _BEYOND_THE_POLES
+    high = max(_BEYOND_THE_POLES * corners.max(initial=0.0), top)
+    if band:
+        high = band[1]
+        low = band[0] or min(low, high / _LEAST_BAND_RATIO)
+    sharp = poles[poles.imag > _RESONANT_RATIO * np.abs(poles.real)]
+    flanks = sharp.imag + _FLANK * np.maximum(np.abs(sharp.real), _LEAST_DAMPING * sharp.imag)
+    peaks = np.r_[_resonances(poles), flanks]
+    parts = [np.geomspace(low, high, _GRID_POINTS), peaks[(peaks > low) & (peaks < high)]]
+    if not band or not band[0]:
+        parts.append(low * np.array(_BELOW_THE_GRID))
+    if band:
+        parts.append(np.linspace(low, high, _GRID_POINTS))
+    return np.unique(np.concatenate(parts))
+
+
+def reference_peak(w: Array, gains: Array) -> float:
+    """The peak gain, past an integrator's slope if there is one. On the slope, errors are relative to the gain."""
+    start = 0
+    if gains[0] > _INTEGRATOR_FALL * np.interp(2 * w[0], w, gains):
+        level = gains[1:] > _LEVEL * gains[:-1]
+        start = min(int(np.argmax(np.r_[level, True])), len(w) // 2)
+    return float(gains[start:].max())
+
+
+def _log_distance(w: Array, others: list[float]) -> Array:
+    return np.asarray(np.abs(np.log(w[:, None] / np.array(others))).min(axis=1, initial=_FAR_APART))
+
+
+def best_frequency(w: Array, indicator: Array, shifts: list[float], picked: list[float]) -> float:
+    """Where the indicator is largest, off the earlier `shifts` and clear of those `picked` in this round."""
+    score = np.nan_to_num(indicator, posinf=1 / TINY)
+    score = np.where(_log_distance(w, shifts) > _SAME_FREQUENCY, score, 0.0)
+    distance = _log_distance(w, picked)
+    is_clear = distance > _SEPARATION * np.log(w[-1] / w[0])
+    return float(w[np.argmax(score * np.where(is_clear, 1, _CROWDING_PENALTY * distance))])
+
+
+def next_target(checks: Checks, shifts: int, *, basis_grew: bool) -> float:
+    """The target after a failed round: looser if more shifts would gain nothing."""
+    if not basis_grew:
+        return _RELAXATION * checks.target
+    if checks.excess < _NEAR_THE_FLOOR and shifts > _SHIFTS_BEFORE_RELAXING:
+        return min(_RELAXATION * checks.target, _LOOSEST_WHILE_GROWING)
+    return checks.target
+
+
+def attainable_top(poles: Array, columns: int, failures: list[float], top: float) -> float:
+    """The top of a band to advise, when a basis of so many `columns` has failed up to `top`."""
+    limits = [top / _NARROWING, *(w / 2 for w in failures[-_RECENT_FAILURES:])]
+    peaks = np.sort(_resonances(poles))
+    if len(peaks):
+        limits.append(peaks[min(len(peaks) - 1, columns // _COLUMNS_PER_RESONANCE)])
+    return min(limits)
+
+
+def _moments_for(pencil: Pencil) -> int:
+    signals = pencil.B.shape[1] + len(pencil.C)
+    return int(np.clip(_VECTORS_PER_SHIFT // signals, _FEWEST_MOMENTS, _MOST_MOMENTS))
 
 
 class Refinement:
-    """Frequencies are those of the continuous twin s = (z - 1)/(z + 1) if the pencil is `discrete`.
+    """Extends a basis until its projection passes the checks. Frequencies and poles are those of the `twin`.
 
-    What is checked is the response times s to the power `derivatives`.
+    `centre` is a frequency amid the dynamics. What is checked is the response times s to the power `derivatives`.
     """
 
-    def __init__(self, solver: Solver, basis: Basis, band: Band | None, discrete: bool, report: Listener) -> None:
-        self.solver, self.basis, self.band, self.discrete, self._report = solver, basis, band, discrete, report
-        self.moments, self._used = moments_for(solver.pencil), list[float]()
-        self.centre, self.derivatives = 1.0, 0
+    def __init__(
+        self,
+        solver: Solver,
+        basis: Basis,
+        band: Band | None,
+        twin: Twin,
+        report: Listener,
+        *,
+        centre: float,
+        moments: int | None = None,
+        derivatives: int = 0,
+    ) -> None:
+        self.basis, self.band, self.twin, self.centre = basis, band, twin, centre
+        self._solver, self._report, self._derivatives = solver, report, derivatives
+        self._moments = moments or _moments_for(solver.pencil)
+        self._shifts: list[float] = []
 
-    def _own(self, s: Any) -> Any:
-        return (1 + s) / (1 - s) if self.discrete else s
+    def run(self, poles_to_confirm: Callable[[ShiftInverted], list[complex]] = lambda small: []) -> Converged:
+        """Project, check where the error is likeliest, and add the solves of the failed checks to the basis.
 
-    def add(self, points: list[complex]) -> None:
-        for sample in self.solver.samples([complex(self._own(point)) for point in points], self.moments):
-            self.basis.extend(sample.vectors)
+        `poles_to_confirm` gives shifts that must be added before a small model is worth checking.
+        """
+        target = _TARGET_IN_A_BAND if self.band else _TARGET_EVERYWHERE
+        previous: ShiftInverted | None = None
+        failures: list[float] = []
+        while True:
+            small = self.projected()
+            if points := poles_to_confirm(small):
+                self.add_shifts(points)
+                continue
+            w = self._candidates(small.poles)
+            resonant = len(_resonances(small.poles[np.abs(small.poles) < w[-1]])) > 0
+            peak, indicators = self._error_indicators(small, previous, w, resonant)
+            checks = Checks(target, peak)
+            self._check(small, checks, w, indicators, resonant)
+            if checks.passed:
+                return Converged(small, w, checks.error, peak, checks.rounding)
 
-    def small(self) -> Inverted:
+            columns = len(self.basis)
+            self._extend(checks.samples)
+            self._shifts += checks.frequencies
+            failures += checks.gross_failures
+            target = next_target(checks, len(self._shifts), basis_grew=len(self.basis) > columns)
+            if target > _LOOSEST or self._is_over_budget():
+                raise NotConvergedError(attainable_top(small.poles, len(self.basis), failures, w[-1]))
+            previous = small
+
+    def add_shifts(self, points: list[complex]) -> None:
+        self._extend(self._solve_at(points))
+
+    def projected(self) -> ShiftInverted:
+        """The small model on the basis as it is now."""
         E, A, B, C = linearized(self.basis.terms, self.basis.B, self.basis.C, self.centre)
-        if self.discrete:
-            # The input becomes a state too, since the twin has (1 - s) B in place of B.
+        if self.twin.dt:
+            # z = (1 + s)/(1 - s) gives (s (E + A) - (A - E)) x = (1 - s) B u, so the input becomes a state too.
             corner, identity = 0 * B.T, np.eye(B.shape[1])
             E, A = np.block([[E + A, B], [corner, 0 * identity]]), np.block([[A - E, B], [corner, -identity]])
             B, C = np.vstack([0 * B, identity]), np.hstack([C, np.zeros((len(C), len(identity)))])
-        return Inverted(E, A, B, C, 1.0371 * self.centre, self.derivatives)
+        return ShiftInverted(E, A, B, C, _SHIFT_OVER_CENTRE * self.centre, self._derivatives)
 
-    def _grid(self, poles: Array) -> Array:
-        top = 1e6 if self.discrete else 30 * self.solver.pencil.speed
-        corners = np.abs(poles)
-        corners = corners[(corners > 1e-13 * top) & (corners < 1e6 * top)]
-        low, high = corners.min(initial=self.centre) / 10, max(10 * corners.max(initial=0.0), top)
-        if self.band:
-            high = min(self.band[1], top) if self.discrete else self.band[1]
-            low = self.band[0] or min(low, high / 100)
-        sharp = poles[(poles.imag > 3 * np.abs(poles.real)) & (poles.imag > 0)]
-        peaks = np.r_[
-            resonance_points(poles, 0, (0.0,)), sharp.imag + 0.6 * np.maximum(np.abs(sharp.real), 1e-9 * sharp.imag)
-        ]
-        w = np.r_[np.geomspace(low, high, _GRID), peaks[(peaks > low) & (peaks < high)]]
-        below = [] if self.band and self.band[0] else low * np.array([0.5, 0.2, 0.05, 0.01])
-        return np.unique(np.r_[w, below, np.linspace(low, high, _GRID) if self.band else []])
+    def _solve_at(self, points: list[complex]) -> list[Sample]:
+        return self._solver.samples([complex(self.twin.own_points(point)) for point in points], self._moments)
 
-    def _residuals(self, small: Inverted, w: Array) -> Array:
-        basis = self.basis
-        mixture = np.cos(np.outer(np.arange(1, basis.B.shape[1] + 1) ** 2, [1.0, np.e]))[:, : basis.B.shape[1]]
-        mixture /= np.maximum(np.linalg.norm(basis.B, axis=0), 1e-300)[:, None]
-        states = small.states(1j * w, small.b @ mixture)
+    def _extend(self, samples: list[Sample]) -> None:
+        for sample in samples:
+            self.basis.extend(sample.vectors)
+
+    def _is_over_budget(self) -> bool:
+        most_columns = min(_MOST_COLUMNS, _MOST_ENTRIES // self._solver.pencil.size)
+        return len(self.basis) > most_columns or self._solver.count > _MOST_SHIFTS
+
+    def _candidates(self, poles: Array) -> Array:
+        if not self.twin.dt:
+            return candidate_frequencies(poles, self.centre, _TOP_OVER_SPEED * self._solver.pencil.speed, self.band)
+        band = (self.band[0], min(self.band[1], _TOP_OF_A_TWIN)) if self.band else None
+        return candidate_frequencies(poles, self.centre, _TOP_OF_A_TWIN, band)
+
+    def _residuals(self, small: ShiftInverted, w: Array) -> Array:
+        """The size of (terms[0] + s terms[1] + ...) V x - B at each frequency, for up to two mixtures of the inputs."""
+        basis, inputs = self.basis, self.basis.B.shape[1]
+        # Irregular weights, so that no symmetry of the model cancels them.
+        mixtures = np.cos(np.outer(np.arange(1, inputs + 1) ** 2, [1.0, np.e]))[:, :inputs]
+        mixtures /= np.maximum(np.linalg.norm(basis.B, axis=0), TINY)[:, None]
+        states = small.states(1j * w, small.b @ mixtures)
+        # Seen as pairs of real numbers, the states take a real product, which is half the work.
         flat = states.reshape(len(states), -1).view(float)
         images = [
             (sketch @ small.Z[: len(basis)] @ flat).view(complex).reshape(-1, *states.shape[1:])
             for sketch in basis.sketches
         ]
-        residual = sum(self._own(1j * w) ** k * image for k, image in enumerate(images))
-        return np.asarray(np.linalg.norm(residual - (basis.sketched_B @ mixture)[:, :, None], axis=(0, 1)))
+        left_side = sum(self.twin.own_points(1j * w) ** k * image for k, image in enumerate(images))
+        return np.asarray(np.linalg.norm(left_side - (basis.sketched_B @ mixtures)[:, :, None], axis=(0, 1)))
 
-    def _picks(self, w: Array, scores: list[Array], count: int, taken: list[float]) -> list[float]:
-        """The best frequencies by each score in turn, clear of each other and of those that were solved before."""
-        picks: list[float] = []
-        for k in range(count):
-            score = np.nan_to_num(scores[(len(taken) + k) % len(scores)], posinf=1e300)
-            apart = [
-                np.abs(np.log(w[:, None] / np.array(others))).min(axis=1, initial=9.0)
-                for others in (self._used, taken + picks)
-            ]
-            span = np.log(w[-1] / w[0])
-            picks.append(
-                float(
-                    w[
-                        (
-                            score
-                            * np.where(apart[0] > 1e-10, 1, 0)
-                            * np.where(apart[1] > 0.02 * span, 1, 1e-6 * apart[1])
-                        ).argmax()
-                    ]
-                )
-            )
-        return picks
+    def _error_indicators(
+        self, small: ShiftInverted, previous: ShiftInverted | None, w: Array, resonant: bool
+    ) -> tuple[float, list[Array]]:
+        """The peak gain, and several guesses at the error over w. None is reliable alone, so they take turns."""
+        with np.errstate(all="ignore"):
+            response = small.response(1j * w)
+            gains = np.nan_to_num(peak_gains(response), posinf=0.0)
+            residuals = self._residuals(small, w)
+            change = peak_gains(response - previous.response(1j * w)) if previous else gains
+        peak = reference_peak(w, gains)
+        scale = np.maximum(gains, peak) + TINY
+        indicators = [residuals * np.sqrt(gains / scale + _LEAST_RELATIVE_GAIN), change / scale]
+        if resonant:
+            # Where the response is steep, a small error in a pole is a large one in the gain.
+            slopes = peak_gains(np.diff(response, axis=0)) / (np.diff(w) / w[1:])
+            indicators.append(np.r_[0.0, slopes] / scale)
+        return peak, [*indicators, residuals * gains / scale]
 
-    def run(self, doubts: Callable[[Inverted], list[complex]] = lambda small: []) -> Converged:
-        """`doubts` gives points at which the small model's poles must be confirmed."""
-        aim, earlier, failures = _AIM_IN_A_BAND if self.band else _AIM_EVERYWHERE, None, []
-        most = min(_MOST_COLUMNS, _MOST_ENTRIES // self.solver.pencil.size)
-        while True:
-            small = self.small()
-            if doubtful := doubts(small):
-                self.add(doubtful)
-                continue
-            w = self._grid(small.poles)
-            with np.errstate(all="ignore"):
-                response = small.response(1j * w)
-                gains = np.nan_to_num(peak_gains(response), posinf=0.0)
-                residuals = self._residuals(small, w)
-                change = peak_gains(response - earlier.response(1j * w)) if earlier else gains
-            # Toward an integrator the gain has no peak, and the error is measured against the gain itself.
-            start = (
-                int(np.argmax(np.r_[gains[1:] > 0.9 * gains[:-1], True]))
-                if gains[0] > 1.5 * np.interp(2 * w[0], w, gains)
-                else 0
-            )
-            peak = float(gains[min(start, len(w) // 2) :].max())
-            scale = np.maximum(gains, peak) + 1e-300
-            resonant = len(resonance_points(small.poles[np.abs(small.poles) < w[-1]], 0, (0.0,))) > 0
-            scores = [residuals * np.sqrt(gains / scale + 1e-6), change / scale, residuals * gains / scale]
-            if resonant:
-                scores.insert(2, np.r_[0.0, peak_gains(np.diff(response, axis=0)) / (np.diff(w) / w[1:])] / scale)
-            samples: list[Sample] = []
-            taken: list[float] = []
-            worst = miss = rounding = 0.0
-            wanted = _CHECKS + (_CHECKS_WHEN_RESONANT - _CHECKS) * (resonant and self.solver.pencil.size < 5000)
-            while len(taken) < wanted and worst <= 1:
-                picks = self._picks(w, scores, max(self.solver.width, 1 + len(self.basis) // 150), taken)
-                self._report(
-                    f"Compressing {self.solver.pencil.size:,} equations: {self.solver.count} factorisations so far"
-                )
-                fresh = self.solver.samples([complex(self._own(1j * each)) for each in picks], self.moments)
-                for sample, each in zip(fresh, picks, strict=True):
-                    s = (sample.point - 1) / (sample.point + 1) if self.discrete else sample.point
-                    exact, noise = sample.response * s**self.derivatives, sample.noise * abs(s) ** self.derivatives
-                    size = max(peak, float(np.linalg.norm(exact, 2)), 1e-300)
-                    error = float(np.linalg.norm(exact - small.response(np.array([s]))[0], 2))
-                    excess = np.nan_to_num(error / (aim * size + 30 * noise), nan=np.inf)
-                    worst, share = max(worst, excess), error / size
-                    miss, rounding = max(miss, min(share, aim) * peak), max(rounding, share * peak * (share > aim))
-                    failures += [each] * bool(excess > 1e3)
-                samples, taken = samples + fresh, taken + picks
-            if worst <= 1:
-                return Converged(small, w, miss, peak, rounding)
-            before = len(self.basis)
-            for sample in samples:
-                self.basis.extend(sample.vectors)
-            earlier, self._used = small, self._used + taken
-            # Rounding in the small model sets a floor, at which more shifts gain nothing.
-            if len(self.basis) == before or (worst < 300 and len(self._used) > 12):
-                aim = min(3 * aim, 3e-7) if len(self.basis) > before else 3 * aim
-            if len(self.basis) > most or self.solver.count > _MOST_SHIFTS or aim > 1e-5:
-                peaks = np.sort(resonance_points(small.poles, 0, (0.0,)))
-                limit = peaks[min(len(peaks) - 1, len(self.basis) // 40)] if len(peaks) else w[-1]
-                raise NotConvergedError(min(limit, *(each / 2 for each in failures[-10:]), w[-1] / 4))
+    def _check(self, small: ShiftInverted, checks: Checks, w: Array, indicators: list[Array], resonant: bool) -> None:
+        """Add direct solves to `checks`, a batch at a time, until one fails or enough have passed."""
+        solver, size = self._solver, self._solver.pencil.size
+        wanted = _CHECKS_WHEN_RESONANT if resonant and size < _CHEAP_TO_CHECK_BELOW else _CHECKS
+        batch_size = max(solver.width, 1 + len(self.basis) // _COLUMNS_PER_EXTRA_SHIFT)
+        while len(checks.frequencies) < wanted and checks.passed:
+            batch: list[float] = []
+            for _ in range(batch_size):
+                picked = checks.frequencies + batch
+                batch.append(best_frequency(w, indicators[len(picked) % len(indicators)], self._shifts, picked))
+            self._report(f"Compressing {size:,} equations: {solver.count} factorisations so far")
+            for frequency, sample in zip(batch, self._solve_at([1j * each for each in batch]), strict=True):
+                # The solver may have stepped off a pole, so the point is the sample's own.
+                s = self.twin.points(sample.point)
+                exact, noise = sample.response * s**self._derivatives, sample.noise * abs(s) ** self._derivatives
+                checks.compare(frequency, exact, small.response(np.array([s]))[0], noise)
+                checks.samples.append(sample)

@@ -13,6 +13,15 @@ from ..linalg.arrays import EPS, Array
 from ..linalg.scaling import SingularMatrixError
 from ..linalg.sparse_lu import SparseLU, equilibrating_scales, scaled
 
+# Stands in for zero in a divisor, near the smallest normal number.
+TINY = 1e-300
+# A point that hits a pole moves by this share of itself: enough to be regular, and still on the same resonance.
+_OFF_A_POLE = 1e-4
+# The typical relative error of one rounding, which is less than the worst, EPS / 2.
+_TYPICAL_ROUNDING = EPS / 3
+# Points solved at once on an executor. Shifts picked together learn nothing from each other, so more would be wasted.
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 2, 4
+
 
 class Sample(NamedTuple):
     """The response at a point, the size of its own rounding, and real vectors that span some moments there."""
@@ -62,23 +71,27 @@ class Pencil(NamedTuple):
         x += correction
         if not np.isfinite(x).all():
             raise SingularMatrixError
-        blocks, noise = [x], float(np.linalg.norm(self.C @ correction))
-        for transposed in (False, True) if moments else ():
-            block = factors.solve(self.C.T, True) if transposed else x
-            if transposed:
-                blocks.append(block)
-                sizes = self._replace(terms=tuple(map(abs, self.terms))).at(complex(abs(point)))
-                noise = max(noise, EPS / 3 * float(np.linalg.norm(np.abs(block).T @ (sizes @ np.abs(x)))))
-            chain = np.zeros((self.size, 0))
-            for _ in range(moments - 1):
-                # Without this the moments would all turn toward the nearest mode.
-                block = np.linalg.qr(block - chain @ (chain.conj().T @ block))[0]
-                chain, last = np.hstack([chain, block]), self.terms[-1]
-                block = factors.solve((last.T if transposed else last) @ block, transposed)
-                blocks.append(block)
-        vectors = np.hstack(blocks) if moments else np.zeros((self.size, 0))
-        real = np.hstack([vectors.real, vectors.imag]) if point.imag else vectors
-        return Sample(point, np.asarray(self.C @ x, dtype=complex), noise, real)
+        response = np.asarray(self.C @ x, dtype=complex)
+        noise = float(np.linalg.norm(self.C @ correction))
+        if not moments:
+            return Sample(point, response, noise, np.zeros((self.size, 0)))
+        y = factors.solve(self.C.T, True)
+        # A change d in the matrix changes the response by y' d x, and here each entry is changed by its rounding.
+        sizes = self._replace(terms=tuple(map(abs, self.terms))).at(complex(abs(point)))
+        noise = max(noise, _TYPICAL_ROUNDING * float(np.linalg.norm(np.abs(y).T @ (sizes @ np.abs(x)))))
+        vectors = np.hstack(self._moments(factors, x, moments, False) + self._moments(factors, y, moments, True))
+        return Sample(point, response, noise, np.hstack([vectors.real, vectors.imag]) if point.imag else vectors)
+
+    def _moments(self, factors: SparseLU, first: Array, count: int, transposed: bool) -> list[Array]:
+        """Block Arnoldi: each block is the solve of the last term times the block before it."""
+        last_term = self.terms[-1].T if transposed else self.terms[-1]
+        blocks, earlier = [first], np.zeros((self.size, 0))
+        for _ in range(count - 1):
+            # Without this the moments would all turn toward the nearest mode.
+            block = np.linalg.qr(blocks[-1] - earlier @ (earlier.conj().T @ blocks[-1]))[0]
+            earlier = np.hstack([earlier, block])
+            blocks.append(factors.solve(last_term @ block, transposed))
+        return blocks
 
 
 # In each worker process, the pencils that it has been sent.
@@ -89,7 +102,8 @@ class _Task:
     """With no point, it tells a worker to forget the pencil. Each is unlike any other, or Dask would reuse a result."""
 
     def __init__(self, key: str, pencil: Pencil | None, point: complex | None, moments: int) -> None:
-        self._arguments, self._serial = (key, pencil, point, moments), secrets.token_hex(8)
+        self._arguments = (key, pencil, point, moments)
+        self._serial = secrets.token_hex(8)
 
     def __call__(self) -> Sample | None:
         key, pencil, point, moments = self._arguments
@@ -97,6 +111,7 @@ class _Task:
             _HELD.pop(key, None)
             return None
         if pencil is not None:
+            # Only the latest other pencil stays, since a worker may never get the word to forget.
             for old in list(_HELD)[:-1]:
                 _HELD.pop(old, None)
             _HELD[key] = pencil
@@ -108,7 +123,7 @@ def _off_poles(pencil: Pencil, point: complex, moments: int) -> Sample:
     try:
         return pencil.sample(point, moments)
     except SingularMatrixError:
-        return pencil.sample(point * (1 + 1e-4), moments)
+        return pencil.sample(point * (1 + _OFF_A_POLE), moments)
 
 
 class Solver:
@@ -117,8 +132,9 @@ class Solver:
     def __init__(self, pencil: Pencil, executor: Executor | None) -> None:
         if executor is not None and not hasattr(executor, "submit"):
             raise OptionError(f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}.")
-        self.pencil, self._executor, self._key = pencil, executor, secrets.token_hex(8)
-        self.width = 1 if executor is None else int(np.clip(os.cpu_count() or 2, 2, 4))
+        self.pencil, self._executor = pencil, executor
+        self._key = secrets.token_hex(8)
+        self.width = 1 if executor is None else int(np.clip(os.cpu_count() or 1, _FEWEST_AT_ONCE, _MOST_AT_ONCE))
         self.count = 0
 
     def samples(self, points: list[complex], moments: int) -> list[Sample]:
@@ -131,11 +147,14 @@ class Solver:
             waiting = [k for k in range(len(points)) if k not in found]
             if not waiting:
                 break
-            pencil, waiting = (self.pencil, waiting[: self.width]) if attempt % 2 else (None, waiting)
+            pencil = None
+            if attempt % 2:
+                pencil, waiting = self.pencil, waiting[: self.width]
             futures = {k: self._executor.submit(_Task(self._key, pencil, points[k], moments)) for k in waiting}
             found |= {k: sample for k, future in futures.items() if (sample := future.result()) is not None}
         return [found[k] for k in range(len(points))]
 
     def close(self) -> None:
-        for _ in range(self.width if self._executor else 0):
-            self._executor.submit(_Task(self._key, None, None, 0))  # type: ignore[union-attr]
+        if self._executor is not None:
+            for _ in range(self.width):
+                self._executor.submit(_Task(self._key, None, None, 0))

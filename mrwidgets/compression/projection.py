@@ -15,14 +15,25 @@ from ..systems.minimal import parts_by_label
 from ..systems.realization import Realization
 from .pencil import Pencil
 
+# A pole below this share of the model's speed is within a few hundred roundings of zero.
+ZERO_POLE = 1e-13
+# A sketch keeps a norm to about 1/sqrt(rows), or 6%, and residuals only rank frequencies.
 _SKETCH_ROWS = 300
+# Gram-Schmidt runs twice on unit vectors. The first pass drops what is new only by rounding. After it a true new
+# direction keeps nearly all its length, so the second drops any that loses most of it.
+_LEAST_NEW_LENGTHS = (1e-12, 0.3)
+# A reciprocal condition number of a few roundings.
+_SINGULAR = 1e-15
+# An infinite pole is put at the reciprocal of this, where its square is still finite.
+_LEAST_EIGENVALUE = 1e-100
 
 
 class Basis:
     """Orthonormal columns V. For each term it keeps V' term V, and a random sketch of term V for residuals."""
 
     def __init__(self, pencil: Pencil) -> None:
-        self.pencil, n = pencil, pencil.size
+        self.pencil = pencil
+        n = pencil.size
         rng = np.random.default_rng(0)
         rows = np.arange(n) if n <= _SKETCH_ROWS else rng.integers(_SKETCH_ROWS, size=n)
         self._sketch = scipy.sparse.csr_array((rng.choice([-1.0, 1.0], n), (rows, np.arange(n))))
@@ -36,9 +47,11 @@ class Basis:
         return len(self.B)
 
     def _inner(self, columns: Array) -> Array:
+        """V' times the columns."""
         return np.vstack([np.zeros((0, columns.shape[1])), *(block.T @ columns for block in self._blocks)])
 
     def lift(self, coordinates: Array) -> Array:
+        """V times the coordinates."""
         edges = np.cumsum([0, *(block.shape[1] for block in self._blocks)])
         total = np.zeros((self.pencil.size, coordinates.shape[1]))
         for block, (start, stop) in zip(self._blocks, pairwise(edges), strict=True):
@@ -46,9 +59,10 @@ class Basis:
         return total
 
     def extend(self, vectors: Array) -> None:
+        """Add what is new in the vectors, and border the projected matrices with it."""
         lengths = np.linalg.norm(vectors, axis=0)
         new = vectors[:, lengths > 0] / lengths[lengths > 0]
-        for least in (1e-12, 0.3):
+        for least in _LEAST_NEW_LENGTHS:
             if new.shape[1] == 0:
                 return
             new -= self.lift(self._inner(new))
@@ -69,27 +83,30 @@ def linearized(terms: list[Array], B: Array, C: Array, speed: float) -> tuple[Ar
     """(E, A, B, C) of a pencil of first or second degree. The pencil's own states come first."""
     if len(terms) == 2:
         return terms[1], -terms[0], B, C
-    (K, D, M), identity = terms, np.eye(len(B))
+    K, D, M = terms
+    identity = np.eye(len(B))
     E = scipy.linalg.block_diag(identity / speed, speed * M)
-    return E, np.block([[0 * identity, identity], [-K, -speed * D]]), np.vstack([0 * B, B]), np.hstack([C, 0 * C])
+    A = np.block([[0 * identity, identity], [-K, -speed * D]])
+    return E, A, np.vstack([0 * B, B]), np.hstack([C, 0 * C])
 
 
-class Inverted:
+class ShiftInverted:
     """C (s E - A)^-1 B as C (I + (s - shift) F)^-1 b, times s^power. F is quasi-triangular, and E may be singular."""
 
     def __init__(self, E: Array, A: Array, B: Array, C: Array, shift: float, power: int = 0) -> None:
         matrix, right_sides = shift * E - A, np.hstack([E, B])
         with ignored_warnings():
             factors = scipy.linalg.lu_factor(matrix, check_finite=False)
-        if scipy.linalg.lapack.dgecon(factors[0], norm1(matrix))[0] > 1e-15:
+        if scipy.linalg.lapack.dgecon(factors[0], norm1(matrix))[0] > _SINGULAR:
             solved = scipy.linalg.lu_solve(factors, right_sides)
         else:
             # Projection can leave directions on which neither matrix acts.
-            solved = np.linalg.lstsq(matrix, right_sides, rcond=1e-15)[0]
+            solved = np.linalg.lstsq(matrix, right_sides, rcond=_SINGULAR)[0]
         self.F, self.Z, _ = schur_form(solved[:, : len(E)])
-        self.b, self.C, self.shift, self._power = self.Z.T @ solved[:, len(E) :], C @ self.Z, shift, power
+        self.b, self.C = self.Z.T @ solved[:, len(E) :], C @ self.Z
+        self.shift, self._power = shift, power
         values = eigenvalues(self.F)
-        self.poles: Array = shift - 1 / np.where(np.abs(values) > 1e-100, values, 1e-100)
+        self.poles: Array = shift - 1 / np.where(np.abs(values) > _LEAST_EIGENVALUE, values, _LEAST_EIGENVALUE)
 
     def states(self, points: Array, b: Array) -> Array:
         """In F's coordinates, shaped (states, columns of b, points)."""
@@ -107,6 +124,7 @@ class Inverted:
         if not chosen.any():
             return system.truncated(0)
         F, b, C, D = parts_by_label(system, (~chosen).astype(int))[0]
+        # The inverse has the pattern of F, and rounding must not fill it in.
         inverse = np.triu(np.linalg.inv(F), -1)
         inverse[1:, :-1][np.diag(np.diagonal(F, -1) == 0)] = 0.0
         A = self.shift * np.eye(len(F)) - inverse

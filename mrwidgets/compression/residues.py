@@ -5,6 +5,10 @@ import numpy as np
 from ..linalg.arrays import Array
 from ..linalg.sylvester import solve_shifted
 from ..systems.realization import Realization
+from .pencil import TINY
+
+# Among columns of unit length, a singular value below this is some tens of roundings: the poles coincide.
+RANK_TOLERANCE = 1e-14
 
 
 def pole_basis(poles: Array) -> Realization:
@@ -19,8 +23,8 @@ def pole_basis(poles: Array) -> Realization:
 def real_least_squares(columns: Array, targets: Array) -> Array:
     """The real x that makes columns @ x nearest to the complex targets."""
     matrix = np.vstack([columns.real, columns.imag])
-    lengths = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    solution = np.linalg.lstsq(matrix / lengths, np.vstack([targets.real, targets.imag]), rcond=1e-14)[0]
+    lengths = np.maximum(np.linalg.norm(matrix, axis=0), TINY)
+    solution = np.linalg.lstsq(matrix / lengths, np.vstack([targets.real, targets.imag]), rcond=RANK_TOLERANCE)[0]
     return np.asarray(solution / lengths[:, None])
 
 

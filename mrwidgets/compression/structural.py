@@ -3,175 +3,55 @@
 import math
 from concurrent.futures import Executor
 from contextlib import closing
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse.linalg
+import scipy.sparse
 
 from ..errors import ModelError
-from ..lazy import lazy
-from ..linalg.arrays import EPS, Array, peak_gains
-from ..linalg.scaling import SingularMatrixError
+from ..linalg.arrays import Array, peak_gains
 from ..linalg.sparse_lu import SparseLU, is_regular, is_symmetric
 from ..progress import Listener
 from ..systems.factored import Factored
 from ..systems.peak import Band
 from ..systems.realization import Realization
-from .first_order import StandIn, realized
-from .krylov import Converged, NotConvergedError, Refinement
-from .pencil import Pencil, Solver
+from ..systems.twin import Twin
+from .krylov import Converged, Refinement
+from .modes import DEFAULT_MODES, Damping, Eigensolver, Modes, count_rigid, dense_modes, modal_system
+from .pencil import TINY, Pencil, Solver
 from .projection import Basis
+from .stand_in import CHECK_MARGIN, GRID_MARGIN, ROUNDING_MARGIN, StandIn, realized
 
-Damping: TypeAlias = Any
-"""A ratio, a Rayleigh pair, or a sparse matrix."""
+# A structure with no more than twice the default number of modes is simply taken whole.
+_ALL_MODES_UP_TO = 2 * DEFAULT_MODES
+# The default band ends in a gap within so many modes of the default number. A free body has six rigid ones more.
+_GAP_SEARCH, _RIGID_MODES_OF_A_BODY = 3, 6
+# However wide that gap is, the band ends within this factor of the mode below it.
+_MOST_INTO_A_GAP = 1.3
+# The speed is that of the fast modes, and the matrices are scaled for the slow ones, this far below.
+_SCALING_FREQUENCY = 1e-2
+# Of the squared speed: the shift that makes K regular for a dense solver, as in `Eigensolver`.
+_DENSE_SHIFT = 1e-5
 
-_DEFAULT_MODES, _ALL_MODES_UP_TO, _MOST_MODES = 30, 60, 600
-_DENSE_UP_TO = 700
-_BEYOND_THE_BAND = 1.15
-_MOMENTS = 5
+# Static corrections converge slowly for the modes just above the band, so those, and three more, join the basis.
+_BEYOND_THE_BAND, _EXTRA_MODES = 1.15, 3
+# Each static correction is a solve with factors that are at hand, where a shift would need new ones.
+_STATIC_MOMENTS = 5
+# The basis already holds the modes, so a shift has little left to add.
+_MOMENTS_PER_SHIFT = 2
+# With no damping at all the checks still need some, to be made on the resonances.
+_DAMPING_FOR_CHECKS = 1e-3
+# A decade below the first mode the response is static, and the checks go no lower.
+_BELOW_THE_FIRST_MODE = 10
 
-
-class Modes(NamedTuple):
-    """Squared frequencies, rising, and shapes of unit mass."""
-
-    values: Array
-    shapes: Array
-
-
-def _dense_modes(K: Array, M: Array, shift: float, ceiling: float) -> Modes:
-    """A direction with no mass is given a little, which puts its squared frequency at `ceiling`."""
-    try:
-        compliances, shapes = scipy.linalg.eigh(M, K + shift * M)
-    except np.linalg.LinAlgError:
-        raise ModelError(
-            "K + ω² M is not positive definite: a stiffness is negative, or a freedom has no mass and none."
-        ) from None
-    compliances, shapes = np.maximum(compliances[::-1], 1 / (ceiling + shift)), shapes[:, ::-1]
-    values, shapes = 1 / compliances - shift, shapes / np.sqrt(compliances)
-    # Taking the shift off again cancels digits of the modes below it. Their Rayleigh quotients have them all.
-    low = shapes[:, values < shift]
-    values[: low.shape[1]] = np.sum(low * (K @ low), axis=0) / np.sum(low * (M @ low), axis=0)
-    order = np.argsort(values, kind="stable")
-    return Modes(values[order], shapes[:, order])
-
-
-def _rigid(K: Any, modes: Modes) -> int:
-    """How many of the first modes have no stiffness but rounding, or the last digits of an export."""
-    shapes, values = modes.shapes[:, :30], np.abs(modes.values[:31])
-    shares = np.abs(np.sum(shapes * (K @ shapes), axis=0)) / np.maximum(
-        np.sum(np.abs(shapes) * (abs(K) @ np.abs(shapes)), axis=0), 1e-300
-    )
-    count = int(np.argmin(np.r_[(shares < 4 * EPS) | (modes.values[:30] <= 0), False]))
-    for k in range(count + 1, len(values)):
-        if shares[:k].max() < 1e-8 and values[:k].max() < 1e-6 * values[k]:
-            count = k
-    if count and (shares[:count] > 1e-6).any() and modes.values[0] < -1e-6 * values[min(count, len(values) - 1)]:
-        raise ModelError(f"K has a negative stiffness: a mode has the squared frequency {modes.values[0]:.3g}.")
-    return count
-
-
-class _Eigensolver:
-    def __init__(self, K: Any, M: Any, speed: float, report: Listener) -> None:
-        self._K, self._M, self._report, self._shift = K, M, report, 1e-9 * speed**2
-        self._ceiling = 1e10 * speed**2
-        self.most = int(np.count_nonzero(M.diagonal()))
-
-    @lazy
-    def _all(self) -> Modes:
-        modes = _dense_modes(self._K.toarray(), self._M.toarray(), 1e4 * self._shift, self._ceiling)
-        finite = modes.values < 0.5 * self._ceiling
-        return Modes(modes.values[finite], modes.shapes[:, finite])
-
-    @lazy
-    def factors(self) -> SparseLU:
-        try:
-            return SparseLU(self._K + self._shift * self._M)
-        except SingularMatrixError:
-            raise ModelError("K + ω² M is singular: a freedom has neither mass nor stiffness.") from None
-
-    def lowest(self, count: int) -> Modes:
-        """At least so many, or all that there are."""
-        n = self._K.shape[0]
-        self._report(f"Finding the lowest {count} modes of {n:,} freedoms")
-        if n <= _DENSE_UP_TO or (count > self.most // 3 and n <= 3000):
-            return self._all
-
-        def solve(x: Array) -> Array:
-            self._report(f"Finding the lowest {count} modes of {n:,} freedoms")
-            return self.factors.solve(x)
-
-        inverse = scipy.sparse.linalg.LinearOperator((n, n), solve, dtype=float)
-        count, start = min(count, self.most - 1), np.cos(np.arange(n) ** 2.0)
-        width = min(max(2 * count + 1, 20), self.most)
-        found = scipy.sparse.linalg.eigsh(
-            self._K, count, self._M, -self._shift, v0=start, ncv=width, tol=1e-10, OPinv=inverse
-        )
-        order = np.argsort(found[0])
-        return Modes(found[0][order], found[1][:, order])
-
-    def up_to(self, high: float) -> Modes:
-        count = _DEFAULT_MODES
-        while True:
-            modes = self.lowest(count)
-            inside = int(np.count_nonzero(modes.values < high**2))
-            if inside > _MOST_MODES:
-                raise NotConvergedError(math.sqrt(modes.values[_MOST_MODES // 2]))
-            if inside < len(modes.values) or len(modes.values) < count:
-                return modes
-            # The number of modes grows with a power of the frequency between 1/2 and 3.
-            power = math.log(2) / math.log(max(modes.values[-1] / max(modes.values[count // 2], 1e-300), 1.6))
-            count = min(
-                int(1.2 * count * (high**2 / max(modes.values[-1], 1e-300)) ** power) + 5, 4 * count, _MOST_MODES + 1
-            )
-
-
-def _default_band(modes: Modes, rigid: int) -> Band:
-    """It ends in the widest gap near the last of the default number of modes."""
-    w = np.sqrt(modes.values[rigid:][_DEFAULT_MODES - 3 : _DEFAULT_MODES + 3])
-    if len(w) < 2:
-        return 0.0, float(f"{2 * math.sqrt(modes.values[-1]):.2g}")
-    k = int((w[1:] / w[:-1]).argmax())
-    return 0.0, float(f"{min(math.sqrt(w[k] * w[k + 1]), 1.3 * w[k]):.3g}")
-
-
-def damping_matrix(M: Any, K: Any, damping: Damping, low: float, high: float) -> Any:
-    """No sparse matrix gives every mode one ratio. For that, it is Rayleigh damping with the ratio at two places."""
-    if isinstance(damping, float):
-        damping = (2 * damping * low * high / (low + high), 2 * damping / (low + high))
-    return damping[0] * M + damping[1] * K if isinstance(damping, tuple) else damping
-
-
-def modal_system(modes: Modes, rigid: int, damping: Damping, B: Array, C: Array, derivatives: int) -> Realization:
-    """The states of each mode are its position times its frequency, and its velocity."""
-    values = np.where(np.arange(len(modes.values)) < rigid, 0.0, modes.values)
-    b, c, rates = modes.shapes.T @ B, C @ modes.shapes, np.sqrt(values)
-    if isinstance(damping, float | tuple):
-        friction = np.diag(2 * damping * rates if isinstance(damping, float) else damping[0] + damping[1] * values)
-    else:
-        friction = modes.shapes.T @ damping @ modes.shapes
-        sizes = np.abs(modes.shapes[:, :rigid]).T @ np.abs(damping) @ np.abs(modes.shapes[:, :rigid])
-        free = np.flatnonzero(np.abs(np.diagonal(friction)[:rigid]) <= 1e-11 * np.diagonal(sizes))
-        friction[free], friction[:, free] = 0.0, 0.0
-    keep = np.ones(len(values), dtype=bool)
-    if rigid and np.array_equal(friction[:rigid], friction[0, 0] * np.eye(rigid, len(values))):
-        # Of all the rigid-body motions, only those that are both pushed and watched count.
-        units = [np.maximum(np.linalg.norm(each, axis=axis, keepdims=True), 1e-300) for each, axis in ((c, 1), (b, 0))]
-        left, gains, right = np.linalg.svd((c[:, :rigid] / units[0]) @ (b[:rigid] / units[1]))
-        rank = min(rigid, int(np.count_nonzero(gains > max(1e-9 * gains[0], 1e-14))))
-        c[:, :rank], b[:rank], keep[rank:rigid] = (
-            units[0] * left[:, :rank] * gains[:rank],
-            right[:rank] * units[1],
-            False,
-        )
-    links = np.where(rates > 0, rates, 1.0)
-    A = np.block([[0 * friction, np.diag(links)], [np.diag(-rates), -friction]])
-    system = Realization(A, np.vstack([0 * b, b]), np.hstack([c / links, 0 * c]), np.zeros((len(c), b.shape[1])))
-    system = system.states(np.column_stack([np.flatnonzero(keep), len(keep) + np.flatnonzero(keep)]).ravel())
-    for _ in range(derivatives):
-        system = system._replace(C=system.C @ system.A, D=system.C @ system.B)
-        system = system.states(np.vstack([system.A, system.C]).astype(bool).sum(axis=0) > 0)
-    return system
+# Of the peak gain: no tolerance is claimed below this.
+_LEAST_TOLERANCE = 1e-9
+# Each point of comparison is a dense solve, so there are only so many on the peaks, and as many across the band.
+_COMPARISONS = 12
+# A massless direction is put this far above the band, where its inertia changes the response by 1e-7.
+_MASSLESS_OVER_BAND = 3e3
+# With this few elastic modes the last vector of the basis is a needed mode, and no measure of convergence.
+_FEW_ELASTIC_MODES = 4
 
 
 class Vibration(NamedTuple):
@@ -183,7 +63,56 @@ class Vibration(NamedTuple):
     small: Pencil | None
 
 
-def stand_in(
+def _is_proportional(damping: Damping) -> bool:
+    return isinstance(damping, float | tuple)
+
+
+def _scaled(structure: Pencil) -> Pencil:
+    return structure.equilibrated(_SCALING_FREQUENCY * structure.speed, symmetric=True)
+
+
+def damping_matrix(M: Any, K: Any, damping: Damping, low: float, high: float) -> Any:
+    """No sparse matrix gives every mode one ratio. For that, it is Rayleigh damping with the ratio at two places."""
+    if isinstance(damping, float):
+        damping = (2 * damping * low * high / (low + high), 2 * damping / (low + high))
+    return damping[0] * M + damping[1] * K if isinstance(damping, tuple) else damping
+
+
+def default_band(modes: Modes, rigid: int) -> Band:
+    """It ends in the widest gap near the last of the default number of modes."""
+    w = np.sqrt(modes.values[rigid:][DEFAULT_MODES - _GAP_SEARCH : DEFAULT_MODES + _GAP_SEARCH])
+    if len(w) < 2:
+        return 0.0, float(f"{2 * math.sqrt(modes.values[-1]):.2g}")
+    k = int((w[1:] / w[:-1]).argmax())
+    return 0.0, float(f"{min(math.sqrt(w[k] * w[k + 1]), _MOST_INTO_A_GAP * w[k]):.3g}")
+
+
+def modal_basis(pencil: Pencil, modes: Modes, top: float, stiffness: SparseLU) -> Basis:
+    """The modes up to a little above `top`, and the static response of all the others with its first corrections."""
+    M, basis = pencil.terms[-1], Basis(pencil)
+    basis.extend(modes.shapes[:, : modes.count_below(_BEYOND_THE_BAND * top) + _EXTRA_MODES])
+    shapes = modes.shapes[:, : modes.count_below(top)]
+    for loads in (pencil.B, pencil.C.T):
+        for _ in range(_STATIC_MOMENTS):
+            # The modes in the band are taken out of the loads and of the deflection, or they would swamp the rest.
+            deflection = stiffness.solve(loads - M @ (shapes @ (shapes.T @ loads)))
+            before = len(basis)
+            basis.extend(deflection - shapes @ (shapes.T @ (M @ deflection)))
+            if len(basis) == before:
+                break
+            loads = M @ basis.lift(np.eye(len(basis))[:, before:])
+    return basis
+
+
+def _with_sparse_damping(pencil: Pencil, damping: Damping, low: float, high: float) -> Pencil:
+    """The pencil that direct solves can check."""
+    K, D, M = pencil.terms
+    if _is_proportional(damping):
+        D = damping_matrix(M, K, damping if np.any(damping) else _DAMPING_FOR_CHECKS, low, high)
+    return pencil._replace(terms=(K, scipy.sparse.csc_array(D), M))
+
+
+def compress_structure(
     structure: Pencil,
     damping: Damping,
     derivatives: int,
@@ -192,101 +121,95 @@ def stand_in(
     report: Listener,
 ) -> Vibration:
     """`structure` has the terms K, D and M, where D counts only if `damping` is that matrix."""
-    pencil = structure.equilibrated(1e-2 * structure.speed, symmetric=True)
-    K, D, M = pencil.terms
+    pencil = _scaled(structure)
+    K, _, M = pencil.terms
     symmetric = is_symmetric(K) and is_symmetric(M)
-    solver = _Eigensolver((K + K.T) / 2, (M + M.T) / 2, pencil.speed, report)
-    modes = solver.up_to(band[1]) if band else solver.lowest(_DEFAULT_MODES + 9)
-    rigid = _rigid((K + K.T) / 2, modes)
+    symmetric_K = (K + K.T) / 2
+    eigensolver = Eigensolver(symmetric_K, (M + M.T) / 2, pencil.speed, report)
+    if band:
+        modes = eigensolver.up_to(band[1])
+    else:
+        modes = eigensolver.lowest(DEFAULT_MODES + _GAP_SEARCH + _RIGID_MODES_OF_A_BODY)
+    rigid = count_rigid(symmetric_K, modes)
     if len(modes.values) == pencil.size <= _ALL_MODES_UP_TO and symmetric and is_regular(M):
         return Vibration(StandIn(every_mode(structure, damping, derivatives), 0.0), band, 0, None)
-    band = band or _default_band(modes, rigid)
-    first = math.sqrt(modes.values[rigid]) if rigid < len(modes.values) else band[1]
-    low = min(first, band[1] / 2)
-    if isinstance(damping, float | tuple):
-        # With no damping at all the checks still need some, to be made on the resonances.
-        D = damping_matrix(M, K, damping if np.any(damping) else 1e-3, low, band[1])
-    pencil = pencil._replace(terms=(K, scipy.sparse.csc_array(D), M))
-    basis = Basis(pencil)
-    basis.extend(modes.shapes[:, : np.count_nonzero(modes.values < (_BEYOND_THE_BAND * band[1]) ** 2) + 3])
-    for block in (pencil.B, pencil.C.T):
-        for _ in range(_MOMENTS):
-            # The static response of the modes that are left out, and its first corrections.
-            found = modes.shapes[:, : np.count_nonzero(modes.values < band[1] ** 2)]
-            response = solver.factors.solve(block - M @ (found @ (found.T @ block)))
-            before = len(basis)
-            basis.extend(response - found @ (found.T @ (M @ response)))
-            if len(basis) == before:
-                break
-            block = M @ basis.lift(np.eye(len(basis))[:, before:])
-    with closing(Solver(pencil, executor)) as direct:
-        refinement = Refinement(direct, basis, (max(band[0], low / 10), band[1]), False, report)
-        refinement.centre = math.sqrt(low * band[1])
-        refinement.moments, refinement.derivatives = 2, derivatives
-        checked = refinement.run()
+
+    band = band or default_band(modes, rigid)
+    top = band[1]
+    first_mode = math.sqrt(modes.values[rigid]) if rigid < len(modes.values) else top
+    low = min(first_mode, top / 2)
+    pencil = _with_sparse_damping(pencil, damping, low, top)
+    basis = modal_basis(pencil, modes, top, eigensolver.factors)
+    with closing(Solver(pencil, executor)) as solver:
+        found = Refinement(
+            solver,
+            basis,
+            (max(band[0], low / _BELOW_THE_FIRST_MODE), top),
+            Twin(0),
+            report,
+            centre=math.sqrt(low * top),
+            moments=_MOMENTS_PER_SHIFT,
+            derivatives=derivatives,
+        ).run()
+
     small = Pencil(tuple(basis.terms), basis.B, basis.C)
-    inside = int(np.count_nonzero(modes.values[rigid:] < band[1] ** 2))
-    return Vibration(
-        _realized(small, checked, symmetric, rigid, damping, derivatives, band, len(basis) == pencil.size),
-        band,
-        inside,
-        small,
-    )
+    projection = _Projection(small, found, derivatives, band)
+    if symmetric:
+        stand_in = projection.in_modal_form(rigid, damping, is_whole=small.size == pencil.size)
+    else:
+        stand_in = projection.in_schur_form()
+    return Vibration(stand_in, band, int(np.count_nonzero(modes.values[rigid:] < top**2)), small)
 
 
-def _realized(
-    small: Pencil,
-    checked: Converged,
-    symmetric: bool,
-    rigid: int,
-    damping: Damping,
-    derivatives: int,
-    band: Band,
-    whole: bool,
-) -> StandIn:
-    (K, D, M), peak = small.terms, checked.peak
-    tolerance = max(10 * checked.miss + 3 * checked.rounding, 1e-9 * peak)
-    strongest = np.argsort(-peak_gains(checked.small.response(1j * checked.w)) * checked.w)
-    w = np.union1d(checked.w[strongest[:12]], np.r_[checked.w[:: len(checked.w) // 12], checked.w[-1]])
-    exact = np.array([small.C @ np.linalg.solve(small.at(s), small.B) * s**derivatives for s in 1j * w])
-    gains = peak_gains(exact)
+class _Projection:
+    """A projected structure that has passed its checks. What a state space loses against it joins the tolerance."""
 
-    def lost(system: Realization, reference: Array) -> float:
-        return float(
-            (
-                peak_gains(Factored(system, False).evaluate(1j * w) - reference)
-                * peak
-                / np.maximum(gains, peak + 1e-300)
-            ).max()
-        )
+    def __init__(self, small: Pencil, found: Converged, derivatives: int, band: Band) -> None:
+        self._small, self._found, self._derivatives, self._band = small, found, derivatives, band
+        checked = CHECK_MARGIN * found.error + ROUNDING_MARGIN * found.rounding
+        self._tolerance = max(checked, _LEAST_TOLERANCE * found.peak)
+        strongest = np.argsort(-peak_gains(found.small.response(1j * found.w)) * found.w)[:_COMPARISONS]
+        spread = np.r_[found.w[:: len(found.w) // _COMPARISONS], found.w[-1]]
+        self._w = np.union1d(found.w[strongest], spread)
+        self._exact = np.array([small.C @ np.linalg.solve(small.at(s), small.B) * s**derivatives for s in 1j * self._w])
 
-    if not symmetric:
-        system = realized(
-            checked,
-            band,
-            lambda poles: np.abs(poles) < band[1],
-            w[-1],
-        )
-        return StandIn(system, tolerance + 2 * lost(system, exact))
+    def in_schur_form(self) -> StandIn:
+        """For a structure with no real modes. Unstable poles in the band are its own, as in flutter."""
+        system = realized(self._found, self._band, lambda poles: np.abs(poles) < self._band[1], self._w[-1])
+        return StandIn(system, self._tolerance + GRID_MARGIN * self._distance(system, self._exact))
 
-    def modal(count: int, damping: Damping) -> Realization:
-        ceiling = (3e3 * band[1]) ** 2
-        modes = _dense_modes(K[:count, :count], M[:count, :count], w[0] * w[-1], ceiling)
-        return modal_system(modes, rigid, damping, small.B[:count], small.C[:, :count], derivatives)
+    def in_modal_form(self, rigid: int, damping: Damping, *, is_whole: bool) -> StandIn:
+        """`is_whole` says that the basis spans every freedom."""
+        n, D = self._small.size, self._small.terms[1]
+        system = self._modal(n, rigid, damping if _is_proportional(damping) else D)
+        tolerance = self._tolerance + GRID_MARGIN * self._distance(self._modal(n, rigid, D), self._exact)
+        if isinstance(damping, float) and damping and not is_whole and n > rigid + _FEW_ELASTIC_MODES:
+            # No direct solve has this damping, so its share of the error is what the last vector changed.
+            tolerance += self._distance(self._modal(n - 1, rigid, damping), self._response(system)) * damping
+        return StandIn(system, tolerance)
 
-    n, system = len(K), modal(len(K), damping if isinstance(damping, float | tuple) else D)
-    tolerance += 2 * lost(modal(n, D), exact)
-    if isinstance(damping, float) and damping and not whole and n > rigid + 4:
-        # No direct solve has this damping, so its share of the error is what the last vector changed.
-        tolerance += lost(modal(n - 1, damping), Factored(system, False).evaluate(1j * w)) * damping
-    return StandIn(system, tolerance)
+    def _modal(self, n: int, rigid: int, damping: Damping) -> Realization:
+        """On the first n vectors of the basis."""
+        (K, _, M), B, C = self._small
+        shift, ceiling = self._w[0] * self._w[-1], (_MASSLESS_OVER_BAND * self._band[1]) ** 2
+        modes = dense_modes(K[:n, :n], M[:n, :n], shift, ceiling)
+        return modal_system(modes, rigid, damping, B[:n], C[:, :n], self._derivatives)
+
+    def _response(self, system: Realization) -> Array:
+        return Factored(system, False).evaluate(1j * self._w)
+
+    def _distance(self, system: Realization, reference: Array) -> float:
+        """The peak error. Where the gain is above the peak, toward a rigid mode, it is relative to the gain."""
+        errors, peak = peak_gains(self._response(system) - reference), self._found.peak
+        return float((errors * peak / np.maximum(peak_gains(self._exact), peak + TINY)).max())
 
 
 def every_mode(structure: Pencil, damping: Damping, derivatives: int) -> Realization:
-    pencil = structure.equilibrated(1e-2 * structure.speed, symmetric=True)
+    """The whole structure in modal form."""
+    pencil = _scaled(structure)
     K, D, M = pencil.terms
     if not (is_symmetric(K) and is_symmetric(M) and is_regular(M)):
         raise ModelError("A dense form needs a symmetric K, and a symmetric and regular M. Use G.compressed().")
-    modes = _dense_modes(K.toarray(), M.toarray(), 1e-5 * pencil.speed**2, math.inf)
-    given = damping if isinstance(damping, float | tuple) else D.toarray()
-    return modal_system(modes, _rigid(K, modes), given, pencil.B, pencil.C, derivatives)
+    modes = dense_modes(K.toarray(), M.toarray(), _DENSE_SHIFT * pencil.speed**2, math.inf)
+    dense_damping = damping if _is_proportional(damping) else D.toarray()
+    return modal_system(modes, count_rigid(K, modes), dense_damping, pencil.B, pencil.C, derivatives)

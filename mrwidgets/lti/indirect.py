@@ -7,19 +7,35 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compression.first_order import spelled
 from ..compression.krylov import NotConvergedError
 from ..errors import BandNeededError, ModelError
 from ..limits import require_samples
 from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.axis import axis_points
+from ..systems.peak import Band
 from .model import Model
 from .statespace import StateSpace
 
 
 class MissingMemberError(ModelError, AttributeError):
     """A member that only a dense model has. To `hasattr` it is simply not there."""
+
+
+def band_argument(band: Band) -> str:
+    """As the user would type it."""
+    return f"band=({band[0]:.3g}, {band[1]:.3g})"
+
+
+def _band_needed(given: Band | None, high: float) -> BandNeededError:
+    """The advice keeps the given lower edge if that leaves an octave."""
+    low = given[0] if given and given[0] < high / 2 else 0.0
+    band = (low, float(f"{high:.2g}"))
+    return BandNeededError(
+        f"The model could not be compressed over {'that band' if given else 'all frequencies'}: "
+        f"it has too many resonances there, or is too ill-conditioned. Try {band_argument(band)}.",
+        band,
+    )
 
 
 class IndirectModel(Model):
@@ -39,13 +55,7 @@ class IndirectModel(Model):
             try:
                 self.__dict__["_stand_in"] = self._compress(executor)
             except NotConvergedError as error:
-                given = vars(self).get("_band")
-                band = (given[0] if given and given[0] < error.high / 2 else 0.0, float(f"{error.high:.2g}"))
-                raise BandNeededError(
-                    f"The model could not be compressed over {'that band' if given else 'all frequencies'}: "
-                    f"it has too many resonances there, or is too ill-conditioned. Try {spelled(band)}.",
-                    band,
-                ) from None
+                raise _band_needed(vars(self).get("_band"), error.high) from None
             except MemoryError:
                 raise ModelError("The model could not be compressed: its factors do not fit in memory.") from None
         return cast(StateSpace, vars(self)["_stand_in"])
@@ -58,7 +68,7 @@ class IndirectModel(Model):
 
     def dcgain(self) -> Array:
         """The steady-state gain, shaped (outputs, inputs)."""
-        return np.array(self._transfer(complex(bool(self.dt))).real)
+        return np.array(self._transfer(complex(1 if self.dt else 0)).real)
 
     if not TYPE_CHECKING:
 

@@ -17,6 +17,6 @@ def from_matrices(A: Any, B: Any, C: Any, D: Any, E: Any, band: Any, **labels: A
         dense = StateSpace(A, B, C, D, **labels)
         with suppress(SingularMatrixError):
             return with_band(without_e(dense, E), band)
-    from .sparse import SparseModel, settled
+    from .sparse import SparseModel, without_constraints
 
-    return settled(SparseModel(A, B, C, D, E, band, **labels))
+    return without_constraints(SparseModel(A, B, C, D, E, band, **labels))

@@ -8,8 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse
 
-from ..compression.elimination import agrees, grows, proper_part, require_regular_pencil, semi_explicit, suggested_band
-from ..compression.first_order import compress, spelled
+from ..compression.elimination import (
+    agrees,
+    is_improper,
+    proper_part,
+    require_regular_pencil,
+    semi_explicit,
+    suggested_band,
+)
+from ..compression.first_order import compress
 from ..compression.pencil import Pencil
 from ..errors import BandNeededError, ModelError
 from ..lazy import lazy
@@ -21,12 +28,16 @@ from ..linalg.threads import threads_for
 from ..progress import reporting
 from ..systems import checks
 from ..systems.peak import Band
+from ..systems.realization import Realization
 from .descriptor import without_e
-from .indirect import IndirectModel
+from .indirect import IndirectModel, band_argument
 from .model import Model, Origin, labels_of, saved_band, with_band
 from .statespace import StateSpace, with_system
 
+# An exact dense form is worth somewhat more states than an ordinary model may have before it stays sparse.
 _MOST_EXACT_STATES = 2500
+# Rank decisions depend on the frequency that the pencil is scaled for, so two others are tried if its own fails.
+_SPEED_FACTORS = (1.0, 1e-2, 1e2)
 
 
 class PencilModel(IndirectModel):
@@ -71,7 +82,7 @@ class SparseModel(PencilModel):
     def __init__(self, A: Any, B: Any, C: Any, D: Any, E: Any, band: Any = None, **labels: Any) -> None:
         A = checks.sparse_matrix("A", A)
         self.__dict__.update(A=A, E=None if E is None else checks.sparse_matrix("E", E, A.shape[0]))
-        if not labels["dt"] and A.nnz < A.shape[0] > MAX_DENSE_ORDER:
+        if not labels["dt"] and A.shape[0] > MAX_DENSE_ORDER and A.nnz < A.shape[0]:
             raise ModelError(f"A is too large to make dense, with {A.shape[0]:,} states, yet has only {A.nnz} entries.")
         self._describe(A.shape[0], B, C, D, **labels)
         self.__dict__["_band"] = checks.band(band, self.dt)
@@ -116,29 +127,36 @@ class SparseModel(PencilModel):
         return with_system(self, system)
 
 
-def settled(model: SparseModel) -> Model:
+def _exact_form(model: SparseModel) -> tuple[Realization | None, bool, Array | None]:
+    """The exact dense form if there is one to be had, whether the model is improper, and any poles that were found."""
+    pencil = model._pencil
+    system = semi_explicit(pencil, model.D, _MOST_EXACT_STATES)
+    if system is not None:
+        return system, False, None
+    require_regular_pencil(pencil)
+    poles = None
+    if model.order <= SPARSE_ABOVE:
+        for speed_factor in _SPEED_FACTORS:
+            system, polynomial = proper_part(pencil, model.D, speed_factor)
+            poles = np.linalg.eigvals(system.A)
+            if any(term.any() for term in polynomial):
+                return None, True, poles
+            if agrees(system, pencil, model.D, bool(model.dt)):
+                return system, False, poles
+    return None, is_improper(pencil), poles
+
+
+def without_constraints(model: SparseModel) -> Model:
     """A model with a singular E as an exact dense one, where that exists and is affordable."""
     if not model._is_constrained:
         return model
-    pencil, poles, discrete = model._pencil, None, bool(model.dt)
-    system = semi_explicit(pencil, model.D, _MOST_EXACT_STATES)
-    improper = False
-    if system is None:
-        require_regular_pencil(pencil)
-        if model.order > SPARSE_ABOVE:
-            improper = grows(pencil)
-        else:
-            for speed_factor in (1.0, 1e-2, 1e2):
-                system, polynomial = proper_part(pencil, model.D, speed_factor)
-                improper, poles = any(term.any() for term in polynomial), np.linalg.eigvals(system.A)
-                if improper or agrees(system, pencil, model.D, discrete):
-                    break
-            else:
-                system, improper = None, grows(pencil)
-    if system is not None and not improper:
+    system, improper, poles = _exact_form(model)
+    if system is not None:
         return with_band(with_system(model, system), model.band)
     if improper and model.band is None:
-        band = suggested_band(pencil, model.dt, poles)
-        fault = "is not causal" if discrete else "is improper: its gain grows without limit"
-        raise BandNeededError(f"The model {fault}, so it can be reduced only over a band. Try {spelled(band)}.", band)
+        band = suggested_band(model._pencil, model.dt, poles)
+        fault = "is not causal" if model.dt else "is improper: its gain grows without limit"
+        raise BandNeededError(
+            f"The model {fault}, so it can be reduced only over a band. Try {band_argument(band)}.", band
+        )
     return model

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ..compression.pencil import Pencil
-from ..compression.structural import damping_matrix, every_mode, stand_in
+from ..compression.structural import compress_structure, damping_matrix, every_mode
 from ..errors import ModelError
 from ..lazy import lazy
 from ..limits import require_order, require_size
@@ -85,7 +85,9 @@ class Structure(PencilModel):
 
     def _compress(self, executor: Executor | None) -> StateSpace:
         with reporting() as report, threads_for(0):
-            found = stand_in(self._pencil(), self.damping, MEASURES.index(self.measure), self._band, executor, report)
+            found = compress_structure(
+                self._pencil(), self.damping, MEASURES.index(self.measure), self._band, executor, report
+            )
         self.__dict__["_projected"] = found.small
         notes: tuple[str, ...] = ()
         if found.band and not self._band:

@@ -1,0 +1,121 @@
+"""From a projection that has passed its checks to an ordinary state space, and the tolerance of that."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.arrays import Array, peak_gains, tail_sums
+from ..linalg.schur import eigenvalues
+from ..systems.factored import Factored, evaluate
+from ..systems.minimal import minimal_unstable_part
+from ..systems.peak import Band
+from ..systems.realization import Realization
+from .krylov import Converged
+from .pencil import TINY
+from .projection import ZERO_POLE
+from .residues import fitted_residues, pole_basis
+
+# A tolerance is an estimate. The checks are a few points only, and get a wide margin. What is compared on a whole
+# grid gets a narrow one, and rounding, which is erratic from point to point, a little more.
+CHECK_MARGIN, GRID_MARGIN, ROUNDING_MARGIN = 10, 2, 3
+# Poles this far above a band act in it as a polynomial.
+FAR_ABOVE_A_BAND = 20
+# A real part below this share of the pole is rounding, and the pole is on the axis.
+ON_THE_AXIS = 1e-9
+
+# Of the peak gain: no check is trusted to be better than the first, and states worth less than the second always go.
+_LEAST_ERROR, _NEGLIGIBLE_TAIL = 1e-10, 1e-9
+# With no band the grid ends a decade above the last finite pole, so a pole within this factor of its end is infinite.
+_NEAR_THE_GRID_END = 5
+# Where the gain is this far over the peak, toward an integrator, a difference of two responses is only rounding.
+_ON_AN_INTEGRATORS_SLOPE = 10
+# The poles that fit the remainder lie between these multiples of the band's top, so they act in it as a polynomial.
+_SLOWEST_FIT_POLE, _FASTEST_FIT_POLE = 5, 1.5 * FAR_ABOVE_A_BAND
+# Each power gains up to that ratio, so twelve reach the checks' accuracy. More states must pay by a factor of three.
+_MOST_POWERS, _WORTH_MORE_STATES = 12, 3
+# Truncation may cost this factor in tolerance, or anything up to this share of the peak gain.
+_TRUNCATION_COST, _HARMLESS_TOLERANCE = 5, 1e-7
+
+
+class StandIn(NamedTuple):
+    system: Realization
+    tolerance: float
+
+
+def _checked_error(found: Converged) -> float:
+    return max(found.error, _LEAST_ERROR * found.peak)
+
+
+def stable_fit(w: Array, response: Array, poles: Array, corner: float, allowed: float) -> Realization:
+    """A stable model of a smooth response, from the given poles and powers of s / (s + corner), as few as will do."""
+    outputs, inputs = response.shape[1:]
+    if outputs < inputs:
+        return stable_fit(w, response.transpose(0, 2, 1), poles, corner, allowed).transposed()
+    fixed = pole_basis(poles)
+    best, least_error = None, math.inf
+    for count in range(_MOST_POWERS + 1):
+        chain = corner * np.triu(-np.ones((count, count)))
+        powers = Realization(chain, np.full((count, 1), corner), np.zeros((1, count)), np.zeros((1, 1)))
+        A, b = fixed.plus(powers)[:2]
+        system = fitted_residues(A, b, 1j * w, response)
+        error = float(peak_gains(evaluate(system, 1j * w) - response).max())
+        if best is None or error < least_error / _WORTH_MORE_STATES:
+            best, least_error = system, error
+        if error <= allowed:
+            break
+    assert best is not None
+    return best
+
+
+def realized(found: Converged, band: Band | None, is_genuine: Callable[[Array], Array], speed: float) -> Realization:
+    """An ordinary model for a projected one. Its infinite poles, and unstable ones that are not genuine, go."""
+    small, w, poles = found.small, found.w, found.small.poles
+    finite = np.abs(poles) < (FAR_ABOVE_A_BAND * band[1] if band else w[-1] / _NEAR_THE_GRID_END)
+    unstable = finite & (poles.real > ON_THE_AXIS * np.abs(poles)) & (np.abs(poles) >= ZERO_POLE * speed)
+    spurious = unstable.copy()
+    spurious[unstable] = ~is_genuine(poles[unstable].real + 1j * np.abs(poles[unstable].imag))
+
+    kept = small.part(finite & ~spurious)
+    remainder = small.response(1j * w) - evaluate(kept, 1j * w)
+    integrators = np.flatnonzero(np.abs(eigenvalues(kept.A)) < ZERO_POLE * speed)
+    kept.A[integrators, integrators] = 0.0
+    return _with_remainder(kept, remainder, poles[spurious], found)
+
+
+def _with_remainder(kept: Realization, remainder: Array, spurious_poles: Array, found: Converged) -> Realization:
+    """`kept`, and the response of the poles that went: as a constant if that will do, and else as a stable fit."""
+    w, allowed = found.w, _checked_error(found)
+    reliable = peak_gains(evaluate(kept, 1j * w)) <= _ON_AN_INTEGRATORS_SLOPE * found.peak + np.abs(remainder).max()
+    constant = np.median(remainder.real, axis=0)
+    if peak_gains(remainder - constant)[reliable].max(initial=0.0) <= allowed:
+        return kept._replace(D=constant)
+    slowest, fastest = _SLOWEST_FIT_POLE * w[-1], _FASTEST_FIT_POLE * w[-1]
+    mirrored = -spurious_poles[(spurious_poles.imag >= 0) & (np.abs(spurious_poles) < slowest)].conj()
+    corner = min(fastest, max(np.abs(spurious_poles).min(initial=np.inf), slowest))
+    return kept.plus(stable_fit(w[reliable], remainder[reliable], mirrored, corner, allowed))
+
+
+def compacted(system: Realization, found: Converged) -> StandIn:
+    """Without the states that carry nothing. The tolerance takes in all that was lost since the checks."""
+    factored = Factored(system, False)
+    split, unstable = factored.split(), minimal_unstable_part(factored)
+    balanced = split.stable.balanced
+    bounds = 2 * tail_sums(balanced.hsv)
+    order = min(int(np.count_nonzero(bounds > max(found.error, _NEGLIGIBLE_TAIL * found.peak))), balanced.system.order)
+
+    exact = found.small.response(1j * found.w)
+    # Above the peak, on an integrator's slope, the error is relative to the gain.
+    scale = np.minimum(1.0, found.peak / np.maximum(peak_gains(exact), TINY))
+    options = []
+    for stable in (balanced.system.truncated(order), split.stable.system):
+        candidate = Factored(unstable.plus(stable), False)
+        lost = float((peak_gains(candidate.evaluate(1j * found.w) - exact) * scale).max())
+        if candidate.unstable().sum() == unstable.order:
+            options.append(StandIn(candidate.system, GRID_MARGIN * lost + CHECK_MARGIN * _checked_error(found)))
+    if not options:
+        return StandIn(system, math.inf)
+    smallest, largest = options[0], options[-1]
+    acceptable = max(_TRUNCATION_COST * largest.tolerance, _HARMLESS_TOLERANCE * found.peak)
+    return smallest if smallest.tolerance <= acceptable else largest
