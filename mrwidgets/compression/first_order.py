@@ -25,7 +25,7 @@ from .stand_in import FAR_ABOVE_A_BAND, ON_THE_AXIS, ROUNDING_MARGIN, StandIn, c
 _WORST_TOLERANCE, _NARROWING = 1e-4, 10
 # Sizes that mirror each other to within half of the largest come from a mesh or a circuit.
 _NEARLY_SYMMETRIC = 0.5
-# A sign spreads one link a pass: from a capacitor to its node's source, and from there to a node with nothing else.
+# A sign spreads one link a pass, so two reach a source, and then a node that has nothing but that source.
 _SIGN_PASSES = 2
 
 # The first shift finds the slowest poles. It lies far below the speed or the band's top, yet off an integrator.

@@ -182,7 +182,7 @@ def _gather_rigid_modes(b: Array, c: Array, rigid: int) -> int:
 def _differentiated(system: Realization) -> Realization:
     """s times a strictly proper model, without the states that then act on nothing."""
     system = system._replace(C=system.C @ system.A, D=system.C @ system.B)
-    return system.states(np.vstack([system.A, system.C]).any(axis=0))
+    return system.states(np.count_nonzero(np.vstack([system.A, system.C]), axis=0) > 0)
 
 
 def modal_system(modes: Modes, rigid: int, damping: Damping, B: Array, C: Array, derivatives: int) -> Realization:
