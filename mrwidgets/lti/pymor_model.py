@@ -5,15 +5,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ..compression.low_rank import by_low_rank_gramians
 from ..errors import ModelError
 from ..limits import SPARSE_ABOVE, require_size
 from ..linalg.arrays import Array, frozen
+from ..progress import reporting
 from ..systems import checks
 from .matrices import from_matrices
-from .model import Model, labels_of
-from .pymor_compression import by_low_rank_gramians
+from .model import Model, Origin, labels_of
 from .sparse import PencilModel
-from .statespace import StateSpace
+from .statespace import StateSpace, with_system
 
 
 class PymorModel(PencilModel):
@@ -41,7 +42,9 @@ class PymorModel(PencilModel):
         return self.compressed()._with_ports(rows, columns, **changes)
 
     def _compress(self, executor: Executor | None) -> StateSpace:
-        return by_low_rank_gramians(self, self.model, self._band)
+        with reporting() as report:
+            system, tolerance = by_low_rank_gramians(self.model, self.D, self.dt, self.freqresp, report)
+        return with_system(self, system, origin=Origin(self.order, tolerance, self._band))
 
     def _transfer(self, point: complex) -> Array:
         return np.asarray(self.model.transfer_function.eval_tf(point if point.imag else point.real))
