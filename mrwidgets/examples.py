@@ -122,10 +122,10 @@ def flexible_beam(modes: int = 15) -> StateSpace:
         It has two states for each mode.
     """
     numbers = np.arange(1, _count("modes", modes, 1, 2) + 1)
-    rates = 2.0 * numbers**2
+    frequencies = 2.0 * numbers**2
     shapes = np.sin(np.pi * np.outer(numbers, [0.22, 0.63]))
-    A = np.kron(np.diag(rates), [[0, 1], [-1, -0.03]])
-    B, C = np.kron(shapes, [[0], [10]]), np.kron(shapes.T / rates, [1, 0])
+    A = np.kron(np.diag(frequencies), [[0, 1], [-1, -0.03]])
+    B, C = np.kron(shapes, [[0], [10]]), np.kron(shapes.T / frequencies, [1, 0])
     inputs, outputs = ["left force", "right force"], ["left deflection", "right deflection"]
     return ss(A, B, C, inputs=inputs, outputs=outputs, name="flexible beam")
 
@@ -179,7 +179,7 @@ def four_disk() -> FourDisk:
     >>> mr.hankelsv(mr.examples.four_disk().controller)[:2].round(4)
     array([0.0626, 0.049 ])
     """
-    modes = [[[-decay, rate], [-rate, -decay]] for decay, rate in ((0.015, 0.765), (0.028, 1.410), (0.04, 1.85))]
+    modes = [[[-decay, w], [-w, -decay]] for decay, w in ((0.015, 0.765), (0.028, 1.410), (0.04, 1.85))]
     B = [0.026, -0.251, 0.033, -0.886, -4.017, 0.145, 3.604, 0.280]
     C = [-0.996, -0.105, 0.261, 0.009, -0.001, -0.043, 0.002, -0.026]
     plant = ss(
@@ -214,7 +214,8 @@ def heated_plate(cells: int = 150) -> Model:
 
     n = _count("cells", cells, 4, 0)
     require_size("The plate", (n * n, n * n), sparse=True)
-    width, places = 1 / (n + 1), np.arange(1, n + 1) / (n + 1)
+    width = 1 / (n + 1)
+    places = np.arange(1, n + 1) / (n + 1)
     stiffness = diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)) / width
     mass = diags_array([1.0, 4.0, 1.0], offsets=[-1, 0, 1], shape=(n, n)) * width / 6
 
@@ -255,7 +256,8 @@ def cantilever_plate(cells: int = 24) -> Model:
 
     def line(count: int, first: int) -> list[Any]:
         """The integrals of N N, N' N' and N' N over a row of linear elements."""
-        width, ends = 0.25 / n, np.r_[0.5, np.ones(count - 1), 0.5]
+        width = 0.25 / n
+        ends = np.r_[0.5, np.ones(count - 1), 0.5]
         tilt = np.r_[-0.5, np.zeros(count - 1), 0.5]
         bands = (
             [width / 6, 2 * width / 3 * ends, width / 6],
@@ -264,16 +266,18 @@ def cantilever_plate(cells: int = 24) -> Model:
         )
         return [diags_array(band, offsets=[-1, 0, 1], shape=(count + 1,) * 2).tocsr()[first:, first:] for band in bands]
 
-    (Mx, Kx, Gx), (My, Ky, Gy), poisson, thickness = line(4 * n, 1), line(n, 0), 0.3, 0.005
-    xx, yy, xy, shear = kron(Kx, My), kron(Mx, Ky), kron(Gx, Gy.T), (1 - poisson) / 2
+    youngs_modulus, density, poisson, thickness = 2.1e11, 7850, 0.3, 0.005
+    # The clamp takes away the first node along the length.
+    Mx, Kx, Gx = line(4 * n, 1)
+    My, Ky, Gy = line(n, 0)
+    xx, yy, xy = kron(Kx, My), kron(Mx, Ky), kron(Gx, Gy.T)
+    shear = (1 - poisson) / 2
     coupling = poisson * xy + shear * xy.T
-    K = (
-        2.1e11
-        * thickness
-        / (1 - poisson**2)
-        * block_array([[xx + shear * yy, coupling], [coupling.T, yy + shear * xx]])
-    )
-    M, nodes = 7850 * thickness * kron(np.eye(2), kron(Mx, My)), 4 * n * (n + 1)
+    rigidity = youngs_modulus * thickness / (1 - poisson**2)
+    K = rigidity * block_array([[xx + shear * yy, coupling], [coupling.T, yy + shear * xx]])
+    M = density * thickness * kron(np.eye(2), kron(Mx, My))
+    # All the lengthwise freedoms come first, and then the sideways ones.
+    nodes = 4 * n * (n + 1)
     tip, middle = 2 * nodes - 1, nodes + 2 * n * (n + 1) - 1
     labels: dict[str, Any] = {"inputs": "force", "outputs": ["tip", "middle"], "name": "cantilever plate"}
     return structure(M, K, [tip], [tip, middle], damping=0.01, **labels)
@@ -307,6 +311,7 @@ def transmission_line(sections: int = 200) -> Model:
     incidence = diags_array([1.0, -1.0], offsets=[0, -1], shape=(n + 2, n + 1))
     conductances, resistances = np.r_[np.zeros(n + 1), 1 / 200], np.r_[0.0, np.full(n, 2 / n)]
     A = block_array([[-diags_array(conductances), -incidence], [incidence.T, -diags_array(resistances)]])
-    E = diags_array(np.r_[0.0, np.full(n + 1, 1e-10 / (n + 1)), 5e-9, np.full(n, 2.5e-7 / n)])
+    capacitances, inductances = np.r_[0.0, np.full(n + 1, 1e-10 / (n + 1))], np.r_[5e-9, np.full(n, 2.5e-7 / n)]
+    E = diags_array(np.r_[capacitances, inductances])
     port = np.eye(2 * n + 3, 1)
     return ss(A, port, port.T, E=E, band=(0, 6.3e9), inputs="current", outputs="voltage", name="transmission line")

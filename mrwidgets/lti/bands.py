@@ -1,9 +1,10 @@
-"""What a model with a band is within it."""
+"""Residualizes the poles that lie above a model's band."""
 
 from typing import cast
 
 import numpy as np
 
+from ..compression.pencil import TINY
 from ..systems.factored import Split, evaluate
 from ..systems.peak import Band
 from .statespace import StateSpace, factorization, with_system
@@ -12,8 +13,8 @@ from .statespace import StateSpace, factorization, with_system
 def without_outside(model: StateSpace) -> StateSpace:
     """The model with the stable poles above its band replaced by their static effect."""
     factored, top = factorization(model), cast(Band, model.band)[1]
-    speeds = np.abs(np.log(factored.poles + 1e-300) / float(model.dt) if model.dt else factored.poles)
-    outside = (speeds > top) & (factored.marginal | ~factored.unstable())
+    frequencies = np.abs(np.log(factored.poles + TINY) / float(model.dt) if model.dt else factored.poles)
+    outside = (frequencies > top) & (factored.marginal | ~factored.unstable())
     if not outside.any():
         return model
     split = Split(factored, outside)

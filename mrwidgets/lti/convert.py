@@ -140,7 +140,8 @@ def _minding_scipy_tuples(parts: tuple[Any, ...]) -> Iterator[None]:
     except ModelError as error:
         raise (ModelError(f"{error} {hint}") if like_zpk else error) from None
     if like_zpk:
-        warn(f"The tuple was read as (A, B, C{', D' * (len(parts) == 4)}). {hint}", UserWarning)
+        letters = "A, B, C, D" if len(parts) == 4 else "A, B, C"
+        warn(f"The tuple was read as ({letters}). {hint}", UserWarning)
 
 
 def _relabelled(model: Model, dt: float | None, labels: dict[str, Any]) -> Model:

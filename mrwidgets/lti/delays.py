@@ -17,8 +17,17 @@ from .model import Origin
 from .origins import peak_in
 from .statespace import StateSpace, factorization, model_from, realization
 
-_MOST_ORDER, _USUAL_MOST_ORDER = 80, 20
+# SciPy cannot find the roots of a Bessel polynomial much beyond this order.
+_MOST_ORDER = 80
+# The error of an approximation in its band, far below that of any reduction that follows.
 _ACCURACY = 1e-7
+# The default band reaches past the fastest pole. It spans at least one turn of the delay's phase, and at most so
+# many radians, which cost about as many states.
+_PAST_THE_POLES, _MOST_DEFAULT_RADIANS = 3, 20
+# The tolerance is an estimate with a margin. A delay inside a loop gets more, since feedback amplifies its error.
+_MARGIN, _MARGIN_PER_INTERNAL_DELAY = 3, 10
+# Sums of delays that differ by only this share are equal but for rounding.
+_SAME_DELAY = 1e-12
 
 
 def _pade(delay: float, order: int) -> Realization:
@@ -63,10 +72,8 @@ def pade(delay: float, order: int) -> StateSpace:
 def _order_for(radians: float) -> int:
     """The first term of the error is (n!)² x^(2n + 1) / ((2n)! (2n + 1)!)."""
     for n in range(1, _MOST_ORDER + 1):
-        size = (
-            2 * math.lgamma(n + 1) - math.lgamma(2 * n + 1) - math.lgamma(2 * n + 2) + (2 * n + 1) * math.log(radians)
-        )
-        if size < math.log(_ACCURACY):
+        log_coefficient = 2 * math.lgamma(n + 1) - math.lgamma(2 * n + 1) - math.lgamma(2 * n + 2)
+        if log_coefficient + (2 * n + 1) * math.log(radians) < math.log(_ACCURACY):
             return n
     raise ModelError(
         f"The delay turns the phase by {radians:.3g} radians in the band, too far to approximate. Give a lower band."
@@ -88,47 +95,54 @@ def _bank(delays: Array, element: Callable[[float], Realization]) -> Realization
 
 
 def _connected(system: Realization, delays: Delays, element: Callable[[float], Realization]) -> Realization:
-    paths, (outputs, inputs) = delays.paths, delays.paths.shape
+    """The system with an `element` for each delay: on its inputs and outputs if that will do, else on each path."""
+    paths = delays.paths
+    outputs, inputs = paths.shape
     if len(delays.internal):
         looped = system.series(_bank(np.r_[np.zeros(inputs), delays.internal], element))
         gain = np.zeros(looped.D.shape[::-1])
         gain[inputs:, outputs:] = -np.eye(len(delays.internal))
         system = looped.closed(gain).channels(slice(outputs), slice(inputs))
     rows, columns = paths.min(axis=1), paths.min(axis=0)
-    orders = [(rows, (paths - rows[:, None]).min(axis=0)), ((paths - columns).min(axis=1), columns)]
-    for after, before in sorted(orders, key=lambda pair: np.count_nonzero(np.concatenate(pair))):
-        if np.allclose(after[:, None] + before, paths, rtol=1e-12, atol=0):
+    splits = [(rows, (paths - rows[:, None]).min(axis=0)), ((paths - columns).min(axis=1), columns)]
+    for after, before in sorted(splits, key=lambda pair: np.count_nonzero(np.concatenate(pair))):
+        if np.allclose(after[:, None] + before, paths, rtol=_SAME_DELAY, atol=0):
             return _bank(after, element).series(system).series(_bank(before, element))
     parts = [
-        _bank(paths[:, j], element).series(system.series(Realization.static(np.diag(np.arange(inputs) == j) * 1.0)))
+        _bank(paths[:, j], element).series(system.series(Realization.static(np.diag(np.eye(inputs)[j]))))
         for j in range(inputs)
     ]
     return Realization.sum(parts, np.sum([part.D for part in parts], axis=0))
+
+
+def _shift_register(samples: float) -> Realization:
+    n = int(samples)
+    if n == 0:
+        return Realization.static(np.ones((1, 1)))
+    return Realization(np.eye(n, k=1), np.eye(n, 1, 1 - n), np.eye(1, n), np.zeros((1, 1)))
+
+
+def _default_band(model: StateSpace, delay: float) -> Band:
+    fastest = float(np.abs(factorization(model).poles).max(initial=0.0))
+    top = np.clip(_PAST_THE_POLES * fastest, 2 * math.pi / delay, _MOST_DEFAULT_RADIANS / delay)
+    return 0.0, float(f"{top:.2g}")
 
 
 def delayed(model: StateSpace, delays: Delays, band: Band | None) -> StateSpace:
     """Delays are in seconds, or in samples for a discrete model."""
     every = np.r_[delays.paths.ravel(), delays.internal]
     if (every < 0).any() or (model.dt and (every % 1).any()):
-        raise ModelError(
-            f"Delays must be 0 or more{', and whole numbers of samples' * bool(model.dt)}: {every.tolist()}."
-        )
+        whole = ", and whole numbers of samples" if model.dt else ""
+        raise ModelError(f"Delays must be 0 or more{whole}: {every.tolist()}.")
     longest = float(every.max())
     if model.dt:
         require_order("The delayed model", model.order + int(longest) * len(every))
-
-        def shift(samples: float) -> Realization:
-            n = int(samples)
-            return Realization(np.eye(n, k=1), np.eye(n, 1, 1 - n), np.eye(1, n), np.full((1, 1), float(n == 0)))
-
-        return model_from(_connected(realization(model), delays, shift), None, dt=model.dt)
-    if not longest:
-        return model_from(_connected(realization(model), delays, lambda delay: _pade(0, 0)), None, dt=model.dt)
-    fastest = float(np.abs(factorization(model).poles).max(initial=0.0))
-    band = band or (0.0, float(f"{np.clip(3 * fastest, 2 * math.pi / longest, _USUAL_MOST_ORDER / longest):.2g}"))
+    if model.dt or not longest:
+        return model_from(_connected(realization(model), delays, _shift_register), None, dt=model.dt)
+    band = band or _default_band(model, longest)
     system = _connected(
         realization(model), delays, lambda delay: _pade(delay, _order_for(delay * band[1]) if delay else 0)
     )
     note = f"The delay of {longest:g} was replaced by a Padé approximation, which holds up to {band[1]:g} rad/s."
-    tolerance = 3 * _ACCURACY * peak_in(system, 0, band) * (1 + 10 * len(delays.internal))
+    tolerance = _MARGIN * _ACCURACY * peak_in(system, 0, band) * (1 + _MARGIN_PER_INTERNAL_DELAY * len(delays.internal))
     return model_from(system, Origin(system.order, tolerance, band, (note,)), dt=model.dt)

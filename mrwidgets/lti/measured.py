@@ -20,9 +20,15 @@ from ..systems.axis import nyquist
 from ..systems.peak import Band, within
 from ..systems.realization import Realization
 from ..systems.samples import Samples
+from ..systems.twin import Twin
 from .indirect import IndirectModel
 from .model import Kind, Model, Origin, counted
 from .statespace import StateSpace, factorization, with_system
+
+# A sample may pass the edge of a band, or the Nyquist frequency, by this share, as after a conversion from Hz.
+_EDGE_SLACK = 1e-9
+# A frequency this near to a sample's is that sample's but for rounding. The search starts a little below it.
+_SAME_FREQUENCY, _SEARCH_SLACK = 1e-11, 1e-12
 
 
 class MeasuredModel(IndirectModel):
@@ -39,7 +45,7 @@ class MeasuredModel(IndirectModel):
     def __init__(self, w: Any, response: Any, notes: tuple[str, ...] = (), **labels: Any) -> None:
         w, values = _checked_samples(w, response)
         self._label(*values.shape[1:], **labels)
-        if w[-1] > nyquist(self.dt) * (1 + 1e-9):
+        if w[-1] > nyquist(self.dt) * (1 + _EDGE_SLACK):
             raise ModelError(f"w reaches {w[-1]:g} rad/s, beyond the Nyquist frequency, {nyquist(self.dt):g} rad/s.")
         self.__dict__.update(w=frozen(w), response=frozen(values), _notes=notes)
 
@@ -57,7 +63,7 @@ class MeasuredModel(IndirectModel):
         return float(self.w[0]), float(self.w[-1])
 
     def _with_band(self, band: Band) -> Model:
-        inside = within(self.w, [(band[0] * (1 - 1e-9), band[1] * (1 + 1e-9))])
+        inside = within(self.w, [(band[0] * (1 - _EDGE_SLACK), band[1] * (1 + _EDGE_SLACK))])
         if inside.sum() < 2:
             raise OptionError(
                 f"The band {band} holds fewer than two samples. They run from {self.w[0]:g} to {self.w[-1]:g} rad/s."
@@ -82,7 +88,8 @@ class MeasuredModel(IndirectModel):
         return self._standing_in(system)
 
     def _standing_in(self, twin: Realization) -> StateSpace:
-        system, samples = twin.to_discrete() if self.dt else twin, Samples(self.w, self.response)
+        system = Twin(self.dt).own_system(twin)
+        samples = Samples(self.w, self.response)
         origin = Origin(
             system.order,
             float(peak_gains(samples.errors(system, self.dt)).max()),
@@ -96,8 +103,9 @@ class MeasuredModel(IndirectModel):
         """The samples at their own frequencies, and the stand-in's response at any others."""
         asked = checks.real_vector("w", w)
         require_samples(len(asked), self.shape)
-        nearest = np.minimum(np.searchsorted(self.w, asked * (1 - 1e-12)), len(self.w) - 1)
-        values, between = self.response[nearest], ~np.isclose(self.w[nearest], asked, rtol=1e-11, atol=0)
+        nearest = np.minimum(np.searchsorted(self.w, asked * (1 - _SEARCH_SLACK)), len(self.w) - 1)
+        values = self.response[nearest]
+        between = ~np.isclose(self.w[nearest], asked, rtol=_SAME_FREQUENCY, atol=0)
         if between.any():
             values[between] = self.compressed().freqresp(asked[between])
         return np.asarray(values)
@@ -143,7 +151,7 @@ def _checked_samples(given: Any, response: Any) -> tuple[Array, Array]:
         raise ModelError(
             f"response must be shaped ({len(w)} frequencies, outputs, inputs), but is {values.shape}.{hint}"
         )
-    values = values.reshape(*values.shape, *[1] * (3 - values.ndim))
+    values = np.expand_dims(values, tuple(range(values.ndim, 3)))
     faulty = ~np.isfinite(values).all(axis=(1, 2))
     if faulty.any():
         raise ModelError(

@@ -57,8 +57,9 @@ class Model(ABC):
     _title = "StateSpace"
     # What a model carries beside its matrices and its labels. Its other private attributes are worked out from those.
     _carried: tuple[str, ...] = ()
-    # Those of the latter that are made anew for another band, and those that hold on to the model's labels.
-    _of_the_band, _of_the_labels = ("_stand_in", "_projected"), ("_remembered",)
+    # Of those, the ones that another band outdates, and the ones that other labels do.
+    _of_the_band = ("_stand_in", "_projected")
+    _of_the_labels = ("_remembered",)
 
     @property
     @abstractmethod
@@ -127,6 +128,7 @@ class Model(ABC):
     def _copy(self, **changes: Any) -> Self:
         """The same matrices, shared, and all that was worked out from them and still holds."""
         known = dict(vars(self))
+        # By repr, since a dt of True equals one of 1.
         if repr(changes.get("dt", self.dt)) != repr(self.dt):
             known = self.__getstate__()
         outdated = self._of_the_labels + (self._of_the_band if "_band" in changes else ())
@@ -143,9 +145,10 @@ class Model(ABC):
         self._label(len(C), B.shape[1], dt, inputs, outputs, name)
 
     def _refuse(self, error: type[ModelError] = ModelError) -> NoReturn:
+        alternative = ", or G.to_dense()" if hasattr(type(self), "to_dense") else ""
         raise error(
             f"This needs dense matrices, which {self!r} has not. Use G.compressed(), a small model with "
-            f"the same response{', or G.to_dense()' * hasattr(type(self), 'to_dense')}."
+            f"the same response{alternative}."
         )
 
     @property

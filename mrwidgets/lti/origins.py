@@ -13,6 +13,9 @@ from ..systems.peak import Band
 from ..systems.realization import Realization
 from .model import Origin
 
+# The grid adds points on the resonances, so these need only follow the smooth part of the response.
+_GRID_POINTS = 60
+
 
 def combined(
     origins: Sequence[Origin | None], orders: Sequence[int], gains: Callable[[Band | None], Sequence[float]]
@@ -39,5 +42,5 @@ def combined(
 def peak_in(system: Realization, dt: float, band: Band | None) -> float:
     """Read off a grid, which is enough for an estimate, and finite beside an integrator."""
     factored = Factored(system, bool(dt))
-    gains = peak_gains(factored.evaluate(axis_points(band_grid(factored, dt, band, 60), dt)))
+    gains = peak_gains(factored.evaluate(axis_points(band_grid(factored, dt, band, _GRID_POINTS), dt)))
     return float(gains[np.isfinite(gains)].max(initial=0.0))

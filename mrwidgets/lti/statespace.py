@@ -97,12 +97,11 @@ class StateSpace(Model):
 
     @property
     def _saved(self) -> dict[str, Any]:
-        origin, extras = self._origin, {}
-        if origin is not None:
-            extras = saved_band(origin.band) | {
-                "origin": np.array([[origin.order, origin.tolerance, origin.true_modes]], dtype=float)
-            }
-        return extras | super()._saved
+        origin = self._origin
+        if origin is None:
+            return super()._saved
+        row = np.array([[origin.order, origin.tolerance, origin.true_modes]], dtype=float)
+        return saved_band(origin.band) | {"origin": row} | super()._saved
 
     def poles(self) -> Array:
         """The eigenvalues of A, sorted."""
@@ -251,7 +250,7 @@ def with_system(model: Model, system: Realization, **changes: Any) -> StateSpace
     `changes` may also give another `origin`, and `snap_integrators` for `Factored`.
     """
     own = vars(model).get("_origin")
-    origin = changes.pop("origin", own and own._replace(samples=None))
+    origin = changes.pop("origin", own._replace(samples=None) if own else None)
     return model_from(system, origin, **(labels_of(model) | changes))
 
 
@@ -284,8 +283,11 @@ def as_model(value: Any) -> Model:
     for convert in CONVERTERS:
         if (model := convert(value)) is not None:
             return model
-    hint = " To read a file, use mr.load." if isinstance(value, str | os.PathLike) else ""
-    hint += " For (num, den), use mr.tf." if isinstance(value, tuple) and len(value) == 2 else ""
+    hint = ""
+    if isinstance(value, str | os.PathLike):
+        hint = " To read a file, use mr.load."
+    elif isinstance(value, tuple) and len(value) == 2:
+        hint = " For (num, den), use mr.tf."
     raise ModelError(
         f"Expected a model, not a {type(value).__name__}. Give a StateSpace, an (A, B, C, D) tuple, "
         f"or a model of python-control, scipy.signal or pyMOR.{hint}"

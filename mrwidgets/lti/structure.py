@@ -24,6 +24,8 @@ from .sparse import PencilModel
 from .statespace import StateSpace, with_system
 
 MEASURES = ("position", "velocity", "acceleration")
+# A diagonal entry may be negative by this share of the largest entry: the rounding of an export.
+_ROUNDED_ENTRY = 1e-9
 
 
 class Structure(PencilModel):
@@ -42,22 +44,13 @@ class Structure(PencilModel):
         self, M: Any, K: Any, forces: Any, sensors: Any, damping: Any, measure: str, band: Any, **labels: Any
     ) -> None:
         M = checks.sparse_matrix("M", M)
-        K, n = checks.sparse_matrix("K", K, M.shape[0], "M"), M.shape[0]
-        for name, matrix in (("M", M), ("K", K)):
-            if not matrix.count_nonzero() or (matrix.diagonal() < -1e-9 * abs(matrix).max()).any():
-                raise ModelError(
-                    f"{name} must be positive semidefinite, but it is zero or has a negative diagonal entry."
-                )
-            if (
-                scipy.sparse.triu(matrix, 1).count_nonzero() * scipy.sparse.tril(matrix, -1).count_nonzero()
-                == 0
-                < (matrix != matrix.T).nnz
-            ):
-                raise ModelError(
-                    f"{name} has only one triangle. Fill in the other: {name} + {name}.T - diags({name}.diagonal())."
-                )
+        n = M.shape[0]
+        K = checks.sparse_matrix("K", K, n, "M")
+        _require_plausible("M", M)
+        _require_plausible("K", K)
         B, C = frozen(_ports("forces", forces, n, 0)), frozen(_ports("sensors", sensors, n, 1))
-        damping, measure = _checked_damping(damping, n), checks.choice("measure", measure, MEASURES)
+        damping = _checked_damping(damping, n)
+        measure = checks.choice("measure", measure, MEASURES)
         if isinstance(damping, float) and not (is_symmetric(M) and is_symmetric(K)):
             raise ModelError(
                 "A damping ratio needs real modes, and so a symmetric M and K. Give Rayleigh damping or a matrix."
@@ -79,15 +72,18 @@ class Structure(PencilModel):
     def band(self) -> Band | None:
         return self._band or self.compressed().band
 
+    @property
+    def _derivatives(self) -> int:
+        """How often the position is differentiated to give the output."""
+        return MEASURES.index(self.measure)
+
     def _pencil(self, w: float = 1.0) -> Pencil:
         """With a damping ratio, it has that ratio at the frequency w."""
         return Pencil((self.K, damping_matrix(self.M, self.K, self.damping, w, w), self.M), self.forces, self.sensors)
 
     def _compress(self, executor: Executor | None) -> StateSpace:
         with reporting() as report, threads_for(0):
-            found = compress_structure(
-                self._pencil(), self.damping, MEASURES.index(self.measure), self._band, executor, report
-            )
+            found = compress_structure(self._pencil(), self.damping, self._derivatives, self._band, executor, report)
         self.__dict__["_projected"] = found.small
         notes: tuple[str, ...] = ()
         if found.band and not self._band:
@@ -98,7 +94,7 @@ class Structure(PencilModel):
         return with_system(self, found.stand_in.system, origin=origin)
 
     def _transfer(self, point: complex) -> Array:
-        power = point ** MEASURES.index(self.measure)
+        power = point**self._derivatives
         if not isinstance(self.damping, float) or not self.damping or not point:
             return np.asarray(self._direct(self._pencil(), point) * power)
         # No sparse matrix has this damping. The stand-in has it, and a direct solve gives what the stand-in lacks.
@@ -107,8 +103,8 @@ class Structure(PencilModel):
         if small is None:
             return np.asarray(response)
         K, _, M = small.terms
-        twin = small._replace(terms=(K, damping_matrix(M, K, self.damping, abs(point), abs(point)), M))
-        lacking = self._direct(self._pencil(abs(point)), point) - twin.C @ np.linalg.solve(twin.at(point), twin.B)
+        small = small._replace(terms=(K, damping_matrix(M, K, self.damping, abs(point), abs(point)), M))
+        lacking = self._direct(self._pencil(abs(point)), point) - small.C @ np.linalg.solve(small.at(point), small.B)
         return np.asarray(response + lacking * power)
 
     def dcgain(self) -> Array:
@@ -121,9 +117,11 @@ class Structure(PencilModel):
 
     @property
     def _saved(self) -> dict[str, Any]:
-        damping = self.damping if checks.is_sparse(self.damping) else np.atleast_2d(self.damping)
-        kind = "damping" if checks.is_sparse(damping) else "ratio" if isinstance(self.damping, float) else "rayleigh"
-        extras = {"derivatives": np.array([[float(MEASURES.index(self.measure))]]), kind: damping}
+        extras: dict[str, Any] = {"derivatives": np.array([[float(self._derivatives)]])}
+        if checks.is_sparse(self.damping):
+            extras["damping"] = self.damping
+        else:
+            extras["ratio" if isinstance(self.damping, float) else "rayleigh"] = np.atleast_2d(self.damping)
         return (
             saved_band(self._band)
             | extras
@@ -135,10 +133,25 @@ class Structure(PencilModel):
         if (isinstance(self.damping, float) and self.damping) or self.measure == "acceleration":
             raise ModelError("With a damping ratio, or accelerations, a structure has no sparse A. Use G.compressed().")
         E, A = first_order_matrices(self.M, self._pencil().terms[1], self.K)
-        C = np.hstack([self.sensors, 0 * self.sensors][:: 1 if self.measure == "position" else -1])
+        unseen = 0 * self.sensors
+        C = np.hstack([self.sensors, unseen] if self.measure == "position" else [unseen, self.sensors])
         return E, A, frozen(np.vstack([0 * self.forces, self.forces])), frozen(C)
 
-    E, A, B, C = (property(lambda self, k=k: self._first_order[k]) for k in range(4))  # type: ignore[misc]
+    @property
+    def E(self) -> Any:
+        return self._first_order[0]
+
+    @property
+    def A(self) -> Any:
+        return self._first_order[1]
+
+    @property
+    def B(self) -> Array:
+        return self._first_order[2]
+
+    @property
+    def C(self) -> Array:
+        return self._first_order[3]
 
     @property
     def D(self) -> Array:
@@ -148,15 +161,27 @@ class Structure(PencilModel):
         """The whole structure as a dense model. Work on it takes time cubic in the order."""
         require_order("The structure", self.order)
         with threads_for(self.order):
-            return with_system(self, every_mode(self._pencil(), self.damping, MEASURES.index(self.measure)))
+            return with_system(self, every_mode(self._pencil(), self.damping, self._derivatives))
 
 
 def first_order_matrices(M: Any, D: Any, K: Any) -> tuple[Any, Any]:
     """(E, A) in the states (x, x')."""
     identity = scipy.sparse.eye_array(M.shape[0])
-    return scipy.sparse.block_diag([identity, M], "csc"), scipy.sparse.block_array(
-        [[None, identity], [-K, -D]], format="csc"
-    )
+    E = scipy.sparse.block_diag([identity, M], "csc")
+    A = scipy.sparse.block_array([[None, identity], [-K, -D]], format="csc")
+    return E, A
+
+
+def _require_plausible(name: str, matrix: Any) -> None:
+    """The faults of a mass or a stiffness that show without a factorisation."""
+    if not matrix.count_nonzero() or (matrix.diagonal() < -_ROUNDED_ENTRY * abs(matrix).max()).any():
+        raise ModelError(f"{name} must be positive semidefinite, but it is zero or has a negative diagonal entry.")
+    has_upper = scipy.sparse.triu(matrix, 1).count_nonzero() > 0
+    has_lower = scipy.sparse.tril(matrix, -1).count_nonzero() > 0
+    if has_upper != has_lower:
+        raise ModelError(
+            f"{name} has only one triangle. Fill in the other: {name} + {name}.T - diags({name}.diagonal())."
+        )
 
 
 def _ports(name: str, value: Any, n: int, axis: int) -> Array:
@@ -171,16 +196,16 @@ def _ports(name: str, value: Any, n: int, axis: int) -> Array:
         return given
     listed = given.ravel()
     wrong = listed[(listed % 1 != 0) | (listed < -n) | (listed >= n)]
-    pattern = len(listed) == n > 2 and len(set(listed)) <= 2
-    if len(wrong) or not len(listed) or given.ndim > 2 or pattern or np.asarray(value).dtype == bool:
-        found = (
-            f"it holds {wrong[0]:g}"
-            if len(wrong)
-            else "it looks like a vector of loads"
-            if len(listed)
-            else "it is empty"
-        )
-        raise ModelError(f"{name} must list freedoms from 0 to {n - 1}, or be a 2-D matrix, but {found}.")
+    like_loads = len(listed) == n and n > 2 and len(set(listed)) <= 2
+    fault = None
+    if len(wrong):
+        fault = f"it holds {wrong[0]:g}"
+    elif not len(listed):
+        fault = "it is empty"
+    elif like_loads or given.ndim > 2 or np.asarray(value).dtype == bool:
+        fault = "it looks like a vector of loads"
+    if fault:
+        raise ModelError(f"{name} must list freedoms from 0 to {n - 1}, or be a 2-D matrix, but {fault}.")
     require_size(name, (n, len(listed)))
     matrix = np.zeros((n, len(listed)))
     matrix[listed.astype(int), np.arange(len(listed))] = 1.0
