@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
+# Stands in for zero in a divisor or a logarithm. It is a normal number, so its reciprocal is finite.
+TINY = 1e-300
 
 
 def frozen(array: Array) -> Array:
@@ -36,14 +38,15 @@ def singular_values(stack: Array) -> Array:
 
 def _two_singular_values(stack: Array) -> Array:
     """Through the triangle [[f, g], [0, h]] of a QR factorisation, for a call to LAPACK per matrix is slow."""
-    sizes = np.abs(stack).max(axis=(1, 2), initial=1e-300)
-    first, second = np.ascontiguousarray(stack.T if stack.shape[2] == 2 else stack.transpose(1, 2, 0)) / sizes
+    sizes = np.abs(stack).max(axis=(1, 2), initial=TINY)
+    two_vectors = stack.T if stack.shape[2] == 2 else stack.transpose(1, 2, 0)
+    first, second = np.ascontiguousarray(two_vectors) / sizes
     f = np.hypot.reduce(np.abs(first))
-    direction = first / np.maximum(f, 1e-300)
+    direction = first / np.maximum(f, TINY)
     along = (direction.conj() * second).sum(axis=0)
     g, h = np.abs(along), np.linalg.norm(second - along * direction, axis=0)
     largest = (np.hypot(f + h, g) + np.hypot(f - h, g)) / 2
-    return np.asarray(np.column_stack([largest, f * h / np.maximum(largest, 1e-300)]) * sizes[:, None])
+    return np.asarray(np.column_stack([largest, f * h / np.maximum(largest, TINY)]) * sizes[:, None])
 
 
 def peak_gains(stack: Array) -> Array:
@@ -65,17 +68,25 @@ def power_of_two(values: Array) -> Array:
     return powers
 
 
+def upper_half(poles: Array) -> Array:
+    """Each pole or its conjugate, whichever is not below the real axis, so that the two of a pair compare equal."""
+    return np.asarray(poles.real + 1j * np.abs(poles.imag))
+
+
 def accurate_product(first: Array, second: Array) -> Array:
     """first @ second with some 40 more bits before rounding, for sums that all but cancel.
 
     Each factor is cut into slices so narrow that the products of the leading ones are exact.
     """
+    # Two slices' bits, and those that the sum adds, must fit in a double's 53 with two to spare.
     bits = (51 - int(np.ceil(np.log2(max(len(second), 1))))) // 2
 
     def slices(matrix: Array, axis: int) -> tuple[Array, Array, Array]:
+        # Adding a large power of two, and taking it away again, rounds off the low bits.
         shift = 2.0 ** (54 - bits) * power_of_two(np.abs(matrix).max(axis=axis, keepdims=True, initial=0.0))
         high = (matrix + shift) - shift
-        rest, shift = matrix - high, shift / 2.0**bits
+        rest = matrix - high
+        shift = shift / 2.0**bits
         middle = (rest + shift) - shift
         return high, middle, rest - middle
 

@@ -7,6 +7,11 @@ import scipy.linalg
 
 from .arrays import EPS, Array
 
+# The rounding of a sum grows with its length, but the factors of even a tiny model arrive with some units of their own.
+_LEAST_ROUNDINGS = 10
+# A row or column this far below the longest moves no singular value by as much as rounding does.
+_NEGLIGIBLE_LENGTH = 1e-3 * EPS
+
 
 class Bases(NamedTuple):
     """Hankel singular values, and bases (left @ right = I) of the states whose values are above `noise`."""
@@ -18,11 +23,11 @@ class Bases(NamedTuple):
 
 
 def balancing_bases(controllability_factor: Array, observability_factor: Array) -> Bases:
-    """Balance the Gramians P = reach reach' and Q = sight sight' through the SVD of sight' reach."""
+    """Balance the Gramians P = Lc Lc' and Q = Lo Lo', given Lc and Lo, through the SVD Lo' Lc = U S V'."""
     n = len(controllability_factor)
     # Summed state by state, the rounding in the product does not depend on how the states are scaled.
     magnitude = float(np.linalg.norm(controllability_factor, axis=1) @ np.linalg.norm(observability_factor, axis=1))
-    noise = max(n, 10) * EPS * magnitude
+    noise = max(n, _LEAST_ROUNDINGS) * EPS * magnitude
     product = observability_factor.T @ controllability_factor
     rows = _significant(np.linalg.norm(product, axis=1))
     columns = _significant(np.linalg.norm(product, axis=0))
@@ -30,6 +35,7 @@ def balancing_bases(controllability_factor: Array, observability_factor: Array) 
     hsv = np.zeros(n)
     hsv[: len(values)] = values[:n]
     rank = np.count_nonzero(hsv > noise)
+    # left = S^-1/2 U' Lo' and right = Lc V S^-1/2.
     weights = hsv[:rank, None] ** -0.5
     left = (weights * U[:, :rank].T) @ observability_factor[:, rows].T
     right = controllability_factor[:, columns] @ (weights * Vt[:rank]).T
@@ -39,7 +45,7 @@ def balancing_bases(controllability_factor: Array, observability_factor: Array) 
 def _significant(lengths: Array) -> Array:
     """Indices by falling length, less those far below rounding: a smaller, graded SVD is faster and more accurate."""
     order = np.argsort(-lengths, kind="stable")
-    significant: Array = order[lengths[order] > 1e-3 * EPS * lengths.max(initial=0.0)]
+    significant: Array = order[lengths[order] > _NEGLIGIBLE_LENGTH * lengths.max(initial=0.0)]
     return significant
 
 

@@ -4,14 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, upper_half
 from .schur import eigenvalues, reorder
 from .sylvester import decoupler
 
 # A larger transformation would cost too many digits. Close poles get less room, for their parts all but cancel.
 _LARGEST_COUPLING = 1e7
 _LARGEST_COUPLING_WHEN_CLOSE = 1e3
+# Gaps between poles, as shares of their size: one that counts as close, and one within which a pole is repeated.
 _CLOSE = 0.03
+_REPEATED = 1e-9
+# Gaps that agree this well belong to copies of one pole, which join a block together.
+_SAME_GAP = 1e-6
 
 
 class BlockForm(NamedTuple):
@@ -26,33 +30,59 @@ class BlockForm(NamedTuple):
 def block_diagonalize(T: Array) -> BlockForm:
     """Split a Schur form into the smallest blocks that separate safely. Close or defective poles stay together."""
     n = len(T)
-    T, left, right, blocks = T.copy(), np.eye(n), np.eye(n), []
-    start = stop = 0
+    form = BlockForm(T.copy(), np.eye(n), np.eye(n), [])
+    start = 0
     while start < n:
-        if stop == start:
-            stop += 2 if stop + 1 < n and T[stop + 1, stop] else 1
-        block, rest = slice(start, stop), slice(stop, n)
-        poles = eigenvalues(T[start:, start:])
-        poles = poles.real + 1j * np.abs(poles.imag)
-        gaps = np.abs(poles[stop - start :, None] - poles[: stop - start]).min(axis=1)
-        if gaps.min(initial=np.inf) > 1e-9 * np.abs(poles[0]):
-            with np.errstate(all="ignore"):
-                X = decoupler(T[start:, start:], stop - start)
-            close = gaps.min(initial=np.inf) < _CLOSE * np.abs(poles[0])
-            if np.abs(X).max(initial=0.0) <= (_LARGEST_COUPLING_WHEN_CLOSE if close else _LARGEST_COUPLING):
-                left[block] -= X @ left[rest]
-                right[:, rest] += right[:, block] @ X
-                T[block, rest] = 0.0
-                blocks.append(block)
-                start = stop
-                continue
-        nearest = gaps <= gaps.min() * (1 + 1e-6)
-        window = slice(stop, stop + int(np.flatnonzero(nearest)[-1]) + 1)
-        size = window.stop - stop
-        T[window, window], Q = reorder(T[window, window], np.eye(size), nearest[:size])
-        T[block, window], T[window, window.stop :] = T[block, window] @ Q, Q.T @ T[window, window.stop :]
-        left[window], right[:, window] = Q.T @ left[window], right[:, window] @ Q
-        stop += int(nearest.sum())
-        # Reordering can join two nearly equal real poles into a pair, which must not be cut.
-        stop += bool(stop < n and T[stop, stop - 1])
-    return BlockForm(T, left, right, blocks)
+        block = slice(start, _end_of_pair(form.T, start + 1))
+        while not _split_off(form, block):
+            block = _with_nearest_poles(form, block)
+        form.blocks.append(block)
+        start = block.stop
+    return form
+
+
+def _end_of_pair(T: Array, stop: int) -> int:
+    """`stop`, or the next index if a cut there would part a conjugate pair."""
+    return stop + 1 if stop < len(T) and T[stop, stop - 1] else stop
+
+
+def _gaps(T: Array, block: slice) -> tuple[Array, float]:
+    """How far each later pole lies from those of the block, and the size of the block's first pole."""
+    poles = upper_half(eigenvalues(T[block.start :, block.start :]))
+    size = block.stop - block.start
+    return np.abs(poles[size:, None] - poles[:size]).min(axis=1), np.abs(poles[0])
+
+
+def _split_off(form: BlockForm, block: slice) -> bool:
+    """Decouple the block from all later states, in place, by X with T11 X - X T22 = -T12. False if that is unsafe."""
+    T, left, right, _ = form
+    gaps, pole_size = _gaps(T, block)
+    gap = gaps.min(initial=np.inf)
+    if not gap > _REPEATED * pole_size:
+        return False
+    with np.errstate(all="ignore"):
+        X = decoupler(T[block.start :, block.start :], block.stop - block.start)
+    limit = _LARGEST_COUPLING_WHEN_CLOSE if gap < _CLOSE * pole_size else _LARGEST_COUPLING
+    if not np.abs(X).max(initial=0.0) <= limit:
+        return False
+    rest = slice(block.stop, len(T))
+    left[block] -= X @ left[rest]
+    right[:, rest] += right[:, block] @ X
+    T[block, rest] = 0.0
+    return True
+
+
+def _with_nearest_poles(form: BlockForm, block: slice) -> slice:
+    """Move the nearest of the later poles up behind the block, in place, and return the block that includes them."""
+    T, left, right, _ = form
+    gaps, _ = _gaps(T, block)
+    nearest = gaps <= gaps.min() * (1 + _SAME_GAP)
+    size = int(np.flatnonzero(nearest)[-1]) + 1
+    window = slice(block.stop, block.stop + size)
+    T[window, window], Q = reorder(T[window, window], np.eye(size), nearest[:size])
+    T[block, window] = T[block, window] @ Q
+    T[window, window.stop :] = Q.T @ T[window, window.stop :]
+    left[window] = Q.T @ left[window]
+    right[:, window] = right[:, window] @ Q
+    # Reordering can join two nearly equal real poles into a pair, which must not be cut.
+    return slice(block.start, _end_of_pair(T, block.stop + int(nearest.sum())))

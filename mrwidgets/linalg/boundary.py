@@ -2,18 +2,33 @@
 
 import numpy as np
 
-from .arrays import EPS, Array, norm1
+from .arrays import EPS, Array, norm1, upper_half
 from .scaling import inverse_and_condition
 from .schur import block_slices, eigenvalues, pair_starts
 from .sylvester import solve_shifted
 from .timescales import TriangularForm
 
-# Rounding splits a k-fold pole by eps^(1/k) of the norm; this reach covers chains of about eight.
-_REACH = 0.02
-_CLEAR = 1e-8
+# Rounding splits a k-fold pole by eps^(1/k) of the norm, so this share of it covers chains of about eight.
+_WIDEST_SPLIT = 0.02
+# A block whose poles all lie this share of its size inside the boundary is stable: half the digits say so.
+_CLEARLY_INSIDE = 1e-8
+# Shares of the way from a target to a pole. They are uneven, so that evenly spaced poles do not lie on them all.
 _PATH = (0.0, 0.37, 0.71)
-# How many units of rounding a matrix is taken to carry.
-_UNITS = 16 * EPS
+# The relative error that a matrix is taken to carry, after the arithmetic that formed and factored it.
+_MATRIX_ROUNDING = 16 * EPS
+# The few roundings by which even a well-conditioned pole moves, as a share of its matrix's norm.
+POLE_ROUNDING = 4 * EPS
+# A pole this far below another is lost in the last bit or two of that one.
+NEGLIGIBLE_POLE = 2 * EPS
+# Four digits clear of rounding, a distance or a condition number is no accident of it.
+_VISIBLE_MARGIN = 1e4 * EPS
+_CLEARLY_REGULAR = 1e-4 / EPS
+# Each point at which A itself is consulted costs a dense inverse.
+_MOST_POINTS_CONSULTED = 4
+# Pinning may cost a matrix three digits beyond its rounding. A pole that needs more is left where it is.
+_LARGEST_PINNING = 1000 * EPS
+# The probes cos(rate k²) are fixed but generic. Three make it unlikely that all miss the resolvent's main direction.
+_PROBE_RATES = (1.0, np.e, 0.3)
 
 
 def margins(poles: Array, discrete: bool, offset: float = 0.0) -> Array:
@@ -32,88 +47,111 @@ class PoleUncertainty:
 
     def __init__(self, A: Array, form: TriangularForm, discrete: bool, snap_integrators: bool = True) -> None:
         self._A, self._form, self._discrete, self._snap_integrators = A, form, discrete, snap_integrators
-        self.poles, n = eigenvalues(form.T), len(A)
-        self._own, self._radius = np.empty(n), np.empty(n)
+        self._origin = 1.0 if discrete else 0.0
+        self.poles = eigenvalues(form.T)
         self._parts = block_slices(form.parts)
+        # For each pole: the norm of its part of T, and how far from the origin its irreducible block's poles extend.
+        self._part_norm, self._block_radius = np.empty(len(A)), np.empty(len(A))
         for part in self._parts:
-            self._own[part] = max(np.abs(form.T[part, part]).sum(axis=0).max(), discrete)
-        self.sizes = self._own.copy()
+            self._part_norm[part] = max(np.abs(form.T[part, part]).sum(axis=0).max(), self._origin)
+        self.sizes = self._part_norm.copy()
         """For each pole, the size of the terms whose rounding moves it."""
         for block in block_slices(form.irreducible):
-            self._radius[block] = np.abs(self.poles[block] - discrete).max()
+            self._block_radius[block] = np.abs(self.poles[block] - self._origin).max()
             if form.parts[block.start] != form.parts[block.stop - 1]:
+                # A part that was separated from faster ones still carries the rounding of |left| |A| |right|.
                 terms = np.abs(A) @ np.abs(form.right[:, block])
                 for part in block_slices(form.parts[block]):
                     size = norm1(np.abs(form.left[block][part]) @ terms[:, part])
-                    self.sizes[block][part] = max(size, self._own[block][part][0])
+                    self.sizes[block][part] = max(size, self._part_norm[block][part][0])
 
     def _nearest(self, offset: float) -> Array:
-        upper = self.poles.real + 1j * np.abs(self.poles.imag)
-        return np.asarray((1 - offset) * np.exp(1j * np.angle(upper)) if self._discrete else 1j * upper.imag - offset)
+        """The point of the boundary that is nearest to each pole, in the upper half-plane."""
+        upper = upper_half(self.poles)
+        if self._discrete:
+            return np.asarray((1 - offset) * np.exp(1j * np.angle(upper)))
+        return np.asarray(1j * upper.imag - offset)
 
     def on_boundary(self, offset: float = 0.0) -> Array:
+        """Which poles rounding cannot tell from the boundary, once `offset` has moved it inward."""
         margin = margins(self.poles, self._discrete, offset)
         # Rounding spreads a multiple pole but leaves its mean in place, so some of it stays at or past the boundary.
-        near = np.isin(self._form.irreducible, self._form.irreducible[margin <= _CLEAR * self.sizes])
-        found = self._reaches(self._nearest(offset), near)
+        near = np.isin(self._form.irreducible, self._form.irreducible[margin <= _CLEARLY_INSIDE * self.sizes])
+        found = self._can_move_to(self._nearest(offset), near)
         return found if offset else found | self._negligible
 
     def at_origin(self, candidates: Array) -> Array:
         """Which of the candidates lie at zero frequency."""
-        return self._reaches(np.full(len(self.poles), complex(self._discrete)), candidates) | self._negligible
+        return self._can_move_to(np.full(len(self.poles), complex(self._origin)), candidates) | self._negligible
 
     @property
     def _negligible(self) -> Array:
-        """The poles that are rounding beside the others of their irreducible block."""
-        return np.asarray(np.abs(self.poles - self._discrete) <= 2 * EPS * self._radius * self._snap_integrators)
+        """The poles at the origin; with `snap_integrators`, also those that are rounding beside their block's."""
+        tolerance = NEGLIGIBLE_POLE * self._block_radius if self._snap_integrators else 0.0
+        return np.asarray(np.abs(self.poles - self._origin) <= tolerance)
 
-    def is_in_doubt(self, marginal: Array) -> bool:
+    def is_falsely_marginal(self, marginal: Array) -> bool:
         """Whether a pole was put on the boundary for the form's rounding alone, where A itself has none."""
-        visible = marginal & (np.abs(margins(self.poles, self._discrete)) > 1e4 * EPS * self._radius)
-        return any(self._condition(point) < 1e-4 / EPS for point in np.unique(self._nearest(0.0)[visible])[:4])
+        visible = marginal & (np.abs(margins(self.poles, self._discrete)) > _VISIBLE_MARGIN * self._block_radius)
+        points = np.unique(self._nearest(0.0)[visible])[:_MOST_POINTS_CONSULTED]
+        return any(self._condition(point) < _CLEARLY_REGULAR for point in points)
 
     def _condition(self, point: complex) -> float:
+        """The condition of z I - A under relative changes of its entries."""
         diagonal = (point if point.imag else point.real) * np.eye(len(self._A))
         return inverse_and_condition(diagonal - self._A, np.abs(diagonal) + np.abs(self._A))[1]
 
-    def _reaches(self, targets: Array, candidates: Array) -> Array:
+    def _can_move_to(self, targets: Array, candidates: Array) -> Array:
+        """Which of the candidate poles rounding can carry to their targets."""
         if not candidates.any():
             return candidates
-        start = self.poles.real + 1j * np.abs(self.poles.imag)
-        distance = np.abs(start - targets)
-        found: Array = candidates & (distance <= 4 * EPS * self._own)
-        suspect = candidates & ~found & (distance <= _REACH * self.sizes)
-        for part in (part for part in self._parts if suspect[part].any()):
-            T, suspects = self._form.T[part, part], np.flatnonzero(suspect[part]) + part.start
-            # Fixed generic vectors estimate the norm of the resolvent; three make a near miss unlikely.
-            probes = np.cos(np.outer(np.arange(len(T)) ** 2, [1.0, np.e, 0.3]))
+        poles = upper_half(self.poles)
+        distance = np.abs(poles - targets)
+        found: Array = candidates & (distance <= POLE_ROUNDING * self._part_norm)
+        undecided = candidates & ~found & (distance <= _WIDEST_SPLIT * self.sizes)
+        for part in self._parts:
+            if not undecided[part].any():
+                continue
+            remaining = np.flatnonzero(undecided[part]) + part.start
             for fraction in _PATH:
-                points, which = np.unique((targets + fraction * (start - targets))[suspects], return_inverse=True)
-                with np.errstate(over="ignore", invalid="ignore"):
-                    growth = np.linalg.norm(solve_shifted(T, points, probes), axis=0).max(axis=0, initial=0.0)
-                    singular = ~(growth * _UNITS * self._own[part.start] < 1)
-                    # The terms' sizes overstate what they can do, so A has the last word.
-                    for k in np.flatnonzero(~singular & (growth * _UNITS * self.sizes[part.start] >= 1)):
-                        singular[k] = self._condition(points[k]) * _UNITS >= 1
-                suspects = suspects[singular[which]]
-            found[suspects] = True
+                points, which = np.unique((targets + fraction * (poles - targets))[remaining], return_inverse=True)
+                remaining = remaining[self._is_singular(part, points)[which]]
+            found[remaining] = True
         return found
+
+    def _is_singular(self, part: slice, points: Array) -> Array:
+        """At which points |(z I - T)^-1| times the rounding in this part of T is 1 or more."""
+        T = self._form.T[part, part]
+        probes = np.cos(np.outer(np.arange(len(T)) ** 2, _PROBE_RATES))
+        with np.errstate(over="ignore", invalid="ignore"):
+            resolvent_norm = np.linalg.norm(solve_shifted(T, points, probes), axis=0).max(axis=0, initial=0.0)
+            sensitivity = resolvent_norm * _MATRIX_ROUNDING
+            singular: Array = ~(sensitivity * self._part_norm[part.start] < 1)
+            # The terms' sizes overstate what they can do, so A has the last word.
+            for k in np.flatnonzero(~singular & (sensitivity * self.sizes[part.start] >= 1)):
+                singular[k] = self._condition(points[k]) * _MATRIX_ROUNDING >= 1
+        return singular
 
 
 def pinned_to_boundary(T: Array, discrete: bool, marginal: Array, integrators: int, size: float) -> tuple[Array, Array]:
     """Q' T Q and the orthogonal Q, changed at rounding level so that the `marginal` poles lie exactly on the boundary.
 
-    `size` is that of the terms which blurred them. Once T stands alone nothing shows that size any more,
+    `size` is that of the terms whose rounding moved them. Once T stands alone nothing shows that size any more,
     and half of a split double integrator would pass for stable.
     """
-    n, tolerance, origin = len(T), 1000 * EPS * size, float(discrete)
-    T, Q, poles = T.copy(), np.eye(n), eigenvalues(T)
+    n = len(T)
+    tolerance = _LARGEST_PINNING * size
+    origin = 1.0 if discrete else 0.0
+    poles = eigenvalues(T)
+    T, Q = T.copy(), np.eye(n)
+    # A conjugate pair is scaled onto the unit circle, or shifted onto the imaginary axis.
     for k in pair_starts(T):
         if marginal[k] and abs(margins(poles[k], discrete)) <= tolerance:
             block = T[k : k + 2, k : k + 2]
             block[:] = block / abs(poles[k]) if discrete else block - poles[k].real * np.eye(2)
     if np.count_nonzero(poles == origin) >= integrators:
         return T, Q
+    # Each integrator in turn: rotate a null vector of T - origin I to the front, and make its column exact.
     for k in range(integrators):
         _, values, directions = np.linalg.svd(T[k:, k:] - origin * np.eye(n - k))
         if values[-1] > tolerance:

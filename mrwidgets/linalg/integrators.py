@@ -5,47 +5,71 @@ import numpy as np
 from .arrays import EPS, Array
 from .scaling import connected_labels
 
+# What a chain of transformations leaves in place of a zero, as a share of the largest entry.
+_ROUNDING = 32 * EPS
+# True entries must keep half the digits above zero. Otherwise the small ones may just be the end of a graded range.
+_SMALLEST_TRUE_ENTRY = 1e-8
+# A sampled A - I has entries of about 1 or less. One far above that shows states in unlike units.
+_LARGEST_SAMPLED_ENTRY = 100
+# Poles this far below the next one have no part in the model's dynamics.
+_ISOLATED = 1e-6
+# Rounding spreads a multiple pole on a ring, whose mean stays within this share of its radius from the centre.
+_CENTRED = 1e-2
+# The ring's polynomial must be z^k but for this, which allows some roundings on top of those in the entries.
+_COEFFICIENT_ROUNDING = 200 * EPS
+
 
 def with_exact_integrators(A: Array, origin: float) -> Array:
-    """A, less any dust that alone keeps poles from lying at `origin`.
+    """A, less any entries at rounding level that alone keep poles from lying at `origin`.
 
     Small entries may as well come of units, so they go only if they stand far below all others of their irreducible
     block, and if the poles that they move are spread round the origin as only rounding spreads them.
     """
     shifted = A - origin * np.eye(len(A)) if origin else A
     sizes = np.abs(shifted)
-    if not ((sizes > 0) & (sizes <= 32 * EPS * max(sizes.max(initial=0.0), origin))).any():
+    if not ((sizes > 0) & (sizes <= _ROUNDING * max(sizes.max(initial=0.0), origin))).any():
         return A
-    labels, clean = connected_labels(A, "strong"), A.copy()
+    labels = connected_labels(A, "strong")
+    clean = A.copy()
     for label in np.flatnonzero(np.bincount(labels) > 1):
         block = np.ix_(labels == label, labels == label)
-        entries, top = shifted[block], sizes[block].max()
-        dust = sizes[block] <= 32 * EPS * max(top, origin)
-        # Sampling grades the entries, and so fills the gap above the dust.
-        graded = bool(origin) and top <= 100
-        apart = graded or sizes[block][~dust].min(initial=np.inf) >= 1e-8 * top
+        entries = shifted[block]
+        largest = sizes[block].max()
+        tiny = sizes[block] <= _ROUNDING * max(largest, origin)
+        # Sampling grades the entries, and so fills the gap above the tiny ones.
+        graded = bool(origin) and largest <= _LARGEST_SAMPLED_ENTRY
+        apart = graded or sizes[block][~tiny].min(initial=np.inf) >= _SMALLEST_TRUE_ENTRY * largest
         # The ones of a companion matrix can be that small too.
-        if not apart or not entries[dust].any() or (np.abs(entries[dust]) == 1).any():
+        if not apart or not entries[tiny].any() or (np.abs(entries[tiny]) == 1).any():
             continue
-        if _hides_integrators(entries, np.where(dust, 0.0, entries), origin):
-            clean[block] = np.where(dust, origin * np.eye(len(entries)), A[block])
+        if _hides_integrators(entries, np.where(tiny, 0.0, entries), origin):
+            clean[block] = np.where(tiny, origin * np.eye(len(entries)), A[block])
     return clean
 
 
-def _hides_integrators(snap_integrators: Array, clean: Array, origin: float) -> bool:
+def _hides_integrators(given: Array, clean: Array, origin: float) -> bool:
+    """Whether the poles that `clean` has at exactly zero are, in `given`, spread as rounding would spread them."""
     labels = connected_labels(clean, "strong")
     count = np.count_nonzero((np.bincount(labels)[labels] == 1) & (np.diagonal(clean) == 0))
     if count == 0:
         return False
-    poles = np.linalg.eigvals(snap_integrators)
-    ring, radius = poles[np.argsort(np.abs(poles))[:count]], np.abs(poles).max() or 1.0
-    # The small coefficients of a slow polynomial fill one row or column. Rounding is scattered.
-    scattered = min(np.count_nonzero((snap_integrators != clean).any(axis=axis)) for axis in (0, 1)) > 1
-    alone = count < len(poles) and np.abs(ring).max() < 1e-6 * np.sort(np.abs(poles))[count]
-    # Where small entries are all that joins some states to the others, they come of the states' units.
-    scattered &= not connected_labels(clean, "weak").any()
-    if scattered and (alone or abs(ring.mean()) < 1e-2 * np.abs(ring).max()):
+    poles = np.linalg.eigvals(given)
+    ring = poles[np.argsort(np.abs(poles))[:count]]
+    ring_radius = np.abs(ring).max()
+    isolated = count < len(poles) and ring_radius < _ISOLATED * np.sort(np.abs(poles))[count]
+    centred = abs(ring.mean()) < _CENTRED * ring_radius
+    if (isolated or centred) and _is_scattered(given, clean):
         return True
     # A sampled model has a unit of time of its own.
-    radius = max(radius, min(origin, np.abs(clean).max()))
-    return bool(np.abs(np.poly(ring / radius)[1:]).max() <= 200 * EPS * max(1.0, origin / radius))
+    radius = max(np.abs(poles).max() or 1.0, min(origin, np.abs(clean).max()))
+    return bool(np.abs(np.poly(ring / radius)[1:]).max() <= _COEFFICIENT_ROUNDING * max(1.0, origin / radius))
+
+
+def _is_scattered(given: Array, clean: Array) -> bool:
+    """Whether the entries that were cleared lie about as rounding does."""
+    cleared = given != clean
+    # The small coefficients of a slow polynomial fill one row or column.
+    if np.count_nonzero(cleared.any(axis=0)) <= 1 or np.count_nonzero(cleared.any(axis=1)) <= 1:
+        return False
+    # Where small entries are all that joins some states to the others, they come of the states' units.
+    return not connected_labels(clean, "weak").any()

@@ -13,6 +13,9 @@ from .lyapunov import lyapunov_factor
 
 Intervals = Sequence[tuple[float, float]]
 
+# Functions of M are taken through its eigenvectors only where that costs about three digits at most.
+_LARGEST_CONDITION_PER_STATE = 1e3
+
 
 class Gramian:
     """The controllability Gramian of a stable, continuous, quasi-triangular (T, B), and its limited forms.
@@ -32,13 +35,16 @@ class Gramian:
             inverse = np.linalg.inv(vectors)
         except np.linalg.LinAlgError:
             return None
-        return (values, vectors, inverse) if norm1(vectors) * norm1(inverse) < 1e3 * len(values) else None
+        condition = norm1(vectors) * norm1(inverse)
+        return (values, vectors, inverse) if condition < _LARGEST_CONDITION_PER_STATE * len(values) else None
 
     def _share_below(self, w: float) -> Array:
         """The integral of (j v I - M)^-1 / (2 pi) over -w < v < w."""
         identity = np.eye(len(self._M))
-        if w in (0, math.inf):
-            return identity * (0.5 if w else 0.0)
+        if w == 0:
+            return np.zeros_like(identity)
+        if w == math.inf:
+            return identity / 2
         if self._spectrum is None:
             return np.asarray(scipy.linalg.logm(1j * w * identity - self._M).imag / math.pi)
         values, vectors, inverse = self._spectrum
@@ -51,17 +57,19 @@ class Gramian:
         return np.asarray(self.factor @ semidefinite_factor(share + share.T))
 
     def _share_after(self, time: float, discrete: bool) -> Array:
+        """F F', where F is the state transition matrix of M over this time."""
         identity = np.eye(len(self._M))
         if time == math.inf:
-            return 0 * identity
+            return np.zeros_like(identity)
         if discrete:
-            flow = np.linalg.matrix_power(np.linalg.solve(identity - self._M, identity + self._M), int(time))
+            # M is the continuous twin, and (I - M)^-1 (I + M) takes the discrete model one sample on.
+            transition = np.linalg.matrix_power(np.linalg.solve(identity - self._M, identity + self._M), int(time))
         elif self._spectrum is None:
-            flow = exponential(self._M * time)
+            transition = exponential(self._M * time)
         else:
             values, vectors, inverse = self._spectrum
-            flow = ((vectors * np.exp(values * time)) @ inverse).real
-        return np.asarray(flow @ flow.T)
+            transition = ((vectors * np.exp(values * time)) @ inverse).real
+        return np.asarray(transition @ transition.T)
 
     def in_windows(self, windows: Intervals, discrete: bool) -> Array:
         """A factor of the Gramian over these times; or over these samples, if T is a discrete model's Cayley twin."""

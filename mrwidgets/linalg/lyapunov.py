@@ -12,6 +12,10 @@ from .sylvester import solve_sylvester
 
 # Cutting B off here keeps slow subnormal numbers away.
 _NEGLIGIBLE = 1e-80
+# What is left of a row of B shrinks geometrically, and a thousand times below that row's rounding it no longer counts.
+_NEGLIGIBLE_SHARE = 1e-19
+# Blocks up to this order are not tested for that: there are many of them, and skipping one saves little.
+_SMALL_BLOCK = 8
 
 
 class LyapunovFactor(NamedTuple):
@@ -30,8 +34,7 @@ def lyapunov_factor(T: Array, B: Array) -> LyapunovFactor:
     if size == 0:
         return LyapunovFactor(U, T.copy(), B)
     N = np.array(B / size, order="C")
-    # What is left of a row of B shrinks geometrically, and far below that row's own rounding it no longer counts.
-    _factor(T, N, U, M, 1e-19 * np.abs(N).max(axis=1, keepdims=True) + _NEGLIGIBLE)
+    _factor(T, N, U, M, _NEGLIGIBLE_SHARE * np.abs(N).max(axis=1, keepdims=True) + _NEGLIGIBLE)
     U *= size
     return LyapunovFactor(U, M, N)
 
@@ -43,14 +46,19 @@ def _factor(T: Array, B: Array, U: Array, M: Array, floor: Array) -> None:
         _real_pole(T, B, U, M)
     elif n == 2 and T[1, 0]:
         _complex_pair(T, B, U, M)
-    elif n > 8 and (np.abs(B) < floor[:n]).all():
+    elif n > _SMALL_BLOCK and (np.abs(B) < floor[:n]).all():
+        # These columns of U stay zero, so here M need only be stable, and does not obey that equation.
         B[:], M[:] = 0, T
     else:
         k = midpoint(T)
         upper, lower = B[:k], B[k:]
+        # The trailing block stands alone: T22 P22 + P22 T22' + B2 B2' = 0. After it, `lower` is N2.
         _factor(T[k:, k:], lower, U[k:, k:], M[k:, k:], floor[k:])
-        leading, negated = T[:k, :k], -lower.T
+        leading = T[:k, :k]
+        negated = -lower.T
+        # T11 U12 + U12 M22' = -B1 N2' - T12 U22.
         U[:k, k:] = coupling = solve_sylvester(leading, M[k:, k:], upper.dot(negated) - T[:k, k:].dot(U[k:, k:]))
+        # The leading block has the same equation, with B1 - U12 N2 for B. Then M12 = -N1 N2'.
         upper -= coupling.dot(lower)
         _factor(leading, upper, U[:k, :k], M[:k, :k], floor)
         M[:k, k:] = upper.dot(negated)
@@ -80,6 +88,7 @@ def _complex_pair(T: Array, B: Array, U: Array, M: Array) -> None:
     gain = math.sqrt(-2 * trace)
     (l11, l21), (_, l22) = packed[:2].tolist()
     U[0, 0], U[1, 0], U[1, 1] = l11 / gain, l21 / gain, l22 / gain
+    # N = gain Q1. The symmetric part of M is -N N' / 2, and `turn` is its skew part.
     Q1 = halves[::2]
     (p, _, q, upper), (_, lower, r, _) = Q1.dot(halves.T).tolist()
     turn = root * (lower - upper)

@@ -7,6 +7,13 @@ import scipy.linalg
 
 from .arrays import EPS, Array
 
+# What the rotations leave of a zero singular value of E, as a share of its norm.
+_ROUNDING = 10 * EPS
+# A value this many times above that is not rounding, however many steps have magnified it.
+_SURELY_NONZERO = 1e4
+# A's columns over the null space of E also carry the error of that space, so they are allowed ten times as much.
+_SINGULAR = 100 * EPS
+
 
 class SingularPencilError(ValueError):
     """s E - A is singular for every s."""
@@ -25,29 +32,36 @@ class Staircase(NamedTuple):
 
 def _rank(values: Array, size: float) -> int:
     """Small values that trail off into rounding are cut at their widest gap."""
-    floor = 10 * EPS * size
-    sure, possible = (int(np.count_nonzero(values > level)) for level in (1e4 * floor, floor * len(values) ** 0.5))
+    floor = _ROUNDING * size
+    least = int(np.count_nonzero(values > _SURELY_NONZERO * floor))
+    most = int(np.count_nonzero(values > floor * len(values) ** 0.5))
     ranked = np.maximum(np.r_[size, values, 0.0], floor)
-    return sure + int((ranked[:-1] / ranked[1:])[sure : possible + 1].argmax())
+    gaps = ranked[:-1] / ranked[1:]
+    return least + int(gaps[least : most + 1].argmax())
 
 
 def staircase(E: Array, A: Array) -> Staircase:
     """For a pencil whose rows and columns are of like size."""
-    E, A, n = E.copy(), A.copy(), len(A)
-    Q, Z, index = np.eye(n), np.eye(n), 0
-    sizes = [float(np.linalg.norm(matrix, 1)) or 1.0 for matrix in (E, A)]
+    n = len(A)
+    E, A = E.copy(), A.copy()
+    Q, Z = np.eye(n), np.eye(n)
+    size_E, size_A = (float(np.linalg.norm(matrix, 1)) or 1.0 for matrix in (E, A))
+    depth = 0
     while n:
+        # Rotate the null space of E into the last columns.
         _, values, right = scipy.linalg.svd(E[:n, :n])
-        rank = _rank(values, sizes[0])
+        rank = _rank(values, size_E)
         if rank == n:
             break
         for matrix in (E, A, Z):
             matrix[:, :n] = matrix[:, :n] @ right.T
+        # Compress those columns of A into the last rows, which then hold only infinite eigenvalues.
         left, values, _ = scipy.linalg.svd(A[:n, rank:n])
-        if values[-1] <= 100 * EPS * sizes[1]:
+        if values[-1] <= _SINGULAR * size_A:
             raise SingularPencilError
         left = np.roll(left, rank - n, axis=1)
         E[:n], A[:n], Q[:, :n] = left.T @ E[:n], left.T @ A[:n], Q[:, :n] @ left
         E[:n, rank:n], A[:rank, rank:n] = 0.0, 0.0
-        n, index = rank, index + 1
-    return Staircase(E, A, Q, Z, n, index)
+        n = rank
+        depth += 1
+    return Staircase(E, A, Q, Z, n, depth)

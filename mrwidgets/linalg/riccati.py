@@ -18,6 +18,7 @@ def stabilizing_solution(A: Array, G: Array, Q: Array) -> Array:
     n = len(A)
     if n == 0:
         return A
+    # X / unit is solved for, which gives the Hamiltonian's two corners a like size.
     unit = (norm1(Q) / norm1(G)) ** 0.5 if Q.any() and G.any() else (norm1(A) or 1.0) / (norm1(G) or 1.0)
     hamiltonian = np.block([[A, -unit * G], [-Q / unit, -A.T]])
     scale = balancing_scale(hamiltonian)
@@ -27,6 +28,7 @@ def stabilizing_solution(A: Array, G: Array, Q: Array) -> Array:
     stable = pole_uncertainty.poles.real < 0
     if np.count_nonzero(stable) != n or pole_uncertainty.on_boundary().any():
         raise SingularMatrixError
+    # X = U2 U1^-1, where [U1; U2] spans the stable invariant subspace.
     try:
         basis = scale[:, None] * reorder(form.T, form.right, stable)[1][:, :n]
         X = np.linalg.solve(basis[:n].T, basis[n:].T)

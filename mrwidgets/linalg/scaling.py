@@ -5,6 +5,13 @@ from scipy.linalg import lapack
 
 from .arrays import EPS, Array, norm1, power_of_two
 
+# The spectral radius is only compared with thresholds, so a rough power iteration will do.
+_POWER_STEPS = 8
+# At this condition, twenty roundings in each entry can make a matrix singular.
+_SINGULAR_CONDITION = 0.05 / EPS
+# LAPACK's estimate of 1 / condition. Above this the matrix is regular with five digits to spare.
+_CLEARLY_REGULAR = 1e-9
+
 
 class SingularMatrixError(ValueError):
     """A matrix is singular to working precision. Callers say which one, in their own terms."""
@@ -12,6 +19,7 @@ class SingularMatrixError(ValueError):
 
 def connected_labels(A: Array, connection: str) -> Array:
     """Label each state with its "weak" or "strong" component in the graph of A."""
+    # Full diagonals on both sides of the main one chain all the states together.
     if np.diagonal(A, 1).all() and np.diagonal(A, -1).all():
         return np.zeros(len(A), dtype=int)
     from scipy.sparse import csgraph, csr_array
@@ -38,11 +46,11 @@ def equilibrate(A: Array, B: Array, C: Array) -> Array:
     """State scales that balance A, and then B against C within each decoupled group of states."""
     scale = balancing_scale(A)
     labels = connected_labels(A, "weak")
-    reach = np.bincount(labels, np.abs(B).sum(axis=1) / scale)
-    sight = np.bincount(labels, np.abs(C).sum(axis=0) * scale)
-    both = (reach > 0) & (sight > 0)
-    ratio = np.ones(len(reach))
-    ratio[both] = np.sqrt(reach[both]) / np.sqrt(sight[both])
+    input_gain = np.bincount(labels, np.abs(B).sum(axis=1) / scale)
+    output_gain = np.bincount(labels, np.abs(C).sum(axis=0) * scale)
+    both = (input_gain > 0) & (output_gain > 0)
+    ratio = np.ones(len(input_gain))
+    ratio[both] = np.sqrt(input_gain[both]) / np.sqrt(output_gain[both])
     scaled: Array = scale * power_of_two(ratio)[labels]
     return scaled
 
@@ -60,10 +68,13 @@ def inverse_and_condition(matrix: Array, magnitude: Array) -> tuple[Array, float
         return matrix, np.inf
     with np.errstate(over="ignore", invalid="ignore"):
         inverse: Array = columns[:, None] * scaled * rows
-        absolute, vector, growth = np.abs(inverse), columns, []
-        for _ in range(8):
+        absolute = np.abs(inverse)
+        vector = columns
+        growth = []
+        for _ in range(_POWER_STEPS):
             vector = absolute @ (magnitude @ (vector / vector.max()))
             growth.append(vector.max())
+        # The growth can alternate between two values, whose geometric mean is then the radius.
         return inverse, float(np.nan_to_num(np.sqrt(growth[-1] * growth[-2]), nan=np.inf, posinf=np.inf))
 
 
@@ -75,7 +86,7 @@ def regular_inverse(matrix: Array, magnitude: Array | None = None) -> Array:
     if len(matrix) == 0:
         return np.zeros((0, 0))
     inverse, condition = inverse_and_condition(matrix, np.abs(matrix) if magnitude is None else magnitude)
-    if not condition < 0.05 / EPS:
+    if not condition < _SINGULAR_CONDITION:
         raise SingularMatrixError
     return inverse
 
@@ -84,6 +95,6 @@ def regular_solve(matrix: Array, right_side: Array, magnitude: Array) -> Array:
     """inverse(matrix) @ right_side, with the test of `regular_inverse` only where plain conditioning leaves a doubt."""
     if len(matrix):
         factors, pivots, failed = lapack.dgetrf(matrix)
-        if not failed and lapack.dgecon(factors, norm1(magnitude))[0] > 1e-9:
+        if not failed and lapack.dgecon(factors, norm1(magnitude))[0] > _CLEARLY_REGULAR:
             return np.asarray(lapack.dgetrs(factors, pivots, right_side)[0])
     return np.asarray(regular_inverse(matrix, magnitude) @ right_side)

@@ -33,7 +33,8 @@ def schur_form(A: Array, origin: float = 0.0, whole: bool = False) -> SchurForm:
     if T[labels[:, None] < labels].any():
         # SciPy numbers components in topological order, but does not promise to.
         return SchurForm(*_shifted_schur(A, origin), np.zeros(len(A), dtype=int))
-    Z, coupled = np.zeros_like(T), T[labels[:, None] > labels].any()
+    Z = np.zeros_like(T)
+    coupled = T[labels[:, None] > labels].any()
     for block in block_slices(labels):
         start, stop = block.start, block.stop
         T[block, block], rotation = _shifted_schur(T[block, block], origin)

@@ -10,7 +10,9 @@ def times(first: Array, second: Array) -> Array:
     if not 0 < first.shape[-1] <= 2:
         return np.asarray(first @ second)
     product = first[..., :1] * second[..., :1, :]
-    return np.asarray(product + first[..., 1:] * second[..., 1:, :] if first.shape[-1] == 2 else product)
+    if first.shape[-1] == 2:
+        product = product + first[..., 1:] * second[..., 1:, :]
+    return np.asarray(product)
 
 
 def determinants(stack: Array) -> Array:

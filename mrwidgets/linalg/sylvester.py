@@ -7,6 +7,7 @@ from ..progress import checkpoint
 from .arrays import Array
 from .schur import flipped, midpoint, pair_starts
 
+# Up to these orders the work is done row by row, for a further split costs more in calls than its products save.
 _TRSYL_BLOCK = 48
 _SUBSTITUTION_BLOCK = 8
 
@@ -60,25 +61,30 @@ def solve_shifted(T: Array, points: Array, B: Array) -> Array:
 def _block_inverses(T: Array, points: Array) -> tuple[Array, Array]:
     """Row by row, the diagonal entry and the other one in the inverse of each diagonal block of z I - T."""
     first = pair_starts(T)
-    second, own = first + 1, points - np.diagonal(T).astype(complex)[:, None]
-    upper, lower, b, c = own[first], own[second], T[first, second, None], T[second, first, None]
-    scale, other = 1 / (upper * lower - b * c), np.zeros_like(own)
+    second = first + 1
     real = np.ones(len(T), dtype=bool)
     real[first] = real[second] = False
-    own[real], own[first], own[second] = 1 / own[real], lower * scale, upper * scale
-    other[first], other[second] = b * scale, c * scale
-    return own[:, None], other[:, None]
+    diagonal = points - np.diagonal(T).astype(complex)[:, None]
+    diagonal[real] = 1 / diagonal[real]
+    # The inverse of [[a, -b], [-c, d]] is [[d, b], [c, a]] / (a d - b c).
+    a, b, c, d = diagonal[first], T[first, second, None], T[second, first, None], diagonal[second]
+    scale = 1 / (a * d - b * c)
+    off_diagonal = np.zeros_like(diagonal)
+    diagonal[first], diagonal[second] = d * scale, a * scale
+    off_diagonal[first], off_diagonal[second] = b * scale, c * scale
+    return diagonal[:, None], off_diagonal[:, None]
 
 
-def _substitute(T: Array, own: Array, other: Array, X: Array, real_view: Array) -> None:
+def _substitute(T: Array, diagonal: Array, off_diagonal: Array, X: Array, real_view: Array) -> None:
+    """Back substitution in place. `real_view` is X's memory as real numbers, which the real T multiplies faster."""
     n = len(T)
     if n > _SUBSTITUTION_BLOCK:
         checkpoint()
         k = midpoint(T)
-        _substitute(T[k:, k:], own[k:], other[k:], X[k:], real_view[k:])
+        _substitute(T[k:, k:], diagonal[k:], off_diagonal[k:], X[k:], real_view[k:])
         if T[:k, k:].any():
             real_view[:k] += T[:k, k:] @ real_view[k:]
-        _substitute(T[:k, :k], own[:k], other[:k], X[:k], real_view[:k])
+        _substitute(T[:k, :k], diagonal[:k], off_diagonal[:k], X[:k], real_view[:k])
         return
     stop = n
     while stop:
@@ -86,8 +92,8 @@ def _substitute(T: Array, own: Array, other: Array, X: Array, real_view: Array) 
         if stop < n:
             real_view[i:stop] += T[i:stop, stop:] @ real_view[stop:]
         rows = X[i:stop]
-        crossed = other[i:stop] * rows[::-1] if len(rows) == 2 else None
-        rows *= own[i:stop]
+        crossed = off_diagonal[i:stop] * rows[::-1] if len(rows) == 2 else None
+        rows *= diagonal[i:stop]
         if crossed is not None:
             rows += crossed
         stop = i

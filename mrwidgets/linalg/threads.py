@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+# Above about this order, the products are large enough to gain from more threads.
 _SMALL_ORDER = 900
 _LOCK = threading.Lock()
 

@@ -14,9 +14,20 @@ from .arrays import EPS, Array, accurate_product, norm1
 from .schur import block_slices, eigenvalues, flipped, reorder, schur_form
 from .sylvester import decoupler, solve_sylvester
 
+# A pole this many times below its matrix's norm loses six digits in a plain Schur form.
 STIFF = 1e6
+# A larger decoupling transformation would cost as many digits as the separation is meant to save.
 _LARGEST_COUPLING = 1e6
+# The Schur vectors are already right to rounding, so the iteration that decouples the parts needs few steps.
 _NEWTON_STEPS = 3
+# A cut helps only if the slow side is a decade below the fastest pole.
+_SLOW_SHARE = 0.1
+# Poles whose speeds have a smaller ratio than this are one cluster.
+_NARROWEST_GAP = 1.02
+# Per decade from the middle of the range. It is small, so that it only decides between like gaps.
+_OFF_CENTRE_PENALTY = 0.01
+# Each cut that is tried costs a reordering and a Sylvester equation.
+_MOST_CUTS_TRIED = 3
 
 
 class TriangularForm(NamedTuple):
@@ -58,21 +69,23 @@ def triangular_form(
     """Poles are slow if they lie nearer to `origin` than their block's norm over `stiff`."""
     T, Z, labels = schur_form(A, origin, whole)
     shift = origin * np.eye(len(A)) if origin else 0.0
-    shifted, blocks = T - shift if origin else T, [each for each in block_slices(labels) if each.stop - each.start > 1]
-    found = [(block, _cut(shifted[block, block], stiff)) for block in blocks]
-    if not any(cut for _, cut in found):
+    shifted = T - shift if origin else T
+    blocks = [block for block in block_slices(labels) if block.stop - block.start > 1]
+    cuts = [(block, _cut(shifted[block, block], stiff)) for block in blocks]
+    if not any(cut for _, cut in cuts):
         return TriangularForm(T, Z.T @ B, C @ Z, Z.T, Z, labels, labels)
     work = _Similarity(A - shift, B, C, labels, stiff)
-    for block, cut in found:
+    for block, cut in cuts:
         if cut:
             Z[:, block] = Z[:, block] @ cut.Z
     work.rotate(slice(None), Z)
-    for block, cut in found:
+    for block, cut in cuts:
         if cut:
             work.separate(block.start, cut)
         else:
             work.T[block, block] = shifted[block, block]
-    (B, left), (C, right) = np.hsplit(work.rows, [B.shape[1]]), np.vsplit(work.columns, [len(C)])
+    B, left = np.hsplit(work.rows, [B.shape[1]])
+    C, right = np.vsplit(work.columns, [len(C)])
     return TriangularForm(work.T + shift, B, C, left, right, labels, work.parts)
 
 
@@ -85,11 +98,11 @@ def _cut(T: Array, stiff: float) -> _Cut | None:
     if not speeds.min() * stiff < size:
         return None
     ranked = np.maximum(np.sort(speeds), EPS * size)
-    gaps = np.where(ranked[:-1] < 0.1 * ranked[-1], ranked[1:] / ranked[:-1], 0.0)
+    gaps = np.where(ranked[:-1] < _SLOW_SHARE * ranked[-1], ranked[1:] / ranked[:-1], 0.0)
     # Of like gaps, one near the middle of the range leaves the fewest further cuts.
-    merit = gaps - 0.01 * np.abs(np.log10(ranked[:-1] ** 2 / ranked[0] / ranked[-1]))
-    for k in np.argsort(-merit)[:3]:
-        if gaps[k] < 1.02:
+    merit = gaps - _OFF_CENTRE_PENALTY * np.abs(np.log10(ranked[:-1] ** 2 / ranked[0] / ranked[-1]))
+    for k in np.argsort(-merit)[:_MOST_CUTS_TRIED]:
+        if gaps[k] < _NARROWEST_GAP:
             continue
         try:
             ordered, Z = reorder(T, np.eye(len(T)), speeds <= ranked[k])
@@ -106,17 +119,22 @@ class _Similarity:
 
     def __init__(self, A: Array, B: Array, C: Array, labels: Array, stiff: float) -> None:
         identity = np.eye(len(A))
-        self.T, self.rows, self.columns = A.copy(), np.hstack([B, identity]), np.vstack([C, identity])
-        self.parts, self._stiff = labels.copy(), stiff
+        self.T = A.copy()
+        self.rows = np.hstack([B, identity])
+        self.columns = np.vstack([C, identity])
+        self.parts = labels.copy()
+        self._stiff = stiff
         self._outputs, self._inputs = len(C), B.shape[1]
 
     def rotate(self, block: slice, Z: Array) -> None:
+        """Substitute Z x[block] for x[block]: in extra precision for A, B and C, and plainly for the bases."""
         p, m = self._outputs, self._inputs
         for matrix in (self.T, self.columns[:p]):
             matrix[:, block] = accurate_product(matrix[:, block], Z)
         for matrix in (self.T, self.rows[:, :m]):
             matrix[block] = accurate_product(Z.T, matrix[block])
-        self.columns[p:, block], self.rows[block, m:] = self.columns[p:, block] @ Z, Z.T @ self.rows[block, m:]
+        self.columns[p:, block] = self.columns[p:, block] @ Z
+        self.rows[block, m:] = Z.T @ self.rows[block, m:]
 
     def _shear(self, target: slice, source: slice, X: Array) -> None:
         """Substitute x[target] + X x[source] for x[target]."""
@@ -127,17 +145,22 @@ class _Similarity:
 
     def separate(self, start: int, cut: _Cut) -> None:
         """Decouple and triangularise the block at `start`, which is already in the coordinates of `cut`."""
-        k, stop = cut.count, start + len(cut.T)
+        k = cut.count
+        stop = start + len(cut.T)
         slow, fast = slice(start, start + k), slice(start + k, stop)
+        # Extra precision shows a small T21. Each step solves T22 X - X T11 = -T21, and shears it away.
         for _ in range(_NEWTON_STEPS):
             step = solve_sylvester(cut.T[k:, k:], -flipped(cut.T[:k, :k]), -self.T[fast, slow][:, ::-1])
             self._shear(fast, slow, step[:, ::-1])
-        self.T[fast, slow], self.parts[fast] = 0.0, self.parts.max() + 1
+        self.T[fast, slow] = 0.0
+        self.parts[fast] = self.parts.max() + 1
+        # The slow part is factored afresh at its own scale, and the fast part only if it is stiff too.
         self._triangularize(slow)
         if np.abs(eigenvalues(cut.T[k:, k:])).min() * self._stiff < norm1(cut.T):
             self._triangularize(fast)
         else:
             self.T[fast, fast] = cut.T[k:, k:]
+        # Both are triangular now, so one Sylvester equation clears T12.
         self._shear(slow, fast, decoupler(self.T[start:stop, start:stop], k))
         self.T[slow, fast] = 0.0
 

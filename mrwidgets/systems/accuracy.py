@@ -13,7 +13,26 @@ from .realization import Realization
 
 # Up to this order a check is cheap enough for many points, and for extra precision.
 _SMALL = 120
+# Frequencies to check, and those of them at which to invert z I - A, for a small model and for a large one.
+_PROBES_WHEN_SMALL, _PROBES_WHEN_LARGE = 24, 4
+_INVERSES_WHEN_SMALL, _INVERSES_WHEN_LARGE = 12, 3
+# The relative accuracy asked of a form: ten times finer than that to which a peak gain is found.
 _WANTED = 1e-9
+# Below this share of its channel's size, as at a zero or in the roll-off, an entry is held to an absolute accuracy.
+_SMALL_ENTRY = 1e-3
+# A form that was separated in extra precision can beat the rounding of the given entries, so it gets little of it.
+_SEPARATED_SHARE = 1e-4
+# The bound on rounding is a worst case. It counts in full up to this many times the wanted accuracy, and beyond that
+# at one part in as many, so that a better form is still looked for.
+_ROUNDING_CAP = 1e3
+# A response within three digits of its own rounding everywhere is a cancellation, as in G - G.
+_CANCELLED = 1e3
+# Half a decade past the outer poles, and a little to one side of an undamped one. The factors are not round, so that
+# no probe falls on a pole or a zero that is.
+_BEYOND_CORNERS = 3.1
+_BESIDE_UNDAMPED = 1.0371
+# A probe keeps this relative distance from an undamped pole, where the response is infinite, and from z = -1.
+_CLEARANCE = 1e-3
 
 
 def _times(matrix: Array, stack: Array, precise: bool = False) -> Array:
@@ -40,14 +59,16 @@ class Check:
         self._system, self._form, self.points = system, form, points
         A, B, C, D = system
         with np.errstate(all="ignore"):
-            ahead = solve_shifted(form.T, points, form.B)
-            self._behind = solve_shifted(flipped(form.T), points, form.C.T[::-1])[::-1]
-            self._x = x = _times(form.right, ahead)
+            # In the form's states: (z I - T)^-1 B, and the adjoint (z I - T)^-T C'.
+            states = solve_shifted(form.T, points, form.B)
+            self._adjoint = solve_shifted(flipped(form.T), points, form.C.T[::-1])[::-1]
+            self._x = x = _times(form.right, states)
             precise = len(A) <= _SMALL or form.is_separated
             residual = _times(A, x, precise) + B[:, :, None] - x * points
-            correction = _inner(self._behind, _times(form.left, residual, precise))
+            # To first order, the response is off by C (z I - A)^-1 residual.
+            correction = _inner(self._adjoint, _times(form.left, residual, precise))
             self.values = _times(C, x, precise).transpose(2, 0, 1) + correction + D
-            miss = np.abs(self.values - _times(form.C, ahead).transpose(2, 0, 1) - D)
+            miss = np.abs(self.values - _times(form.C, states).transpose(2, 0, 1) - D)
         self.miss = np.where(np.isfinite(miss), miss, np.inf)
 
     @lazy
@@ -55,7 +76,7 @@ class Check:
         """How far a change of each given entry in its last bit can move each value. No scaling alters that."""
         A, B, C, D = map(np.abs, self._system)
         with np.errstate(all="ignore"):
-            x, y = np.abs(self._x), np.abs(_times(self._form.left.T, self._behind))
+            x, y = np.abs(self._x), np.abs(_times(self._form.left.T, self._adjoint))
             terms = np.tensordot(A, x, 1) + B[:, :, None] + x * np.abs(self.points)
             total = EPS * (_inner(y, terms) + np.tensordot(C, x, 1).transpose(2, 0, 1) + D)
         return np.where(np.isfinite(total), total, np.inf)
@@ -73,24 +94,22 @@ class Check:
     @lazy
     def shortfall(self) -> float:
         """By what factor the worst miss exceeds what a good form achieves."""
-        allowed = _WANTED * (np.nan_to_num(np.abs(self.values)) + 1e-3 * np.outer(*self.channel_sizes))
+        allowed = _WANTED * (np.nan_to_num(np.abs(self.values)) + _SMALL_ENTRY * np.outer(*self.channel_sizes))
         if (self.miss <= allowed).all():
             return 0.0
         # Where the matrices hold little of their response, only a separation in extra precision does better.
-        rounding_allowance = np.where(np.isfinite(self.rounding), self.rounding, 0.0) * (
-            1e-4 if self._form.is_separated else 1.0
-        )
-        return float(
-            (self.miss / (allowed + np.minimum(rounding_allowance, 1e3 * allowed) + 1e-3 * rounding_allowance)).max()
-        )
+        rounding = np.where(np.isfinite(self.rounding), self.rounding, 0.0)
+        if self._form.is_separated:
+            rounding = rounding * _SEPARATED_SHARE
+        allowed = allowed + np.minimum(rounding, _ROUNDING_CAP * allowed) + (1 / _ROUNDING_CAP) * rounding
+        return float((self.miss / allowed).max())
 
     @lazy
     def relative_miss(self) -> float:
         """The worst miss as a share of the peak gain, leaving out any that a cancellation between parts explains."""
         scale = np.outer(*self.channel_sizes)
-        if self.miss.max() <= _WANTED * scale.min():
-            return float((self.miss / scale).max())
-        if (np.abs(self.values) <= 1e3 * self.rounding).all():
+        accurate = self.miss.max() <= _WANTED * scale.min()
+        if not accurate and (np.abs(self.values) <= _CANCELLED * self.rounding).all():
             return 0.0
         return float((self.miss / scale).max())
 
@@ -104,32 +123,41 @@ def probe_frequencies(poles: Array, marginal: Array, integrators: Array, discret
 
     A discrete model's are in radians per sample.
     """
-    dt, count = float(discrete), 24 if len(poles) <= _SMALL else 4
-    moving = equivalent_poles(poles[~marginal], dt)
+    dt = float(discrete)
+    count = _PROBES_WHEN_SMALL if len(poles) <= _SMALL else _PROBES_WHEN_LARGE
+    damped = equivalent_poles(poles[~marginal], dt)
     undamped = np.abs(equivalent_poles(poles[marginal & ~integrators], dt))
-    peaks = moving[moving.imag > np.abs(moving.real)]
-    corners = np.unique(np.r_[np.abs(moving), 1.0371 * undamped])
+    resonant = damped[damped.imag > np.abs(damped.real)]
+    sharpest = resonant.imag[np.argsort(np.abs(resonant.real))[: count - 1]]
+    corners = np.unique(np.r_[np.abs(damped), _BESIDE_UNDAMPED * undamped])
     corners = corners[corners > 0] if corners.any() else np.ones(1)
-    spread = np.geomspace(corners[0] / 3.1, corners[-1] * 3.1, count)
-    w = np.r_[peaks.imag[np.argsort(np.abs(peaks.real))[: count - 1]], spread, [0.0] * (not integrators.any())]
-    w = np.unique(np.minimum(w, 0.999 * nyquist(dt)))
-    return w[(np.abs(w[:, None] - undamped) > 1e-3 * undamped).all(axis=1)] if len(w) > 1 else w
+    spread = np.geomspace(corners[0] / _BEYOND_CORNERS, corners[-1] * _BEYOND_CORNERS, count)
+    w: Array = np.r_[sharpest, spread]
+    if not integrators.any():
+        w = np.r_[w, 0.0]
+    w = np.unique(np.minimum(w, (1 - _CLEARANCE) * nyquist(dt)))
+    if len(w) <= 1:
+        return w
+    clear: Array = (np.abs(w[:, None] - undamped) > _CLEARANCE * undamped).all(axis=1)
+    return w[clear]
 
 
 def response_scale(system: Realization, w: Array, discrete: bool) -> Array:
     """State scales under which each state is moved by the inputs as much as it moves the outputs, by direct solves."""
     A, B, C, _ = system
-    reach, sight = np.zeros(len(A)), np.zeros(len(A))
-    for point in axis_points(w[:: 1 + len(w) // (12 if len(A) <= _SMALL else 3)], float(discrete)):
+    controllability, observability = np.zeros(len(A)), np.zeros(len(A))
+    most = _INVERSES_WHEN_SMALL if len(A) <= _SMALL else _INVERSES_WHEN_LARGE
+    for point in axis_points(w[:: 1 + len(w) // most], float(discrete)):
         try:
             resolvent = np.linalg.inv(point * np.eye(len(A)) - A)
         except np.linalg.LinAlgError:
             continue
         x, y = np.linalg.norm(resolvent @ B, axis=1), np.linalg.norm(C @ resolvent, axis=0)
         if 0 < x @ y < np.inf:
-            reach, sight = reach + x**2 / (x @ y), sight + y**2 / (x @ y)
-    both = (reach > 0) & (sight > 0)
+            controllability += x**2 / (x @ y)
+            observability += y**2 / (x @ y)
+    both = (controllability > 0) & (observability > 0)
     scale = np.ones(len(A))
-    scale[both] = (reach[both] / sight[both]) ** 0.25
+    scale[both] = (controllability[both] / observability[both]) ** 0.25
     scale[~both] = np.median(scale[both]) if both.any() else 1.0
     return scale

@@ -6,6 +6,22 @@ import numpy as np
 
 from ..linalg.arrays import Array
 
+# A discrete pole this near z = 0 is a delay of one sample, but for rounding.
+_DELAY_POLE = 1e-12
+# Stands in for an infinite frequency, and can be squared without overflow.
+HIGHEST_FREQUENCY = 1e150
+# Half a decade past the outermost poles, the response is near its asymptote.
+BEYOND_CORNERS = 3
+# A chain of n delays has its detail at about 1/n of the Nyquist frequency. A short one counts as this long.
+_FEWEST_DELAYS = 10
+# A discrete range starts as if a pole lay this many times below the Nyquist frequency, so it spans nearly two decades.
+_BELOW_NYQUIST = 20
+# imag / |real| above this is a damping ratio under 0.32, whose peak a logarithmic grid can step over.
+_LIGHTLY_DAMPED = 3
+# An undamped peak is infinite, so it is given this damping ratio, and sampled this share of a half-width off its top.
+_LEAST_DAMPING = 1e-6
+_BESIDE_TOP = 0.1
+
 
 def axis_points(w: Array, dt: float) -> Array:
     """The values of s, or of z, at the frequencies w."""
@@ -18,7 +34,12 @@ def nyquist(dt: float) -> float:
 
 def equivalent_poles(poles: Array, dt: float) -> Array:
     """Poles in the s-plane. Those of a discrete model at z = 0 have no counterpart and are left out."""
-    return np.log(poles[np.abs(poles) > 1e-12].astype(complex)) / float(dt) if dt else poles
+    return np.log(poles[np.abs(poles) > _DELAY_POLE].astype(complex)) / float(dt) if dt else poles
+
+
+def corner_frequencies(poles: Array) -> Array:
+    """The sizes of the continuous poles that are not zero, or just 1 if there is none."""
+    return np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
 
 
 def frequency_range(poles: Array, dt: float) -> tuple[float, float]:
@@ -26,17 +47,18 @@ def frequency_range(poles: Array, dt: float) -> tuple[float, float]:
     corners = np.abs(equivalent_poles(poles, dt))
     corners = corners[corners > 0]
     if len(corners) == 0:
-        corners = np.array([nyquist(dt) / max(len(poles), 10) if dt else 1.0])
-    low = 10.0 ** math.floor(math.log10(min(corners.min(), nyquist(dt) / 20) / 3))
-    return low, nyquist(dt) if dt else 10.0 ** math.ceil(math.log10(corners.max() * 3))
+        corners = np.array([nyquist(dt) / max(len(poles), _FEWEST_DELAYS) if dt else 1.0])
+    low = 10.0 ** math.floor(math.log10(min(corners.min(), nyquist(dt) / _BELOW_NYQUIST) / BEYOND_CORNERS))
+    if dt:
+        return low, nyquist(dt)
+    return low, 10.0 ** math.ceil(math.log10(corners.max() * BEYOND_CORNERS))
 
 
 def resonance_points(poles: Array, dt: float, widths: tuple[float, ...] = (-1.0, 0.0, 1.0)) -> Array:
     """Frequencies at each lightly damped pole and some half-widths to either side."""
     poles = equivalent_poles(poles, dt)
-    poles = poles[poles.imag > 3 * np.abs(poles.real)]
-    # An undamped peak is infinite, so it is sampled just beside its top.
-    halfwidths = np.maximum(np.abs(poles.real), 1e-6 * poles.imag)
-    centres = poles.imag + np.where(np.abs(poles.real) < halfwidths, 0.1 * halfwidths, 0.0)
+    poles = poles[poles.imag > _LIGHTLY_DAMPED * np.abs(poles.real)]
+    halfwidths = np.maximum(np.abs(poles.real), _LEAST_DAMPING * poles.imag)
+    centres = poles.imag + np.where(np.abs(poles.real) < halfwidths, _BESIDE_TOP * halfwidths, 0.0)
     points: Array = (centres[:, None] + halfwidths[:, None] * np.array(widths)).ravel()
     return points[(points > 0) & (points < nyquist(dt))]

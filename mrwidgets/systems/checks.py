@@ -10,7 +10,13 @@ import numpy as np
 from ..errors import ModelError, OptionError
 from ..limits import require_size
 from ..linalg.arrays import Array, frozen
+from .axis import nyquist
 from .realization import Realization
+
+# A value whose text is longer would bury the message, so its type is named instead.
+_LONGEST_QUOTE = 40
+# Sample times that differ by arithmetic alone, as 0.3 and 3 * 0.1 do, are the same.
+_SAME_SAMPLE_TIME = 1e-12
 
 
 def is_sparse(value: Any) -> bool:
@@ -20,7 +26,7 @@ def is_sparse(value: Any) -> bool:
 def _declared_shape(value: Any) -> tuple[int, ...]:
     """Found without making the array: a range, or a list of one repeated row, is far smaller than its array."""
     if isinstance(value, list | tuple | range):
-        return (len(value), *(_declared_shape(value[0]) if len(value) else ()))
+        return (len(value), *_declared_shape(value[0])) if value else (0,)
     return tuple(getattr(value, "shape", ()))
 
 
@@ -52,7 +58,7 @@ def _refuse(name: str, array: Array, faulty: Array, fault: str, remedy: str) -> 
 
 def _brief(value: Any) -> str:
     text = repr(value)
-    return text if len(text) <= 40 else f"a {type(value).__name__}"
+    return text if len(text) <= _LONGEST_QUOTE else f"a {type(value).__name__}"
 
 
 def real_matrix(name: str, value: Any) -> Array:
@@ -82,24 +88,31 @@ def port_matrices(n: int, B: Any, C: Any, D: Any) -> tuple[Array, Array, Array]:
     flat_C = real_array("C", C)
     C = flat_C[:, None] if flat_C.ndim == 1 and n == 1 else real_matrix("C", flat_C)
     given = np.zeros(()) if D is None else real_array("D", D)
+    # With no states, D sets the shape, unless it is a plain zero and the empty B and C have shapes of their own.
     if n == 0 and B.size == C.size == 0 and (given.any() or given.size > 1 or 0 in (B.shape[1], len(C))):
         return Realization.static(real_matrix("D", given if given.size else 0.0))[1:]
     if len(B) != n:
         raise ModelError(f"B must have {n} rows, one for each state of A, but its shape is {shape_text(B)}.")
     if C.shape[1] != n:
         raise ModelError(f"C must have {n} columns, one for each state of A, but its shape is {shape_text(C)}.")
-    outputs, inputs = shape = len(C), B.shape[1]
+    shape = len(C), B.shape[1]
     if 0 in shape:
         raise ModelError(f"A model needs an input and an output, but B is {shape_text(B)} and C is {shape_text(C)}.")
+    return B, C, _feedthrough(given, shape)
+
+
+def _feedthrough(given: Array, shape: tuple[int, int]) -> Array:
+    """D in the shape (outputs, inputs), from a zero, a flat list or a matrix."""
+    outputs, inputs = shape
     require_size("D", shape)
     if given.size <= 1 and not given.any():
-        return B, C, np.zeros(shape) if given.shape != shape else given
+        return np.zeros(shape) if given.shape != shape else given
     if given.ndim < 2 and given.size == outputs * inputs and 1 in shape:
         given = given.reshape(shape)
     if given.shape != shape:
         found = shape_text(np.atleast_2d(given))
         raise ModelError(f"D must be {outputs} x {inputs} (outputs of C x inputs of B), but its shape is {found}.")
-    return B, C, given
+    return given
 
 
 def sample_time(dt: Any) -> float:
@@ -122,7 +135,7 @@ def describe_time(dt: float) -> str:
 def common_sample_time(first: float, second: float) -> float:
     if first and second and (first is True or second is True):
         return second if first is True else first
-    if not math.isclose(first, second, rel_tol=1e-12):
+    if not math.isclose(first, second, rel_tol=_SAME_SAMPLE_TIME):
         raise ModelError(
             f"The sample times differ: one model is {describe_time(first)} and the other {describe_time(second)}. "
             "Convert one with mr.discretize or mr.makecontinuous."
@@ -132,7 +145,8 @@ def common_sample_time(first: float, second: float) -> float:
 
 def signal_names(kind: str, names: Any, count: int) -> tuple[str, ...]:
     if names is None:
-        return tuple(f"{'u' if kind == 'inputs' else 'y'}[{k}]" for k in range(count))
+        letter = "u" if kind == "inputs" else "y"
+        return tuple(f"{letter}[{k}]" for k in range(count))
     listed = list(names) if isinstance(names, Sequence | np.ndarray) and not isinstance(names, str) else [names]
     if not all(isinstance(name, str) for name in listed):
         raise ModelError(f"{kind} must be a list of names (strings), not {_brief(names)}.")
@@ -176,7 +190,7 @@ def band(value: Any, dt: float) -> tuple[float, float] | None:
         low, high = map(float, value)
     except (TypeError, ValueError):
         low = high = math.nan
-    top = math.pi / float(dt) if dt else math.inf
+    top = nyquist(dt)
     if isinstance(value, str) or not 0 <= low < min(high, top) < math.inf:
         limit = f", and low under the Nyquist frequency, {top:g}" if dt else ""
         raise OptionError(f"band must be (low, high) in rad/s, with 0 <= low < high < inf{limit}, not {_brief(value)}.")
@@ -188,7 +202,8 @@ def sparse_matrix(name: str, value: Any, n: int | None = None, like: str = "A") 
     import scipy.sparse
 
     value = value if is_sparse(value) else real_matrix(name, value)
-    if value.shape != (value.shape[0] if n is None else n,) * 2:
+    order = value.shape[0] if n is None else n
+    if value.shape != (order, order):
         wanted = "square" if n is None else f"{n} x {n}, like {like}"
         raise ModelError(f"{name} must be {wanted}, but its shape is {shape_text(value)}.")
     require_size(name, value.shape, sparse=True)

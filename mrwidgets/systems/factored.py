@@ -9,9 +9,9 @@ import numpy as np
 from ..errors import ModelError
 from ..lazy import lazy
 from ..limits import require_samples
-from ..linalg.arrays import EPS, Array, frozen, norm1
+from ..linalg.arrays import Array, frozen, norm1
 from ..linalg.balancing import balancing_bases
-from ..linalg.boundary import margins, pinned_to_boundary
+from ..linalg.boundary import POLE_ROUNDING, margins, pinned_to_boundary
 from ..linalg.limited import Gramian
 from ..linalg.lyapunov import lyapunov_factor
 from ..linalg.schur import eigenvalues, reorder
@@ -22,8 +22,19 @@ from .accuracy import Check
 from .realization import Realization
 from .routes import best_route
 
-_POOR = 1e-5
+# A response that is wrong by more than this share of its peak can show in a reduction's error, so the user is told.
+POOR_ACCURACY = 1e-5
+# The states at this many entries take 16 MB, however many points are asked for.
 _CHUNK_ENTRIES = 2**20
+# The square of anything larger comes near overflow.
+_LARGEST_FACTOR = 1e150
+# Dropping the states that are only rounding costs a new factorisation. That pays if a tenth go, or if it is cheap.
+_COMPACT_SHARE = 0.9
+_CHEAP_ORDER = 100
+# The response sums many Hankel singular values, each with the rounding of one.
+_NOISE_MARGIN = 10
+# However near the boundary a pole lies, no more than this share of the largest value is put down to rounding.
+_MOST_ROUNDING = 1e-9
 
 
 def evaluate(triangular: Realization, points: Array) -> Array:
@@ -35,8 +46,10 @@ def evaluate(triangular: Realization, points: Array) -> Array:
     T, B, C, D = triangular
     response = np.empty((len(points), outputs, inputs), dtype=complex)
     response[:] = D
+    if len(T) == 0:
+        return response
     chunk = max(1, _CHUNK_ENTRIES // max(1, B.size))
-    for start in range(0, len(points) if len(T) else 0, chunk):
+    for start in range(0, len(points), chunk):
         states = solve_shifted(T, points[start : start + chunk], B)
         with np.errstate(invalid="ignore", over="ignore"):
             seen = (C @ states.reshape(len(T), -1).view(float)).view(complex)
@@ -59,7 +72,7 @@ class Balanced:
     @staticmethod
     def from_factors(system: Realization, controllability_factor: Array, observability_factor: Array) -> Balanced:
         sizes = [float(np.abs(factor).max(initial=0.0)) for factor in (controllability_factor, observability_factor)]
-        if not all(size < 1e150 for size in (*sizes, sizes[0] * sizes[1])):
+        if not all(size < _LARGEST_FACTOR for size in (*sizes, sizes[0] * sizes[1])):
             raise ModelError("The Gramians overflow. Rescale the model's inputs, outputs or time.")
         hsv, left, right, noise = balancing_bases(controllability_factor, observability_factor)
         return Balanced(system.projected(left, right), hsv, left, right, noise, (system, left, right))
@@ -106,7 +119,9 @@ class StablePart:
     def compact(self) -> tuple[StablePart, Array, Array]:
         """This part, or a much smaller one with the same response, and the (left, right) that project onto it."""
         rank, n = self.balanced.system.order, self.system.order
-        return self.rebalanced if rank < 0.9 * n or rank < n <= 100 else (self, np.eye(n), np.eye(n))
+        if rank < _COMPACT_SHARE * n or rank < n <= _CHEAP_ORDER:
+            return self.rebalanced
+        return self, np.eye(n), np.eye(n)
 
     @lazy
     def rebalanced(self) -> tuple[StablePart, Array, Array]:
@@ -131,8 +146,10 @@ class StablePart:
     def rounding(self) -> float:
         """About how far rounding moves the response: most where a pole is lightly damped."""
         poles = eigenvalues(self.system.A)
-        nearness = np.max((np.abs(poles) + self.discrete) / margins(poles, self.discrete), initial=0.0)
-        return max(10 * self.balanced.noise, min(4 * EPS * nearness, 1e-9) * float(self.balanced.hsv.max(initial=0.0)))
+        sizes = np.abs(poles) + 1 if self.discrete else np.abs(poles)
+        sharpness = np.max(sizes / margins(poles, self.discrete), initial=0.0)
+        share = min(POLE_ROUNDING * sharpness, _MOST_ROUNDING)
+        return max(_NOISE_MARGIN * self.balanced.noise, share * float(self.balanced.hsv.max(initial=0.0)))
 
 
 class Split:
@@ -143,27 +160,30 @@ class Split:
     """
 
     def __init__(self, factored: Factored, keep: Array, *, pin: bool = False) -> None:
-        self._bases, (T, B, C, D) = factored.route.bases, factored.triangular
+        self._bases = factored.route.bases
+        T, B, C, D = factored.triangular
         self.count = k = int(np.count_nonzero(~keep))
         self._Z = None
         if keep[:k].any():
             T, self._Z = reorder(T, np.eye(len(T)), ~keep)
             B, C = self._Z.T @ B, C @ self._Z
+        # The change of states [[I, X], [0, I]] clears T12, and leaves two parts in parallel.
         self._X = X = decoupler(T, k)
         self.stable = StablePart(Realization(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], D), factored.discrete)
         self.kept = Realization(T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:], np.zeros_like(D))
-        self._mixing = np.eye(len(T) - k)
+        self._pinning = np.eye(len(T) - k)
         if pin and (marginal := keep & factored.marginal).any():
             integrators = int(np.count_nonzero(keep & factored.integrators))
             size = max(factored.pole_uncertainty.sizes[marginal].max(), norm1(self.kept.A))
-            A, self._mixing = pinned_to_boundary(self.kept.A, factored.discrete, marginal[keep], integrators, size)
-            self.kept = self.kept.projected(self._mixing.T, self._mixing)._replace(A=A)
+            A, self._pinning = pinned_to_boundary(self.kept.A, factored.discrete, marginal[keep], integrators, size)
+            self.kept = self.kept.projected(self._pinning.T, self._pinning)._replace(A=A)
 
     def lift(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Extend bases of the leading part to the original states. The kept states come first."""
-        corner, mixing = np.zeros((len(self._mixing), self.count)), self._mixing
-        left = np.block([[corner, mixing.T], [left, -left @ self._X]])
-        right = np.block([[self._X @ mixing, right], [mixing, np.zeros((len(mixing), right.shape[1]))]])
+        Q = self._pinning
+        corner = np.zeros((len(Q), self.count))
+        left = np.block([[corner, Q.T], [left, -left @ self._X]])
+        right = np.block([[self._X @ Q, right], [Q, np.zeros((len(Q), right.shape[1]))]])
         if self._Z is not None:
             left, right = left @ self._Z.T, self._Z @ right
         outer_left, outer_right = self._bases()
@@ -181,7 +201,8 @@ class Factored:
         with threads_for(system.order):
             self.route = route = best_route(system, discrete, snap_integrators)
         self.triangular = Realization(route.form.T, route.form.B, route.form.C, system.D)
-        self.pole_uncertainty, self.poles = route.pole_uncertainty, frozen(route.pole_uncertainty.poles)
+        self.pole_uncertainty = route.pole_uncertainty
+        self.poles = frozen(route.pole_uncertainty.poles)
         self._splits: dict[bytes, Split] = {}
 
     @property
@@ -198,10 +219,12 @@ class Factored:
     def cautions(self) -> tuple[str, ...]:
         """What a user must be told of the accuracy that was reached."""
         miss = 0.0 if self.route.is_exact else self.check.relative_miss
+        if not miss > POOR_ACCURACY:
+            return ()
         return (
             f"The model is ill-conditioned: its response could be computed only to {miss:.1e} of its peak, and "
             "nothing found from it is more accurate. Give it in better coordinates, or as zeros and poles.",
-        ) * (miss > _POOR)
+        )
 
     @property
     def gramian_factors(self) -> tuple[Array, Array]:
@@ -217,9 +240,8 @@ class Factored:
     @property
     def moved_off_boundary(self) -> Array:
         """Which poles on the boundary were moved visibly off it by rounding."""
-        return np.asarray(
-            self.marginal & (np.abs(margins(self.poles, self.discrete)) > 4 * EPS * self.pole_uncertainty.sizes)
-        )
+        distance = np.abs(margins(self.poles, self.discrete))
+        return np.asarray(self.marginal & (distance > POLE_ROUNDING * self.pole_uncertainty.sizes))
 
     @property
     def dc_point(self) -> float:

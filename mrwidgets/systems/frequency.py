@@ -9,14 +9,34 @@ from .axis import axis_points, frequency_range, resonance_points
 from .factored import Factored, Split, evaluate
 from .minimal import Approach
 
+# A point whose response is not finite lies on the poles this near it. Rounding splits a double pole by about 1e-8.
+_ON_POLE = 1e-7
+# Points of a grid before it is refined: fifty to the decade over six decades.
+_GRID_POINTS = 300
+# An interval is halved if the response changes across it by this share of its size, which is a turn of 17 degrees.
+_LARGEST_CHANGE = 0.3
+# Refinement is bounded, since the response jumps at an undamped pole or zero however fine the grid. Each round adds at
+# most a third of the first count, and the even grid for delays at most four times that count.
+_REFINEMENTS = 7
+_REFINED_ONE_IN = 3
+_MOST_EVEN_GRIDS = 4
+# Changes this far below the peak may be rounding. A zero response is given a peak that keeps that floor above zero.
+_NOISE_FLOOR = 1e-10
+_LEAST_PEAK = 1e-290
+# Stands in for a zero gain, and can be inverted and squared without overflow.
+_LEAST_GAIN = 1e-150
+# The grid of a band that starts at zero covers a decade and a half at least.
+_LEAST_SPAN = 30
+
 
 def response(factored: Factored, points: Array) -> Array:
     """The transfer matrix at each point. On a pole it is inf, but only in the channels that have that pole."""
     values = factored.evaluate(points)
     for k in np.flatnonzero((points == factored.dc_point) | ~np.isfinite(values).all(axis=(1, 2))):
-        point, poles = complex(points[k]), factored.poles
+        point = complex(points[k])
+        poles = factored.poles
         distance = np.hypot(poles.real - point.real, np.abs(poles.imag) - abs(point.imag))
-        here = factored.integrators if point == factored.dc_point else distance <= 1e-7 * abs(point)
+        here = factored.integrators if point == factored.dc_point else distance <= _ON_POLE * abs(point)
         if here.any():
             values[k] = _on_pole(factored, point, here)
         elif point == factored.dc_point:
@@ -29,6 +49,7 @@ def dc_gain(factored: Factored) -> Array:
 
 
 def _on_pole(factored: Factored, point: complex, here: Array) -> Array:
+    """The response of the other poles, with a signed inf in each channel that shows the poles marked `here`."""
     split = Split(factored, here)
     values: Array = evaluate(split.stable.system, np.array([point]))[0]
     approach = Approach.toward(factored, factored.poles[here], complex(point.real, abs(point.imag)))
@@ -39,26 +60,29 @@ def _on_pole(factored: Factored, point: complex, here: Array) -> Array:
     return values
 
 
-def frequency_grid(factored: Factored, dt: float, span: tuple[float, float] | None = None, count: int = 300) -> Array:
+def frequency_grid(
+    factored: Factored, dt: float, span: tuple[float, float] | None = None, count: int = _GRID_POINTS
+) -> Array:
     """A logarithmic grid with every resonance on it, refined until the response turns little between points."""
     low, high = span or frequency_range(factored.poles[~factored.integrators], dt)
     peaks = resonance_points(factored.poles, dt, (0.0,))
     w = np.union1d(np.geomspace(low, high, count), peaks[(peaks > low) & (peaks < high)])
     if dt:
         # Delays turn the phase evenly in w, which a logarithmic grid would alias.
-        w = np.union1d(w, np.linspace(low, high, min(2 * len(factored.poles) + 2, 4 * count)))
+        w = np.union1d(w, np.linspace(low, high, min(2 * len(factored.poles) + 2, _MOST_EVEN_GRIDS * count)))
     values = factored.evaluate(axis_points(w, dt))
-    for _ in range(7):
+    for _ in range(_REFINEMENTS):
         with np.errstate(invalid="ignore", over="ignore"):
             sizes = np.linalg.norm(values, axis=(1, 2))
-            floor = 1e-10 * sizes[np.isfinite(sizes)].max(initial=1e-290)
+            floor = _NOISE_FLOOR * sizes[np.isfinite(sizes)].max(initial=_LEAST_PEAK)
             change = np.linalg.norm(np.diff(values, axis=0), axis=(1, 2)) / (np.fmax(sizes[1:], sizes[:-1]) + floor)
-        coarse = np.argsort(-np.nan_to_num(change))[: min(np.count_nonzero(change > 0.3), count // 3)]
+        to_halve = min(np.count_nonzero(change > _LARGEST_CHANGE), count // _REFINED_ONE_IN)
+        coarse = np.argsort(-np.nan_to_num(change))[:to_halve]
         if len(coarse) == 0:
             break
-        fresh = np.sqrt(w[coarse] * w[coarse + 1])
-        w, first = np.unique(np.r_[w, fresh], return_index=True)
-        values = np.concatenate([values, factored.evaluate(axis_points(fresh, dt))])[first]
+        midpoints = np.sqrt(w[coarse] * w[coarse + 1])
+        w, first = np.unique(np.r_[w, midpoints], return_index=True)
+        values = np.concatenate([values, factored.evaluate(axis_points(midpoints, dt))])[first]
     return w
 
 
@@ -73,13 +97,13 @@ def relative_weigher(full: Array, left: bool, rho: float) -> Callable[[Array], A
     padded = np.concatenate([G, padding], axis=2)
     units = power_of_two(np.abs(padded).max(axis=2, keepdims=True))
     directions, gains, _ = np.linalg.svd(padded / units, full_matrices=False)
-    whitener = directions.conj().transpose(0, 2, 1) / np.maximum(gains, 1e-150)[:, :, None]
+    whitener = directions.conj().transpose(0, 2, 1) / np.maximum(gains, _LEAST_GAIN)[:, :, None]
     return lambda difference: peak_gains(whitener @ (oriented(difference) / units))
 
 
-def band_grid(factored: Factored, dt: float, band: tuple[float, float] | None, count: int = 300) -> Array:
+def band_grid(factored: Factored, dt: float, band: tuple[float, float] | None, count: int = _GRID_POINTS) -> Array:
     """A grid over a band, which may start at zero, or with None over all the dynamics."""
     if band is None:
         return frequency_grid(factored, dt, None, count)
-    low = band[0] or min(frequency_range(factored.poles[~factored.integrators], dt)[0], band[1] / 30)
+    low = band[0] or min(frequency_range(factored.poles[~factored.integrators], dt)[0], band[1] / _LEAST_SPAN)
     return frequency_grid(factored, dt, (low, band[1]), count)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, upper_half
 from ..linalg.schur import eigenvalues, reorder
 from ..linalg.sylvester import decoupler
 from .axis import axis_points, equivalent_poles, nyquist
@@ -18,12 +18,38 @@ from .realization import Realization
 
 # Cancellations that are exact on paper leave somewhat more than one rounding behind.
 _STABLE_MARGIN, _UNSTABLE_MARGIN = 10, 300
-_SAME_POLE, _SAME_TIME_SCALE = 1e-3, 1e3
+# Dropping states changes the response by twice the sum of their values, so by several times the largest.
+_RESPONSE_MARGIN = 10 * _STABLE_MARGIN
+# Poles this close, as a share of their size, are judged together: rounding splits a fivefold pole about as far.
+_SAME_POLE = 1e-3
+# Near z = 1 a share of the distance is too strict, for the poles carry the rounding of 1.
+_SAME_DISCRETE_POLE = 1e-12
+# Stable poles are judged apart across a gap of this ratio, so that the fast ones' rounding hides no slow state.
+_SAME_TIME_SCALE = 1e3
+# Frequencies, picked from among a part's corners, at which its truncations are checked; and thresholds to try.
+_CHECKED_FREQUENCIES = 24
+_THRESHOLDS = 4
+
+# A pole within this many radii of a cluster's centre belongs to it, and so does the real axis.
+_CLUSTER_RADII = 2
+# An approach starts a third of the way to the next pole, where the cluster is the nearer by half.
+_START_DIVISOR = 3
+# It ends well outside the cluster, and where the distance to the centre still has seven digits.
+_END_RADII = 8
+_END_SHARE = 1e-9
+# At zero it closes in by this ratio. A chain of more poles than this gets a root of it, or its gain would overflow.
+_DEEPEST_APPROACH = 1e-30
+_LONGEST_FULL_CHAIN = 6
+# An approach to zero spans more decades than any other.
+_APPROACH_POINTS, _APPROACH_POINTS_AT_ZERO = 4, 16
+# A complex pole is approached at a slant, off the lines along which other poles tend to lie.
+_SLANT = np.exp(0.7j)
 
 
 def parts_by_label(system: Realization, labels: Array) -> list[Realization]:
     """A quasi-triangular model as a sum, with a strictly proper part for each label that its poles carry, rising."""
-    (T, B, C, D), parts = system, []
+    T, B, C, D = system
+    parts = []
     for label in np.unique(labels):
         chosen = labels == label
         if not chosen[: chosen.sum()].all():
@@ -32,7 +58,8 @@ def parts_by_label(system: Realization, labels: Array) -> list[Realization]:
         k = int(chosen.sum())
         X = decoupler(T, k)
         parts.append(Realization(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], np.zeros_like(D)))
-        T, B, C, labels = T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:], labels[~chosen]
+        T, B, C = T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:]
+        labels = labels[~chosen]
     return parts
 
 
@@ -44,17 +71,21 @@ class Approach(NamedTuple):
 
     @staticmethod
     def toward(factored: Factored, poles: Array, centre: complex) -> "Approach":
-        spread = float(np.abs(poles.real + 1j * np.abs(poles.imag) - centre).max())
+        spread = float(np.abs(upper_half(poles) - centre).max())
         distances = np.abs(factored.poles - centre)
-        apart = distances[distances > 2 * spread]
+        apart = distances[distances > _CLUSTER_RADII * spread]
         far = float(apart.min()) if len(apart) else abs(centre) or max(1.0, spread)
         # Rounding cannot come near a pole at exactly zero, so there the approach can be as close as need be.
-        near = max(8 * spread, 1e-9 * abs(centre), far * 1e-30 ** min(1.0, 6 / len(poles)))
-        radii = np.geomspace(max(far / 3, near), near, 4 if centre else 16)
-        points = centre + radii * (np.exp(0.7j) if centre.imag else 1.0) + 0j
+        deepest = far * _DEEPEST_APPROACH ** min(1.0, _LONGEST_FULL_CHAIN / len(poles))
+        near = max(_END_RADII * spread, _END_SHARE * abs(centre), deepest)
+        count = _APPROACH_POINTS if centre else _APPROACH_POINTS_AT_ZERO
+        radii = np.geomspace(max(far / _START_DIVISOR, near), near, count)
+        direction = _SLANT if centre.imag else 1.0
+        points = centre + radii * direction + 0j
         return Approach(points, _UNSTABLE_MARGIN * factored.route.check_at(points).uncertainty)
 
     def shows(self, response: Array) -> Array:
+        """Which entries of a response at these points stand above the rounding."""
         with np.errstate(invalid="ignore"):
             return np.asarray(np.abs(response) > self.noise)
 
@@ -64,8 +95,11 @@ def _clusters(factored: Factored, chosen: Array) -> Array:
     from scipy.sparse import csgraph
 
     poles = np.where(factored.integrators, factored.dc_point, factored.poles)[chosen]
-    poles = poles.real + 1j * np.abs(poles.imag) - factored.dc_point
-    close = np.abs(poles[:, None] - poles) <= _SAME_POLE * np.abs(poles) + 1e-12 * factored.discrete
+    poles = upper_half(poles) - factored.dc_point
+    tolerance = _SAME_POLE * np.abs(poles)
+    if factored.discrete:
+        tolerance += _SAME_DISCRETE_POLE
+    close = np.abs(poles[:, None] - poles) <= tolerance
     labels = np.full(len(chosen), len(chosen))
     labels[chosen] = csgraph.connected_components(close, directed=False)[1]
     return labels
@@ -76,10 +110,11 @@ def _in_common_units(factored: Factored, system: Realization) -> Realization:
     return system._replace(B=system.B / inputs, C=system.C / outputs[:, None])
 
 
-def _least_of_cluster(factored: Factored, part: Realization, at_origin: bool) -> Realization:
+def _minimal_cluster(factored: Factored, part: Realization, at_origin: bool) -> Realization:
+    """The fewest states of a cluster of poles whose response near it is the cluster's own, but for rounding."""
     poles = eigenvalues(part.A)
     centre = complex(poles.real.mean(), np.abs(poles.imag).mean())
-    if centre.imag <= 2 * np.abs(poles.real + 1j * np.abs(poles.imag) - centre).max() or at_origin:
+    if centre.imag <= _CLUSTER_RADII * np.abs(upper_half(poles) - centre).max() or at_origin:
         centre = complex(centre.real)
     approach = Approach.toward(factored, poles, centre)
     response = evaluate(part, approach.points)
@@ -108,28 +143,38 @@ def minimal_unstable_part(factored: Factored) -> Realization:
         clusters = zip(np.unique(labels[unstable]), parts_by_label(factored.triangular, labels), strict=False)
     except ModelError:
         return kept
-    parts = [_least_of_cluster(factored, part, factored.integrators[labels == k].any()) for k, part in clusters]
+    parts = [_minimal_cluster(factored, part, factored.integrators[labels == k].any()) for k, part in clusters]
     return Realization.sum(parts, kept.D) if sum(part.order for part in parts) < kept.order else kept
 
 
-def _least_stable(factored: Factored, part: Realization, alone: bool) -> Realization:
+def _some_corners(part: Realization, dt: float) -> Array:
+    """A few of the poles' own frequencies, from the lowest to the highest."""
+    corners = np.abs(equivalent_poles(eigenvalues(part.A), dt))
+    if dt:
+        corners = np.r_[corners, nyquist(dt)]
+    picked = np.percentile(corners, np.linspace(0, 100, _CHECKED_FREQUENCIES), method="nearest")
+    return np.asarray(np.minimum(np.unique(picked), nyquist(dt)))
+
+
+def _minimal_time_scale(factored: Factored, part: Realization, alone: bool) -> Realization:
     """Unless it is `alone`, a part also carries the rounding of the other parts, which varies with frequency."""
-    balanced, dt = StablePart(_in_common_units(factored, part), factored.discrete).balanced, float(factored.discrete)
+    balanced = StablePart(_in_common_units(factored, part), factored.discrete).balanced
+    dt = float(factored.discrete)
 
     def above(noise: float) -> Realization:
         return part.projected(*balanced.bases(int((balanced.hsv > _STABLE_MARGIN * noise).sum())))
 
     if alone or not balanced.noise:
         return above(balanced.noise)
-    corners = np.r_[np.abs(equivalent_poles(eigenvalues(part.A), dt)), [nyquist(dt)] * factored.discrete]
-    w = np.minimum(np.unique(np.percentile(corners, np.linspace(0, 100, 24), method="nearest")), nyquist(dt))
-    points, units = axis_points(w, dt), np.outer(*factored.check.channel_sizes)
+    points = axis_points(_some_corners(part, dt), dt)
+    units = np.outer(*factored.check.channel_sizes)
     uncertainty = (factored.route.check_at(points).uncertainty / units).max(axis=(1, 2))
     uncertainty = np.maximum(np.where(np.isfinite(uncertainty), uncertainty, 0.0), balanced.noise)
-    for noise in np.geomspace(uncertainty.max(), uncertainty.min(), 4)[:-1]:
+    # From the boldest threshold down, the first whose truncation stays within the rounding at every frequency.
+    for noise in np.geomspace(uncertainty.max(), uncertainty.min(), _THRESHOLDS)[:-1]:
         small = above(noise)
         change = np.abs(Factored(small, factored.discrete).evaluate(points) - evaluate(part, points)) / units
-        if (change.max(axis=(1, 2)) <= 10 * _STABLE_MARGIN * uncertainty).all():
+        if (change.max(axis=(1, 2)) <= _RESPONSE_MARGIN * uncertainty).all():
             return small
     return above(uncertainty.min())
 
@@ -139,11 +184,13 @@ def _minimal_stable_part(factored: Factored) -> Realization:
     poles = eigenvalues(stable.A)
     speeds = np.abs(poles - factored.dc_point)
     ranked = np.sort(speeds)
-    labels = np.searchsorted(ranked[1:][ranked[1:] > _SAME_TIME_SCALE * ranked[:-1]], speeds, side="right")
+    after_gaps = ranked[1:][ranked[1:] > _SAME_TIME_SCALE * ranked[:-1]]
+    labels = np.searchsorted(after_gaps, speeds, side="right")
     alone = not labels.any() and not factored.split().kept.order
-    parts = [_least_stable(factored, part, alone) for part in parts_by_label(stable, labels)]
+    parts = [_minimal_time_scale(factored, part, alone) for part in parts_by_label(stable, labels)]
     return Realization.sum(parts, stable.D) if sum(part.order for part in parts) < stable.order else stable
 
 
 def minimal(factored: Factored) -> Realization:
+    """The same response from the fewest states, the unstable ones first."""
     return minimal_unstable_part(factored).plus(_minimal_stable_part(factored))

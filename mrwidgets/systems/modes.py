@@ -5,12 +5,23 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..linalg.arrays import EPS, Array, peak_gains
+from ..linalg.arrays import EPS, TINY, Array, peak_gains
 from ..linalg.blocks import block_diagonalize
 from ..linalg.schur import eigenvalues
-from .axis import axis_points, nyquist
+from .axis import BEYOND_CORNERS, axis_points, nyquist
 from .factored import Factored, StablePart, evaluate
 from .realization import Realization
+
+# A mode's share of B or C is rounding if it is within a few units of what the projection onto it leaves.
+_ROUNDING = 10 * EPS
+# Dropping spare copies of a pole moves the others by rounding, and cutting into a defective cluster by 1e-8 or more.
+_SAME_POLE = 1e-10
+# A resonance peaks within this many half-widths of its frequency.
+_HALF_WIDTHS = 2
+# Points across each resonance. The poles of a cluster share theirs, and have an even grid besides.
+_POINTS_FOR_LONE_POLE, _POINTS_FOR_CLUSTERED_POLE = 17, 3
+# The even grid has points enough for a ripple from each pole.
+_EVEN_POINTS, _EVEN_POINTS_PER_POLE = 32, 4
 
 
 class Mode(NamedTuple):
@@ -34,33 +45,55 @@ _FOUND: WeakKeyDictionary[StablePart, list[Mode]] = WeakKeyDictionary()
 def modes_of(part: StablePart, dt: float) -> list[Mode]:
     """The modes that an input reaches and an output sees. They are found once for each model."""
     if part not in _FOUND:
-        T, left, right, blocks = block_diagonalize(part.system.A)
-        _, B, C, D = part.system
-        system, norm = Realization(T, left @ B, C @ right, np.zeros_like(D)), np.linalg.norm
-        reach, sight = (10 * EPS * norm(matrix) for matrix in (B, C))
-        _FOUND[part] = [
-            _mode(system.states(block), left[block], right[:, block], dt)
-            for block in blocks
-            if norm(system.B[block]) > reach * norm(left[block], 2)
-            and norm(system.C[:, block]) > sight * norm(right[:, block], 2)
-        ]
+        _FOUND[part] = _find_modes(part.system, dt)
     return _FOUND[part]
 
 
+def _find_modes(system: Realization, dt: float) -> list[Mode]:
+    A, B, C, D = system
+    T, left, right, blocks = block_diagonalize(A)
+    modal = Realization(T, left @ B, C @ right, np.zeros_like(D))
+    input_rounding = _ROUNDING * np.linalg.norm(B)
+    output_rounding = _ROUNDING * np.linalg.norm(C)
+
+    def is_controllable(block: slice) -> bool:
+        return bool(np.linalg.norm(modal.B[block]) > input_rounding * np.linalg.norm(left[block], 2))
+
+    def is_observable(block: slice) -> bool:
+        return bool(np.linalg.norm(modal.C[:, block]) > output_rounding * np.linalg.norm(right[:, block], 2))
+
+    return [
+        _mode(modal.states(block), left[block], right[:, block], dt)
+        for block in blocks
+        if is_controllable(block) and is_observable(block)
+    ]
+
+
 def _mode(system: Realization, left: Array, right: Array, dt: float) -> Mode:
-    balanced, poles = StablePart(system, bool(dt)).balanced, eigenvalues(system.A)
+    balanced = StablePart(system, bool(dt)).balanced
+    poles = eigenvalues(system.A)
     if 0 < balanced.system.order < system.order:
         fewer = Factored(balanced.system, bool(dt))
         # Spare copies of a repeated pole can go. Cutting into a defective cluster would move its poles.
-        if (np.abs(fewer.poles[:, None] - poles).min(axis=1) <= 1e-10 * np.abs(fewer.poles)).all():
+        if (np.abs(fewer.poles[:, None] - poles).min(axis=1) <= _SAME_POLE * np.abs(fewer.poles)).all():
             system, poles = fewer.triangular, fewer.poles
             left, right = fewer.bases[0] @ balanced.left @ left, right @ balanced.right @ fewer.bases[1]
-    poles = np.log(np.where(poles == 0, 1e-300, poles)) / float(dt) if dt else poles
+    if dt:
+        poles = np.log(np.where(poles == 0, TINY, poles)) / float(dt)
     frequencies = np.minimum(np.abs(poles), nyquist(dt))
-    around = np.abs(poles.imag)[:, None] + np.outer(poles.real, np.linspace(-2, 2, 17 if len(poles) <= 2 else 3))
-    w = np.r_[0.0, np.abs(around).ravel(), frequencies]
-    if len(poles) > 2 or dt:
-        w = np.r_[w, np.linspace(0, min(3 * frequencies.max(), nyquist(dt)), 32 + 4 * len(poles))]
-    response = evaluate(system, axis_points(w, dt))
-    dominance, bound = float(peak_gains(response).max()), 2 * float(balanced.hsv.sum())
+    response = evaluate(system, axis_points(_peak_grid(poles, frequencies, dt), dt))
+    dominance = float(peak_gains(response).max())
+    bound = 2 * float(balanced.hsv.sum())
     return Mode(system, left, right, frequencies, dominance, bound, response[0].real)
+
+
+def _peak_grid(poles: Array, frequencies: Array, dt: float) -> Array:
+    """Zero, and then the frequencies at which a mode with these s-plane poles may peak."""
+    is_cluster = len(poles) > 2
+    count = _POINTS_FOR_CLUSTERED_POLE if is_cluster else _POINTS_FOR_LONE_POLE
+    around = np.abs(poles.imag)[:, None] + np.outer(poles.real, np.linspace(-_HALF_WIDTHS, _HALF_WIDTHS, count))
+    w: Array = np.r_[0.0, np.abs(around).ravel(), frequencies]
+    if is_cluster or dt:
+        top = min(BEYOND_CORNERS * frequencies.max(), nyquist(dt))
+        w = np.r_[w, np.linspace(0, top, _EVEN_POINTS + _EVEN_POINTS_PER_POLE * len(poles))]
+    return w

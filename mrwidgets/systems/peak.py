@@ -9,10 +9,11 @@ import numpy as np
 import scipy.linalg
 
 from ..linalg.arrays import Array, peak_gains
-from .axis import resonance_points
+from .axis import HIGHEST_FREQUENCY, corner_frequencies, resonance_points
 from .factored import Factored
 from .minimal import minimal_unstable_part
 from .realization import Realization
+from .twin import Twin
 
 Band: TypeAlias = tuple[float, float]
 Bands: TypeAlias = Sequence[Band]
@@ -20,6 +21,35 @@ Bands: TypeAlias = Sequence[Band]
 WHOLE_AXIS: Bands = ((0.0, math.inf),)
 # A second peak can be missed only if it is within this much of the one that was found.
 _TOLERANCE = 1e-8
+# States this far below the largest Hankel singular value move the gain by less than that.
+_NEGLIGIBLE_STATE = 0.1 * _TOLERANCE
+# A band that ends within rounding of the Nyquist frequency includes it.
+_AT_NYQUIST = 1 - 1e-12
+
+# The first grid only has to start the level sets near the peak. It runs a decade and a half past the outer poles.
+_FEWEST_POINTS = 120
+_POINTS_PER_DECADE = 20
+_GRID_OVERHANG = 30
+# The levels converge quadratically, so this limit only guards against rounding.
+_MOST_LEVELS = 30
+
+# Each zoom lays this many points on either side of a maximum, ends included. Five narrow it a millionfold.
+_ZOOM_POINTS = 17
+_ZOOMS = 5
+# The highest point of a grid need not lie under the highest peak, so the runners-up are climbed too.
+_MAXIMA_CLIMBED = 3
+# A maximum whose neighbour is at infinity is searched for a decade upward.
+_OPEN_END = 10
+# Gains closer than these differ by rounding: no reason to climb, and none to move the peak along a flat top.
+_WORTH_CLIMBING = 1 + 1e-13
+_WORTH_MOVING = 1 + 1e-14
+
+# Nearer than this to a singular value of D, inverting the coupling would cost over five digits.
+_CLEAR_OF_FEEDTHROUGH = 1e-5
+# An eigenvalue this far below the largest has hardly the digits that the tolerance needs.
+_SLOW_EIGENVALUE = 1e-7
+# |real / imag| of an eigenvalue that may be a crossing. It is generous, for only a missed one does harm.
+_NEAR_AXIS = 0.01
 
 
 class Peak(NamedTuple):
@@ -39,7 +69,9 @@ def warped(bands: Bands, dt: float) -> Bands:
         return bands
 
     def warp(w: float) -> float:
-        return math.tan(w * dt / 2) if w * dt < math.pi * (1 - 1e-12) else math.inf
+        if w * dt < math.pi * _AT_NYQUIST:
+            return float(Twin(dt).frequencies(w, short_of_nyquist=0.0))
+        return math.inf
 
     return [(warp(low), warp(high)) for low, high in bands]
 
@@ -47,48 +79,59 @@ def warped(bands: Bands, dt: float) -> Bands:
 def peak_gain(factored: Factored, dt: float, bands: Bands = WHOLE_AXIS) -> Peak:
     """The largest singular value over the bands, stable model or not; inf if a pole lies in one of them."""
     balanced = factored.split().stable.balanced
-    # Balancing removes the cancellation in an error model, which would blur the Hamiltonian's eigenvalues.
-    significant = int(np.count_nonzero(balanced.hsv > 0.1 * _TOLERANCE * balanced.hsv.max(initial=0.0)))
     unstable = Factored(minimal_unstable_part(factored), factored.discrete)
     for pole in np.where(unstable.integrators, unstable.dc_point, unstable.poles)[unstable.marginal]:
         w = abs(np.angle(pole)) / dt if dt else abs(pole.imag)
         if any(low <= w <= high for low, high in bands):
             return Peak(math.inf, float(w))
+    # Balancing removes the cancellation in an error model, which would blur the Hamiltonian's eigenvalues.
+    significant = int(np.count_nonzero(balanced.hsv > _NEGLIGIBLE_STATE * balanced.hsv.max(initial=0.0)))
     system = unstable.system.plus(balanced.system.truncated(significant))
-    stable = factored.split().stable
-    # The balanced model is often far smaller, but a stiff one's slow poles are safe only in the triangular form.
-    smaller = 2 * balanced.system.order < stable.system.order and not stable.is_stiff
-    whole = unstable.system.plus(balanced.system if smaller else stable.system)
-    source = factored if factored.is_stable and not smaller else Factored(whole, factored.discrete)
+    source = _cheapest_to_evaluate(factored, unstable.system)
+    twin = Twin(dt)
 
     def gains(w: Array) -> Array:
-        finite = np.minimum(w, 1e150)
-        return peak_gains(source.evaluate((1 + 1j * finite) / (1 - 1j * finite) if dt else 1j * finite))
+        return peak_gains(source.evaluate(twin.own_points(1j * np.minimum(w, HIGHEST_FREQUENCY))))
 
-    poles = source.poles
-    if dt:
-        system, poles = system.to_continuous(), (poles - 1) / (poles + 1)
-    gain, w = _level_sets(system, poles, gains, warped(bands, dt))
-    return Peak(gain, 2 * math.atan(w) / dt if dt else w)
+    gain, w = _level_sets(twin.system(system), twin.points(source.poles), gains, warped(bands, dt))
+    return Peak(gain, float(twin.own_frequencies(w)))
+
+
+def _cheapest_to_evaluate(factored: Factored, unstable: Realization) -> Factored:
+    """The same response, with the minimal `unstable` part in place of the model's own."""
+    stable = factored.split().stable
+    balanced = stable.balanced.system
+    # The balanced model is often far smaller, but a stiff one's slow poles are safe only in the triangular form.
+    if 2 * balanced.order < stable.system.order and not stable.is_stiff:
+        return Factored(unstable.plus(balanced), factored.discrete)
+    if factored.is_stable:
+        return factored
+    return Factored(unstable.plus(stable.system), factored.discrete)
 
 
 def _level_sets(system: Realization, poles: Array, gains: Callable[[Array], Array], bands: Bands) -> Peak:
-    corners = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
-    count = max(120, int(20 * math.log10(corners.max() / corners.min())))
-    start = np.r_[np.geomspace(corners.min() / 30, corners.max() * 30, count), resonance_points(poles, 0, (0.0,))]
-    best = highest(gains, start, bands)
-    for _ in range(30 if system.order else 0):
+    """After Bruinsma and Steinbuch: any higher gain lies between two frequencies where the best so far is crossed."""
+    corners = corner_frequencies(poles)
+    count = max(_FEWEST_POINTS, int(_POINTS_PER_DECADE * math.log10(corners.max() / corners.min())))
+    grid = np.geomspace(corners.min() / _GRID_OVERHANG, corners.max() * _GRID_OVERHANG, count)
+    best = highest(gains, np.r_[grid, resonance_points(poles, 0, (0.0,))], bands)
+    if system.order == 0:
+        return best
+    for _ in range(_MOST_LEVELS):
         if not 0 < best.gain < math.inf:
             break
-        crossings = _crossings(system, best.gain * (1 + _TOLERANCE))
+        level = best.gain * (1 + _TOLERANCE)
+        crossings = _crossings(system, level)
         between = np.r_[(crossings[1:] + crossings[:-1]) / 2, np.sqrt(crossings[1:] * crossings[:-1])]
-        previous, best = best, max(best, highest(gains, np.r_[crossings, between], bands, best.gain))
-        if best.gain <= previous.gain * (1 + _TOLERANCE):
+        best = max(best, highest(gains, np.r_[crossings, between], bands, best.gain))
+        if best.gain <= level:
             break
     return best
 
 
-def highest(gains: Callable[[Array], Array], w: Array, bands: Bands, to_beat: float = 0.0, most: int = 3) -> Peak:
+def highest(
+    gains: Callable[[Array], Array], w: Array, bands: Bands, to_beat: float = 0.0, most: int = _MAXIMA_CLIMBED
+) -> Peak:
     """The best of the frequencies w and the bands' ends, after climbing the highest maxima over `to_beat`."""
     best = Peak(-1.0, 0.0)
     for low, high in bands:
@@ -96,45 +139,58 @@ def highest(gains: Callable[[Array], Array], w: Array, bands: Bands, to_beat: fl
         values = gains(grid)
         best = max(best, Peak(float(values.max()), float(grid[values.argmax()])))
         padded = np.r_[-1.0, values, -1.0]
-        tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & np.isfinite(grid))
-        tops = tops[values[tops] > to_beat * (1 + 1e-13)]
-        tops = tops[np.argsort(-values[tops])[:most]]
-        left, right = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)]
-        centre = grid[tops]
-        right = np.where(np.isfinite(right), right, 10 * centre + 1)
-        for _ in range(5 if len(tops) else 0):
-            trial = np.hstack([np.linspace(left, centre, 17, axis=1), np.linspace(centre, right, 17, axis=1)[:, 1:]])
-            found = gains(trial.ravel()).reshape(trial.shape)
-            rows, top = np.arange(len(tops)), found.argmax(axis=1)
-            left, centre, right = (trial[rows, np.clip(top + shift, 0, 32)] for shift in (-1, 0, 1))
-            if found.max() > best.gain * (1 + 1e-14):
-                best = Peak(float(found.max()), float(trial.flat[found.argmax()]))
+        maxima = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & np.isfinite(grid))
+        maxima = maxima[values[maxima] > to_beat * _WORTH_CLIMBING]
+        maxima = maxima[np.argsort(-values[maxima])[:most]]
+        if len(maxima):
+            best = _climb(gains, grid, maxima, best)
+    return best
+
+
+def _climb(gains: Callable[[Array], Array], grid: Array, maxima: Array, best: Peak) -> Peak:
+    """Zoom in on all these maxima of a grid at once. Returns `best` unless one of them beats it."""
+    left = grid[np.maximum(maxima - 1, 0)]
+    centre = grid[maxima]
+    right = grid[np.minimum(maxima + 1, len(grid) - 1)]
+    right = np.where(np.isfinite(right), right, _OPEN_END * centre + 1)
+    rows = np.arange(len(maxima))
+    for _ in range(_ZOOMS):
+        below = np.linspace(left, centre, _ZOOM_POINTS, axis=1)
+        above = np.linspace(centre, right, _ZOOM_POINTS, axis=1)
+        trial = np.hstack([below, above[:, 1:]])
+        found = gains(trial.ravel()).reshape(trial.shape)
+        top = found.argmax(axis=1)
+        left, centre, right = (trial[rows, np.clip(top + shift, 0, trial.shape[1] - 1)] for shift in (-1, 0, 1))
+        if found.max() > best.gain * _WORTH_MOVING:
+            best = Peak(float(found.max()), float(trial.flat[found.argmax()]))
     return best
 
 
 def _crossings(system: Realization, level: float) -> Array:
     """Frequencies that include all those where a singular value equals `level`. Extra ones do no harm."""
+    # They are the imaginary zeros of [[G, -I], [-I, G~]], with G scaled to the level 1.
     root = math.sqrt(level)
     A, B, C, D = system.A, system.B / root, system.C / root, system.D / level
-    (outputs, inputs), n = D.shape, len(A)
+    outputs, inputs = D.shape
+    n = len(A)
     dynamics = scipy.linalg.block_diag(A, -A.T)
-    drive = scipy.linalg.block_diag(B, -C.T)
-    sense = np.block([[C, np.zeros((outputs, n))], [np.zeros((inputs, n)), B.T]])
+    input_matrix = scipy.linalg.block_diag(B, -C.T)
+    output_matrix = np.block([[C, np.zeros((outputs, n))], [np.zeros((inputs, n)), B.T]])
     coupling = np.block([[D, -np.eye(outputs)], [-np.eye(inputs), D.T]])
-    if np.abs(np.linalg.svd(D, compute_uv=False) - 1).min() > 1e-5:
-        hamiltonian = dynamics - drive @ np.linalg.solve(coupling, sense)
+    if np.abs(np.linalg.svd(D, compute_uv=False) - 1).min() > _CLEAR_OF_FEEDTHROUGH:
+        hamiltonian = dynamics - input_matrix @ np.linalg.solve(coupling, output_matrix)
         values = np.linalg.eigvals(hamiltonian)
-        if np.abs(values).min() < 1e-7 * np.abs(values).max():
+        if np.abs(values).min() < _SLOW_EIGENVALUE * np.abs(values).max():
             # The slow crossings of a stiff model are lost in that, and are the inverse's largest eigenvalues.
             with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 slow = 1 / np.linalg.eigvals(np.linalg.inv(hamiltonian))
                 values = np.r_[values, slow[np.isfinite(slow)]]
     else:
         # The level is nearly a singular value of D, so the coupling must not be inverted.
-        pencil = np.block([[dynamics, drive], [sense, coupling]])
+        pencil = np.block([[dynamics, input_matrix], [output_matrix, coupling]])
         values = scipy.linalg.eigvals(pencil, np.diag(np.arange(len(pencil)) < 2 * n).astype(float))
         values = values[np.isfinite(values)]
-    return np.unique(np.abs(values.imag[np.abs(values.real) <= 0.01 * np.abs(values.imag)]))
+    return np.unique(np.abs(values.imag[np.abs(values.real) <= _NEAR_AXIS * np.abs(values.imag)]))
 
 
 def overlap(bands: Bands, band: Band | None) -> Bands:

@@ -1,6 +1,6 @@
 """State-space realizations of transfer functions, from coefficients or from roots."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,12 +8,26 @@ from ..errors import ModelError
 from ..limits import require_order
 from ..linalg.arrays import Array
 from . import checks
+from .axis import BEYOND_CORNERS, corner_frequencies
 from .factored import Factored
 from .minimal import minimal
 from .realization import Realization
 
 # Up to this order a companion form is as accurate as any other.
 _COMPANION_ORDER = 6
+# Merging the shared poles may change a channel by this share of its peak: the accuracy that a factorisation is held to.
+_SAME_RESPONSE = 1e-9
+# Two forms are compared at a few points just outside the stable region, where no undamped pole lies. A discrete model's
+# run from slow to nearly the Nyquist frequency, in radians per sample.
+_PROBES = 25
+_OFF_AXIS, _OFF_CIRCLE = 0.03, 0.003
+_DISCRETE_PROBE_RANGE = (1e-3, 3.0)
+# A section's gain is read this far round from the imaginary axis, in the right half-plane, clear of its stable poles.
+_GAIN_TURN = np.exp(-0.5j)
+# An imaginary part below this share of a root is rounding.
+_REAL_ROOT = 1e-14
+# Conjugates that were computed apart, or written to ten digits, agree to this.
+_SAME_ROOT = 1e-9
 
 
 def from_coefficients(num: Any, den: Any, discrete: bool) -> Realization:
@@ -42,10 +56,12 @@ def _require_room(denominators: list[Any]) -> None:
 
 
 def _depth(value: Any) -> int:
-    nested = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-    if isinstance(value, np.ndarray) and value.dtype != object:
+    """How deeply lists are nested: 1 for a polynomial, and 3 for a matrix of them."""
+    if isinstance(value, np.ndarray) and (value.dtype != object or value.ndim == 0):
         return value.ndim
-    return 1 + max(map(_depth, value), default=0) if nested else 0
+    if isinstance(value, list | tuple | np.ndarray):
+        return 1 + max(map(_depth, value), default=0)
+    return 0
 
 
 def from_entries(entries: list[list[Realization]], discrete: bool) -> Realization:
@@ -58,7 +74,7 @@ def from_entries(entries: list[list[Realization]], discrete: bool) -> Realizatio
         return entries[0][0]
     D = np.array([[entry.D.item() for entry in row] for row in entries])
     parts = [
-        Realization(entry.A, entry.B * (np.arange(inputs) == j), entry.C * (np.arange(outputs) == i)[:, None], D)
+        Realization(entry.A, entry.B * np.eye(1, inputs, j), entry.C * np.eye(outputs, 1, -i), D)
         for i, row in enumerate(entries)
         for j, entry in enumerate(row)
         if entry.order
@@ -74,26 +90,26 @@ def _same_channels(whole: Realization, small: Realization, discrete: bool) -> bo
     points = _probe_points(factored.poles, discrete)
     exact, found = factored.evaluate(points), Factored(small, discrete).evaluate(points)
     sizes = np.abs(exact).max(axis=0)
-    return bool((np.abs(found - exact) <= 1e-9 * np.where(sizes > 0, sizes, sizes.max())).all())
+    return bool((np.abs(found - exact) <= _SAME_RESPONSE * np.where(sizes > 0, sizes, sizes.max())).all())
 
 
 def _fraction(num: Any, den: Any, discrete: bool) -> Realization:
-    top = np.trim_zeros(checks.real_vector("num", num), "f")
-    bottom = np.trim_zeros(checks.real_vector("den", den), "f")
-    if len(bottom) == 0:
+    numerator = np.trim_zeros(checks.real_vector("num", num), "f")
+    denominator = np.trim_zeros(checks.real_vector("den", den), "f")
+    if len(denominator) == 0:
         raise ModelError("den is zero.")
-    _require_proper(len(top) - 1, len(bottom) - 1)
-    companion = _companion(top, bottom)
-    if companion.order <= _COMPANION_ORDER or len(top) == 0 or not bottom[1:].any():
+    _require_proper(len(numerator) - 1, len(denominator) - 1)
+    companion = _companion(numerator, denominator)
+    if companion.order <= _COMPANION_ORDER or len(numerator) == 0 or not denominator[1:].any():
         return companion
     factored = Factored(companion, discrete)
     if factored.moved_off_boundary.any():
         return companion
     # Neither form wins for every polynomial, so take the one that reproduces this one better.
-    cascade = from_roots(np.roots(top), np.roots(bottom), top[0] / bottom[0])
+    cascade = from_roots(np.roots(numerator), np.roots(denominator), numerator[0] / denominator[0])
     points = _probe_points(factored.poles, discrete)
     with np.errstate(all="ignore"):
-        exact = np.polyval(top, points) / np.polyval(bottom, points)
+        exact = np.polyval(numerator, points) / np.polyval(denominator, points)
         forms = (factored, Factored(cascade, discrete))
         misses = [np.abs(form.evaluate(points)[:, 0, 0] / exact - 1).max() for form in forms]
     return cascade if misses[1] < misses[0] else companion
@@ -101,9 +117,9 @@ def _fraction(num: Any, den: Any, discrete: bool) -> Realization:
 
 def _probe_points(poles: Array, discrete: bool) -> Array:
     if discrete:
-        return np.exp(0.003 + 1j * np.geomspace(1e-3, 3.0, 25))
-    corners = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
-    return (0.03 + 1j) * np.geomspace(corners.min() / 3, corners.max() * 3, 25)
+        return np.exp(_OFF_CIRCLE + 1j * np.geomspace(*_DISCRETE_PROBE_RANGE, _PROBES))
+    corners = corner_frequencies(poles)
+    return (_OFF_AXIS + 1j) * np.geomspace(corners.min() / BEYOND_CORNERS, corners.max() * BEYOND_CORNERS, _PROBES)
 
 
 def _require_proper(zeros: int, poles: int) -> None:
@@ -114,12 +130,14 @@ def _require_proper(zeros: int, poles: int) -> None:
         )
 
 
-def _companion(top: Array, bottom: Array) -> Realization:
-    n = len(bottom) - 1
-    top, bottom = np.r_[np.zeros(n + 1 - len(top)), top] / bottom[0], bottom / bottom[0]
+def _companion(numerator: Array, denominator: Array) -> Realization:
+    n = len(denominator) - 1
+    numerator = np.r_[np.zeros(n + 1 - len(numerator)), numerator] / denominator[0]
+    denominator = denominator / denominator[0]
     A = np.eye(n, k=-1)
-    A[:1] = -bottom[1:]
-    return Realization(A, np.eye(n, 1), (top[1:] - top[0] * bottom[1:])[None], top[:1][None])
+    A[:1] = -denominator[1:]
+    C = numerator[1:] - numerator[0] * denominator[1:]
+    return Realization(A, np.eye(n, 1), C[None], numerator[:1][None])
 
 
 def from_roots(zeros: Any, poles: Any, gain: Any) -> Realization:
@@ -129,11 +147,12 @@ def from_roots(zeros: Any, poles: Any, gain: Any) -> Realization:
         raise ModelError(f"gain must be one number, but it has {factor.size}.")
     zero_groups, pole_groups = _conjugate_groups("zeros", zeros), _conjugate_groups("poles", poles)
     _require_proper(sum(map(len, zero_groups)), sum(map(len, pole_groups)))
-    system, remainder = Realization.static(np.ones((1, 1))), float(factor[0])
+    system = Realization.static(np.ones((1, 1)))
+    remainder = float(factor[0])
     for section_zeros, section_poles in _paired(zero_groups, pole_groups):
-        section = _section(section_zeros, section_poles)
+        section = _realize_section(section_zeros, section_poles)
         # Sections of gain near 1 keep the signals between them of one size.
-        point = 1j * (np.abs(section_poles).max() or 1.0) * np.exp(-0.5j)
+        point = 1j * (np.abs(section_poles).max() or 1.0) * _GAIN_TURN
         size = float(np.abs(np.prod(point - np.array(section_zeros)) / np.prod(point - np.array(section_poles)))) or 1.0
         system = section._replace(C=section.C / size, D=section.D / size).series(system)
         remainder *= size
@@ -141,45 +160,61 @@ def from_roots(zeros: Any, poles: Any, gain: Any) -> Realization:
 
 
 def _conjugate_groups(name: str, roots: Any) -> list[list[complex]]:
+    """Each real root alone, and each complex one with its exact conjugate."""
     try:
         values = np.asarray(roots, dtype=complex).ravel()
     except (TypeError, ValueError):
         raise ModelError(f"{name} must be a list of numbers.") from None
     require_order(f"The list of {name}", len(values))
     checks.real_array(name, np.abs(values))
-    real = np.abs(values.imag) <= 1e-14 * np.abs(values)
+    real = np.abs(values.imag) <= _REAL_ROOT * np.abs(values)
     groups = [[complex(value.real)] for value in values[real]]
     waiting = values[~real].tolist()
     while waiting:
         root = waiting.pop()
         distances = np.abs(np.array(waiting) - root.conjugate())
-        if not waiting or distances.min() > 1e-9 * abs(root):
+        if not waiting or distances.min() > _SAME_ROOT * abs(root):
             raise ModelError(f"The complex {name} must come in conjugate pairs, but {root:g} has no partner.")
         root = (root + waiting.pop(int(distances.argmin())).conjugate()) / 2
         groups.append([root, root.conjugate()])
     return groups
 
 
-def _paired(zeros: list[list[complex]], poles: list[list[complex]]) -> list[tuple[list[complex], list[complex]]]:
+class _Section(NamedTuple):
+    """One or two poles, and no more zeros than that."""
+
+    zeros: list[complex]
+    poles: list[complex]
+
+    @property
+    def room(self) -> int:
+        return len(self.poles) - len(self.zeros)
+
+
+def _paired(zeros: list[list[complex]], poles: list[list[complex]]) -> list[_Section]:
     """Give each zero to the nearest section with room for it; two real poles join to hold a complex pair."""
-    sections: list[tuple[list[complex], list[complex]]] = [([], group) for group in poles]
+    sections = [_Section([], group) for group in poles]
     for group in sorted(zeros, key=len, reverse=True):
-        free = sorted((s for s in sections if len(s[0]) < len(s[1])), key=lambda s: abs(s[1][0] - group[0]))
-        roomy = [section for section in free if len(section[1]) - len(section[0]) >= len(group)]
-        if not roomy:
-            sections = [section for section in sections if section is not free[1]]
-            free[0][1].extend(free[1][1])
-        (roomy or free)[0][0].extend(group)
-    return sorted(sections, key=lambda section: -abs(section[1][0]))
+        free = [section for section in sections if section.room > 0]
+        free.sort(key=lambda section: abs(section.poles[0] - group[0]))
+        chosen = next((section for section in free if section.room >= len(group)), None)
+        if chosen is None:
+            chosen, absorbed = free[:2]
+            chosen.poles.extend(absorbed.poles)
+            sections = [section for section in sections if section is not absorbed]
+        chosen.zeros.extend(group)
+    return sorted(sections, key=lambda section: -abs(section.poles[0]))
 
 
-def _section(zeros: list[complex], poles: list[complex]) -> Realization:
-    direct = np.array([[float(len(zeros) == len(poles))]])
+def _realize_section(zeros: list[complex], poles: list[complex]) -> Realization:
+    """prod(s - zeros) / prod(s - poles), with the poles' real parts on the diagonal of A."""
+    D = np.array([[1.0 if len(zeros) == len(poles) else 0.0]])
     first = poles[0]
-    residual = complex(np.prod(first - np.array(zeros)))
+    numerator_at_pole = complex(np.prod(first - np.array(zeros))).real
     if len(poles) == 1:
-        return Realization(np.array([[first.real]]), np.ones((1, 1)), np.array([[residual.real]]), direct)
+        return Realization(np.array([[first.real]]), np.ones((1, 1)), np.array([[numerator_at_pole]]), D)
+    # Less D, the numerator is numerator_at_pole + slope (s - first.real).
     slope = (sum(poles) - sum(zeros)).real if len(zeros) == 2 else float(len(zeros))
     link = abs(first) or 1.0
     A = np.array([[first.real, link], [-(first.imag**2) / link, poles[1].real]])
-    return Realization(A, np.array([[0.0], [1.0]]), np.array([[residual.real / link, slope]]), direct)
+    return Realization(A, np.array([[0.0], [1.0]]), np.array([[numerator_at_pole / link, slope]]), D)

@@ -72,9 +72,11 @@ class Realization(NamedTuple):
         """Keep the first states, and hold the others at their steady state for s (or z) = point."""
         A, B, C, D = self
         block = -A[order:, order:]
-        magnitude, diagonal = np.abs(block), np.diag_indices_from(block)
+        magnitude = np.abs(block)
+        diagonal = np.diag_indices_from(block)
         block[diagonal] += point
         magnitude[diagonal] += abs(point)
+        # x2 = (point I - A22)^-1 (A21 x1 + B2 u).
         steady = regular_solve(block, np.hstack([A[order:, :order], B[order:]]), magnitude)
         from_states, from_inputs = steady[:, :order], steady[:, order:]
         return Realization(
@@ -117,9 +119,11 @@ class Realization(NamedTuple):
     def mobius(self, a: float, b: float, c: float, d: float) -> Realization:
         """G((a s + b)/(c s + d)), scaled so that the Cayley maps leave both Gramians as they are."""
         A, B, C, D = self
-        identity, determinant = np.eye(self.order), a * d - b * c
+        identity = np.eye(self.order)
+        determinant = a * d - b * c
         inverse = regular_inverse(a * identity - c * A, abs(a) * identity + np.abs(c * A))
-        root, mapped_B = math.sqrt(abs(determinant)), inverse @ B
+        root = math.sqrt(abs(determinant))
+        mapped_B = inverse @ B
         mapped_C = math.copysign(root, determinant) * C @ inverse
         return Realization(inverse @ (d * A - b * identity), root * mapped_B, mapped_C, D + c * C @ mapped_B)
 

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from ..lazy import lazy
-from ..linalg.arrays import EPS, Array, power_of_two
-from ..linalg.boundary import PoleUncertainty
+from ..linalg.arrays import Array, power_of_two
+from ..linalg.boundary import NEGLIGIBLE_POLE, PoleUncertainty
 from ..linalg.integrators import with_exact_integrators
 from ..linalg.scaling import equilibrate
 from ..linalg.schur import eigenvalues
@@ -16,8 +16,16 @@ from .accuracy import Check, probe_frequencies, response_scale
 from .axis import axis_points
 from .realization import Realization
 
+# Once the first form has failed its check, time scales are separated as soon as three digits are at stake.
 _BARELY_STIFF = 1e3
+# Entries of the states at all the checked frequencies: 64 MB for each such array.
 _MOST_CHECKED_ENTRIES = 4_000_000
+# A wrong verdict on stability counts as six lost digits, so that nearly any form without one is preferred.
+_FALSELY_MARGINAL = 1e6
+# A later form must be this many times better, so that rounding does not decide between two like ones.
+_CLEARLY_BETTER = 2
+# Only a few of the slowest poles can be stray integrators. A wide gap above more of them parts two time scales.
+_MOST_SNAPPED = 3
 
 
 class Route:
@@ -32,13 +40,15 @@ class Route:
         stiff: float = STIFF,
         whole: bool = False,
     ) -> None:
-        self.discrete, self.scale, self.scaled = discrete, scale, system.rescaled(scale)
+        self.discrete, self.scale = discrete, scale
+        self.scaled = system.rescaled(scale)
         self.form = triangular_form(*self.scaled[:3], float(discrete), stiff, whole)
         if snap_integrators and not discrete:
-            _snap_lone_dust(self.form.T)
+            _snap_negligible_poles(self.form.T)
         self.pole_uncertainty = PoleUncertainty(self.scaled.A, self.form, discrete, snap_integrators)
 
     def bases(self) -> tuple[Array, Array]:
+        """(left, right) that project the unscaled model onto the form."""
         return self.form.left / self.scale, self.scale[:, None] * self.form.right
 
     @lazy
@@ -51,6 +61,7 @@ class Route:
 
     @lazy
     def frequencies(self) -> Array:
+        """Where the form is checked. A discrete model's are in radians per sample."""
         w = probe_frequencies(self.pole_uncertainty.poles, self.marginal, self.integrators, self.discrete)
         entries = max(matrix.size for matrix in self.scaled[1:])
         return w[:: 1 + len(w) * entries // _MOST_CHECKED_ENTRIES]
@@ -68,35 +79,36 @@ class Route:
         return bool(np.count_nonzero(self.form.right) == len(self.scale))
 
     @lazy
-    def fault(self) -> float:
-        """Above 1 if another route is worth trying."""
+    def shortfall(self) -> float:
+        """By what factor this form misses the accuracy wanted. Above 1, another is worth trying."""
         if self.is_exact:
             return 0.0
-        return max(
-            self.check.shortfall, 1e6 * (self.marginal.any() and self.pole_uncertainty.is_in_doubt(self.marginal))
-        )
+        if self.marginal.any() and self.pole_uncertainty.is_falsely_marginal(self.marginal):
+            return max(self.check.shortfall, _FALSELY_MARGINAL)
+        return self.check.shortfall
 
 
-def _snap_lone_dust(T: Array) -> None:
+def _snap_negligible_poles(T: Array) -> None:
     """Poles that are all rounding beside the very next one are integrators, as another tool's modal form has them."""
     speeds = np.abs(eigenvalues(T))
-    ranked = np.sort(speeds[speeds > 0])[:4]
-    for below in ranked[:-1][ranked[:-1] <= 2 * EPS * ranked[1:]]:
+    ranked = np.sort(speeds[speeds > 0])[: _MOST_SNAPPED + 1]
+    for below in ranked[:-1][ranked[:-1] <= NEGLIGIBLE_POLE * ranked[1:]]:
         real = np.flatnonzero((speeds <= below) & (speeds == np.abs(np.diagonal(T))))
         T[real, real] = 0.0
 
 
 def _routes(system: Realization, discrete: bool, snap_integrators: bool) -> Iterator[Route]:
+    """The usual scaling first, and then others, each factored only when it is asked for."""
     A, B, C, _ = system
     route = partial(Route, system, discrete, snap_integrators)
     first = route(equilibrate(A - np.eye(len(A)) if discrete else A, B, C))
     yield first
-    weighed = first.scale * power_of_two(response_scale(first.scaled, first.frequencies, discrete))
+    by_response = first.scale * power_of_two(response_scale(first.scaled, first.frequencies, discrete))
     if first.form.is_separated and first.form.irreducible.any():
         # A fast state that follows another block's can cancel it in the output, which only one rotation of both sees.
-        for scale in (weighed, np.ones(len(A))):
+        for scale in (by_response, np.ones(len(A))):
             yield route(scale, _BARELY_STIFF, whole=True)
-    yield route(weighed, _BARELY_STIFF)
+    yield route(by_response, _BARELY_STIFF)
     yield route(first.scale, _BARELY_STIFF)
     if (first.scale != 1).any():
         yield route(np.ones(len(A)), _BARELY_STIFF)
@@ -104,15 +116,15 @@ def _routes(system: Realization, discrete: bool, snap_integrators: bool) -> Iter
 
 def best_route(system: Realization, discrete: bool, snap_integrators: bool) -> Route:
     """The first route that passes its check, or else the one that comes nearest."""
-    best = None
-    for route in _routes(
-        system._replace(A=with_exact_integrators(system.A, float(discrete))) if snap_integrators else system,
-        discrete,
-        snap_integrators,
-    ):
-        if best is None or route.fault < best.fault / 2:
+    if snap_integrators:
+        system = system._replace(A=with_exact_integrators(system.A, float(discrete)))
+    routes = _routes(system, discrete, snap_integrators)
+    best = next(routes)
+    if best.shortfall <= 1:
+        return best
+    for route in routes:
+        if route.shortfall < best.shortfall / _CLEARLY_BETTER:
             best = route
-        if best.fault <= 1:
+        if best.shortfall <= 1:
             break
-    assert best is not None
     return best

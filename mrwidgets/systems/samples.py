@@ -10,6 +10,9 @@ from .factored import Factored
 from .realization import Realization
 from .twin import Twin
 
+# A peak whose half-width is this share of the gap between two samples stands at most about twice as high as they do.
+_LEAST_HALF_WIDTH = 0.3
+
 
 class Samples(NamedTuple):
     """A response at rising frequencies, shaped (frequencies, outputs, inputs)."""
@@ -28,6 +31,9 @@ class Samples(NamedTuple):
 
     def least_decay(self, poles: Array) -> Array:
         """For each pole, the damping below which its peak would stand far above the samples on either side."""
-        w, place = self.w, np.abs(poles.imag)
-        k = np.clip(np.searchsorted(w, place), 1, len(w) - 1)
-        return np.asarray(0.3 * np.maximum(w[k] - w[k - 1], np.maximum(place - w[-1], w[0] - place)) * (place > 0))
+        w = self.w
+        frequency = np.abs(poles.imag)
+        k = np.clip(np.searchsorted(w, frequency), 1, len(w) - 1)
+        outside = np.maximum(frequency - w[-1], w[0] - frequency)
+        gap = np.maximum(w[k] - w[k - 1], outside)
+        return np.where(frequency > 0, _LEAST_HALF_WIDTH * gap, 0.0)

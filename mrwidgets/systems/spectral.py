@@ -8,11 +8,19 @@ from ..linalg.arrays import Array, peak_gains
 from ..linalg.lyapunov import lyapunov_factor
 from ..linalg.riccati import stabilizing_solution
 from ..linalg.scaling import SingularMatrixError
-from .axis import frequency_range, resonance_points
+from .axis import HIGHEST_FREQUENCY, frequency_range, resonance_points
 from .factored import Factored
 from .realization import Realization
 
+# Newton's method doubles the digits at each step, and starts from a Riccati solution that already has some.
 _NEWTON_STEPS = 4
+# It stops at a relative change near rounding, or once a step no longer shrinks the change this many times.
+_CONVERGED = 1e-11
+_LEAST_PROGRESS = 4
+# D is inverted, and with a singular value this far below its largest fewer than three digits would be left.
+_SINGULAR_FEEDTHROUGH = 1e-13
+# The sharp dips of G have points of their own, so a coarse grid serves for the rest.
+_GRID_POINTS = 60
 
 
 def padded_with_identity(system: Realization, rho: float) -> Realization:
@@ -33,14 +41,19 @@ class SpectralFactor:
         A, B, C, D = system
         outputs, inputs = D.shape
         directions, gains, rows = np.linalg.svd(D)
-        if outputs > inputs or gains[-1] <= max(noise, 1e-13 * gains[0]):
+        if outputs > inputs or gains[-1] <= max(noise, _SINGULAR_FEEDTHROUGH * gains[0]):
             raise SingularMatrixError
-        self._system, self._whitener = system, directions.T / gains[:, None]
-        C, D, unseen = self._whitener @ C, rows[:outputs], B @ rows[outputs:].T
-        self._rows = D
+        self._system = system
+        # Scale the outputs so that D D' = I. The inputs in the null space of D are then pure process noise.
+        self._whitener = directions.T / gains[:, None]
+        C = self._whitener @ C
+        self._whitened_D = D = rows[:outputs]
+        B_process = B @ rows[outputs:].T
         # This is the Kalman filter of G driven by white noise, and `gain` is its gain.
-        covariance = stabilizing_solution((A - B @ D.T @ C).T, C.T @ C, unseen @ unseen.T)
-        gain, last_change = covariance @ C.T + B @ D.T, np.inf
+        covariance = stabilizing_solution((A - B @ D.T @ C).T, C.T @ C, B_process @ B_process.T)
+        gain = covariance @ C.T + B @ D.T
+        last_change = np.inf
+        # Kleinman's form of Newton's method: the next covariance is the Gramian of this gain's estimation error.
         for _ in range(_NEWTON_STEPS):
             inner = Factored(Realization(A - gain @ C, B - gain @ D, C, D), False)
             if not inner.is_stable:
@@ -49,7 +62,7 @@ class SpectralFactor:
             factor = inner.bases[1] @ inner.split().stable.controllability_factor
             gain = factor @ (factor.T @ C.T) + B @ D.T
             change = float(np.linalg.norm(gain - self._gain))
-            if change <= 1e-11 * np.linalg.norm(gain) or change > last_change / 4:
+            if change <= _CONVERGED * np.linalg.norm(gain) or change > last_change / _LEAST_PROGRESS:
                 break
             last_change = change
 
@@ -63,7 +76,8 @@ class SpectralFactor:
     def least_gain(self) -> float:
         """The smallest singular value of G over frequency, read off a grid through its zeros."""
         poles = self.inner.poles
-        w = np.r_[0.0, np.geomspace(*frequency_range(poles, 0), 60), resonance_points(poles, 0, (0.0,)), 1e150]
+        grid = np.geomspace(*frequency_range(poles, 0), _GRID_POINTS)
+        w = np.r_[0.0, grid, resonance_points(poles, 0, (0.0,)), HIGHEST_FREQUENCY]
         return float(1 / peak_gains(Factored(self.inverse, False).evaluate(1j * w)).max())
 
     def phase_observability_factor(self) -> tuple[Array, Array]:
@@ -78,8 +92,9 @@ class SpectralFactor:
         U, _, N = lyapunov_factor(*self.inner.triangular.dual()[:2])
         observability_factor = self.inner.bases[0].T @ U[::-1]
         controllability_factor = lyapunov_factor(self._system.A, self._gain).U
+        # With X = Lo Lo' and Pm = Lc Lc', R = Lo triangle^-1, where triangle' triangle = I + Lo' Pm Lo.
         triangle = np.linalg.qr(
             np.vstack([controllability_factor.T @ observability_factor, np.eye(len(observability_factor))]), mode="r"
         )
         factor, N = (scipy.linalg.solve_triangular(triangle, each, trans="T") for each in (observability_factor.T, N))
-        return factor.T, (N - factor @ self._gain) @ self._rows
+        return factor.T, (N - factor @ self._gain) @ self._whitened_D

@@ -15,8 +15,44 @@ from .axis import equivalent_poles
 from .factored import Factored
 from .realization import Realization
 
+# The states at this many entries take 16 MB, however many times are asked for.
 _CHUNK_ENTRIES = 2**21
+# A time that is a whole number of samples but for rounding must not count as the sample before.
+_SAMPLE_ROUNDING = 1e-6
+
+# Enough points for a smooth curve, and no more than a plot can show.
 _FEWEST_POINTS, _MOST_POINTS = 300, 2000
+_FEWEST_SAMPLES = 10
+# About a dozen points to a period of the fastest ringing.
+_POINTS_PER_RADIAN = 2
+# A pole that has this many time constants in the span is gone within its first tenth, so its ringing sets no step.
+_SHORT_LIVED = 50
+# A start that the even steps would miss gets a logarithmic grid, from this share of the fastest time constant. It ends
+# just short of the fourth even step or, for a discrete model, one part in fifty along the span.
+_START_POINTS = 60
+_EARLIEST = 0.1
+_START_STEPS, _JUST_SHORT = 4, 0.99
+_START_ONE_IN = 50
+
+# Pure integrators have no time scale, so any span shows them.
+_DEFAULT_SPAN = 10.0
+# Spans in time constants. An unstable response grows 55-fold, and one with no transient to see is given the usual five.
+_SPAN_WHEN_GROWING = 4
+_SPAN_WHEN_MARGINAL = 10
+_SPAN_WHEN_FLAT = 5
+# An undamped pole's time constant is taken as this many radians, which shows about five periods.
+_UNDAMPED_RADIANS = 3
+# A lone pole decays to 6e-6 in twelve time constants, and each further one, up to a limit, may delay that by one more.
+_SETTLED_TIME_CONSTANTS = 12
+_MOST_POLES_IN_SERIES = 100
+# The search for the settling time covers two decades at least, and over eight its probes are 12% apart.
+_LEAST_PROBE_RANGE = 100
+_PROBES = 160
+# The usual 2% band, for each channel. The second share, of the largest channel, keeps a tiny one from setting the span.
+_SETTLING_BAND = 0.02
+_NEGLIGIBLE_CHANNEL = 1e-4
+# The span runs on past the settling time, so that the response is seen at rest.
+_SPAN_PAST_SETTLING = 1.3
 
 
 def free_response(A: Array, X: Array, C: Array, dt: float, t: Array) -> Array:
@@ -25,22 +61,24 @@ def free_response(A: Array, X: Array, C: Array, dt: float, t: Array) -> Array:
     if X.shape[1] > len(C):
         return free_response(A.T, C.T, X.T, dt, t).transpose(0, 2, 1)
     y = np.zeros((len(t), len(C), X.shape[1]))
+    if len(A) == 0:
+        return y
     chunk = max(1, _CHUNK_ENTRIES // max(1, X.size))
-    for start in range(0, len(t) if len(A) else 0, chunk):
+    for start in range(0, len(t), chunk):
         times = t[start : start + chunk]
-        states = iterate(A, X, np.floor(times / float(dt) + 1e-6)) if dt else propagate(A, X, times)
+        states = iterate(A, X, np.floor(times / float(dt) + _SAMPLE_ROUNDING)) if dt else propagate(A, X, times)
         with np.errstate(over="ignore", invalid="ignore"):
             y[start : start + chunk] = np.tensordot(C, states, 1).transpose(1, 0, 2)
     return y
 
 
-def _driven(system: Realization, dt: float, t: Array, persistence: float) -> Array:
-    """The response to an input that starts at 1 and is itself a state, with the pole `persistence`."""
+def _driven(system: Realization, dt: float, t: Array, input_pole: float) -> Array:
+    """The response to an input that starts at 1 and is itself a state, with the pole `input_pole`."""
     A, B, C, D = system
     n, inputs = B.shape
     # An input state of this size leaves the norm of A, and so the number of squarings, as it is.
     gain = (np.abs(B).sum(axis=0).max() or 1.0) / (np.abs(A).max(initial=0.0) or 1.0)
-    augmented = np.block([[A, B / gain], [np.zeros((inputs, n)), persistence * np.eye(inputs)]])
+    augmented = np.block([[A, B / gain], [np.zeros((inputs, n)), input_pole * np.eye(inputs)]])
     return free_response(augmented, gain * np.eye(n + inputs, inputs, -n), np.hstack([C, D / gain]), dt, t)
 
 
@@ -85,33 +123,44 @@ def time_grid(factored: Factored, dt: float, simulate: Callable[[Array], Array])
     fastest = float(np.abs(poles).max(initial=0.0))
     end = _horizon(factored, dt, poles, simulate)
     if dt:
-        samples = max(math.ceil(end / float(dt)), 10)
+        samples = max(math.ceil(end / float(dt)), _FEWEST_SAMPLES)
         if samples <= _MOST_POINTS:
             return np.arange(samples + 1) * float(dt)
-        counts = np.r_[np.linspace(0, samples, _MOST_POINTS), np.geomspace(1, samples / 50, 60)]
+        counts = np.r_[np.linspace(0, samples, _MOST_POINTS), np.geomspace(1, samples / _START_ONE_IN, _START_POINTS)]
         return np.unique(np.round(counts)) * float(dt)
-    ringing = float(np.abs(poles.imag[-poles.real * end < 50]).max(initial=0.0))
-    count = int(np.clip(ringing * end * 2, _FEWEST_POINTS, _MOST_POINTS))
+    ringing = float(np.abs(poles.imag[-poles.real * end < _SHORT_LIVED]).max(initial=0.0))
+    count = int(np.clip(ringing * end * _POINTS_PER_RADIAN, _FEWEST_POINTS, _MOST_POINTS))
     times = np.linspace(0, end, count)
     if fastest * times[1] > 1:
-        times = np.union1d(times, np.geomspace(0.1 / fastest, 0.99 * times[4], 60))
+        times = np.union1d(times, np.geomspace(_EARLIEST / fastest, _JUST_SHORT * times[_START_STEPS], _START_POINTS))
     return times
 
 
 def _horizon(factored: Factored, dt: float, poles: Array, simulate: Callable[[Array], Array]) -> float:
+    """Where the time grid ends. `poles` are in the s-plane, and leave out the integrators."""
+    # Each state of a discrete model can hold the signal back by a sample.
     delay = (len(factored.poles) + 1) * float(dt)
     if len(poles) == 0:
-        return delay or 10.0
+        return delay or _DEFAULT_SPAN
     growth = float(equivalent_poles(factored.poles[~factored.marginal], dt).real.max(initial=0.0))
     if growth > 0:
-        return 4 / growth
-    slowest = float((-poles.real).min())
+        return _SPAN_WHEN_GROWING / growth
     if not factored.is_stable:
-        return float(10 / np.maximum(-poles.real, np.abs(poles) / 3).min()) + delay
-    # The slowest pole may barely show, so find where the response itself comes to rest.
-    longest = (12 + min(len(poles), 100)) / slowest + delay
-    probes = np.geomspace(min(0.1 / np.abs(poles).max(), longest / 100), longest, 160)
+        rates = np.maximum(-poles.real, np.abs(poles) / _UNDAMPED_RADIANS)
+        return float(_SPAN_WHEN_MARGINAL / rates.min()) + delay
+    return _settled_time(poles, delay, simulate)
+
+
+def _settled_time(poles: Array, delay: float, simulate: Callable[[Array], Array]) -> float:
+    """A time by which the response itself is at rest, since the slowest pole may barely show in it."""
+    slowest = float((-poles.real).min())
+    longest = (_SETTLED_TIME_CONSTANTS + min(len(poles), _MOST_POLES_IN_SERIES)) / slowest + delay
+    shortest = min(_EARLIEST / np.abs(poles).max(), longest / _LEAST_PROBE_RANGE)
+    probes = np.geomspace(shortest, longest, _PROBES)
     y = simulate(np.r_[0.0, probes])
     distance = np.abs(y - y[-1])
-    moving = np.flatnonzero((distance > 0.02 * distance.max(axis=0) + 1e-4 * distance.max()).any(axis=(1, 2)))
-    return 1.3 * float(probes[min(moving[-1], len(probes) - 1)]) if len(moving) else 5 / slowest
+    band = _SETTLING_BAND * distance.max(axis=0) + _NEGLIGIBLE_CHANNEL * distance.max()
+    unsettled = np.flatnonzero((distance > band).any(axis=(1, 2)))
+    if len(unsettled) == 0:
+        return _SPAN_WHEN_FLAT / slowest
+    return _SPAN_PAST_SETTLING * float(probes[min(unsettled[-1], len(probes) - 1)])
