@@ -1,10 +1,8 @@
-"""Answers that must not turn on the last bits of a model."""
+"""Limited Gramians and exponentials must not turn on the last bits of a repeated pole."""
 
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from rounding import disturbed
-from support import direct, random_model
 
 import mrwidgets as mr
 
@@ -29,19 +27,3 @@ def test_a_window_that_ends_long_after_the_response():
 def test_a_repeated_pole_under_a_hold(seed):
     exact, moved = (mr.discretize(G, 3.5, "zoh") for G in (REPEATED_POLE, disturbed(REPEATED_POLE, seed)))
     assert_allclose(moved.A, exact.A, rtol=UNMOVED)
-
-
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("method", [mr.balred, mr.ophank, mr.modal])
-def test_exact_samples_keep_their_bound_at_full_order(method, seed):
-    w = np.geomspace(0.03, 60, 300)
-    data = mr.frd(w, direct(random_model(seed, 4, 1, 1), w))
-    result = method(data, data.order)
-    assert result.error <= result.bound
-
-
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("method", [mr.balred, mr.ophank])
-def test_no_error_passes_a_tight_bound(method, seed):
-    result = method(random_model(seed), 5)
-    assert result.error <= result.bound

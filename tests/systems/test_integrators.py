@@ -1,0 +1,63 @@
+"""Integrators are told from slow poles and from rounding, whatever the coordinates."""
+
+import math
+
+import bqplot
+import control
+import numpy as np
+import pytest
+from support import descendants, direct, gains
+
+import mrwidgets as mr
+
+
+def free_chain(count=8, spread=0.3, stiffness=400.0, drag=0.06):
+    M = np.diag(1 + spread * np.sin(np.arange(count)))
+    difference = np.diff(np.eye(count), axis=0)
+    K = stiffness * difference.T @ difference
+    inverse, zero = np.linalg.inv(M), np.zeros((count, count))
+    A = np.block([[zero, np.eye(count)], [-inverse @ K, -inverse @ (0.0005 * K + drag * M)]])
+    return mr.ss(A, np.r_[zero[0], inverse[0]][:, None], np.eye(2 * count)[[count - 1]])
+
+
+def test_an_integrator_beside_fast_poles_is_not_rounding():
+    L = mr.tf([1.6e14, 1.6e14 * 2500], np.poly([0, 0, -4e4, -4e5]))
+    assert L.dcgain() == math.inf
+    assert mr.Loop(L, 1).gain_margin == pytest.approx(40.975, rel=1e-6)
+
+
+def test_a_weak_integrator_is_kept():
+    G = mr.tf([1, 1e-9], [1, 0]) * mr.tf(1e4, [1, 1e4])
+    assert mr.minreal(G).order == 2
+    assert mr.hinfnorm(G) == math.inf
+
+
+def test_a_rigid_body_pole_is_never_stable():
+    rng = np.random.default_rng(0)
+    others = [free_chain(int(rng.integers(3, 12)), *rng.uniform([0, 50, 0.01], [0.5, 2000, 0.5])) for _ in range(150)]
+    for G in [free_chain(), *others]:
+        assert np.isinf(mr.hankelsv(G)).sum() == 1
+        assert mr.hinfnorm(G) == math.inf
+        assert mr.minreal(G).order == G.order
+    result, w = mr.balred(free_chain(), 4), np.geomspace(1e-3, 100, 400)
+    assert gains(direct(free_chain(), w) - direct(result, w)).max() <= result.error * (1 + 1e-6) <= result.bound
+
+
+def test_python_controls_integrators_survive_its_rounding():
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        count, poles = int(rng.integers(1, 4)), -(10 ** rng.uniform(-1, 2, rng.integers(1, 4)))
+        zeros = -(10 ** rng.uniform(-1, 2, rng.integers(0, count + len(poles))))
+        G = control.ss(control.tf(np.poly(zeros), np.poly(np.r_[poles, [0] * count])))
+        for each in (G, control.c2d(G, 0.01), control.c2d(G, 0.01, "tustin")):
+            assert mr.ss(each).dcgain() == math.inf
+            assert np.isinf(mr.hankelsv(each)).sum() == count
+
+
+@pytest.mark.parametrize("count", range(1, 6))
+@pytest.mark.parametrize("dt", [0, 1e-3])
+def test_each_integrator_lags_by_a_quarter_turn(count, dt):
+    G = mr.zpk([], [0] * count, 1)
+    plot = mr.compare(mr.discretize(G, dt) if dt else G, w=np.geomspace(0.1, 10, 50))
+    phase = next(mark for mark in descendants(plot, bqplot.Figure)[1].marks if isinstance(mark, bqplot.Lines))
+    assert np.allclose(phase.y, -90 * count, atol=1e-3)
