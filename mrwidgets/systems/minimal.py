@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..linalg.arrays import Array, upper_half
+from ..linalg.arrays import Array, norm1, upper_half
 from ..linalg.schur import eigenvalues, reorder
 from ..linalg.sylvester import decoupler
 from .axis import axis_points, equivalent_poles, nyquist
@@ -74,7 +74,13 @@ class Approach(NamedTuple):
         spread = float(np.abs(upper_half(poles) - centre).max())
         distances = np.abs(factored.poles - centre)
         apart = distances[distances > _CLUSTER_RADII * spread]
-        far = float(apart.min()) if len(apart) else abs(centre) or max(1.0, spread)
+        if len(apart):
+            far = float(apart.min())
+        elif centre and (factored.discrete or not factored.integrators.all()):
+            far = abs(centre)
+        else:
+            # A chain of integrators has no pole to give it a time scale, and its centre is only rounding.
+            far = norm1(factored.triangular.A) or 1.0
         # Rounding cannot come near a pole at exactly zero, so there the approach can be as close as need be.
         deepest = far * _DEEPEST_APPROACH ** min(1.0, _LONGEST_FULL_CHAIN / len(poles))
         near = max(_END_RADII * spread, _END_SHARE * abs(centre), deepest)

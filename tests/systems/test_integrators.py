@@ -6,7 +6,7 @@ import bqplot
 import control
 import numpy as np
 import pytest
-from support import descendants, direct, gains
+from support import descendants, direct, disguised, gains
 
 import mrwidgets as mr
 
@@ -61,3 +61,11 @@ def test_each_integrator_lags_by_a_quarter_turn(count, dt):
     plot = mr.compare(mr.discretize(G, dt) if dt else G, w=np.geomspace(0.1, 10, 50))
     phase = next(mark for mark in descendants(plot, bqplot.Figure)[1].marks if isinstance(mark, bqplot.Lines))
     assert np.allclose(phase.y, -90 * count, atol=1e-3)
+
+
+@pytest.mark.parametrize("rate", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("length", [2, 3, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_chain_of_nothing_but_integrators_survives_a_rotation(seed, length, rate):
+    G = disguised(mr.ss(rate * np.eye(length, k=1), rate * np.eye(length)[:, -1], np.eye(length)[0]), seed)
+    assert mr.minreal(G).order == length and mr.hinfnorm(G) == np.inf
