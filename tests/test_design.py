@@ -9,10 +9,12 @@ from pathlib import Path
 import mypy.api
 import numpy as np
 import pytest
+import scipy.linalg
 from support import control, settle, shown_text
 
 import mrwidgets as mr
 from mrwidgets.reduction import table
+from mrwidgets.reduction.core.measures import ErrorMeasure
 from mrwidgets.reduction.core.method import Method
 from mrwidgets.reduction.core.options import OFFSET, Flag
 from mrwidgets.reduction.methods.balanced import BalancedAlgorithm
@@ -48,6 +50,56 @@ def test_a_new_method_needs_only_its_line_in_the_table(monkeypatch, opened):
     control(explorer._page.scene._ranking, "method2").click()
     assert (explorer.result.method, explorer.message) == ("method2", "")
     assert ("method0", None) in mr.loop_map(G, G, orders=[2]).methods
+
+
+class H2Measure(ErrorMeasure):
+    name = "h2"
+
+    def error(self, part):
+        return mr.h2norm(mr.ss(*self.target.minus(part)))
+
+
+class H2Truncation(BalancedAlgorithm):
+    def __init__(self, G):
+        super().__init__(G)
+        self.measure, self.bounds = H2Measure(self.measure.target, self.model.dt), None
+
+
+def lyapunov_h2norm(G):
+    return np.sqrt(np.trace(G.C @ scipy.linalg.solve_continuous_lyapunov(G.A, -G.B @ G.B.T) @ G.C.T))
+
+
+def test_a_measure_that_is_no_peak_needs_only_its_own_class(monkeypatch, opened):
+    monkeypatch.setitem(table.METHODS, "h2", Method(name="h2", title="new", build=H2Truncation, options=()))
+    # So slow a model has H2 errors far below the peaks and the Hankel floor, which must not be taken for them.
+    G = mr.ss(-1e-4 * np.diag([1.0, 3, 9, 27, 81]), np.full(5, 1e-4), np.ones(5))
+    results = mr.reducer("h2", G).reduce(range(4))
+    errors = [lyapunov_h2norm(G - each.model) for each in results]
+    assert [each.error for each in results] == pytest.approx(errors, rel=1e-5)
+    assert results[2].measure == "h2" and errors[2] < 0.1 * mr.hankelsv(G)[2]
+
+    smallest = mr.smallest(G, percent=101 * errors[2] / lyapunov_h2norm(G), method="h2")
+    assert smallest.order == 2 and "floor" not in smallest.notes[-1]
+    ranking = mr.rank_methods(G, 2)
+    ranked = {result.method: error for result, error in zip(ranking, ranking.errors, strict=True)}
+    assert ranked["h2"] == pytest.approx(mr.hinfnorm(G - results[2].model), rel=1e-5)
+
+    text = shown_text(opened(mr.explore(G, method="h2", order=2)))
+    assert "h2 error" in text and "≈" not in text and "model beats" not in text and "% of the peak)" not in text
+
+
+def test_fit_is_in_the_table_but_only_for_measured_data(opened):
+    G, w = mr.tf([1, 5], [1, 0.4, 4]), np.geomspace(0.1, 100, 50)
+    data = mr.frd(w, G.freqresp(w))
+    for relative in (False, True):
+        result = mr.reducer("fit", data, relative=relative).reduce(2)
+        assert result.method == "fit" and np.allclose(result.model.freqresp(w), G.freqresp(w), rtol=1e-6)
+    with pytest.raises(mr.ModelError, match="fit takes frequency-response data"):
+        mr.reducer("fit", G)
+    with pytest.raises(mr.OptionError, match="method must be one of"):
+        mr.smallest(data, percent=1, method="fit")
+    for explorer in (mr.explore(data, order=2), mr.explore_controller(G, mr.tf(1, [1, 20, 100]))):
+        assert "fit" not in opened(explorer)._session.resolver.problem.methods
 
 
 def test_the_explorers_work_where_no_thread_can_start(monkeypatch, opened):

@@ -61,6 +61,7 @@ class ControllerProblem:
     def methods(self) -> dict[str, Method]:
         """The methods that apply, those made for controllers first."""
         usable = [method for method in METHODS.values() if set(method.operands) <= {*self.operands, "kind"}]
+        usable = [each for each in usable if not each.needs_samples]
         is_generalised = bool(self.family.generalised)
         usable = [each for each in usable if not each.tunes or ("generalised" in each.operands) == is_generalised]
         return {method.name: method for method in sorted(usable, key=lambda method: "G" in method.operands)}

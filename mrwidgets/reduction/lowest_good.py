@@ -44,7 +44,7 @@ class _Trials:
     def floor(self) -> int:
         """Below this order the Hankel singular values prove that some channel misses by too much."""
         judge, algorithm = self._judge, algorithm_of(self._reducer)
-        if not judge or algorithm.measure.name != "additive" or origin_of(judge.model) or algorithm.measure.windows:
+        if not judge or not algorithm.measure.has_hankel_floor or origin_of(judge.model) or algorithm.measure.windows:
             return 0
         if not factorization(judge.model).is_stable:
             return 0

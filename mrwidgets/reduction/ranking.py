@@ -13,11 +13,11 @@ from ..lazy import lazy
 from ..linalg.arrays import peak_gains
 from ..lti.model import ModelLike
 from ..lti.statespace import factorization, working_model
-from .core.measures import Measure
+from .core.measures import ErrorMeasure
 from .core.method import carried_over
 from .core.options import Flag, Options, Refinement
 from .core.reducer import Reducer, algorithm_of, quietly
-from .core.result import Reduction, workings
+from .core.result import Reduction, measure_of, workings
 from .table import DEFAULT, METHODS, default_for, model_methods
 
 
@@ -42,7 +42,7 @@ class Ranking(list[Reduction]):
 
 def additive_error(result: Reduction) -> float:
     """The H∞ norm of G - Gr: inf unless both have the same unstable part."""
-    if result.measure in ("additive", "in-band") and result.stable and METHODS[result.method].returns_reduction:
+    if measure_of(result).is_additive and result.stable and METHODS[result.method].returns_reduction:
         return result.error
     return hinfnorm(workings(result).original - result.model)
 
@@ -69,14 +69,14 @@ class Contest:
         } | {each.name: True for each in method.options_of(Refinement) if self._refine}
 
     @lazy
-    def measure(self) -> Measure:
+    def measure(self) -> ErrorMeasure:
         """The default method's, by which all are judged under a focus or in the model's own band."""
         return algorithm_of(self.reducer(DEFAULT.name)).measure
 
     def error(self, result: Reduction) -> float:
         if not self.focus:
             return additive_error(result)
-        return self.measure.peak(workings(result).approximation.part)
+        return self.measure.error(workings(result).approximation.part)
 
     def reducer(self, name: str) -> Reducer:
         if name not in self._reducers:

@@ -9,18 +9,20 @@ import numpy as np
 
 from ..analysis.norms import hankelsv
 from ..errors import ModelError, OptionError, OrderError, warn
+from ..linalg.arrays import Array
 from ..lti.model import ModelLike
 from ..lti.statespace import working_model
 from ..progress import Listener, Stopped, listening, reporting
 from ..systems import checks
-from ..systems.realization import Realization
+from .core.measures import ErrorMeasure
 from .core.method import Method
 from .core.options import Options
 from .core.reducer import Reducer, algorithm_of, quietly
 from .core.result import Reduction, least_error, with_note, workings
 from .table import DEFAULT, METHODS, MINIMISER, model_methods
 
-_FEW = 4
+# Up to this many orders are tried from the lowest up, which misses none. A longer stretch is halved.
+_FEW_ORDERS = 4
 
 
 class Smallest(NamedTuple):
@@ -38,18 +40,33 @@ def _quick_options(options: Options) -> Iterator[tuple[Method, Options]]:
     """The classical methods that can do what these options of the minimiser ask."""
     dc, feedthrough = options.get("match_dc"), options.get("keep_feedthrough")
     rest = {name: value for name, value in options.items() if name not in ("match_dc", "keep_feedthrough")}
-    for matched in [True] * (not feedthrough) + [False] * (not dc):
-        yield DEFAULT, rest | {"match_dc": matched}
+    if not feedthrough:
+        yield DEFAULT, rest | {"match_dc": True}
+    if not dc:
+        yield DEFAULT, rest | {"match_dc": False}
     if not dc and not feedthrough and rest.keys() <= {"offset"}:
         yield METHODS["ophank"], rest
 
 
 def _meeting(reducer: Reducer, order: int, limit: float) -> Reduction | None:
+    if order not in reducer.orders:
+        return None
     with contextlib.suppress(OrderError):
-        result = quietly(reducer, order) if order in reducer.orders else None
-        keeps_stability = result is not None and (result.stable or not algorithm_of(reducer).lost_stability(result))
-        if result is not None and keeps_stability and least_error(result) <= limit and result.error <= limit:
+        result = quietly(reducer, order)
+        keeps_stability = result.stable or not algorithm_of(reducer).lost_stability(result)
+        if keeps_stability and least_error(result) <= limit and result.error <= limit:
             return result
+    return None
+
+
+def _first_meeting(
+    reducers: list[tuple[Reducer, Options]], orders: range, limit: float, report: Listener
+) -> tuple[Reduction, Options] | None:
+    for order in orders:
+        report(f"Trying order {order}")
+        for reducer, options in reducers:
+            if result := _meeting(reducer, order, limit):
+                return result, options
     return None
 
 
@@ -57,7 +74,7 @@ def _optimised(reducer: Reducer, orders: list[int], limit: float, report: Listen
     """Each trial takes seconds, so a long stretch of orders is first halved."""
     found = None
     while orders:
-        order = orders[len(orders) // 2 if len(orders) > _FEW else 0]
+        order = orders[len(orders) // 2 if len(orders) > _FEW_ORDERS else 0]
         try:
             with listening(lambda text, order=order: report(f"Order {order}. {text}")):  # type: ignore[misc]
                 result = _meeting(reducer, order, limit)
@@ -65,8 +82,35 @@ def _optimised(reducer: Reducer, orders: list[int], limit: float, report: Listen
             if found is None:
                 raise
             break
-        found, orders = result or found, [each for each in orders if (each < order if result else each > order)]
+        if result:
+            found = result
+            orders = [each for each in orders if each < order]
+        else:
+            orders = [each for each in orders if each > order]
     return found
+
+
+def _limit(measure: ErrorMeasure, error: float | None, percent: float | None) -> float:
+    """The target, as an error."""
+    if percent is None:
+        return checks.number("error", error, least=0, strict=True)
+    size = measure.model_size()
+    if not math.isfinite(size):
+        raise ModelError("The model's peak gain is infinite, so a percentage of it means nothing. Give an error.")
+    return checks.number("percent", percent, least=0, strict=True) / 100 * size
+
+
+def _note(order: int, lowest: int, limit: float, floors: Array | None) -> str:
+    """Whether a lower order might do. `floors[k]` is the least error at order k, if the measure has a floor."""
+    if floors is not None and order and floors[order - 1] > limit:
+        return (
+            f"No lower order can meet the target: at order {order - 1} the floor is {floors[order - 1]:.6g}, "
+            f"above {limit:.6g}."
+        )
+    note = f"This is the lowest order found that meets the target, {limit:.6g}."
+    if floors is not None and lowest < order:
+        note += f" The floor rules out only those below {lowest}."
+    return note
 
 
 def search(
@@ -80,7 +124,8 @@ def search(
     """`prepare` gives a method's reducer for G."""
     if (error is None) == (percent is None):
         raise OptionError("Give either an error or a percent, as in mr.smallest(G, percent=1).")
-    model, options = working_model(G), {name: value for name, value in options.items() if value is not None}
+    model = working_model(G)
+    options = {name: value for name, value in options.items() if value is not None}
     if method is None:
         method = MINIMISER if options.keys() <= {option.name for option in MINIMISER.options} else DEFAULT
     method.require_known(options)
@@ -89,41 +134,21 @@ def search(
     slow = prepare(method, options) if method.optimises else None
     first = slow or reducers[0][0]
     measure = algorithm_of(first).measure
-    if percent is None:
-        limit = checks.number("error", error, least=0, strict=True)
-    else:
-        silent = Realization.static(np.zeros_like(measure.target.D))
-        peak = 1.0 if measure.name == "relative" else measure.peak(silent)
-        if not math.isfinite(peak):
-            raise ModelError("The model's peak gain is infinite, so a percentage of it means nothing. Give an error.")
-        limit = checks.number("percent", percent, least=0, strict=True) / 100 * peak
-    floors = np.append(hankelsv(model, options.get("offset")), 0.0)
-    lowest = max(int(np.argmax(floors <= limit)) if measure.name == "additive" else 0, int(first.orders[0]))
+    limit = _limit(measure, error, percent)
+    lowest, highest = int(first.orders[0]), int(first.orders[-1])
+    floors = np.append(hankelsv(model, options.get("offset")), 0.0) if measure.has_hankel_floor else None
+    if floors is not None:
+        lowest = max(lowest, int(np.argmax(floors <= limit)))
     with reporting() as report:
-        found: tuple[Reduction, Options] | None = None
-        for order in range(min(lowest, int(first.orders[-1])), int(first.orders[-1]) + 1):
-            report(f"Trying order {order}")
-            found = next(
-                ((result, own) for reducer, own in reducers if (result := _meeting(reducer, order, limit))), None
-            )
-            if found:
-                break
+        found = _first_meeting(reducers, range(min(lowest, highest), highest + 1), limit, report)
         if slow is not None:
-            top = found[0].order if found else int(slow.orders[-1]) + 1
-            better = _optimised(slow, [int(k) for k in slow.orders if lowest <= k < top], limit, report)
-            found = (better, options) if better else found
+            top = found[0].order if found else highest + 1
+            if better := _optimised(slow, [int(k) for k in slow.orders if lowest <= k < top], limit, report):
+                found = better, options
     if found is None:
         raise OrderError(f"No order of {method.name} has an error of {limit:.3g} or less. Ask for a larger one.")
-    order = found[0].order
-    if measure.name == "additive" and order and floors[order - 1] > limit:
-        note = (
-            f"No lower order can meet the target: at order {order - 1} the floor is {floors[order - 1]:.6g}, "
-            f"above {limit:.6g}."
-        )
-    else:
-        note = f"This is the lowest order found that meets the target, {limit:.6g}."
-        note += f" The floor rules out only those below {lowest}." * (measure.name == "additive" and lowest < order)
-    return Smallest(*found, limit, note, lowest if measure.name == "additive" else None)
+    note = _note(found[0].order, lowest, limit, floors)
+    return Smallest(*found, limit, note, None if floors is None else lowest)
 
 
 def smallest(

@@ -17,6 +17,7 @@ from .methods.balmoore import BALMOORE, REDSCHUR
 from .methods.balred import BALRED
 from .methods.coprime import COPRIME
 from .methods.first_states import MREDUCE, TRUNCATE
+from .methods.fit import FIT
 from .methods.hankel import OPHANK
 from .methods.minimax import MINIMAX
 from .methods.modal import MODAL
@@ -37,6 +38,7 @@ METHODS = {
         MINIMAX,
         TRUNCATE,
         MREDUCE,
+        FIT,
         WTBALANCE,
         FRACRED,
         TUNE,
@@ -48,8 +50,8 @@ MINIMISER = MINIMAX
 
 
 def model_methods() -> dict[str, Method]:
-    """The methods that need nothing but the model."""
-    return {name: method for name, method in METHODS.items() if method.operands == ("G",)}
+    """The methods that need nothing but the model, and take any kind of it."""
+    return {name: method for name, method in METHODS.items() if method.operands == ("G",) and not method.needs_samples}
 
 
 def default_for(model: StateSpace) -> Method:

@@ -222,6 +222,7 @@ class LoopMeasure(Measure):
     """The highest peak of some closed loops' errors, which `closed` gives for a controller."""
 
     name = "closed-loop"
+    is_absolute_peak = False
 
     def __init__(
         self, controller: StateSpace, dt: float, closed: Callable[[Realization], list[Factored] | None]
@@ -250,3 +251,5 @@ class LoopMeasure(Measure):
 
 class GammaMeasure(LoopMeasure):
     name = "gamma"
+    label = "γ"
+    is_gamma = True

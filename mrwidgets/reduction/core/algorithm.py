@@ -13,7 +13,7 @@ from ...lti.model import ModelLike
 from ...lti.statespace import StateSpace, factorization, origin_of, working_model
 from ...systems import checks
 from ...systems.realization import Realization
-from .measures import Approximation, Measure
+from .measures import Approximation, ErrorMeasure, Measure
 from .reference import is_undamped
 from .result import Reduction
 
@@ -35,7 +35,7 @@ class Algorithm(ABC):
     bounds: Array | None = None
 
     model: StateSpace
-    measure: Measure
+    measure: ErrorMeasure
     notes: tuple[str, ...] = ()
     regularization: float | None = None
     values_name: str = "Hankel singular values"
@@ -68,11 +68,15 @@ class Algorithm(ABC):
         bounds = np.zeros(len(self.hsv) + 1)
         bounds[kept : kept + len(tails)] = tails
         bounds[self.orders[-1] :] = bounds[self.orders[-1]]
-        bounds += floor + (self._factoring_error() if self.measure.name == "additive" else 0.0)
+        # The errors of the factorisation and of a stand-in are known only as peaks of the plain difference.
+        is_plain_peak = self.measure.has_hankel_floor
+        bounds += floor + (self._factoring_error() if is_plain_peak else 0.0)
+        bounds[: self.orders[0]] = np.inf
         # Against samples even the full order's error is computed, and so has rounding in it.
         origin = origin_of(self.model)
-        bounds[: self.orders[0]], bounds[-1] = np.inf, bounds[-1] if origin and origin.samples else 0.0
-        if self.measure.name == "additive":
+        if not (origin and origin.samples):
+            bounds[-1] = 0.0
+        if is_plain_peak:
             bounds += self.model.tolerance
         self.bounds = frozen(bounds)
 
@@ -96,8 +100,8 @@ class Algorithm(ABC):
         """The whole reduced model, from any stable approximation of the measure's target."""
         raise NotImplementedError
 
-    def measure_on(self, model: StateSpace) -> Measure:
-        """The additive measure for a fuller model, of which this algorithm's is a part."""
+    def measure_on(self, model: StateSpace) -> ErrorMeasure:
+        """The same measure for a fuller model, of which this algorithm's is a part."""
         raise NotImplementedError
 
     def lowest_order_reason(self) -> str:
@@ -133,7 +137,7 @@ class StablePartAlgorithm(Algorithm):
     def from_part(self, part: Realization) -> Approximation:
         return self._joined(part)
 
-    def measure_on(self, model: StateSpace) -> Measure:
+    def measure_on(self, model: StateSpace) -> ErrorMeasure:
         return Measure(factorization(model).split(self._offset).stable.system, model.dt)
 
     def _joined(self, part: Realization, bases: Callable[[], tuple[Array, Array]] | None = None) -> Approximation:

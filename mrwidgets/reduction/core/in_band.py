@@ -35,13 +35,13 @@ class InBand(Wrapper):
         self.hsv, self.orders = frozen(np.r_[first.hsv, np.zeros(model.order - len(first.hsv))]), first.orders
         samples = cast(Origin, origin_of(model)).samples
         self.measure, self.bounds = judge.measure.limited_to(band, samples), judge.bounds
-        if samples and self.measure.name == "relative":
+        if samples and self.measure.is_relative:
             self.bounds = None
         if judge.model is not model:
             own, self.measure = judge.measure.target, judge.measure_on(model).limited_to(band, samples)
             if judge.bounds is not None:
                 self.bounds = frozen(
-                    np.pad(judge.bounds, (0, model.order - judge.model.order), "edge") + self.measure.peak(own)
+                    np.pad(judge.bounds, (0, model.order - judge.model.order), "edge") + self.measure.error(own)
                 )
 
     @lazy

@@ -13,7 +13,7 @@ from ...lti.statespace import StateSpace, factorization
 from ...systems.factored import Factored
 from ...systems.minimal import minimal_unstable_part
 from . import symptoms
-from .measures import Measure
+from .measures import ErrorMeasure
 from .reference import (
     ASSUMED_DAMPING,
     Block,
@@ -56,7 +56,7 @@ def suspects(*shares: Array, count: int = _SUSPECTS) -> Block:
 class ModelJudge:
     """Judges reductions of one model. `flags` are the method's own, as they are set, so that advice can name them."""
 
-    def __init__(self, model: StateSpace, measure: Measure | None, flags: Mapping[str, bool]) -> None:
+    def __init__(self, model: StateSpace, measure: ErrorMeasure | None, flags: Mapping[str, bool]) -> None:
         self.model, self._measure, self._flags = model, measure, flags
         self._emphasis = measure.emphasis if measure else Emphasis()
         if model.band and list(self._emphasis.bands) == [model.band]:
@@ -162,7 +162,7 @@ class ModelJudge:
         block = None if few else suspects(misses.counted, *([steady.shares] if steady else []))
         remedies = self._untried("match_dc", *["scale"] * (misses.own.size > 1), "keep_feedthrough")
         yield from self._step_fault(symptoms.step_misses(reference, reduced, block), whose, remedies)
-        if self._measure and self._measure.name == "relative":
+        if self._measure and self._measure.is_relative:
             yield from self._relative_fault(reference, reduced, self._measure)
 
     def _step_fault(
@@ -216,7 +216,9 @@ class ModelJudge:
             return ("at high frequencies",)
         return ("at ", where) if where else ("at zero frequency",)
 
-    def _relative_fault(self, reference: FrequencyReference, reduced: Factored, measure: Measure) -> Iterator[Finding]:
+    def _relative_fault(
+        self, reference: FrequencyReference, reduced: Factored, measure: ErrorMeasure
+    ) -> Iterator[Finding]:
         gains = peak_gains(reference.response)
         counted = np.isfinite(gains) & (gains > _FAINT * reference.peaks.max())
         w = reference.grid[counted]

@@ -1,8 +1,9 @@
 """The measures in which methods state their error."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -36,15 +37,30 @@ ErrorCurve = Callable[[Array, Realization], Array]
 """From the reduced model's response on a grid, and its `part`, to the error at each frequency."""
 
 
-class Measure:
-    """The peak of output_weight (target - part) input_weight, over some bands.
+class ErrorMeasure(ABC):
+    """Some size of output_weight (target - part) input_weight, over some bands.
 
-    With `samples`, those take the place of the target.
+    With `samples`, those take the place of the target. A subclass gives `name` and `error`, and declares which of the
+    following hold. Other code asks these, and never the name.
+
+    Attributes
+    ----------
+    is_peak : it is the top of `curve`, so that a grid estimates it and any one frequency bounds it from below
+    is_absolute_peak : it is the peak of G - Gr, with or without weights and bands, which `minimax` can lower
+    is_relative : it is a share of the model's own gain
+    is_of_factors : it compares coprime factors, which are stable whatever the model is
+    is_gamma : it is the H∞ norm of a closed loop, and no difference at all
     """
+
+    is_peak = False
+    is_absolute_peak = False
+    is_relative = False
+    is_of_factors = False
+    is_gamma = False
 
     samples: Samples | None = None
     windows: Bands = ()
-    """The times that were to be fitted. They do not limit the peak."""
+    """The times that were to be fitted. They do not limit the error."""
 
     def __init__(
         self,
@@ -58,24 +74,46 @@ class Measure:
         self.output_weight, self.input_weight = output_weight, input_weight
 
     @property
+    @abstractmethod
     def name(self) -> str:
-        if self.bands != WHOLE_AXIS:
-            return "in-band"
-        return "additive" if self.output_weight is None and self.input_weight is None else "weighted"
+        """As `Reduction.measure` gives it."""
+
+    @abstractmethod
+    def error(self, part: Realization) -> float:
+        """The true error of an approximation to the target."""
+
+    @property
+    def label(self) -> str:
+        """What an explorer calls the error."""
+        return f"{self.name} error"
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.output_weight is not None or self.input_weight is not None
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether it is shown and ranked as the peak of G - Gr. In a band it is, even under a weight."""
+        return self.is_absolute_peak and (self.bands != WHOLE_AXIS or not self.is_weighted)
+
+    @property
+    def has_hankel_floor(self) -> bool:
+        """Whether it is the H∞ norm of G - Gr, which at order k is at least Hankel singular value k + 1."""
+        return self.is_absolute_peak and self.bands == WHOLE_AXIS and not self.is_weighted
+
+    def model_size(self) -> float:
+        """The error of a model that is zero, of which a percentage is taken."""
+        return 1.0 if self.is_relative else self.error(Realization.static(np.zeros_like(self.target.D)))
 
     @property
     def emphasis(self) -> Emphasis:
-        """A constant weight for each signal is only a change of units, and emphasises nothing."""
-        weights = (
-            None if each is None or _only_rescales(each) else each for each in (self.output_weight, self.input_weight)
-        )
-        return Emphasis(self.bands, self.windows, *weights)
+        return Emphasis(self.bands, self.windows, _emphasising(self.output_weight), _emphasising(self.input_weight))
 
     @property
     def vanishes_at_full_order(self) -> bool:
         return self.samples is None
 
-    def limited_to(self, band: Band, samples: Samples | None) -> "Measure":
+    def limited_to(self, band: Band, samples: Samples | None) -> Self:
         limited = copy.copy(self)
         limited.samples = samples
         limited.bands = overlap(self.bands, band)
@@ -85,13 +123,12 @@ class Measure:
             )
         return limited
 
-    def transposed(self) -> "Measure":
+    def transposed(self) -> Self:
         """The same measure, for transposed models."""
         dual = copy.copy(self)
         dual.target = self.target.dual()
-        dual.output_weight, dual.input_weight = (
-            each and each.dual() for each in (self.input_weight, self.output_weight)
-        )
+        dual.output_weight = self.input_weight and self.input_weight.dual()
+        dual.input_weight = self.output_weight and self.output_weight.dual()
         dual.samples = self.samples and Samples(self.samples.w, self.samples.response.transpose(0, 2, 1))
         return dual
 
@@ -102,15 +139,6 @@ class Measure:
         if self.output_weight is not None:
             error = self.output_weight.series(error)
         return Factored(error, bool(self.dt), snap_integrators=False)
-
-    def peak(self, part: Realization) -> float:
-        if self.samples is None:
-            return self._true_peak(part)
-        w, response = self.samples
-        return float(self.curve(w, response)(self.response(part, w), part)[self.within(w)].max(initial=0.0))
-
-    def _true_peak(self, part: Realization) -> float:
-        return peak_gain(self.error_model(part), self.dt, self.bands).gain
 
     def response(self, system: Realization, w: Array) -> Array:
         return Factored(system, bool(self.dt)).evaluate(axis_points(w, self.dt))
@@ -132,19 +160,53 @@ class Measure:
         return lambda reduced, part: weigh(full - reduced)
 
     def within(self, w: Array) -> Array:
-        """Which frequencies count toward the peak."""
+        """Which frequencies count toward the error."""
         return within(w, self.bands)
 
 
-def _only_rescales(weight: Realization) -> bool:
-    square = len(weight.D) == weight.D.shape[1]
-    return not weight.order and square and np.array_equal(weight.D != 0, np.eye(len(weight.D)))
+def _emphasising(weight: Realization | None) -> Realization | None:
+    """None for a constant weight on each signal, which is only a change of units and emphasises nothing."""
+    if weight is None or weight.order:
+        return weight
+    return None if np.array_equal(weight.D != 0, np.eye(len(weight.D))) else weight
+
+
+class Measure(ErrorMeasure):
+    """The peak over frequency of the largest singular value."""
+
+    is_peak = True
+    is_absolute_peak = True
+
+    @property
+    def name(self) -> str:
+        if self.bands != WHOLE_AXIS:
+            return "in-band"
+        return "weighted" if self.is_weighted else "additive"
+
+    @property
+    def label(self) -> str:
+        return "error" if self.has_hankel_floor else super().label
+
+    def error(self, part: Realization) -> float:
+        return self.peak(part)
+
+    def peak(self, part: Realization) -> float:
+        if self.samples is None:
+            return self._true_peak(part)
+        w, response = self.samples
+        errors = self.curve(w, response)(self.response(part, w), part)
+        return float(errors[self.within(w)].max(initial=0.0))
+
+    def _true_peak(self, part: Realization) -> float:
+        return peak_gain(self.error_model(part), self.dt, self.bands).gain
 
 
 class FactorMeasure(Measure):
     """The error in a model's coprime factors, which are the target, rather than in the model."""
 
     name = "factor"
+    is_absolute_peak = False
+    is_of_factors = True
 
     @property
     def emphasis(self) -> Emphasis:

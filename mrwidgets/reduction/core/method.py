@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ...analysis.family import Family
-from ...errors import OptionError
+from ...errors import ModelError, OptionError
 from ...linalg.threads import threads_for
-from ...lti.statespace import StateSpace, working_model
+from ...lti.measured import MeasuredModel
+from ...lti.statespace import StateSpace, as_model, working_model
 from .algorithm import Algorithm
 from .in_band import InBand, Plan, whole_or_inside
 from .options import Choice, Flag, Focus, Option, Options
@@ -37,6 +38,7 @@ class Method:
     around : carries out the options that work on top of the method itself, band and all
     tunes : whether it optimises a controller in its loop
     takes_undamped : whether it can drop undamped modes
+    needs_samples : whether it applies only to measured data, which `build` then gets in place of its stand-in
     """
 
     name: str
@@ -53,6 +55,7 @@ class Method:
     around: Plan = _as_built
     takes_undamped: bool = False
     tunes: bool = False
+    needs_samples: bool = False
 
     def require_known(self, names: Iterable[str], *also: str) -> None:
         known = dict.fromkeys([*(option.name for option in self.options), *also])
@@ -70,18 +73,32 @@ class Method:
 
     def reducer(self, *arguments: Any, family: Family | None = None, **options: Any) -> Reducer:
         """With a `family`, or the operand P, the results close a loop."""
-        subject = working_model(arguments[0]) if self.operands[0] == "G" else None
-        with threads_for(subject.order if subject else 0):
-            if subject is None or not self.returns_reduction:
-                algorithm = self.build(*arguments, **options)
-                algorithm = InBand(algorithm.model, [algorithm], algorithm) if algorithm.model.band else algorithm
-            else:
-                algorithm = self.around(self._for_model, subject, **options)
+        algorithm = self._algorithm(arguments, options)
         plant = dict(zip(self.operands, arguments, strict=False)).get("P")
         if plant is not None and not (family or algorithm.family):
             family = Family(plant, algorithm.model)
         flags = {each.name: bool(options.get(each.name, each.default)) for each in self.options_of(Flag)}
         return Reducer(self.name, algorithm, family, flags)
+
+    def _algorithm(self, arguments: tuple[Any, ...], options: Options) -> Algorithm:
+        if self.needs_samples:
+            with threads_for(0):
+                return self.build(self._measured(arguments[0]), **options)
+        subject = working_model(arguments[0]) if self.operands[0] == "G" else None
+        with threads_for(subject.order if subject else 0):
+            if subject is not None and self.returns_reduction:
+                return self.around(self._for_model, subject, **options)
+            algorithm = self.build(*arguments, **options)
+            return InBand(algorithm.model, [algorithm], algorithm) if algorithm.model.band else algorithm
+
+    def _measured(self, given: Any) -> MeasuredModel:
+        data = as_model(given)
+        if not isinstance(data, MeasuredModel):
+            raise ModelError(
+                f"{self.name} takes frequency-response data, such as mr.frd(w, response). "
+                "To reduce a model, use mr.balred."
+            )
+        return data
 
     def _for_model(self, model: StateSpace, **options: Any) -> Algorithm:
         return self.in_band(self.build, model, **options) if model.band else self.build(model, **options)

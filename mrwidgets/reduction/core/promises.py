@@ -6,7 +6,7 @@ from ...lazy import lazy
 from ...linalg.arrays import EPS, Array
 from ...lti.statespace import StateSpace, factorization
 from ...systems.factored import Factored
-from .measures import ErrorCurve, Measure
+from .measures import ErrorCurve, ErrorMeasure
 from .result import Reduction, workings
 
 _DC_TOLERANCE = 1e-9
@@ -18,7 +18,7 @@ _ROUNDINGS = 4
 class Witness:
     """What the given matrices say of a model's response, and so of the promises that a result makes."""
 
-    def __init__(self, model: StateSpace, measure: Measure) -> None:
+    def __init__(self, model: StateSpace, measure: ErrorMeasure) -> None:
         self._factored, self._measure = factorization(model), measure
         self._w = self._factored.route.frequencies / (float(model.dt) or 1.0)
 
@@ -28,7 +28,7 @@ class Witness:
 
     def error(self, result: Reduction) -> float:
         """A figure that the result's true error is sure to reach."""
-        if self._measure.samples:
+        if self._measure.samples or not self._measure.is_peak:
             return 0.0
         check, part = self._factored.check, workings(result).approximation.part
         reduced = factorization(result.model)

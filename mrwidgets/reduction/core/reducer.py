@@ -108,7 +108,7 @@ class Reducer:
         excess = f"Order {order} is above {self._algorithm.highest_order_name}, so the result has {minimal} states."
         alerts = (*factorization(self._model).cautions, *((excess,) if order > minimal else ()))
         result = self._result(self._algorithm.approximate(min(order, minimal)), alerts)
-        if self._algorithm.matches_dc and result.measure != "factor":
+        if self._algorithm.matches_dc and not self._measure.is_of_factors:
             result = self._with_dc_gain(result, alerts)
         broken, bound = self._broken_promises(result)
         cautions = self._algorithm.cautions(result) + broken
@@ -149,7 +149,8 @@ class Reducer:
             )
             broken.append(f"The reduced model of order {order} is unstable. {advice}")
             # Coprime factors stay stable whatever the model does, and their bound with them.
-            bound = bound if result.measure == "factor" else None
+            if not self._measure.is_of_factors:
+                bound = None
         elif bound and (seen := self._witness.error(result)) > bound * (1 + BOUND_SLACK):
             broken.append(passed_bound(order, seen, bound))
             bound = None

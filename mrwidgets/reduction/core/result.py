@@ -18,7 +18,7 @@ from ...lti.statespace import StateSpace, factorization, full_order, origin_of, 
 from ...systems.factored import Factored
 from .judge import ModelJudge
 from .loop_judge import LoopJudge
-from .measures import Approximation, Measure
+from .measures import Approximation, ErrorMeasure
 from .reference import WindowReference
 from .verdict import Verdict
 
@@ -40,7 +40,7 @@ class Workings(NamedTuple):
 
     original: StateSpace
     approximation: Approximation
-    measure: Measure
+    measure: ErrorMeasure
     family: Family | None
     warnings: tuple[str, ...]
     specification: Specification | None
@@ -89,12 +89,12 @@ class Reduction:
 
     @lazy
     def error(self) -> float:
-        """The true peak error, in the method's own measure. Computed on first use."""
+        """The true error, in the method's own measure. Computed on first use."""
         if self.order == self._workings.original.order and self._workings.measure.vanishes_at_full_order:
             return 0.0
         # The norm compares with the factorisation, and the witness with the matrices that were given.
         with threads_for(self._workings.original.order):
-            error = max(self._workings.measure.peak(self._workings.approximation.part), self._witness(self))
+            error = max(self._workings.measure.error(self._workings.approximation.part), self._witness(self))
         if self.bound is not None and error > self.bound * (1 + BOUND_SLACK):
             caution = passed_bound(self.order, error, self.bound)
             self.__dict__.update(bound=None, notes=(*self.notes, caution))
@@ -117,7 +117,7 @@ class Reduction:
         part = self._workings.approximation.part
         if self._workings.approximation.undamped:
             return True
-        whole = part is self._workings.approximation.system or self.measure == "factor"
+        whole = part is self._workings.approximation.system or self._workings.measure.is_of_factors
         return (
             factorization(self.model) if whole else Factored(part, bool(self.model.dt), snap_integrators=False)
         ).is_stable
@@ -163,7 +163,7 @@ class Reduction:
     @property
     def gamma(self) -> float | None:
         """For `hinfred`, the closed loop's H∞ norm, with the worst plant."""
-        return self.error if self.measure == "gamma" else None
+        return self.error if self._workings.measure.is_gamma else None
 
     def _repr_html_(self) -> str:
         original = self._workings.original
@@ -202,6 +202,10 @@ class Reduction:
 
 def workings(result: Reduction) -> Workings:
     return result._workings
+
+
+def measure_of(result: Reduction) -> ErrorMeasure:
+    return result._workings.measure
 
 
 def loops_of(result: Reduction) -> Loops:

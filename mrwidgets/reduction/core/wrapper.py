@@ -1,7 +1,19 @@
 """The base of algorithms that work on top of another."""
 
+from typing import Any
+
 from .algorithm import Algorithm
 from .result import Reduction
+
+
+class _Delegated:
+    """An attribute that is read from the inner algorithm, unless the wrapper has set its own."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, wrapper: "Wrapper | None", owner: type) -> Any:
+        return self if wrapper is None else getattr(wrapper._inner, self._name)
 
 
 class Wrapper(Algorithm):
@@ -9,8 +21,6 @@ class Wrapper(Algorithm):
 
     def __init__(self, inner: Algorithm) -> None:
         self._inner = inner
-        for name in Algorithm.__annotations__:
-            setattr(self, name, getattr(inner, name))
 
     def lowest_order_reason(self) -> str:
         return self._inner.lowest_order_reason()
@@ -23,3 +33,8 @@ class Wrapper(Algorithm):
 
     def cautions(self, result: Reduction) -> tuple[str, ...]:
         return self._inner.cautions(result)
+
+
+# __getattr__ would not do: the defaults in Algorithm are found first, and would hide the inner algorithm's values.
+for _name in Algorithm.__annotations__:
+    setattr(Wrapper, _name, _Delegated(_name))

@@ -12,16 +12,18 @@ from ...linalg.arrays import frozen, peak_gains, singular_values
 from ...linalg.threads import threads_for
 from ...lti.measured import MeasuredModel, rich_twin, stand_in_from
 from ...lti.model import ModelLike
-from ...lti.statespace import as_model, realization
+from ...lti.statespace import realization
 from ...progress import Listener, reporting
 from ...systems.axis import resonance_points
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 from ...systems.samples import Samples
+from ...systems.twin import Twin
 from ..core.algorithm import Algorithm
 from ..core.measures import Approximation, Measure
-from ..core.options import flag
-from ..core.reducer import Reducer, whole_number
+from ..core.method import Method
+from ..core.options import Flag, flag
+from ..core.reducer import algorithm_of, whole_number
 from ..core.result import Reduction
 from ..optimize.peak_fit import Objective
 from ..optimize.poles_residues import PoleResidueForm
@@ -37,10 +39,12 @@ class FitAlgorithm(Algorithm):
     values_name = "Hankel singular values over the samples"
     highest_order_name = "the most that the samples support"
     pins_integrators = True
+    measure: Measure
 
     def __init__(self, data: MeasuredModel, relative: bool, order: int | None) -> None:
-        samples, self._dt = Samples(data.w, data.response), data.dt
-        self._samples, gains = samples.twin(data.dt), peak_gains(data.response)
+        samples = Samples(data.w, data.response)
+        self._twin, self._samples = Twin(data.dt), samples.twin(data.dt)
+        gains = peak_gains(data.response)
         if relative and not singular_values(data.response).all():
             raise ModelError("The relative error is not defined: the response is zero, or loses rank, at a sample.")
         self._weights = 1 / gains if relative else np.ones(len(gains))
@@ -63,8 +67,8 @@ class FitAlgorithm(Algorithm):
         )
         self.measure, self._relative, self._left = plain.limited_to(data.band, samples), relative, left
 
-    def _own(self, twin: Realization) -> Realization:
-        return twin.to_discrete() if self._dt else twin
+    def _peak_error(self, twin: Realization) -> float:
+        return self.measure.peak(self._twin.own_system(twin))
 
     def _starts(self, order: int, report: Listener) -> list[Realization]:
         starts = self._truncations(order) + [each for each in self._lean if each.order == order]
@@ -89,7 +93,7 @@ class FitAlgorithm(Algorithm):
             (
                 own
                 > 1.5 * np.maximum.reduce([rich, gains[k - 1], gains[k]])
-                + 2 * self.measure.peak(self._own(twin)) * (not self._relative)
+                + 2 * self._peak_error(twin) * (not self._relative)
             ).any()
         )
 
@@ -108,7 +112,7 @@ class FitAlgorithm(Algorithm):
 
     def approximate(self, order: int) -> Approximation:
         def merit(twin: Realization) -> tuple[bool, float]:
-            return self._hides_a_resonance(twin), self.measure.peak(self._own(twin))
+            return self._hides_a_resonance(twin), self._peak_error(twin)
 
         with reporting() as report:
             found = sorted(self._starts(order, report), key=merit)
@@ -121,8 +125,34 @@ class FitAlgorithm(Algorithm):
             # What is left of the peak is noise, and a lower one would be bought with the weak resonances.
             typical = [np.median(self._weights * peak_gains(self._samples.errors(each))) for each in found]
             found = [each for each, miss in zip(found, typical, strict=True) if miss <= 2 * min(typical)]
-        best = self._own(min(found, key=merit))
+        best = self._twin.own_system(min(found, key=merit))
         return Approximation(best, best)
+
+
+def _require_enough_samples(data: MeasuredModel, order: int) -> None:
+    """A state has outputs + inputs free numbers, and a sample gives two for each channel."""
+    outputs, inputs = data.shape
+    count = len(data.w)
+    most = min(count - 1, (2 * count - 1) * outputs * inputs // (outputs + inputs)) * min(outputs, inputs)
+    if whole_number(order) > most:
+        raise OrderError(f"There are too few samples for order {order}: these {count} fix at most {most} states.")
+
+
+def _build(data: MeasuredModel, *, relative: bool = False, order: int | None = None) -> Algorithm:
+    """An `order` that is known beforehand may lie above that of the rich fit, which is then made larger."""
+    if order is not None:
+        _require_enough_samples(data, order)
+        order = whole_number(order)
+    return FitAlgorithm(data, flag("relative", relative), order)
+
+
+FIT = Method(
+    name="fit",
+    title="fit the samples",
+    build=_build,
+    options=(Flag(name="relative", label="Relative", default=False, hint="Valleys count as much as peaks"),),
+    needs_samples=True,
+)
 
 
 def fit(data: ModelLike, order: int | None = None, *, relative: bool = False) -> Reduction:
@@ -160,15 +190,6 @@ def fit(data: ModelLike, order: int | None = None, *, relative: bool = False) ->
     >>> mr.fit(mr.frd(w, mr.tf([1, 5], [1, 0.4, 4]).freqresp(w))).order
     2
     """
-    measured = as_model(data)
-    if not isinstance(measured, MeasuredModel):
-        raise ModelError(
-            "fit takes frequency-response data, such as mr.frd(w, response). To reduce a model, use mr.balred."
-        )
-    (outputs, inputs), count = measured.shape, len(measured.w)
-    most = min(count - 1, (2 * count - 1) * outputs * inputs // (outputs + inputs)) * min(outputs, inputs)
-    if order is not None and whole_number(order) > most:
-        raise OrderError(f"There are too few samples for order {order}: these {count} fix at most {most} states.")
     with threads_for(0):
-        algorithm = FitAlgorithm(measured, flag("relative", relative), None if order is None else whole_number(order))
-        return Reducer("fit", algorithm).reduce(algorithm.natural_order if order is None else order)
+        reducer = FIT.reducer(data, relative=relative, order=order)
+        return reducer.reduce(algorithm_of(reducer).natural_order if order is None else order)

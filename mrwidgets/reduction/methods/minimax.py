@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any, Unpack, overload
+from typing import Any, Unpack, cast, overload
 
 from ...analysis.loop import Loop
 from ...errors import OrderError
@@ -36,6 +36,8 @@ class MinimaxAlgorithm(Algorithm):
     With a `guide` that is optimised instead, and the outcome is kept if it is better in the true measure too.
     """
 
+    measure: Measure
+
     def __init__(
         self,
         classical: Sequence[Algorithm],
@@ -47,7 +49,7 @@ class MinimaxAlgorithm(Algorithm):
         keep_feedthrough: bool = False,
     ) -> None:
         self._classical, self._guide, self._plant, base = classical, guide, plant, classical[0]
-        self.model, self.measure = base.model, base.measure
+        self.model, self.measure = base.model, cast(Measure, base.measure)
         self.notes = ("Optimised: the method's own error was then minimised.",) * noted
         self.hsv, self.orders, self.values_name = base.hsv, base.orders, base.values_name
         # The result is no worse than any start, so the bounds of a start in the same measure hold for it too.

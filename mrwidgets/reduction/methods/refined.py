@@ -1,7 +1,7 @@
 """refine: makes a band, window or weight pay, where textbook balancing may be unstable or worse than no focus."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ...lti.statespace import StateSpace
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 from ..core.algorithm import Algorithm
-from ..core.measures import Approximation
+from ..core.measures import Approximation, Measure
 from ..core.options import flag
 from ..core.reference import reference_for
 from ..core.verdict import LEVELS, level_for
@@ -39,12 +39,13 @@ class RefinedAlgorithm(Wrapper):
         super().__init__(starts[0])
         self._starts, self.is_slow = starts, True
         self.notes += ("Refined: C and D were fitted anew where the error counts.",)
-        kind = WindowRefitter if self.measure.windows else BandRefitter
-        self._reference = reference_for(self.model, self.measure.emphasis)
+        measure = cast(Measure, self.measure)
+        kind = WindowRefitter if measure.windows else BandRefitter
+        self._reference = reference_for(self.model, measure.emphasis)
         grid = self._reference.grid
-        self._refitter: Refitter = kind(self.measure, grid, self.matches_dc)
+        self._refitter: Refitter = kind(measure, grid, self.matches_dc)
         # With several channels, fitting B is another problem than fitting C.
-        self._dual = None if self.model.shape == (1, 1) else kind(self.measure.transposed(), grid, self.matches_dc)
+        self._dual = None if self.model.shape == (1, 1) else kind(measure.transposed(), grid, self.matches_dc)
 
     def _starts_at(self, order: int) -> Iterator[tuple[Realization, Approximation | None]]:
         """Stable parts to refit, each with the result that it came from if that may be given as it stands."""
@@ -89,7 +90,7 @@ class RefinedAlgorithm(Wrapper):
 def refined(build: Callable[..., Algorithm], model: StateSpace, *, refine: bool = False, **options: Any) -> Algorithm:
     """With nothing to focus on, or a relative error, there is nothing to refine."""
     textbook = build(model, **options)
-    if not flag("refine", refine) or textbook.measure.emphasis.is_plain or textbook.measure.name == "relative":
+    if not flag("refine", refine) or textbook.measure.emphasis.is_plain or textbook.measure.is_relative:
         return textbook
     unfocused = {name: value for name, value in options.items() if name not in FOCUS_OPTIONS}
     variants = [options | {"match_dc": not textbook.matches_dc}]

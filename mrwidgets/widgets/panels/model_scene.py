@@ -19,7 +19,7 @@ from ...lti.measured import came_in_hertz
 from ...lti.statespace import factorization, realization
 from ...reduction.core.method import carried_over
 from ...reduction.core.reference import MANY_CHANNELS
-from ...reduction.core.result import Reduction, least_error, window_error, workings
+from ...reduction.core.result import Reduction, least_error, measure_of, window_error, workings
 from ...reduction.ranking import Contest
 from ...reduction.table import DEFAULT
 from ..parts import figure_text, rounded_up, text_box, typed_number
@@ -79,7 +79,7 @@ class ModelScene(Scene):
         return [self._band] if self._band else []
 
     def tabs_for(self, outcome: Outcome) -> list[str]:
-        is_relative = outcome.result.measure == "relative" and not self._by_channel
+        is_relative = measure_of(outcome.result).is_relative and not self._by_channel
         return [name for name in self.tabs if name != "Relative error" or is_relative]
 
     def lead_tab(self, outcome: Outcome) -> str:
@@ -98,7 +98,7 @@ class ModelScene(Scene):
         full, curves = self._full(view), self._reduced.get(result)
         if curves is None or curves.reference is not full:
             curves = Curves(result.model if full is self._whole else result.model[view.channel], full)
-            measure = workings(result).measure
+            measure = measure_of(result)
             if full is self._whole and not measure.emphasis.is_plain:
                 with np.errstate(invalid="ignore"):
                     curves.emphasis = np.where(measure.within(full.w), measure.weigher(full.w)(full.response), 0.0)
@@ -151,7 +151,7 @@ class ModelScene(Scene):
                 plot.line("error", w * view.per_radian, decibels(error), ERROR, "error")
             else:
                 plot.line(f"{key} error", w * view.per_radian, decibels(error), pen._replace(width=0.7))
-        is_additive = result.measure in ("additive", "in-band") and not frame.outcome.options.get("scale")
+        is_additive = measure_of(result).is_additive and not frame.outcome.options.get("scale")
         charts.draw_bound(plot, full.w, view, result.bound if is_additive else None)
         self._draw_weights(frame, plot, full.w)
         self._draw_focus(frame, plot, "frequency")
@@ -222,12 +222,9 @@ class ModelScene(Scene):
             )
             return [f"error in the window {rounded_up(in_window[0])}{share}"]
         error, phrase = error_fact(outcome, partial(self._estimate, result), exact or bool(self._whole.samples))
-        is_plain = result.measure == "additive" or (
-            result.measure == "in-band"
-            and workings(result).measure.bands == [self.shown.band]
-            and workings(result).measure.input_weight is None
-            and workings(result).measure.output_weight is None
-        )
+        measure = measure_of(result)
+        is_whole_band = measure.is_additive and not measure.is_weighted and measure.bands == [self.shown.band]
+        is_plain = measure.has_hankel_floor or is_whole_band
         has_peak = not self._by_channel and factorization(self.shown).is_stable and self._whole.peak
         if is_plain and has_peak and math.isfinite(error):
             phrase += f" ({rounded_up(100 * error / self._whole.peak)}% of the peak)"
@@ -240,7 +237,7 @@ class ModelScene(Scene):
             facts.append(f"DC error {rounded_up(dc_error, 2)}")
         if result.bound is not None:
             facts.append(f"bound {rounded_up(result.bound)}{' (an estimate)' * result.estimated}")
-        is_whole = result.measure == "additive" and not workings(result).measure.windows
+        is_whole = measure_of(result).has_hankel_floor and not measure_of(result).windows
         if is_whole and 0 < (floor := float(self._floors[result.order])) < math.inf:
             facts.append(f"no order-{result.order} model beats {figure_text(floor)}")
         return Figures([*facts, _stability(result)])

@@ -10,9 +10,9 @@ import numpy as np
 from ...analysis.curves import Curves
 from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace, full_order
-from ...reduction.core.measures import ErrorCurve, Measure
+from ...reduction.core.measures import ErrorCurve, ErrorMeasure
 from ...reduction.core.options import Focus, Weight
-from ...reduction.core.result import Reduction, known_error, workings
+from ...reduction.core.result import Reduction, known_error, measure_of, workings
 from ..controls.focus import as_intervals
 from ..parts import rounded_up
 from ..plots.bars import ValueBars
@@ -54,7 +54,7 @@ class Scene(ABC):
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._error_curve: tuple[Measure, Curves, ErrorCurve] | None = None
+        self._error_curve: tuple[ErrorMeasure, Curves, ErrorCurve] | None = None
 
     def tools(self) -> list[Any]:
         """Controls for the top bar."""
@@ -93,7 +93,7 @@ class Scene(ABC):
 
     def _grid_error(self, result: Reduction, full: Curves, reduced: Curves) -> tuple[Array, float]:
         """The method's own error at each frequency of the full model's grid, and the largest that counts."""
-        measure, known = workings(result).measure, self._error_curve
+        measure, known = measure_of(result), self._error_curve
         if known is None or known[0] is not measure or known[1] is not full:
             known = self._error_curve = measure, full, measure.curve(full.w, full.response)
         with np.errstate(invalid="ignore"):
@@ -126,9 +126,10 @@ def states_fact(result: Reduction) -> str:
 def error_fact(outcome: Outcome, estimate: Callable[[], float], exact: bool) -> tuple[float, str]:
     """The error, and a phrase that marks it as approximate while it is only read off a grid."""
     result = outcome.result
-    known = exact or known_error(result) is not None
+    measure = measure_of(result)
+    known = exact or known_error(result) is not None or not measure.is_peak
     error = result.error if known else estimate()
-    name = {"additive": "error", "gamma": "γ"}.get(result.measure, f"{result.measure} error")
+    name = measure.label
     if outcome.options.get("scale"):
-        name = f"scaled {name}" if not workings(result).measure.emphasis.is_plain else "scaled error"
+        name = "scaled error" if measure.emphasis.is_plain else f"scaled {name}"
     return error, f"{name} {'' if known else '≈ '}{rounded_up(error)}"

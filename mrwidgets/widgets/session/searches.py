@@ -12,7 +12,7 @@ from ...reduction.core.method import Method, carried_over
 from ...reduction.core.options import Minimisation, Options
 from ...reduction.core.reducer import Reducer, quietly
 from ...reduction.core.reference import is_undamped
-from ...reduction.core.result import Reduction, window_error
+from ...reduction.core.result import Reduction, measure_of, window_error
 from ...reduction.core.verdict import is_worse
 from ...reduction.smallest import search
 from ...reduction.table import MINIMISER
@@ -61,7 +61,7 @@ def minimise(session: Session, method: Method | None = None, options: Options | 
         outcome = replace(outcome, note="The peak error is lower, but the result is worse than before.")
         return outcome, Offer("Go back", hint, partial(session.restore, before))
 
-    lost = before.result.measure == "relative" or has_window(before.method, before.options)
+    lost = measure_of(before.result).is_relative or has_window(before.method, before.options)
     _start(session, find, f"{chosen.name} takes no window and no relative error, so it used the additive error." * lost)
 
 
@@ -114,7 +114,7 @@ def seek(session: Session, error: float | None, percent: float | None) -> None:
         found = search(subject, error, percent, method, options, resolver.reducer)
         outcome = resolver.outcome_of(method, options, found.result, found.note)
         room = found.result.order - (int(outcome.reducer.orders[0]) if found.lowest is None else found.lowest)
-        if room <= 0 or found.result.measure in ("relative", "factor") or is_undamped(subject):
+        if room <= 0 or not measure_of(found.result).is_absolute_peak or is_undamped(subject):
             return outcome, None
         saving = f"may save up to {room} state{'s' * (room > 1)}"
         hint = (

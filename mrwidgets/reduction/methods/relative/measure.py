@@ -24,6 +24,8 @@ class RelativeMeasure(Measure):
     """
 
     name = "relative"
+    is_absolute_peak = False
+    is_relative = True
 
     def __init__(
         self,
