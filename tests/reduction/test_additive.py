@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from small_models import ADDITIVE, lags
 from support import assert_same_response, direct, disguised, gains, grid, lyapunov, random_model, values_of
 
 import mrwidgets as mr
@@ -166,3 +167,16 @@ def test_the_hankel_bound_holds_among_many_close_values(onepass, size):
 def test_residualising_in_stages_gives_the_same_model(dt):
     G = random_model(3, 200, dt=dt)
     assert_same_response(mr.mreduce(G, 5), quietly(mr.reducer("mreduce", G), 5), 1e-8)
+
+
+@pytest.mark.parametrize("reduce", [*ADDITIVE, mr.truncate, mr.mreduce])
+def test_sample_time_and_names_are_kept(reduce):
+    G = mr.ss(np.diag([0.5, 0.2]), [1, 1], [1, 0], dt=0.1, inputs="valve", outputs="level")
+    model = mr.ss(reduce(G, 1))
+    assert (model.dt, model.inputs, model.outputs) == (0.1, ("valve",), ("level",))
+    assert_same_response(mr.tf([1], [1, -0.5], 0.1), model, 1e-12)
+
+
+def test_flat_hankel_error():
+    G = lags(-1, -2)
+    assert_allclose(np.abs(direct(G - mr.ophank(G, 1), [0, 0.3, 2, 1e3])), 0.01899984, atol=1e-8)

@@ -128,3 +128,20 @@ def test_optimising_for_stability_stays_near_the_full_loop_or_says_so():
     assert full.distance(mr.Loop(DISKS.plant, optimised)) < full.distance(mr.Loop(DISKS.plant, plain))
     with pytest.warns(mr.ReductionWarning, match="made the loop worse"):
         mr.wtbalance(*DISKS[:2], "input spec", 4, weight=DISKS.weight, minimax=True)
+
+
+@pytest.mark.parametrize(
+    "G",
+    [
+        mr.examples.flexible_beam(6),
+        mr.discretize(mr.examples.heated_rod(20), 0.01),
+        random_model(2, 12, 1, 2, unstable=1),
+    ],
+)
+@pytest.mark.parametrize(("dc", "feedthrough"), [(True, False), (False, True), (True, True)])
+def test_minimax_keeps_what_it_is_asked_to(G, dc, feedthrough):
+    result = mr.minimax(G, 4, match_dc=dc, keep_feedthrough=feedthrough)
+    assert not dc or np.allclose(direct(result, [0]), direct(G, [0]), rtol=1e-8, atol=0)
+    assert not feedthrough or np.array_equal(result.model.D, G.D)
+    assert result.error == pytest.approx(mr.hinfnorm(G - result.model), rel=1e-6)
+    assert result.error < (2 if dc and feedthrough else 0.99) * mr.balred(G, 4, match_dc=dc).error
