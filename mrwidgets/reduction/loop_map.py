@@ -23,7 +23,10 @@ from .core.reducer import Reducer, quietly, whole_number
 from .core.result import Reduction, judged_by, loops_of
 from .table import METHODS
 
+# The default number of columns. Each costs a reduction and a norm for every row, and the low orders are those of use.
 _MOST_ORDERS = 16
+# K is the controller of the gains if their closed loops differ by less than this, which allows for rounded digits.
+_SAME_LOOP = 1e-3
 
 Cell: TypeAlias = tuple[str, str | None, int]
 """A method, its kind, and an order."""
@@ -54,16 +57,20 @@ class ControllerProblem:
         }
         if family.generalised:
             self.operands["generalised"] = family.given
-        if K is not None and Kr is not None and not family.full[0].distance(Loop(first, lqgcomp(first, Kr, Ke))) < 1e-3:
-            raise ModelError("K is not the controller that Kr and Ke define. Give either K or the gains.")
+        if K is not None and Kr is not None:
+            distance = family.full[0].distance(Loop(first, lqgcomp(first, Kr, Ke)))
+            if not distance < _SAME_LOOP:
+                raise ModelError("K is not the controller that Kr and Ke define. Give either K or the gains.")
+
+    def _applies(self, method: Method) -> bool:
+        if method.needs_samples or not set(method.operands) <= {*self.operands, "kind"}:
+            return False
+        return not method.tunes or ("generalised" in method.operands) == bool(self.family.generalised)
 
     @property
     def methods(self) -> dict[str, Method]:
         """The methods that apply, those made for controllers first."""
-        usable = [method for method in METHODS.values() if set(method.operands) <= {*self.operands, "kind"}]
-        usable = [each for each in usable if not each.needs_samples]
-        is_generalised = bool(self.family.generalised)
-        usable = [each for each in usable if not each.tunes or ("generalised" in each.operands) == is_generalised]
+        usable = filter(self._applies, METHODS.values())
         return {method.name: method for method in sorted(usable, key=lambda method: "G" in method.operands)}
 
     @property
@@ -91,11 +98,18 @@ class ControllerProblem:
     def rows(self, weight: Operand | None) -> Iterator[tuple[Method, str | None, dict[str, Any]]]:
         """Each row of the map: its method, its kind, and its options."""
         for method in (each for each in METHODS.values() if each.in_map and each.name in self.methods):
-            for kind in method.variants.choices if method.variants else (None,):
+            kinds = method.variants.choices if method.variants else (None,)
+            for kind in kinds:
                 options: dict[str, Any] = {method.variants.name: kind} if method.variants else {}
                 spectra = [each.name for each in method.options_of(Spectrum) if each.applies(self.controller, options)]
                 if weight is not None or not spectra:
                     yield method, kind, options | dict.fromkeys(spectra, weight)
+
+
+def _cell_text(error: float) -> str:
+    if np.isnan(error):
+        return "-"
+    return "unstable" if np.isinf(error) else f"{error:.3g}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,10 +138,11 @@ class LoopMap:
         lines = [" " * 22 + "".join(f"{order:>10} " for order in self.orders)]
         marked = self.poor & self.stable if self.poor.size else np.zeros(self.error.shape, dtype=bool)
         for (method, kind), errors, marks in zip(self.methods, self.error, marked, strict=True):
-            texts = ("-" if np.isnan(each) else "unstable" if np.isinf(each) else f"{each:.3g}" for each in errors)
+            texts = map(_cell_text, errors)
             cells = (f"{text:>10}{'*' if mark else ' '}" for text, mark in zip(texts, marks, strict=True))
             lines.append(f"{method + ' ' + (kind or ''):22}" + "".join(cells))
-        lines += ["* poor: stable, but it has lost its performance"] if marked.any() else []
+        if marked.any():
+            lines.append("* poor: stable, but it has lost its performance")
         return "\n".join(line.rstrip() for line in lines)
 
 
@@ -158,9 +173,12 @@ def survey(
     """`step` is called before each cell, and may raise to stop the work."""
     rows = list(problem.rows(weight))
     if orders is None:
-        n, lowest = problem.controller.order, max(1, int(factorization(problem.controller).unstable().sum()))
-        orders = range(1 if "Kr" in problem.operands else lowest, min(n, lowest + _MOST_ORDERS))
-    columns, cells = tuple(map(whole_number, orders)), {}
+        lowest = max(1, int(factorization(problem.controller).unstable().sum()))
+        # With the gains there are rows for fracred, which need not keep the unstable poles.
+        first = 1 if "Kr" in problem.operands else lowest
+        orders = range(first, min(problem.controller.order, lowest + _MOST_ORDERS))
+    columns = tuple(map(whole_number, orders))
+    cells = {}
     for method, kind, options in rows:
         reducer = problem.reducer(method, options)
         for order in columns:

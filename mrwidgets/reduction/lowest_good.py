@@ -20,7 +20,10 @@ from .core.verdict import GOOD_WITHIN, counted_errors, faults_of
 _LOOK_BACK, _LOOK_BACK_IF_COSTLY = 48, 6
 # From here on each order takes some hundredths of a second.
 _COSTLY_ORDER = 50
+# The worst channels of a failed order on which the next is screened: few beside the hundreds that make it pay.
 _SUSPECTS = 10
+# The peaks are read off a grid and may be a little low, so the floor rules out an order only with this to spare.
+_FLOOR_MARGIN = 1.1
 
 
 class Lowest(NamedTuple):
@@ -34,7 +37,8 @@ class _Trials:
     """Judges orders, each once. Most fail on the channels that failed before, which is far quicker to find out."""
 
     def __init__(self, reducer: Reducer, judged: Callable[[Reduction], Reduction]) -> None:
-        self._reducer, self._judged, judge = reducer, judged, judge_of(reducer)
+        self._reducer, self._judged = reducer, judged
+        judge = judge_of(reducer)
         self._judge = judge if isinstance(judge, ModelJudge) else None
         self._allowed = max(GOOD_WITHIN, NEAR_THE_NOISE * self._judge.noise) if self._judge else GOOD_WITHIN
         self._suspects: Block | None = None
@@ -50,12 +54,13 @@ class _Trials:
             return 0
         yardsticks = judge.reference.yardsticks
         values = factorization(judge.model).split().stable.balanced.hsv
-        return int(np.count_nonzero(values > 1.1 * GOOD_WITHIN * np.linalg.norm(yardsticks)))
+        return int(np.count_nonzero(values > _FLOOR_MARGIN * GOOD_WITHIN * np.linalg.norm(yardsticks)))
 
     def passes_screening(self, order: int) -> bool:
-        if self._suspects is None or not isinstance(
-            reference := self._judge and self._judge.reference, FrequencyReference
-        ):
+        if self._suspects is None or self._judge is None:
+            return True
+        reference = self._judge.reference
+        if not isinstance(reference, FrequencyReference):
             return True
         try:
             system = algorithm_of(self._reducer).approximate(order).system
@@ -89,12 +94,18 @@ class _Trials:
 
 def _first(passes: Callable[[int], object], count: int) -> int:
     """The first index that passes, or `count`, if all after it pass too. The steps grow, as low orders are cheap."""
-    low, high, step = 0, 0, 2
+    low = high = 0
+    step = 2
     while high < count and not passes(high):
-        low, high, step = high + 1, min(high + step, count - 1) if high < count - 1 else count, step + step // 2
+        low = high + 1
+        high = min(high + step, count - 1) if low < count else count
+        step += step // 2
     while low < high:
         middle = (low + high) // 2
-        low, high = (low, middle) if passes(middle) else (middle + 1, high)
+        if passes(middle):
+            high = middle
+        else:
+            low = middle + 1
     return high
 
 
@@ -112,7 +123,10 @@ def _by_screening(trials: _Trials, orders: list[int]) -> Reduction | None:
         found = min(_first(lambda index: trials.passes_screening(orders[index]), len(orders)), len(orders) - 1)  # noqa: B023
         if result := trials.good(orders[found]):
             return result
-        orders, step = orders[found + 1 :][step - 1 :] or orders[found + 1 :][-1:], 2 * step
+        # Each failure skips more orders than the last, but never the highest.
+        higher = orders[found + 1 :]
+        orders = higher[step - 1 :] or higher[-1:]
+        step *= 2
     return None
 
 

@@ -37,7 +37,9 @@ class Ranking(list[Reduction]):
 
     def __repr__(self) -> str:
         lines = [f"{result.method:9} {error:.3g}" for result, error in zip(self, self.errors, strict=True)]
-        return "\n".join(lines + [f"left out: {', '.join(self.skipped)}"] * bool(self.skipped))
+        if self.skipped:
+            lines.append(f"left out: {', '.join(self.skipped)}")
+        return "\n".join(lines)
 
 
 def additive_error(result: Reduction) -> float:
@@ -56,17 +58,20 @@ class Contest:
     def __init__(
         self, G: ModelLike, offset: float | None = None, focus: Options | None = None, refine: bool = False
     ) -> None:
-        self._model, self._offset, self.focus, self._refine = working_model(G), offset, focus or {}, refine
+        self._model = working_model(G)
+        self.focus = focus or {}
+        self._offset, self._refine = offset, refine
         self._reducers: dict[str, Reducer | ValueError] = {}
 
     def options(self, name: str) -> dict[str, Any]:
         method = METHODS[name]
         carried = carried_over(DEFAULT, {**self.focus, "offset": self._offset}, method)
-        return {
-            each.name: carried[each.name]
-            for each in method.options
-            if each.name in carried and not isinstance(each, Flag)
-        } | {each.name: True for each in method.options_of(Refinement) if self._refine}
+        # Flags keep each method's own default, but for those that make a focus safe.
+        names = [each.name for each in method.options if not isinstance(each, Flag)]
+        options = {name: carried[name] for name in names if name in carried}
+        if self._refine:
+            options |= {each.name: True for each in method.options_of(Refinement)}
+        return options
 
     @lazy
     def measure(self) -> ErrorMeasure:
@@ -166,6 +171,8 @@ def rank_methods(G: ModelLike, order: int, *, offset: float | None = None) -> Ra
     if not ranking:
         raise OrderError(ranking.skipped[default])
     # The other methods' warnings are about themselves, and stay in their notes.
-    for message in (message for result in ranking if result.method == default for message in workings(result).warnings):
-        warn(message)
+    for result in ranking:
+        if result.method == default:
+            for message in workings(result).warnings:
+                warn(message)
     return ranking

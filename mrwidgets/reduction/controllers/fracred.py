@@ -73,6 +73,15 @@ def _require_stable_gains(plant: Realization, discrete: bool, Kr: Array, Ke: Arr
             raise ModelError(f"The controller does not stabilise the plant: {formula} is not stable.{hint}")
 
 
+def _noise_root(Qyy: Any, kind: str, size: int) -> Array:
+    """The Cholesky factor of the noise intensity, which weights the factors' inputs."""
+    if Qyy is not None and kind == "right perf":
+        return np.asarray(np.linalg.cholesky(weighting("Qyy", Qyy, size, definite=True)))
+    if Qyy is not None:
+        warn(f'The kind "{kind}" does not use Qyy; "right perf" does.')
+    return np.eye(size)
+
+
 def _build(
     P: ModelLike, Kr: Any, Ke: Any, kind: str = "right stab", *, Qyy: Any = None, minimax: bool = False
 ) -> Algorithm:
@@ -83,28 +92,22 @@ def _build(
     # The left kinds are the right ones of the transposed problem.
     problem = (realization(plant).transposed(), Ke.T, Kr.T) if left else (realization(plant), Kr, Ke)
     factors, weight = _right_fraction(*problem)
-    root = np.eye(factors.B.shape[1])
-    if Qyy is not None and kind == "right perf":
-        root = np.linalg.cholesky(weighting("Qyy", Qyy, len(root), definite=True))
-    elif Qyy is not None:
-        warn(f'The kind "{kind}" does not use Qyy; "right perf" does.')
+    root = _noise_root(Qyy, kind, factors.B.shape[1])
     factors = factors._replace(B=factors.B @ root)
     own = Factored(factors, discrete)
     # Weighted by W, the factors' observability Gramian is exactly that of W.
-    controllability_factor, observability_factor = (
-        own.gramian_factors[0],
-        (Factored(weight, discrete) if "stab" in kind else own).gramian_factors[1],
-    )
+    controllability_factor = own.gramian_factors[0]
+    observability_factor = (Factored(weight, discrete) if "stab" in kind else own).gramian_factors[1]
     if left:
-        controllability_factor, observability_factor, factors = (
-            observability_factor,
-            controllability_factor,
-            factors.transposed(),
-        )
+        controllability_factor, observability_factor = observability_factor, controllability_factor
+        factors = factors.transposed()
 
     def measured(weight: Realization) -> FactorMeasure:
-        sides = (None, None) if "perf" in kind else (None, weight.transposed()) if left else (weight, None)
-        return FactorMeasure(factors, plant.dt, *sides)
+        if "perf" in kind:
+            return FactorMeasure(factors, plant.dt)
+        if left:
+            return FactorMeasure(factors, plant.dt, input_weight=weight.transposed())
+        return FactorMeasure(factors, plant.dt, output_weight=weight)
 
     controller = lqgcomp(plant, Kr, Ke)
     reducer = FractionAlgorithm(

@@ -11,7 +11,6 @@ from ...errors import ModelError
 from ...linalg.arrays import Array
 from ...lti.model import ModelLike
 from ...lti.statespace import factorization, model_from
-from ...systems.axis import axis_points
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 from ..core.method import Method
@@ -27,7 +26,8 @@ class HinfAlgorithm(TuningAlgorithm):
     notes: tuple[str, ...] = ("Tuned: the closed loop's norm was minimised.",)
 
     def __init__(self, P: Plants, K: ModelLike) -> None:
-        super().__init__(family := Family(P, K, generalised=True), Specification(), keep_integrators=False)
+        family = Family(P, K, generalised=True)
+        super().__init__(family, Specification(), keep_integrators=False)
         members = [
             self._member(k, generalised_loop(family.generalised[family.reference(k)], self.model), np.zeros(0))
             for k in range(len(family))
@@ -36,10 +36,11 @@ class HinfAlgorithm(TuningAlgorithm):
         self._start_search(members, [partial(WTBALANCE.build, plant, self.model, kind) for kind in kinds])
 
     def _generalised(self, member: int, w: Array) -> Array:
-        return factorization(self.family.generalised[member]).evaluate(axis_points(self.own_frequencies(w), self._dt))
+        return self._respond(factorization(self.family.generalised[member]), w)
 
     def _errors(self, controller: Realization) -> list[Factored] | None:
-        model, closed = model_from(controller, None, dt=self._dt), []
+        model = model_from(controller, None, dt=self._dt)
+        closed = []
         for plant in self.family.generalised:
             try:
                 closed.append(factorization(generalised_loop(plant, model)))

@@ -18,7 +18,7 @@ from ...linalg.arrays import Array
 from ...linalg.scaling import SingularMatrixError
 from ...lti.model import ModelLike, Operand
 from ...lti.statespace import StateSpace, factorization, model_from
-from ...systems.axis import axis_points, nyquist
+from ...systems.axis import nyquist
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 from ..core.method import Method
@@ -26,7 +26,7 @@ from ..core.options import Given, Requirement
 from ..core.reducer import Reducer, algorithm_of, quietly, whole_number
 from ..core.result import Reduction, loops_of, with_note, workings
 from ..methods.weighted import checked_weight
-from ..optimize.goal import NEARNESS, SPECIFICATION, Limit
+from ..optimize.goal import NEARNESS, SPECIFICATION, Limit, Member
 from .given import Path, controller_from, plants_from
 from .tuning import TuningAlgorithm
 from .wtbalance import KINDS, WTBALANCE
@@ -57,46 +57,51 @@ class TuneAlgorithm(TuningAlgorithm):
         weight: Operand | None = None,
     ) -> None:
         self.specification = wanted = Specification.checked(constraints, gain_margin, phase_margin, max_error)
-        super().__init__(family := Family(P, K), wanted, keep_integrators=True)
+        family = Family(P, K)
+        super().__init__(family, wanted, keep_integrators=True)
         self._targets = [family.full[family.reference(k)] for k in range(len(family))]
         self._weight = checked_weight("weight", weight, self._targets[0].closed_loop, 1)
-
-        def level(constraint: Constraint, w: Array) -> Array:
-            return np.asarray(np.log(limit_at(constraint, self.own_frequencies(w))))
-
-        limits = tuple(
-            Limit(1 if each.kind == "max" else -1, partial(level, each), self.twin_frequencies(each.w))
-            for each in wanted.constraints
-            if each.w[0] < nyquist(self._dt)
-        )
-        corners = np.concatenate([np.zeros(0), *(each.corners for each in limits)])
-        corners = corners[corners * float(self._dt) < _FARTHEST_CORNER]
-        members = [self._member(k, loop.closed_loop, corners) for k, loop in enumerate(self._targets)]
-        # Without a weight the error itself is minimised, and its limit changes nothing in the search.
-        if self._weight is not None:
-            members = [each._replace(target=partial(self._target, k)) for k, each in enumerate(members)]
-        kinds = [
-            {"kind": kind} | ({"weight": weight} if "spec" in kind else {})
-            for kind in KINDS
-            if weight is not None or "spec" not in kind
-        ]
+        limits = tuple(self._limit(each) for each in wanted.constraints if each.w[0] < nyquist(self._dt))
+        members = self._members(limits)
         plant = family.plants[family.nominal]
-        builders = [partial(WTBALANCE.build, plant, self.model, **options) for options in kinds]
+        builders = []
+        for kind in KINDS:
+            if "spec" not in kind:
+                builders.append(partial(WTBALANCE.build, plant, self.model, kind=kind))
+            elif weight is not None:
+                builders.append(partial(WTBALANCE.build, plant, self.model, kind=kind, weight=weight))
         # With one channel the two "stab" kinds are one.
         self._weighted = [each for each in builders if plant.shape != (1, 1) or each.keywords["kind"] != "output stab"]
         margins = {"gain_margin": wanted.gain_margin, "phase_margin": wanted.phase_margin}
         self._start_search(members, builders, limits=limits, max_error=wanted.max_error, **margins)
 
+    def _limit(self, constraint: Constraint) -> Limit:
+        """A constraint as the search takes it: the log of a gain, at the twin's frequencies."""
+
+        def level(w: Array) -> Array:
+            return np.asarray(np.log(limit_at(constraint, self._twin.own_frequencies(w))))
+
+        return Limit(1 if constraint.kind == "max" else -1, level, self.twin_frequencies(constraint.w))
+
+    def _members(self, limits: tuple[Limit, ...]) -> list[Member]:
+        corners = np.concatenate([np.zeros(0), *(each.corners for each in limits)])
+        corners = corners[corners * float(self._dt) < _FARTHEST_CORNER]
+        members = [self._member(k, loop.closed_loop, corners) for k, loop in enumerate(self._targets)]
+        if self._weight is None:
+            # The error itself is then minimised, and its limit changes nothing in the search.
+            return members
+        return [each._replace(target=partial(self._target, k)) for k, each in enumerate(members)]
+
     def rivals(self, order: int) -> list[Realization]:
+        if self.specification.limits_the_loop or len(self.family) > 1:
+            return []
         found = []
-        for build in () if self.specification.limits_the_loop or len(self.family) > 1 else self._weighted:
+        for build in self._weighted:
             with contextlib.suppress(ModelError, OrderError, SingularMatrixError):
                 algorithm = build(minimax=True)
-                found += [self.twin_of(algorithm.approximate(order).system)] if order in algorithm.orders else []
+                if order in algorithm.orders:
+                    found.append(self.twin_of(algorithm.approximate(order).system))
         return found
-
-    def _respond(self, model: Factored, w: Array) -> Array:
-        return model.evaluate(axis_points(self.own_frequencies(w), self._dt))
 
     def _target(self, member: int, w: Array) -> Array:
         return self._respond(factorization(self._targets[member].closed_loop), w)
@@ -109,9 +114,10 @@ class TuneAlgorithm(TuningAlgorithm):
         return np.block([[-T @ V, P], [-V, P]])
 
     def _errors(self, controller: Realization) -> list[Factored] | None:
-        loops, errors = self.family.loops(model_from(controller, None, dt=self._dt)), []
+        loops = self.family.loops(model_from(controller, None, dt=self._dt))
         if not all(loop.stable for loop in loops):
             return None
+        errors = []
         for target, loop in zip(self._targets, loops, strict=True):
             gap = factorization(target.closed_loop).triangular.minus(factorization(loop.closed_loop).triangular)
             errors.append(
@@ -135,15 +141,13 @@ class TuneAlgorithm(TuningAlgorithm):
 
     def _of_the_worst(self, failures: list[list[Failure]]) -> list[Failure]:
         worst = int(np.argmax([_excess(each) for each in failures]))
-        place = f" with {self.family.names[worst]}" * (len(failures) > 1)
+        place = f" with {self.family.names[worst]}" if len(failures) > 1 else ""
         return [each._replace(text=each.text + place) for each in failures[worst]]
 
     def cautions(self, result: Reduction) -> tuple[str, ...]:
         limits, too_far = self.failures(result)
-        texts, none = (
-            "; ".join(each.text for each in limits + too_far),
-            f"No controller of order {result.order} was found",
-        )
+        texts = "; ".join(each.text for each in limits + too_far)
+        none = f"No controller of order {result.order} was found"
         if too_far and not limits and self.specification.limits_the_loop:
             what = "limits" if self.specification.constraints else "margins"
             return (f"{none} that has the {what} so near the full loop. This is the nearest that has them: {texts}.",)
@@ -162,20 +166,25 @@ def _rules_out(shortfall: Shortfall) -> bool:
 class _Attempt(NamedTuple):
     """The logs by which an order misses the limits and margins, and all else."""
 
-    unmet: float
-    astray: float
+    limits_miss: float
+    other_miss: float
     result: Reduction
 
+    def misses(self) -> tuple[float, float]:
+        return self.limits_miss, self.other_miss
+
     def is_as_near_as(self, other: "_Attempt") -> bool:
-        if self.unmet or other.unmet:
-            return self.unmet * (1 - _GAIN) <= other.unmet
-        return self.astray <= other.astray + _GAIN
+        if self.limits_miss or other.limits_miss:
+            return self.limits_miss * (1 - _GAIN) <= other.limits_miss
+        return self.other_miss <= other.other_miss + _GAIN
 
 
 def lowest_meeting(reducer: Reducer) -> Reduction:
     """The result of the lowest order that meets the specification, or else the one that comes nearest."""
-    algorithm, attempts = cast(TuneAlgorithm, algorithm_of(reducer)), list[_Attempt]()
-    family, refusal = algorithm.family, None
+    algorithm = cast(TuneAlgorithm, algorithm_of(reducer))
+    family = algorithm.family
+    attempts: list[_Attempt] = []
+    refusal = None
     is_reachable = family.meets(algorithm.specification, family.full)
     for order in reducer.orders:
         try:
@@ -185,17 +194,18 @@ def lowest_meeting(reducer: Reducer) -> Reduction:
             continue
         limits, too_far = algorithm.failures(result)
         lost = sum(each.miss for each in algorithm.shortfalls(result) if _rules_out(each))
-        lost += _POOR * (not (limits or too_far) and result.verdict.level == "poor")
+        if not (limits or too_far) and result.verdict.level == "poor":
+            lost += _POOR
         if not (limits or too_far or lost):
             return result
         attempts.append(_Attempt(_excess(limits), _excess(too_far) + lost, result))
-        earlier, latest = attempts[:-_PATIENCE], min(attempts[-_PATIENCE:], key=lambda each: each[:2])
+        earlier, latest = attempts[:-_PATIENCE], min(attempts[-_PATIENCE:], key=_Attempt.misses)
         if not is_reachable and any(each.is_as_near_as(latest) for each in earlier):
             break
     if not attempts:
         raise cast(OrderError, refusal)
     attempts = [each for each in attempts if each.result.meets] or attempts
-    best = min(attempts, key=lambda each: each[:2])
+    best = min(attempts, key=_Attempt.misses)
     result = next(each.result for each in attempts if each.is_as_near_as(best))
     return with_note(result, f"No order up to {order} came clearly nearer to all that was asked.")
 
@@ -286,7 +296,8 @@ def tune(
     wanted = Specification.checked(constraints, gain_margin, phase_margin, max_error)
     P, K = plants_from(P), controller_from(K)
     if order is None:
-        (family := Family(P, K)).require_stabilised()
+        family = Family(P, K)
+        family.require_stabilised()
         wanted = replace(wanted, max_error=family.default_max_error(wanted))
     reducer = TUNE.reducer(P, K, weight=weight, **vars(wanted))
     if order is not None:

@@ -16,18 +16,18 @@ from ...analysis.purpose import EFFORT, MOST_FACTOR, Floor, Shortfall
 from ...analysis.specification import Specification
 from ...compression.residues import pole_basis
 from ...errors import ModelError, OrderError
-from ...linalg.arrays import Array, frozen, peak_gains
+from ...linalg.arrays import Array, frozen
 from ...linalg.scaling import SingularMatrixError
 from ...lti.statespace import StateSpace, factorization, model_from, realization, shared_time, with_system
 from ...progress import STOPPED_EARLY, reporting
 from ...systems.axis import axis_points, resonance_points
 from ...systems.factored import Factored, Split
 from ...systems.minimal import minimal
-from ...systems.peak import Peak, peak_gain
 from ...systems.realization import Realization
+from ...systems.twin import Twin
 from ..core.algorithm import Algorithm
 from ..core.loop_judge import is_unstable_alone
-from ..core.measures import Approximation, ErrorCurve, Measure
+from ..core.measures import Approximation
 from ..core.result import Reduction, loops_of
 from ..methods.balanced import BalancedAlgorithm
 from ..methods.coprime import CoprimeAlgorithm
@@ -35,13 +35,25 @@ from ..methods.hankel import HankelAlgorithm
 from ..optimize.closed_loop import AROUND_A_POLE
 from ..optimize.goal import Goal, Member
 from ..optimize.search import Assessment, Search
+from .loop_measures import GammaMeasure, LoopMeasure
+
+# The Nyquist frequency is infinite in the twin. It is taken this many radians short, at 2e6 / dt.
+_SHORT_OF_NYQUIST = 1e-6
+# A pole this many times faster than the median does not shape the loop, and would only thin the grid.
+_STRAY_SPEED = 1e4
+# The grid runs a decade beyond the dynamics, where the gains have reached their asymptotes.
+_GRID_ROOM = 10
+# Each point is a constraint of the optimiser, so there are few. Resonances get their own.
+_POINTS_PER_DECADE, _GRID_POINTS = 14, (50, 130)
+# The start of last resort: distinct stable lags, too weak to change the loop, but not so weak as to have no gradient.
+_LAG_SPEEDS, _DISCRETE_LAG_POLES, _LAG_GAIN = (1, 10), (0.2, 0.8), 1e-3
 
 
 class TuningAlgorithm(Algorithm):
     """`sign` is that with which the controller is fed back. A subclass gives the error, and starts the search."""
 
     family: Family
-    measure: "LoopMeasure"
+    measure: LoopMeasure
     sign: float
     highest_order_name = "the controller's own"
     fixed_name = "integrators"
@@ -50,6 +62,7 @@ class TuningAlgorithm(Algorithm):
         family.require_stabilised()
         self.family, self.model, self._wanted = family, family.controller, wanted
         self._dt = shared_time(family.plants[0], self.model)
+        self._twin = Twin.tustin(self._dt)
         factored = factorization(self.model)
         split = Split(factored, factored.integrators & keep_integrators, pin=True)
         self._integrators = minimal(Factored(split.kept, factored.discrete)) if split.kept.order else split.kept
@@ -59,8 +72,9 @@ class TuningAlgorithm(Algorithm):
         self.measure = (GammaMeasure if family.generalised else LoopMeasure)(self.model, self._dt, self._errors)
         if failed := [k for k in range(len(family)) if k not in family.served]:
             note = f"The full controller is unstable, or nearly so, with {family.listed(failed)}."
-            nominal = f" Those loops are compared with its loop with {family.names[family.nominal]}."
-            self.notes += (note + nominal * (not family.generalised),)
+            if not family.generalised:
+                note += f" Those loops are compared with its loop with {family.names[family.nominal]}."
+            self.notes += (note,)
 
     @abstractmethod
     def _generalised(self, member: int, w: Array) -> Array:
@@ -74,18 +88,19 @@ class TuningAlgorithm(Algorithm):
         """`closed` has the dynamics that the grid must cover."""
         floors = {}
         # The optimiser keeps no rejection that γ does not ask for.
-        for kind in () if self.family.generalised else self.family.rejection_kept(k, self._wanted):
-            rejection = self.family.rejections[k]
-            w, level = rejection.floors[kind]
-            floors[kind] = Floor(self.twin_frequencies(w), level - rejection.allowed)
-        plant = self.twin(realization(self.family.plants[k]))
+        if not self.family.generalised:
+            for kind in self.family.rejection_kept(k, self._wanted):
+                rejection = self.family.rejections[k]
+                w, level = rejection.floors[kind]
+                floors[kind] = Floor(self.twin_frequencies(w), level - rejection.allowed)
+        plant = self._twin.system(realization(self.family.plants[k]))
         loop = plant if self.sign < 0 else plant.negated()
         return Member(partial(self._generalised, k), loop, self._grid(plant, closed, corners), floors)
 
     def _start_search(self, members: list[Member], builders: Sequence[Callable[[], Algorithm]], **wanted: Any) -> None:
         members.insert(0, members.pop(self.family.nominal))
         goal = Goal(tuple(members), MOST_FACTOR * self.family.full_effort, **wanted)
-        fixed = self.twin(self._integrators._replace(D=0 * self.model.D))
+        fixed = self._twin.system(self._integrators._replace(D=0 * self.model.D))
         self._search = Search(
             goal, self.twin_of(realization(self.model)), fixed, self._classical(builders), self._assess
         )
@@ -117,33 +132,27 @@ class TuningAlgorithm(Algorithm):
 
     def twin_of(self, controller: Realization) -> Realization:
         """As the search takes it."""
-        return self.twin(controller if self.sign > 0 else controller.negated())
-
-    def twin(self, system: Realization) -> Realization:
-        return system.to_continuous(2 / float(self._dt)) if self._dt else system
+        return self._twin.system(controller if self.sign > 0 else controller.negated())
 
     def twin_frequencies(self, w: Any) -> Array:
-        half = float(self._dt) / 2
-        return np.asarray(
-            np.tan(np.minimum(np.multiply(w, half), math.pi / 2 - 1e-6)) / half if self._dt else w, dtype=float
-        )
+        return self._twin.frequencies(w, _SHORT_OF_NYQUIST)
 
-    def own_frequencies(self, w: Array) -> Array:
-        half = float(self._dt) / 2
-        return np.asarray(np.arctan(w * half) / half) if self._dt else w
+    def _respond(self, model: Factored, w: Array) -> Array:
+        """The response of a model in the loop's own time, at the twin's frequencies."""
+        return model.evaluate(axis_points(self._twin.own_frequencies(w), self._dt))
 
     def controller_of(self, twin: Realization) -> Realization:
-        system = twin.to_discrete(2 / float(self._dt)) if self._dt else twin
+        system = self._twin.own_system(twin)
         return system if self.sign > 0 else system.negated()
 
     def _grid(self, plant: Realization, closed: StateSpace, corners: Array) -> Array:
         """In the twin's frequencies: the loop's dynamics, with more points on the plant's resonances."""
         opened = Factored(plant, False)
-        poles = np.r_[opened.poles[~opened.integrators], Factored(self.twin(realization(closed)), False).poles]
+        poles = np.r_[opened.poles[~opened.integrators], Factored(self._twin.system(realization(closed)), False).poles]
         speeds = np.r_[np.abs(poles[poles != 0]), corners]
-        speeds = speeds[speeds < 1e4 * np.median(speeds)]
-        low, high = speeds.min() / 10, speeds.max() * 10
-        w = np.geomspace(low, high, int(np.clip(14 * math.log10(high / low), 50, 130)))
+        speeds = speeds[speeds < _STRAY_SPEED * np.median(speeds)]
+        low, high = speeds.min() / _GRID_ROOM, speeds.max() * _GRID_ROOM
+        w = np.geomspace(low, high, int(np.clip(_POINTS_PER_DECADE * math.log10(high / low), *_GRID_POINTS)))
         return np.unique(np.r_[w, corners, resonance_points(poles, 0, AROUND_A_POLE)])
 
     def _classical(self, builders: Sequence[Callable[[], Algorithm]]) -> Callable[[int], list[Realization]]:
@@ -158,39 +167,37 @@ class TuningAlgorithm(Algorithm):
         for build in builders:
             with contextlib.suppress(ModelError):
                 algorithms.append(build())
+        coprime = None
         with contextlib.suppress(ModelError):
-            self._fractions: Algorithm | None = None
-            self._fractions = CoprimeAlgorithm(self._rest)
+            coprime = CoprimeAlgorithm(self._rest)
+        return partial(self._starts, algorithms, coprime)
 
-        def starts(order: int) -> list[Realization]:
-            found, free = [], order - self._integrators.order
-            for algorithm in algorithms:
-                with contextlib.suppress(ModelError, OrderError):
-                    found += [algorithm.approximate(order).system] if order in algorithm.orders else []
+    def _starts(self, algorithms: list[Algorithm], coprime: Algorithm | None, order: int) -> list[Realization]:
+        """As the search takes them. `coprime` reduces the controller less its integrators."""
+        free = order - self._integrators.order
+        found = []
+        for algorithm in algorithms:
             with contextlib.suppress(ModelError, OrderError):
-                if self._fractions and free <= self._fractions.orders[-1]:
-                    found.append(self._integrators.plus(self._fractions.approximate(free).system))
-            if order == self.model.order:
-                found.append(realization(self.model))
-            if not found:
-                lags = (
-                    pole_basis(-np.geomspace(1, 10, free) + 0j)
-                    if not self._dt
-                    else pole_basis(np.linspace(0.2, 0.8, free) + 0j)
-                )
-                outputs, inputs = self.model.shape
-                found.append(
-                    self._integrators.plus(
-                        Realization(lags.A, np.ones((free, inputs)), np.full((outputs, free), 1e-3), self.model.D)
-                    )
-                )
-            twins = []
-            for each in found:
-                with contextlib.suppress(SingularMatrixError):
-                    twins.append(self.twin_of(each))
-            return twins
+                if order in algorithm.orders:
+                    found.append(algorithm.approximate(order).system)
+        with contextlib.suppress(ModelError, OrderError):
+            if coprime and free <= coprime.orders[-1]:
+                found.append(self._integrators.plus(coprime.approximate(free).system))
+        if order == self.model.order:
+            found.append(realization(self.model))
+        if not found:
+            found.append(self._integrators.plus(self._weak_lags(free)))
+        twins = []
+        for each in found:
+            with contextlib.suppress(SingularMatrixError):
+                twins.append(self.twin_of(each))
+        return twins
 
-        return starts
+    def _weak_lags(self, count: int) -> Realization:
+        poles = np.linspace(*_DISCRETE_LAG_POLES, count) if self._dt else -np.geomspace(*_LAG_SPEEDS, count)
+        outputs, inputs = self.model.shape
+        B, C = np.ones((count, inputs)), np.full((outputs, count), _LAG_GAIN)
+        return Realization(pole_basis(poles + 0j).A, B, C, self.model.D)
 
     def rivals(self, order: int) -> list[Realization]:
         """Slow results of other methods, as the search takes controllers."""
@@ -203,7 +210,7 @@ class TuningAlgorithm(Algorithm):
             plants = "the plant" if len(self.family) == 1 else f"all {len(self.family)} plants"
             raise OrderError(f"No controller of order {order} was found that stabilises {plants}. Try a higher order.")
         system = self.controller_of(found.controller)
-        return Approximation(system, system, notes=(STOPPED_EARLY,) * found.stopped)
+        return Approximation(system, system, notes=(STOPPED_EARLY,) if found.stopped else ())
 
     def shortfalls(self, result: Reduction) -> list[Shortfall]:
         """The worst of each kind that the search tried to avoid."""
@@ -216,40 +223,3 @@ class TuningAlgorithm(Algorithm):
     def lost_stability(self, result: Reduction) -> bool:
         """A controller need not be stable: its loop must."""
         return False
-
-
-class LoopMeasure(Measure):
-    """The highest peak of some closed loops' errors, which `closed` gives for a controller."""
-
-    name = "closed-loop"
-    is_absolute_peak = False
-
-    def __init__(
-        self, controller: StateSpace, dt: float, closed: Callable[[Realization], list[Factored] | None]
-    ) -> None:
-        super().__init__(realization(controller), dt)
-        self.closed = closed
-
-    @property
-    def vanishes_at_full_order(self) -> bool:
-        return False
-
-    def worst(self, part: Realization) -> Peak:
-        errors = self.closed(part)
-        return max(peak_gain(each, self.dt, self.bands) for each in errors) if errors else Peak(math.inf, 0.0)
-
-    def _true_peak(self, part: Realization) -> float:
-        return self.worst(part).gain
-
-    def curve(self, w: Array, full: Array) -> ErrorCurve:
-        def errors(reduced: Array, part: Realization) -> Array:
-            gains = [peak_gains(each.evaluate(axis_points(w, self.dt))) for each in self.closed(part) or ()]
-            return np.asarray(np.max(gains, axis=0)) if gains else np.full(len(w), np.inf)
-
-        return errors
-
-
-class GammaMeasure(LoopMeasure):
-    name = "gamma"
-    label = "γ"
-    is_gamma = True

@@ -39,19 +39,23 @@ def _build(
     if weight is not None and not takes_weight({"kind": kind}):
         warn(f'The kind "{kind}" does not use the weight; "match spec" and "input spec" do.')
         weight = None
-    inward, outward = checked_weight("weight", weight, controller, 1), None
+    input_weight = checked_weight("weight", weight, controller, 1)
+    output_weight = None
     if P is not None:
         loop = Loop(P, controller)
         require_stable_loop(loop)
+        # The error E becomes E S P, S P E, or S P E S V, as in the table in `wtbalance`.
         if kind == "input stab":
-            inward = disturbance_path(loop)
+            input_weight = disturbance_path(loop)
         elif kind != "input spec":
-            outward = disturbance_path(loop)
+            output_weight = disturbance_path(loop)
         if kind.startswith("match"):
-            inward = sensitivity_path(loop).series(inward) if inward else sensitivity_path(loop)
+            input_weight = sensitivity_path(loop).series(input_weight) if input_weight else sensitivity_path(loop)
     elif kind != "input spec":
         raise OptionError(f'The kind "{kind}" needs the plant. Only "input spec" works with P = None.')
-    weighted = partial(WeightedAlgorithm, controller, output_weight=outward, input_weight=inward, offset=offset)
+    weighted = partial(
+        WeightedAlgorithm, controller, output_weight=output_weight, input_weight=input_weight, offset=offset
+    )
     if not flag("minimax", minimax):
         return weighted()
     return MinimaxAlgorithm([weighted(), weighted(match_dc=True)], plant=None if P is None else working_model(P))

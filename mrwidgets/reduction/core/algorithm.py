@@ -17,13 +17,15 @@ from .measures import Approximation, ErrorMeasure, Measure
 from .reference import is_undamped
 from .result import Reduction
 
-_TIE = 1e-9
+# Two values are equal within this share, which leaves room for the rounding in two Gramians and an SVD, or within
+# this share of the rounding level, below which their order is chance.
+_TIE, _TIE_IN_NOISE = 1e-9, 0.1
 _UNDAMPED = "An undamped model has no Gramians and an infinite peak, on which this method relies. Use modal"
 
 
 def distinct_orders(values: Array, noise: float) -> Array:
     """The counts of descending values that do not cut between two equal ones."""
-    apart = values[:-1] - values[1:] > _TIE * values[:-1] + 0.1 * noise
+    apart = values[:-1] - values[1:] > _TIE * values[:-1] + _TIE_IN_NOISE * noise
     return np.unique(np.r_[0, np.flatnonzero(apart) + 1, len(values)])
 
 
@@ -59,8 +61,10 @@ class Algorithm(ABC):
     def _rank_states(self, kept: int, values: Array, rank: int, noise: float) -> None:
         """Set `hsv` and `orders`, from the count of poles kept exactly and the values of the other states."""
         hsv = np.zeros(self.model.order)
-        hsv[:kept], hsv[kept : kept + len(values)] = np.inf, values
-        self.hsv, self.orders = frozen(hsv), frozen(kept + distinct_orders(values[:rank], noise))
+        hsv[:kept] = np.inf
+        hsv[kept : kept + len(values)] = values
+        self.hsv = frozen(hsv)
+        self.orders = frozen(kept + distinct_orders(values[:rank], noise))
 
     def _set_bounds(self, tails: Array, floor: float) -> None:
         """Set `bounds` from those of the reducible states. No bound claims to beat rounding, the `floor`."""
@@ -105,9 +109,8 @@ class Algorithm(ABC):
         raise NotImplementedError
 
     def lowest_order_reason(self) -> str:
-        return f"its {self.orders[0]} poles on or beyond the stability boundary are kept exactly" + (
-            f". {_UNDAMPED}" if is_undamped(self.model) else ""
-        )
+        reason = f"its {self.orders[0]} poles on or beyond the stability boundary are kept exactly"
+        return f"{reason}. {_UNDAMPED}" if is_undamped(self.model) else reason
 
     def lost_stability(self, result: Reduction) -> bool:
         return not result.stable

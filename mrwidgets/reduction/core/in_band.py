@@ -21,6 +21,9 @@ from .algorithm import Algorithm
 from .measures import Approximation
 from .wrapper import Wrapper
 
+# Candidates are only compared, so half the points of a plotted curve will do.
+_COMPARISON_POINTS = 150
+
 
 class InBand(Wrapper):
     """Gives, at each order, whichever of its `candidates` is stable and nearest in the band.
@@ -29,34 +32,34 @@ class InBand(Wrapper):
     """
 
     def __init__(self, model: StateSpace, candidates: list[Algorithm], judge: Algorithm) -> None:
-        first, band = candidates[0], cast(Band, model.band)
+        first = candidates[0]
         super().__init__(first)
         self.model, self._candidates, self._judge = model, candidates, judge
-        self.hsv, self.orders = frozen(np.r_[first.hsv, np.zeros(model.order - len(first.hsv))]), first.orders
-        samples = cast(Origin, origin_of(model)).samples
-        self.measure, self.bounds = judge.measure.limited_to(band, samples), judge.bounds
-        if samples and self.measure.is_relative:
-            self.bounds = None
+        self.hsv = frozen(np.r_[first.hsv, np.zeros(model.order - len(first.hsv))])
+        band, samples = cast(Band, model.band), cast(Origin, origin_of(model)).samples
+        self.measure = judge.measure.limited_to(band, samples)
+        self.bounds = None if samples and self.measure.is_relative else judge.bounds
         if judge.model is not model:
-            own, self.measure = judge.measure.target, judge.measure_on(model).limited_to(band, samples)
+            # The judge has only the poles inside the band. What the others add there is added to its bounds.
+            self.measure = judge.measure_on(model).limited_to(band, samples)
             if judge.bounds is not None:
-                self.bounds = frozen(
-                    np.pad(judge.bounds, (0, model.order - judge.model.order), "edge") + self.measure.error(own)
-                )
+                padded = np.pad(judge.bounds, (0, model.order - judge.model.order), "edge")
+                self.bounds = frozen(padded + self.measure.error(judge.measure.target))
 
     @lazy
     def _sampled_error(self) -> Callable[[Approximation], tuple[bool, float]]:
         factored, dt = factorization(self.model), self.model.dt
-        w = band_grid(factored, dt, self.model.band, 150)
+        w = band_grid(factored, dt, self.model.band, _COMPARISON_POINTS)
         w, response = self.measure.samples or (w, factored.evaluate(axis_points(w, dt)))
-        points, inside, curve = axis_points(w, dt), self.measure.within(w), self.measure.curve(w, response)
+        points, inside = axis_points(w, dt), self.measure.within(w)
+        curve = self.measure.curve(w, response)
 
         def error(found: Approximation) -> tuple[bool, float]:
             reduced = Factored(found.system, bool(dt), snap_integrators=False)
             with np.errstate(all="ignore"):
                 errors = curve(reduced.evaluate(points), found.part)
-            lost = reduced.unstable().sum() > np.isinf(self.hsv).sum()
-            return bool(lost), float(errors[inside & np.isfinite(errors)].max(initial=0.0))
+            lost_stability = reduced.unstable().sum() > np.isinf(self.hsv).sum()
+            return bool(lost_stability), float(errors[inside & np.isfinite(errors)].max(initial=0.0))
 
         return error
 
@@ -64,7 +67,8 @@ class InBand(Wrapper):
         found, refusal = [], None
         for candidate in self._candidates:
             try:
-                found += [candidate.approximate(order)] if order in candidate.orders else []
+                if order in candidate.orders:
+                    found.append(candidate.approximate(order))
             except OrderError as error:
                 refusal = refusal or error
         if not found:
@@ -97,5 +101,6 @@ def whole_or_inside(
     candidates = [*leaders, whole]
     with contextlib.suppress(ModelError, OptionError):
         inside = without_outside(model)
-        candidates += [build(inside, **options)] if inside is not model else []
+        if inside is not model:
+            candidates.append(build(inside, **options))
     return InBand(model, candidates, whole)

@@ -24,6 +24,7 @@ from .reference import (
     WindowReference,
     is_undamped,
     reference_for,
+    worst_channel,
 )
 from .verdict import GOOD_WITHIN, Finding, Verdict, level_for, percent
 
@@ -31,19 +32,19 @@ from .verdict import GOOD_WITHIN, Finding, Verdict, level_for, percent
 _STEP_ALLOWANCE = 2
 # With more inputs and outputs than this, only the step responses of the worst channels are simulated.
 _FEW_SIGNALS, _SUSPECTS = 12, 4
-# One channel is starved if another is fitted this many times better.
+# Scaling is suggested if another channel is fitted this many times better than the worst.
 _UNEVEN = 3
 NEAR_THE_NOISE = 1.25
 """Within this factor of what the fit of measured data misses itself, more states would only follow the noise."""
 # A relative error counts down to 60 dB below the peak. Further down every remedy of the relative methods gives up.
 _FAINT = 1e-3
+# A reduced pole on the boundary is one of the model's stable ones if it agrees with that to six digits.
 _SAME_POLE = 1e-6
+# As shares of a channel's peak: an error that is reported as rounding, and a steady state that is printed as 0.
+_ROUNDING_ERROR, _ZERO_STEADY_STATE = 1e-9, 1e-10
 _HIGHER_ORDER = "A higher order would mend it."
 
-
-def _worst(values: Array) -> tuple[int, int]:
-    output, source = np.unravel_index(values.argmax(), values.shape)
-    return int(output), int(source)
+Remedies = tuple[tuple[str, bool], ...]
 
 
 def suspects(*shares: Array, count: int = _SUSPECTS) -> Block:
@@ -78,13 +79,22 @@ class ModelJudge:
         faults = list(self._stability(factored))
         if not faults:
             faults += self.response_faults(factored, misses, "")
+        # A lost stability has an infinite size, and makes all remarks beside the point.
         remarks = partial(self._remarks, factored) if not faults or faults[0].size < math.inf else tuple
         return Verdict(
             misses.own, misses.counted, self.reference.matters, faults, self.praise(misses, "the model"), remarks
         )
 
-    def _untried(self, *names: str) -> tuple[tuple[str, bool], ...]:
+    def _untried(self, *names: str) -> Remedies:
         return tuple((name, True) for name in names if self._flags.get(name) is False)
+
+    @property
+    def _without_dc_match(self) -> Remedies:
+        return (("match_dc", False),) if self._flags.get("match_dc") else ()
+
+    @property
+    def _time_unit(self) -> str:
+        return "samples" if self.model.dt is True else "s"
 
     def _on(self, channel: tuple[int, int]) -> str:
         if self.reference.peaks.shape != self.model.shape:
@@ -96,15 +106,17 @@ class ModelJudge:
         emphasis = self._emphasis
         if emphasis.windows:
             return " in the window"
-        return " under the weight" if emphasis.is_weighted else "" if emphasis.is_plain else " in the band"
+        if emphasis.is_weighted:
+            return " under the weight"
+        return "" if emphasis.is_plain else " in the band"
 
     def praise(self, misses: Misses, subject: str) -> str:
         worst = float(misses.counted.max(initial=0.0))
-        channels = (
-            "" if misses.own.size == 1 else " on every channel" + " that matters" * (not self.reference.matters.all())
-        )
+        channels = ""
+        if misses.own.size > 1:
+            channels = " on every channel" if self.reference.matters.all() else " on every channel that matters"
         subject = "the data" if self.noise else subject
-        if worst < 1e-9:
+        if worst < _ROUNDING_ERROR:
             return f"It matches {subject} to within rounding{self._scope}."
         return f"It is within {percent(worst)} of {subject}{self._scope}{channels}."
 
@@ -123,56 +135,56 @@ class ModelJudge:
                 if most
                 else "The reduced model is unstable."
             )
-            remedies = self._untried("refine") if not self._emphasis.is_plain else ()
-            yield Finding(
-                "poor",
-                (text,),
-                "refine=True keeps it stable." if remedies else "Try another order.",
-                remedies,
-                math.inf,
-            )
+            remedies = () if self._emphasis.is_plain else self._untried("refine")
+            advice = "refine=True keeps it stable." if remedies else "Try another order."
+            yield Finding("poor", (text,), advice, remedies, math.inf)
         elif own < most and not is_undamped(self.model) and own < (least := minimal_unstable_part(full).order):
             text = f"It keeps only {own} of the model's {least} poles on or beyond the stability boundary."
             yield Finding("poor", (text,), "balred keeps them all.", (), math.inf)
 
     def response_faults(self, reduced: Factored, misses: Misses, whose: str) -> Iterator[Finding]:
         """`whose` starts each subject, as in "closed loop's "."""
+        reference = self.reference
         yield from self._channel_faults(misses, whose)
-        if count := int(self.reference.unknown.sum()):
-            example = self._on(_worst(self.reference.unknown))
-            text = (
-                f"The model is too ill-conditioned to check the error{example}"
-                + f", or on {count - 1} more channels" * (count > 1)
-            )
-            yield Finding("fair", (f"{text}.",), "Give it in better coordinates.", is_inherent=True)
-        if isinstance(reference := self.reference, WindowReference):
-            remedies = (("match_dc", False),) * bool(self._flags.get("match_dc"))
-            yield from self._step_fault(symptoms.window_step_misses(reference, reduced), whose, remedies)
+        yield from self._unchecked_channels()
+        if isinstance(reference, WindowReference):
+            yield from self._step_fault(symptoms.window_step_misses(reference, reduced), whose, self._without_dc_match)
         if not isinstance(reference, FrequencyReference):
             return
-        steady = symptoms.steady_states(reference, reduced)
-        if steady and (share := float(steady.shares.max())) > GOOD_WITHIN:
-            channel, remedies = _worst(steady.shares), self._untried("match_dc")
-            full = steady.full[channel] * (abs(steady.full[channel]) > 1e-10 * reference.peaks[channel])
-            text = f"The {whose}steady state{self._on(channel)} is {steady.reduced[channel]:.3g}, not {full + 0.0:.3g}."
-            yield Finding(
-                level_for(share), (text,), "match_dc=True keeps it." if remedies else _HIGHER_ORDER, remedies, share
-            )
-        few = min(self.model.shape) <= _FEW_SIGNALS
-        block = None if few else suspects(misses.counted, *([steady.shares] if steady else []))
-        remedies = self._untried("match_dc", *["scale"] * (misses.own.size > 1), "keep_feedthrough")
-        yield from self._step_fault(symptoms.step_misses(reference, reduced, block), whose, remedies)
+        figures = [misses.counted]
+        if steady := symptoms.steady_states(reference, reduced):
+            yield from self._steady_state_fault(steady, whose)
+            figures.append(steady.shares)
+        block = None if min(self.model.shape) <= _FEW_SIGNALS else suspects(*figures)
+        flags = ("match_dc", "scale", "keep_feedthrough") if misses.own.size > 1 else ("match_dc", "keep_feedthrough")
+        yield from self._step_fault(symptoms.step_misses(reference, reduced, block), whose, self._untried(*flags))
         if self._measure and self._measure.is_relative:
             yield from self._relative_fault(reference, reduced, self._measure)
 
-    def _step_fault(
-        self, step: symptoms.StepMisses | None, whose: str, remedies: tuple[tuple[str, bool], ...]
-    ) -> Iterator[Finding]:
+    def _unchecked_channels(self) -> Iterator[Finding]:
+        if count := int(self.reference.unknown.sum()):
+            example = self._on(worst_channel(self.reference.unknown))
+            others = f", or on {count - 1} more channels" if count > 1 else ""
+            text = f"The model is too ill-conditioned to check the error{example}{others}."
+            yield Finding("fair", (text,), "Give it in better coordinates.", is_inherent=True)
+
+    def _steady_state_fault(self, steady: symptoms.SteadyStates, whose: str) -> Iterator[Finding]:
+        if (share := float(steady.shares.max())) > GOOD_WITHIN:
+            channel = worst_channel(steady.shares)
+            full = steady.full[channel]
+            if abs(full) <= _ZERO_STEADY_STATE * self.reference.peaks[channel]:
+                full = 0.0
+            text = f"The {whose}steady state{self._on(channel)} is {steady.reduced[channel]:.3g}, not {full:.3g}."
+            remedies = self._untried("match_dc")
+            advice = "match_dc=True keeps it." if remedies else _HIGHER_ORDER
+            yield Finding(level_for(share), (text,), advice, remedies, share)
+
+    def _step_fault(self, step: symptoms.StepMisses | None, whose: str, remedies: Remedies) -> Iterator[Finding]:
         if step and (share := float(step.shares.max())) > _STEP_ALLOWANCE * GOOD_WITHIN:
-            channel, unit = _worst(step.shares), "samples" if self.model.dt is True else "s"
+            channel = worst_channel(step.shares)
             text = (
                 f"The {whose}step response{self._scope}{self._on(channel)} is off by {percent(share)} of its largest "
-                f"value, at {step.when[channel]:.3g} {unit}."
+                f"value, at {step.when[channel]:.3g} {self._time_unit}."
             )
             advice = " or ".join([*(f"{name}={value}" for name, value in remedies), "a higher order"])
             yield Finding(level_for(share / _STEP_ALLOWANCE), (text,), f"Try {advice}.", remedies)
@@ -183,35 +195,30 @@ class ModelJudge:
         if share <= GOOD_WITHIN:
             return
         several = misses.own.size > 1
-        against = f"{'its' if several else 'the'} peak" if reference.matters[channel] else "the paths that it couples"
+        peak = "its peak" if several else "the peak"
+        against = peak if reference.matters[channel] else "the paths that it couples"
         text = f"The {whose}error{self._scope}{self._on(channel)} reaches {percent(share)} of {against}, "
-        others = int((misses.counted > GOOD_WITHIN).sum()) - 1
-        rest = (
-            f". {others} more {'channel misses' if others == 1 else 'channels miss'} by over {percent(GOOD_WITHIN)}."
-            if others
-            else "."
-        )
-        starved = several and share > _UNEVEN * float(misses.counted[reference.matters].min())
-        remedies = self._untried(
-            *["scale"] * starved, *["refine"] * (not self._emphasis.is_plain or bool(self.model.band))
-        )
+        ending = "."
+        if others := int((misses.counted > GOOD_WITHIN).sum()) - 1:
+            verb = "channel misses" if others == 1 else "channels miss"
+            ending += f" {others} more {verb} by over {percent(GOOD_WITHIN)}."
         advice = _HIGHER_ORDER
+        remedies: Remedies = ()
         if is_noise := share <= NEAR_THE_NOISE * self.noise:
-            rest, advice, remedies = f"{rest} The best fit of the data misses by {percent(self.noise)} too.", "", ()
-        elif ("scale", True) in remedies:
-            advice = "scale=True makes the channels count alike, and a higher order fits them all better."
-        yield Finding(
-            level_for(share),
-            (text, *self._place(float(misses.where[channel])), rest),
-            advice,
-            remedies,
-            share,
-            is_noise,
-        )
+            ending += f" The best fit of the data misses by {percent(self.noise)} too."
+            advice = ""
+        else:
+            is_uneven = several and share > _UNEVEN * float(misses.counted[reference.matters].min())
+            if is_uneven and (remedies := self._untried("scale")):
+                advice = "scale=True makes the channels count alike, and a higher order fits them all better."
+            if not self._emphasis.is_plain or self.model.band:
+                remedies += self._untried("refine")
+        pieces = (text, *self._place(float(misses.where[channel])), ending)
+        yield Finding(level_for(share), pieces, advice, remedies, share, is_noise)
 
     def _place(self, where: float) -> tuple[str | float, ...]:
         if not isinstance(self.reference, FrequencyReference):
-            return (f"at {where:.3g} {'samples' if self.model.dt is True else 's'}",)
+            return (f"at {where:.3g} {self._time_unit}",)
         if where == self.reference.grid[-1] and self.reference.bands[-1][1] == math.inf and not self.model.dt:
             return ("at high frequencies",)
         return ("at ", where) if where else ("at zero frequency",)
@@ -265,7 +272,7 @@ class ModelJudge:
             text = f"The roll-off is lost: the gain levels off at {round(20 * math.log10(roll_off))} dB of its peak."
             jumps = np.where(reference.matters, np.abs(reduced.system.D - self.model.D), 0.0)
             if (visible := jumps > _STEP_ALLOWANCE * GOOD_WITHIN * reference.swings).any():
-                channel = _worst(jumps * visible)
+                channel = worst_channel(np.where(visible, jumps, 0.0))
                 text += f" The step{self._on(channel)} starts with a jump to {reduced.system.D[channel]:.3g}."
-            remedies = self._untried("keep_feedthrough") or (("match_dc", False),) * bool(self._flags.get("match_dc"))
+            remedies = self._untried("keep_feedthrough") or self._without_dc_match
             yield Finding("good", (text,), " ".join(f"{name}={value} keeps it." for name, value in remedies), remedies)

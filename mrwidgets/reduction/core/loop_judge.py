@@ -44,12 +44,10 @@ def shortfall_finding(shortfall: Shortfall) -> Finding:
         )
     elif kind == INTEGRAL_ACTION:
         pieces = (f"The integral action is weaker: slow disturbances are rejected {times} less well.",)
+    elif kind == SLOW_REJECTION:
+        pieces = ("Slow disturbances are", f" rejected {times} less well than by the full controller.")
     else:
-        where = ("Slow disturbances are",) if kind == SLOW_REJECTION else ("Disturbances at ", w, " are")
-        pieces = (
-            *where,
-            f" rejected {'' if kind == SLOW_REJECTION else 'at least '}{times} less well than by the full controller.",
-        )
+        pieces = ("Disturbances at ", w, " are", f" rejected at least {times} less well than by the full controller.")
     return Finding("poor" if factor > _POOR_FACTOR else "fair", pieces, _TRY_TUNING, (), miss)
 
 
@@ -87,13 +85,18 @@ class LoopJudge:
     def _judge_of(self, member: int) -> ModelJudge:
         return self._closed[self.family.reference(member)]
 
+    def _unstable_verdict(self, unstable: list[int]) -> Verdict:
+        family = self.family
+        reference = self._judge_of(family.nominal).reference
+        text = f"The loop is unstable with {family.listed(unstable)}." if len(family) > 1 else "The loop is unstable."
+        errors = np.where(reference.peaks > 0, np.inf, np.nan)
+        finding = Finding("poor", (text,), _TRY_TUNING, (), math.inf)
+        return Verdict(errors, np.full(errors.shape, np.inf), reference.matters, [finding], member=unstable[0])
+
     def verdict(self, controller: StateSpace, loops: Loops) -> Verdict:
-        family, nominal = self.family, self._judge_of(self.family.nominal)
         if unstable := [k for k, loop in enumerate(loops) if not loop.stable]:
-            text = "The loop is unstable" + f" with {family.listed(unstable)}" * (len(family) > 1) + "."
-            lost = np.where(nominal.reference.peaks > 0, np.inf, np.nan)
-            finding = Finding("poor", (text,), _TRY_TUNING, (), math.inf)
-            return Verdict(lost, np.full(lost.shape, np.inf), nominal.reference.matters, [finding], member=unstable[0])
+            return self._unstable_verdict(unstable)
+        family, nominal = self.family, self._judge_of(self.family.nominal)
         misses = [self._judge_of(k).reference.misses(factorization(loop.closed_loop)) for k, loop in enumerate(loops)]
         gammas = family.figures(controller, loops) if family.generalised else []
         findings = [
@@ -107,16 +110,16 @@ class LoopJudge:
         levels = [_severity([each for each in own if each.level != "good"]) for own in findings]
         worst = max(range(len(family)), key=lambda k: (levels[k], figures[k]))
         said = [self._naming(worst, each) for each in findings[worst]]
-        faults, remarks = (
-            [each for each in said if (each.level == "good") == is_remark] for is_remark in (False, True)
-        )
+        faults = [each for each in said if each.level != "good"]
+        remarks = [each for each in said if each.level == "good"]
         if is_unstable_alone(controller, family.controller):
             text = "The reduced controller is unstable on its own, though the loop is not."
             faults.append(Finding("fair", (text,), "Try another order."))
         if len(family) > 1 and not said:
             remarks.append(Finding("good", (f"The worst of the {len(family)} is {family.names[worst]}.",)))
         remarks += self._lost_roll_off(controller)
-        own, counted = (np.fmax.reduce([getattr(each, name) for each in misses]) for name in ("own", "counted"))
+        own = np.fmax.reduce([each.own for each in misses])
+        counted = np.fmax.reduce([each.counted for each in misses])
         praise = self._praise(max(gammas, default=None), misses[worst])
         return Verdict(own, counted, nominal.reference.matters, faults, praise, lambda: remarks, worst)
 
@@ -175,9 +178,11 @@ class LoopJudge:
     def _praise(self, gamma: float | None, misses: Misses) -> str:
         family, wanted = self.family, self._wanted
         if len(family) == 1:
-            praise = "The loop is stable" + " and meets the specification" * bool(wanted) + "."
+            praise = "The loop is stable and meets the specification." if wanted else "The loop is stable."
+        elif wanted:
+            praise = f"All {len(family)} loops are stable and meet the specification."
         else:
-            praise = f"All {len(family)} loops are stable" + " and meet the specification" * bool(wanted) + "."
+            praise = f"All {len(family)} loops are stable."
         if gamma is not None:
             return f"{praise} {self._gamma_text(gamma)}"
         if wanted.has_lower_limit:

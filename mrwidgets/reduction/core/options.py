@@ -15,6 +15,15 @@ from .reference import Emphasis, reference_for
 
 Options: TypeAlias = Mapping[str, Any]
 
+# A band starts an octave to either side of this percentile of the poles' frequencies: among the slower dynamics.
+_CENTRE_PERCENTILE = 25
+# Its centre keeps this factor from the sliders' ends, so that both edges start inside them.
+_CENTRE_CLEARANCE = 3
+# In time constants: a window's sliders run from a fraction of the fastest to many of the slowest.
+_SHORTEST_TIME, _LONGEST_TIME = 0.3, 30
+# A window starts as some three turns at the frequency that carries most of the impulse response's energy.
+_WINDOW_RADIANS = 20
+
 
 class Span(NamedTuple):
     """The range of a logarithmic slider, and where it starts."""
@@ -116,6 +125,7 @@ def _offset_span(model: StateSpace) -> Span:
     factored = factorization(model)
     distances = margins(factored.poles[~factored.unstable()], bool(model.dt))
     low, high = (float(distances.min()), float(distances.max())) if len(distances) else (1e-3, 1.0)
+    # It starts below the nearest pole, keeping none, and ends beyond the farthest, keeping all.
     return Span(low / 10, low / 2, high * 2)
 
 
@@ -135,15 +145,16 @@ def corner_spans(model: StateSpace) -> tuple[Span, Span]:
     poles = factored.poles[~factored.integrators]
     low, high = frequency_range(poles, model.dt)
     corners = np.abs(equivalent_poles(poles, model.dt))
-    centre = float(np.clip(np.percentile(corners, 25) if len(corners) else math.sqrt(low * high), 3 * low, high / 3))
+    typical = np.percentile(corners, _CENTRE_PERCENTILE) if len(corners) else math.sqrt(low * high)
+    centre = float(np.clip(typical, _CENTRE_CLEARANCE * low, high / _CENTRE_CLEARANCE))
     return Span(low, float(f"{centre / 2:.2g}"), high), Span(low, float(f"{centre * 2:.2g}"), high)
 
 
 def time_spans(model: StateSpace) -> tuple[Span, Span]:
     first, second = corner_spans(model)
-    low, high = max(0.3 / first.high, float(model.dt)), 30 / first.low
-    # The window starts as some three turns at the frequency that carries most of the impulse response's energy.
+    low, high = max(_SHORTEST_TIME / first.high, float(model.dt)), _LONGEST_TIME / first.low
     reference = reference_for(model, Emphasis())
     gains = np.nan_to_num(np.abs(reference.response - model.D), posinf=0.0).max(axis=(1, 2))
     dominant = float(reference.grid[np.argmax(np.sqrt(reference.grid) * gains)]) or second.start
-    return Span(low, low, high), Span(low, float(f"{np.clip(20 / dominant, 10 * low, high):.2g}"), high)
+    end = np.clip(_WINDOW_RADIANS / dominant, 10 * low, high)
+    return Span(low, low, high), Span(low, float(f"{end:.2g}"), high)

@@ -9,8 +9,12 @@ from ...systems.factored import Factored
 from .measures import ErrorCurve, ErrorMeasure
 from .result import Reduction, workings
 
-_DC_TOLERANCE = 1e-9
-_DC_BROKEN = 1e-6
+# As shares of the DC gain: a miss beyond the first is put into D, and one that stays beyond the second is warned of.
+_DC_TOLERANCE, _DC_BROKEN = 1e-9, 1e-6
+# A DC gain near zero gives no scale, so this share of the largest gains in its row and column is added to it.
+_SMALL_DC_GAIN = 1e-3
+# The rounding of a DC gain is only estimated, so this many times it is allowed, up to _DC_TOLERANCE of the channel.
+_DC_ROUNDINGS = 1e3
 # Differences within this many roundings of the two responses are not held against a result.
 _ROUNDINGS = 4
 
@@ -45,9 +49,9 @@ class Witness:
         return float(errors[self._measure.within(self._w) & np.isfinite(errors)].max(initial=0.0))
 
     def _exceeds(self, response: Array, result: Reduction) -> bool:
-        return result.bound is not None and bool(
-            (self._curve(response, workings(result).approximation.part) > result.bound).any()
-        )
+        if result.bound is None:
+            return False
+        return bool((self._curve(response, workings(result).approximation.part) > result.bound).any())
 
     def dc_miss(self, reduced: Factored, *, grave: bool = False) -> Array | None:
         """What the reduced model's DC gain lacks, if that is more than rounding, or with `grave` far more."""
@@ -55,14 +59,14 @@ class Witness:
         if self._w[0] != 0:
             return None
         gain = check.values[0].real
-        floor = np.outer(*(np.sqrt(np.abs(gain).max(axis=axis)) for axis in (1, 0)))
-        allowed = (_DC_BROKEN if grave else _DC_TOLERANCE) * (np.abs(gain) + 1e-3 * floor)
+        neighbours = np.outer(*(np.sqrt(np.abs(gain).max(axis=axis)) for axis in (1, 0)))
+        allowed = (_DC_BROKEN if grave else _DC_TOLERANCE) * (np.abs(gain) + _SMALL_DC_GAIN * neighbours)
         with np.errstate(all="ignore"):
             if (np.abs(gain - reduced.evaluate(check.points[:1])[0].real) <= allowed).all():
                 return None
             own = reduced.route.check_at(check.points[:1])
         miss = gain - own.values[0].real
         # Where the gain is zero, only its rounding gives a scale.
-        noise = 1e3 * (check.rounding[0] + (own.rounding[0] if grave else 0.0))
-        noise = np.minimum(noise, 1e-9 * np.outer(*check.channel_sizes))
+        noise = _DC_ROUNDINGS * (check.rounding[0] + (own.rounding[0] if grave else 0.0))
+        noise = np.minimum(noise, _DC_TOLERANCE * np.outer(*check.channel_sizes))
         return None if (np.abs(miss) <= allowed + noise).all() else np.asarray(miss)

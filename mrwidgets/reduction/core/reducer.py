@@ -81,7 +81,8 @@ class Reducer:
     ) -> None:
         self.method, self._flags = method, flags or {}
         self.hsv, self.orders, self.bounds = algorithm.hsv, algorithm.orders, algorithm.bounds
-        self._algorithm, self._family = algorithm, algorithm.family or family
+        self._algorithm = algorithm
+        self._family = algorithm.family or family
         self._model, self._measure = algorithm.model, algorithm.measure
 
     @overload
@@ -105,8 +106,10 @@ class Reducer:
                 return self._result(self._unreduced(), ())
         order, minimal = whole_number(order), int(self.orders[-1])
         self._check_order(min(order, minimal))
-        excess = f"Order {order} is above {self._algorithm.highest_order_name}, so the result has {minimal} states."
-        alerts = (*factorization(self._model).cautions, *((excess,) if order > minimal else ()))
+        alerts = tuple(factorization(self._model).cautions)
+        if order > minimal:
+            highest = self._algorithm.highest_order_name
+            alerts += (f"Order {order} is above {highest}, so the result has {minimal} states.",)
         result = self._result(self._algorithm.approximate(min(order, minimal)), alerts)
         if self._algorithm.matches_dc and not self._measure.is_of_factors:
             result = self._with_dc_gain(result, alerts)
@@ -133,16 +136,19 @@ class Reducer:
 
     def _with_dc_gain(self, result: Reduction, alerts: tuple[str, ...]) -> Reduction:
         """Put into D what rounding, and the states at rounding level, have left of the DC error."""
-        miss, (system, part, *_) = self._witness.dc_miss(factorization(result.model)), workings(result).approximation
+        approximation = workings(result).approximation
+        system, part = approximation.system, approximation.part
+        miss = self._witness.dc_miss(factorization(result.model))
         if miss is None or not np.isfinite(miss).all() or (part.D is not system.D and (part.D != system.D).any()):
             return result
         mended = system._replace(D=system.D + miss)
         part = mended if part is system else part._replace(D=mended.D)
-        return self._result(workings(result).approximation._replace(system=mended, part=part), alerts)
+        return self._result(approximation._replace(system=mended, part=part), alerts)
 
     def _broken_promises(self, result: Reduction) -> tuple[tuple[str, ...], float | None]:
         """A sentence for each promise that the result does not keep, and the bound that is left."""
-        broken, bound, order = [], result.bound, result.order
+        bound, order = result.bound, result.order
+        broken = []
         if self._algorithm.lost_stability(result):
             advice = (
                 self._algorithm.instability_advice or "Rounding has swamped its smallest states: choose another order."
@@ -156,10 +162,8 @@ class Reducer:
             bound = None
         if broken and self._algorithm.refuses_spoilt and not self._algorithm.instability_advice:
             raise OrderError(f"Rounding spoils {self.method} at order {order}. Choose a higher order, or use bst.")
-        if (
-            self._algorithm.matches_dc
-            and (miss := self._witness.dc_miss(factorization(result.model), grave=True)) is not None
-        ):
+        miss = self._witness.dc_miss(factorization(result.model), grave=True) if self._algorithm.matches_dc else None
+        if miss is not None:
             size = f"it is off by {np.abs(miss).max():.2g}" if np.isfinite(miss).all() else "a pole has landed there"
             broken.append(f"Rounding defeats the DC match at order {order}: {size}.")
         return tuple(broken), bound

@@ -23,8 +23,16 @@ MANY_CHANNELS = 400
 """Beyond this a response on a fine grid takes seconds."""
 # A reference that is itself off by this share of a channel's gain cannot tell good from fair.
 _UNKNOWN = 0.025
+# A narrow band may hold none of the model's own grid, so it gets these points, about one for each percent of it.
 _POINTS_IN_A_BAND = 80
+# The fewest that draw a smooth response, and a limit on the cost of a long window with fast ringing.
 _POINTS_IN_A_WINDOW = 100, 1500
+# Some twenty points to each turn of the fastest ringing.
+_POINTS_PER_RADIAN = 3
+FIRST_TIME = 0.1
+"""In time constants of the fastest pole: a grid of times starts before that pole has had much effect."""
+# A time that rounding has lifted by less than this share of a sample still falls on that sample.
+_SAMPLE_SLACK = 1e-9
 # After this many time constants a pole has died away.
 LIFETIMES = 7
 
@@ -54,6 +62,11 @@ class Emphasis(NamedTuple):
         return self.bands == WHOLE_AXIS and not self.windows and not self.is_weighted
 
 
+def worst_channel(values: Array) -> tuple[int, int]:
+    output, source = np.unravel_index(values.argmax(), values.shape)
+    return int(output), int(source)
+
+
 class Misses(NamedTuple):
     """For each channel: the peak error over its own peak, the same over its yardstick, and where that peak lies."""
 
@@ -63,8 +76,7 @@ class Misses(NamedTuple):
 
     @property
     def worst(self) -> tuple[int, int]:
-        output, source = np.unravel_index(self.counted.argmax(), self.counted.shape)
-        return int(output), int(source)
+        return worst_channel(self.counted)
 
 
 class Reference(ABC):
@@ -90,10 +102,11 @@ class Reference(ABC):
     def _nonzero(self) -> Array:
         nonzero = nonzero_channels(self._factored)
         # Unless it is diagonal, a weight mixes the channels.
-        for side, weight in enumerate((self.emphasis.output_weight, self.emphasis.input_weight)):
-            if weight is not None:
-                mixing = nonzero_channels(Factored(weight, self._factored.discrete))
-                nonzero = nonzero @ mixing if side else mixing @ nonzero
+        _, _, left, right = self.emphasis
+        if left is not None:
+            nonzero = nonzero_channels(Factored(left, self._factored.discrete)) @ nonzero
+        if right is not None:
+            nonzero = nonzero @ nonzero_channels(Factored(right, self._factored.discrete))
         return nonzero
 
     @lazy
@@ -202,9 +215,10 @@ class FrequencyReference(Reference):
         grids = [
             resolving_grid(weight.poles, self.model.dt) for weight in self._weights if weight and len(weight.poles)
         ]
-        for low, high in self.bands if self.bands != WHOLE_AXIS else ():
-            high = min(high, nyquist(self.model.dt))
-            grids.append(np.linspace(low, high, _POINTS_IN_A_BAND) if high < math.inf else np.array([low]))
+        if self.bands != WHOLE_AXIS:
+            for low, high in self.bands:
+                high = min(high, nyquist(self.model.dt))
+                grids.append(np.linspace(low, high, _POINTS_IN_A_BAND) if high < math.inf else np.array([low]))
         points = np.concatenate([np.zeros(0), *grids])
         return np.asarray(points[points > 0])
 
@@ -268,9 +282,8 @@ class FrequencyReference(Reference):
         weights = self.weights_at(w)
         full, own = (_between(weights, each) for each in (self.evaluate_full(w), reduced.evaluate(self.points(w))))
         hidden = self._errors(full, own, self.peaks)
-        return np.maximum(errors, hidden.max(axis=0)), np.where(
-            hidden.max(axis=0) > errors, w[hidden.argmax(axis=0)], where
-        )
+        highest = hidden.max(axis=0)
+        return np.maximum(errors, highest), np.where(highest > errors, w[hidden.argmax(axis=0)], where)
 
 
 def _between(weights: list[Array | None], response: Array) -> Array:
@@ -294,13 +307,14 @@ class WindowReference(Reference):
         lifetime = LIFETIMES / decays.min() if len(poles) else 1.0
         end = min(end, start + lifetime + dt * (self.model.order + 1))
         alive = poles[decays * start < LIFETIMES]
-        # Some twenty points to each turn of the fastest ringing, and a finer start for the fastest decay.
-        count = int(np.clip(3 * np.abs(alive.imag).max(initial=0.0) * (end - start), *_POINTS_IN_A_WINDOW))
-        first = min(0.1 / np.abs(alive).max(initial=1e-300), (end - start) / count)
-        t = start + np.r_[np.linspace(0, end - start, count), np.geomspace(first, end - start, count // 4)]
+        length = end - start
+        count = int(np.clip(_POINTS_PER_RADIAN * np.abs(alive.imag).max(initial=0.0) * length, *_POINTS_IN_A_WINDOW))
+        # Even steps follow the ringing, and logarithmic ones the fastest decay.
+        first = min(FIRST_TIME / np.abs(alive).max(initial=1e-300), length / count)
+        t = start + np.r_[np.linspace(0, length, count), np.geomspace(first, length, count // 4)]
         if not dt:
             return np.asarray(t)
-        first_sample, last_sample = np.ceil(np.array([start, end]) / dt - 1e-9)
+        first_sample, last_sample = np.ceil(np.array([start, end]) / dt - _SAMPLE_SLACK)
         return np.asarray(np.clip(np.round(t / dt), first_sample, max(last_sample - 1, first_sample)) * dt)
 
     def peak_error(self, reduced: Factored) -> tuple[float, float]:

@@ -35,6 +35,10 @@ def passed_bound(order: int, error: float, bound: float) -> str:
     )
 
 
+def _yes_or_no(holds: bool | None) -> str:
+    return "yes" if holds else "NO"
+
+
 class Workings(NamedTuple):
     """What went into a Reduction. The `warnings` are also among its notes."""
 
@@ -117,10 +121,9 @@ class Reduction:
         part = self._workings.approximation.part
         if self._workings.approximation.undamped:
             return True
-        whole = part is self._workings.approximation.system or self._workings.measure.is_of_factors
-        return (
-            factorization(self.model) if whole else Factored(part, bool(self.model.dt), snap_integrators=False)
-        ).is_stable
+        if part is self._workings.approximation.system or self._workings.measure.is_of_factors:
+            return factorization(self.model).is_stable
+        return Factored(part, bool(self.model.dt), snap_integrators=False).is_stable
 
     @lazy
     def projection(self) -> tuple[Array, Array] | None:
@@ -165,6 +168,10 @@ class Reduction:
         """For `hinfred`, the closed loop's H∞ norm, with the worst plant."""
         return self.error if self._workings.measure.is_gamma else None
 
+    @property
+    def _estimate_mark(self) -> str:
+        return " (an estimate)" if self.estimated else ""
+
     def _repr_html_(self) -> str:
         original = self._workings.original
         error = self.error if original.order <= _QUICK_ORDER else known_error(self)
@@ -173,9 +180,9 @@ class Reduction:
             "method": self.method,
             "states": f"{full_order(original)} → {self.order}",
             f"{self.measure} error": None if error is None else f"{error:.4g}",
-            "bound": None if self.bound is None else f"{self.bound:.4g}{' (an estimate)' * self.estimated}",
-            "loop stable" if self._loops else "stable": "yes" if is_stable else "NO",
-            "meets the specification": ("yes" if self.meets else "NO") if self._workings.specification else None,
+            "bound": None if self.bound is None else f"{self.bound:.4g}{self._estimate_mark}",
+            "loop stable" if self._loops else "stable": _yes_or_no(is_stable),
+            "meets the specification": _yes_or_no(self.meets) if self._workings.specification else None,
             "notes": " ".join(self.notes),
         }
         cells = (
@@ -191,10 +198,11 @@ class Reduction:
         if "error" in self.__dict__:
             facts.append(f"{self.measure} error {self.error:.3g}")
         if self.bound is not None:
-            facts.append(f"{self.measure} error bound {self.bound:.3g}{' (an estimate)' * self.estimated}")
-        facts.append("stable" if self.stable else "UNSTABLE")
+            facts.append(f"{self.measure} error bound {self.bound:.3g}{self._estimate_mark}")
         if self._loops:
-            facts[-1] = "loop stable" if self.loop_stable else "LOOP UNSTABLE"
+            facts.append("loop stable" if self.loop_stable else "LOOP UNSTABLE")
+        else:
+            facts.append("stable" if self.stable else "UNSTABLE")
         if self._workings.specification:
             facts.append("meets the specification" if self.meets else "FAILS THE SPECIFICATION")
         return f"<Reduction by {', '.join(facts)}>"

@@ -13,23 +13,34 @@ from ...systems.axis import equivalent_poles, resonance_points
 from ...systems.factored import Factored, evaluate
 from ...systems.peak import within
 from ...systems.realization import Realization
-from .reference import LIFETIMES, Block, FrequencyReference, WindowReference, part_of
+from .reference import FIRST_TIME, LIFETIMES, Block, FrequencyReference, WindowReference, part_of
 from .verdict import GOOD_WITHIN
 
 # A steady state that is less than this share of the step's swing is judged against the swing.
 _SMALL_STEADY_STATE = 0.25
+# A step is compared at this many times: sixteen to a decade, even if they span ten decades.
 _STEP_POINTS = 160
+# Up to this order a simulation is quick enough as it stands.
+_QUICK_TO_SIMULATE = 60
 # Balancing loses the channels that lie this far below the strongest.
 _WIDE_RANGE = 1e6
 # A reduced model's zero is the model's own if one of those lies within this share of its distance from the origin.
 _SAME_ZERO = 0.3
+# Rounding moves a zero that lies on the boundary to either side, by less than this share of its size.
+_ZERO_ON_THE_BOUNDARY = 1e-6
+# The relative step of a finite difference: far above rounding, and far below _SAME_ZERO.
+_DIFFERENCE_STEP = 1e-4
+# A feedthrough below this share of the peak is what rounding leaves of zero.
 _NEGLIGIBLE_FEEDTHROUGH = 1e-9
 # A resonance rises 10 dB above the gain a third to either side. A slow pole can lift the peak very far above it, so it
 # is looked for down to near the rounding.
 _STANDS_OUT, _BESIDE, _FAINTEST_RESONANCE = 3.16, 4 / 3, 1e-12
 # A response that is off by this share of itself is no longer the model's, if that lasts over this ratio of frequencies.
-_ASTRAY, _LONG_STRETCH = 0.5, 5
+_FAR_OFF, _LONG_STRETCH = 0.5, 5
+# Searches that go channel by channel are made up to four inputs by four outputs.
 _FEW_CHANNELS = 16
+# Fewer frequencies than this show neither a peak nor a stretch.
+_FEWEST_POINTS = 4
 
 
 class SteadyStates(NamedTuple):
@@ -63,7 +74,7 @@ class StepMisses(NamedTuple):
 def _step_times(model: StateSpace) -> Array:
     poles, dt = equivalent_poles(factorization(model).poles, model.dt), float(model.dt)
     end = (LIFETIMES / np.abs(poles.real).min() if len(poles) else 1.0) + dt * (model.order + 1)
-    t = np.geomspace(dt or 0.1 / np.abs(poles).max(initial=1 / end), end, _STEP_POINTS)
+    t = np.geomspace(dt or FIRST_TIME / np.abs(poles).max(initial=1 / end), end, _STEP_POINTS)
     return np.asarray(np.unique(np.r_[0.0, np.round(t / dt) * dt]) if dt else t)
 
 
@@ -71,9 +82,15 @@ def _for_simulation(reference: FrequencyReference) -> Realization:
     """The numerically minimal part, if that is much smaller and has all the channels."""
     factored, peaks = factorization(reference.model), reference.peaks[reference.matters]
     part = factored.split().stable
-    if factored.system.order > 60 and not part.is_stiff and peaks.max() < _WIDE_RANGE * peaks.min():
+    if factored.system.order > _QUICK_TO_SIMULATE and not part.is_stiff and peaks.max() < _WIDE_RANGE * peaks.min():
         return part.balanced.system
     return factored.triangular
+
+
+def _share_of_largest(errors: Array, full: Array) -> Array:
+    """Each channel's largest error in time, over its largest value."""
+    with np.errstate(all="ignore"):
+        return np.asarray(np.nan_to_num(errors.max(axis=0) / np.abs(full).max(axis=0), nan=0.0, posinf=math.inf))
 
 
 def step_misses(reference: FrequencyReference, reduced: Factored, block: Block | None) -> StepMisses | None:
@@ -81,7 +98,8 @@ def step_misses(reference: FrequencyReference, reduced: Factored, block: Block |
     model = reference.model
     if model.band or not (reference.emphasis.is_plain and factorization(model).is_stable and reference.matters.any()):
         return None
-    t, channels = remembered(model, "step times", lambda: _step_times(model)), block or (slice(None), slice(None))
+    t = remembered(model, "step times", lambda: _step_times(model))
+    channels = block or (slice(None), slice(None))
 
     def simulate_full() -> Array:
         return transient.step_values(_for_simulation(reference).channels(*channels), model.dt, t)
@@ -90,18 +108,19 @@ def step_misses(reference: FrequencyReference, reduced: Factored, block: Block |
     errors = np.abs(transient.step_values(reduced.triangular.channels(*channels), model.dt, t) - full)
     # Before its fastest pole has acted a model shows only its feedthrough, which is the roll-off's business.
     fastest = np.abs(equivalent_poles(reduced.poles, model.dt)).max(initial=0.0)
-    errors[t * fastest < (fastest > 0 and not model.dt)] = 0.0
+    if fastest > 0 and not model.dt:
+        errors[t * fastest < 1] = 0.0
     shares, when = np.zeros(model.shape), np.zeros(model.shape)
     places = np.ix_(*block) if block else channels
-    with np.errstate(all="ignore"):
-        own = np.nan_to_num(errors.max(axis=0) / np.abs(full).max(axis=0), nan=0.0, posinf=math.inf)
-    shares[places], when[places] = np.where(part_of(reference.matters, block), own, 0.0), t[errors.argmax(axis=0)]
+    shares[places] = np.where(part_of(reference.matters, block), _share_of_largest(errors, full), 0.0)
+    when[places] = t[errors.argmax(axis=0)]
     return StepMisses(shares, when)
 
 
 def window_step_misses(reference: WindowReference, reduced: Factored) -> StepMisses | None:
     """For a window that starts at zero, where the step also shows the feedthrough that the impulse leaves out."""
-    model, (start, end) = reference.model, min(reference.emphasis.windows)
+    model = reference.model
+    start, end = min(reference.emphasis.windows)
     if start or model.dt or np.array_equal(reduced.system.D, model.D):
         return None
     t = reference.grid[reference.grid <= end]
@@ -110,24 +129,28 @@ def window_step_misses(reference: WindowReference, reduced: Factored) -> StepMis
         transient.step_values(reference.weighted(each.triangular), 0, t) for each in (factorization(model), reduced)
     )
     errors = np.abs(own - full)
-    with np.errstate(all="ignore"):
-        shares = np.nan_to_num(errors.max(axis=0) / np.abs(full).max(axis=0), nan=0.0, posinf=math.inf)
+    shares = _share_of_largest(errors, full)
     return StepMisses(np.where(reference.matters, shares, 0.0), t[errors.argmax(axis=0)])
 
 
 def holds_up_to(reference: FrequencyReference, reduced: Factored) -> tuple[float, tuple[int, int]] | None:
-    """The lowest frequency above which some channel is mostly astray, though too weak to count in the error."""
+    """The lowest frequency above which some channel is mostly far off, though too weak to count in the error."""
     w = reference.grid[reference.grid > 0]
-    if not reference.emphasis.is_plain or reference.peaks.size > _FEW_CHANNELS or len(w) < 4:
+    if not reference.emphasis.is_plain or reference.peaks.size > _FEW_CHANNELS or len(w) < _FEWEST_POINTS:
         return None
-    full, widths, found = reference.evaluate_full(w), np.gradient(np.log(w)), []
-    astray = np.abs(reduced.evaluate(reference.points(w)) - full) > _ASTRAY * np.abs(full)
-    astray &= np.abs(full) > _least_known(reference)
+    full = reference.evaluate_full(w)
+    widths = np.gradient(np.log(w))
+    found = []
+    is_off = np.abs(reduced.evaluate(reference.points(w)) - full) > _FAR_OFF * np.abs(full)
+    is_off &= np.abs(full) > _least_known(reference)
     for output, source in np.argwhere(reference.matters).tolist():
-        own = astray[:, output, source] & (w > w[np.nan_to_num(np.abs(full[:, output, source])).argmax()])
-        stretch, rest = (tail_sums(each)[:-1] for each in (widths * own, widths))
-        starts = w[own & (stretch > rest / 2) & (stretch > math.log(_LONG_STRETCH))]
-        found += [(float(starts[0]), (output, source))] if len(starts) else []
+        peak_frequency = w[np.nan_to_num(np.abs(full[:, output, source])).argmax()]
+        off = is_off[:, output, source] & (w > peak_frequency)
+        # From each frequency upward, in e-folds: how much is far off, and how much there is.
+        stretch, rest = tail_sums(np.where(off, widths, 0.0))[:-1], tail_sums(widths)[:-1]
+        starts = w[off & (stretch > rest / 2) & (stretch > math.log(_LONG_STRETCH))]
+        if len(starts):
+            found.append((float(starts[0]), (output, source)))
     return min(found, default=None)
 
 
@@ -159,7 +182,8 @@ class Resonance(NamedTuple):
 
 def _low_resonances(reference: FrequencyReference) -> list[Resonance]:
     """Those that are too low to count in the error, tallest first."""
-    w, found = reference.grid[reference.grid > 0], []
+    w = reference.grid[reference.grid > 0]
+    found = []
     response = reference.evaluate_full(w)
     modes = resonance_points(factorization(reference.model).poles, reference.model.dt, (0.0,))
     is_mode = (np.abs(np.log(w[:, None] / modes)) < math.log(_BESIDE)).any(axis=1)
@@ -177,12 +201,12 @@ def _low_resonances(reference: FrequencyReference) -> list[Resonance]:
 
 def lost_resonance(reference: FrequencyReference, reduced: Factored) -> Resonance | None:
     """A loop can be unsettled by a resonance far below the peak, as a disk drive's is by its arm's modes."""
-    if not reference.emphasis.is_plain or reference.peaks.size > _FEW_CHANNELS or len(reference.grid) < 4:
+    if not reference.emphasis.is_plain or reference.peaks.size > _FEW_CHANNELS or len(reference.grid) < _FEWEST_POINTS:
         return None
     resonances = remembered(reference.model, "resonances", lambda: _low_resonances(reference))
     response = reduced.evaluate(reference.points(np.array([each.w for each in resonances])))
     pairs = zip(resonances, response, strict=True)
-    return next((each for each, own in pairs if abs(own[each.channel] - each.value) > abs(each.value) / 2), None)
+    return next((each for each, own in pairs if abs(own[each.channel] - each.value) > _FAR_OFF * abs(each.value)), None)
 
 
 def new_unstable_zero(reference: FrequencyReference, reduced: Factored) -> float | None:
@@ -193,16 +217,15 @@ def new_unstable_zero(reference: FrequencyReference, reduced: Factored) -> float
     zeros = invariant_zeros(*reduced.system).astype(complex)
     s = equivalent_poles(zeros[zeros.imag >= 0], model.dt)
     corners = reference.grid[reference.grid > 0]
-    # Rounding moves a zero that lies on the boundary to either side.
-    s = s[(s.real > 1e-6 * np.abs(s)) & (np.abs(s) > corners[0]) & (np.abs(s) < corners[-2:][0])]
+    s = s[(s.real > _ZERO_ON_THE_BOUNDARY * np.abs(s)) & (np.abs(s) > corners[0]) & (np.abs(s) < corners[-2:][0])]
     s = s[within(np.abs(s), reference.bands)]
     if len(s) == 0:
         return None
     # One Newton step on det G gives the distance to the model's nearest zero, without finding all of those.
-    step, pairs = 1e-4, np.r_[s, s * (1 + 1e-4)]
+    pairs = np.r_[s, s * (1 + _DIFFERENCE_STEP)]
     response = evaluate(factorization(model).triangular, np.exp(pairs * float(model.dt)) if model.dt else pairs)
     with np.errstate(all="ignore"):
         signs, sizes = np.linalg.slogdet(np.nan_to_num(response))
         ratio = signs[len(s) :] / signs[: len(s)] * np.exp(sizes[len(s) :] - sizes[: len(s)])
-        new = step / np.abs(ratio - 1) > _SAME_ZERO * s.real / np.abs(s)
+        new = _DIFFERENCE_STEP / np.abs(ratio - 1) > _SAME_ZERO * s.real / np.abs(s)
     return float(np.abs(s[new]).min()) if new.any() else None

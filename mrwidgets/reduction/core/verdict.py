@@ -11,11 +11,15 @@ from ...linalg.arrays import Array, frozen
 LEVELS = ("good", "fair", "poor")
 GOOD_WITHIN, POOR_BEYOND = 0.05, 0.20
 """As shares of a channel's own gain."""
+# A figure that only rounding lifts above a whole last digit, by less than this share of one, is not rounded up.
+_DIGIT_SLACK = 1e-6
 COLOURS = {"good": "#00785A", "fair": "#A85400", "poor": "#C22F19"}
 
 
 def level_for(share: float) -> str:
-    return "good" if share <= GOOD_WITHIN else "fair" if share <= POOR_BEYOND else "poor"
+    if share <= GOOD_WITHIN:
+        return "good"
+    return "fair" if share <= POOR_BEYOND else "poor"
 
 
 def percent(share: float) -> str:
@@ -23,8 +27,10 @@ def percent(share: float) -> str:
     value = 100 * share
     if 0 < value < 100:
         step = 10.0 ** (math.floor(math.log10(value)) - 1)
-        value = math.ceil(value / step - 1e-6) * step
-    return f"{value:.2g}%" if value < 99.5 else f"{value:,.0f}%" if value < 1e6 else "over 1,000,000%"
+        value = math.ceil(value / step - _DIGIT_SLACK) * step
+    if value < 99.5:  # from here two digits would print as 1e+02
+        return f"{value:.2g}%"
+    return f"{value:,.0f}%" if value < 1e6 else "over 1,000,000%"
 
 
 class Finding(NamedTuple):
@@ -99,7 +105,7 @@ class Verdict:
 
     def _repr_html_(self) -> str:
         style = f"background:{COLOURS[self.level]};color:white;padding:1px 8px;border-radius:3px"
-        sentences = [self._praise] * (self.level == "good") + list(self.findings)
+        sentences = (self._praise, *self.findings) if self.level == "good" else self.findings
         return f'<b style="{style}">{self.level}</b> ' + "<br>".join(map(escape, sentences))
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """The best model of an order for frequency-response data."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -31,6 +32,13 @@ from .relative.measure import RelativeMeasure
 
 # Each stage is (squarings, iterations). The first is least squares, and the others move on toward the peak.
 _LEAST_SQUARES, _TOWARD_THE_PEAK = (0, 150), ((2, 120), (4, 150))
+# For their cost: up to the first order a direct fit is one more start, and up to the second two starts are optimised.
+_DIRECT_FIT_ORDER, _TWO_STARTS_ORDER = 60, 30
+# A peak between two samples is spurious if it stands this far above both, and above the rich fit, after this many
+# times the fit's own error is allowed for.
+_SPURIOUS_PEAK, _ERROR_ALLOWANCE = 1.5, 2
+# At the noise, a fit whose median error is this many times the best has given up a weak resonance.
+_WORSE_MEDIAN = 2
 
 
 class FitAlgorithm(Algorithm):
@@ -55,17 +63,22 @@ class FitAlgorithm(Algorithm):
             self.natural_order = data.order if lean is None else lean.order
             if order is not None and order > len(self._values):
                 fitter = Fitter(self._samples, self._weights, report)
-                rich = fitter.system(fitter.widened(fitter.grown(-(-order // min(data.shape)), force=True)))
+                # Each pole gives as many states as its residue has rank.
+                poles = math.ceil(order / min(data.shape))
+                rich = fitter.system(fitter.widened(fitter.grown(poles, force=True)))
                 self._values, self._truncations = truncations(rich, self._samples, self._weights)
         self.model, self._rich = stand_in_from(data, rich), rich
         self._lean = [each for each in (lean, rich) if each is not None]
         self.hsv = frozen(np.pad(self._values, (0, rich.order - len(self._values))))
         self.orders = frozen(np.arange(rich.order + 1))
-        target, left = realization(self.model), data.shape[0] > data.shape[1]
-        plain = (
-            RelativeMeasure(self.model, target, left, 0.0, lambda part: None) if relative else Measure(target, data.dt)
-        )
-        self.measure, self._relative, self._left = plain.limited_to(data.band, samples), relative, left
+        self._relative = relative
+        self._left = data.shape[0] > data.shape[1]
+        target = realization(self.model)
+        if relative:
+            measure: Measure = RelativeMeasure(self.model, target, self._left, 0.0, lambda part: None)
+        else:
+            measure = Measure(target, data.dt)
+        self.measure = measure.limited_to(data.band, samples)
 
     def _peak_error(self, twin: Realization) -> float:
         return self.measure.peak(self._twin.own_system(twin))
@@ -74,7 +87,7 @@ class FitAlgorithm(Algorithm):
         starts = self._truncations(order) + [each for each in self._lean if each.order == order]
         if order == 0:
             return [refitted(self._rich.truncated(0), self._samples, self._weights)]
-        if min(self._rich.D.shape) == 1 and order <= 60:
+        if min(self._rich.D.shape) == 1 and order <= _DIRECT_FIT_ORDER:
             fitter = Fitter(self._samples, self._weights, report)
             starts.append(fitter.system(fitter.widened(fitter.grown(order, force=True))))
         return [each for each in starts if each.order == order]
@@ -89,23 +102,24 @@ class FitAlgorithm(Algorithm):
             peak_gains(Factored(each, False, snap_integrators=False).evaluate(1j * peaks))
             for each in (twin, self._rich)
         )
-        return bool(
-            (
-                own
-                > 1.5 * np.maximum.reduce([rich, gains[k - 1], gains[k]])
-                + 2 * self._peak_error(twin) * (not self._relative)
-            ).any()
-        )
+        allowed = _SPURIOUS_PEAK * np.maximum.reduce([rich, gains[k - 1], gains[k]])
+        if not self._relative:
+            allowed = allowed + _ERROR_ALLOWANCE * self._peak_error(twin)
+        return bool((own > allowed).any())
 
     def _optimised(self, start: Realization, report: Listener) -> Iterator[Realization]:
-        form, (w, response) = PoleResidueForm(start), self._samples
+        w, response = self._samples
+        form = PoleResidueForm(start)
         form.keep_damping(self._samples.least_decay)
         inverse = np.linalg.pinv(response, 1e-300).transpose(1, 2, 0) if self._relative else None
         sides = (None, inverse) if self._left else (inverse, None)
-        objective, x = Objective(form, w, np.ascontiguousarray(response.transpose(1, 2, 0)), *sides), form.start
-        for k, stage in enumerate((_LEAST_SQUARES, *_TOWARD_THE_PEAK)):
-            x = objective.descend(x, *stage, partial(report, f"Fitting {start.order} states: {k / 3:.0%}"))
-            yield (found := form.realization(x))
+        objective = Objective(form, w, np.ascontiguousarray(response.transpose(1, 2, 0)), *sides)
+        x = form.start
+        stages = (_LEAST_SQUARES, *_TOWARD_THE_PEAK)
+        for k, stage in enumerate(stages):
+            x = objective.descend(x, *stage, partial(report, f"Fitting {start.order} states: {k / len(stages):.0%}"))
+            found = form.realization(x)
+            yield found
             # In noise, least squares is nearer the truth than the least peak is.
             if is_noise(self._weights[:, None, None] * self._samples.errors(found)):
                 return
@@ -118,13 +132,15 @@ class FitAlgorithm(Algorithm):
             found = sorted(self._starts(order, report), key=merit)
             if not found:
                 raise OrderError(f"No stable fit of order {order} was found. Try another order.")
-            for start in found[: 2 if order <= 30 else 1] if order else ():
-                with contextlib.suppress(np.linalg.LinAlgError):
-                    found += self._optimised(start, report)
+            if order:
+                count = 2 if order <= _TWO_STARTS_ORDER else 1
+                for start in found[:count]:
+                    with contextlib.suppress(np.linalg.LinAlgError):
+                        found += self._optimised(start, report)
         if order >= (self.natural_order or 0):
             # What is left of the peak is noise, and a lower one would be bought with the weak resonances.
             typical = [np.median(self._weights * peak_gains(self._samples.errors(each))) for each in found]
-            found = [each for each, miss in zip(found, typical, strict=True) if miss <= 2 * min(typical)]
+            found = [each for each, miss in zip(found, typical, strict=True) if miss <= _WORSE_MEDIAN * min(typical)]
         best = self._twin.own_system(min(found, key=merit))
         return Approximation(best, best)
 

@@ -6,6 +6,7 @@ from typing import Any, Unpack, cast, overload
 
 from ...analysis.loop import Loop
 from ...errors import OrderError
+from ...linalg.arrays import Array
 from ...lti.model import ModelLike, Operand
 from ...lti.statespace import StateSpace, with_system, working_model
 from ...progress import STOPPED_EARLY, reporting
@@ -29,6 +30,9 @@ MINIMAX_FLAG = Minimisation(
     name="minimax", label="minimax", default=False, hint="Go on to minimise the method's own error"
 )
 
+# The method's error only stands in for the loop's, so some growth of that is usual. Half as much again is warned of.
+_WORSE_LOOP = 1.5
+
 
 class MinimaxAlgorithm(Algorithm):
     """Optimises the first reducer's measure, starting from the results of all of them. Each order is done once.
@@ -48,25 +52,36 @@ class MinimaxAlgorithm(Algorithm):
         match_dc: bool = False,
         keep_feedthrough: bool = False,
     ) -> None:
-        self._classical, self._guide, self._plant, base = classical, guide, plant, classical[0]
+        base = classical[0]
+        self._classical, self._guide, self._plant = classical, guide, plant
         self.model, self.measure = base.model, cast(Measure, base.measure)
-        self.notes = ("Optimised: the method's own error was then minimised.",) * noted
         self.hsv, self.orders, self.values_name = base.hsv, base.orders, base.values_name
-        # The result is no worse than any start, so the bounds of a start in the same measure hold for it too.
-        same = [each.bounds for each in classical if each.bounds is not None and each.measure.name == base.measure.name]
-        self.bounds = same[-1] if same else None
-        self._kept = flag("match_dc", match_dc), flag("keep_feedthrough", keep_feedthrough)
-        if any(self._kept):
-            # Only a start that has the property as it stands lends its bound.
-            self.bounds = None if all(self._kept) else classical[match_dc].bounds
-        self.matches_dc = match_dc and not keep_feedthrough
+        if noted:
+            self.notes = ("Optimised: the method's own error was then minimised.",)
+        self._match_dc = flag("match_dc", match_dc)
+        self._keep_feedthrough = flag("keep_feedthrough", keep_feedthrough)
+        self.matches_dc = self._match_dc and not self._keep_feedthrough
+        self.bounds = self._inherited_bounds()
         self._found: dict[int, Approximation] = {}
+
+    def _inherited_bounds(self) -> Array | None:
+        """The result is no worse than any start that meets its constraints, so that start's bounds hold for it too."""
+        if self._match_dc and self._keep_feedthrough:
+            return None
+        # The first start truncates, which keeps D, and the second matches DC.
+        if self._keep_feedthrough:
+            return self._classical[0].bounds
+        if self._match_dc:
+            return self._classical[1].bounds
+        comparable = [each for each in self._classical if each.measure.name == self.measure.name]
+        return next((each.bounds for each in reversed(comparable) if each.bounds is not None), None)
 
     def _starts(self, order: int) -> list[Approximation]:
         starts = [self._classical[0].approximate(order)]
         for reducer in self._classical[1:]:
             with contextlib.suppress(OrderError):
-                starts += [reducer.approximate(order)] if order in reducer.orders else []
+                if order in reducer.orders:
+                    starts.append(reducer.approximate(order))
         return starts
 
     def approximate(self, order: int) -> Approximation:
@@ -77,10 +92,12 @@ class MinimaxAlgorithm(Algorithm):
         stopped = False
         if order != self.orders[-1]:
             with reporting() as report:
-                part, stopped = minimize_peak(self._guide or self.measure, parts, report, *self._kept)
+                part, stopped = minimize_peak(
+                    self._guide or self.measure, parts, report, self._match_dc, self._keep_feedthrough
+                )
         if part is None:
             raise OrderError(f"No stable model of order {order} was found. Try another order.")
-        if self._kept[1]:
+        if self._keep_feedthrough:
             part = part._replace(D=self.model.D)
         if self._guide:
             part = min(parts[0], part, key=self.measure.peak)
@@ -99,7 +116,7 @@ class MinimaxAlgorithm(Algorithm):
         full, loop = Loop(self._plant, self.model), Loop(self._plant, result.model)
         loops = (Loop(self._plant, with_system(self.model, start.system)) for start in self._starts(result.order))
         before, after = min(map(full.distance, loops)), full.distance(loop)
-        if not after > 1.5 * before:
+        if not after > _WORSE_LOOP * before:
             return ()
         change = f"the peak of T - Tr rose from {before:.3g} to {after:.3g}" if loop.stable else "it is unstable"
         return (f"Minimising this error made the loop worse: {change}.",)

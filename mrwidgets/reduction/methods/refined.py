@@ -18,7 +18,7 @@ from ..core.wrapper import Wrapper
 from ..optimize.refit import BandRefitter, Refitter, WindowRefitter
 
 FOCUS_OPTIONS = ("freq_intervals", "time_intervals", "input_weight", "output_weight")
-# Iterations for every start, and then for the best one.
+# Iterations of reweighting: a few to rank every start, and then enough for the best one to settle.
 _SCOUTING, _POLISHING = 4, 30
 
 
@@ -37,7 +37,8 @@ class RefinedAlgorithm(Wrapper):
 
     def __init__(self, starts: list[Algorithm]) -> None:
         super().__init__(starts[0])
-        self._starts, self.is_slow = starts, True
+        self._starts = starts
+        self.is_slow = True
         self.notes += ("Refined: C and D were fitted anew where the error counts.",)
         measure = cast(Measure, self.measure)
         kind = WindowRefitter if measure.windows else BandRefitter
@@ -54,10 +55,13 @@ class RefinedAlgorithm(Wrapper):
                 found = start.approximate(order) if order in start.orders else None
             except OrderError:
                 continue
-            factored = found and Factored(found.part, bool(self.model.dt), snap_integrators=False)
-            if found and factored and factored.is_stable:
-                yield found.part, found if start.matches_dc or not self.matches_dc else None
-            elif factored and not factored.marginal.any():
+            if found is None:
+                continue
+            factored = Factored(found.part, bool(self.model.dt), snap_integrators=False)
+            if factored.is_stable:
+                keeps_promise = start.matches_dc or not self.matches_dc
+                yield found.part, found if keeps_promise else None
+            elif not factored.marginal.any():
                 yield _reflected(factored), None
 
     def _refits(self, part: Realization, iterations: int) -> list[Realization]:

@@ -57,7 +57,9 @@ class ScaledAlgorithm(Wrapper):
         measure.target = self._unscaled(measure.target)
         measure.output_weight = left if measure.output_weight is None else measure.output_weight.series(left)
         measure.input_weight = right if measure.input_weight is None else right.series(measure.input_weight)
-        measure.samples = measure.samples and (origin := origin_of(model)) and origin.samples
+        if measure.samples:
+            origin = origin_of(model)
+            measure.samples = origin and origin.samples
 
     def _unscaled(self, system: Realization) -> Realization:
         return _between(1 / self._rows, system, 1 / self._columns)

@@ -15,6 +15,15 @@ from ....systems.peak import WHOLE_AXIS, highest, overlap
 from ....systems.realization import Realization
 from ...core.measures import ErrorCurve, Measure
 
+# The search runs a decade beyond the dynamics, where the ratio has settled.
+_SEARCH_ROOM = 10
+# It stops this share short of the Nyquist frequency, where many discrete models have a zero and the ratio is 0/0.
+_SHORT_OF_NYQUIST = 1e-4
+# Twice the points of a plotted curve, since the search climbs only the peaks that its grid shows.
+_SEARCH_POINTS = 600
+# A zero gain is taken as 1e-150 in the division, so a ratio beyond this stands for infinity.
+_UNBOUNDED = 1e100
+
 
 class RelativeMeasure(Measure):
     """The peak of G^-1 (G - Gr), or on the left (G - Gr) G^-1. `exact` computes it, or gives None if it cannot.
@@ -69,7 +78,7 @@ class RelativeMeasure(Measure):
             return self._relative_to(self._full.evaluate(points))(difference.evaluate(points))
 
         low, high = frequency_range(difference.poles, self.dt)
-        span = (low / 10, high * (1 - 1e-4) if self.dt else high * 10)
-        w = np.union1d(*(frequency_grid(each, self.dt, span, 600) for each in (self._full, difference)))
+        span = (low / _SEARCH_ROOM, high * (1 - _SHORT_OF_NYQUIST) if self.dt else high * _SEARCH_ROOM)
+        w = np.union1d(*(frequency_grid(each, self.dt, span, _SEARCH_POINTS) for each in (self._full, difference)))
         gain = highest(ratios, w, overlap(self.bands, span) or self.bands).gain
-        return gain if gain < 1e100 else math.inf
+        return gain if gain < _UNBOUNDED else math.inf

@@ -1,0 +1,51 @@
+"""The measures of a controller that is judged by its closed loops."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...linalg.arrays import Array, peak_gains
+from ...lti.statespace import StateSpace, realization
+from ...systems.axis import axis_points
+from ...systems.factored import Factored
+from ...systems.peak import Peak, peak_gain
+from ...systems.realization import Realization
+from ..core.measures import ErrorCurve, Measure
+
+
+class LoopMeasure(Measure):
+    """The highest peak of some closed loops' errors, which `closed` gives for a controller."""
+
+    name = "closed-loop"
+    is_absolute_peak = False
+
+    def __init__(
+        self, controller: StateSpace, dt: float, closed: Callable[[Realization], list[Factored] | None]
+    ) -> None:
+        super().__init__(realization(controller), dt)
+        self.closed = closed
+
+    @property
+    def vanishes_at_full_order(self) -> bool:
+        return False
+
+    def worst(self, part: Realization) -> Peak:
+        errors = self.closed(part)
+        return max(peak_gain(each, self.dt, self.bands) for each in errors) if errors else Peak(math.inf, 0.0)
+
+    def _true_peak(self, part: Realization) -> float:
+        return self.worst(part).gain
+
+    def curve(self, w: Array, full: Array) -> ErrorCurve:
+        def errors(reduced: Array, part: Realization) -> Array:
+            gains = [peak_gains(each.evaluate(axis_points(w, self.dt))) for each in self.closed(part) or ()]
+            return np.asarray(np.max(gains, axis=0)) if gains else np.full(len(w), np.inf)
+
+        return errors
+
+
+class GammaMeasure(LoopMeasure):
+    name = "gamma"
+    label = "γ"
+    is_gamma = True
