@@ -13,11 +13,11 @@ from ..lazy import lazy
 from ..linalg.arrays import peak_gains
 from ..lti.model import ModelLike
 from ..lti.statespace import factorization, working_model
-from .core.measures import Measure
+from .core.measures import ErrorMeasure
 from .core.method import carried_over
 from .core.options import Flag, Options, Refinement
 from .core.reducer import Reducer, algorithm_of, quietly
-from .core.result import Reduction, workings
+from .core.result import Reduction, measure_of, workings
 from .table import DEFAULT, METHODS, default_for, model_methods
 
 
@@ -37,12 +37,14 @@ class Ranking(list[Reduction]):
 
     def __repr__(self) -> str:
         lines = [f"{result.method:9} {error:.3g}" for result, error in zip(self, self.errors, strict=True)]
-        return "\n".join(lines + [f"left out: {', '.join(self.skipped)}"] * bool(self.skipped))
+        if self.skipped:
+            lines.append(f"left out: {', '.join(self.skipped)}")
+        return "\n".join(lines)
 
 
 def additive_error(result: Reduction) -> float:
     """The H∞ norm of G - Gr: inf unless both have the same unstable part."""
-    if result.measure in ("additive", "in-band") and result.stable and METHODS[result.method].returns_reduction:
+    if measure_of(result).is_additive and result.stable and METHODS[result.method].returns_reduction:
         return result.error
     return hinfnorm(workings(result).original - result.model)
 
@@ -56,27 +58,30 @@ class Contest:
     def __init__(
         self, G: ModelLike, offset: float | None = None, focus: Options | None = None, refine: bool = False
     ) -> None:
-        self._model, self._offset, self.focus, self._refine = working_model(G), offset, focus or {}, refine
+        self._model = working_model(G)
+        self.focus = focus or {}
+        self._offset, self._refine = offset, refine
         self._reducers: dict[str, Reducer | ValueError] = {}
 
     def options(self, name: str) -> dict[str, Any]:
         method = METHODS[name]
         carried = carried_over(DEFAULT, {**self.focus, "offset": self._offset}, method)
-        return {
-            each.name: carried[each.name]
-            for each in method.options
-            if each.name in carried and not isinstance(each, Flag)
-        } | {each.name: True for each in method.options_of(Refinement) if self._refine}
+        # Flags keep each method's own default, but for those that make a focus safe.
+        names = [each.name for each in method.options if not isinstance(each, Flag)]
+        options = {name: carried[name] for name in names if name in carried}
+        if self._refine:
+            options |= {each.name: True for each in method.options_of(Refinement)}
+        return options
 
     @lazy
-    def measure(self) -> Measure:
+    def measure(self) -> ErrorMeasure:
         """The default method's, by which all are judged under a focus or in the model's own band."""
         return algorithm_of(self.reducer(DEFAULT.name)).measure
 
     def error(self, result: Reduction) -> float:
         if not self.focus:
             return additive_error(result)
-        return self.measure.peak(workings(result).approximation.part)
+        return self.measure.error(workings(result).approximation.part)
 
     def reducer(self, name: str) -> Reducer:
         if name not in self._reducers:
@@ -166,6 +171,8 @@ def rank_methods(G: ModelLike, order: int, *, offset: float | None = None) -> Ra
     if not ranking:
         raise OrderError(ranking.skipped[default])
     # The other methods' warnings are about themselves, and stay in their notes.
-    for message in (message for result in ranking if result.method == default for message in workings(result).warnings):
-        warn(message)
+    for result in ranking:
+        if result.method == default:
+            for message in workings(result).warnings:
+                warn(message)
     return ranking

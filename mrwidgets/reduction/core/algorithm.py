@@ -13,17 +13,19 @@ from ...lti.model import ModelLike
 from ...lti.statespace import StateSpace, factorization, origin_of, working_model
 from ...systems import checks
 from ...systems.realization import Realization
-from .measures import Approximation, Measure
+from .measures import Approximation, ErrorMeasure, Measure
 from .reference import is_undamped
 from .result import Reduction
 
-_TIE = 1e-9
+# Two values are equal within this share, which leaves room for the rounding in two Gramians and an SVD, or within
+# this share of the rounding level, below which their order is chance.
+_TIE, _TIE_IN_NOISE = 1e-9, 0.1
 _UNDAMPED = "An undamped model has no Gramians and an infinite peak, on which this method relies. Use modal"
 
 
 def distinct_orders(values: Array, noise: float) -> Array:
     """The counts of descending values that do not cut between two equal ones."""
-    apart = values[:-1] - values[1:] > _TIE * values[:-1] + 0.1 * noise
+    apart = values[:-1] - values[1:] > _TIE * values[:-1] + _TIE_IN_NOISE * noise
     return np.unique(np.r_[0, np.flatnonzero(apart) + 1, len(values)])
 
 
@@ -35,7 +37,7 @@ class Algorithm(ABC):
     bounds: Array | None = None
 
     model: StateSpace
-    measure: Measure
+    measure: ErrorMeasure
     notes: tuple[str, ...] = ()
     regularization: float | None = None
     values_name: str = "Hankel singular values"
@@ -59,8 +61,10 @@ class Algorithm(ABC):
     def _rank_states(self, kept: int, values: Array, rank: int, noise: float) -> None:
         """Set `hsv` and `orders`, from the count of poles kept exactly and the values of the other states."""
         hsv = np.zeros(self.model.order)
-        hsv[:kept], hsv[kept : kept + len(values)] = np.inf, values
-        self.hsv, self.orders = frozen(hsv), frozen(kept + distinct_orders(values[:rank], noise))
+        hsv[:kept] = np.inf
+        hsv[kept : kept + len(values)] = values
+        self.hsv = frozen(hsv)
+        self.orders = frozen(kept + distinct_orders(values[:rank], noise))
 
     def _set_bounds(self, tails: Array, floor: float) -> None:
         """Set `bounds` from those of the reducible states. No bound claims to beat rounding, the `floor`."""
@@ -68,11 +72,15 @@ class Algorithm(ABC):
         bounds = np.zeros(len(self.hsv) + 1)
         bounds[kept : kept + len(tails)] = tails
         bounds[self.orders[-1] :] = bounds[self.orders[-1]]
-        bounds += floor + (self._factoring_error() if self.measure.name == "additive" else 0.0)
+        # The errors of the factorisation and of a stand-in are known only as peaks of the plain difference.
+        is_plain_peak = self.measure.has_hankel_floor
+        bounds += floor + (self._factoring_error() if is_plain_peak else 0.0)
+        bounds[: self.orders[0]] = np.inf
         # Against samples even the full order's error is computed, and so has rounding in it.
         origin = origin_of(self.model)
-        bounds[: self.orders[0]], bounds[-1] = np.inf, bounds[-1] if origin and origin.samples else 0.0
-        if self.measure.name == "additive":
+        if not (origin and origin.samples):
+            bounds[-1] = 0.0
+        if is_plain_peak:
             bounds += self.model.tolerance
         self.bounds = frozen(bounds)
 
@@ -96,14 +104,13 @@ class Algorithm(ABC):
         """The whole reduced model, from any stable approximation of the measure's target."""
         raise NotImplementedError
 
-    def measure_on(self, model: StateSpace) -> Measure:
-        """The additive measure for a fuller model, of which this algorithm's is a part."""
+    def measure_on(self, model: StateSpace) -> ErrorMeasure:
+        """The same measure for a fuller model, of which this algorithm's is a part."""
         raise NotImplementedError
 
     def lowest_order_reason(self) -> str:
-        return f"its {self.orders[0]} poles on or beyond the stability boundary are kept exactly" + (
-            f". {_UNDAMPED}" if is_undamped(self.model) else ""
-        )
+        reason = f"its {self.orders[0]} poles on or beyond the stability boundary are kept exactly"
+        return f"{reason}. {_UNDAMPED}" if is_undamped(self.model) else reason
 
     def lost_stability(self, result: Reduction) -> bool:
         return not result.stable
@@ -133,7 +140,7 @@ class StablePartAlgorithm(Algorithm):
     def from_part(self, part: Realization) -> Approximation:
         return self._joined(part)
 
-    def measure_on(self, model: StateSpace) -> Measure:
+    def measure_on(self, model: StateSpace) -> ErrorMeasure:
         return Measure(factorization(model).split(self._offset).stable.system, model.dt)
 
     def _joined(self, part: Realization, bases: Callable[[], tuple[Array, Array]] | None = None) -> Approximation:

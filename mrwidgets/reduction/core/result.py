@@ -18,7 +18,7 @@ from ...lti.statespace import StateSpace, factorization, full_order, origin_of, 
 from ...systems.factored import Factored
 from .judge import ModelJudge
 from .loop_judge import LoopJudge
-from .measures import Approximation, Measure
+from .measures import Approximation, ErrorMeasure
 from .reference import WindowReference
 from .verdict import Verdict
 
@@ -35,12 +35,16 @@ def passed_bound(order: int, error: float, bound: float) -> str:
     )
 
 
+def _yes_or_no(holds: bool | None) -> str:
+    return "yes" if holds else "NO"
+
+
 class Workings(NamedTuple):
     """What went into a Reduction. The `warnings` are also among its notes."""
 
     original: StateSpace
     approximation: Approximation
-    measure: Measure
+    measure: ErrorMeasure
     family: Family | None
     warnings: tuple[str, ...]
     specification: Specification | None
@@ -89,12 +93,12 @@ class Reduction:
 
     @lazy
     def error(self) -> float:
-        """The true peak error, in the method's own measure. Computed on first use."""
+        """The true error, in the method's own measure. Computed on first use."""
         if self.order == self._workings.original.order and self._workings.measure.vanishes_at_full_order:
             return 0.0
         # The norm compares with the factorisation, and the witness with the matrices that were given.
         with threads_for(self._workings.original.order):
-            error = max(self._workings.measure.peak(self._workings.approximation.part), self._witness(self))
+            error = max(self._workings.measure.error(self._workings.approximation.part), self._witness(self))
         if self.bound is not None and error > self.bound * (1 + BOUND_SLACK):
             caution = passed_bound(self.order, error, self.bound)
             self.__dict__.update(bound=None, notes=(*self.notes, caution))
@@ -117,10 +121,9 @@ class Reduction:
         part = self._workings.approximation.part
         if self._workings.approximation.undamped:
             return True
-        whole = part is self._workings.approximation.system or self.measure == "factor"
-        return (
-            factorization(self.model) if whole else Factored(part, bool(self.model.dt), snap_integrators=False)
-        ).is_stable
+        if part is self._workings.approximation.system or self._workings.measure.is_of_factors:
+            return factorization(self.model).is_stable
+        return Factored(part, bool(self.model.dt), snap_integrators=False).is_stable
 
     @lazy
     def projection(self) -> tuple[Array, Array] | None:
@@ -163,7 +166,11 @@ class Reduction:
     @property
     def gamma(self) -> float | None:
         """For `hinfred`, the closed loop's H∞ norm, with the worst plant."""
-        return self.error if self.measure == "gamma" else None
+        return self.error if self._workings.measure.is_gamma else None
+
+    @property
+    def _estimate_mark(self) -> str:
+        return " (an estimate)" if self.estimated else ""
 
     def _repr_html_(self) -> str:
         original = self._workings.original
@@ -173,9 +180,9 @@ class Reduction:
             "method": self.method,
             "states": f"{full_order(original)} → {self.order}",
             f"{self.measure} error": None if error is None else f"{error:.4g}",
-            "bound": None if self.bound is None else f"{self.bound:.4g}{' (an estimate)' * self.estimated}",
-            "loop stable" if self._loops else "stable": "yes" if is_stable else "NO",
-            "meets the specification": ("yes" if self.meets else "NO") if self._workings.specification else None,
+            "bound": None if self.bound is None else f"{self.bound:.4g}{self._estimate_mark}",
+            "loop stable" if self._loops else "stable": _yes_or_no(is_stable),
+            "meets the specification": _yes_or_no(self.meets) if self._workings.specification else None,
             "notes": " ".join(self.notes),
         }
         cells = (
@@ -191,10 +198,11 @@ class Reduction:
         if "error" in self.__dict__:
             facts.append(f"{self.measure} error {self.error:.3g}")
         if self.bound is not None:
-            facts.append(f"{self.measure} error bound {self.bound:.3g}{' (an estimate)' * self.estimated}")
-        facts.append("stable" if self.stable else "UNSTABLE")
+            facts.append(f"{self.measure} error bound {self.bound:.3g}{self._estimate_mark}")
         if self._loops:
-            facts[-1] = "loop stable" if self.loop_stable else "LOOP UNSTABLE"
+            facts.append("loop stable" if self.loop_stable else "LOOP UNSTABLE")
+        else:
+            facts.append("stable" if self.stable else "UNSTABLE")
         if self._workings.specification:
             facts.append("meets the specification" if self.meets else "FAILS THE SPECIFICATION")
         return f"<Reduction by {', '.join(facts)}>"
@@ -202,6 +210,10 @@ class Reduction:
 
 def workings(result: Reduction) -> Workings:
     return result._workings
+
+
+def measure_of(result: Reduction) -> ErrorMeasure:
+    return result._workings.measure
 
 
 def loops_of(result: Reduction) -> Loops:

@@ -1,6 +1,7 @@
 """The best model of an order for frequency-response data."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -12,16 +13,18 @@ from ...linalg.arrays import frozen, peak_gains, singular_values
 from ...linalg.threads import threads_for
 from ...lti.measured import MeasuredModel, rich_twin, stand_in_from
 from ...lti.model import ModelLike
-from ...lti.statespace import as_model, realization
+from ...lti.statespace import realization
 from ...progress import Listener, reporting
 from ...systems.axis import resonance_points
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 from ...systems.samples import Samples
+from ...systems.twin import Twin
 from ..core.algorithm import Algorithm
 from ..core.measures import Approximation, Measure
-from ..core.options import flag
-from ..core.reducer import Reducer, whole_number
+from ..core.method import Method
+from ..core.options import Flag, flag
+from ..core.reducer import algorithm_of, whole_number
 from ..core.result import Reduction
 from ..optimize.peak_fit import Objective
 from ..optimize.poles_residues import PoleResidueForm
@@ -29,6 +32,13 @@ from .relative.measure import RelativeMeasure
 
 # Each stage is (squarings, iterations). The first is least squares, and the others move on toward the peak.
 _LEAST_SQUARES, _TOWARD_THE_PEAK = (0, 150), ((2, 120), (4, 150))
+# For their cost: up to the first order a direct fit is one more start, and up to the second two starts are optimised.
+_DIRECT_FIT_ORDER, _TWO_STARTS_ORDER = 60, 30
+# A peak between two samples is spurious if it stands this far above both, and above the rich fit, after this many
+# times the fit's own error is allowed for.
+_SPURIOUS_PEAK, _ERROR_ALLOWANCE = 1.5, 2
+# At the noise, a fit whose median error is this many times the best has given up a weak resonance.
+_WORSE_MEDIAN = 2
 
 
 class FitAlgorithm(Algorithm):
@@ -37,10 +47,12 @@ class FitAlgorithm(Algorithm):
     values_name = "Hankel singular values over the samples"
     highest_order_name = "the most that the samples support"
     pins_integrators = True
+    measure: Measure
 
     def __init__(self, data: MeasuredModel, relative: bool, order: int | None) -> None:
-        samples, self._dt = Samples(data.w, data.response), data.dt
-        self._samples, gains = samples.twin(data.dt), peak_gains(data.response)
+        samples = Samples(data.w, data.response)
+        self._twin, self._samples = Twin(data.dt), samples.twin(data.dt)
+        gains = peak_gains(data.response)
         if relative and not singular_values(data.response).all():
             raise ModelError("The relative error is not defined: the response is zero, or loses rank, at a sample.")
         self._weights = 1 / gains if relative else np.ones(len(gains))
@@ -51,26 +63,31 @@ class FitAlgorithm(Algorithm):
             self.natural_order = data.order if lean is None else lean.order
             if order is not None and order > len(self._values):
                 fitter = Fitter(self._samples, self._weights, report)
-                rich = fitter.system(fitter.widened(fitter.grown(-(-order // min(data.shape)), force=True)))
+                # Each pole gives as many states as its residue has rank.
+                poles = math.ceil(order / min(data.shape))
+                rich = fitter.system(fitter.widened(fitter.grown(poles, force=True)))
                 self._values, self._truncations = truncations(rich, self._samples, self._weights)
         self.model, self._rich = stand_in_from(data, rich), rich
         self._lean = [each for each in (lean, rich) if each is not None]
         self.hsv = frozen(np.pad(self._values, (0, rich.order - len(self._values))))
         self.orders = frozen(np.arange(rich.order + 1))
-        target, left = realization(self.model), data.shape[0] > data.shape[1]
-        plain = (
-            RelativeMeasure(self.model, target, left, 0.0, lambda part: None) if relative else Measure(target, data.dt)
-        )
-        self.measure, self._relative, self._left = plain.limited_to(data.band, samples), relative, left
+        self._relative = relative
+        self._left = data.shape[0] > data.shape[1]
+        target = realization(self.model)
+        if relative:
+            measure: Measure = RelativeMeasure(self.model, target, self._left, 0.0, lambda part: None)
+        else:
+            measure = Measure(target, data.dt)
+        self.measure = measure.limited_to(data.band, samples)
 
-    def _own(self, twin: Realization) -> Realization:
-        return twin.to_discrete() if self._dt else twin
+    def _peak_error(self, twin: Realization) -> float:
+        return self.measure.peak(self._twin.own_system(twin))
 
     def _starts(self, order: int, report: Listener) -> list[Realization]:
         starts = self._truncations(order) + [each for each in self._lean if each.order == order]
         if order == 0:
             return [refitted(self._rich.truncated(0), self._samples, self._weights)]
-        if min(self._rich.D.shape) == 1 and order <= 60:
+        if min(self._rich.D.shape) == 1 and order <= _DIRECT_FIT_ORDER:
             fitter = Fitter(self._samples, self._weights, report)
             starts.append(fitter.system(fitter.widened(fitter.grown(order, force=True))))
         return [each for each in starts if each.order == order]
@@ -85,44 +102,73 @@ class FitAlgorithm(Algorithm):
             peak_gains(Factored(each, False, snap_integrators=False).evaluate(1j * peaks))
             for each in (twin, self._rich)
         )
-        return bool(
-            (
-                own
-                > 1.5 * np.maximum.reduce([rich, gains[k - 1], gains[k]])
-                + 2 * self.measure.peak(self._own(twin)) * (not self._relative)
-            ).any()
-        )
+        allowed = _SPURIOUS_PEAK * np.maximum.reduce([rich, gains[k - 1], gains[k]])
+        if not self._relative:
+            allowed = allowed + _ERROR_ALLOWANCE * self._peak_error(twin)
+        return bool((own > allowed).any())
 
     def _optimised(self, start: Realization, report: Listener) -> Iterator[Realization]:
-        form, (w, response) = PoleResidueForm(start), self._samples
+        w, response = self._samples
+        form = PoleResidueForm(start)
         form.keep_damping(self._samples.least_decay)
         inverse = np.linalg.pinv(response, 1e-300).transpose(1, 2, 0) if self._relative else None
         sides = (None, inverse) if self._left else (inverse, None)
-        objective, x = Objective(form, w, np.ascontiguousarray(response.transpose(1, 2, 0)), *sides), form.start
-        for k, stage in enumerate((_LEAST_SQUARES, *_TOWARD_THE_PEAK)):
-            x = objective.descend(x, *stage, partial(report, f"Fitting {start.order} states: {k / 3:.0%}"))
-            yield (found := form.realization(x))
+        objective = Objective(form, w, np.ascontiguousarray(response.transpose(1, 2, 0)), *sides)
+        x = form.start
+        stages = (_LEAST_SQUARES, *_TOWARD_THE_PEAK)
+        for k, stage in enumerate(stages):
+            x = objective.descend(x, *stage, partial(report, f"Fitting {start.order} states: {k / len(stages):.0%}"))
+            found = form.realization(x)
+            yield found
             # In noise, least squares is nearer the truth than the least peak is.
             if is_noise(self._weights[:, None, None] * self._samples.errors(found)):
                 return
 
     def approximate(self, order: int) -> Approximation:
         def merit(twin: Realization) -> tuple[bool, float]:
-            return self._hides_a_resonance(twin), self.measure.peak(self._own(twin))
+            return self._hides_a_resonance(twin), self._peak_error(twin)
 
         with reporting() as report:
             found = sorted(self._starts(order, report), key=merit)
             if not found:
                 raise OrderError(f"No stable fit of order {order} was found. Try another order.")
-            for start in found[: 2 if order <= 30 else 1] if order else ():
-                with contextlib.suppress(np.linalg.LinAlgError):
-                    found += self._optimised(start, report)
+            if order:
+                count = 2 if order <= _TWO_STARTS_ORDER else 1
+                for start in found[:count]:
+                    with contextlib.suppress(np.linalg.LinAlgError):
+                        found += self._optimised(start, report)
         if order >= (self.natural_order or 0):
             # What is left of the peak is noise, and a lower one would be bought with the weak resonances.
             typical = [np.median(self._weights * peak_gains(self._samples.errors(each))) for each in found]
-            found = [each for each, miss in zip(found, typical, strict=True) if miss <= 2 * min(typical)]
-        best = self._own(min(found, key=merit))
+            found = [each for each, miss in zip(found, typical, strict=True) if miss <= _WORSE_MEDIAN * min(typical)]
+        best = self._twin.own_system(min(found, key=merit))
         return Approximation(best, best)
+
+
+def _require_enough_samples(data: MeasuredModel, order: int) -> None:
+    """A state has outputs + inputs free numbers, and a sample gives two for each channel."""
+    outputs, inputs = data.shape
+    count = len(data.w)
+    most = min(count - 1, (2 * count - 1) * outputs * inputs // (outputs + inputs)) * min(outputs, inputs)
+    if whole_number(order) > most:
+        raise OrderError(f"There are too few samples for order {order}: these {count} fix at most {most} states.")
+
+
+def _build(data: MeasuredModel, *, relative: bool = False, order: int | None = None) -> Algorithm:
+    """An `order` that is known beforehand may lie above that of the rich fit, which is then made larger."""
+    if order is not None:
+        _require_enough_samples(data, order)
+        order = whole_number(order)
+    return FitAlgorithm(data, flag("relative", relative), order)
+
+
+FIT = Method(
+    name="fit",
+    title="fit the samples",
+    build=_build,
+    options=(Flag(name="relative", label="Relative", default=False, hint="Valleys count as much as peaks"),),
+    needs_samples=True,
+)
 
 
 def fit(data: ModelLike, order: int | None = None, *, relative: bool = False) -> Reduction:
@@ -160,15 +206,6 @@ def fit(data: ModelLike, order: int | None = None, *, relative: bool = False) ->
     >>> mr.fit(mr.frd(w, mr.tf([1, 5], [1, 0.4, 4]).freqresp(w))).order
     2
     """
-    measured = as_model(data)
-    if not isinstance(measured, MeasuredModel):
-        raise ModelError(
-            "fit takes frequency-response data, such as mr.frd(w, response). To reduce a model, use mr.balred."
-        )
-    (outputs, inputs), count = measured.shape, len(measured.w)
-    most = min(count - 1, (2 * count - 1) * outputs * inputs // (outputs + inputs)) * min(outputs, inputs)
-    if order is not None and whole_number(order) > most:
-        raise OrderError(f"There are too few samples for order {order}: these {count} fix at most {most} states.")
     with threads_for(0):
-        algorithm = FitAlgorithm(measured, flag("relative", relative), None if order is None else whole_number(order))
-        return Reducer("fit", algorithm).reduce(algorithm.natural_order if order is None else order)
+        reducer = FIT.reducer(data, relative=relative, order=order)
+        return reducer.reduce(algorithm_of(reducer).natural_order if order is None else order)
