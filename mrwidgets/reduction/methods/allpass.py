@@ -1,4 +1,7 @@
-"""Glover's all-pass construction on a balanced continuous model, which the Hankel-norm methods repeat."""
+"""Glover's all-pass construction on a balanced continuous model, which the Hankel-norm methods repeat.
+
+Both Gramians are diag(Σ, σ I), where σ is the value to be dropped. Block 1 is the other states, and block 2 its own.
+"""
 
 from collections.abc import Callable
 from typing import Generic, TypeVar
@@ -10,39 +13,52 @@ from ...systems.realization import Realization
 
 Stage = TypeVar("Stage")
 
+# A singular value below this share of the largest, some hundreds of roundings, counts as zero.
+_RANK_TOLERANCE = 1e-13
+# An irregular term this small keeps a matrix near the identity, and breaks the ties that a symmetric model would give.
+_TIE_BREAKER = 0.1
+# Dividing a residual by a gap below this share of the two values would magnify it over a thousand times.
+_CLOSE_VALUES = 1e-3
+# Keeping every stage would take memory cubic in the order. All are kept below this order, and above it fewer, but
+# never more than this many steps apart.
+_CHECKPOINT_SPACING = 64
+
 
 def coupling(system: Realization, dropped: slice, *, complete: bool) -> Array:
     """U with B2 + C2' U = 0 on the dropped states: the one of least norm, or with `complete` an orthogonal one."""
     left, values, right = np.linalg.svd(-system.C[:, dropped] @ system.B[dropped])
-    rank = int(np.count_nonzero(values > 1e-13 * values[0]))
+    rank = int(np.count_nonzero(values > _RANK_TOLERANCE * values[0]))
     U: Array = left[:, :rank] @ right[:rank]
     if complete and rank < len(U):
         # Any completion is optimal. Taking the one nearest a fixed matrix makes the result independent of the
         # coordinates, and alternating its sign lets the constant terms of successive steps cancel.
         size = len(U)
-        target = (-1) ** dropped.start * (np.eye(size) + 0.1 * np.cos(np.arange(size**2) ** 2).reshape(size, size))
+        irregular = np.cos(np.arange(size**2) ** 2).reshape(size, size)
+        target = (-1) ** dropped.start * (np.eye(size) + _TIE_BREAKER * irregular)
         outer, _, inner = np.linalg.svd(left[:, rank:].T @ target @ right[rank:].T)
         U = U + left[:, rank:] @ outer @ inner @ right[rank:]
     return U
 
 
 def all_pass_step(system: Realization, hsv: Array, dropped: slice, U: Array) -> Realization:
-    """The model, without the dropped states, that differs from `system` by their value times an all-pass.
+    """Glover's all-pass dilation: without the dropped states, it differs from `system` by σ times an all-pass.
 
     With an orthogonal U it is balanced again, and has the other values: negated where they are the smaller.
     """
-    level = float(hsv[dropped].mean())
+    sigma = float(hsv[dropped].mean())
     others = slice(dropped.start) if dropped.stop == len(hsv) else np.r_[: dropped.start, dropped.stop : len(hsv)]
-    (A, B, C, D), values = system.states(others), hsv[others]
-    gamma = (values - level) * (values + level)
+    A, B, C, D = system.states(others)
+    values = hsv[others]
+    # Γ = Σ² - σ² I. Glover puts Γ^-1 on the left of A and B; sharing it between the two sides keeps the balance.
+    gamma = (values - sigma) * (values + sigma)
     columns = np.abs(gamma) ** -0.5
     rows = (np.sign(gamma) * columns)[:, None]
-    turned = level * C.T @ U
+    coupled = sigma * C.T @ U
     return Realization(
-        rows * (level**2 * A.T + values[:, None] * A * values - turned @ B.T) * columns,
-        rows * (values[:, None] * B + turned),
-        (C * values + level * U @ B.T) * columns,
-        D - level * U,
+        rows * (sigma**2 * A.T + values[:, None] * A * values - coupled @ B.T) * columns,  # σ² A' + Σ A Σ - σ C' U B'
+        rows * (values[:, None] * B + coupled),  # Σ B + σ C' U
+        (C * values + sigma * U @ B.T) * columns,  # C Σ + σ U B'
+        D - sigma * U,
     )
 
 
@@ -54,11 +70,14 @@ def balanced_step(system: Realization, hsv: Array, dropped: slice, U: Array) -> 
     """
     A, B, C, D = all_pass_step(system, hsv, dropped, U)
     values = hsv[: dropped.start]
-    reach, sight = A * values, A.T * values
-    reach, sight = reach + reach.T + B @ B.T, sight + sight.T + C.T @ C
+    A_sigma, At_sigma = A * values, A.T * values
+    residual_P = A_sigma + A_sigma.T + B @ B.T  # A Σ + Σ A' + B B'
+    residual_Q = At_sigma + At_sigma.T + C.T @ C  # A' Σ + Σ A + C' C
+    # The sum of the residuals fixes the symmetric part of the correction, and their difference the skew part.
     sums, gaps = values + values[:, None], values - values[:, None]
-    gaps[np.abs(gaps) < 1e-3 * sums] = np.inf
-    return Realization(A - ((reach + sight) / sums + (reach - sight) / gaps) / 2, B, C, D)
+    gaps[np.abs(gaps) < _CLOSE_VALUES * sums] = np.inf
+    correction = ((residual_P + residual_Q) / sums + (residual_P - residual_Q) / gaps) / 2
+    return Realization(A - correction, B, C, D)
 
 
 class Descent(Generic[Stage]):
@@ -75,8 +94,8 @@ class Descent(Generic[Stage]):
         while index > goal:
             stage = self._step(stage, slice(self._orders[index - 1], self._orders[index]))
             index -= 1
-            # Keeping every stage would take memory cubic in the order.
-            if index % (1 + self._orders[index] // 64) ** 2 == 0 or index % 64 == 0:
+            stride = (1 + self._orders[index] // _CHECKPOINT_SPACING) ** 2
+            if index % stride == 0 or index % _CHECKPOINT_SPACING == 0:
                 self._stages[index] = stage
         return stage
 
@@ -86,6 +105,7 @@ def multipass(system: Realization, hsv: Array, orders: Array) -> Callable[[int],
     outputs, inputs = system.D.shape
     size = max(outputs, inputs)
     A, B, C, D = system
+    # An orthogonal U needs a square model, so zero inputs or outputs are added.
     rows, columns = np.eye(size, outputs), np.eye(inputs, size)
 
     def step(stage: Realization, dropped: slice) -> Realization:

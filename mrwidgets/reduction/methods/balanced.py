@@ -18,7 +18,21 @@ from ..core.algorithm import StablePartAlgorithm
 from ..core.measures import Approximation
 from ..core.options import flag
 
+# Residualising goes first to a multiple of this order, where a second step costs next to nothing.
 _STAGE = 64
+# That first step pays only for a model this many times larger than its result.
+_LEAST_SHRINKAGE = 3
+# If A grows by more than this, the cut was nearly singular, and the second step would cancel two digits or more.
+_MOST_GROWTH = 100
+# A change of coordinates may move the response by this share of the first dropped value, which no error can be below.
+_COORDINATE_TOLERANCE = 1e-6
+
+
+def steady_point_of(dt: float, match_dc: bool) -> float | None:
+    """Zero frequency, s = 0 or z = 1, if the gain there is to be matched."""
+    if not match_dc:
+        return None
+    return 1.0 if dt else 0.0
 
 
 def shortened(system: Realization, order: int, steady_point: float | None) -> Realization:
@@ -47,6 +61,7 @@ def residualizer(system: Realization, left: Array, right: Array, point: float) -
     Residualising is truncating G(point + 1/s), which needs no basis for them.
     """
     A, B, C, D = system
+    # With F = (A - point I)^-1, the reciprocal model is (F, F B, C F, D - C F B). It is projected on the bases.
     steady = np.linalg.solve(A - point * np.eye(len(A)), np.hstack([right, B]))
     from_states, from_inputs = np.hsplit(steady, [right.shape[1]])
     reciprocal = Realization(left @ from_states, left @ from_inputs, C @ from_states, D - C @ from_inputs)
@@ -81,17 +96,17 @@ class Shortener:
 
     def __call__(self, order: int) -> Realization:
         stop = _STAGE * (1 + order // _STAGE)
-        if self._steady_point is None or 3 * stop > self._system.order:
+        if self._steady_point is None or _LEAST_SHRINKAGE * stop > self._system.order:
             return shortened(self._system, order, self._steady_point)
-        stage = self._stage if self._stage and self._stage[0] == stop else (stop, self._first_step(stop))
-        self._stage = stage
+        stage = self._stage
+        if stage is None or stage[0] != stop:
+            self._stage = stage = (stop, self._first_step(stop))
         return shortened(stage[1], order, self._steady_point)
 
     def _first_step(self, order: int) -> Realization:
         with contextlib.suppress(OrderError):
             stage = shortened(self._system, order, self._steady_point)
-            # Growth means that this cut was nearly singular, and the second step would cancel digits.
-            if norm1(stage.A) <= 100 * norm1(self._system.A):
+            if norm1(stage.A) <= _MOST_GROWTH * norm1(self._system.A):
                 return stage
         return self._system
 
@@ -103,7 +118,7 @@ class BalancedAlgorithm(StablePartAlgorithm):
         super().__init__(G, offset)
         self.matches_dc = flag("match_dc", match_dc)
         self._balanced = balanced = self._balance()
-        self._shorten = self._shortener(float(bool(self.model.dt)) if self.matches_dc else None)
+        self._shorten = self._shortener(steady_point_of(self.model.dt, self.matches_dc))
         self._rank_states(self._kept, balanced.hsv, balanced.system.order, balanced.noise)
         tails = self._error_bounds(balanced.hsv)
         if tails is not None:
@@ -116,6 +131,7 @@ class BalancedAlgorithm(StablePartAlgorithm):
         return shortener(self._balanced, steady_point)
 
     def _error_bounds(self, hsv: Array) -> Array | None:
+        """The bound of Enns and Glover: twice the sum of the dropped values."""
         return 2 * tail_sums(hsv)
 
     def approximate(self, order: int) -> Approximation:
@@ -128,6 +144,7 @@ class BalancingFreeAlgorithm(BalancedAlgorithm):
 
     @lazy
     def _triangle(self) -> Array:
+        """R of the right basis Q R. Its leading block takes the balanced states of any order to those on Q."""
         return np.asarray(np.linalg.qr(self._balanced.right, mode="r"))
 
     def approximate(self, order: int) -> Approximation:
@@ -149,7 +166,7 @@ class BalancingFreeAlgorithm(BalancedAlgorithm):
 
     def _is_spoilt(self, free: Realization, balanced: Realization, triangle: Array) -> bool:
         hsv = self._balanced.hsv
-        allowed = 1e-6 * float(hsv[balanced.order :].max(initial=0.0)) + self._split.stable.rounding
+        allowed = _COORDINATE_TOLERANCE * float(hsv[balanced.order :].max(initial=0.0)) + self._split.stable.rounding
         if EPS * np.linalg.cond(triangle) ** 2 * hsv[0] < allowed:
             return False
         first, second = (Factored(each, bool(self.model.dt), snap_integrators=False) for each in (balanced, free))

@@ -17,7 +17,7 @@ from ..core.reducer import CommonOptions, Order, Orders, Reductions
 from ..core.result import Reduction
 from .balanced import BalancedAlgorithm
 from .refined import FOCUS_OPTIONS, refined
-from .relative.remedies import REGULARIZATION, RemedyNeededError, rho_span
+from .relative.remedies import REGULARIZATION, RemedyNeededError, rho_candidates
 from .relative.stochastic import StochasticAlgorithm
 from .scaled import SCALE, scaled
 from .weighted import WeightedAlgorithm, checked_emphasis, limited_first
@@ -31,13 +31,13 @@ def _relative(model: StateSpace, regularization: float | None, match_dc: bool, o
 
     if regularization is not None:
         return regularized(regularization)
-    least = rho_span(model, checks.boundary_offset(offset)).start
-    for rho in (0.0, least, 10 * least):
+    *smaller, largest = rho_candidates(model, checks.boundary_offset(offset))
+    for rho in (0.0, *smaller):
         try:
             return regularized(rho)
         except RemedyNeededError:
             continue
-    return regularized(100 * least)
+    return regularized(largest)
 
 
 def _build(

@@ -12,6 +12,7 @@ from ...lti.statespace import factorization, working_model
 from ...systems.factored import Balanced, Factored
 from ...systems.minimal import minimal_unstable_part
 from ...systems.spectral import SpectralFactor, padded_with_identity
+from ...systems.twin import Twin
 from ..core.in_band import whole_only
 from ..core.measures import Approximation, FactorMeasure
 from ..core.method import Method
@@ -19,6 +20,7 @@ from ..core.reducer import CommonOptions, Order, Orders, Reductions
 from ..core.result import Reduction
 from .fractions import FactorAlgorithm
 
+# The rounding enters the bound, and the factors have a gain of 1. With under five digits left they are refused.
 _WORST_ROUNDING = 1e-5
 
 
@@ -35,12 +37,15 @@ class CoprimeAlgorithm(FactorAlgorithm):
 
     def __init__(self, G: ModelLike) -> None:
         model = working_model(G)
-        split, unstable = factorization(model).split(), minimal_unstable_part(factorization(model))
+        self._twin = Twin(model.dt)
+        split = factorization(model).split()
+        unstable = minimal_unstable_part(factorization(model))
         balanced = split.stable.balanced
         # The factors exist only if no unstable state is hidden, so start from a minimal model.
         system = unstable.plus(balanced.system)
         try:
-            system = system.to_continuous() if model.dt else system
+            system = self._twin.system(system)
+            # [N, M] = W^-1 [G, I], where W W' = G G' + I on the axis. So M = W^-1, and N N' + M M' = I.
             with np.errstate(over="raise", invalid="raise"):
                 factors = SpectralFactor(padded_with_identity(system, 1.0), 0.0).inner
             rounding = _rounding(factors)
@@ -53,7 +58,8 @@ class CoprimeAlgorithm(FactorAlgorithm):
             ) from None
         own = Balanced.from_factors(system, *factors.gramian_factors)
         super().__init__(model, own, FactorMeasure(factors.system, 0), rounding)
-        self.measure = FactorMeasure(factors.system.to_discrete(), model.dt) if model.dt else self.measure
+        if model.dt:
+            self.measure = FactorMeasure(self._twin.own_system(factors.system), model.dt)
         self._to_minimal = split.lift(balanced.left, balanced.right) if unstable.order == split.kept.order else None
 
     def lost_stability(self, result: Reduction) -> bool:
@@ -61,11 +67,10 @@ class CoprimeAlgorithm(FactorAlgorithm):
 
     def approximate(self, order: int) -> Approximation:
         system, factors, *_ = super().approximate(order)
-        if self.model.dt:
-            try:
-                system, factors = system.to_discrete(), factors.to_discrete()
-            except SingularMatrixError:
-                raise ModelError(f"At order {order} the reduced model would not be causal. Choose another.") from None
+        try:
+            system, factors = self._twin.own_system(system), self._twin.own_system(factors)
+        except SingularMatrixError:
+            raise ModelError(f"At order {order} the reduced model would not be causal. Choose another.") from None
         if self._to_minimal is None:
             return Approximation(system, factors)
         (left, right), (outer_left, outer_right) = self._balanced.bases(order), self._to_minimal
@@ -94,7 +99,7 @@ def coprime(
     Every value in `hsv` is finite, and below 1. `error` and `bound` are those of the factors [N, M]: a controller
     whose robust stability margin is above that error stabilises both models. The result depends on how the inputs
     and outputs are scaled. A stable model can come out unstable, with a warning.
-     A discrete model may not have a pole at z = -1.
+    A discrete model may not have a pole at z = -1.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from ...lti.statespace import as_model, realization, working_model
 from ..core.algorithm import Algorithm
 from ..core.measures import Approximation, Measure
 from ..core.method import Method
-from .balanced import Shortener
+from .balanced import Shortener, steady_point_of
 
 
 class CoordinateAlgorithm(Algorithm):
@@ -24,8 +24,9 @@ class CoordinateAlgorithm(Algorithm):
         self.model = working_model(G)
         if self.model is not as_model(G):
             raise ModelError("A large sparse model is compressed first, which leaves none of its own coordinates.")
-        self._shorten = Shortener(realization(self.model), float(bool(self.model.dt)) if match_dc else None)
-        self.hsv, self.orders = frozen(hankelsv(self.model)), frozen(np.arange(self.model.order + 1))
+        self._shorten = Shortener(realization(self.model), steady_point_of(self.model.dt, match_dc))
+        self.hsv = frozen(hankelsv(self.model))
+        self.orders = frozen(np.arange(self.model.order + 1))
         self.measure = Measure(realization(self.model), self.model.dt)
 
     def approximate(self, order: int) -> Approximation:

@@ -13,6 +13,7 @@ from ...lti.model import ModelLike
 from ...systems import checks
 from ...systems.factored import Factored, Split, StablePart
 from ...systems.realization import Realization
+from ...systems.twin import Twin
 from ..core.algorithm import StablePartAlgorithm, distinct_orders
 from ..core.measures import Approximation
 from ..core.method import Method
@@ -23,23 +24,27 @@ from .allpass import all_pass_step, coupling, multipass
 
 # States this far below the first dropped value change no digit that matters, and are truncated beforehand.
 _NEGLIGIBLE = 1e-11
+# The bound is tight, so it allows for more rounding than truncation's: the dilation and its split add their own.
+_ROUNDING_ALLOWANCE = 4
 
 
 class HankelAlgorithm(StablePartAlgorithm):
     def __init__(self, G: ModelLike, *, onepass: bool = True, alpha: float = 1.0, offset: float | None = None) -> None:
         super().__init__(G, offset)
-        self._onepass, self._alpha = flag("onepass", onepass), checks.number("alpha", alpha, least=0, strict=True)
+        self._onepass = flag("onepass", onepass)
+        self._twin = Twin(self.model.dt, checks.number("alpha", alpha, least=0, strict=True))
         balanced = self._split.stable.balanced
         rank = balanced.system.order
         self._values = balanced.hsv[:rank]
-        self._system = balanced.system.to_continuous(self._alpha) if self.model.dt else balanced.system
+        self._system = self._twin.system(balanced.system)
         self._rank_states(self._kept, balanced.hsv, rank, balanced.noise)
         self._cuts = self.orders - self._kept
+        # Glover's bound is the sum of the dropped values. Those past the rank were truncated, and so count twice.
         tails = tail_sums(balanced.hsv)
         bounds = tails + tails[rank]
         # A repeated value is dropped in one step, so the first one counts once.
         bounds[self._cuts[:-1]] = self._values[self._cuts[:-1]] + bounds[self._cuts[1:]]
-        self._set_bounds(bounds, 4 * self._split.stable.rounding)
+        self._set_bounds(bounds, _ROUNDING_ALLOWANCE * self._split.stable.rounding)
 
     @lazy
     def _multipass(self) -> Callable[[int], Realization]:
@@ -56,23 +61,26 @@ class HankelAlgorithm(StablePartAlgorithm):
         return self._joined(self._restored(stable))._replace(antistable=lambda: self._restored(antistable))
 
     def _one_pass(self, k: int) -> tuple[Realization, Realization]:
+        """The stable approximation of order k, and the antistable rest of the all-pass dilation."""
         dropped = slice(k, int(self._cuts[self._cuts > k][0]))
         values = self._values[self._values > _NEGLIGIBLE * self._values[k]]
         system = self._system.truncated(len(values))
-        both = Factored(all_pass_step(system, values, dropped, coupling(system, dropped, complete=False)), False)
-        if np.count_nonzero(both.poles.real < 0) != k:
+        dilation = Factored(all_pass_step(system, values, dropped, coupling(system, dropped, complete=False)), False)
+        # In theory it has one stable pole for each value above the dropped one.
+        if np.count_nonzero(dilation.poles.real < 0) != k:
             raise OrderError(
                 f"At order {k + self._kept} rounding blurs the stable and antistable parts of the Hankel-norm "
                 "approximation. Choose another order, or onepass=False."
             )
-        split = Split(both, both.poles.real >= 0)
+        split = Split(dilation, dilation.poles.real >= 0)
         stable, antistable = split.stable.system, split.kept
+        # Glover's D0: with this constant in place of the antistable part, the peak error meets the bound.
         constant = _nearest_constant(antistable)
         return stable._replace(D=stable.D + constant), antistable._replace(D=-constant)
 
     def _restored(self, system: Realization) -> Realization:
         try:
-            return system.to_discrete(self._alpha) if self.model.dt else system
+            return self._twin.own_system(system)
         except SingularMatrixError:
             raise ModelError("The antistable part has a pole at z = ∞, so it has no state-space form.") from None
 

@@ -21,15 +21,20 @@ from ..core.result import Reduction
 from .undamped import UndampedAlgorithm
 from .weighted import checked_bands
 
+# The bound allows this share of the sum of all the modes' bounds, some thousands of roundings, for separating them.
+_ROUNDING_ALLOWANCE = 1e-12
+
 
 class ModalAlgorithm(StablePartAlgorithm):
     values_name = "dominance of the modes"
 
     def __init__(self, G: ModelLike, *, band: Any = None, match_dc: bool = False, offset: float | None = None) -> None:
         super().__init__(G, offset)
-        self._bands, self.matches_dc = checked_bands("band", band, self.model.dt), flag("match_dc", match_dc)
+        self._bands = checked_bands("band", band, self.model.dt)
+        self.matches_dc = flag("match_dc", match_dc)
 
         def weight(mode: Mode) -> float:
+            """Negative outside the bands, so that those modes come last and are not offered."""
             return mode.dominance if self._inside(mode).any() else -1.0
 
         self._modes = modes = sorted(modes_of(self._split.stable, self.model.dt), key=weight, reverse=True)
@@ -39,11 +44,13 @@ class ModalAlgorithm(StablePartAlgorithm):
         self.orders = frozen(self._kept + np.r_[0, np.cumsum(sizes[weights >= 0])])
         if band is not None:
             self.natural_order, self.highest_order_name = int(self.orders[-1]), "the number of states in the band"
+        # Entry k of each of these is for dropping all but the first k modes.
         gains = np.array([*(mode.dc_gain for mode in modes), np.zeros_like(self.model.D)])
         self._dropped_gain = np.cumsum(gains[::-1], axis=0)[::-1]
         tails = tail_sums(np.array([mode.bound for mode in modes]))
-        tails += peak_gains(self._dropped_gain) if self.matches_dc else 0.0
-        self._set_bounds(np.repeat(tails, np.r_[sizes, 1]), 1e-12 * float(tails[0]))
+        if self.matches_dc:
+            tails += peak_gains(self._dropped_gain)
+        self._set_bounds(np.repeat(tails, np.r_[sizes, 1]), _ROUNDING_ALLOWANCE * float(tails[0]))
         if (origin := origin_of(self.model)) and not origin.true_modes:
             self.notes = ("These are the compressed model's modes: only its slowest poles are the true ones.",)
 
@@ -61,10 +68,13 @@ class ModalAlgorithm(StablePartAlgorithm):
         if self._bands and len(self.orders) == 1:
             return ("The band holds no stable mode.",)
         strays = sum(int((~self._inside(mode)).sum()) for mode in self._kept_modes(result.order))
-        return (f"{strays} poles outside the band are kept: they cannot be separated from those in it.",) * bool(strays)
+        if strays:
+            return (f"{strays} poles outside the band are kept: they cannot be separated from those in it.",)
+        return ()
 
     def approximate(self, order: int) -> Approximation:
-        modes, n = self._kept_modes(order), self._split.stable.system.order
+        modes = self._kept_modes(order)
+        n = self._split.stable.system.order
         D = self.model.D + self._dropped_gain[len(modes)] if self.matches_dc else self.model.D
         part = Realization.sum([mode.system for mode in modes], D)
 
@@ -155,6 +165,6 @@ def modal(
     array([-18.,  18.,  -8.,   8.])
     """
     reducer = MODAL.reducer(G, band=band, match_dc=match_dc, offset=offset)
-    return reducer.reduce(
-        algorithm_of(reducer).natural_order if order is None and bound is None else order, bound=bound
-    )
+    if order is None and bound is None:
+        order = algorithm_of(reducer).natural_order
+    return reducer.reduce(order, bound=bound)

@@ -13,7 +13,7 @@ from ...lti.statespace import StateSpace, realization, trusted_factorization, wi
 from ...systems import checks
 from ...systems.minimal import minimal
 from ..core.reducer import whole_number
-from .balanced import shortened
+from .balanced import shortened, steady_point_of
 
 
 class Balancing(NamedTuple):
@@ -52,7 +52,8 @@ def stable(G: ModelLike, offset: float | None = None) -> tuple[StateSpace, State
     """
     model = working_model(G)
     split = trusted_factorization(model).split(checks.boundary_offset(offset))
-    return with_system(model, split.stable.system) if split.kept.order else model, with_system(model, split.kept)
+    stable_part = with_system(model, split.stable.system) if split.kept.order else model
+    return stable_part, with_system(model, split.kept)
 
 
 def balance(G: ModelLike, offset: float | None = None) -> Balancing:
@@ -80,10 +81,13 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
     """
     model = ss(G)
     split = trusted_factorization(model).split(checks.boundary_offset(offset))
-    balanced, rank = split.stable.balanced, split.stable.balanced.system.order
+    balanced = split.stable.balanced
+    rank = balanced.system.order
     left, right = balanced.left, balanced.right
     if split.count:
-        right = np.hstack([right, scipy.linalg.qr(left.T)[0][:, rank:] if rank else np.eye(split.count)])
+        # The states at rounding level span the null space of the left basis.
+        null_space = scipy.linalg.qr(left.T)[0][:, rank:] if rank else np.eye(split.count)
+        right = np.hstack([right, null_space])
         left = np.linalg.inv(right)
     system = split.kept.plus(split.stable.system.projected(left, right))
     hsv = np.r_[np.full(split.kept.order, np.inf), balanced.hsv]
@@ -209,12 +213,14 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     dropped = _elimination_mask(elim, model.order)
     matched = checks.choice("method", method, ("matchdc", "truncate")) == "matchdc"
     system = realization(model).states(np.argsort(dropped, kind="stable"))
-    return with_system(model, shortened(system, int((~dropped).sum()), float(bool(model.dt)) if matched else None))
+    return with_system(model, shortened(system, int((~dropped).sum()), steady_point_of(model.dt, matched)))
 
 
 def _elimination_mask(elim: Any, n: int) -> Array:
-    if isinstance(elim, slice | set):
-        elim = range(n)[elim] if isinstance(elim, slice) else sorted(elim)
+    if isinstance(elim, slice):
+        elim = range(n)[elim]
+    elif isinstance(elim, set):
+        elim = sorted(elim)
     values = checks.real_vector("elim", elim) if np.size(elim) else np.zeros(0)
     if np.asarray(elim).dtype == bool:
         if len(values) != n:

@@ -18,6 +18,21 @@ from ..core.measures import Approximation, Measure
 from ..core.options import flag
 from .weighted import checked_bands
 
+# Modes are compared at this damping ratio, which is light enough for each one's resonance to dominate its gain.
+_TRIAL_DAMPING = 1e-3
+# A mode below this share of the strongest, some thousands of roundings, is not offered.
+_NEGLIGIBLE = 1e-12
+
+
+def _rigid_part_and_modes(factored: Factored) -> tuple[Realization, list[Realization]]:
+    """The integrators, and a part for each other frequency. All are minimal."""
+    split = Split(factored, factored.integrators)
+    rigid = minimal(Factored(split.kept, factored.discrete))
+    A, B, C, D = split.stable.system
+    T, left, right, blocks = block_diagonalize(A)
+    modal = Realization(T, left @ B, C @ right, np.zeros_like(D))
+    return rigid, [minimal(Factored(modal.states(block), factored.discrete)) for block in blocks]
+
 
 class UndampedAlgorithm(Algorithm):
     """Undamped modes have no peak, so they rank by the gain that they would have with any one damping ratio."""
@@ -27,19 +42,18 @@ class UndampedAlgorithm(Algorithm):
     pins_integrators = True
 
     def __init__(self, model: StateSpace, band: Any, match_dc: bool) -> None:
-        self.model, self.matches_dc = model, flag("match_dc", match_dc)
-        factored, bands = factorization(model), checked_bands("band", band, model.dt)
-        split = Split(factored, factored.integrators)
-        self._rigid, system = minimal(Factored(split.kept, factored.discrete)), split.stable.system
-        T, left, right, blocks = block_diagonalize(system.A)
-        modal = Realization(T, left @ system.B, system.C @ right, np.zeros_like(model.D))
-        modes = [minimal(Factored(modal.states(block), factored.discrete)) for block in blocks]
+        self.model = model
+        self.matches_dc = flag("match_dc", match_dc)
+        factored = factorization(model)
+        bands = checked_bands("band", band, model.dt)
+        self._rigid, modes = _rigid_part_and_modes(factored)
         strengths = np.array([self._strength(Factored(mode, factored.discrete), bands) for mode in modes])
         ranked = np.argsort(-strengths, kind="stable")
         self._modes, strengths = [modes[k] for k in ranked], strengths[ranked]
-        sizes, fixed = np.array([mode.order for mode in self._modes], int), self._rigid.order
-        self._rank_states(fixed, np.repeat(strengths, sizes), 0, 0.0)
-        self.orders = frozen(fixed + np.r_[0, np.cumsum(sizes[strengths > 1e-12 * strengths.max(initial=0.0)])])
+        sizes = np.array([mode.order for mode in self._modes], int)
+        self._rank_states(self._rigid.order, np.repeat(strengths, sizes), 0, 0.0)
+        offered = strengths > _NEGLIGIBLE * strengths.max(initial=0.0)
+        self.orders = frozen(self._rigid.order + np.r_[0, np.cumsum(sizes[offered])])
         self.measure = self.measure_on(model)
         self.notes = ("With no damping, the error is infinite at the frequency of each mode that is dropped.",)
         if band is not None:
@@ -49,8 +63,11 @@ class UndampedAlgorithm(Algorithm):
         w = np.abs(equivalent_poles(mode.poles, self.model.dt))
         if not within(w, bands or WHOLE_AXIS).any():
             return 0.0
-        beside = (1e-3 + 1j) * w[:1]
-        return 2e-3 * float(peak_gains(mode.evaluate(np.exp(beside * self.model.dt) if self.model.dt else beside))[0])
+        # At s = (ζ + j) ω an undamped mode has about the gain that damping ζ would leave it at resonance. The factor
+        # 2 ζ takes ζ out again.
+        s = (_TRIAL_DAMPING + 1j) * w[:1]
+        point = np.exp(s * self.model.dt) if self.model.dt else s
+        return 2 * _TRIAL_DAMPING * float(peak_gains(mode.evaluate(point))[0])
 
     def measure_on(self, model: StateSpace) -> Measure:
         return Measure(realization(model), model.dt)
@@ -62,7 +79,8 @@ class UndampedAlgorithm(Algorithm):
         return "splits a conjugate pair, or modes of one frequency"
 
     def approximate(self, order: int) -> Approximation:
-        count, D = int(np.searchsorted(self.orders, order)), self.model.D
+        count = int(np.searchsorted(self.orders, order))
+        D = self.model.D
         if self.matches_dc:
             D = D + dc_gain(Factored(Realization.sum(self._modes[count:], 0 * D), bool(self.model.dt)))
         system = Realization.sum([self._rigid._replace(D=0 * D), *self._modes[:count]], D)

@@ -1,6 +1,5 @@
 """Balanced reduction with Enns' frequency weights, or with Gramians limited to bands or time windows."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
@@ -25,6 +24,9 @@ from ..core.reference import Emphasis
 from .balanced import BalancedAlgorithm, shortener
 from .states import minreal
 
+# A time within this share of a sample is on that sample, so that rounding in t / dt does not move a window's edge.
+_ON_A_SAMPLE = 1e-9
+
 
 def checked_intervals(name: str, value: Any) -> Intervals | None:
     """Sorted intervals with overlaps merged, from one (low, high) pair or several. None stands for everything."""
@@ -34,18 +36,15 @@ def checked_intervals(name: str, value: Any) -> Intervals | None:
         pairs = np.atleast_2d(np.asarray(value, dtype=float))
     except (TypeError, ValueError):
         pairs = np.zeros((0, 0))
-    if (
-        pairs.ndim != 2
-        or pairs.shape[1] != 2
-        or not len(pairs)
-        or not ((pairs[:, 0] >= 0) & (pairs[:, 0] < pairs[:, 1])).all()
-    ):
+    are_pairs = pairs.ndim == 2 and pairs.shape[1] == 2 and len(pairs) > 0
+    if not are_pairs or not ((pairs[:, 0] >= 0) & (pairs[:, 0] < pairs[:, 1])).all():
         raise OptionError(f"{name} must be (low, high) with 0 <= low < high, or a list of such pairs, not {value!r}.")
     merged: list[tuple[float, float]] = []
     for low, high in sorted(pairs.tolist()):
         if merged and low <= merged[-1][1]:
-            low, high = merged[-1][0], max(high, merged.pop()[1])
-        merged.append((low, high))
+            merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
+        else:
+            merged.append((low, high))
     return None if tuple(merged) == WHOLE_AXIS else merged
 
 
@@ -60,16 +59,17 @@ def checked_weight(name: str, weight: Operand | None, model: StateSpace, axis: i
     """A stable weight that fits the model's outputs (axis 0) or inputs (axis 1)."""
     if weight is None:
         return None
-    given, count = as_operand(weight), model.shape[axis]
+    given = as_operand(weight)
+    count = model.shape[axis]
     shared_time(model, given)
     if not factorization(given).is_stable:
         given = minreal(given)
         require_stable(given, name, "A weight must be stable: move that pole a little inside the boundary.")
     system = on_each_channel(given, count)
     if system.D.shape[1 - axis] != count:
-        ends = ("inputs", "outputs")[axis], ("outputs", "inputs")[axis]
+        own, models = ("inputs", "outputs") if axis == 0 else ("outputs", "inputs")
         raise ModelError(
-            f"{name} needs {count} {ends[0]} to meet the model's {ends[1]}, but has {system.D.shape[1 - axis]}."
+            f"{name} needs {count} {own} to meet the model's {models}, but has {system.D.shape[1 - axis]}."
         )
     return system
 
@@ -108,7 +108,8 @@ class WeightedAlgorithm(BalancedAlgorithm):
     ) -> None:
         dt = working_model(G).dt
         self._output_weight, self._input_weight, self._one_sided = output_weight, input_weight, one_sided
-        self._bands, self._windows = bands, _in_samples(windows, dt) if windows and dt else windows
+        self._bands = bands
+        self._windows = _in_samples(windows, dt) if windows and dt else windows
         super().__init__(G, match_dc=match_dc, offset=offset)
         self.measure = Measure(self._split.stable.system, dt, output_weight, input_weight, bands or WHOLE_AXIS)
         self.measure.windows = windows or ()
@@ -126,23 +127,27 @@ class WeightedAlgorithm(BalancedAlgorithm):
         n = part.system.order
         if n == 0:
             return self._split.stable.balanced
-        inward, outward = self._input_weight, self._output_weight and self._output_weight.transposed()
-        controllability_factor = self._limited(
-            self._behind(part.continuous, inward) if inward else part.controllability_gramian
-        )[:n]
-        seen = self._behind(part.continuous.dual(), outward) if outward else part.observability_gramian
+        # Enns's Gramians: P is the model's own block of the controllability Gramian of G Wi, and Q that of the
+        # observability Gramian of Wo G. The first n rows of a factor are a factor of that block.
+        P = self._weighted(part.continuous, self._input_weight) if self._input_weight else part.controllability_gramian
+        controllability_factor = self._limited(P)[:n]
+        if self._output_weight:
+            Q = self._weighted(part.continuous.dual(), self._output_weight.transposed())
+        else:
+            Q = part.observability_gramian
         # One ordinary Gramian is enough to keep the result stable.
-        observability_factor = (part.observability_gramian.factor if self._one_sided else self._limited(seen))[:n]
-        return Balanced.from_factors(part.system, controllability_factor, observability_factor[::-1]).behind(
-            to_part, from_part
-        )
+        observability_factor = part.observability_gramian.factor if self._one_sided else self._limited(Q)
+        # The dual model has its states in reverse order.
+        balanced = Balanced.from_factors(part.system, controllability_factor, observability_factor[:n][::-1])
+        return balanced.behind(to_part, from_part)
 
-    def _behind(self, system: Realization, weight: Realization) -> Gramian:
+    def _weighted(self, system: Realization, weight: Realization) -> Gramian:
         """The Gramian of a model driven through a weight. The cascade is quasi-triangular, with the model first."""
         cascade = system.series(Factored(weight, bool(self.model.dt)).split().stable.continuous)
         return Gramian(cascade.A, cascade.B)
 
     def _limited(self, gramian: Gramian) -> Array:
+        """A factor of the Gramian, its integral taken over the bands or windows alone (Gawronski and Juang)."""
         if self._bands:
             return gramian.in_bands(warped(self._bands, self.model.dt))
         return gramian.in_windows(self._windows, bool(self.model.dt)) if self._windows else gramian.factor
@@ -170,7 +175,9 @@ def limited_first(
 
 def _in_samples(windows: Intervals, dt: float) -> Intervals:
     """The samples k with start <= k dt < end."""
-    counts = [(first, last) for first, last in np.ceil(np.array(windows) / float(dt) - 1e-9).tolist() if first < last]
+    edges = np.ceil(np.array(windows) / float(dt) - _ON_A_SAMPLE)
+    counts = [(first, last) for first, last in edges.tolist() if first < last]
     if not counts:
         raise OptionError(f"time_intervals {list(windows)} hold no sample, at a sample time of {float(dt):g}.")
-    return [(abs(first), last if math.isfinite(last) else math.inf) for first, last in counts]
+    # A start at 0 was rounded up to -0.0.
+    return [(abs(first), last) for first, last in counts]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from ....errors import ModelError, OptionError
 from ....lti.model import ModelLike
@@ -12,6 +12,16 @@ from ....systems.factored import Factored
 from ...core.algorithm import Algorithm
 from ...core.options import Options
 from .remedies import RemedyNeededError, candidates
+
+# An epsilon can give unstable results. Each trial costs a reduction, so only this many of the lowest orders are tried.
+_TRIAL_ORDERS = 12
+
+
+class _Offer(NamedTuple):
+    """A remedy that works. It `keeps_most` if more than half of the states cannot be removed with it."""
+
+    remedy: Options
+    keeps_most: bool
 
 
 def with_advice(build: Callable[..., Algorithm], names: tuple[str, ...], G: ModelLike, options: Options) -> Algorithm:
@@ -23,31 +33,32 @@ def with_advice(build: Callable[..., Algorithm], names: tuple[str, ...], G: Mode
         if any(options.get(name) is not None for name in names):
             raise
         cause = str(error)
-    scored: list[tuple[bool, Options]] = []
+    working = []
     for name, values in candidates(model, checks.boundary_offset(options.get("offset"))):
-        if name in names:
-            scored += _best_value(lambda extra: build(model, **{**options, **extra}), name, values)
-    remedies = tuple(remedy for _, remedy in sorted(scored, key=lambda entry: entry[0]))
+        if name in names and (offer := _best_value(lambda extra: build(model, **{**options, **extra}), name, values)):
+            working.append(offer)
+    remedies = tuple(offer.remedy for offer in sorted(working, key=lambda offer: offer.keeps_most))
     offers = " or ".join(f"{name}={value!r}" for remedy in remedies for name, value in remedy.items())
     advice = f"For this model, try {offers}." if offers else "None suits this model; bst with regularization may."
     raise RemedyNeededError(f"{cause} The ways round that are {', '.join(names)}. {advice}", remedies)
 
 
-def _best_value(build: Callable[[Options], Algorithm], name: str, values: list[Any]) -> list[tuple[bool, Options]]:
-    """The value that works best, if any does, and whether it leaves more than half of the states in place."""
-    best: list[tuple[bool, Options]] = []
+def _best_value(build: Callable[[Options], Algorithm], name: str, values: list[Any]) -> _Offer | None:
+    """The first of the values that give the fewest unstable results, if any works."""
+    best = None
     fewest_unstable = math.inf
     for value in values:
         try:
             reducer = build({name: value})
-            trial_orders: list[int] = reducer.orders[:12].tolist() if name == "epsilon" else []
+            trial_orders: list[int] = reducer.orders[:_TRIAL_ORDERS].tolist() if name == "epsilon" else []
             unstable = sum(
                 not Factored(reducer.approximate(k).part, bool(reducer.model.dt)).is_stable for k in trial_orders
             )
         except (ModelError, OptionError):
             continue
         if len(reducer.orders) > 1 and unstable < fewest_unstable:
-            best, fewest_unstable = [(bool(reducer.orders[0] > reducer.orders[-1] / 2), {name: value})], unstable
+            best = _Offer({name: value}, keeps_most=bool(reducer.orders[0] > reducer.orders[-1] / 2))
+            fewest_unstable = unstable
         if fewest_unstable == 0:
             break
     return best

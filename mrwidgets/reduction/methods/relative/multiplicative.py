@@ -38,13 +38,17 @@ def multiplicative_step(stage: Stage, values: Array, dropped: slice) -> Stage:
     """
     system, Cw = stage
     phase = system._replace(C=Cw)
-    level, kept = float(values[dropped].mean()), values[: dropped.start]
-    T = coupling(phase, dropped, complete=True)
-    A, B, C, _ = balanced_step(phase, values, dropped, T)
-    shrink = np.eye(len(T)) - level * T
+    v = float(values[dropped].mean())
+    kept = values[: dropped.start]
+    # Glover's all-pass step, on the stable part of the phase matrix, gives the new A and B.
+    U = coupling(phase, dropped, complete=True)
+    A, B, C, _ = balanced_step(phase, values, dropped, U)
+    # The spectral factor's input matrix, Bw = P C' + B D', then leads back to the model's C and D.
     Bw = values[:, None] * system.C.T + system.B @ system.D.T
-    correction = Bw[: dropped.start].T * np.sqrt((kept - level) * (kept + level))
-    return Stage(Realization(A, B, system.D @ C + correction, system.D @ shrink), shrink.T @ np.linalg.solve(shrink, C))
+    correction = Bw[: dropped.start].T * np.sqrt((kept - v) * (kept + v))
+    shrink = np.eye(len(U)) - v * U
+    reduced = Realization(A, B, system.D @ C + correction, system.D @ shrink)
+    return Stage(reduced, shrink.T @ np.linalg.solve(shrink, C))
 
 
 class MultiplicativeAlgorithm(RelativeAlgorithm):
@@ -71,6 +75,7 @@ class MultiplicativeAlgorithm(RelativeAlgorithm):
         self._bound_errors()
 
     def _growth(self, values: Array) -> Array:
+        """A factor 1 + v for each step, and (1 + v)/(1 - v) for each value that is truncated beforehand."""
         growth = np.log1p(values) - np.log1p(-values)
         # A step counts a repeated value once. Through the inverse the error is relative to the reduced model.
         starts = self._cuts[:-1] - self._ones

@@ -1,4 +1,8 @@
-"""What the relative-error methods share: from the user's model to a stochastically balanced one, and back."""
+"""What the relative-error methods share: from the user's model to a stochastically balanced one, and back.
+
+With W' W = G G' on the axis and W minimum-phase, the phase matrix W'^-1 G is all-pass. Its stable part is (A, B, Cw),
+with the model's own A and B. A model is stochastically balanced when that part is balanced.
+"""
 
 import contextlib
 import math
@@ -20,6 +24,7 @@ from ....systems.minimal import minimal
 from ....systems.peak import peak_gain
 from ....systems.realization import Realization
 from ....systems.spectral import SpectralFactor, padded_with_identity
+from ....systems.twin import Twin
 from ...core.algorithm import StablePartAlgorithm
 from ...core.measures import Approximation
 from ...core.options import Choice
@@ -39,6 +44,16 @@ SIDE = Choice(
 _HEADROOM = 100
 # Channels further apart than this are taken to be in different units.
 _UNLIKE = 1e3
+# A singular value of D below this share of its largest entry, some hundreds of roundings, counts as zero.
+_RANK_TOLERANCE = 1e-13
+# A pole within this share of the circle is on it: the map would put it on the axis, but for rounding.
+_ON_THE_CIRCLE = 1e-9
+# Each zero in the right half-plane gives a value of exactly 1, so a value this near to 1 is taken for one.
+_EQUAL_TO_ONE = 1e-9
+# If a value that must be 1 is out by more than this, the others have under four digits too.
+_WORST_VALUE_ERROR = 1e-4
+# exp overflows just above 709.
+_LARGEST_EXPONENT = 700
 
 
 class RelativeAlgorithm(StablePartAlgorithm):
@@ -49,7 +64,10 @@ class RelativeAlgorithm(StablePartAlgorithm):
 
     def __init__(self, G: ModelLike, side: str | None, remedy: Remedy, offset: float | None) -> None:
         super().__init__(G, offset)
-        self._remedy, self.notes, self.regularization = remedy, remedy.describe(self.model.dt), remedy.rho
+        self._twin = Twin.tustin(self.model.dt)
+        self._remedy = remedy
+        self.notes = remedy.describe(self.model.dt)
+        self.regularization = remedy.rho
         self._left = self._checked_side(side) == "left"
         self._inverse = self._stable_inverse() if self._kept and not offset and not any(remedy) else None
         # Inverting the model swaps the side on which its error is measured.
@@ -81,6 +99,10 @@ class RelativeAlgorithm(StablePartAlgorithm):
     def _shrink(self, order: int) -> Realization:
         """Reduce the stochastically balanced model."""
 
+    @property
+    def _is_square(self) -> bool:
+        return self.model.shape[0] == self.model.shape[1]
+
     def _checked_side(self, side: str | None) -> str:
         outputs, inputs = self.model.shape
         natural = "left" if outputs > inputs and not self._remedy.rho else "right"
@@ -92,7 +114,7 @@ class RelativeAlgorithm(StablePartAlgorithm):
         return chosen
 
     def _stable_inverse(self) -> Factored | None:
-        if len(set(self.model.shape)) > 1 or factorization(self.model).marginal.any():
+        if not self._is_square or factorization(self.model).marginal.any():
             return None
         try:
             inverse = Factored(realization(self.model).inverted(), bool(self.model.dt))
@@ -101,8 +123,8 @@ class RelativeAlgorithm(StablePartAlgorithm):
         return inverse if inverse.is_stable else None
 
     def _differs_in_input_units(self) -> bool:
-        (outputs, inputs), sizes = self.model.shape, factorization(self.model).check.channel_sizes[1]
-        return outputs == inputs and not self._remedy.rho and bool(sizes.max() > _UNLIKE * sizes.min())
+        sizes = factorization(self.model).check.channel_sizes[1]
+        return self._is_square and not self._remedy.rho and bool(sizes.max() > _UNLIKE * sizes.min())
 
     def _output_units(self, source: Factored) -> Array:
         """Sizes by which to divide the oriented model's outputs. The relative error does not depend on them."""
@@ -116,11 +138,8 @@ class RelativeAlgorithm(StablePartAlgorithm):
             return Realization(A, B / units, C, D / units)
         return Realization(A, B, C / units[:, None], D / units[:, None])
 
-    def _continuous(self, system: Realization) -> Realization:
-        return system.to_continuous(2 / float(self.model.dt)) if self.model.dt else system
-
     def _oriented(self, system: Realization) -> Realization:
-        system = self._in_units(self._continuous(system), self._units)
+        system = self._in_units(self._twin.system(system), self._units)
         return system.dual() if self._transposed else system
 
     def _unmapped(self, system: Realization) -> Realization:
@@ -140,31 +159,35 @@ class RelativeAlgorithm(StablePartAlgorithm):
             part = StablePart(self._in_units(part.system, self._units), part.discrete)
         self._own_part = part
         if self._remedy.mobius:
-            self._check_circle(eigenvalues(self._continuous(part.system).A))
-            part = StablePart(self._continuous(part.system).mobius(*self._remedy.mobius), False)
+            self._check_circle(eigenvalues(self._twin.system(part.system).A))
+            part = StablePart(self._twin.system(part.system).mobius(*self._remedy.mobius), False)
         noise = _HEADROOM * part.balanced.noise
         with contextlib.suppress(SingularMatrixError):
             return self._balance_from(part, *part.compact)
-        D = self._continuous(part.system).D if part.discrete else part.system.D
-        lost = not self._remedy.rho and np.linalg.matrix_rank(D, max(noise, 1e-13 * np.abs(D).max())) < min(D.shape)
-        if not lost and part.compact[0] is part:
+        D = self._twin.system(part.system).D if part.discrete else part.system.D
+        tolerance = max(noise, _RANK_TOLERANCE * np.abs(D).max())
+        rank_deficient = not self._remedy.rho and np.linalg.matrix_rank(D, tolerance) < min(D.shape)
+        if not rank_deficient and part.compact[0] is part:
             # A cascade of sharp sections can defeat the Riccati equation in its own coordinates.
             with contextlib.suppress(SingularMatrixError):
                 return self._balance_from(part, *part.rebalanced)
-        raise RemedyNeededError(self._singularity(lost))
+        raise RemedyNeededError(self._singularity(rank_deficient))
 
     def _balance_from(self, part: StablePart, compact: StablePart, to_compact: Array, from_compact: Array) -> Balanced:
-        system = self._continuous(compact.system) if compact.discrete else compact.system
+        system = self._twin.system(compact.system) if compact.discrete else compact.system
         if self._transposed:
             system, to_compact, from_compact = system.dual(), from_compact.T[::-1], to_compact.T[:, ::-1]
         noise = _HEADROOM * part.balanced.noise
+        # The spectral factorisation of G G' + ρ² I, by a Riccati equation.
         self._factor = SpectralFactor(padded_with_identity(system, self._remedy.rho), noise)
         if self._factor.least_gain < noise:
             raise SingularMatrixError
         self._floor = part.rounding / self._factor.least_gain
-        controllability_factor = (
-            compact.observability_factor[::-1] if self._transposed else compact.controllability_factor
-        )
+        # The phase matrix shares the model's controllability Gramian P. Its Q comes from that factorisation.
+        if self._transposed:
+            controllability_factor = compact.observability_factor[::-1]
+        else:
+            controllability_factor = compact.controllability_factor
         observability_factor, output = self._factor.phase_observability_factor()
         balanced = Balanced.from_factors(system, controllability_factor, observability_factor)
         self._Cw = output.T @ (observability_factor.T @ balanced.right)
@@ -173,32 +196,37 @@ class RelativeAlgorithm(StablePartAlgorithm):
     def _check_circle(self, poles: Array) -> None:
         if self._remedy.pair is None or len(poles) == 0:
             return
-        (a, b), nearest = self._remedy.pair, float(-poles.real.max())
+        a, b = self._remedy.pair
+        nearest = float(-poles.real.max())
         need = "The bilinear map needs every pole inside the circle on the diameter [-1/b, -a]"
-        if a >= nearest * (1 - 1e-9):
+        if a >= nearest * (1 - _ON_THE_CIRCLE):
             raise OptionError(f"{need}, so a must be below {nearest:.4g}; it is {a:g}.")
-        if b >= largest_b(poles, a) * (1 - 1e-9):
+        if b >= largest_b(poles, a) * (1 - _ON_THE_CIRCLE):
             raise OptionError(f"{need}, so with a = {a:g}, b must be below {largest_b(poles, a):.4g}; it is {b:g}.")
 
-    def _singularity(self, lost: bool) -> str:
+    def _singularity(self, rank_deficient: bool) -> str:
         if any(self._remedy):
             return (
                 "Even with this bilinear pair, epsilon or regularization the gain falls to rounding level at some "
                 "frequency, so the relative error is not defined. Use a larger value, or another of the three."
             )
-        cause = (
-            "D is rank-deficient" if lost and not self.model.dt else "the model has a zero on the stability boundary"
-        )
+        if rank_deficient and not self.model.dt:
+            cause = "D is rank-deficient"
+        else:
+            cause = "the model has a zero on the stability boundary"
         return f"The relative error is not defined at every frequency: {cause}."
 
     def _rank_values(self) -> None:
-        system, values = self._balanced.system, np.minimum(self._balanced.hsv, 1.0)
-        ones = int(np.count_nonzero(values > 1 - 1e-9))
-        if system.order and len(set(system.D.shape)) == 1 and not self._remedy.rho:
+        """Set the valid orders. States whose value is 1 stand for zeros in the right half-plane, and must stay."""
+        system = self._balanced.system
+        values = np.minimum(self._balanced.hsv, 1.0)
+        ones = int(np.count_nonzero(values > 1 - _EQUAL_TO_ONE))
+        if system.order and self._is_square and not self._remedy.rho:
             ones = max(ones, int(np.count_nonzero(np.linalg.eigvals(system.inverted().A).real > 0)))
-        if np.abs(self._balanced.hsv[:ones] - 1).max(initial=0.0) > 1e-4:
+        if np.abs(self._balanced.hsv[:ones] - 1).max(initial=0.0) > _WORST_VALUE_ERROR:
             raise RemedyNeededError("The model's zeros are too ill-conditioned for its phase matrix to be computed.")
-        values[:ones], self._ones = 1.0, ones
+        values[:ones] = 1.0
+        self._ones = ones
         # The inverse's right-half-plane zeros are the unstable poles, which are counted already.
         self._outside = 0 if self._inverse else self._kept
         skipped = self._kept - self._outside
@@ -209,12 +237,11 @@ class RelativeAlgorithm(StablePartAlgorithm):
     def _bound_errors(self) -> None:
         """Set `bounds`, where they are proven."""
         growth = self._growth(self._balanced.hsv[self._ones :])
-        square = len(set(self.model.shape)) == 1
-        if growth is None or self._remedy.epsilon or (self._remedy.pair and (self._kept or not square)):
+        if growth is None or self._remedy.epsilon or (self._remedy.pair and (self._kept or not self._is_square)):
             return
         factor = self._whole_to_stable_ratio() if self._outside else 1.0
         if factor is not None:
-            tails = factor * np.expm1(np.minimum(tail_sums(growth), 700))
+            tails = factor * np.expm1(np.minimum(tail_sums(growth), _LARGEST_EXPONENT))
             self._set_bounds(
                 np.r_[np.full(self._outside + self._ones - self._kept, np.inf), tails], factor * self._floor
             )
@@ -242,7 +269,7 @@ class RelativeAlgorithm(StablePartAlgorithm):
         if self._inverse:
             ratio = self._oriented(part).inverted().series(self._oriented(self._inverse.triangular))
             return peak_gain(Factored(_less_identity(ratio).split().stable.system, False), 0).gain
-        if self._remedy.pair and not self._kept and len(set(self.model.shape)) == 1:
+        if self._remedy.pair and not self._kept and self._is_square:
             return self._error_through_map(part.order)
         if self._whitener is not None:
             return peak_gain(Factored(self._whitener.series(self._oriented(target.minus(part))), False), 0).gain
@@ -271,9 +298,8 @@ class RelativeAlgorithm(StablePartAlgorithm):
     def approximate(self, order: int) -> Approximation:
         part = self._unmapped(self._shrink(order - self._outside))
         part = self._in_units(part.transposed() if self._transposed else part, 1 / self._units)
-        if self.model.dt:
-            part = part.to_discrete(2 / float(self.model.dt))
-        elif self._remedy.pair and not self.model.D.any():
+        part = self._twin.own_system(part)
+        if self._remedy.pair and not self.model.dt and not self.model.D.any():
             # The zeros at infinity are kept, so anything left in D is rounding.
             part = part._replace(D=self.model.D)
         bases = self._bases(order - self._outside)

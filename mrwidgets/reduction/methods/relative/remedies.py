@@ -12,7 +12,29 @@ from ....lti.statespace import StateSpace, factorization
 from ....systems import checks
 from ....systems.axis import axis_points, equivalent_poles, frequency_range, resonance_points
 from ....systems.factored import evaluate
+from ....systems.twin import Twin
 from ...core.options import Options, Scale, ScalePair, Span
+
+# The map of epsilon turns s into s/(epsilon s + 1), which is within 2% in size up to this frequency times 1/epsilon.
+_FITTED_BAND = 0.2
+# The rest only place sliders and first guesses. A guess that is offered as advice has been tried on the model.
+# a starts at this share of its limit, and b at this share of its own, which leaves the poles well inside the circle.
+_A_START, _B_START = 0.25, 0.5
+# Their sliders go down to this share, as good as zero, and stop just short of the limits, where the map is refused.
+_PAIR_LOWEST, _A_HIGHEST, _B_HIGHEST = 1e-4, 0.98, 0.97
+# Epsilon times the fastest pole, and times the slowest: from a map that hardly moves a pole to one that moves all.
+_EPSILON_SLIDER = (0.003, 3.0)
+_EPSILON_TRIED = (0.1, 1.0)
+_EPSILONS_A_DECADE = 2
+# Shares of the peak gain. The slider runs from next to no regularization to what is in effect an absolute error.
+_RHO_SLIDER = (1e-8, 10.0)
+# ρ starts 10 dB under the least gain, but within 100 to 40 dB under the peak, since the least gain may be zero.
+_RHO_UNDER_LEAST_GAIN, _RHO_START = 0.3, (1e-5, 1e-2)
+_RHO_MULTIPLES_TRIED = (1, 10, 100)
+# A rough least gain will do. The grid ends an octave above the fastest pole, before the roll-off decides it.
+_GAIN_POINTS, _BEYOND_FASTEST = 100, 2
+# Stands in for a b or an epsilon of 0, whose circle is a half-plane.
+_ALMOST_ZERO = 1e-12
 
 
 class RemedyNeededError(ModelError):
@@ -52,7 +74,7 @@ class Remedy(NamedTuple):
         if self.pair:
             return (f"Reduced through the bilinear map with a = {self.pair[0]:g} and b = {self.pair[1]:g}.",)
         if self.epsilon:
-            top = 2 / dt * math.atan(0.1 * dt / self.epsilon) if dt else 0.2 / self.epsilon
+            top = float(Twin.tustin(dt).own_frequencies(_FITTED_BAND / self.epsilon))
             return (f"Reduced through epsilon = {self.epsilon:g}: it fits up to about {top:.2g} rad/s.",)
         return (f"Regularized with ρ = {self.rho:g}: a gain below ρ counts as ρ.",) if self.rho else ()
 
@@ -69,7 +91,7 @@ def _checked_pair(pair: Any) -> tuple[float, float] | None:
 def twin_poles(model: StateSpace) -> Array:
     """The stable poles; for a discrete model, those of its continuous twin by Tustin's method."""
     poles = factorization(model).poles[~factorization(model).unstable()]
-    poles = 2 / float(model.dt) * (poles - 1) / (poles + 1) if model.dt else poles
+    poles = Twin.tustin(model.dt).points(poles)
     return poles if len(poles) else np.array([-1.0 + 0j])
 
 
@@ -86,36 +108,50 @@ def _tidy(value: float) -> float:
 def pair_spans(model: StateSpace) -> tuple[Span, Span]:
     poles = twin_poles(model)
     nearest = float(-poles.real.max())
-    b = largest_b(poles, nearest / 4)
-    return Span(nearest * 1e-4, _tidy(nearest / 4), 0.98 * nearest), Span(b * 1e-4, _tidy(b / 2), 0.97 * b)
+    a = _A_START * nearest
+    b_limit = largest_b(poles, a)
+    return (
+        Span(_PAIR_LOWEST * nearest, _tidy(a), _A_HIGHEST * nearest),
+        Span(_PAIR_LOWEST * b_limit, _tidy(_B_START * b_limit), _B_HIGHEST * b_limit),
+    )
 
 
 def epsilon_span(model: StateSpace) -> Span:
     corners = np.abs(twin_poles(model))
-    return Span(0.003 / corners.max(), _tidy(0.2 / np.median(corners)), 3 / corners.min())
+    low, high = _EPSILON_SLIDER
+    return Span(low / corners.max(), _tidy(_FITTED_BAND / np.median(corners)), high / corners.min())
 
 
 def rho_span(model: StateSpace, offset: float = 0.0) -> Span:
-    """Starts a little under the least gain among the dynamics, within 1e-5 to 1e-2 of the peak."""
+    """Starts a little under the least gain among the dynamics."""
     factored, dt = factorization(model), model.dt
     poles = factored.poles[~factored.unstable(offset)]
     low, high = frequency_range(poles, dt)
     fastest = np.abs(equivalent_poles(poles, dt)).max(initial=low)
-    w = np.r_[np.geomspace(low, high if dt else 2 * fastest, 100), resonance_points(poles, dt, (0.0,))]
+    top = high if dt else _BEYOND_FASTEST * fastest
+    w = np.r_[np.geomspace(low, top, _GAIN_POINTS), resonance_points(poles, dt, (0.0,))]
     gains = singular_values(evaluate(factored.split(offset).stable.system, axis_points(w, dt)))
     peak = float(gains.max()) or 1.0
-    return Span(1e-8 * peak, _tidy(float(np.clip(0.3 * gains.min(), 1e-5 * peak, 1e-2 * peak))), 10 * peak)
+    start = float(np.clip(_RHO_UNDER_LEAST_GAIN * gains.min(), _RHO_START[0] * peak, _RHO_START[1] * peak))
+    return Span(_RHO_SLIDER[0] * peak, _tidy(start), _RHO_SLIDER[1] * peak)
+
+
+def rho_candidates(model: StateSpace, offset: float) -> list[float]:
+    """The regularizations worth trying, smallest first."""
+    start = rho_span(model, offset).start
+    return [start * multiple for multiple in _RHO_MULTIPLES_TRIED]
 
 
 def candidates(model: StateSpace, offset: float) -> Iterator[tuple[str, list[Any]]]:
     """Each remedy, with the values worth trying."""
     a, b = pair_spans(model)
     yield "bilinear", [(0.0, b.start), (a.start, b.start)]
-    yield "regularization", [rho_span(model, offset).start * 10**k for k in range(3)]
+    yield "regularization", rho_candidates(model, offset)
     # The smaller epsilon is, the likelier a stable result, until the gain at 1/epsilon drowns in rounding.
     corners = np.abs(twin_poles(model))
-    steps = 2 + math.ceil(2 * math.log10(corners.max() / corners.min()))
-    yield "epsilon", [_tidy(value) for value in np.geomspace(0.1 / corners.max(), 1 / corners.min(), steps)]
+    steps = 2 + math.ceil(_EPSILONS_A_DECADE * math.log10(corners.max() / corners.min()))
+    low, high = _EPSILON_TRIED
+    yield "epsilon", [_tidy(value) for value in np.geomspace(low / corners.max(), high / corners.min(), steps)]
 
 
 BILINEAR = ScalePair(
@@ -123,7 +159,7 @@ BILINEAR = ScalePair(
     label="Bilinear",
     names=("a", "b"),
     spans=pair_spans,
-    circle=lambda pair: (-1 / max(pair[1], 1e-12), -pair[0]),
+    circle=lambda pair: (-1 / max(pair[1], _ALMOST_ZERO), -pair[0]),
     excludes=("epsilon", "regularization"),
     hint="Moves zeros off the axis and in from infinity. The poles must lie in the circle on [-1/b, -a]",
 )
@@ -131,7 +167,7 @@ EPSILON = Scale(
     name="epsilon",
     label="Epsilon",
     span=epsilon_span,
-    circle=lambda epsilon: (1 / max(epsilon, 1e-12), 0.0),
+    circle=lambda epsilon: (1 / max(epsilon, _ALMOST_ZERO), 0.0),
     excludes=("bilinear", "regularization"),
     hint="For all-pole models: fit up to about 0.2/epsilon rad/s",
 )

@@ -34,12 +34,14 @@ class StochasticAlgorithm(RelativeAlgorithm):
         remedy = Remedy.checked(bilinear, epsilon, regularization)
         self.matches_dc = flag("match_dc", match_dc)
         # The bilinear map moves zero frequency to s = a.
-        self._steady_point = (remedy.pair or (0.0,))[0] if self.matches_dc else None
+        zero_frequency = remedy.pair[0] if remedy.pair else 0.0
+        self._steady_point = zero_frequency if self.matches_dc else None
         super().__init__(G, side, remedy, offset)
         self._shorten = shortener(self._balanced, self._steady_point)
         self._bound_errors()
 
     def _growth(self, values: Array) -> Array | None:
+        """Green's bound: a factor (1 + v)/(1 - v) for each dropped value. It is not claimed for a match at s = a."""
         return None if self._steady_point else np.log1p(values) - np.log1p(-values)
 
     def _shrink(self, order: int) -> Realization:
