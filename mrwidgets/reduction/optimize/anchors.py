@@ -9,7 +9,12 @@ from ...systems.factored import Factored
 from ...systems.realization import Realization
 from .poles_residues import PoleResidueForm
 
+# A miss at the second point counts this many times, so the optimiser leaves about 0.5% of the peak error to be mended.
 _PULL = 200.0
+# Directions this much weaker than the strongest are rounding, and would need a huge change of C.
+_RANK_TOLERANCE = 1e-12
+# A match to this share of the gain is exact but for the rounding of the solves.
+_MATCH_TOLERANCE = 1e-9
 
 
 def _value(system: Realization, point: float) -> Array:
@@ -20,9 +25,11 @@ class Anchors:
     """The first point is held by D. A second is pulled toward its value by the optimiser, and then set by C or B."""
 
     def __init__(self, target: Realization, points: Sequence[float]) -> None:
-        self.points, self.values = list(points), [_value(target, point) for point in points]
+        self.points = list(points)
+        self.values = [_value(target, point) for point in points]
 
-    def held(self, system: Realization) -> Realization:
+    def enforced(self, system: Realization) -> Realization:
+        """The model, changed so that it has the target's value at each point."""
         if len(self.points) == 2 and system.order:
             gap = self.values[1] - self.values[0] - _value(system, self.points[1]) + _value(system, self.points[0])
             tall = len(gap) >= gap.shape[1]
@@ -37,20 +44,24 @@ class Anchors:
         A, B, C, D = factored.split().stable.balanced.system
         first, second = (np.linalg.solve(point * np.eye(len(A)) - A, B) for point in self.points)
         sizes = np.sqrt(factored.split().stable.balanced.hsv[: len(A)])
-        change = gap @ np.linalg.pinv((second - first) / sizes[:, None], 1e-12) / sizes
+        change = gap @ np.linalg.pinv((second - first) / sizes[:, None], _RANK_TOLERANCE) / sizes
         return Realization(A, B, C + change, D) if len(A) == system.order else system
 
-    def hold(self, system: Realization, size: float) -> bool:
-        pairs = zip(self.points, self.values, strict=True)
+    def are_met(self, system: Realization, size: float) -> bool:
+        """`size` is the target's gain, against which a miss counts where its own value is zero."""
         return all(
-            np.abs(_value(system, point) - value).max() <= 1e-9 * (np.abs(value).max() + size) for point, value in pairs
+            np.abs(_value(system, point) - value).max() <= _MATCH_TOLERANCE * (np.abs(value).max() + size)
+            for point, value in zip(self.points, self.values, strict=True)
         )
 
 
 class AnchoredForm(PoleResidueForm):
+    """Its response is shifted to meet the first anchor, and its miss at the second is magnified."""
+
     def __init__(self, system: Realization, anchors: Anchors) -> None:
         super().__init__(system)
-        self._anchors, self._first = anchors, np.array([complex(anchors.points[0])])
+        self._anchors = anchors
+        self._first = np.array([complex(anchors.points[0])])
 
     def _pull(self, s: Array) -> Array:
         return np.where(np.isin(s, self._anchors.points[1:]), _PULL, 1.0)
@@ -68,4 +79,4 @@ class AnchoredForm(PoleResidueForm):
         return np.asarray((super().jacobian(x, s) - super().jacobian(x, self._first)) * self._pull(s))
 
     def realization(self, x: Array) -> Realization:
-        return self._anchors.held(super().realization(x))
+        return self._anchors.enforced(super().realization(x))

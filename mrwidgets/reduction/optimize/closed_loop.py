@@ -7,7 +7,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -25,7 +25,27 @@ AROUND_A_POLE = (-3.0, -1.4, -0.6, 0.0, 0.6, 1.4, 3.0)
 """In half-widths of the resonance."""
 BEYOND_THE_LOOP = (10.0, 100.0, 1e4)
 """Multiples of the highest frequency of the loop. A controller's effort often peaks only there."""
-_LEAST_DAMPING = 1e-3
+# Factors that put a point on a corner outside the loop's own grid, and half a decade to either side.
+_AROUND_A_CORNER = (0.3, 1, 3)
+# Frequencies whose logs agree this well would give the same constraint twice.
+_SAME_FREQUENCY = 1e-7
+# Shares of the loop's lowest frequency. A pole below the first is an integrator but for rounding, and one below the
+# second is too slow to need grid points.
+_INTEGRATOR, _OFF_THE_GRID = 1e-6, 1e-3
+
+# Closed-loop poles keep this damping, or this share of what they start with, so that the start is feasible.
+_LEAST_DAMPING, _SHARE_OF_START = 1e-3, 0.5
+# SLSQP's iterates break its constraints a little. One is kept if it has this share of that damping.
+_ACCEPTED_DAMPING = 0.3
+# A pole counts as creeping up to zero from this factor below the loop's lowest frequency.
+_CREEPING = 3
+# Dampings are small numbers. These factors bring them nearer to the size of a step, and of the logs.
+_STABILISING_WEIGHT, _DAMPING_WEIGHT = 10, 100
+# Stabilising need only give a start, so it ends at this damping. Each attempt scales the parameters afresh.
+_SAFELY_STABLE, _STABILISING_ATTEMPTS, _STABILISING_ITERATIONS = 0.01, 4, 60
+# There a unit step changes K by at most this share, judged on every few points of the grid. In a notch K counts as no
+# less than the last share of its peak.
+_STABILISING_STEP, _GRID_STRIDE, _NOTCH_FLOOR = 0.3, 4, 1e-3
 # Of each loop's poles only the least stable few can bind.
 _WATCHED_POLES = 10
 # A run ends when this many evaluations have not lowered the merit, a log, by this much.
@@ -33,6 +53,21 @@ _STALLED, _PROGRESS = 50, 1e-4
 # SLSQP's time goes by its constraints, so beyond this many of a kind, neighbouring frequencies share one. The effort
 # has one broad peak, and needs fewer.
 _MOST_ROWS, _MOST_EFFORT_ROWS, _FEWEST_ROWS = 500, 40, 10
+# A constraint within this log of its limit, a factor of 4.5, may soon bind, and so helps to scale the steps.
+_NEARLY_BINDING = 1.5
+# SLSQP's first step has about unit length. This is the root mean square by which that changes the logs.
+_FIRST_STEP = 0.125
+# Shares of the strongest direction. One below the first is a change of coordinates, with no effect on the loop. None
+# is stretched by more than the second, since the linear model would not hold so far.
+_NO_EFFECT, _WEAKEST_SCALED = 1e-7, 1e-4
+# One run may lower the log of the error by this much, 160,000 times. An exact fit would have no bottom.
+_MOST_LOG_FALL = 12
+# Well below `_PROGRESS`, so that SLSQP does not stop while it still gains.
+_SLSQP_TOLERANCE = 1e-6
+# Stands for a constraint that is NaN: above the log of any float.
+_BROKEN = 1e3
+# Keeps zeros out of divisions.
+_TINY = 1e-300
 
 
 class Evaluation(NamedTuple):
@@ -46,17 +81,19 @@ class _Closure:
     """One loop's poles. The controller's matrix is a static gain round the plant and a bank of integrators."""
 
     def __init__(self, loop: Realization, form: ControllerForm) -> None:
-        (A, B, C, D), k, self._form = loop, form.n, form
-        n, (outputs, inputs) = len(A), D.shape
-        self._A, self._through = (
-            scipy.linalg.block_diag(*pair) for pair in ((A, np.zeros((k, k))), (np.zeros((k, k)), D))
-        )
-        self._drive = np.block([[np.zeros((n, k)), B], [np.eye(k), np.zeros((k, inputs))]])
-        self._sense = np.block([[np.zeros((k, n)), np.eye(k)], [C, np.zeros((outputs, k))]])
+        self._form = form
+        A, B, C, D = loop
+        n, k = len(A), form.n
+        outputs, inputs = D.shape
+        self._A = scipy.linalg.block_diag(A, np.zeros((k, k)))
+        self._B = np.block([[np.zeros((n, k)), B], [np.eye(k), np.zeros((k, inputs))]])
+        self._C = np.block([[np.zeros((k, n)), np.eye(k)], [C, np.zeros((outputs, k))]])
+        self._D = scipy.linalg.block_diag(np.zeros((k, k)), D)
 
     def _closed(self, gain: Array) -> tuple[Array, Array]:
-        sense = np.linalg.solve(np.eye(len(self._sense)) - self._through @ gain, self._sense)
-        return self._A + self._drive @ gain @ sense, sense
+        """The closed loop's A = A + B M (I - D M)^-1 C and its C = (I - D M)^-1 C, for the gain M."""
+        C = np.linalg.solve(np.eye(len(self._C)) - self._D @ gain, self._C)
+        return self._A + self._B @ gain @ C, C
 
     def poles(self, x: Array) -> Array:
         return np.linalg.eigvals(self._closed(self._form.matrix(x))[0])
@@ -64,10 +101,11 @@ class _Closure:
     def poles_and_slopes(self, x: Array) -> tuple[Array, Array]:
         """With how each parameter moves each pole."""
         gain = self._form.matrix(x)
-        A, sense = self._closed(gain)
+        A, C = self._closed(gain)
         poles, vectors = np.linalg.eig(A)
-        left = np.linalg.solve(vectors, self._drive @ np.linalg.inv(np.eye(len(gain)) - gain @ self._through))
-        return poles, left[:, self._form.rows] * (sense @ vectors).T[:, self._form.columns]
+        # The poles move by the diagonal of V^-1 dA V, where dA = B (I - M D)^-1 dM (I - D M)^-1 C.
+        left = np.linalg.solve(vectors, self._B @ np.linalg.inv(np.eye(len(gain)) - gain @ self._D))
+        return poles, left[:, self._form.rows] * (C @ vectors).T[:, self._form.columns]
 
 
 def _instability(closures: list[_Closure], x: Array, floor: float) -> Evaluation:
@@ -81,7 +119,7 @@ def _instability(closures: list[_Closure], x: Array, floor: float) -> Evaluation
     def gradient(poles: Array, slopes: Array) -> Array:
         values, order = watched(poles)
         poles, slopes = poles[order, None], slopes[order]
-        growth = (poles.conj() * slopes).real / np.maximum(np.abs(poles), 1e-300)
+        growth = (poles.conj() * slopes).real / np.maximum(np.abs(poles), _TINY)
         return np.asarray((slopes.real - values[:, None] * growth) / (np.abs(poles) + floor))
 
     values = np.concatenate([watched(each.poles(x))[0] for each in closures])
@@ -98,13 +136,13 @@ def _leaders(values: Array, most: int) -> Array:
 def _directions(gradients: Array) -> Array:
     """A basis in which a unit step changes the logs by about 1, without the directions that change nothing."""
     gradients = np.nan_to_num(gradients, posinf=0.0, neginf=0.0)
-    lengths = np.linalg.norm(gradients, axis=0) + 1e-300
+    lengths = np.linalg.norm(gradients, axis=0) + _TINY
     _, values, rows = np.linalg.svd(gradients / lengths, full_matrices=False)
-    useful = values > 1e-7 * values[0]
-    return np.asarray(rows[useful].T / np.maximum(values[useful], 1e-4 * values[0]) / lengths[:, None])
+    useful = values > _NO_EFFECT * values[0]
+    return np.asarray(rows[useful].T / np.maximum(values[useful], _WEAKEST_SCALED * values[0]) / lengths[:, None])
 
 
-def _solved(
+def _minimise(
     evaluate: Callable[[Array], Evaluation],
     start: Array,
     cost: Array,
@@ -114,19 +152,22 @@ def _solved(
     """Minimise cost' v subject to evaluate(v) <= 0. The caller keeps the best point that it sees."""
     import scipy.optimize
 
-    last: list[Any] = [None, None]
+    last: tuple[Array, Evaluation] | None = None
 
-    def cached(v: Array) -> Any:
-        if last[0] is None or (last[0] != v).any():
-            last[:] = v.copy(), evaluate(v)
+    def cached(v: Array) -> Evaluation:
+        """SLSQP asks for the values and the gradient at one point in two calls."""
+        nonlocal last
+        if last is None or (last[0] != v).any():
+            last = v.copy(), evaluate(v)
         return last[1]
 
     constraint = {
         "type": "ineq",
-        "fun": lambda v: -np.nan_to_num(cached(v).values, nan=1e3),
+        "fun": lambda v: -np.nan_to_num(cached(v).values, nan=_BROKEN),
         "jac": lambda v: -np.nan_to_num(cached(v).gradient()),
     }
-    bounds, options = [(low, None) for low in lows], {"maxiter": iterations, "ftol": 1e-6}
+    bounds = [(low, None) for low in lows]
+    options = {"maxiter": iterations, "ftol": _SLSQP_TOLERANCE}
     with (
         ignored_warnings(),
         np.errstate(all="ignore"),
@@ -156,9 +197,9 @@ class Tuner:
         slowest = np.zeros(controller.order, dtype=bool)
         slowest[np.argsort(np.abs(factored.poles), kind="stable")[: self._fixed.order]] = True
         split = Split(factored, slowest)
-        fixed = (
-            split.kept if np.abs(np.linalg.eigvals(split.kept.A)).max(initial=0.0) < 1e-6 * self._slow else self._fixed
-        )
+        are_integrators = np.abs(np.linalg.eigvals(split.kept.A)).max(initial=0.0) < _INTEGRATOR * self._slow
+        fixed = split.kept if are_integrators else self._fixed
+        # Integrators that form no chain are put exactly at the origin.
         if (fixed.order and not np.triu(fixed.A, 1).any()) or fixed.order == 1:
             fixed = fixed._replace(A=0 * fixed.A)
         return ControllerForm(split.stable.system, fixed)
@@ -166,11 +207,11 @@ class Tuner:
     def _grid(self, member: Member, form: ControllerForm, extra: Array) -> Array:
         own = np.linalg.eigvals(form.realization(form.start).A)
         poles = np.r_[_Closure(member.loop, form).poles(form.start), own]
-        poles = poles[np.abs(poles) > 1e-3 * self._slow]
+        poles = poles[np.abs(poles) > _OFF_THE_GRID * self._slow]
         outside = np.abs(poles[(np.abs(poles) < self._slow) | (np.abs(poles) > self._fast)])
-        corners = np.r_[np.outer(outside, [0.3, 1, 3]).ravel(), np.multiply(BEYOND_THE_LOOP, self._fast)]
+        corners = np.r_[np.outer(outside, _AROUND_A_CORNER).ravel(), np.multiply(BEYOND_THE_LOOP, self._fast)]
         w = np.unique(np.r_[member.grid, resonance_points(poles, 0, AROUND_A_POLE), corners, extra])
-        return np.asarray(w[np.r_[True, np.diff(np.log(w)) > 1e-7]])
+        return np.asarray(w[np.r_[True, np.diff(np.log(w)) > _SAME_FREQUENCY]])
 
     def _closures(self, form: ControllerForm) -> list[_Closure]:
         return [_Closure(member.loop, form) for member in self.goal.members]
@@ -181,38 +222,49 @@ class Tuner:
 
     def stabilised(self, controller: Realization) -> Realization | None:
         """By moving the least stable closed-loop poles to the left."""
-        for _ in range(4):
+        for _ in range(_STABILISING_ATTEMPTS):
             form = self._form(controller)
             controller = form.realization(self._pushed_left(form))
             if self.is_stabilising(controller):
                 return controller
         return None
 
+    def _step_sizes(self, form: ControllerForm) -> Array:
+        """For each parameter, the step that changes K by a fixed share where it changes it most."""
+        K, left, right = form.response(form.start, 1j * self.goal.members[0].grid[::_GRID_STRIDE])
+        changes = np.linalg.norm(left, axis=1)[:, form.rows] * np.linalg.norm(right, axis=2)[:, form.columns]
+        gains = np.linalg.norm(K, axis=(1, 2))[:, None] + _NOTCH_FLOOR * np.abs(K).max() + _TINY
+        return np.asarray(_STABILISING_STEP / (changes / gains).max(axis=0))
+
     def _pushed_left(self, form: ControllerForm) -> Array:
+        """The most stable parameters found. The variables are a step, and a level over the poles to be minimised."""
         closures = self._closures(form)
         poles = np.concatenate([each.poles(form.start) for each in closures])
         if poles.real.max(initial=-1.0) < 0:
             return form.start
         floor = float(np.abs(poles[poles.real >= 0]).min(initial=self._slow)) + self._slow
-        worst = _instability(closures, form.start, floor).values.max()
-        K, left, right = form.response(form.start, 1j * self.goal.members[0].grid[::4])
-        changes = np.linalg.norm(left, axis=1)[:, form.rows] * np.linalg.norm(right, axis=2)[:, form.columns]
-        scale = 0.3 / (changes / (np.linalg.norm(K, axis=(1, 2))[:, None] + 1e-3 * np.abs(K).max() + 1e-300)).max(
-            axis=0
-        )
-        best = [worst, form.start]
+        least = _instability(closures, form.start, floor).values.max()
+        best = form.start
+        scale = self._step_sizes(form)
 
         def evaluate(v: Array) -> Evaluation:
+            nonlocal least, best
             self.tick()
             x = form.start + scale * v[:-1]
             values, gradient = _instability(closures, x, floor)
-            best[:] = min(best, [values.max(), x], key=lambda entry: entry[0])
-            if values.max() < -0.01:
+            if values.max() < least:
+                least, best = values.max(), x
+            if values.max() < -_SAFELY_STABLE:
                 raise StopIteration
-            return Evaluation(10 * values - v[-1], lambda: np.c_[10 * gradient() * scale, -np.ones(len(values))])
+            return Evaluation(
+                _STABILISING_WEIGHT * values - v[-1],
+                lambda: np.c_[_STABILISING_WEIGHT * gradient() * scale, -np.ones(len(values))],
+            )
 
-        _solved(evaluate, np.r_[0 * scale, 10 * worst], np.eye(len(scale) + 1)[-1], [None] * (len(scale) + 1), 60)
-        return np.asarray(best[1])
+        start = np.r_[0 * scale, _STABILISING_WEIGHT * least]
+        cost = np.r_[np.zeros(len(scale)), 1.0]
+        _minimise(evaluate, start, cost, [None] * len(start), _STABILISING_ITERATIONS)
+        return best
 
     def improved(
         self, controller: Realization, iterations: int, extra: Array, tighter: float = 0.0
@@ -221,12 +273,11 @@ class Tuner:
 
         `extra` frequencies join that grid, and the specification is `tighter` by that log.
         """
-        form, goal = (
-            self._form(controller),
-            self.goal._replace(allowances={**self.goal.allowances, SPECIFICATION: -tighter}),
-        )
+        form = self._form(controller)
+        goal = self.goal._replace(allowances={**self.goal.allowances, SPECIFICATION: -tighter})
         members = [Sampled(goal, member, self._grid(member, form, extra)) for member in self.goal.members]
-        descent = _Descent(form, members, partial(_instability, self._closures(form), floor=self._slow / 3), self.tick)
+        instability = partial(_instability, self._closures(form), floor=self._slow / _CREEPING)
+        descent = _Descent(form, members, instability, self.tick)
         descent.run(iterations)
         return descent.merit, form.realization(descent.x)
 
@@ -243,13 +294,18 @@ class _Descent:
         tick: Callable[[], None],
     ) -> None:
         self._form, self._members, self._instability, self._tick = form, members, instability, tick
-        self._least_damping = min(_LEAST_DAMPING, -0.5 * instability(form.start).values.max(initial=-1.0))
+        self._least_damping = min(_LEAST_DAMPING, -_SHARE_OF_START * instability(form.start).values.max(initial=-1.0))
         self._first = self._constraints(form.start)
-        self.x, self.merit, self._idle = form.start, _merit_of(self._first), 0
-        errors, others = self._first[ERROR], [each for kind, each in self._first.items() if kind != ERROR]
+        self.x, self.merit = form.start, _merit_of(self._first)
+        self._idle = 0
+        self._basis = self._scaled_basis()
+
+    def _scaled_basis(self) -> Array:
+        """From the gradients at the start: the error's, each by its share of the peak, and those that nearly bind."""
+        errors = self._first[ERROR]
         near = [errors.gradient() * np.exp(errors.values - errors.values.max())[:, None]]
-        near += [each.gradient()[each.values > -1.5] for each in others]
-        self._basis = 0.5 * _directions(np.vstack(near)) * math.sqrt(len(errors.values)) / 4
+        near += [each.gradient()[each.values > -_NEARLY_BINDING] for kind, each in self._first.items() if kind != ERROR]
+        return _FIRST_STEP * _directions(np.vstack(near)) * math.sqrt(len(errors.values))
 
     def _constraints(self, x: Array) -> dict[str, Evaluation]:
         """By kind, the error first."""
@@ -262,8 +318,9 @@ class _Descent:
 
     def _remember(self, x: Array, merit: float, instability: float) -> None:
         self._idle += 1
-        if instability < -0.3 * self._least_damping and merit < self.merit:
-            self._idle *= merit > self.merit - _PROGRESS
+        if instability < -_ACCEPTED_DAMPING * self._least_damping and merit < self.merit:
+            if merit <= self.merit - _PROGRESS:
+                self._idle = 0
             self.x, self.merit = x, merit
         if self._idle > _STALLED:
             raise StopIteration
@@ -283,14 +340,14 @@ class _Descent:
                 each.values - penalty / PENALTIES[kind]
                 for (kind, each), penalty in zip(kinds.items(), penalties, strict=True)
             ),
-            100 * (poles.values + self._least_damping),
+            _DAMPING_WEIGHT * (poles.values + self._least_damping),
         ]
 
         def gradient() -> Array:
             by_step = [
                 ratio[:, None] * errors.gradient(),
                 *(each.gradient() for each in kinds.values()),
-                100 * poles.gradient(),
+                _DAMPING_WEIGHT * poles.gradient(),
             ]
             columns = [-ratio, *(np.full(len(each.values), -1 / PENALTIES[kind]) for kind, each in kinds.items())]
             by_rest = scipy.linalg.block_diag(*(each[:, None] for each in columns), np.zeros((len(poles.values), 0)))
@@ -299,18 +356,20 @@ class _Descent:
         return Evaluation(np.concatenate(values), gradient)
 
     def run(self, iterations: int) -> None:
-        count, worst = (
-            self._basis.shape[1],
-            {kind: each.values.max(initial=-math.inf) for kind, each in self._first.items()},
-        )
+        count = self._basis.shape[1]
+        worst = _worst_of(self._first)
         level = worst.pop(ERROR)
         start = np.r_[np.zeros(count), level, [PENALTIES[kind] * max(each, 0.0) for kind, each in worst.items()]]
-        lows = [*[None] * count, level - 12, *[0.0] * len(worst)]
-        _solved(self._evaluate, start, np.r_[np.zeros(count), np.ones(1 + len(worst))], lows, iterations)
+        lows = [*[None] * count, level - _MOST_LOG_FALL, *[0.0] * len(worst)]
+        _minimise(self._evaluate, start, np.r_[np.zeros(count), np.ones(1 + len(worst))], lows, iterations)
+
+
+def _worst_of(kinds: dict[str, Evaluation]) -> dict[str, float]:
+    return {kind: each.values.max(initial=-math.inf) for kind, each in kinds.items()}
 
 
 def _merit_of(kinds: dict[str, Evaluation]) -> float:
-    return float(merit({kind: each.values.max(initial=-math.inf) for kind, each in kinds.items()}))
+    return float(merit(_worst_of(kinds)))
 
 
 def _thinned(found: list[tuple[Rows, Change]], most: int) -> Evaluation:

@@ -9,13 +9,16 @@ from ...linalg.stacks import inverses
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 
+# Keeps the ratio of |B| to |C| finite for a section that is not driven, or not seen.
+_TINY = 1e-100
+
 
 def _sections(system: Realization) -> list[Realization]:
     """The model as a sum of parts of order 2 where it can be, with neighbouring real poles together."""
     T, B, C, D = Factored(system, False, snap_integrators=False).triangular
     T, left, right, blocks = block_diagonalize(T)
     parts = [Realization(T, left @ B, C @ right, 0 * D).states(block) for block in blocks]
-    sizes = [(np.linalg.norm(part.B) + 1e-100) / (np.linalg.norm(part.C) + 1e-100) for part in parts]
+    sizes = [(np.linalg.norm(part.B) + _TINY) / (np.linalg.norm(part.C) + _TINY) for part in parts]
     parts = [part.rescaled(np.full(part.order, np.sqrt(size))) for part, size in zip(parts, sizes, strict=True)]
     singles = sorted((part for part in parts if part.order == 1), key=lambda part: abs(part.A.item()))
     pairs = [Realization.sum(singles[k : k + 2], 0 * D) for k in range(0, len(singles), 2)]
@@ -58,7 +61,10 @@ class ControllerForm:
         resolvent = np.zeros((len(s), self.n, self.n), dtype=complex)
         for block in self._blocks:
             resolvent[:, block, block] = inverses(s[:, None, None] * np.eye(block.stop - block.start) - A[block, block])
-        seen, driven = np.tensordot(resolvent, C, (1, 1)).transpose(0, 2, 1), np.tensordot(resolvent, B, 1)
-        left = np.concatenate([seen, np.broadcast_to(np.eye(len(D)), (len(s), len(D), len(D)))], axis=2)
-        right = np.concatenate([driven, np.broadcast_to(np.eye(D.shape[1]), (len(s), *D.shape[1:] * 2))], axis=1)
-        return np.tensordot(seen, B, 1) + D, left, right
+        # With R the resolvent, K = C R B + D, left = [C R, I] and right = [R B; I].
+        CR = np.tensordot(resolvent, C, (1, 1)).transpose(0, 2, 1)
+        RB = np.tensordot(resolvent, B, 1)
+        outputs, inputs = D.shape
+        left = np.concatenate([CR, np.broadcast_to(np.eye(outputs), (len(s), outputs, outputs))], axis=2)
+        right = np.concatenate([RB, np.broadcast_to(np.eye(inputs), (len(s), inputs, inputs))], axis=1)
+        return np.tensordot(CR, B, 1) + D, left, right

@@ -31,6 +31,7 @@ ROOM = 4e-3
 """The grid's limits are this much tighter than the true ones, so that what lies between its points passes too."""
 # Of a margin's crossings only the nearest few can bind, and one that is this far from binding is as good as none.
 _NEAREST_CROSSINGS, _FAR = 6, -1.0
+# Keeps zeros out of logs and divisions. Its square does not underflow.
 _TINY = 1e-150
 
 
@@ -140,7 +141,9 @@ class Sampled:
         outputs, inputs = member.loop.D.shape
         P = member.plant(w)
         self._P11, self._P12 = P[:, :-outputs, :-inputs], P[:, :-outputs, -inputs:]
-        self._P21, self.P = P[:, -outputs:, :-inputs], -P[:, -outputs:, -inputs:]
+        self._P21 = P[:, -outputs:, :-inputs]
+        # The plant in negative feedback, so that L = P K.
+        self.P = -P[:, -outputs:, -inputs:]
         self._target = member.target(w) if member.target and goal.max_error else None
         self._ranges = [np.flatnonzero((w >= each.corners[0]) & (w <= each.corners[-1])) for each in goal.limits]
         self._levels = [each.level(w[inside]) for each, inside in zip(goal.limits, self._ranges, strict=True)]
@@ -189,7 +192,9 @@ class Sampled:
         return Rows(kind, values, lambda dK: -dK.at(points).through(times(S, self.P[points])).of_trace().real)
 
     def _limit_rows(self, sign: int, inside: Array, level: Array, L: Array) -> Rows:
-        L, which = L[..., inside, :, :], 0 if sign > 0 else -1
+        """An upper limit is on the largest singular value, and a lower one on the least."""
+        L = L[..., inside, :, :]
+        which = 0 if sign > 0 else -1
         return Rows(
             SPECIFICATION,
             sign * (_log_gains(L, which) - level),
@@ -200,6 +205,7 @@ class Sampled:
         """One channel's loop gain, with the others closed, is T / S in its own entry."""
 
         def change(k: int, product: Array, dK: Change, points: Array) -> Array:
+            """d log(T / S) = (S dL S) / (S T), each in entry k, k. `product` is that S T."""
             return np.asarray(of_loop(dK.at(points), points).of(S[points, k], S[points, :, k]) / product[points, None])
 
         gain, phase = math.log(self._goal.gain_margin or 1), math.radians(self._goal.phase_margin or 0)
@@ -220,7 +226,9 @@ def _crossing_rows(z: Array, axis: complex, margin: float, change: Callable[[Cha
 
     Each chord between two samples of the curve that crosses that axis must do so outside the stretch.
     """
-    start, step = z[..., :-1] / axis, (np.diff(z.real) + 1j * _wrapped(np.diff(z.imag))) / axis
+    # Dividing by `axis` turns the forbidden stretch onto the real axis.
+    start = z[..., :-1] / axis
+    step = (np.diff(z.real) + 1j * _wrapped(np.diff(z.imag))) / axis
     crosses = (start.imag * (start + step).imag <= 0) & (step.imag != 0)
     rise = np.where(crosses, step.imag, 1.0)
     share = -start.imag / rise
@@ -233,7 +241,8 @@ def _crossing_rows(z: Array, axis: complex, margin: float, change: Callable[[Cha
         first, second = np.split(change(dK, np.r_[nearest, nearest + 1]) / axis, 2)
         shift = first + share[nearest, None] * (second - first)
         along = shift.real - (step.real / rise)[nearest, None] * shift.imag
-        return np.asarray(-(np.sign(place) * (excess > _FAR))[nearest, None] * along)
+        side = np.where(excess > _FAR, np.sign(place), 0.0)
+        return np.asarray(-side[nearest, None] * along)
 
     return Rows(SPECIFICATION, np.take_along_axis(excess, nearest, axis=-1), slopes)
 

@@ -19,6 +19,7 @@ from ...systems.factored import Factored
 from ...systems.frequency import frequency_grid
 from ...systems.peak import peak_gain, warped
 from ...systems.realization import Realization
+from ...systems.twin import Twin
 from ..core.measures import Measure
 from .anchors import AnchoredForm, Anchors
 from .poles_residues import PoleResidueForm
@@ -26,12 +27,42 @@ from .poles_residues import PoleResidueForm
 # Each stage is (squarings, iterations), for p = 2 ** (squarings + 1). Every start gets the first ones.
 _SCOUTING = ((2, 60), (4, 60))
 _POLISHING = ((4, 150), (6, 200), (8, 150))
-_CORRECTIONS = 3
+# Polishing is repeated, up to this many times in all, while the exact peak is over this factor above the grid's.
+_CORRECTIONS, _GRID_AGREES = 3, 1.005
+# A model replaces the best only if it gains more than this share, lest rounding displace a classical result.
+_LEAST_GAIN = 1e-6
+# The progress that is shown stops here, since the number of corrections is not known beforehand.
+_MOST_PROGRESS = 0.99
+
+# The grid has this many points over each model's dynamics and over each band. Resonances get more, placed in
+# half-widths: a few for the target's, and many for the moving poles, which must not slip between points.
+_GRID_POINTS = 60
+_AROUND_A_FIXED_POLE = (-1.5, -0.5, 0.5, 1.5)
 _AROUND_A_POLE = (-8, -4, -2, -1.2, -0.7, -0.3, 0, 0.3, 0.7, 1.2, 2, 4, 8)
+# As factors on a frequency: two octaves round a corner, the roll-off, and a peak that the grid missed and may move.
+_AROUND_A_CORNER = (0.25, 0.5, 1, 2, 4)
+_BEYOND_THE_GRID = (3, 10, 100)
+_AROUND_A_PEAK = (0.99, 0.998, 1, 1.002, 1.01)
+# A frequency at which every model has come to its D.
 _INFINITY = 1e30
 # A pole far slower than any of the model's meets the DC match for nothing, and leaves a step wrong for ages.
 # One far faster fakes a roll-off in the same way.
 _FAR_BEYOND = 3
+
+# A frequency whose term in the p-norm is below this share of the largest changes only the last digits.
+_NEGLIGIBLE_TERM = 1e-14
+# The Jacobian is formed for about this many frequencies at a time, to bound its memory.
+_CHUNK = 100
+# An eigenvalue of the Gram matrix below this share of the largest is rounding: its direction changes nothing.
+_RANK_TOLERANCE = 1e-13
+# Keeps a parameter with no effect from a division by zero.
+_TINY = 1e-100
+# Above the log of any float, so that a line search backs away from a step that overflowed.
+_OVERFLOWED = 1e3
+# A long memory, since an evaluation costs more than an update, and tolerances so fine that the iterations run out first
+# unless the descent has truly stopped. A line search seldom needs a second evaluation.
+_LBFGS_OPTIONS = {"maxcor": 40, "ftol": 1e-9, "gtol": 1e-8}
+_EVALUATIONS_AN_ITERATION = 2
 
 
 class Fit(NamedTuple):
@@ -56,18 +87,23 @@ def log_norm(E: Array, squarings: int) -> tuple[float, Array, Array]:
     if E.shape[0] > E.shape[1]:
         value, active, gradient = log_norm(E.swapaxes(0, 1), squarings)
         return value, active, gradient.swapaxes(0, 1)
-    p, sizes = 2 ** (squarings + 1), (E.real**2 + E.imag**2).sum(axis=(0, 1))
+    p = 2 ** (squarings + 1)
+    sizes = (E.real**2 + E.imag**2).sum(axis=(0, 1))
     scale = math.sqrt(sizes.max())
-    active = np.flatnonzero(sizes >= sizes.max() / len(E) * 1e-14 ** (2 / p))
+    active = np.flatnonzero(sizes >= sizes.max() / len(E) * _NEGLIGIBLE_TERM ** (2 / p))
     # Unlike indexing, take leaves the frequencies side by side in memory.
     E = E.take(active, axis=2) * (1 / scale)
     # Powers of E E* by squaring take the place of an SVD. They are rescaled as they go, lest they underflow.
-    power, gradient, log_size = _product(E, _adjoint(E)), E, 0.0
+    # The sum of σ^p is trace((E E*)^(p/2)), and its gradient is along (E E*)^(p/2 - 1) E.
+    power = _product(E, _adjoint(E))
+    gradient = E
+    log_size = 0.0
     for _ in range(squarings):
         size = float(np.trace(power).real.max())
-        power, log_size = power * (1 / size), log_size + math.log(size)
+        power = power * (1 / size)
         gradient = _product(power, gradient)
-        power, log_size = _product(power, power), 2 * log_size
+        power = _product(power, power)
+        log_size = 2 * (log_size + math.log(size))
     total = float(np.trace(power).real.sum())
     gradient = gradient * (1 / (scale * (gradient.conj() * E).real.sum()))
     return math.log(scale) + (log_size + math.log(total)) / p, active, gradient
@@ -102,15 +138,15 @@ class Objective:
         Without them the optimiser would crawl: a tall resonance can be a million times as sensitive as a small one.
         """
         gram = np.zeros((len(x), len(x)))
-        for chunk in np.array_split(np.arange(len(self._s)), 1 + len(self._s) // 100):
+        for chunk in np.array_split(np.arange(len(self._s)), 1 + len(self._s) // _CHUNK):
             J = self._form.jacobian(x, self._s[chunk])
             J = J if self._left is None else _product(self._left[:, :, chunk], J)
             J = J if self._right is None else _product(J, self._right[:, :, chunk])
             rows = np.ascontiguousarray(J).reshape(len(x), -1).view(float)
             gram += rows @ rows.T
-        lengths = np.sqrt(np.diagonal(gram)) + 1e-100
+        lengths = np.sqrt(np.diagonal(gram)) + _TINY
         values, vectors = np.linalg.eigh(gram / lengths / lengths[:, None])
-        useful = values > 1e-13 * values.max()
+        useful = values > _RANK_TOLERANCE * values.max()
         return np.asarray(self.peak(x) * vectors[:, useful] / np.sqrt(values[useful]) / lengths[:, None])
 
     def descend(self, x: Array, squarings: int, iterations: int, tick: Callable[[], None]) -> Array:
@@ -124,9 +160,9 @@ class Objective:
             tick()
             with np.errstate(all="ignore"):
                 value, gradient = self._value_and_gradient(x + basis @ step, squarings)
-            return (value, gradient @ basis) if np.isfinite(gradient).all() else (1e3, np.zeros(len(step)))
+            return (value, gradient @ basis) if np.isfinite(gradient).all() else (_OVERFLOWED, np.zeros(len(step)))
 
-        options = {"maxiter": iterations, "maxfun": 2 * iterations, "maxcor": 40, "ftol": 1e-9, "gtol": 1e-8}
+        options = {"maxiter": iterations, "maxfun": _EVALUATIONS_AN_ITERATION * iterations, **_LBFGS_OPTIONS}
         found = scipy.optimize.minimize(
             evaluated, np.zeros(basis.shape[1]), jac=True, method="L-BFGS-B", options=options
         )
@@ -137,25 +173,28 @@ class PeakProblem:
     """A measure in continuous time, sampled on a grid that resolves its target and weights."""
 
     def __init__(self, given: Measure) -> None:
-        systems = [given.target, given.output_weight, given.input_weight]
-        target, left, right = (each.to_continuous() if each and given.dt else each for each in systems)
-        assert target is not None
+        twin = Twin(given.dt)
+        target = twin.system(given.target)
+        left, right = (each and twin.system(each) for each in (given.output_weight, given.input_weight))
         self.measure = Measure(target, 0, left, right, warped(given.bands, given.dt))
         self._factored = [each and Factored(each, False) for each in (target, left, right)]
         self.peaks: list[float] = []
+        self.w = self._fixed_grid()
+        self.samples = self.sample(self.w)
+
+    def _fixed_grid(self) -> Array:
         grids = [np.r_[0.0, _INFINITY], np.minimum(np.ravel(self.measure.bands), _INFINITY)]
         for factored in filter(None, self._factored):
             grids += [
-                frequency_grid(factored, 0, count=60),
-                resonance_points(factored.poles, 0, (-1.5, -0.5, 0.5, 1.5)),
+                frequency_grid(factored, 0, count=_GRID_POINTS),
+                resonance_points(factored.poles, 0, _AROUND_A_FIXED_POLE),
             ]
         for low, high in self.measure.bands:
             if high < math.inf:
-                grids.append(np.linspace(low, high, 60))
+                grids.append(np.linspace(low, high, _GRID_POINTS))
         w = np.unique(np.concatenate(grids))
-        w = np.union1d(w, w[w < _INFINITY].max() * np.array([3, 10, 100]))
-        self.w = w[self.measure.within(w)]
-        self.samples = self.sample(self.w)
+        w = np.union1d(w, w[w < _INFINITY].max() * np.array(_BEYOND_THE_GRID))
+        return np.asarray(w[self.measure.within(w)])
 
     def sample(self, w: Array) -> list[Array | None]:
         return [None if each is None else each.evaluate(1j * w).transpose(1, 2, 0) for each in self._factored]
@@ -163,7 +202,7 @@ class PeakProblem:
     def objective(self, form: PoleResidueForm, x: Array) -> Objective:
         """On a grid that also resolves the poles of x."""
         poles = form.poles(x)
-        corners = np.outer(np.abs(poles), [0.25, 0.5, 1, 2, 4]).ravel()
+        corners = np.outer(np.abs(poles), _AROUND_A_CORNER).ravel()
         extra = np.r_[resonance_points(poles, 0, _AROUND_A_POLE), corners, self.peaks]
         extra = extra[self.measure.within(extra)]
         stacks: list[Any] = [
@@ -178,7 +217,7 @@ class PeakProblem:
         if not error.is_stable:
             return math.inf
         gain, frequency = peak_gain(error, 0, self.measure.bands)
-        self.peaks += [min(frequency * shift, _INFINITY) for shift in (0.99, 0.998, 1, 1.002, 1.01)]
+        self.peaks += [min(frequency * shift, _INFINITY) for shift in _AROUND_A_PEAK]
         return gain
 
 
@@ -186,10 +225,17 @@ class Minimiser:
     """One search, over continuous twins of the models. `best` is the least true error that has been seen."""
 
     def __init__(self, measure: Measure, report: Listener, match_dc: bool, keep_feedthrough: bool) -> None:
-        self._problem, self._report, self._discrete = PeakProblem(measure), report, bool(measure.dt)
-        problem, target = self._problem, self._problem.measure.target
-        # The feedthrough of a discrete model is its twin's value at s = 1.
-        self._anchors = Anchors(target, [1.0 if measure.dt else _INFINITY] * keep_feedthrough + [0.0] * match_dc)
+        self._problem = problem = PeakProblem(measure)
+        self._report = report
+        self._twin = Twin(measure.dt)
+        target = problem.measure.target
+        points = []
+        if keep_feedthrough:
+            # The feedthrough of a discrete model is its twin's value at s = 1.
+            points.append(1.0 if measure.dt else _INFINITY)
+        if match_dc:
+            points.append(0.0)
+        self._anchors = Anchors(target, points)
         self._size = float(np.abs(cast(Array, problem.samples[0])).max())
         if match_dc and keep_feedthrough:
             problem.w = np.union1d(problem.w, [0.0])
@@ -203,14 +249,14 @@ class Minimiser:
 
     def _offer(self, twin: Realization, given: Realization | None = None) -> float:
         """Keep a model if it is the best so far, and give its true error. `given` is the model that it is a twin of."""
-        error = self._problem.exact(twin) if self._anchors.hold(twin, self._size) else math.inf
-        if error < (self.best.error * (1 - 1e-6) if self.best else math.inf):
-            self.best = Fit(error, given or (twin.to_discrete() if self._discrete else twin))
+        error = self._problem.exact(twin) if self._anchors.are_met(twin, self._size) else math.inf
+        if error < (self.best.error * (1 - _LEAST_GAIN) if self.best else math.inf):
+            self.best = Fit(error, given or self._twin.own_system(twin))
         return error
 
     def _descend(self, form: PoleResidueForm, x: Array, plan: Sequence[tuple[int, int]]) -> tuple[float, Array]:
         for squarings, iterations in plan:
-            text = f"Minimising: {min(self._done / self._stages, 0.99):.0%}"
+            text = f"Minimising: {min(self._done / self._stages, _MOST_PROGRESS):.0%}"
             x = self._problem.objective(form, x).descend(x, squarings, iterations, partial(self._report, text))
             self._latest = [*(entry for entry in self._latest if entry[0] is not form), (form, x)]
             self._done += 1
@@ -226,13 +272,7 @@ class Minimiser:
 
     def run(self, starts: Sequence[Realization]) -> None:
         self._report("Minimising: the classical results")
-        twins = []
-        for start in starts:
-            given = start.to_continuous() if self._discrete else start
-            twins.append(twin := self._anchors.held(given))
-            speeds = _speeds(twin)
-            if ((self._slowest <= speeds) & (speeds <= self._fastest)).all() or self._anchors.hold(given, self._size):
-                self._offer(twin, None if self._anchors.points else start)
+        twins = self._offer_starts(starts)
         self._stages = len(twins) * len(_SCOUTING) + len(_POLISHING) + 1
         scouted = []
         for form in self._forms(twins):
@@ -240,10 +280,26 @@ class Minimiser:
                 scouted.append((*self._descend(form, form.start, _SCOUTING), form))
         if scouted:
             _, x, form = min(scouted, key=lambda entry: entry[0])
-            for attempt in range(_CORRECTIONS):
-                sampled, x = self._descend(form, x, _POLISHING[-1:] if attempt else _POLISHING)
-                if self._offer(form.realization(x)) <= 1.005 * sampled:
-                    break
+            self._polish(form, x)
+
+    def _offer_starts(self, starts: Sequence[Realization]) -> list[Realization]:
+        """Judge the starts as they stand, and give their twins, made to meet the anchors."""
+        twins = []
+        for start in starts:
+            given = self._twin.system(start)
+            twins.append(twin := self._anchors.enforced(given))
+            speeds = _speeds(twin)
+            if ((self._slowest <= speeds) & (speeds <= self._fastest)).all() or self._anchors.are_met(
+                given, self._size
+            ):
+                self._offer(twin, None if self._anchors.points else start)
+        return twins
+
+    def _polish(self, form: PoleResidueForm, x: Array) -> None:
+        for attempt in range(_CORRECTIONS):
+            sampled, x = self._descend(form, x, _POLISHING[-1:] if attempt else _POLISHING)
+            if self._offer(form.realization(x)) <= _GRID_AGREES * sampled:
+                break
 
     def wind_up(self) -> bool:
         """Judge where each descent had got to, and say whether any is better than the best so far."""
@@ -268,7 +324,8 @@ def minimize_peak(
 
     It is never worse than a stable start. A search that is stopped before it has gained anything raises Stopped.
     """
-    minimiser, stopped = Minimiser(measure, report, match_dc, keep_feedthrough), False
+    minimiser = Minimiser(measure, report, match_dc, keep_feedthrough)
+    stopped = False
     try:
         minimiser.run(starts)
     except Stopped:

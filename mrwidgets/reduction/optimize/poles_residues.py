@@ -7,6 +7,18 @@ import numpy as np
 from ...linalg.arrays import Array
 from ...systems.realization import Realization
 
+# Beyond this condition of the eigenvectors the residues would keep under six digits.
+_WORST_CONDITION = 1e10
+# A pole on the axis starts with this damping ratio, since its decay is held as a log.
+_LEAST_DAMPING = 1e-9
+# As logs, how far a decay may fall below its start (1,000 times) and rise above the pole's size (160,000 times). A
+# wild step of a line search then cannot overflow, or put a pole on the axis.
+_MOST_LOG_FALL, _MOST_LOG_RISE = 7, 12
+# A pole that starts on its floor would be clipped at once, so the floor is at most this share of its decay.
+_JUST_BELOW = 0.999
+# These keep zeros out of logs and divisions. They are small enough to change nothing else.
+_TINY_DECAY, _TINY_RESIDUE, _TINY = 1e-100, 1e-150, 1e-300
+
 
 class PoleResidueForm:
     """G(s) = D + the sum of d c b' / (s - p) and its conjugate over poles p = -d + j w, where w = 0 for a real one.
@@ -20,22 +32,27 @@ class PoleResidueForm:
     def __init__(self, system: Realization) -> None:
         """Raises LinAlgError for a model that is too nearly defective to be held in this form."""
         poles, vectors = np.linalg.eig(system.A)
-        if system.order and not np.linalg.cond(vectors) < 1e10:
+        if system.order and not np.linalg.cond(vectors) < _WORST_CONDITION:
             raise np.linalg.LinAlgError
         upper = poles.imag >= 0
-        c, b, poles = (system.C @ vectors).T[upper], np.linalg.solve(vectors, system.B)[upper], poles[upper]
-        self._paired, (self._outputs, self._inputs) = poles.imag > 0, system.D.shape
+        poles = poles[upper]
+        c, b = (system.C @ vectors).T[upper], np.linalg.solve(vectors, system.B)[upper]
+        self._paired = poles.imag > 0
+        self._outputs, self._inputs = system.D.shape
         # An unstable start is mirrored into the left half-plane.
-        decay = np.maximum(np.abs(poles.real), 1e-9 * np.abs(poles) + 1e-100)
-        self._log_range = np.log(decay) - 7, np.log(np.abs(poles) + decay) + 12
+        decay = np.maximum(np.abs(poles.real), _LEAST_DAMPING * np.abs(poles) + _TINY_DECAY)
+        self._log_range = np.log(decay) - _MOST_LOG_FALL, np.log(np.abs(poles) + decay) + _MOST_LOG_RISE
+        # A real pole is its own conjugate, so the sum counts it twice.
         b = b / (decay * np.where(self._paired, 1, 2))[:, None]
-        ratio = np.sqrt((np.linalg.norm(b, axis=1) + 1e-150) / (np.linalg.norm(c, axis=1) + 1e-150))[:, None]
+        ratio = np.sqrt((np.linalg.norm(b, axis=1) + _TINY_RESIDUE) / (np.linalg.norm(c, axis=1) + _TINY_RESIDUE))[
+            :, None
+        ]
         self.start = self._packed(np.log(decay) + 1j * poles.imag, c * ratio, b / ratio, system.D)
 
     def keep_damping(self, least_decay: Callable[[Array], Array]) -> None:
         """Let no pole become sharper than this, unless it starts so."""
         poles = self.poles(self.start)
-        floor = np.log(np.minimum(np.maximum(least_decay(poles), 1e-300), -0.999 * poles.real))
+        floor = np.log(np.minimum(np.maximum(least_decay(poles), _TINY), -_JUST_BELOW * poles.real))
         self._log_range = np.maximum(self._log_range[0], floor), self._log_range[1]
 
     def keep_speeds(self, slowest: float, fastest: float) -> None:
@@ -51,7 +68,9 @@ class PoleResidueForm:
         return np.concatenate([table.real.ravel(), table[self._paired].imag.ravel(), D.ravel()])
 
     def _unpacked(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        rows, width, p = len(self._paired), 1 + self._outputs + self._inputs, self._outputs
+        """The poles, c, b and D. The table has a row [pole, c, b] for each pole."""
+        p = self._outputs
+        rows, width = len(self._paired), 1 + p + self._inputs
         table = x[: rows * width].reshape(rows, width).astype(complex)
         table[self._paired] += 1j * x[rows * width : len(x) - p * self._inputs].reshape(-1, width)
         poles = -np.exp(np.clip(table[:, 0].real, *self._log_range)) + 1j * table[:, 0].imag
@@ -64,6 +83,7 @@ class PoleResidueForm:
         return np.asarray(poles.real + 1j * np.abs(poles.imag))
 
     def _terms(self, poles: Array, c: Array, b: Array, s: Array) -> tuple[Array, Array, Array]:
+        """The flattened c b' of each pole, d / (s - p), and d / (s - conj(p))."""
         decay = -poles.real[:, None]
         residues = (c[:, :, None] * b[:, None, :]).reshape(len(poles), self._outputs * self._inputs)
         return residues, decay / (s - poles[:, None]), decay / (s - poles.conj()[:, None])
@@ -100,6 +120,7 @@ class PoleResidueForm:
             ],
             axis=1,
         )[..., None]
+        # By the real parts, then the imaginary. With t = d / (s - p), dt/dlog(d) = t - t² and dt/dw = j t²/d.
         parts = []
         for unit in (1.0, 1j):
             factors = [np.repeat(term[:, None], 1 + p + m, axis=1) for term in (upper, lower)]
@@ -117,7 +138,8 @@ class PoleResidueForm:
         poles, c, b, D = self._unpacked(x)
         modes = []
         for pole, column, row, paired in zip(poles, c, b, self._paired, strict=True):
-            size, gain = 1 + paired, np.sqrt(-2 * pole.real)
+            size = 2 if paired else 1
+            gain = np.sqrt(-2 * pole.real)
             A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
             B, C = gain * np.array([row.real, row.imag]), gain * np.array([column.real, -column.imag]).T
             modes.append(Realization(A, B, C, np.zeros_like(D)).truncated(size))

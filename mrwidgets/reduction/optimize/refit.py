@@ -117,6 +117,19 @@ def _as_rows(stack: Array) -> Array:
     return np.concatenate([stack.real, stack.imag], axis=2).transpose(0, 2, 1)
 
 
+def _weighted_rows(stacks: list[Array], factors: list[Array]) -> Array:
+    """One matrix from stacks of real equations, with each point's equations multiplied by its factor."""
+    pairs = zip(stacks, factors, strict=True)
+    return np.vstack([(stack * factor[:, None, None]).reshape(-1, stack.shape[2]) for stack, factor in pairs])
+
+
+def _least_squares(matrix: Array, right_side: Array) -> Array:
+    """X' for matrix @ X = right_side. The columns are scaled first, so that the rank does not turn on their units."""
+    lengths = np.linalg.norm(matrix, axis=0) + np.finfo(float).tiny
+    solution = scipy.linalg.lstsq(matrix / lengths, right_side, lapack_driver="gelsy", check_finite=False)[0]
+    return np.asarray(solution.T / lengths)
+
+
 def _lawson(focus: Equations, outside: Equations, allowed: float, start: Array, changes: Array, most: int) -> Array:
     """The best of the iterates start + X @ changes, among those that stay near `allowed` outside the focus."""
     matrices = [_as_rows(changes @ each.basis) for each in (focus, outside)]
@@ -124,29 +137,23 @@ def _lawson(focus: Equations, outside: Equations, allowed: float, start: Array, 
     # The rows of C share one matrix of equations, so a left weight enters by its size. The errors take it exactly.
     left_size = np.ones(len(focus.basis)) if focus.left is None else np.abs(focus.left).max(axis=2).min(axis=1)
     operations = sum(each.size for each in matrices) * len(changes)
-    weights, best, least = np.ones(len(focus.basis) + len(outside.basis)), start, math.inf
     level = float(focus.errors(start).max(initial=0.0))
-    for _ in range(int(np.clip(_MOST_OPERATIONS / operations, 1, most)) if level else 0):
-        factors = np.split(np.sqrt(weights), [len(left_size)])
-        factors = [factors[0] * left_size, factors[1] * level / allowed]
-        matrix, miss = (
-            np.vstack(
-                [
-                    (each * factor[:, None, None]).reshape(-1, each.shape[2])
-                    for each, factor in zip(pair, factors, strict=True)
-                ]
-            )
-            for pair in (matrices, misses)
-        )
-        lengths = np.linalg.norm(matrix, axis=0) + np.finfo(float).tiny
-        solution = scipy.linalg.lstsq(matrix / lengths, miss, lapack_driver="gelsy", check_finite=False)[0]
-        gains = start + (solution.T / lengths) @ changes
+    if not level:
+        return start
+    weights = np.ones(len(focus.basis) + len(outside.basis))
+    best, least = start, math.inf
+    for _ in range(int(np.clip(_MOST_OPERATIONS / operations, 1, most))):
+        # Weighted least squares, in which an error of `allowed` outside counts as much as the peak inside.
+        in_focus, out_of_focus = np.split(np.sqrt(weights), [len(left_size)])
+        factors = [in_focus * left_size, out_of_focus * level / allowed]
+        gains = start + _least_squares(_weighted_rows(matrices, factors), _weighted_rows(misses, factors)) @ changes
         inside, beyond = focus.errors(gains), outside.errors(gains) / allowed
         level = float(inside.max())
         if (merit := level * max(1.0, float(beyond.max()))) < least:
             best, least = gains, merit
         if not 0 < level < math.inf:
             break
+        # Lawson's update: each weight is multiplied by its point's error.
         weights = weights * np.r_[inside / level, beyond]
         weights = np.maximum(weights / weights.max(), _LEAST_WEIGHT)
     return best
@@ -171,10 +178,8 @@ class BandRefitter(Refitter):
         # Between samples the fit that was made to them keeps a reduced pole from hiding a peak.
         extra = unresolved_points(self._grid, eigenvalues(signals.A), self._measure.dt)
         extra = extra[self._measure.within(extra)]
-        w, target = (
-            np.r_[self._grid, extra],
-            np.concatenate([self._target, self._response(self._measure.target, extra)]),
-        )
+        w = np.r_[self._grid, extra]
+        target = np.concatenate([self._target, self._response(self._measure.target, extra)])
         left, right = (each and self._response(each, w) for each in self._weights)
         basis = self._response(signals, w)
         return Equations(basis, target, left) if right is None else Equations(basis @ right, target @ right, left)

@@ -19,8 +19,30 @@ from .closed_loop import Tuner
 from .goal import ERROR, SPECIFICATION, Goal, merit
 from .shapes import Shapes
 
-_SCOUTING, _POLISHING, _ROUNDS = 25, 60, 5
-_MOST_STARTS, _FINALISTS = 4, 3
+# Iterations of one run of SLSQP: short for every start, and longer for the finalists. These counts trade time for the
+# chance of a better optimum.
+_SCOUTING, _POLISHING = 25, 60
+_FINALISTS = 3
+# Runs for each, every one on a fresh grid. The order below is never polished, so it is scouted for longer.
+_SCOUTING_ROUNDS, _LOWER_ORDER_ROUNDS, _POLISHING_ROUNDS = 2, 4, 5
+# How many classical results serve as starts. Above a low order each run is slow, and they are fewer.
+_MOST_STARTS, _FEW_STARTS, _LOW_ORDER = 4, 2, 4
+# Classical results whose errors agree to this share are one controller, found by several methods.
+_SAME_CONTROLLER = 1e-4
+# Factors on a frequency at which the exact judgement found a peak, which may move a little in the next run.
+_AROUND_A_PEAK = (0.99, 0.997, 1, 1.003, 1.01)
+# A peak at a frequency beyond this is at infinity, where no grid point can go.
+_INFINITY = 1e30
+# An added pole stands this factor off the plant's own, so as not to coincide with it.
+_DETUNING = 1.07
+# It changes the gain by about this share: enough to give a gradient, and too little to upset the loop.
+_ADDED_GAIN = 1e-3
+# The phase of the cosines that fill its B and C, so that no entry is zero and no two rows are alike.
+_PHASE = 0.3
+# The crossover is taken as where |S| first rises through -3 dB.
+_SENSITIVITY_AT_CROSSOVER = 0.7
+# The fit at the lower frequencies has a weight that falls with this power, from this multiple of the crossover.
+_FADE_POWER, _FADE_FROM = 4, 2
 # Merits, which are logs, that agree this well.
 _SAME_OPTIMUM = 1e-3
 # A specification that is missed by no more than this log may be missed only for the coarseness of the grid.
@@ -71,7 +93,9 @@ class Search:
         judge: Callable[[Realization], Assessment],
     ) -> None:
         self._goal, self._fixed, self._classical, self._judge = goal, fixed, classical, judge
-        self._full, self._nominal, self._shapes = full, goal.members[0], Shapes(goal, full, fixed.order)
+        self._full = full
+        self._nominal = goal.members[0]
+        self._shapes = Shapes(goal, full, fixed.order)
         self._found: dict[int, Found | None] = {}
         self._scouted: dict[int, Realization | None] = {}
 
@@ -83,7 +107,9 @@ class Search:
         others = {kind: excess - self._goal.allowances.get(kind, 0.0) for kind, excess in excesses.items()}
         unmet = others.pop(SPECIFICATION, 0.0)
         score = float(merit(others | {ERROR: math.log(max(error, _EXACT**2))}))
-        return unmet, score + _COST_OF_INSTABILITY * is_unstable_alone
+        if is_unstable_alone:
+            score += _COST_OF_INSTABILITY
+        return unmet, score
 
     def _best(self, found: list[Found]) -> Found | None:
         return min((each for each in found if math.isfinite(each.assessment.error)), key=self._rank, default=None)
@@ -95,12 +121,15 @@ class Search:
         slow, fast = self._goal.span
         speeds = np.abs(np.linalg.eigvals(self._nominal.loop.A))
         ends = np.percentile(speeds[speeds > slow], [0, 100]) if (speeds > slow).any() else np.zeros(0)
-        (inputs, outputs), count, starts = lower.D.shape, order - lower.order, []
-        for rate in np.unique(np.r_[math.sqrt(slow * fast), ends]) * 1.07:
+        inputs, outputs = lower.D.shape
+        count = order - lower.order
+        starts = []
+        # One start each with the poles in the middle of the loop's dynamics, and at the plant's slowest and fastest.
+        for rate in np.unique(np.r_[math.sqrt(slow * fast), ends]) * _DETUNING:
             A = -rate * np.diag(2.0 ** np.arange(count))
             size = np.abs(Factored(lower, False).evaluate(np.array([1j * rate]))).max()
-            root = math.sqrt(1e-3 * rate * size)
-            B, C = (root * np.cos(np.outer(np.arange(1, count + 1), np.arange(k) + 0.3)) for k in (outputs, inputs))
+            root = math.sqrt(_ADDED_GAIN * rate * size)
+            B, C = (root * np.cos(np.outer(np.arange(1, count + 1), np.arange(k) + _PHASE)) for k in (outputs, inputs))
             starts.append(lower.plus(Realization(A, B, C.T, 0 * lower.D)))
         return starts
 
@@ -112,12 +141,14 @@ class Search:
         w, fixed, full = self._nominal.grid, self._fixed, Factored(self._full, False)
         K, P = full.evaluate(1j * w), Factored(self._nominal.loop, False).evaluate(1j * w)
         S = np.linalg.inv(np.eye(P.shape[1]) - P @ K)
-        weights, free = peak_gains(S @ P) * peak_gains(S), order - fixed.order
+        # To first order T changes by S P dK S.
+        weights = peak_gains(S @ P) * peak_gains(S)
+        free = order - fixed.order
         samples = Samples(w, K - Factored(fixed, False).evaluate(1j * w))
         # A smooth controller of low order cannot follow the notches, and would be pulled about by them.
-        crossover = w[min(int(np.argmax(peak_gains(S) > 0.7)), len(w) - 1)]
+        crossover = w[min(int(np.argmax(peak_gains(S) > _SENSITIVITY_AT_CROSSOVER)), len(w) - 1)]
         fits = []
-        for emphasis in (weights, weights / (1 + (w / (2 * crossover)) ** 4)):
+        for emphasis in (weights, weights / (1 + (w / (_FADE_FROM * crossover)) ** _FADE_POWER)):
             with contextlib.suppress(np.linalg.LinAlgError, ModelError):
                 fitter = Fitter(samples, emphasis, lambda text: None)
                 rich = fitter.system(fitter.grown(free, force=True))
@@ -131,10 +162,13 @@ class Search:
         stable = []
         for start in starts:
             with contextlib.suppress(np.linalg.LinAlgError, ModelError):
-                stable += [start] if tuner.is_stabilising(start) else []
+                if tuner.is_stabilising(start):
+                    stable.append(start)
         return stable or starts
 
-    def _scout(self, tuner: Tuner, starts: list[Realization], rounds: int = 2) -> list[tuple[float, Realization]]:
+    def _scout(
+        self, tuner: Tuner, starts: list[Realization], rounds: int = _SCOUTING_ROUNDS
+    ) -> list[tuple[float, Realization]]:
         scouted = []
         for start in starts:
             with contextlib.suppress(np.linalg.LinAlgError, ModelError):
@@ -146,37 +180,41 @@ class Search:
 
     def _polish(self, tuner: Tuner, controller: Realization) -> Iterator[Found]:
         """Where the exact judgement finds more than the grid did, the grid gains points and tighter limits."""
-        extra, last, tighter = np.zeros(0), math.inf, 0.0
+        extra = np.zeros(0)
+        last_score = math.inf
+        tighter = 0.0
         with contextlib.suppress(np.linalg.LinAlgError, ModelError):
-            for _ in range(_ROUNDS):
+            for _ in range(_POLISHING_ROUNDS):
                 score, controller = tuner.improved(controller, _POLISHING, extra, tighter)
                 assessment = self._judge(controller)
                 yield Found(assessment, controller)
                 unmet = assessment.excesses.get(SPECIFICATION, 0.0)
                 is_just_short = 0 < unmet <= _JUST_SHORT
                 # A limit on the gain is mended by the new points. A margin has no frequency to give.
-                tighter += unmet * (is_just_short and 0.0 in assessment.w)
-                if not math.isfinite(assessment.error) or (abs(score - last) < _SAME_OPTIMUM and not is_just_short):
+                if is_just_short and 0.0 in assessment.w:
+                    tighter += unmet
+                has_converged = abs(score - last_score) < _SAME_OPTIMUM and not is_just_short
+                if has_converged or not math.isfinite(assessment.error):
                     return
-                extra, last = np.r_[extra, np.outer(assessment.w, [0.99, 0.997, 1, 1.003, 1.01]).ravel()], score
-                extra = extra[(extra > 0) & (extra < 1e30)]
+                last_score = score
+                extra = np.r_[extra, np.outer(assessment.w, _AROUND_A_PEAK).ravel()]
+                extra = extra[(extra > 0) & (extra < _INFINITY)]
 
     def _ranked_classical(self, order: int) -> list[Found]:
         found = sorted((Found(self._judge(each), each) for each in self._classical(order)), key=self._rank)
         errors = [each.assessment.error for each in found]
-        # Several methods often give the same controller.
         return [
             each
             for k, each in enumerate(found)
-            if k == 0 or math.isinf(errors[k]) or not math.isclose(errors[k], errors[k - 1], rel_tol=1e-4)
+            if k == 0 or math.isinf(errors[k]) or not math.isclose(errors[k], errors[k - 1], rel_tol=_SAME_CONTROLLER)
         ]
 
     def _lower(self, order: int, tuner: Tuner) -> Realization | None:
         """A quick optimum, to start the next order from. It never depends on which orders were asked for before."""
         if order not in self._scouted and order >= self._fixed.order:
-            starts = [each.controller for each in self._ranked_classical(order)[:2]]
+            starts = [each.controller for each in self._ranked_classical(order)[:_FEW_STARTS]]
             starts += self._fitted(order) + self._shaped(order, tuner)[:1]
-            scouted = self._scout(tuner, self._worth_scouting(tuner, starts), rounds=4)
+            scouted = self._scout(tuner, self._worth_scouting(tuner, starts), _LOWER_ORDER_ROUNDS)
             self._scouted[order] = scouted[0][1] if scouted else None
         return self._scouted.get(order)
 
@@ -186,7 +224,8 @@ class Search:
         """Add each candidate to the classical results in `found` as it comes, so that a stop loses none."""
         text = f"Tuning {order} states"
         tuner = Tuner(self._goal, self._fixed, lambda: report(text))
-        starts = [each.controller for each in found[: _MOST_STARTS - 2 * (order > 4)]]
+        count = _MOST_STARTS if order <= _LOW_ORDER else _FEW_STARTS
+        starts = [each.controller for each in found[:count]]
         starts += self._fitted(order) + self._shaped(order, tuner)
         if (lower := self._lower(order - 1, tuner)) is not None:
             starts += self._grown(lower, order)
@@ -208,9 +247,11 @@ class Search:
 
     def _relaxed(self, best: Found | None) -> "Search | None":
         """Another search, if this one has shown that the order or the specification forbids what was to be kept."""
+        if best is None or self._goal.allowances:
+            return None
         allowances = {}
-        for kind in (INTEGRAL_ACTION, RESONATOR) if best and not self._goal.allowances else ():
-            if best and (miss := best.assessment.excesses.get(kind, 0.0)) > _MISSED:
+        for kind in (INTEGRAL_ACTION, RESONATOR):
+            if (miss := best.assessment.excesses.get(kind, 0.0)) > _MISSED:
                 has_integrators = kind == INTEGRAL_ACTION and self._fixed.order > 0
                 allowances[kind] = miss + _SETTLED_FOR if miss < _HOPELESS or has_integrators else math.inf
         goal = self._goal._replace(allowances=allowances)

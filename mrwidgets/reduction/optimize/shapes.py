@@ -7,6 +7,7 @@ range, with stability read off the Nyquist plot, since the local optimiser can o
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,15 +21,35 @@ from .goal import Goal, Sampled, merit, worst_by_kind
 
 # A PID with a notch. Beyond it the search space is too large for a population, and the other starts do well.
 _MOST_DEGREE = 4
+# Random shapes are cheap to judge all at once, so many are drawn for each degree, and the best are the population.
 _DRAWS, _POPULATION, _GENERATIONS_A_PARAMETER = 80, 40, 10
 # The search has ended when the population's merits, which are logs, agree this well.
 _CONVERGED = 0.01
 # The gain at the crossover is sought within these factors of the full controller's, and first drawn within the next.
 _GAINS, _LIKELY_GAINS = (1e-3, 30.0), (0.05, 2.0)
-# Most corners are drawn within this factor of the crossover.
-_NEAR_THE_CROSSOVER = 30.0
+# This share of the corners is drawn within this factor of the crossover, where they shape the loop most.
+_SHARE_NEAR, _NEAR_THE_CROSSOVER = 0.75, 30.0
+# A corner may lie this factor below the grid, where it acts as an integrator or a differentiator would.
+_BELOW_THE_GRID = 3
+# A notch has lightly damped zeros, and well damped poles at the same frequency.
 _NOTCH_DAMPINGS, _ROLL_OFF_DAMPINGS = (0.02, 0.5), (0.3, 1.5)
+# It is drawn within about a tenth of one of the plant's lowest few resonances, which are the nearest to the loop. A
+# plant with none gets it an octave or two above the crossover.
+_NOTCH_SCATTER, _NOTCHED_MODES, _DEFAULT_NOTCHES = 0.1, 4, (2.0, 4.0)
+# A pole resonates if its frequency is this many times its decay, a damping ratio below about 0.3.
+_RESONANT = 3
+# Above this degree the best direction so far is kept, since trying each costs as much as the first.
+_DIRECTION_SETTLED = 2
+# A shape's parameters act together, so a trial takes most of them from the mutant.
+_RECOMBINATION = 0.9
+# The merit for each unstable pole: above that of any stable loop, which is a sum of logs.
 _UNSTABLE = 1e4
+
+
+class _Shape(NamedTuple):
+    merit: float
+    parameters: Array
+    direction: Array
 
 
 def _polynomial(logs: Array, s: Array) -> Array:
@@ -66,7 +87,9 @@ class _Nyquist:
     """One member, on a grid on which the turns of det(I + L) can be counted."""
 
     def __init__(self, sampled: Sampled, plant: Realization, integrators: int, crossover: float) -> None:
-        self.sampled, factored, s = sampled, Factored(plant, False), 1j * sampled.w
+        self.sampled = sampled
+        factored = Factored(plant, False)
+        s = 1j * sampled.w
         # With the open loop's unstable poles divided out, the loop is stable just if the curve makes no turn.
         poles = np.r_[np.where(factored.integrators, 0, factored.poles)[factored.unstable()], np.zeros(integrators)]
         self._cancelled = np.prod(
@@ -86,27 +109,34 @@ class Shapes:
     """
 
     def __init__(self, goal: Goal, full: Realization, integrators: int) -> None:
-        self._goal, self._full, self._channels = goal, Factored(full, False), min(full.D.shape)
+        self._goal = goal
+        self._full = Factored(full, False)
+        self._channels = min(full.D.shape)
         self._integrators, self._odd_integrators = divmod(integrators, self._channels)
         self._members: list[_Nyquist] = []
-        self._known: dict[int, tuple[float, Array, Array]] = {}
+        self._known: dict[int, _Shape] = {}
 
     def _prepare(self) -> None:
         nominal, fast = self._goal.members[0], self._goal.span[1]
         plant = Factored(nominal.loop, False)
         P, K = -plant.evaluate(1j * nominal.grid), self._full.evaluate(1j * nominal.grid)
         S = np.linalg.inv(np.eye(P.shape[1]) + P @ K)
+        # |S P| |K S| is like |S T|, which peaks at the crossover.
         k = int(np.argmax(peak_gains(S @ P) * peak_gains(K @ S)))
         self._crossover, self._gain = float(nominal.grid[k]), float(np.linalg.norm(K[k], 2))
-        matrices = [K[k]] if self._channels == 1 and K[k].size == 1 else [K[k], K[0], np.linalg.pinv(P[k])]
+        matrices = [K[k]] if K[k].size == 1 else [K[k], K[0], np.linalg.pinv(P[k])]
         self._directions = [sign * self._gain * _aligned(each) for each in matrices for sign in (1, -1)]
-        modes = plant.poles[plant.poles.imag > 3 * np.abs(plant.poles.real)]
-        self._resonances = np.sort(np.abs(modes))[:4] if len(modes) else self._crossover * np.array([2.0, 4.0])
+        modes = plant.poles[plant.poles.imag > _RESONANT * np.abs(plant.poles.real)]
+        if len(modes):
+            self._resonances = np.sort(np.abs(modes))[:_NOTCHED_MODES]
+        else:
+            self._resonances = self._crossover * np.array(_DEFAULT_NOTCHES)
         members = []
         for member in self._goal.members:
             sampled = Sampled(self._goal, member, np.r_[member.grid, np.multiply(BEYOND_THE_LOOP, fast)])
             members.append(_Nyquist(sampled, member.loop, self._integrators * self._channels, self._crossover))
-        self._range = math.log(min(each.sampled.w[0] for each in members) / 3), math.log(BEYOND_THE_LOOP[0] * fast)
+        lowest = min(each.sampled.w[0] for each in members) / _BELOW_THE_GRID
+        self._range = math.log(lowest), math.log(BEYOND_THE_LOOP[0] * fast)
         self._members = members
 
     def _shape(self, x: Array, degree: int, s: Array) -> Array:
@@ -137,31 +167,36 @@ class Shapes:
 
         def corners(length: int) -> Array:
             near = math.log(self._crossover) + math.log(_NEAR_THE_CROSSOVER) * rng.uniform(-1, 1, (length, count))
-            logs = np.where(rng.random((length, count)) < 0.75, near, rng.uniform(*self._range, (length, count)))
+            is_near = rng.random((length, count)) < _SHARE_NEAR
+            logs = np.where(is_near, near, rng.uniform(*self._range, (length, count)))
             return np.asarray(-np.sort(-logs, axis=0))
 
         count = _DRAWS * (degree + 1)
         zeros, poles = corners(degree), corners(degree - self._integrators)
         if len(poles) >= 2:
-            place = np.log(rng.choice(self._resonances, count)) + rng.normal(0, 0.1, count)
+            place = np.log(rng.choice(self._resonances, count)) + rng.normal(0, _NOTCH_SCATTER, count)
             for logs, dampings in ((zeros, _NOTCH_DAMPINGS), (poles, _ROLL_OFF_DAMPINGS)):
                 width = between(*dampings) + math.log(2)
                 logs[:2, ::2] = np.array([place + width, place - width])[:, ::2]
         return np.vstack([between(*_LIKELY_GAINS), np.clip(np.vstack([zeros, poles]), *self._range)])
 
-    def _evolved(self, degree: int, tick: Callable[[], None]) -> tuple[float, Array, Array]:
-        """The merit, the parameters and the direction of the best shape. It is no worse than that of a lower degree."""
+    def _evolved(self, degree: int, tick: Callable[[], None]) -> _Shape:
+        """The best shape of this degree. It is no worse than that of a lower degree."""
         import scipy.optimize
 
         if degree in self._known:
             return self._known[degree]
         rng = np.random.default_rng(degree)
-        drawn, lower = self._drawn(degree, rng), degree > self._integrators and self._evolved(degree - 1, tick)
-        if lower:
-            gain, zeros, poles = np.split(lower[1], [1, degree])
+        drawn = self._drawn(degree, rng)
+        directions = self._directions
+        if degree > self._integrators:
+            # The best shape of the degree below joins the draws, with a pole and a zero that cancel.
+            lower = self._evolved(degree - 1, tick)
+            gain, zeros, poles = np.split(lower.parameters, [1, degree])
             cancelled = [_with_root(each, _NEAR_THE_CROSSOVER * self._crossover) for each in (zeros, poles)]
             drawn[:, 0] = np.r_[gain, np.clip(np.concatenate(cancelled), *self._range)]
-        directions = [lower[2]] if lower and degree > 2 and lower[0] < _UNSTABLE else self._directions
+            if degree > _DIRECTION_SETTLED and lower.merit < _UNSTABLE:
+                directions = [lower.direction]
         scores = [self._merits(degree, each, tick, drawn) for each in directions]
         chosen = int(np.argmin([each.min() for each in scores]))
         result = scipy.optimize.differential_evolution(
@@ -172,13 +207,13 @@ class Shapes:
             maxiter=_GENERATIONS_A_PARAMETER * len(drawn),
             tol=0,
             atol=_CONVERGED,
-            recombination=0.9,
+            recombination=_RECOMBINATION,
             rng=rng,
             polish=False,
             updating="deferred",
             vectorized=True,
         )
-        return self._known.setdefault(degree, (float(result.fun), result.x, directions[chosen]))
+        return self._known.setdefault(degree, _Shape(float(result.fun), result.x, directions[chosen]))
 
     def best(self, order: int, tick: Callable[[], None]) -> list[Realization]:
         """The best shape of at most this order, if any is stable."""
