@@ -12,6 +12,12 @@ from ..lti.model import ModelLike, Origin
 from ..lti.statespace import StateSpace, factorization, origin_of, realization, with_system, working_model
 from ..systems import checks
 from ..systems.realization import Realization
+from ..systems.twin import Twin
+
+# A band's edge beyond this has been mapped to infinity.
+_INFINITY = 1e300
+# The Nyquist frequency maps to infinity, so an edge there is taken at this half-angle, just short of π/2.
+_LARGEST_HALF_ANGLE = 1.57
 
 
 def _moved(model: StateSpace, frequency: Callable[[float], float] | None) -> Origin | None:
@@ -19,8 +25,11 @@ def _moved(model: StateSpace, frequency: Callable[[float], float] | None) -> Ori
     origin = origin_of(model)
     if origin is None:
         return None
-    band = (frequency(origin.band[0]), frequency(origin.band[1])) if origin.band and frequency else None
-    return Origin(origin.order, origin.tolerance, band if band and band[0] < band[1] < 1e300 else None)
+    if origin.band and frequency:
+        low, high = map(frequency, origin.band)
+        if low < high < _INFINITY:
+            return Origin(origin.order, origin.tolerance, (low, high))
+    return Origin(origin.order, origin.tolerance, None)
 
 
 def _mapped(model: StateSpace, a: float, b: float, c: float, d: float) -> Realization:
@@ -63,9 +72,9 @@ def bilinear(G: ModelLike, a: float, b: float, c: float, d: float) -> StateSpace
     a, b, c, d = (checks.number(name, value) for name, value in zip("abcd", (a, b, c, d), strict=True))
     if a * d == b * c:
         raise OptionError(f"The map ({a:g} s + {b:g})/({c:g} s + {d:g}) is a constant: a d - b c must not be 0.")
-    return with_system(
-        model, _mapped(model, a, b, c, d), origin=_moved(model, (lambda w: w * abs(d / a)) if b == c == 0 else None)
-    )
+    # Only a change of the time scale takes frequencies to frequencies.
+    frequency = (lambda w: w * abs(d / a)) if b == c == 0 else None
+    return with_system(model, _mapped(model, a, b, c, d), origin=_moved(model, frequency))
 
 
 def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
@@ -90,18 +99,18 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
     >>> mr.discretize(mr.tf([1], [1, 1]), 0.1, "zoh").poles().real.round(4)
     array([0.9048])
     """
-    model, dt = working_model(G), checks.number("dt", dt, least=0, strict=True)
+    model = working_model(G)
+    dt = checks.number("dt", dt, least=0, strict=True)
     if model.dt:
         raise ModelError(f"The model is already {checks.describe_time(model.dt)}.")
     if checks.choice("method", method, ("tustin", "zoh")) == "tustin":
-        return with_system(
-            model,
-            _mapped(model, 2 / dt, -2 / dt, 1.0, 1.0),
-            dt=dt,
-            origin=_moved(model, lambda w: 2 / dt * math.atan(w * dt / 2)),
-        )
-    n, scale = model.order, factorization(model).route.scale
+        twin = Twin.tustin(dt)
+        system = _mapped(model, twin.alpha, -twin.alpha, 1.0, 1.0)
+        return with_system(model, system, dt=dt, origin=_moved(model, lambda w: float(twin.own_frequencies(w))))
+    n = model.order
+    scale = factorization(model).route.scale
     A, B, C, D = realization(model).rescaled(scale)
+    # exp(dt [[A, B], [0, 0]]) = [[Ad, Bd], [0, I]].
     held = exponential(dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))]))
     return with_system(
         model,
@@ -132,10 +141,9 @@ def makecontinuous(G: ModelLike) -> StateSpace:
     model = working_model(G)
     if not model.dt:
         raise ModelError("The model is already continuous.")
-    alpha = 2 / float(model.dt)
-    return with_system(
-        model,
-        _mapped(model, 1.0, alpha, -1.0, alpha),
-        dt=0,
-        origin=_moved(model, lambda w: alpha * math.tan(min(w / alpha, 1.57))),
-    )
+    twin = Twin.tustin(model.dt)
+
+    def frequency(w: float) -> float:
+        return float(twin.frequencies(w, short_of_nyquist=math.pi / 2 - _LARGEST_HALF_ANGLE))
+
+    return with_system(model, _mapped(model, 1.0, twin.alpha, -1.0, twin.alpha), dt=0, origin=_moved(model, frequency))

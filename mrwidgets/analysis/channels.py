@@ -13,7 +13,13 @@ _ROUNDINGS = 100
 _ORTHOGONAL = 1e-13
 # Exactly equal sums would scale the coupling of a triangular model to nothing, though no units make it weak.
 _SUMS_AGREE = 0.05
+# Only a guard: the iteration slows down as a model nears a triangular one.
 _MOST_SWEEPS = 2000
+# The normal equations are singular, since a factor can pass from the rows to the columns. Their entries are counts, so
+# this tells a zero singular value from the others with room to spare.
+_RANK_TOLERANCE = 1e-10
+# Keeps a signal with no channel out of a division by zero.
+_TINY = 1e-300
 # A coupling 20 dB below the main paths is one that an engineer neglects.
 _WEAK = 0.1
 
@@ -24,7 +30,8 @@ def channel_name(model: Model, channel: tuple[int, int]) -> str:
 
 def nonzero_channels(factored: Factored) -> Array:
     """Which channels have a response that rounding does not explain."""
-    check, (T, B, C, D) = factored.check, factored.triangular
+    check = factored.check
+    T, B, C, D = factored.triangular
     gains = np.abs(check.values)
     with np.errstate(all="ignore"):
         moved = np.linalg.norm(solve_shifted(T, check.points, B), axis=0).T
@@ -61,8 +68,8 @@ def _ratio(wanted: Array, sums: Array) -> Array:
 def _wanted_sums(pattern: Array) -> tuple[Array, Array]:
     """The row and column sums of the pattern itself, scaled as nearly to equal ones as its zeros allow."""
     shares = pattern / np.maximum(pattern.sum(axis=1, keepdims=True), 1)
-    shares = shares / np.maximum(shares.sum(axis=0), 1e-300)
-    shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    shares = shares / np.maximum(shares.sum(axis=0), _TINY)
+    shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), _TINY)
     return shares.sum(axis=1), shares.sum(axis=0)
 
 
@@ -71,7 +78,7 @@ def _equal_geometric_means(peaks: Array) -> tuple[Array, Array]:
     pattern = (peaks > 0).astype(float)
     logs = np.log(np.where(peaks > 0, peaks, 1.0))
     normal = np.block([[np.diag(pattern.sum(axis=1)), pattern], [pattern.T, np.diag(pattern.sum(axis=0))]])
-    factors = np.exp(-np.linalg.lstsq(normal, np.r_[logs.sum(axis=1), logs.sum(axis=0)], rcond=1e-10)[0])
+    factors = np.exp(-np.linalg.lstsq(normal, np.r_[logs.sum(axis=1), logs.sum(axis=0)], rcond=_RANK_TOLERANCE)[0])
     return factors[: len(peaks)], factors[len(peaks) :]
 
 

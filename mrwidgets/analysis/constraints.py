@@ -14,6 +14,11 @@ from ..systems import checks
 from ..systems.axis import nyquist
 from ..systems.frequency import frequency_grid
 
+# Over four decades this places the edges of a violation to 0.5%.
+_GRID_POINTS = 2000
+# Keeps a gain of zero out of a division.
+_TINY = 1e-150
+
 
 @dataclass(frozen=True)
 class Constraint:
@@ -43,7 +48,7 @@ class Constraint:
         top = min(self.w[-1], nyquist(model.dt))
         if top <= self.w[0]:
             return []
-        w = frequency_grid(factorization(model), model.dt, (self.w[0], top), 2000)
+        w = frequency_grid(factorization(model), model.dt, (self.w[0], top), _GRID_POINTS)
         broken = excess(self, w, singular_values(model.freqresp(w))) > 1
         return [(float(w[run[0]]), float(w[run[-1]])) for run in runs(broken)]
 
@@ -55,7 +60,7 @@ def limit_at(constraint: Constraint, w: Array) -> Array:
 def excess(constraint: Constraint, w: Array, gains: Array) -> Array:
     """By what factor each row of descending singular values breaks the limit; 0 outside its frequencies."""
     limit = limit_at(constraint, w)
-    ratio = limit / np.maximum(gains[:, -1], 1e-150) if constraint.kind == "min" else gains[:, 0] / limit
+    ratio = limit / np.maximum(gains[:, -1], _TINY) if constraint.kind == "min" else gains[:, 0] / limit
     return np.where((w >= constraint.w[0]) & (w <= constraint.w[-1]), ratio, 0.0)
 
 
@@ -66,7 +71,9 @@ def runs(mask: Array) -> list[Array]:
 
 
 def checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
-    listed = [] if constraints is None else constraints if isinstance(constraints, list | tuple) else [constraints]
+    if constraints is None:
+        return ()
+    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
     if not all(isinstance(each, Constraint) for each in listed):
         raise OptionError("constraints must be a list of mr.Constraint(kind, w, gain).")
     return tuple(listed)

@@ -24,12 +24,42 @@ from .loop import Loop
 Channel: TypeAlias = tuple[int, int] | None
 """(output, input), or None for all channels together."""
 
+# More lines than this for each model would crowd a plot.
 _MOST_SINGULAR_VALUES = 3
-_MOST_SWINGS = 90
-_VISIBLE = 1e-9
-_LIFETIMES, _SETTLED, _FAR_LATER, _VISIBLE_BESIDE_A_SPIKE = 10, 0.02, 15, 1e-5
+# A stable model is drawn until its gain is 180 dB below its peak. Every few points of the grid are enough to find that.
+_VISIBLE, _PROBE_STRIDE = 1e-9, 8
+# A plot goes on by this factor past a band's edge or the last visible gain, so that the end itself can be seen.
+_MARGIN = 1.5
+# Points for a grid that only supplements another, or only locates a range.
+_COARSE_POINTS, _CLOSED_LOOP_POINTS = 100, 60
+# Two responses within this many roundings of a pole on the boundary are not told apart.
+_ROUNDINGS = 100
+# Shares of the peak. Below the first a response is rounding and has no phase; below the second a DC error is rounding.
+_NO_PHASE, _NO_DC_ERROR = 1e-13, 1e-10
+# The phase starts on the turn nearest to this many degrees behind what its slope implies. So a negative gain starts
+# at -180°, and not at +180°.
+_PHASE_LAG = 80.0
+# That slope is read over this factor in frequency, which is short enough to end before the first corner.
+_SLOPE_SPAN = 1.2
+# Poles outside a band are left out if that changes the response in it by less than this share of the peak.
+_SPARED_CHANGE = 0.2
+# A model up to this order is quick to simulate as it is, and a part with over this share of its states saves little.
+_SMALL_ORDER, _WORTH_SHRINKING = 60, 0.8
+# Hundreds of swings would fill the plot with ink. Beyond the first number the second are shown, with 15 points each.
+_MOST_SWINGS, _SHOWN_SWINGS, _SWING_POINTS = 90, 60, 900
+# A slow creep after a spike is sought at some times up to this many of the slowest time constants, when it is over.
+_LIFETIMES, _CREEP_PROBES = 10, 40
+# It is shown if it is outside the customary 2% this many times later than the spike's plot ends, and if its final
+# value is at least this share of the spike.
+_SETTLED, _FAR_LATER, _VISIBLE_BESIDE_A_SPIKE = 0.02, 15, 1e-5
+# The plot then goes on by this factor, to show that it has settled, and most of its points go to the creep.
+_AFTER_SETTLING, _SPIKE_POINTS, _CREEP_POINTS = 1.3, 100, 400
 # A loop is drawn to a decade beyond where its gain is -50 dB, and to no more than four from its crossovers.
-_FELT, _FAR_FROM_CROSSOVER = 3e-3, 1e4
+_LEAST_LOOP_GAIN, _DECADE, _FAR_FROM_CROSSOVER = 3e-3, 10, 1e4
+# At least half a decade of each constraint is in view.
+_OF_A_CONSTRAINT = 3
+# Keeps a gain of zero out of a log.
+_TINY = 1e-300
 
 
 def decibels(gain: Array) -> Array:
@@ -60,14 +90,17 @@ class Curves:
             return np.union1d(grid, peaks[(peaks > grid[0]) & (peaks < grid[-1])])
         if self.model.band:
             inside = band_grid(factored, dt, self.model.band)
-            beyond = (inside[0] / (1.5 if self.model.band[0] else 1.0), min(1.5 * inside[-1], nyquist(dt)))
-            return np.union1d(inside, frequency_grid(factored, dt, beyond, 100))
+            low = inside[0] / _MARGIN if self.model.band[0] else inside[0]
+            high = min(_MARGIN * inside[-1], nyquist(dt))
+            return np.union1d(inside, frequency_grid(factored, dt, (low, high), _COARSE_POINTS))
         grid = frequency_grid(factored, dt)
+        if dt or not factored.is_stable:
+            return grid
         # A diffusion model's fastest poles lie where its gain has long since vanished.
-        gains = peak_gains(factored.evaluate(axis_points(grid[::8], dt)))
-        visible = grid[::8][gains >= _VISIBLE * gains[np.isfinite(gains)].max(initial=0.0)]
-        steep = len(visible) and factored.is_stable and not dt
-        return grid[grid <= 10 ** np.ceil(np.log10(visible[-1] * 1.5))] if steep else grid
+        probes = grid[::_PROBE_STRIDE]
+        gains = peak_gains(factored.evaluate(axis_points(probes, dt)))
+        visible = probes[gains >= _VISIBLE * gains[np.isfinite(gains)].max(initial=0.0)]
+        return grid[grid <= 10 ** np.ceil(np.log10(visible[-1] * _MARGIN))] if len(visible) else grid
 
     @lazy
     def response(self) -> Array:
@@ -79,7 +112,7 @@ class Curves:
         return self.response if self.reference is None else self.response[np.searchsorted(self.w, self.reference.w)]
 
     @lazy
-    def _blur(self) -> Array | None:
+    def _uncertainty(self) -> Array | None:
         """How far rounding moves the response at each frequency, if a pole on the boundary magnifies it."""
         factored = factorization(self.model)
         if not factored.marginal.any():
@@ -87,15 +120,15 @@ class Curves:
         distances = np.abs(axis_points(self.w, self.model.dt)[:, None] - factored.poles[factored.marginal])
         sizes = np.maximum(factored.pole_uncertainty.sizes[factored.marginal], np.abs(factored.poles).max())
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(100 * EPS * (sizes / distances).max(axis=1) * self.singular_values[:, 0])
+            return np.asarray(_ROUNDINGS * EPS * (sizes / distances).max(axis=1) * self.singular_values[:, 0])
 
     @lazy
     def comparable_response(self) -> Array:
         """`shared_response`, equal to the reference's wherever only rounding tells them apart."""
-        if self.reference is None or self.reference._blur is None:
+        if self.reference is None or self.reference._uncertainty is None:
             return self.shared_response
         with np.errstate(invalid="ignore"):
-            same = peak_gains(self.reference.response - self.shared_response) < self.reference._blur
+            same = peak_gains(self.reference.response - self.shared_response) < self.reference._uncertainty
         return np.where(same[:, None, None], self.reference.response, self.shared_response)
 
     @lazy
@@ -142,21 +175,22 @@ class Curves:
     def _phase(self, channel: tuple[int, int]) -> Array:
         values = self.response[:, *channel]
         sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
-        meaningful = sizes > 1e-13 * sizes.max()
+        meaningful = sizes > _NO_PHASE * sizes.max()
         phase = np.full(len(values), np.nan)
         phase[meaningful] = np.degrees(np.unwrap(np.angle(values[meaningful])))
         anchor = int(meaningful.argmax())
-        wanted = 90 * self._slope(sizes, anchor) - 80.0
+        wanted = 90 * self._slope(sizes, anchor) - _PHASE_LAG
         if self.reference is not None:
             strength = np.abs(self.reference.response[:, *channel]) if self.emphasis is None else self.emphasis
             k = int(np.nan_to_num(strength, posinf=0.0).argmax())
-            anchor, wanted = int(np.searchsorted(self.w, self.reference.w[k])), self.reference.phase(channel)[k]
+            anchor = int(np.searchsorted(self.w, self.reference.w[k]))
+            wanted = self.reference.phase(channel)[k]
         shifted: Array = phase + 360 * np.nan_to_num(np.round((wanted - phase[anchor]) / 360))
         return shifted
 
     def _slope(self, sizes: Array, start: int) -> int:
         """The power of frequency with which a gain starts. Each integrator is a quarter turn back."""
-        stop = min(int(np.searchsorted(self.w, 1.2 * self.w[start])), len(sizes) - 1)
+        stop = min(int(np.searchsorted(self.w, _SLOPE_SPAN * self.w[start])), len(sizes) - 1)
         if stop == start or not sizes[stop]:
             return 0
         slope = np.log(sizes[stop] / sizes[start]) / np.log(self.w[stop] / self.w[start])
@@ -171,15 +205,16 @@ class Curves:
         Above its band a stand-in has poles that are not the model's, which are left out if the band can spare them.
         """
         if self.model.band and self.reference is None:
-            inside, mask = factorization(without_outside(self.model)), within(self.w, [self.model.band])
+            inside = factorization(without_outside(self.model))
+            mask = within(self.w, [self.model.band])
             change = peak_gains(inside.evaluate(axis_points(self.w[mask], self.model.dt)) - self.response[mask])
-            if np.nanmax(change) < 0.2 * self.peak:
+            if np.nanmax(change) < _SPARED_CHANGE * self.peak:
                 return inside
         factored = factorization(self.model)
-        if self.reference is not None or self.model.order <= 60:
+        if self.reference is not None or self.model.order <= _SMALL_ORDER:
             return factored
         split = factored.split()
-        if split.kept.order + split.stable.balanced.system.order > 0.8 * self.model.order:
+        if split.kept.order + split.stable.balanced.system.order > _WORTH_SHRINKING * self.model.order:
             return factored
         return Factored(split.kept.plus(split.stable.balanced.system), factored.discrete)
 
@@ -194,12 +229,11 @@ class Curves:
         strongest = system.channels(*(np.array([k]) for k in self.strongest))
         y = transient.step_values(strongest, dt, t)[:, 0, 0]
         if self._compact.is_stable and (end := _end_of_creep(strongest, self._compact.poles, dt, t, y)):
-            t = np.union1d(t[:: 1 + len(t) // 100], np.linspace(0, end, 400))
+            t = np.union1d(t[:: 1 + len(t) // _SPIKE_POINTS], np.linspace(0, end, _CREEP_POINTS))
             y = transient.step_values(strongest, dt, t)[:, 0, 0]
         swings = t[1:][np.diff(y > y[-1])]
-        # Hundreds of swings would fill the plot with ink, so show the first few dozen.
         if len(swings) > _MOST_SWINGS:
-            t = np.linspace(0, swings[_MOST_SWINGS * 2 // 3], 900)
+            t = np.linspace(0, swings[_SHOWN_SWINGS], _SWING_POINTS)
         return np.unique(np.round(t / dt)) * dt if dt else t
 
     @lazy
@@ -230,7 +264,7 @@ class Curves:
         if self.reference is None or self.reference.dc_gain is None or self.dc_gain is None:
             return None
         error = float(peak_gains((self.reference.dc_gain - self.dc_gain)[None])[0])
-        return error * (error > 1e-10 * self.reference.peak)
+        return 0.0 if error <= _NO_DC_ERROR * self.reference.peak else error
 
     @lazy
     def zeros(self) -> Array:
@@ -242,41 +276,49 @@ def _end_of_creep(system: Realization, poles: Array, dt: float, t: Array, y: Arr
     longest = _LIFETIMES / np.abs(equivalent_poles(poles, dt).real).min(initial=np.inf)
     if not longest > _FAR_LATER * t[-1]:
         return None
-    probes = np.geomspace(t[-1], longest, 40)
+    probes = np.geomspace(t[-1], longest, _CREEP_PROBES)
     later = transient.step_values(system, dt, probes)[:, 0, 0]
     moving = probes[np.abs(later - later[-1]) > _SETTLED * abs(later[-1])]
-    is_felt = abs(later[-1]) > _VISIBLE_BESIDE_A_SPIKE * np.abs(y).max()
-    return 1.3 * float(moving[-1]) if is_felt and len(moving) and moving[-1] > _FAR_LATER * t[-1] else None
+    is_visible = abs(later[-1]) > _VISIBLE_BESIDE_A_SPIKE * np.abs(y).max()
+    return (
+        _AFTER_SETTLING * float(moving[-1]) if is_visible and len(moving) and moving[-1] > _FAR_LATER * t[-1] else None
+    )
 
 
 def _where_the_loop_acts(loop: Loop, low: float, high: float) -> tuple[float, float]:
     """An H∞ design has poles a million times faster than its loop, and weights leave some as much slower."""
     opened, dt = factorization(loop.open_loop), loop.open_loop.dt
-    w = frequency_grid(opened, dt, (low, high), 100)
+    w = frequency_grid(opened, dt, (low, high), _COARSE_POINTS)
     gains = singular_values(opened.evaluate(axis_points(w, dt)))
-    above, felt = w[gains[:, 0] > 1], w[gains[:, 0] > _FELT * min(1.0, np.nanmax(gains))]
-    if not len(felt):
+    above = w[gains[:, 0] > 1]
+    acting = w[gains[:, 0] > _LEAST_LOOP_GAIN * min(1.0, np.nanmax(gains))]
+    if not len(acting):
         return low, high
+    high = min(high, _DECADE * acting[-1])
     if not len(above) or above[-1] == w[-1]:
-        return low, min(high, 10 * felt[-1])
+        return low, high
     first_crossover = w[np.argmax(gains[:, -1] < 1)] if gains[0, -1] > 1 else above[0]
-    return max(low, first_crossover / _FAR_FROM_CROSSOVER), min(high, 10 * felt[-1], _FAR_FROM_CROSSOVER * above[-1])
+    return max(low, first_crossover / _FAR_FROM_CROSSOVER), min(high, _FAR_FROM_CROSSOVER * above[-1])
 
 
 def loop_frequencies(loop: Loop, constraints: Sequence[Constraint]) -> Array:
     """A grid that resolves the open and the closed loop, and shows some of each constraint."""
-    dt, opened, closed = loop.closed_loop.dt, factorization(loop.open_loop), factorization(loop.closed_loop)
+    dt = loop.closed_loop.dt
+    opened, closed = factorization(loop.open_loop), factorization(loop.closed_loop)
     low, high = _where_the_loop_acts(loop, *frequency_range(np.r_[opened.poles[~opened.integrators], closed.poles], dt))
     for constraint in constraints:
-        low, high = min(low, constraint.w[-1] / 3), min(max(high, constraint.w[0] * 3), nyquist(dt))
-    return np.union1d(frequency_grid(opened, dt, (low, high)), frequency_grid(closed, dt, (low, high), 60))
+        low = min(low, constraint.w[-1] / _OF_A_CONSTRAINT)
+        high = min(max(high, constraint.w[0] * _OF_A_CONSTRAINT), nyquist(dt))
+    return np.union1d(
+        frequency_grid(opened, dt, (low, high)), frequency_grid(closed, dt, (low, high), _CLOSED_LOOP_POINTS)
+    )
 
 
 def crossover(opened: Curves) -> float:
     """The highest frequency at which a loop's gain falls through 1, or else that at which it is nearest to 1."""
     gains = opened.singular_values[:, 0]
     falls = opened.w[:-1][(gains[:-1] >= 1) & (gains[1:] < 1)]
-    return float(falls[-1] if len(falls) else opened.w[np.nanargmin(np.abs(np.log(gains + 1e-300)))])
+    return float(falls[-1] if len(falls) else opened.w[np.nanargmin(np.abs(np.log(gains + _TINY)))])
 
 
 def gain_of(response: Array, channel: Channel) -> Array:

@@ -28,7 +28,10 @@ Loops: TypeAlias = tuple[Loop, ...]
 
 # A loop that peaks this many times higher than the best of the family is all but unstable, and nothing to aim for.
 _RINGING = 3.0
+# As a share of the peak of T: the error above which a verdict calls a result poor.
 _DEFAULT_ERROR = 0.2
+# More names than this would clutter a sentence, and are counted.
+_MOST_NAMES = 3
 
 
 def is_several(P: Any) -> bool:
@@ -71,7 +74,8 @@ class Family:
     """
 
     def __init__(self, P: Plants, K: ModelLike, generalised: bool | None = False) -> None:
-        self.given, self.controller = as_plants(P), working_model(K)
+        self.given = as_plants(P)
+        self.controller = working_model(K)
         self.plants = tuple(seen_by(self.controller, each) for each in self.given)
         self._figures: WeakKeyDictionary[StateSpace, list[float]] = WeakKeyDictionary()
         self.generalised: tuple[StateSpace, ...] = ()
@@ -90,7 +94,7 @@ class Family:
 
     def listed(self, members: Sequence[int]) -> str:
         names = [self.names[k] for k in members]
-        if len(names) > 3:
+        if len(names) > _MOST_NAMES:
             return f"{names[0]} and {len(names) - 1} more"
         return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 

@@ -128,10 +128,12 @@ class Loop:
 
     @lazy
     def _singles(self) -> dict[str, Loop]:
-        plant, controller, singles = realization(self._plant), realization(self._controller), {}
+        plant, controller = realization(self._plant), realization(self._controller)
+        singles = {}
         for side, L in (("output", plant.series(controller)), ("input", controller.series(plant))):
             for k in range(len(L.D)):
-                others = np.diag(np.arange(len(L.D)) != k) * 1.0
+                others = np.eye(len(L.D))
+                others[k, k] = 0.0
                 path = L.closed(others).channels(slice(k, k + 1), slice(k, k + 1))
                 singles[f" at {side} {k}"] = Loop(StateSpace(*path, dt=self._dt), 1.0)
         return singles
@@ -183,7 +185,11 @@ def single_loops(loop: Loop) -> dict[str, Loop]:
 
 def worst_margins(loops: Iterable[Loop]) -> tuple[float, float]:
     """The gain margin nearest 1 and the phase margin nearest 0, wherever the loops are cut; NaN if one is unstable."""
-    singles = [single for loop in loops for single in (single_loops(loop).values() if loop.stable else [loop])]
+    singles: list[Loop] = []
+    for loop in loops:
+        if not loop.stable:
+            return math.nan, math.nan
+        singles += single_loops(loop).values()
     if not all(each.stable for each in singles):
         return math.nan, math.nan
     gain = min((each.gain_margin for each in singles), key=lambda factor: abs(math.log(factor)))

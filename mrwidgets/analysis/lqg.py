@@ -13,6 +13,9 @@ from ..systems import checks
 from ..systems.factored import Factored
 from ..systems.realization import Realization
 
+# A weight that was computed, as C' C is, may miss symmetry or semidefiniteness by rounding. This share leaves room.
+_ROUNDING = 1e-10
+
 
 def weighting(name: str, value: Any, size: int, *, definite: bool) -> Array:
     """A symmetric matrix that is positive definite, or semidefinite but for rounding. A number scales the identity."""
@@ -20,11 +23,11 @@ def weighting(name: str, value: Any, size: int, *, definite: bool) -> Array:
     matrix = matrix * np.eye(size) if matrix.size == 1 else matrix
     if matrix.shape != (size, size):
         raise ModelError(f"{name} must be {size} x {size}, but its shape is {checks.shape_text(matrix)}.")
-    rounding = 1e-10 * np.abs(matrix).max(initial=0.0)
+    rounding = _ROUNDING * np.abs(matrix).max(initial=0.0)
     if np.abs(matrix - matrix.T).max(initial=0.0) > rounding:
         raise ModelError(f"{name} must be symmetric.")
     least = np.linalg.eigvalsh(matrix).min(initial=np.inf)
-    if least <= 0 if definite else least < -rounding:
+    if least < -rounding or (definite and least <= 0):
         kind = "definite" if definite else "semidefinite"
         raise ModelError(f"{name} must be positive {kind}, but it has the eigenvalue {least:.3g}.")
     return np.asarray((matrix + matrix.T) / 2)
@@ -73,7 +76,8 @@ def regulator(P: ModelLike, Q: Any, R: Any) -> Array:
     array([[2.]])
     """
     plant = dense_model(P)
-    Q, R = weighting("Q", Q, plant.order, definite=False), weighting("R", R, plant.shape[1], definite=True)
+    Q = weighting("Q", Q, plant.order, definite=False)
+    R = weighting("R", R, plant.shape[1], definite=True)
     failure = "No stabilising gain is optimal: the inputs miss an unstable mode, or Q ignores an undamped one."
     return _optimal_gain(realization(plant), bool(plant.dt), Q, R, failure)
 
@@ -101,7 +105,8 @@ def estimator(P: ModelLike, Qxx: Any, Qyy: Any) -> Array:
     array([[3.]])
     """
     plant = dense_model(P)
-    Q, R = weighting("Qxx", Qxx, plant.order, definite=False), weighting("Qyy", Qyy, plant.shape[0], definite=True)
+    Q = weighting("Qxx", Qxx, plant.order, definite=False)
+    R = weighting("Qyy", Qyy, plant.shape[0], definite=True)
     failure = "No stable estimator is optimal: the outputs miss an unstable mode, or Qxx misses an undamped one."
     return _optimal_gain(realization(plant).transposed(), bool(plant.dt), Q, R, failure).T
 
@@ -110,7 +115,8 @@ def checked_gains(plant: StateSpace, Kr: Any, Ke: Any) -> tuple[Array, Array]:
     gains = []
     for name, value, shape in (("Kr", Kr, plant.B.T.shape), ("Ke", Ke, plant.C.T.shape)):
         gain = checks.real_array(name, value)
-        gain = gain.reshape(shape) if gain.ndim < 2 and 1 in shape and gain.size == max(shape) else gain
+        if gain.ndim < 2 and 1 in shape and gain.size == max(shape):
+            gain = gain.reshape(shape)
         if gain.shape != shape:
             found = checks.shape_text(np.atleast_2d(gain))
             raise ModelError(f"{name} must be {shape[0]} x {shape[1]} for this plant, but its shape is {found}.")
@@ -141,5 +147,6 @@ def lqgcomp(P: ModelLike, Kr: Any, Ke: Any) -> StateSpace:
     array([-5.])
     """
     plant = dense_model(P)
-    (A, B, C, D), (Kr, Ke) = realization(plant), checked_gains(plant, Kr, Ke)
+    A, B, C, D = realization(plant)
+    Kr, Ke = checked_gains(plant, Kr, Ke)
     return StateSpace(A - B @ Kr - Ke @ (C - D @ Kr), Ke, Kr, dt=plant.dt, inputs=plant.outputs, outputs=plant.inputs)

@@ -11,9 +11,20 @@ from ..linalg.staircase import invariant_zeros
 from ..systems.axis import axis_points, frequency_range, nyquist, resonance_points
 from ..systems.factored import Factored
 from ..systems.frequency import frequency_grid, response
+from .sweep import ACROSS_A_RESONANCE
 
 # A sign, or a gain, counts only this far above its rounding.
 _HEADROOM = 30
+# Zeros widen the grid by at most this factor, since rounding can bring one in from infinity or move it off the origin.
+_FARTHEST_ZERO = 1e6
+# This far beyond the last corner, each one's phase is within a degree of its asymptote.
+_ROOM = 100
+# Points 6% apart, and some more for a narrow range. The grid is refined where the response turns quickly.
+_POINTS_A_DECADE, _EXTRA_POINTS = 40, 50
+# Each round cuts a bracket into this many parts, so that in all it shrinks 1e9 times.
+_PARTS, _ROUNDS = 64, 5
+# At a true crossing of the real axis, the imaginary part is far below this share of the real one.
+_ON_THE_AXIS = 1e-3
 
 
 class Crossings:
@@ -25,9 +36,10 @@ class Crossings:
         low, high = frequency_range(poles, dt)
         zeros = invariant_zeros(*opened.system)
         outer = frequency_range(np.r_[poles, zeros], dt)
-        low, high = max(outer[0], low * 1e-6) / 100, min(min(outer[1], high * 1e6) * 100, nyquist(dt))
-        w = frequency_grid(opened, dt, (low, high), int(40 * math.log10(high / low)) + 50)
-        sharp = resonance_points(np.r_[poles, zeros], dt, (-3.0, -1.0, -0.3, 0.0, 0.3, 1.0, 3.0))
+        low = max(outer[0], low * (1 / _FARTHEST_ZERO)) / _ROOM
+        high = min(min(outer[1], high * _FARTHEST_ZERO) * _ROOM, nyquist(dt))
+        w = frequency_grid(opened, dt, (low, high), int(_POINTS_A_DECADE * math.log10(high / low)) + _EXTRA_POINTS)
+        sharp = resonance_points(np.r_[poles, zeros], dt, ACROSS_A_RESONANCE)
         self._w = np.union1d(w, sharp[(sharp > low) & (sharp < high)])
 
     @lazy
@@ -44,9 +56,12 @@ class Crossings:
             certain = np.abs(function(gains)) > noise
         w, signs = self._w[certain], function(gains[certain]) > 0
         starts = np.flatnonzero(signs[:-1] != signs[1:])
-        left, right, rows = w[starts], w[starts + 1], np.arange(len(starts))
-        for _ in range(5 if len(starts) else 0):
-            trial = np.geomspace(left, right, 65, axis=1)
+        if len(starts) == 0:
+            return np.zeros(0)
+        left, right = w[starts], w[starts + 1]
+        rows = np.arange(len(starts))
+        for _ in range(_ROUNDS):
+            trial = np.geomspace(left, right, _PARTS + 1, axis=1)
             signs = function(self._opened.evaluate(axis_points(trial.ravel(), self._dt)).reshape(trial.shape)) > 0
             first = (signs[:, :-1] != signs[:, 1:]).argmax(axis=1)
             left, right = trial[rows, first], trial[rows, first + 1]
@@ -64,9 +79,12 @@ class Crossings:
             gains[k], noise[k] = response(self._opened, ends[:1])[0, 0, 0], self._samples[1][0]
         with np.errstate(invalid="ignore"):
             # The imaginary part also changes sign on passing through an undamped pole or zero.
-            real = gains.real[(gains.real < -noise) & (np.abs(gains.imag) < -1e-3 * gains.real)]
-        through = self._opened.system.D[0]
-        return np.asarray(-1 / np.r_[real, through[(through < 0) & (not self._dt)]])
+            real = gains.real[(gains.real < -noise) & (np.abs(gains.imag) < -_ON_THE_AXIS * gains.real)]
+        feedthrough = self._opened.system.D[0, 0]
+        if feedthrough < 0 and not self._dt:
+            # The curve ends on the negative real axis, at infinite frequency.
+            real = np.append(real, feedthrough)
+        return np.asarray(-1 / real)
 
     @lazy
     def phase_angles(self) -> Array:

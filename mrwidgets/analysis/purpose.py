@@ -25,7 +25,8 @@ _SLOWEST, _ENOUGH_WHEN_SLOW, _INTEGRATES = 5e-4, 1000.0, 20.0
 # On a resonance the rejection turns on the last digits of the frequency. No more is asked for than this, or on a
 # resonator of the controller than this many times the rejection a fifth to either side.
 _ENOUGH_ON_A_RESONANCE, _BESIDE = 100.0, 1.2
-_FEW_POINTS = 12
+# Each point of a floor is a constraint for the optimiser, so a floor has few. They are picked from a finer grid.
+_FEW_POINTS, _FINE_POINTS = 12, 36
 # A pole this far below the crossover is a leaking integrator, and no mere lag, if the gain falls by the second factor
 # over the next two decades.
 _FAR_BELOW, _FALLS_BY, _TWO_DECADES = 50.0, 20.0, 100.0
@@ -77,13 +78,14 @@ class Rejection:
     """
 
     def __init__(self, full: Loop) -> None:
-        self._full, self._dt = full, full.closed_loop.dt
+        self._full = full
+        self._dt = full.closed_loop.dt
         self._plant, self._controller = parts_of(full)
         # Several channels' losses multiply, though seldom all at their worst.
         self.allowed = math.log(MOST_FACTOR) * math.sqrt(min(self._plant.shape))
 
-    @lazy
-    def floors(self) -> dict[str, Floor]:
+    def _grid(self) -> tuple[Array, list[float]]:
+        """The frequencies to examine, and those of the loop's own grid at which it has not crossed over."""
         opened = [each.poles[~each.integrators] for each in map(factorization, (self._plant, self._controller))]
         closed = factorization(self._full.closed_loop).poles
         w = resolving_grid(np.concatenate([closed, *opened]), self._dt, (-1.0, 1.0))[1:]
@@ -93,15 +95,21 @@ class Rejection:
             slowest = min(slowest, w[0]) if factorization(self._controller).integrators.any() else slowest
             w = np.union1d(
                 w[(w > slowest) | (self._level(w) < math.log(_ENOUGH_WHEN_SLOW))],
-                np.geomspace(slowest, acting[-1], 3 * _FEW_POINTS),
+                np.geomspace(slowest, acting[-1], _FINE_POINTS),
             )
+        return w, acting
+
+    @lazy
+    def floors(self) -> dict[str, Floor]:
+        w, acting = self._grid()
         resonators = self._resonators()
         floors = {RESONATOR: resonators} if len(resonators.w) else {}
         w = w[(np.abs(np.log(w[:, None] / resonators.w)) > math.log(_BESIDE)).all(axis=1)]
         level = self._level(w)
         stretches = runs(np.isfinite(level) & (level > math.log(_REJECTS)))
         if stretches and stretches[0][0] == 0:
-            slow, kind = stretches.pop(0), INTEGRAL_ACTION if self._integrates(acting[-1]) else SLOW_REJECTION
+            slow = stretches.pop(0)
+            kind = INTEGRAL_ACTION if self._integrates(acting[-1]) else SLOW_REJECTION
             if kind == INTEGRAL_ACTION:
                 slow = slow[level[slow] >= min(math.log(_INTEGRATES), level[0])]
             floors[kind] = Floor(w[_spread(slow)], level[_spread(slow)])

@@ -34,7 +34,8 @@ def sampled(plant: StateSpace, dt: float, delay: float) -> StateSpace:
         if plant.dt:
             raise OptionError(f"The plant is discrete, so the delay must be a whole number of its samples of {dt:g} s.")
         # x[k+1] = A x[k] + late u[k] + (B - late) u[k-1], and at a sample the last input still holds.
-        (A, B, C, D), late = realization(model), discretize(plant, dt - part, "zoh").B
+        A, B, C, D = realization(model)
+        late = discretize(plant, dt - part, "zoh").B
         n, inputs = B.shape
         A = np.block([[A, B - late], [np.zeros((inputs, n + inputs))]])
         model = with_system(model, Realization(A, np.vstack([late, np.eye(inputs)]), np.hstack([C, D]), 0 * D))

@@ -11,24 +11,47 @@ from ..systems.axis import equivalent_poles
 from ..systems.factored import Factored
 from ..systems.frequency import dc_gain
 
+# The customary band of a settling time.
 _SETTLED = 0.02
-_FAINT = 1e-7
+# A steady state counts if it stands this far above its rounding, which is then small beside that band.
+_HEADROOM = 1e3
+# Shares of the final value. A pole is followed until its part is below the first, which no figure would show. An
+# overshoot below the second is rounding.
+_FAINT, _NO_OVERSHOOT = 1e-7, 1e-11
+# Sixteen samples to a turn, which miss the top of a swing by at most 2%.
 _RADIANS_A_STEP = 0.4
-_MOST_STEPS = 20_000
+# So maxima within these shares of the highest sample, or of the band, may truly be beyond it. They are climbed, up to
+# a number that bounds the cost of a response that rings.
+_NEAR_THE_TOP, _MOST_TOPS = 0.9, 20
+_NEAR_THE_BAND, _MOST_LATE_PEAKS = 0.95, 50
+# Bounds on the cost of a pole with next to no damping: the samples in each of its two stretches, and the count of steps
+# at which the first stretch stops shrinking.
+_MOST_STEPS, _MOST_COUNTED_STEPS = 20_000, 200_000
+# For real poles, samples 6% apart, from this share of the fastest time constant.
+_POINTS_A_DECADE, _FIRST_TIME = 40, 0.02
+# The response at these distances from a pole, in units of its decay, differs by 2 |residue| / decay.
+_BESIDE_A_POLE = (0.25, 0.5)
+# Time constants added to a pole's life for each pole of its cluster, since t^k exp(-t) lasts longer than exp(-t).
+_LONGER_IF_REPEATED = 2
+# Each round cuts a bracket into parts. A top is flat, so 4,000 times narrower is enough; a crossing gets 17 million.
+_CLIMB_PARTS, _CLIMB_ROUNDS = 32, 3
+_CROSSING_PARTS, _CROSSING_ROUNDS = 64, 4
+# Finite stand-ins for zero and infinity.
+_TINY, _HUGE = 1e-300, 1e30
 
 
 def step_figures(factored: Factored, dt: float) -> tuple[float, float]:
     """In percent, and to within 2%, of a stable model's worst diagonal channel; NaN if none has a steady state."""
     final = np.diagonal(dc_gain(factored))
     uncertainty = np.diagonal(factored.route.check_at(np.array([complex(factored.dc_point)])).uncertainty[0])
-    tracking = np.flatnonzero(np.abs(final) > np.maximum(1e3 * uncertainty, 1e-300))
+    tracking = np.flatnonzero(np.abs(final) > np.maximum(_HEADROOM * uncertainty, _TINY))
     if len(tracking) == 0:
         return math.nan, math.nan
     system = factored.triangular.channels(tracking, tracking)
     settled = np.diagonal(factored.evaluate(np.array([complex(factored.dc_point)]))[0].real)[tracking]
 
     def excess(t: Array) -> Array:
-        times = np.round(t.ravel() / float(dt)) * float(dt) if dt else t.ravel()
+        times = _on_samples(t.ravel(), dt)
         y = np.diagonal(transient.step_values(system, dt, times), axis1=1, axis2=2)
         return np.asarray((y / settled - 1).reshape(*t.shape, -1))
 
@@ -41,38 +64,54 @@ def step_figures(factored: Factored, dt: float) -> tuple[float, float]:
     t = _times(factored, dt, float(np.abs(final[tracking]).min()))
     samples = excess(t)
     heights, distances = samples.max(axis=1), np.abs(samples).max(axis=1)
-    tops = _maxima(heights, 0.9 * max(heights.max(), _FAINT))
-    overshoot = max(heights.max(), _climbed(height, t, tops[np.argsort(-heights[tops])[:20]])[1].max(initial=0.0))
-    return 100 * float(overshoot * (overshoot > 1e-11)), _settling_time(distance, t, distances, dt)
+    return 100 * _overshoot(height, t, heights), _settling_time(distance, t, distances, dt)
+
+
+def _on_samples(t: Array, dt: float) -> Array:
+    return np.round(t / float(dt)) * float(dt) if dt else t
 
 
 def _times(factored: Factored, dt: float, final: float) -> Array:
     """Several samples to each turn of each pole, until its share of the response is faint."""
     poles = equivalent_poles(factored.poles, dt)
-    poles = poles[poles.imag >= 0] if not dt else poles.real + 1j * np.abs(poles.imag)
+    poles = poles.real + 1j * np.abs(poles.imag) if dt else poles[poles.imag >= 0]
+    # Poles at z = 0 act only in the first samples.
     grids = [np.arange(len(factored.poles) + 2) * float(dt)]
     if len(poles):
-        decay = -poles.real
-        beside = poles[:, None] + decay[:, None] * np.array([0.25, 0.5])
-        response = factored.evaluate(np.exp(beside.ravel() * float(dt)) if dt else beside.ravel())
-        change = np.abs(response[::2] - response[1::2]).max(axis=(1, 2))
-        shares = np.nan_to_num(2 * change * decay / np.abs(poles) / final, nan=1.0, posinf=1e30)
-        # A repeated pole lasts longer by its multiplicity.
-        company = (np.abs(poles[:, None] - poles) < decay).sum(axis=1)
-        lives = (np.log(np.maximum(shares / _FAINT, 1.0)) + 2 * company) / decay
-        start, end = 0.02 / np.abs(poles).max(), lives.max()
-        grids.append(np.geomspace(start, end, int(40 * math.log10(end / start)) + 2))
-        reached = 0.0
-        for k in np.argsort(-poles.imag):
-            if lives[k] > reached and poles[k].imag > 0:
-                steps = min(int((lives[k] - reached) * poles[k].imag / _RADIANS_A_STEP) + 2, 10 * _MOST_STEPS)
-                # Where the turns are too many, the first are taken whole and the rest evenly.
-                middle = reached + (lives[k] - reached) * min(1.0, _MOST_STEPS / steps)
-                grids.append(np.linspace(reached, middle, min(steps, _MOST_STEPS)))
-                grids.append(np.linspace(middle, lives[k], _MOST_STEPS * (steps > _MOST_STEPS)))
-                reached = lives[k]
-    t = np.concatenate(grids)
-    return np.unique(np.round(t / float(dt)) * float(dt) if dt else t)
+        lifetimes = _lifetimes(factored, dt, poles, final)
+        start, end = _FIRST_TIME / np.abs(poles).max(), lifetimes.max()
+        grids.append(np.geomspace(start, end, int(_POINTS_A_DECADE * math.log10(end / start)) + 2))
+        grids += _oscillation_grids(poles.imag, lifetimes)
+    return np.unique(_on_samples(np.concatenate(grids), dt))
+
+
+def _lifetimes(factored: Factored, dt: float, poles: Array, final: float) -> Array:
+    """When each pole's term in the step response, residue / p exp(p t), has become faint."""
+    decay = -poles.real
+    beside = poles[:, None] + decay[:, None] * np.array(_BESIDE_A_POLE)
+    response = factored.evaluate(np.exp(beside.ravel() * float(dt)) if dt else beside.ravel())
+    change = np.abs(response[::2] - response[1::2]).max(axis=(1, 2))
+    # This is four times the term: twice for the conjugate, and twice to spare.
+    shares = np.nan_to_num(2 * change * decay / np.abs(poles) / final, nan=1.0, posinf=_HUGE)
+    multiplicity = (np.abs(poles[:, None] - poles) < decay).sum(axis=1)
+    return np.asarray((np.log(np.maximum(shares / _FAINT, 1.0)) + _LONGER_IF_REPEATED * multiplicity) / decay)
+
+
+def _oscillation_grids(frequencies: Array, lifetimes: Array) -> list[Array]:
+    """Even steps, each stretch at the pace of the fastest oscillation that still lasts."""
+    grids = []
+    reached = 0.0
+    for k in np.argsort(-frequencies):
+        end = lifetimes[k]
+        if end > reached and frequencies[k] > 0:
+            steps = min(int((end - reached) * frequencies[k] / _RADIANS_A_STEP) + 2, _MOST_COUNTED_STEPS)
+            # Where the turns are too many, the first are taken whole and the rest evenly.
+            middle = reached + (end - reached) * min(1.0, _MOST_STEPS / steps)
+            grids.append(np.linspace(reached, middle, min(steps, _MOST_STEPS)))
+            if steps > _MOST_STEPS:
+                grids.append(np.linspace(middle, end, _MOST_STEPS))
+            reached = end
+    return grids
 
 
 def _maxima(values: Array, least: float) -> Array:
@@ -84,26 +123,34 @@ def _climbed(function: Callable[[Array], Array], t: Array, tops: Array) -> tuple
     """Where the maxima beside these samples lie, and their heights."""
     if len(tops) == 0:
         return np.zeros(0), np.zeros(0)
-    left, right, rows = t[np.maximum(tops - 1, 0)], t[np.minimum(tops + 1, len(t) - 1)], np.arange(len(tops))
-    for _ in range(3):
-        trial = np.linspace(left, right, 33, axis=1)
+    left, right = t[np.maximum(tops - 1, 0)], t[np.minimum(tops + 1, len(t) - 1)]
+    rows = np.arange(len(tops))
+    for _ in range(_CLIMB_ROUNDS):
+        trial = np.linspace(left, right, _CLIMB_PARTS + 1, axis=1)
         values = function(trial)
         best = values.argmax(axis=1)
-        left, right = trial[rows, np.maximum(best - 1, 0)], trial[rows, np.minimum(best + 1, 32)]
+        left, right = trial[rows, np.maximum(best - 1, 0)], trial[rows, np.minimum(best + 1, _CLIMB_PARTS)]
     return trial[rows, best], values[rows, best]
+
+
+def _overshoot(height: Callable[[Array], Array], t: Array, heights: Array) -> float:
+    tops = _maxima(heights, _NEAR_THE_TOP * max(heights.max(), _FAINT))
+    _, climbed = _climbed(height, t, tops[np.argsort(-heights[tops])[:_MOST_TOPS]])
+    overshoot = float(max(heights.max(), climbed.max(initial=0.0)))
+    return 0.0 if overshoot <= _NO_OVERSHOOT else overshoot
 
 
 def _settling_time(distance: Callable[[Array], Array], t: Array, distances: Array, dt: float) -> float:
     outside = t[distances > _SETTLED].max(initial=-1.0)
     # A late peak can leave the band between two samples.
-    late = _maxima(distances, 0.95 * _SETTLED)
-    times, heights = _climbed(distance, t, late[t[late] > outside][:50])
+    late = _maxima(distances, _NEAR_THE_BAND * _SETTLED)
+    times, heights = _climbed(distance, t, late[t[late] > outside][:_MOST_LATE_PEAKS])
     left = max(outside, times[heights > _SETTLED].max(initial=-1.0))
     if left < 0 or left >= t[-1]:
         return max(float(left), 0.0)
     right = t[t > left][0]
-    for _ in range(4):
-        trial = np.linspace(left, right, 65)
-        last = min(np.flatnonzero(distance(trial) > _SETTLED).max(initial=0), 63)
+    for _ in range(_CROSSING_ROUNDS):
+        trial = np.linspace(left, right, _CROSSING_PARTS + 1)
+        last = min(np.flatnonzero(distance(trial) > _SETTLED).max(initial=0), _CROSSING_PARTS - 1)
         left, right = trial[last], trial[last + 1]
     return float(round(right / dt) * dt if dt else right)

@@ -16,9 +16,18 @@ from ..systems.frequency import frequency_grid
 from ..systems.peak import highest
 from .constraints import Constraint, checked_constraints, excess
 from .loop import Loop, single_loops
+from .sweep import ACROSS_A_RESONANCE
 
 # A limit counts as met to within this share, which is about the accuracy of the test.
 _SLACK = 1e-9
+# Points 4% apart, and as many again for a narrow limit. They need only bracket each maximum.
+_POINTS_A_DECADE = 60
+# In effect every maximum is climbed: a tuned loop touches its limit at many, and any may be the worst.
+_MOST_MAXIMA = 200
+# A pole or zero on the axis breaks a limit infinitely. This stands for that, so that its log is finite.
+_LARGEST_FACTOR = 1e30
+# Messages show three digits, and more if need be, up to the 17 that tell any two floats apart.
+_DIGITS = range(3, 18)
 
 
 class Failure(NamedTuple):
@@ -80,8 +89,11 @@ class Specification:
                 yield Failure(text, math.log(factor), w)
 
     def _lost_margins(self, loop: Loop) -> Iterator[Failure]:
-        for place, single in single_loops(loop).items() if self.gain_margin or self.phase_margin else ():
-            gain, phase = max(single.gain_margin, 1 / single.gain_margin), abs(single.phase_margin)
+        if not (self.gain_margin or self.phase_margin):
+            return
+        for place, single in single_loops(loop).items():
+            gain = max(single.gain_margin, 1 / single.gain_margin)
+            phase = abs(single.phase_margin)
             if self.gain_margin and gain < self.gain_margin * (1 - _SLACK):
                 text = f"the gain margin{place} is {_apart(gain, self.gain_margin)}, not {self.gain_margin:.4g}"
                 yield Failure(text, math.log(self.gain_margin / gain))
@@ -92,7 +104,7 @@ class Specification:
 
 def _apart(value: float, limit: float) -> str:
     """With enough digits to show on which side of the limit it lies."""
-    texts = (f"{value:.{digits}g}" for digits in range(3, 18))
+    texts = (f"{value:.{digits}g}" for digits in _DIGITS)
     return next(text for text in texts if np.sign(float(text) - limit) == np.sign(value - limit))
 
 
@@ -103,11 +115,12 @@ def worst_excess(constraint: Constraint, L: StateSpace) -> tuple[float, float]:
     if high <= low:
         return 0.0, low
     roots = np.r_[factored.poles, L.zeros() if constraint.kind == "min" else []]
-    sharp = resonance_points(roots, dt, (-3.0, -1.0, -0.3, 0.0, 0.3, 1.0, 3.0))
-    w = np.r_[frequency_grid(factored, dt, (low, high), 60 + int(60 * math.log10(high / low))), sharp, constraint.w]
+    sharp = resonance_points(roots, dt, ACROSS_A_RESONANCE)
+    count = _POINTS_A_DECADE + int(_POINTS_A_DECADE * math.log10(high / low))
+    w = np.r_[frequency_grid(factored, dt, (low, high), count), sharp, constraint.w]
 
     def factors(w: Array) -> Array:
         return excess(constraint, w, singular_values(factored.evaluate(axis_points(w, dt))))
 
-    factor, where = highest(factors, w, [(low, high)], most=200)
-    return min(factor, 1e30), where
+    factor, where = highest(factors, w, [(low, high)], most=_MOST_MAXIMA)
+    return min(factor, _LARGEST_FACTOR), where

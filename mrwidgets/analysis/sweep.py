@@ -7,11 +7,21 @@ import numpy as np
 from ..linalg.arrays import Array
 from ..systems.axis import equivalent_poles, nyquist
 
+# Points 10% apart resolve all but the resonances, which get their own. The limits are for narrow and for stiff models.
 _POINTS_A_DECADE, _FEWEST_POINTS, _MOST_POINTS = 24, 100, 300
 # The grid reaches this factor beyond the slowest and the fastest pole, and one point stands for infinity.
 _ROOM, _INFINITELY_FAR = 10, 1e9
+# One more point, this factor past the end, follows the last approach to D.
+_PAST_THE_END = 3
+# n delays turn the phase by n π up to the Nyquist frequency, so this many points for each leave 30° between them.
+_POINTS_A_DELAY = 6
 AROUND_A_POLE = (-3.0, -2.0, -1.2, -0.6, 0.6, 1.2, 2.0, 3.0)
 """In half-widths of the resonance."""
+ACROSS_A_RESONANCE = (-3.0, -1.0, -0.3, 0.0, 0.3, 1.0, 3.0)
+"""In half-widths, for a search that refines between points: the top, the half-power points and the skirts."""
+# The fewest points that outline a top.
+_AT_THE_TOP = (-0.6, 0.0, 0.6)
+# A point within this many half-widths of a resonance sees about 90% of its height.
 _RESOLVED = 0.5
 # An undamped peak is infinite, so it is given this width.
 _LEAST_DAMPING = 1e-7
@@ -22,8 +32,7 @@ _NEAR_THE_TOP = 0.7
 def _resonances(poles: Array, dt: float) -> tuple[Array, Array]:
     """The frequency and half-width of each."""
     poles = equivalent_poles(poles, dt)
-    poles = poles[np.abs(poles.imag) > np.abs(poles.real)]
-    poles = poles[(poles.imag > 0)]
+    poles = poles[poles.imag > np.abs(poles.real)]
     widths = np.maximum(np.abs(poles.real), _LEAST_DAMPING * poles.imag)
     return poles.imag + np.where(widths > np.abs(poles.real), widths, 0.0), widths
 
@@ -38,7 +47,11 @@ def resolving_grid(poles: Array, dt: float, offsets: tuple[float, ...] = AROUND_
     low = min(corners.min(), high / _ROOM) / _ROOM
     count = int(np.clip(_POINTS_A_DECADE * math.log10(high / low), _FEWEST_POINTS, _MOST_POINTS))
     # Delays turn the phase evenly in w, which a logarithmic grid would alias.
-    rest = np.linspace(0, high, 6 * len(poles) + 2) if dt else np.array([0.0, 3 * high, _INFINITELY_FAR * high])
+    rest = (
+        np.linspace(0, high, _POINTS_A_DELAY * len(poles) + 2)
+        if dt
+        else np.array([0.0, _PAST_THE_END * high, _INFINITELY_FAR * high])
+    )
     centres, widths = _resonances(poles, dt)
     flanks = _thinned((centres[:, None] + widths[:, None] * offsets).ravel(), np.repeat(widths, len(offsets)))
     w = np.unique(np.r_[np.geomspace(low, high, count), rest, centres, flanks])
@@ -61,7 +74,7 @@ def unresolved_points(w: Array, poles: Array, dt: float) -> Array:
     hidden = np.minimum(np.abs(w[after] - centres), np.abs(w[after - 1] - centres)) > _RESOLVED * widths
     corners = np.abs(equivalent_poles(poles, dt))
     slow = corners[(corners > 0) & (corners < w[w > 0].min(initial=0.0))]
-    points = np.r_[(centres[hidden, None] + widths[hidden, None] * [-0.6, 0.0, 0.6]).ravel(), slow]
+    points = np.r_[(centres[hidden, None] + widths[hidden, None] * _AT_THE_TOP).ravel(), slow]
     return np.asarray(points[(points > 0) & (points <= nyquist(dt))])
 
 

@@ -6,7 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..systems.twin import Twin
+
 Polynomials = tuple[list[float], list[float]]
+
+# A band is at least this share of its centre wide, since equal corners would give an undamped weight.
+_NARROWEST_BAND = 0.01
+# A corner at the Nyquist frequency would map to infinity, so it stops at this half-angle, 1.3% short of π/2.
+_LARGEST_HALF_ANGLE = 1.55
+# Coefficients are shown as code, where the last digits' rounding would be clutter.
+_DIGITS = 12
 
 
 class Shape(NamedTuple):
@@ -23,7 +32,7 @@ def _squared(*coefficients: float) -> list[float]:
 
 def _resonant(first: float, second: float, outside: float, inside: float) -> Polynomials:
     centre = first * second
-    width = max(abs(second - first), 0.01 * math.sqrt(centre))
+    width = max(abs(second - first), _NARROWEST_BAND * math.sqrt(centre))
     return _squared(outside, inside * width, outside * centre), _squared(1.0, width, centre)
 
 
@@ -40,7 +49,7 @@ def weight_polynomials(shape: str, first: float, second: float, depth: float, dt
     """In s, from corners in rad/s and a depth in dB. With a sample time, they are ready for Tustin's method."""
     if dt:
         # Tustin's map compresses frequencies, so the corners are stretched beforehand.
-        first, second = (2 / dt * math.tan(min(corner * dt / 2, 1.55)) for corner in (first, second))
+        first, second = Twin.tustin(dt).frequencies([first, second], math.pi / 2 - _LARGEST_HALF_ANGLE).tolist()
     polynomials = SHAPES[shape].polynomials(first, second, 10 ** (-depth / 20))
-    num, den = ([float(f"{coefficient:.12g}") for coefficient in each] for each in polynomials)
+    num, den = ([float(f"{coefficient:.{_DIGITS}g}") for coefficient in each] for each in polynomials)
     return num, den

@@ -16,7 +16,7 @@ from .increments import Increments, in_increments
 _WORDS: dict[str, tuple[str, type[np.floating]]] = {"single": ("float", np.float32), "double": ("double", np.float64)}
 # One step of a 13-bit converter. The estimate is for the worst case, so the true error is mostly well below it.
 _ACCEPTED_ERROR = 1.2e-4
-_WIDTH = 100
+_LINE_WIDTH = 100
 
 
 class Labels(NamedTuple):
@@ -35,7 +35,8 @@ def _in_comment(text: str) -> str:
 
 
 def _literal(value: float, word: type[np.floating]) -> str:
-    return np.format_float_scientific(word(value), trim="0") + "f" * (word is np.float32)
+    suffix = "f" if word is np.float32 else ""
+    return np.format_float_scientific(word(value), trim="0") + suffix
 
 
 def _sum(weights: Array, signals: Sequence[str], word: type[np.floating]) -> str:
@@ -45,24 +46,28 @@ def _sum(weights: Array, signals: Sequence[str], word: type[np.floating]) -> str
         for weight, signal in zip(weights, signals, strict=True)
         if weight
     ]
-    return re.sub("^(?:\\+|(-))\xa0", r"\1", " ".join(terms)) or _literal(0.0, word)
+    if not terms:
+        return _literal(0.0, word)
+    # The first term has no plus sign, and no space after a minus.
+    terms[0] = terms[0].removeprefix("+\xa0").replace("-\xa0", "-")
+    return " ".join(terms)
 
 
 def _statement(text: str) -> str:
-    lines = textwrap.wrap(text, _WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 8, break_on_hyphens=False)
+    lines = textwrap.wrap(text, _LINE_WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 8, break_on_hyphens=False)
     return "\n".join(lines).replace("\xa0", " ")
 
 
 def _comment(model: Labels, name: str, precision: str, form: Increments) -> Iterator[str]:
     period = "each sample" if model.dt is True else f"every {model.dt:.12g} s"
-    yield f"{name}{f': {model.name}' * bool(model.name)}"
+    yield f"{name}: {model.name}" if model.name else name
     yield f"A linear model of order {form.system.order} in {precision} precision, written by mrwidgets."
     yield ""
     yield f"Call {name}_reset once, and then {name}_step {period}."
-    for signal, names in (("u", model.inputs), ("y", model.outputs)):
-        for k, each in enumerate(names):
-            role = "input" if signal == "u" else "output"
-            yield f"  {signal}[{k}]  {role}" + f": {each}" * (each != f"{signal}[{k}]")
+    for signal, role, labels in (("u", "input", model.inputs), ("y", "output", model.outputs)):
+        for k, label in enumerate(labels):
+            entry = f"{signal}[{k}]"
+            yield f"  {entry}  {role}" if label == entry else f"  {entry}  {role}: {label}"
     yield ""
     yield f"Rounding may change the response by up to about {form.error:.0e} of its size."
     yield "Do not compile with -ffast-math, which would remove the carry that keeps slow states moving."
@@ -72,9 +77,13 @@ def _body(form: Increments, real: str, word: type[np.floating]) -> Iterator[str]
     A, B, C, D = form.system
     states, inputs = [f"state->x[{k}]" for k in range(len(A))], [f"u[{k}]" for k in range(B.shape[1])]
     signals = [*states, *inputs]
-    yield f"    {real} out[{len(D)}]{f', change[{len(A)}]' * bool(states)};"
+    yield f"    {real} out[{len(D)}], change[{len(A)}];" if states else f"    {real} out[{len(D)}];"
     yield "    int k;"
-    yield from ["    (void)state;"] * (not states) + ["    (void)u;"] * (not (B.any() or D.any()))
+    # A compiler would warn of an unused parameter.
+    if not states:
+        yield "    (void)state;"
+    if not (B.any() or D.any()):
+        yield "    (void)u;"
     for target, rows in (("out", np.hstack([C, D])), ("change", np.hstack([A, B]))):
         yield from (_statement(f"{target}[{k}] = {_sum(row, signals, word)};") for k, row in enumerate(rows))
     if states:
@@ -95,10 +104,8 @@ def header(factored: Factored, model: Labels, name: Any, precision: Any) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise OptionError(f"name must be a C identifier, a letter and then letters, digits or _, not {name!r}.")
     precision = checks.choice("precision", precision, list(_WORDS))
-    (real, word), remedy = (
-        _WORDS[precision],
-        'Use precision="double".' if precision == "single" else "Rescale the model.",
-    )
+    _, word = _WORDS[precision]
+    remedy = 'Use precision="double".' if precision == "single" else "Rescale the model."
     if (form := in_increments(factored, word)) is None:
         raise ModelError(f"The model's gain is beyond the range of {precision} precision. {remedy}")
     if form.error > _ACCEPTED_ERROR:
@@ -108,7 +115,14 @@ def header(factored: Factored, model: Labels, name: Any, precision: Any) -> str:
             f"{precision.capitalize()} precision will not do for this model: rounding may change its response by "
             f"{form.error:.1g} of its size, {where}. {remedy}"
         )
-    size, zero = max(form.system.order, 1), _literal(0.0, word)
+    return _text(form, model, name, precision)
+
+
+def _text(form: Increments, model: Labels, name: str, precision: str) -> str:
+    real, word = _WORDS[precision]
+    # C has no arrays of length 0.
+    size = max(form.system.order, 1)
+    zero = _literal(0.0, word)
     lines = [
         "/*",
         *(f" * {_in_comment(line)}".rstrip() for line in _comment(model, name, precision, form)),

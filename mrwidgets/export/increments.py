@@ -18,6 +18,7 @@ from ..systems.realization import Realization
 
 # Of the forms within this many roundings of the model, or this factor of the best, that with the fewest products wins.
 _FEW_ROUNDINGS, _AS_GOOD = 100, 2
+# Some ten a decade at fast sampling. The estimate is smooth but for the resonances, which are added.
 _POINTS = 80
 # An error counts against the largest gain within this factor in frequency, so that a notch does not magnify it, and
 # against no less than this share of the gain at lower frequencies, so that a roll-off does not.
@@ -41,8 +42,8 @@ def _scaled(system: Realization) -> Realization:
     """So that no coefficient leaves the range of the word for the sake of the states' units."""
     if not system.order:
         return system
-    inward, outward = np.abs(system.B).max(axis=1), np.abs(system.C).max(axis=0)
-    whole = np.block([[system.A, inward[:, None]], [outward, 0.0]])
+    input_sizes, output_sizes = np.abs(system.B).max(axis=1), np.abs(system.C).max(axis=0)
+    whole = np.block([[system.A, input_sizes[:, None]], [output_sizes, 0.0]])
     scale = scipy.linalg.matrix_balance(whole, permute=False, separate=True)[1][0]
     return system.rescaled(power_of_two(scale[:-1] / scale[-1]))
 
@@ -85,13 +86,16 @@ def _response_and_sensitivity(system: Realization, angles: Array) -> tuple[Array
     responses, sensitivities = [], []
     for shift in np.expm1(1j * angles):
         factors = scipy.linalg.lu_factor(shift * np.eye(len(A)) - A)
-        driven, seen = scipy.linalg.lu_solve(factors, B + 0j), scipy.linalg.lu_solve(factors, C.T + 0j, trans=1).T
-        responses.append(C @ driven + D)
-        sensitivities.append(abs(seen) @ (abs(A) @ abs(driven) + abs(B)) + abs(C) @ abs(driven) + abs(D))
+        # With R = ((z - 1) I - A)^-1, the response changes by C R dA R B + C R dB + dC R B + dD.
+        RB = scipy.linalg.lu_solve(factors, B + 0j)
+        CR = scipy.linalg.lu_solve(factors, C.T + 0j, trans=1).T
+        responses.append(C @ RB + D)
+        sensitivities.append(abs(CR) @ (abs(A) @ abs(RB) + abs(B)) + abs(C) @ abs(RB) + abs(D))
     return np.array(responses), np.array(sensitivities)
 
 
-def _yardsticks(factored: Factored, angles: Array, response: Array, sensitivity: Array) -> Array:
+def _reference_gains(factored: Factored, angles: Array, response: Array, sensitivity: Array) -> Array:
+    """The gain against which an error counts, at each angle; inf where the response is itself rounding."""
     gains = np.abs(response)
     nearby = [
         gains[(angles >= each / _NEIGHBOURHOOD) & (angles <= each * _NEIGHBOURHOOD)].max(axis=0) for each in angles
@@ -109,7 +113,9 @@ def _rounded(form: Realization, word: type[np.floating]) -> Realization:
 
 def in_increments(factored: Factored, word: type[np.floating]) -> Increments | None:
     """The best form for np.float32 or np.float64. None if every form has a coefficient beyond the word's range."""
-    angles, rounding, found = _angles(factored), float(np.finfo(word).eps) / 2, []
+    angles = _angles(factored)
+    rounding = float(np.finfo(word).eps) / 2
+    found = []
     with np.errstate(all="ignore"):
         forms = [_rounded(_scaled(each), word) for each in _forms(factored)]
         forms = [form for form in forms if all(np.isfinite(each).all() for each in form)]
@@ -117,9 +123,9 @@ def in_increments(factored: Factored, word: type[np.floating]) -> Increments | N
             return None
         responses, sensitivities = zip(*(_response_and_sensitivity(each, angles) for each in forms), strict=True)
         true = factored.evaluate(np.exp(1j * angles))
-        yardsticks = _yardsticks(factored, angles, true, sensitivities[-1])
+        reference_gains = _reference_gains(factored, angles, true, sensitivities[-1])
         for form, response, sensitivity in zip(forms, responses, sensitivities, strict=True):
-            errors = np.maximum(np.abs(response - true), rounding * sensitivity) / yardsticks
+            errors = np.maximum(np.abs(response - true), rounding * sensitivity) / reference_gains
             errors = np.nan_to_num(errors, nan=np.inf).max(axis=(1, 2))
             found.append(Increments(form, float(errors.max()), float(angles[errors.argmax()])))
     enough = max(_FEW_ROUNDINGS * rounding, _AS_GOOD * min(each.error for each in found))
