@@ -19,7 +19,7 @@ from pymor.reductors.bt import BTReductor
 
 import mrwidgets as mr
 from mrwidgets.reduction.core.reducer import Reducer
-from mrwidgets.systems.routes import Route
+from mrwidgets.systems.scaled_form import ScaledForm
 
 
 def first_reduction():
@@ -41,7 +41,7 @@ def first_reduction():
 def cost_of_checks():
     def unchecked(model):
         with (
-            mock.patch.object(Route, "is_exact", True),
+            mock.patch.object(ScaledForm, "is_exact", True),
             mock.patch.object(Reducer, "_with_dc_gain", lambda self, result, alerts: result),
             mock.patch.object(Reducer, "_broken_promises", lambda self, result: ((), result.bound)),
         ):

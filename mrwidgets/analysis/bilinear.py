@@ -108,7 +108,7 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
         system = _mapped(model, twin.alpha, -twin.alpha, 1.0, 1.0)
         return with_system(model, system, dt=dt, origin=_moved(model, lambda w: float(twin.own_frequencies(w))))
     n = model.order
-    scale = factorization(model).route.scale
+    scale = factorization(model).scaled_form.scale
     A, B, C, D = realization(model).rescaled(scale)
     # exp(dt [[A, B], [0, 0]]) = [[Ad, Bd], [0, I]].
     held = exponential(dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))]))

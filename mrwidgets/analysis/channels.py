@@ -82,7 +82,7 @@ def _equal_geometric_means(peaks: Array) -> tuple[Array, Array]:
     return factors[: len(peaks)], factors[len(peaks) :]
 
 
-def yardsticks(peaks: Array, eligible: Array) -> tuple[Array, Array]:
+def reference_gains(peaks: Array, eligible: Array) -> tuple[Array, Array]:
     """Which channels matter, and the gain against which each one's error counts.
 
     That is its own peak if it is `eligible` and matters. Any other is held only to the main paths that it couples.

@@ -47,7 +47,7 @@ class Crossings:
         return self._checked(axis_points(self._w, self._dt))
 
     def _checked(self, points: Array) -> tuple[Array, Array]:
-        check = self._opened.route.check_at(points)
+        check = self._opened.scaled_form.check_at(points)
         return check.values[:, 0, 0], _HEADROOM * check.uncertainty[:, 0, 0]
 
     def _where_sign_changes(self, function: Callable[[Array], Array]) -> Array:

@@ -43,7 +43,7 @@ _TINY, _HUGE = 1e-300, 1e30
 def step_figures(factored: Factored, dt: float) -> tuple[float, float]:
     """In percent, and to within 2%, of a stable model's worst diagonal channel; NaN if none has a steady state."""
     final = np.diagonal(dc_gain(factored))
-    uncertainty = np.diagonal(factored.route.check_at(np.array([complex(factored.dc_point)])).uncertainty[0])
+    uncertainty = np.diagonal(factored.scaled_form.check_at(np.array([complex(factored.dc_point)])).uncertainty[0])
     tracking = np.flatnonzero(np.abs(final) > np.maximum(_HEADROOM * uncertainty, _TINY))
     if len(tracking) == 0:
         return math.nan, math.nan

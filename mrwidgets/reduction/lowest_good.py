@@ -52,9 +52,9 @@ class _Trials:
             return 0
         if not factorization(judge.model).is_stable:
             return 0
-        yardsticks = judge.reference.yardsticks
+        reference_gains = judge.reference.reference_gains
         values = factorization(judge.model).split().stable.balanced.hsv
-        return int(np.count_nonzero(values > _FLOOR_MARGIN * GOOD_WITHIN * np.linalg.norm(yardsticks)))
+        return int(np.count_nonzero(values > _FLOOR_MARGIN * GOOD_WITHIN * np.linalg.norm(reference_gains)))
 
     def passes_screening(self, order: int) -> bool:
         if self._suspects is None or self._judge is None:

@@ -20,7 +20,7 @@ from ..linalg.threads import threads_for
 from ..linalg.timescales import is_stiff
 from .accuracy import Check
 from .realization import Realization
-from .routes import best_route
+from .scaled_form import best_scaled_form
 
 # A response that is wrong by more than this share of its peak can show in a reduction's error, so the user is told.
 POOR_ACCURACY = 1e-5
@@ -160,7 +160,7 @@ class Split:
     """
 
     def __init__(self, factored: Factored, keep: Array, *, pin: bool = False) -> None:
-        self._bases = factored.route.bases
+        self._bases = factored.scaled_form.bases
         T, B, C, D = factored.triangular
         self.count = k = int(np.count_nonzero(~keep))
         self._Z = None
@@ -199,26 +199,26 @@ class Factored:
     def __init__(self, system: Realization, discrete: bool, *, snap_integrators: bool = True) -> None:
         self.system, self.discrete, self.snap_integrators = system, discrete, snap_integrators
         with threads_for(system.order):
-            self.route = route = best_route(system, discrete, snap_integrators)
-        self.triangular = Realization(route.form.T, route.form.B, route.form.C, system.D)
-        self.pole_uncertainty = route.pole_uncertainty
-        self.poles = frozen(route.pole_uncertainty.poles)
+            self.scaled_form = scaled_form = best_scaled_form(system, discrete, snap_integrators)
+        self.triangular = Realization(scaled_form.form.T, scaled_form.form.B, scaled_form.form.C, system.D)
+        self.pole_uncertainty = scaled_form.pole_uncertainty
+        self.poles = frozen(scaled_form.pole_uncertainty.poles)
         self._splits: dict[bytes, Split] = {}
 
     @property
     def bases(self) -> tuple[Array, Array]:
         """(left, right) that project `system` onto `triangular`."""
-        return self.route.bases()
+        return self.scaled_form.bases()
 
     @property
     def check(self) -> Check:
-        """The true response at `route.frequencies`, and how far `evaluate` misses it."""
-        return self.route.check
+        """The true response at `scaled_form.frequencies`, and how far `evaluate` misses it."""
+        return self.scaled_form.check
 
     @property
     def cautions(self) -> tuple[str, ...]:
         """What a user must be told of the accuracy that was reached."""
-        miss = 0.0 if self.route.is_exact else self.check.relative_miss
+        miss = 0.0 if self.scaled_form.is_exact else self.check.relative_miss
         if not miss > POOR_ACCURACY:
             return ()
         return (
@@ -235,7 +235,7 @@ class Factored:
     @property
     def marginal(self) -> Array:
         """Which poles lie on the stability boundary."""
-        return self.route.marginal
+        return self.scaled_form.marginal
 
     @property
     def moved_off_boundary(self) -> Array:
@@ -251,7 +251,7 @@ class Factored:
     @property
     def integrators(self) -> Array:
         """Which poles lie at zero frequency. Rounding spreads a chain of them round a small circle."""
-        return self.route.integrators
+        return self.scaled_form.integrators
 
     @property
     def is_stable(self) -> bool:

@@ -40,7 +40,7 @@ def response(factored: Factored, points: Array) -> Array:
         if here.any():
             values[k] = _on_pole(factored, point, here)
         elif point == factored.dc_point:
-            values[k] = factored.route.check_at(points[[k]]).values[0]
+            values[k] = factored.scaled_form.check_at(points[[k]]).values[0]
     return values
 
 

@@ -88,7 +88,7 @@ class Approach(NamedTuple):
         radii = np.geomspace(max(far / _START_DIVISOR, near), near, count)
         direction = _SLANT if centre.imag else 1.0
         points = centre + radii * direction + 0j
-        return Approach(points, _UNSTABLE_MARGIN * factored.route.check_at(points).uncertainty)
+        return Approach(points, _UNSTABLE_MARGIN * factored.scaled_form.check_at(points).uncertainty)
 
     def shows(self, response: Array) -> Array:
         """Which entries of a response at these points stand above the rounding."""
@@ -174,7 +174,7 @@ def _minimal_time_scale(factored: Factored, part: Realization, alone: bool) -> R
         return above(balanced.noise)
     points = axis_points(_some_corners(part, dt), dt)
     units = np.outer(*factored.check.channel_sizes)
-    uncertainty = (factored.route.check_at(points).uncertainty / units).max(axis=(1, 2))
+    uncertainty = (factored.scaled_form.check_at(points).uncertainty / units).max(axis=(1, 2))
     uncertainty = np.maximum(np.where(np.isfinite(uncertainty), uncertainty, 0.0), balanced.noise)
     # From the boldest threshold down, the first whose truncation stays within the rounding at every frequency.
     for noise in np.geomspace(uncertainty.max(), uncertainty.min(), _THRESHOLDS)[:-1]:

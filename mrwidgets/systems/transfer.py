@@ -40,7 +40,7 @@ def _from_zeros(zeros: Array, poles: Array, points: Array, exact: Array) -> tupl
 
 def _samples(factored: Factored) -> tuple[Array, Array]:
     points = factored.check.points[factored.check.points != factored.dc_point]
-    return points, factored.route.check_at(points).values[:, 0, 0]
+    return points, factored.scaled_form.check_at(points).values[:, 0, 0]
 
 
 def roots_of(factored: Factored) -> Roots:
@@ -51,7 +51,7 @@ def roots_of(factored: Factored) -> Roots:
         return Roots(np.zeros(0, dtype=complex), poles, float(factored.system.D.item()))
 
     def forms() -> Iterator[Realization]:
-        yield from (factored.route.scaled, factored.triangular)
+        yield from (factored.scaled_form.scaled, factored.triangular)
         split = factored.split()
         if split.stable.balanced.system.order == split.count:
             yield split.kept.plus(split.stable.balanced.system)

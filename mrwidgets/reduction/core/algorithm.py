@@ -51,7 +51,7 @@ class Algorithm(ABC):
     # Whether integrators come out exact, so that a pole which is merely very slow is not taken for one.
     pins_integrators: bool = False
     # Whether a result that rounding has spoilt is an error, rather than a warning.
-    refuses_spoilt: bool = False
+    refuses_inaccurate: bool = False
     # Whether each order takes a search of its own, however short.
     is_slow: bool = False
     # For a controller: the plants that it closes, if the algorithm has them, and what the loops must meet.
@@ -87,7 +87,7 @@ class Algorithm(ABC):
     def _factoring_error(self) -> float:
         """How far the triangular form, which is what is reduced, lies from the model."""
         factored = factorization(self.model)
-        if factored.route.is_exact:
+        if factored.scaled_form.is_exact:
             return 0.0
         misses = np.linalg.norm(factored.check.miss, axis=(1, 2))
         if not factored.is_stable:

@@ -24,7 +24,7 @@ class Witness:
 
     def __init__(self, model: StateSpace, measure: ErrorMeasure) -> None:
         self._factored, self._measure = factorization(model), measure
-        self._w = self._factored.route.frequencies / (float(model.dt) or 1.0)
+        self._w = self._factored.scaled_form.frequencies / (float(model.dt) or 1.0)
 
     @lazy
     def _curve(self) -> ErrorCurve:
@@ -40,7 +40,7 @@ class Witness:
             response = reduced.evaluate(check.points)
             if not self._factored.is_stable or self._exceeds(response, result):
                 # Near a kept pole both responses are large, and so is their rounding.
-                own = reduced.route.check_at(check.points)
+                own = reduced.scaled_form.check_at(check.points)
                 difference = own.values - check.values
                 rounding = check.rounding + own.rounding + EPS * np.outer(*check.channel_sizes)
                 share = 1 - _ROUNDINGS * rounding / np.abs(difference)
@@ -64,7 +64,7 @@ class Witness:
         with np.errstate(all="ignore"):
             if (np.abs(gain - reduced.evaluate(check.points[:1])[0].real) <= allowed).all():
                 return None
-            own = reduced.route.check_at(check.points[:1])
+            own = reduced.scaled_form.check_at(check.points[:1])
         miss = gain - own.values[0].real
         # Where the gain is zero, only its rounding gives a scale.
         noise = _DC_ROUNDINGS * (check.rounding[0] + (own.rounding[0] if grave else 0.0))

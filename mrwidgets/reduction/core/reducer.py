@@ -160,7 +160,7 @@ class Reducer:
         elif bound and (seen := self._witness.error(result)) > bound * (1 + BOUND_SLACK):
             broken.append(passed_bound(order, seen, bound))
             bound = None
-        if broken and self._algorithm.refuses_spoilt and not self._algorithm.instability_advice:
+        if broken and self._algorithm.refuses_inaccurate and not self._algorithm.instability_advice:
             raise OrderError(f"Rounding spoils {self.method} at order {order}. Choose a higher order, or use bst.")
         miss = self._witness.dc_miss(factorization(result.model), grave=True) if self._algorithm.matches_dc else None
         if miss is not None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.channels import nonzero_channels, yardsticks
+from ...analysis.channels import nonzero_channels, reference_gains
 from ...analysis.sweep import AROUND_A_POLE, peaks_of, resolving_grid, unresolved_points
 from ...lazy import lazy
 from ...linalg.arrays import Array, peak_gains
@@ -68,7 +68,7 @@ def worst_channel(values: Array) -> tuple[int, int]:
 
 
 class Misses(NamedTuple):
-    """For each channel: the peak error over its own peak, the same over its yardstick, and where that peak lies."""
+    """For each channel: the peak error over its own peak, over its reference gain, and where that peak lies."""
 
     own: Array
     counted: Array
@@ -120,11 +120,11 @@ class Reference(ABC):
         return np.ones(self.peaks.shape, dtype=bool)
 
     @lazy
-    def _yardsticks(self) -> tuple[Array, Array, Array]:
-        matters, sizes = yardsticks(self.peaks, self._main_channels)
+    def _reference_gains(self) -> tuple[Array, Array, Array]:
+        matters, sizes = reference_gains(self.peaks, self._main_channels)
         unknown = np.zeros_like(matters)
-        if not self._factored.route.is_exact and not self.emphasis.is_weighted and not self.emphasis.windows:
-            check, w = self._factored.check, self._factored.route.frequencies / (float(self.model.dt) or 1.0)
+        if not self._factored.scaled_form.is_exact and not self.emphasis.is_weighted and not self.emphasis.windows:
+            check, w = self._factored.check, self._factored.scaled_form.frequencies / (float(self.model.dt) or 1.0)
             own = self._errors(check.values, check.values + check.miss, self.peaks)[within(w, self.emphasis.bands)]
             unknown = own.max(axis=0, initial=0.0) > _UNKNOWN * sizes
         return matters & ~unknown, np.where(unknown, np.inf, sizes), unknown
@@ -132,16 +132,16 @@ class Reference(ABC):
     @property
     def unknown(self) -> Array:
         """The channels of an ill-conditioned model whose response rounding has spoilt. They cannot be judged."""
-        return self._yardsticks[2]
+        return self._reference_gains[2]
 
     @property
     def matters(self) -> Array:
-        return self._yardsticks[0]
+        return self._reference_gains[0]
 
     @property
-    def yardsticks(self) -> Array:
+    def reference_gains(self) -> Array:
         """The gain against which each channel's error counts."""
-        return self._yardsticks[1]
+        return self._reference_gains[1]
 
     def _errors(self, full: Array, reduced: Array, peaks: Array) -> Array:
         """Where a kept pole lifts the response above its peak, an error counts as a share of the response there."""
@@ -156,9 +156,9 @@ class Reference(ABC):
 
     def misses(self, reduced: Factored) -> Misses:
         errors, where = self._peak_errors(reduced)
-        peaks, yardstick = self.peaks, self.yardsticks
+        peaks, gains = self.peaks, self.reference_gains
         with np.errstate(all="ignore"):
-            counted = np.where(np.isfinite(yardstick), errors / yardstick, 0.0)
+            counted = np.where(np.isfinite(gains), errors / gains, 0.0)
             return Misses(np.where(peaks > 0, errors / peaks, np.nan), counted, where)
 
 
@@ -241,7 +241,7 @@ class FrequencyReference(Reference):
             return 0.0
         response = Factored(reduced.channels(*block), self._factored.discrete).evaluate(self.points(self.grid))
         errors = self._errors(part_of(self.response, block), response, part_of(self.peaks, block))
-        return float(np.nan_to_num(errors.max(axis=0) / part_of(self.yardsticks, block)).max())
+        return float(np.nan_to_num(errors.max(axis=0) / part_of(self.reference_gains, block)).max())
 
     def _nonzero(self) -> Array:
         return np.asarray(self.response.any(axis=0)) if self.is_sampled else super()._nonzero()

@@ -127,7 +127,11 @@ class Objective:
         return float(peak_gains(self._error(x).transpose(2, 0, 1)).max())
 
     def _value_and_gradient(self, x: Array, squarings: int) -> tuple[float, Array]:
-        value, active, Y = log_norm(self._error(x), squarings)
+        error = self._error(x)
+        if not error.any():
+            # An exact fit, which has no log, and from which there is nowhere to go.
+            return math.log(np.finfo(float).tiny), np.zeros_like(x)
+        value, active, Y = log_norm(error, squarings)
         Y = Y if self._left is None else _product(_adjoint(self._left.take(active, axis=2)), Y)
         Y = Y if self._right is None else _product(Y, _adjoint(self._right.take(active, axis=2)))
         return value, self._form.gradient(x, self._s[active], Y)

@@ -176,9 +176,9 @@ def draw_time(plot: Plot, traces: Sequence[Trace], view: View, kind: str, room: 
     least, most = padded(
         np.concatenate([own[counted], *(each.in_time(kind, channel)[counted] for each in stable)]), 0.04
     )
-    reach = _FOLLOWED_STEP * (high - low)
+    extent = _FOLLOWED_STEP * (high - low)
     plot.limit(x=(float(t[0]), float(t[-1])))
-    plot.hold((low, high), (max(least, low - reach), min(most, high + reach)))
+    plot.hold((low, high), (max(least, low - extent), min(most, high + extent)))
     low, high = plot.home["y"]
     for key, curves, pen, label in traces:
         # Browsers drop a path that strays far beyond the plot, and a diverging swing would fill it with ink.
@@ -234,8 +234,8 @@ def draw_roots(
         plot.line(key, warp(points.real), warp(points.imag), pen, label)
 
     if dt:
-        reach = 1.15 * float(np.abs(poles).max(initial=1.0))
-        plot.limit(x=(-2.6 * reach, 2.6 * reach), y=(-reach, reach))
+        extent = 1.15 * float(np.abs(poles).max(initial=1.0))
+        plot.limit(x=(-2.6 * extent, 2.6 * extent), y=(-extent, extent))
         draw_circle("boundary", -1.0, 1.0, BOUND)
     else:
         left, right = padded(warp(np.r_[0.0, poles.real]), 0.15)

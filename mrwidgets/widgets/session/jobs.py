@@ -52,8 +52,8 @@ class Jobs:
         self._current = threading.local()
         self._lock = threading.Lock()
         self._closed = False
-        self._unhurried = threading.Event()
-        self._unhurried.set()
+        self._idle = threading.Event()
+        self._idle.set()
 
     def later(self, name: str, work: Callable[[], None], delay: float = PAUSE) -> None:
         """Run quietly and at a low priority, once no newer task of this name has come for `delay` seconds."""
@@ -124,13 +124,13 @@ class Jobs:
     @contextmanager
     def answering(self) -> Iterator[None]:
         """While a control is being answered and its plots drawn, work that gives way does so."""
-        is_outermost = self._unhurried.is_set()
-        self._unhurried.clear()
+        is_outermost = self._idle.is_set()
+        self._idle.clear()
         try:
             yield
         finally:
             if is_outermost:
-                self._unhurried.set()
+                self._idle.set()
 
     def giving_way(self) -> AbstractContextManager[None]:
         """For a task's pure computation, which can pause or end at any checkpoint."""
@@ -139,7 +139,7 @@ class Jobs:
         def give_way() -> None:
             # With no threads a task runs inside the answer.
             if task and task.is_aside:
-                self._unhurried.wait(_LONGEST_WAIT)
+                self._idle.wait(_LONGEST_WAIT)
             if task and task.ending is Cancelled:
                 raise Cancelled
 

@@ -53,7 +53,7 @@ def multiplicative_step(stage: Stage, values: Array, dropped: slice) -> Stage:
 
 class MultiplicativeAlgorithm(RelativeAlgorithm):
     # Each step can multiply the fastest pole, until rounding swamps the others.
-    refuses_spoilt = True
+    refuses_inaccurate = True
 
     def __init__(
         self,

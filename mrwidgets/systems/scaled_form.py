@@ -28,7 +28,7 @@ _CLEARLY_BETTER = 2
 _MOST_SNAPPED = 3
 
 
-class Route:
+class ScaledForm:
     """A model in the states x / scale, and its triangular form there."""
 
     def __init__(
@@ -97,34 +97,34 @@ def _snap_negligible_poles(T: Array) -> None:
         T[real, real] = 0.0
 
 
-def _routes(system: Realization, discrete: bool, snap_integrators: bool) -> Iterator[Route]:
+def _scaled_forms(system: Realization, discrete: bool, snap_integrators: bool) -> Iterator[ScaledForm]:
     """The usual scaling first, and then others, each factored only when it is asked for."""
     A, B, C, _ = system
-    route = partial(Route, system, discrete, snap_integrators)
-    first = route(equilibrate(A - np.eye(len(A)) if discrete else A, B, C))
+    scaled_form = partial(ScaledForm, system, discrete, snap_integrators)
+    first = scaled_form(equilibrate(A - np.eye(len(A)) if discrete else A, B, C))
     yield first
     by_response = first.scale * power_of_two(response_scale(first.scaled, first.frequencies, discrete))
     if first.form.is_separated and first.form.irreducible.any():
         # A fast state that follows another block's can cancel it in the output, which only one rotation of both sees.
         for scale in (by_response, np.ones(len(A))):
-            yield route(scale, _BARELY_STIFF, whole=True)
-    yield route(by_response, _BARELY_STIFF)
-    yield route(first.scale, _BARELY_STIFF)
+            yield scaled_form(scale, _BARELY_STIFF, whole=True)
+    yield scaled_form(by_response, _BARELY_STIFF)
+    yield scaled_form(first.scale, _BARELY_STIFF)
     if (first.scale != 1).any():
-        yield route(np.ones(len(A)), _BARELY_STIFF)
+        yield scaled_form(np.ones(len(A)), _BARELY_STIFF)
 
 
-def best_route(system: Realization, discrete: bool, snap_integrators: bool) -> Route:
-    """The first route that passes its check, or else the one that comes nearest."""
+def best_scaled_form(system: Realization, discrete: bool, snap_integrators: bool) -> ScaledForm:
+    """The first form that passes its check, or else the one that comes nearest."""
     if snap_integrators:
         system = system._replace(A=with_exact_integrators(system.A, float(discrete)))
-    routes = _routes(system, discrete, snap_integrators)
-    best = next(routes)
+    scaled_forms = _scaled_forms(system, discrete, snap_integrators)
+    best = next(scaled_forms)
     if best.shortfall <= 1:
         return best
-    for route in routes:
-        if route.shortfall < best.shortfall / _CLEARLY_BETTER:
-            best = route
+    for scaled_form in scaled_forms:
+        if scaled_form.shortfall < best.shortfall / _CLEARLY_BETTER:
+            best = scaled_form
         if best.shortfall <= 1:
             break
     return best
