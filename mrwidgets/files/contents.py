@@ -15,9 +15,10 @@ class NoMatrixError(ModelError):
 
 
 class Workspace(NamedTuple):
-    """Named variables."""
+    """Named variables. `always_named` is for a format that cannot hold a bare matrix, and so names even a lone one."""
 
     variables: Variables
+    always_named: bool = False
 
 
 class Matrix(NamedTuple):
@@ -62,9 +63,10 @@ class TextTable(NamedTuple):
 
 
 class Sheets(NamedTuple):
-    """Named tables."""
+    """Named tables. A sheet that looks like an instrument's text that was pasted in is also read as that text."""
 
     tables: dict[str, Table | Unread]
+    pasted: dict[str, TextTable]
 
 
 class Response(NamedTuple):

@@ -42,6 +42,7 @@ def _is_divisible(T: Array) -> bool:
 
 def decoupler(T: Array, k: int) -> Array:
     """X for which the change of basis [[I, X], [0, I]] clears the block of T that couples its first k states."""
+    # T11 X - X T22 = -T12. The solver transposes its second matrix, so T22's states are reversed to keep it triangular.
     return solve_sylvester(T[:k, :k], -flipped(T[k:, k:]), -T[:k, k:][:, ::-1])[:, ::-1]
 
 

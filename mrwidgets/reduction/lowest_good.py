@@ -20,14 +20,17 @@ from .core.verdict import GOOD_WITHIN, counted_errors, faults_of
 _LOOK_BACK, _LOOK_BACK_IF_COSTLY = 48, 6
 # From here on each order takes some hundredths of a second.
 _COSTLY_ORDER = 50
-# The worst channels of a failed order on which the next is screened: few beside the hundreds that make it pay.
+# An order is first checked on this many of the channels that failed worst before, to save a full verdict.
 _SUSPECTS = 10
 # The peaks are read off a grid and may be a little low, so the floor rules out an order only with this to spare.
 _FLOOR_MARGIN = 1.1
 
 
 class Lowest(NamedTuple):
-    """The result is `enough` if it is good, or as near as noise and rounding allow. If not, it is the highest."""
+    """The result is `enough` if it is good, or as near as noise and rounding allow.
+
+    If no order is, the result is that of the highest.
+    """
 
     result: Reduction
     enough: bool
@@ -52,6 +55,7 @@ class _Trials:
             return 0
         if not factorization(judge.model).is_stable:
             return 0
+        # If each |E_ij| <= 5% of its gain g_ij, then hsv[k] <= |E| <= 5% of the Frobenius norm of g.
         reference_gains = judge.reference.reference_gains
         values = factorization(judge.model).split().stable.balanced.hsv
         return int(np.count_nonzero(values > _FLOOR_MARGIN * GOOD_WITHIN * np.linalg.norm(reference_gains)))

@@ -62,12 +62,42 @@ def test_each_file_is_read_once(monkeypatch, tmp_path):
         assert set(counts.values()) == {1}
 
 
-def test_a_folders_other_files_are_named_for_what_they_are(tmp_path):
-    for name, text in {"gain.json": '{"k": 3}', "notes.json": '{"by": "lab"}', "plot.dat": "%PDF-1.4"}.items():
+def test_a_stray_file_with_a_matrixs_name_is_named_and_left_out(tmp_path):
+    texts = {"A.csv": "-1 0\n1 -2", "B.csv": "1\n0", "C.csv": "0 1", "D.json": '{"rev": 2}'}
+    for name, text in texts.items():
         (tmp_path / name).write_text(text)
-    with pytest.warns(UserWarning) as caught:
-        assert mr.read(tmp_path) == {"gain": [[3]]}
-    assert ["not a matrix" in str(caught[0].message), "PDF" in str(caught[1].message)] == [True, True]
+    with pytest.warns(UserWarning, match="D.json was left out"):
+        assert mr.load(tmp_path).dcgain() == pytest.approx(0.5)
+
+
+HEADER, ROWS = ["Frequency (Hz)", "Gain (dB)", "Phase (deg)"], [[1.5, -1, -10], [2.5, -3, -45], [4.5, -7, -63]]
+SHEETS = {
+    "plain": [["Bench 3"], HEADER, *ROWS],
+    "units below": [["Frequency", "Gain", "Phase"], ["Hz", "dB", "deg"], *ROWS],
+    "a sample commented out": [
+        ["Run", *HEADER],
+        ["ok", *ROWS[0]],
+        ["# bad", 2, 40, 0],
+        *(["ok", *row] for row in ROWS[1:]),
+    ],
+    "a commented header": [["#Freq(Hz)", *HEADER[1:]], *ROWS, ["% end"]],
+    "numbered rows": [["#", *HEADER], *([k + 1, *row] for k, row in enumerate(ROWS))],
+    "one column": [[",".join(map(str, row))] for row in [HEADER, *ROWS]],
+    "a header in one cell": [[", ".join(HEADER)], *ROWS],
+    "decimal commas": [HEADER, *([str(each).replace(".", ",") for each in row] for row in ROWS)],
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", SHEETS)
+def test_a_measured_sheet_typed_or_pasted(tmp_path, name):
+    book = openpyxl.Workbook()
+    for row in SHEETS[name]:
+        book.active.append(row)
+    book.save(tmp_path / "sweep.xlsx")
+    data, (hertz, level, phase) = mr.load(tmp_path / "sweep.xlsx"), np.transpose(ROWS)
+    assert data.w == pytest.approx(2 * np.pi * hertz)
+    assert data.response.ravel() == pytest.approx(10 ** (level / 20) * np.exp(1j * np.radians(phase)))
 
 
 def test_a_file_that_has_a_question_raises_its_own_error(tmp_path):

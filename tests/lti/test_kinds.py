@@ -51,6 +51,12 @@ def test_a_part_of_measured_data_keeps_its_notes_and_its_unit():
         assert came_in_hertz(part) and "scattering" in " ".join(mr.balred(part, 1).notes)
 
 
+def test_a_fit_pickled_by_the_second_release_loads():
+    stored = pickle.dumps(KINDS["measured"]().compressed(), 0)
+    as_released = stored.replace(b"mrwidgets.systems.samples", b"mrwidgets.systems.vector_fitting")
+    assert as_released != stored and "samples" in " ".join(mr.balred(pickle.loads(as_released), 1).notes)
+
+
 def test_a_result_pickled_by_the_second_release_keeps_its_slow_pole():
     slow = mr.ss(np.diag([-1e-17, -1]), [1, 1], [1, 1])
     loaded = object.__new__(mr.StateSpace)

@@ -103,6 +103,6 @@ def test_the_top_of_the_b_slider_is_valid(opened):
 def test_an_exact_figure_returns_after_a_redraw(opened):
     disks = mr.examples.four_disk()
     explorer = opened(mr.explore_controller(disks.plant, disks.controller))
-    control(explorer, "Phase").value = True
+    control(explorer, "Nichols").value = True
     settle(explorer)
     assert "≈" not in shown_text(explorer)

@@ -37,9 +37,17 @@ def claims(source: Source) -> bool:
 
 
 def read(source: Source) -> TextTable:
-    if source.text.count("\n") > 2 * MAX_SPARSE_ORDER:
+    return parse(source.text)
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT_LINE.match(line))
+
+
+def parse(text: str) -> TextTable:
+    if text.count("\n") > 2 * MAX_SPARSE_ORDER:
         raise ModelError(f"It is too large: the limit is {MAX_SPARSE_ORDER:,} rows.")
-    every_line = plain_typography(source.text).split("\n")
+    every_line = plain_typography(text).split("\n")
     lines, comments = _without_comments(every_line)
     found: dict[str, Table] = {}
     errors: dict[str, ModelError] = {}
@@ -59,7 +67,7 @@ def _without_comments(every_line: list[str]) -> tuple[Lines, Lines]:
     lines: Lines = []
     comments: Lines = []
     for number, line in enumerate(every_line, start=1):
-        if _COMMENT_LINE.match(line):
+        if is_comment(line):
             comments.append((number, line.lstrip(" \t#%/")))
         elif line.strip(' \t,;|"'):
             has_comment = '"' not in line and ("%" in line or "#" in line or "//" in line)

@@ -71,7 +71,7 @@ def read(source: Source) -> Workspace:
     listing = _hdf5_listing(path) if is_hdf5 else _listing(path, by_scipy)
     variables, plain, containers = _chosen(listing, source.wanted, _too_large_inside(path) if is_hdf5 else {})
     try:
-        return Workspace(variables | _read(path, plain + containers, by_scipy))
+        return Workspace(variables | _read(path, plain + containers, by_scipy), always_named=True)
     except ModelError:
         variables |= _read(path, plain, by_scipy)
     # One struct that cannot be read does not spoil the others.
@@ -80,7 +80,7 @@ def read(source: Source) -> Workspace:
             variables |= _read(path, [name], by_scipy)
         except ModelError as error:
             remark(f"The variable {name} could not be read, and was passed over ({error.__cause__}).")
-    return Workspace(variables)
+    return Workspace(variables, always_named=True)
 
 
 def _chosen(listing: Listing, wanted: Wanted, too_large: dict[str, str]) -> tuple[dict[str, Any], list[str], list[str]]:

@@ -9,12 +9,12 @@ from typing import Any
 from ...errors import ModelError
 from ...limits import MAX_TEXT_BYTES, require_size
 from ...quiet import ignored_warnings
-from ..contents import COMMA, POINT, NoMatrixError, Sheets, Table
+from ..contents import POINT, NoMatrixError, Sheets, Table, TextTable
 from ..remarks import third_party_parser
-from ..source import Source
+from ..source import Source, Wanted
 from ..text import plain_typography
 from ..variables import Unread
-from . import cells
+from . import cells, delimited
 from .cells import Row
 
 # Each cell is a Python string, and this many take about a gigabyte.
@@ -44,33 +44,47 @@ def _rows(values: Any, formulas: Any) -> Iterator[Row]:
             yield Row(line, texts)
 
 
-def _table(rows: list[Row]) -> Table:
-    layout = cells.layout(rows)
-    headings = [row.cells for row in rows if row.line < layout.rows[0].line][-cells.HEADING_LINES :]
-    above = [[[" ".join(each.split()).lstrip(cells.COMMENT_SIGNS) for each in heading]] for heading in headings]
+def _table(name: str, rows: list[Row]) -> Table | Unread:
     try:
-        return cells.as_table(layout, cells.values(layout, POINT, "a number"), POINT, above)
-    except ModelError:
-        # An instrument's export that was pasted in stays text if it has decimal commas.
-        with suppress(ModelError):
-            table = cells.as_table(layout, cells.values(layout, COMMA, "a number"), COMMA, above)
-            if table.headings and table.shows_mark:
-                return table
-        raise
-
-
-def _sheet(name: str, rows: Iterator[Row], is_wanted: bool) -> Table | Unread | None:
-    """None for an empty one."""
-    try:
-        with third_party_parser():
-            listed = list(rows if is_wanted else itertools.islice(rows, 1))
-        if not listed:
-            return None
-        return _table(listed) if is_wanted else Unread()
+        layout = cells.layout(rows)
+        matrix = cells.values(layout, POINT, "a number")
     except NoMatrixError:
         return Unread((0, 0))
     except ModelError as error:
         return Unread((), f"Sheet {name}: {error}")
+    headings = [row.cells for row in rows if row.line < layout.rows[0].line][-cells.HEADING_LINES :]
+    above = [[[" ".join(each.split()).lstrip(cells.COMMENT_SIGNS) for each in heading]] for heading in headings]
+    return cells.as_table(layout, matrix, POINT, above)
+
+
+def _as_pasted(rows: list[Row], table: Table | Unread) -> TextTable | None:
+    """Pasted text keeps its comments and its decimal commas, and may have whole lines in one cell."""
+    lines = ["\t".join(" ".join(cell.split()) for cell in row.cells) for row in rows]
+    has_comments = any(map(delimited.is_comment, lines))
+    has_line_in_one_cell = any(len(row.cells) == 1 for row in rows)
+    if isinstance(table, Unread) or has_comments or has_line_in_one_cell:
+        with suppress(ModelError):
+            return delimited.parse("\n".join(lines))
+    return None
+
+
+def _sheets(found: dict[str, Iterator[Row]], wanted: Wanted) -> Sheets:
+    # A sheet has no shape until it is read. Where no name says anything, any of them may be what is sought.
+    named = wanted.values(found)
+    chosen = named | wanted.shapes(found) if named else set(found)
+    sheets = Sheets({}, {})
+    for name, rows in found.items():
+        try:
+            with third_party_parser():
+                listed = list(rows if name in chosen else itertools.islice(rows, 1))
+        except ModelError as error:
+            sheets.tables[name] = Unread((), f"Sheet {name}: {error}")
+            continue
+        if listed:
+            sheets.tables[name] = _table(name, listed) if name in chosen else Unread()
+        if listed and not named and (pasted := _as_pasted(listed, sheets.tables[name])):
+            sheets.pasted[name] = pasted
+    return sheets
 
 
 def read(source: Source) -> Sheets:
@@ -85,10 +99,5 @@ def read(source: Source) -> Sheets:
             values = openpyxl.load_workbook(first, read_only=True, data_only=True)
             formulas = openpyxl.load_workbook(second, read_only=True)
         with closing(values), closing(formulas):
-            names = [sheet.title.strip() for sheet in values.worksheets]
-            # A sheet has no shape until it is read. Where no name says anything, any of them may be what is sought.
-            named = source.wanted.values(names)
-            wanted = named | source.wanted.shapes(names) if named else set(names)
-            pairs = zip(names, values.worksheets, formulas.worksheets, strict=True)
-            found = {name: _sheet(name, _rows(*sheets), name in wanted) for name, *sheets in pairs}
-    return Sheets({name: each for name, each in found.items() if each is not None})
+            pairs = zip(values.worksheets, formulas.worksheets, strict=True)
+            return _sheets({sheet.title.strip(): _rows(sheet, twin) for sheet, twin in pairs}, source.wanted)

@@ -127,7 +127,10 @@ def models(contents: Contents | None, name: str) -> list[Model]:
         records += _from_table(contents.by_mark.values(), name)
     elif isinstance(contents, Sheets):
         for sheet, table in contents.tables.items():
-            records += _from_table([table], sheet) if isinstance(table, Table) else []
+            if sheet in contents.pasted:
+                records += _from_table(contents.pasted[sheet].by_mark.values(), sheet)
+            elif isinstance(table, Table):
+                records += _from_table([table], sheet)
     return [_model(each) for each in records]
 
 

@@ -43,8 +43,8 @@ def _one_matrix(reader: Reader, path: Path) -> list[Reading] | TextTable:
         return [Reading(contents.value)]
     if isinstance(contents, Workspace):
         value = _only(list(contents.variables.values()), "variables")
-        if not is_numeric(value):
-            raise ModelError("Its one variable is not a matrix.")
+        if not contents.always_named or not is_numeric(value):
+            raise NoMatrixError("It holds one named value, and no bare matrix.")
         return [Reading(value if checks.is_sparse(value) else np.atleast_2d(value))]
     if isinstance(contents, Sheets):
         table: Table = _only(list(contents.tables.values()), "sheets")
