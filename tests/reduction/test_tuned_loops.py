@@ -251,3 +251,18 @@ def test_a_computing_delay_is_exact_at_the_samples(delay):
     late = t - delay > -1e-12
     assert_allclose(sampled(P, 0.1, delay).step(t)[1][late], P.step(np.maximum(t - delay, 0)[late])[1], atol=1e-12)
     assert not sampled(P, 0.1, delay).step(t)[1][~late].round(12).any()
+
+
+@pytest.mark.parametrize("gain", [5.0, 6.0, 7.5])
+def test_a_controller_that_fits_exactly_but_misses_the_margin_is_tuned_away_from(gain):
+    K = mr.tf(gain, [0.01, 1])
+    result = mr.tune(mr.tf(1, [1, 3, 3, 1]), K, 1, gain_margin=2)
+    loop = control.tf(1, [1, 3, 3, 1])
+    assert margins(loop * K.to_control())[0] < 2
+    assert result.meets and margins(loop * mr.ss(result).to_control())[0] > 1.999
+
+
+def test_the_gain_margin_at_zero_frequency_is_tuned_for():
+    """An unstable plant needs gain: 1 / (s - 1) under a gain of k at zero frequency has a margin of k there."""
+    result = mr.tune(mr.tf(1, [1, -1]), mr.tf([1.5, 30], [1, 20]) * mr.tf(50, [1, 50]), 1, gain_margin=2)
+    assert result.meets and mr.ss(result).to_control().dcgain() > 1.999

@@ -19,7 +19,7 @@ from ...systems.axis import resonance_points
 from ...systems.factored import Factored, Split
 from ...systems.realization import Realization
 from .controller_form import ControllerForm
-from .goal import ERROR, PENALTIES, SPECIFICATION, Change, Goal, Member, Rows, Sampled, merit
+from .goal import ERROR, PENALTIES, SPECIFICATION, Change, Goal, Member, Rows, Sampled, least_credited, merit
 
 AROUND_A_POLE = (-3.0, -1.4, -0.6, 0.0, 0.6, 1.4, 3.0)
 """In half-widths of the resonance."""
@@ -297,13 +297,15 @@ class _Descent:
         self._least_damping = min(_LEAST_DAMPING, -_SHARE_OF_START * instability(form.start).values.max(initial=-1.0))
         self._first = self._constraints(form.start)
         self.x, self.merit = form.start, _merit_of(self._first)
+        self._least = float(least_credited(_worst_of(self._first)))
+        self._level = max(self._first[ERROR].values.max(), self._least)
         self._idle = 0
         self._basis = self._scaled_basis()
 
     def _scaled_basis(self) -> Array:
         """From the gradients at the start: the error's, each by its share of the peak, and those that nearly bind."""
         errors = self._first[ERROR]
-        near = [errors.gradient() * np.exp(errors.values - errors.values.max())[:, None]]
+        near = [errors.gradient() * np.exp(errors.values - self._level)[:, None]]
         near += [each.gradient()[each.values > -_NEARLY_BINDING] for kind, each in self._first.items() if kind != ERROR]
         return _FIRST_STEP * _directions(np.vstack(near)) * math.sqrt(len(errors.values))
 
@@ -358,9 +360,10 @@ class _Descent:
     def run(self, iterations: int) -> None:
         count = self._basis.shape[1]
         worst = _worst_of(self._first)
-        level = worst.pop(ERROR)
+        del worst[ERROR]
+        level = self._level
         start = np.r_[np.zeros(count), level, [PENALTIES[kind] * max(each, 0.0) for kind, each in worst.items()]]
-        lows = [*[None] * count, level - _MOST_LOG_FALL, *[0.0] * len(worst)]
+        lows = [*[None] * count, max(level - _MOST_LOG_FALL, self._least), *[0.0] * len(worst)]
         _minimise(self._evaluate, start, np.r_[np.zeros(count), np.ones(1 + len(worst))], lows, iterations)
 
 

@@ -212,9 +212,12 @@ class Sampled:
         for k in range(L.shape[-1]):
             own_S, own_T = S[..., k, k] + _TINY, (L[..., k, :] * S[..., :, k]).sum(axis=-1) + _TINY
             z = np.log(-own_T / own_S)
-            for axis, margin in ((1.0, gain), (1j, phase)):
-                if margin:
-                    yield _crossing_rows(z, axis, margin, partial(change, k, own_S * own_T))
+            of_z = partial(change, k, own_S * own_T)
+            if gain:
+                yield _crossing_rows(z, 1.0, gain, of_z)
+                yield _end_rows(z, gain, of_z)
+            if phase:
+                yield _crossing_rows(z, 1j, phase, of_z)
 
 
 def _wrapped(angle: Array) -> Array:
@@ -247,6 +250,16 @@ def _crossing_rows(z: Array, axis: complex, margin: float, change: Callable[[Cha
     return Rows(SPECIFICATION, np.take_along_axis(excess, nearest, axis=-1), slopes)
 
 
+def _end_rows(z: Array, margin: float, change: Callable[[Change, Array], Array]) -> Rows:
+    """A loop gain that is negative at zero or infinite frequency has a gain margin there, where no chord crosses."""
+    ends = np.array([0, z.shape[-1] - 1])
+    z = z[..., ends]
+    # There the phase is a multiple of a right angle, and the ends of the grid are near enough to tell which.
+    excess = np.where(np.abs(z.imag) < math.pi / 4, np.maximum(margin - np.abs(z.real), _FAR), _FAR)
+    side = np.where(excess > _FAR, np.sign(z.real), 0.0)
+    return Rows(SPECIFICATION, excess, lambda dK: -side[:, None] * change(dK, ends).real)
+
+
 def worst_by_kind(rows: list[Rows]) -> dict[str, Array]:
     worst: dict[str, Array] = {}
     for kind, values, _ in rows:
@@ -254,7 +267,16 @@ def worst_by_kind(rows: list[Rows]) -> dict[str, Array]:
     return worst
 
 
+def least_credited(worst: Mapping[str, Array | float]) -> Array:
+    """The log of the error below which a controller gains no merit.
+
+    Near zero the log falls faster than any penalty rises, so a full controller that misses the specification would
+    draw the search to itself. While it is missed, an error counts only down to where the two slopes are alike.
+    """
+    return np.where(worst.get(SPECIFICATION, 0.0) > ROOM, -math.log(PENALTIES[SPECIFICATION]), -math.inf)
+
+
 def merit(worst: Mapping[str, Array | float]) -> Array:
     """The log of the error, with a penalty for each excess. The least is the best."""
     penalties = (PENALTIES[kind] * np.maximum(excess, 0.0) for kind, excess in worst.items() if kind != ERROR)
-    return np.asarray(worst[ERROR] + sum(penalties))
+    return np.asarray(np.maximum(worst[ERROR], least_credited(worst)) + sum(penalties))
