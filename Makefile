@@ -10,7 +10,7 @@ lab: .venv/lab.installed
 	$(BIN)/jupyter lab $(AS_ROOT) $(firstword $(sort $(wildcard notebooks/*.ipynb))) $(ARGS)
 
 test: .venv/test.installed
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest --numprocesses 2 --dist loadfile
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 pictures: .venv/test.installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python scripts/renew_notebooks.py

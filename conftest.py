@@ -27,3 +27,8 @@ def pytest_itemcollected(item):
             return "interrupt the kernel to stop" not in output.get("data", {}).get("text/plain", "")
 
         item.compare_outputs = lambda ran, stored: compare(list(filter(is_result, ran)), stored)
+
+
+def pytest_collection_modifyitems(items):
+    """The browser's tests take one worker a third of the run, so they start first."""
+    items.sort(key=lambda item: item.path.name != "test_browser.py")

@@ -29,7 +29,9 @@ def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
     assert ("fracred" in dict(control(explorer, "Method").options).values()) == ("Kr" in names)
     tabs = itertools.cycle(["Nichols", "Closed loop", "Controller", "Loop"])
     for _, method in control(explorer, "Method").options:
-        explorer.method = method
+        with explorer.hold_trait_notifications():
+            # A search takes long for each state.
+            explorer.method, explorer.order = method, 1 if method == "tune" else 4
         control(explorer, next(tabs)).value = True
         for kind in control(explorer, "Kind").options if "kind" in explorer.options else [None]:
             if kind:
