@@ -8,13 +8,33 @@ import bqplot
 import ipywidgets
 import numpy as np
 
+from ...linalg.arrays import Array
 from ...reduction.core.reducer import Reducer, algorithm_of
 from ..style import BOUND, DROPPED, KEPT, UNSTABLE
 from .picture import Layer
 from .plot import HEIGHT, Plot, fill, glyph
 
-_WINDOW = 60
-_DECADES = 16
+# Too many bars cannot be clicked, so the window widens only when the order comes this near to its edge.
+_WINDOW, _NEAR_THE_EDGE = 60, 5
+# Below this many bars the browser would put ticks between whole numbers.
+_FEW_BARS = 8
+# In decades: the most that the axis spans, and the room above and below the values.
+_DECADES, _ROOM_ABOVE, _ROOM_BELOW = 16, 0.4, 0.3
+# A relative bound can be astronomical at low orders. The axis follows it for this many decades above the bars, and it
+# is not drawn beyond this multiple of the axis's top.
+_DECADES_OF_BOUND, _FAR_OFF_THE_AXIS = 2, 1e3
+# The least ratio of the axis's ends, and the multiple of its base at which a tiny value still shows as a bar.
+_LEAST_SPAN, _STUB = 100, 1.5
+
+
+def _value_range(sizes: Array, tallest: float) -> tuple[float, float]:
+    """The ends of the log axis, for the bars and the bounds."""
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    low, high = (math.log10(sizes.min()), math.log10(sizes.max())) if len(sizes) else (0.0, 0.0)
+    high = min(high, math.log10(tallest) + _DECADES_OF_BOUND) if tallest else high
+    top = 10.0 ** (high + _ROOM_ABOVE)
+    base = 10.0 ** math.floor(max(low, high - _DECADES) - _ROOM_BELOW)
+    return min(base, top / _LEAST_SPAN), top
 
 
 class ValueBars(Plot):
@@ -37,22 +57,14 @@ class ValueBars(Plot):
     def draw(self, reducer: Reducer, order: int) -> None:
         if reducer is not self._reducer:
             self._reducer, self._count = reducer, 0
-        # Too many bars cannot be clicked, so the window widens only when the order nears its edge.
         useful = min(len(reducer.hsv), int(reducer.orders[-1]) + 2)
-        self._count = count = max(self._count, min(useful, _WINDOW * (1 + (order + 5) // _WINDOW)))
+        self._count = count = max(self._count, min(useful, _WINDOW * (1 + (order + _NEAR_THE_EDGE) // _WINDOW)))
         values = reducer.hsv[:count]
         bounds = np.zeros(0) if reducer.bounds is None else reducer.bounds[: count + 1]
-        sizes = np.r_[values, bounds]
-        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-        high = math.log10(sizes.max()) if len(sizes) else 0.0
-        # A relative bound can be astronomical at low orders, and would squash the bars.
         tallest = float(values[np.isfinite(values)].max(initial=0.0))
-        high = min(high, math.log10(tallest) + 2) if tallest else high
-        top = 10.0 ** (high + 0.4)
-        base = 10.0 ** math.floor(max(math.log10(sizes.min()) if len(sizes) else 0.0, high - _DECADES) - 0.3)
-        base = min(base, top / 100)
+        base, top = _value_range(np.r_[values, bounds], tallest)
         self.limit(x=(0.0, count + 0.75), y=(base, top))
-        if count < 8:
+        if count < _FEW_BARS:
             self.axes["x"].tick_values = np.arange(count + 1.0)
 
         is_new = "bars" not in self.marks
@@ -65,7 +77,7 @@ class ValueBars(Plot):
         fixed = int(reducer.orders[0])
         with bars.hold_sync():
             bars.base = base
-            fill(bars, np.arange(1, count + 1), np.clip(values, (1.5 if tallest else 1.0) * base, top))
+            fill(bars, np.arange(1, count + 1), np.clip(values, (_STUB if tallest else 1.0) * base, top))
             bars.colors = [UNSTABLE if k < fixed else KEPT if k < order else DROPPED for k in range(count)]
         self.record(Layer("bars", np.asarray(bars.x), np.asarray(bars.y), BOUND, colours=tuple(bars.colors)))
         if fixed:
@@ -76,7 +88,7 @@ class ValueBars(Plot):
             self.line(
                 "bound",
                 np.arange(len(bounds)),
-                np.where((bounds > 0) & (bounds < 1e3 * top), bounds, np.nan),
+                np.where((bounds > 0) & (bounds < _FAR_OFF_THE_AXIS * top), bounds, np.nan),
                 BOUND,
                 "bound",
             )

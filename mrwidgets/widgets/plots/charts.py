@@ -28,6 +28,10 @@ _MOST_SAMPLES, _FEW_SAMPLES = 400, 120
 _FOLLOWED_GAIN, _FOLLOWED_STEP = 60, 2
 # The first share of a time axis, in which a peak this many times the rest is a spike, and is cut off.
 _AT_ONCE, _SPIKE = 0.05, 4
+# Half of a circle, drawn finely near its right end, where the poles crowd.
+_HALF_TURN = np.r_[0.0, np.geomspace(1e-5, 0.1, 80), np.linspace(0.15, np.pi, 60)]
+# The room round the poles in the z-plane and in the s-plane, and the plot's aspect, at which the unit circle is round.
+_Z_ROOM, _S_ROOM_ACROSS, _S_ROOM_UP, _ASPECT = 1.15, 0.15, 1.2, 2.6
 
 
 class Trace(NamedTuple):
@@ -228,18 +232,16 @@ def draw_roots(
         plot.axes[name].label = label + f" ({view.unit})" * (not dt)
 
     def draw_circle(key: str, left: float, right: float, pen: Pen, label: str | None = None) -> None:
-        # It is drawn finely near its right end, where the poles crowd.
-        half = np.r_[0.0, np.geomspace(1e-5, 0.1, 80), np.linspace(0.15, np.pi, 60)]
-        points = (left + right) / 2 + (right - left) / 2 * np.exp(1j * np.r_[-half[::-1], half])
+        points = (left + right) / 2 + (right - left) / 2 * np.exp(1j * np.r_[-_HALF_TURN[::-1], _HALF_TURN])
         plot.line(key, warp(points.real), warp(points.imag), pen, label)
 
     if dt:
-        extent = 1.15 * float(np.abs(poles).max(initial=1.0))
-        plot.limit(x=(-2.6 * extent, 2.6 * extent), y=(-extent, extent))
+        extent = _Z_ROOM * float(np.abs(poles).max(initial=1.0))
+        plot.limit(x=(-_ASPECT * extent, _ASPECT * extent), y=(-extent, extent))
         draw_circle("boundary", -1.0, 1.0, BOUND)
     else:
-        left, right = padded(warp(np.r_[0.0, poles.real]), 0.15)
-        height = 1.2 * float(warp(np.abs(poles.imag).max(initial=0.0))) or (right - left) / 4
+        left, right = padded(warp(np.r_[0.0, poles.real]), _S_ROOM_ACROSS)
+        height = _S_ROOM_UP * float(warp(np.abs(poles.imag).max(initial=0.0))) or (right - left) / 4
         plot.limit(x=(left, right), y=(-height, height))
         plot.line("boundary", [0, 0], [-10 * height, 10 * height], BOUND)
     if circle:
