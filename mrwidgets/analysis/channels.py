@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import TINY, Array
 from ..linalg.sylvester import solve_shifted
 from ..lti.model import Model
 from ..systems.factored import Factored
@@ -18,8 +18,6 @@ _MOST_SWEEPS = 2000
 # The normal equations are singular, since a factor can pass from the rows to the columns. Their entries are counts, so
 # this tells a zero singular value from the others with room to spare.
 _RANK_TOLERANCE = 1e-10
-# Keeps a signal with no channel out of a division by zero.
-_TINY = 1e-300
 # A coupling 20 dB below the main paths is one that an engineer neglects.
 _WEAK = 0.1
 
@@ -68,8 +66,8 @@ def _ratio(wanted: Array, sums: Array) -> Array:
 def _wanted_sums(pattern: Array) -> tuple[Array, Array]:
     """The row and column sums of the pattern itself, scaled as nearly to equal ones as its zeros allow."""
     shares = pattern / np.maximum(pattern.sum(axis=1, keepdims=True), 1)
-    shares = shares / np.maximum(shares.sum(axis=0), _TINY)
-    shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), _TINY)
+    shares = shares / np.maximum(shares.sum(axis=0), TINY)
+    shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), TINY)
     return shares.sum(axis=1), shares.sum(axis=0)
 
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..lazy import lazy
-from ..linalg.arrays import EPS, Array, peak_gains, singular_values
+from ..linalg.arrays import EPS, TINY, Array, peak_gains, singular_values
 from ..lti.bands import without_outside
 from ..lti.statespace import StateSpace, factorization, origin_of
 from ..systems import transient
@@ -58,8 +58,6 @@ _AFTER_SETTLING, _SPIKE_POINTS, _CREEP_POINTS = 1.3, 100, 400
 _LEAST_LOOP_GAIN, _DECADE, _FAR_FROM_CROSSOVER = 3e-3, 10, 1e4
 # At least half a decade of each constraint is in view.
 _OF_A_CONSTRAINT = 3
-# Keeps a gain of zero out of a log.
-_TINY = 1e-300
 
 
 def decibels(gain: Array) -> Array:
@@ -318,7 +316,7 @@ def crossover(opened: Curves) -> float:
     """The highest frequency at which a loop's gain falls through 1, or else that at which it is nearest to 1."""
     gains = opened.singular_values[:, 0]
     falls = opened.w[:-1][(gains[:-1] >= 1) & (gains[1:] < 1)]
-    return float(falls[-1] if len(falls) else opened.w[np.nanargmin(np.abs(np.log(gains + _TINY)))])
+    return float(falls[-1] if len(falls) else opened.w[np.nanargmin(np.abs(np.log(gains + TINY)))])
 
 
 def gain_of(response: Array, channel: Channel) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import TINY, Array, upper_half
 from ..systems import transient
 from ..systems.axis import equivalent_poles
 from ..systems.factored import Factored
@@ -36,15 +36,15 @@ _LONGER_IF_REPEATED = 2
 # Each round cuts a bracket into parts. A top is flat, so 4,000 times narrower is enough; a crossing gets 17 million.
 _CLIMB_PARTS, _CLIMB_ROUNDS = 32, 3
 _CROSSING_PARTS, _CROSSING_ROUNDS = 64, 4
-# Finite stand-ins for zero and infinity.
-_TINY, _HUGE = 1e-300, 1e30
+# A finite stand-in for infinity.
+_HUGE = 1e30
 
 
 def step_figures(factored: Factored, dt: float) -> tuple[float, float]:
     """In percent, and to within 2%, of a stable model's worst diagonal channel; NaN if none has a steady state."""
     final = np.diagonal(dc_gain(factored))
     uncertainty = np.diagonal(factored.scaled_form.check_at(np.array([complex(factored.dc_point)])).uncertainty[0])
-    tracking = np.flatnonzero(np.abs(final) > np.maximum(_HEADROOM * uncertainty, _TINY))
+    tracking = np.flatnonzero(np.abs(final) > np.maximum(_HEADROOM * uncertainty, TINY))
     if len(tracking) == 0:
         return math.nan, math.nan
     system = factored.triangular.channels(tracking, tracking)
@@ -74,7 +74,7 @@ def _on_samples(t: Array, dt: float) -> Array:
 def _times(factored: Factored, dt: float, final: float) -> Array:
     """Several samples to each turn of each pole, until its share of the response is faint."""
     poles = equivalent_poles(factored.poles, dt)
-    poles = poles.real + 1j * np.abs(poles.imag) if dt else poles[poles.imag >= 0]
+    poles = upper_half(poles) if dt else poles[poles.imag >= 0]
     # Poles at z = 0 act only in the first samples.
     grids = [np.arange(len(factored.poles) + 2) * float(dt)]
     if len(poles):

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..linalg.arrays import Array, peak_gains
+from ..linalg.arrays import TINY, Array, peak_gains
 from ..progress import Listener
 from ..systems.axis import resonance_points
 from ..systems.peak import Band
 from ..systems.twin import Twin
-from .pencil import TINY, Pencil, Sample, Solver
+from .pencil import Pencil, Sample, Solver
 from .projection import ZERO_POLE, Basis, ShiftInverted, linearized
 
 # The error to reach, over the peak gain: far below that of any reduction that follows.

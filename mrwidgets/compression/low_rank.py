@@ -11,14 +11,13 @@ import numpy as np
 
 from ..errors import ModelError
 from ..limits import MAX_DENSE_ORDER
-from ..linalg.arrays import Array, peak_gains, tail_sums
+from ..linalg.arrays import TINY, Array, peak_gains, tail_sums
 from ..linalg.scaling import regular_inverse
 from ..progress import Listener
 from ..systems import checks
 from ..systems.axis import axis_points, equivalent_poles, nyquist
 from ..systems.factored import Factored
 from ..systems.realization import Realization
-from .pencil import TINY
 from .stand_in import StandIn
 
 # Of B B'. A Gramian is the square of its factor, so this leaves the factor about six digits.

@@ -9,13 +9,12 @@ import scipy.sparse.linalg
 
 from ..errors import ModelError
 from ..lazy import lazy
-from ..linalg.arrays import EPS, Array
+from ..linalg.arrays import EPS, TINY, Array
 from ..linalg.scaling import SingularMatrixError
-from ..linalg.sparse_lu import SparseLU
+from ..linalg.sparse_lu import SparseLU, probe_vector
 from ..progress import Listener
 from ..systems.realization import Realization
 from .krylov import NotConvergedError
-from .pencil import TINY
 
 Damping: TypeAlias = Any
 """A ratio, a Rayleigh pair, or a sparse matrix."""
@@ -127,7 +126,7 @@ class Eigensolver:
 
         inverse = scipy.sparse.linalg.LinearOperator((n, n), solve, dtype=float)
         # Irregular, so that it holds some of every mode, and the same on every run.
-        start = np.cos(np.arange(n) ** 2.0)
+        start = probe_vector(n)
         width = min(max(2 * count + 1, _FEWEST_LANCZOS_VECTORS), most)
         values, shapes = scipy.sparse.linalg.eigsh(
             self._K, count, self._M, -self._shift, v0=start, ncv=width, tol=_LANCZOS_TOLERANCE, OPinv=inverse

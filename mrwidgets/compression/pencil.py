@@ -13,8 +13,6 @@ from ..linalg.arrays import EPS, Array
 from ..linalg.scaling import SingularMatrixError
 from ..linalg.sparse_lu import SparseLU, equilibrating_scales, scaled
 
-# Stands in for zero in a divisor, near the smallest normal number.
-TINY = 1e-300
 # A point that hits a pole moves by this share of itself: enough to be regular, and still on the same resonance.
 _OFF_A_POLE = 1e-4
 # The typical relative error of one rounding, which is less than the worst, EPS / 2.

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import TINY, Array
 from ..linalg.sylvester import solve_shifted
 from ..systems.realization import Realization
-from .pencil import TINY
 
 # Among columns of unit length, a singular value below this is some tens of roundings: the poles coincide.
 RANK_TOLERANCE = 1e-14

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.arrays import Array, peak_gains, tail_sums
+from ..linalg.arrays import TINY, Array, peak_gains, tail_sums, upper_half
 from ..linalg.schur import eigenvalues
 from ..systems.factored import Factored, evaluate
 from ..systems.minimal import minimal_unstable_part
 from ..systems.peak import Band
 from ..systems.realization import Realization
 from .krylov import Converged
-from .pencil import TINY
 from .projection import ZERO_POLE
 from .residues import fitted_residues, pole_basis
 
@@ -75,7 +74,7 @@ def realized(found: Converged, band: Band | None, is_genuine: Callable[[Array], 
     finite = np.abs(poles) < (FAR_ABOVE_A_BAND * band[1] if band else w[-1] / _NEAR_THE_GRID_END)
     unstable = finite & (poles.real > ON_THE_AXIS * np.abs(poles)) & (np.abs(poles) >= ZERO_POLE * speed)
     spurious = unstable.copy()
-    spurious[unstable] = ~is_genuine(poles[unstable].real + 1j * np.abs(poles[unstable].imag))
+    spurious[unstable] = ~is_genuine(upper_half(poles[unstable]))
 
     kept = small.part(finite & ~spurious)
     remainder = small.response(1j * w) - evaluate(kept, 1j * w)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import ModelError
-from ..linalg.arrays import Array, peak_gains
+from ..linalg.arrays import TINY, Array, peak_gains
 from ..linalg.sparse_lu import SparseLU, is_regular, is_symmetric
 from ..progress import Listener
 from ..systems.factored import Factored
@@ -18,7 +18,7 @@ from ..systems.realization import Realization
 from ..systems.twin import Twin
 from .krylov import Converged, Refinement
 from .modes import DEFAULT_MODES, Damping, Eigensolver, Modes, count_rigid, dense_modes, modal_system
-from .pencil import TINY, Pencil, Solver
+from .pencil import Pencil, Solver
 from .projection import Basis
 from .stand_in import CHECK_MARGIN, GRID_MARGIN, ROUNDING_MARGIN, StandIn, realized
 

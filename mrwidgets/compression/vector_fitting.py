@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..linalg.arrays import Array
+from ..linalg.arrays import TINY, Array
 from ..linalg.sylvester import solve_shifted
 from ..progress import Listener
 from ..systems.factored import Balanced, Factored
 from ..systems.realization import Realization
 from ..systems.samples import Samples
-from .pencil import TINY
 from .residues import RANK_TOLERANCE, basis_values, fitted_residues, pole_basis, real_least_squares
 
 # A relocation costs a QR factorisation for each mixture of channels, quadratic in the poles. Errors are cheaper to

@@ -50,7 +50,7 @@ def is_symmetric(matrix: Any, tolerance: float = _NEARLY_SYMMETRIC) -> bool:
     return bool(abs(matrix - matrix.T).max() <= tolerance * abs(matrix).max())
 
 
-def _probe(n: int) -> Array:
+def probe_vector(n: int) -> Array:
     """A fixed vector with no pattern that a matrix is likely to share."""
     return np.asarray(np.cos(np.arange(n) ** 2.0))
 
@@ -76,7 +76,7 @@ class SparseLU:
             raise SingularMatrixError from None
 
     def _solves_accurately(self) -> bool:
-        probe = _probe(self.matrix.shape[0])
+        probe = probe_vector(self.matrix.shape[0])
         x = self.solve(probe)
         residual = np.abs(self.matrix @ x - probe).max()
         return bool(residual <= _LARGEST_BACKWARD_ERROR * (abs(self.matrix) @ np.abs(x)).max())
@@ -98,7 +98,7 @@ def is_regular(matrix: Any) -> bool:
         return True
     if not diagonal.all() and not abs(matrix).sum(axis=0).all():
         return False
-    probe = _probe(matrix.shape[0])
+    probe = probe_vector(matrix.shape[0])
     if diagonal.all() and is_symmetric(matrix, _CG_SYMMETRY):
         # For a mass matrix this settles it at far less than the cost of a factorisation.
         with np.errstate(all="ignore"):

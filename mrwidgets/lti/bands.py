@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from ..compression.pencil import TINY
+from ..linalg.arrays import TINY
 from ..systems.factored import Split, evaluate
 from ..systems.peak import Band
 from .statespace import StateSpace, factorization, with_system

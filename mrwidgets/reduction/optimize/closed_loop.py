@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from ...analysis.purpose import EFFORT
-from ...linalg.arrays import Array
+from ...linalg.arrays import TINY, Array
 from ...quiet import ignored_warnings
 from ...systems.axis import resonance_points
 from ...systems.factored import Factored, Split
@@ -66,8 +66,6 @@ _MOST_LOG_FALL = 12
 _SLSQP_TOLERANCE = 1e-6
 # Stands for a constraint that is NaN: above the log of any float.
 _BROKEN = 1e3
-# Keeps zeros out of divisions.
-_TINY = 1e-300
 
 
 class Evaluation(NamedTuple):
@@ -119,7 +117,7 @@ def _instability(closures: list[_Closure], x: Array, floor: float) -> Evaluation
     def gradient(poles: Array, slopes: Array) -> Array:
         values, order = watched(poles)
         poles, slopes = poles[order, None], slopes[order]
-        growth = (poles.conj() * slopes).real / np.maximum(np.abs(poles), _TINY)
+        growth = (poles.conj() * slopes).real / np.maximum(np.abs(poles), TINY)
         return np.asarray((slopes.real - values[:, None] * growth) / (np.abs(poles) + floor))
 
     values = np.concatenate([watched(each.poles(x))[0] for each in closures])
@@ -136,7 +134,7 @@ def _leaders(values: Array, most: int) -> Array:
 def _directions(gradients: Array) -> Array:
     """A basis in which a unit step changes the logs by about 1, without the directions that change nothing."""
     gradients = np.nan_to_num(gradients, posinf=0.0, neginf=0.0)
-    lengths = np.linalg.norm(gradients, axis=0) + _TINY
+    lengths = np.linalg.norm(gradients, axis=0) + TINY
     _, values, rows = np.linalg.svd(gradients / lengths, full_matrices=False)
     useful = values > _NO_EFFECT * values[0]
     return np.asarray(rows[useful].T / np.maximum(values[useful], _WEAKEST_SCALED * values[0]) / lengths[:, None])
@@ -233,7 +231,7 @@ class Tuner:
         """For each parameter, the step that changes K by a fixed share where it changes it most."""
         K, left, right = form.response(form.start, 1j * self.goal.members[0].grid[::_GRID_STRIDE])
         changes = np.linalg.norm(left, axis=1)[:, form.rows] * np.linalg.norm(right, axis=2)[:, form.columns]
-        gains = np.linalg.norm(K, axis=(1, 2))[:, None] + _NOTCH_FLOOR * np.abs(K).max() + _TINY
+        gains = np.linalg.norm(K, axis=(1, 2))[:, None] + _NOTCH_FLOOR * np.abs(K).max() + TINY
         return np.asarray(_STABILISING_STEP / (changes / gains).max(axis=0))
 
     def _pushed_left(self, form: ControllerForm) -> Array:
@@ -296,9 +294,11 @@ class _Descent:
         self._form, self._members, self._instability, self._tick = form, members, instability, tick
         self._least_damping = min(_LEAST_DAMPING, -_SHARE_OF_START * instability(form.start).values.max(initial=-1.0))
         self._first = self._constraints(form.start)
-        self.x, self.merit = form.start, _merit_of(self._first)
-        self._least = float(least_credited(_worst_of(self._first)))
-        self._level = max(self._first[ERROR].values.max(), self._least)
+        worst = _worst_of(self._first)
+        self.x, self.merit = form.start, float(merit(worst))
+        self._least = float(least_credited(worst))
+        self._level = max(worst[ERROR], self._least)
+        self._penalties = [PENALTIES[kind] * max(excess, 0.0) for kind, excess in worst.items() if kind != ERROR]
         self._idle = 0
         self._basis = self._scaled_basis()
 
@@ -332,7 +332,7 @@ class _Descent:
         step, (level, *penalties) = np.split(v, [self._basis.shape[1]])
         x = self._form.start + self._basis @ step
         kinds, poles = self._constraints(x), self._instability(x)
-        self._remember(x, _merit_of(kinds), poles.values.max(initial=-1.0))
+        self._remember(x, float(merit(_worst_of(kinds))), poles.values.max(initial=-1.0))
         errors = kinds.pop(ERROR)
         # A ratio keeps the valleys of the error, where its log is steep, from holding the step back.
         ratio = np.exp(np.minimum(errors.values - level, 0.0))
@@ -358,21 +358,14 @@ class _Descent:
         return Evaluation(np.concatenate(values), gradient)
 
     def run(self, iterations: int) -> None:
-        count = self._basis.shape[1]
-        worst = _worst_of(self._first)
-        del worst[ERROR]
-        level = self._level
-        start = np.r_[np.zeros(count), level, [PENALTIES[kind] * max(each, 0.0) for kind, each in worst.items()]]
-        lows = [*[None] * count, max(level - _MOST_LOG_FALL, self._least), *[0.0] * len(worst)]
-        _minimise(self._evaluate, start, np.r_[np.zeros(count), np.ones(1 + len(worst))], lows, iterations)
+        count, kinds = self._basis.shape[1], len(self._penalties)
+        start = np.r_[np.zeros(count), self._level, self._penalties]
+        lows = [*[None] * count, max(self._level - _MOST_LOG_FALL, self._least), *[0.0] * kinds]
+        _minimise(self._evaluate, start, np.r_[np.zeros(count), np.ones(1 + kinds)], lows, iterations)
 
 
 def _worst_of(kinds: dict[str, Evaluation]) -> dict[str, float]:
     return {kind: each.values.max(initial=-math.inf) for kind, each in kinds.items()}
-
-
-def _merit_of(kinds: dict[str, Evaluation]) -> float:
-    return float(merit(_worst_of(kinds)))
 
 
 def _thinned(found: list[tuple[Rows, Change]], most: int) -> Evaluation:

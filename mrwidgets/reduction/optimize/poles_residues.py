@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...linalg.arrays import Array
+from ...linalg.arrays import TINY, Array, upper_half
 from ...systems.realization import Realization
 
 # Beyond this condition of the eigenvectors the residues would keep under six digits.
@@ -17,7 +17,7 @@ _MOST_LOG_FALL, _MOST_LOG_RISE = 7, 12
 # A pole that starts on its floor would be clipped at once, so the floor is at most this share of its decay.
 _JUST_BELOW = 0.999
 # These keep zeros out of logs and divisions. They are small enough to change nothing else.
-_TINY_DECAY, _TINY_RESIDUE, _TINY = 1e-100, 1e-150, 1e-300
+_TINY_DECAY, _TINY_RESIDUE = 1e-100, 1e-150
 
 
 class PoleResidueForm:
@@ -52,7 +52,7 @@ class PoleResidueForm:
     def keep_damping(self, least_decay: Callable[[Array], Array]) -> None:
         """Let no pole become sharper than this, unless it starts so."""
         poles = self.poles(self.start)
-        floor = np.log(np.minimum(np.maximum(least_decay(poles), _TINY), -_JUST_BELOW * poles.real))
+        floor = np.log(np.minimum(np.maximum(least_decay(poles), TINY), -_JUST_BELOW * poles.real))
         self._log_range = np.maximum(self._log_range[0], floor), self._log_range[1]
 
     def keep_speeds(self, slowest: float, fastest: float) -> None:
@@ -80,7 +80,7 @@ class PoleResidueForm:
 
     def poles(self, x: Array) -> Array:
         poles = self._unpacked(x)[0]
-        return np.asarray(poles.real + 1j * np.abs(poles.imag))
+        return upper_half(poles)
 
     def _terms(self, poles: Array, c: Array, b: Array, s: Array) -> tuple[Array, Array, Array]:
         """The flattened c b' of each pole, d / (s - p), and d / (s - conj(p))."""
