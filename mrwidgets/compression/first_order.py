@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from ..linalg.arrays import Array, peak_gains
-from ..linalg.sparse_lu import is_symmetric
+from ..linalg.arrays import Array, is_symmetric, peak_gains
 from ..progress import Listener
 from ..systems.axis import nyquist
 from ..systems.factored import Factored

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import ModelError
-from ..linalg.arrays import TINY, Array, peak_gains
-from ..linalg.sparse_lu import SparseLU, is_regular, is_symmetric
+from ..linalg.arrays import TINY, Array, is_symmetric, peak_gains
+from ..linalg.sparse_lu import SparseLU, is_regular
 from ..progress import Listener
 from ..systems.factored import Factored
 from ..systems.peak import Band

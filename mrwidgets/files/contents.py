@@ -22,9 +22,10 @@ class Workspace(NamedTuple):
 
 
 class Matrix(NamedTuple):
-    """One matrix, dense or sparse, of which there is no doubt."""
+    """One matrix, dense or sparse, of which there is no doubt. `freedoms` has a node and a direction for each row."""
 
     value: Any
+    freedoms: Array | None = None
 
 
 class Reading(NamedTuple):

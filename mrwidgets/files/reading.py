@@ -44,10 +44,9 @@ FORMATS: list[Format] = [
 """The first that claims a file reads it. Binary formats stand before `foreign`, and text before `delimited`."""
 
 
-def _read(path: Path, wanted: Wanted) -> Contents:
-    if path.stat().st_size > MAX_FILE_BYTES:
+def _read(source: Source) -> Contents:
+    if source.path.stat().st_size > MAX_FILE_BYTES:
         raise ModelError(f"It is too large: the limit is {MAX_FILE_BYTES // 2**30} GiB.")
-    source = Source(path, wanted)
     return next(each for each in FORMATS if each.claims(source)).read(source)
 
 
@@ -61,7 +60,7 @@ class Reader:
     def contents(self, path: Path, wanted: Wanted | None = None) -> Contents:
         if path not in self._known:
             try:
-                self._known[path] = _read(path, wanted or self._wanted)
+                self._known[path] = _read(Source(path, wanted or self._wanted, self.contents))
             except ModelError as error:
                 self._known[path] = error
         known = self._known[path]

@@ -38,10 +38,13 @@ def head_of(path: Path) -> bytes:
 
 
 class Source:
-    """Each view of the file is made on first use, and shared by the formats that look at it."""
+    """Each view of the file is made on first use, and shared by the formats that look at it.
 
-    def __init__(self, path: Path, wanted: Wanted) -> None:
-        self.path, self.wanted = path, wanted
+    `contents_of` gives another file's contents, for a format that needs those of a companion.
+    """
+
+    def __init__(self, path: Path, wanted: Wanted, contents_of: Callable[[Path], Contents]) -> None:
+        self.path, self.wanted, self.contents_of = path, wanted, contents_of
 
     @lazy
     def head(self) -> bytes:

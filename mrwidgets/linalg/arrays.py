@@ -10,6 +10,8 @@ Array: TypeAlias = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 # Stands in for zero in a divisor or a logarithm. It is a normal number, so its reciprocal is finite.
 TINY = 1e-300
+# Leaves room for a symmetric matrix whose two triangles were written out to ten digits.
+_NEARLY_SYMMETRIC = 1e-9
 
 
 def frozen(array: Array) -> Array:
@@ -21,6 +23,11 @@ def frozen(array: Array) -> Array:
 def norm1(matrix: Array) -> float:
     """The largest column sum, and 0 for an empty matrix."""
     return float(np.abs(matrix).sum(axis=0).max(initial=0.0))
+
+
+def is_symmetric(matrix: Any, tolerance: float = _NEARLY_SYMMETRIC) -> bool:
+    """For a dense or a sparse matrix."""
+    return bool(abs(matrix - matrix.T).max() <= tolerance * abs(matrix).max())
 
 
 def singular_values(stack: Array) -> Array:

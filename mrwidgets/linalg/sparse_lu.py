@@ -6,13 +6,11 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from .arrays import Array, power_of_two
+from .arrays import Array, is_symmetric, power_of_two
 from .scaling import SingularMatrixError
 
 # Each sweep about halves the imbalance in decades, so twelve bring the whole range of doubles within a factor of two.
 _SCALING_SWEEPS = 12
-# Leaves room for a symmetric matrix whose two triangles were written out to ten digits.
-_NEARLY_SYMMETRIC = 1e-9
 # An ordering for A + A' suits a matrix only while few of its entries lack a mirror image.
 _MOST_UNMIRRORED_SHARE = 0.1
 # A diagonal pivot is kept down to this share of its column's largest entry, since a swap of rows adds fill.
@@ -44,10 +42,6 @@ def equilibrating_scales(magnitude: Any) -> tuple[Array, Array]:
 
 def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
     return scipy.sparse.csc_array(scipy.sparse.diags_array(rows) @ matrix @ scipy.sparse.diags_array(columns))
-
-
-def is_symmetric(matrix: Any, tolerance: float = _NEARLY_SYMMETRIC) -> bool:
-    return bool(abs(matrix - matrix.T).max() <= tolerance * abs(matrix).max())
 
 
 def probe_vector(n: int) -> Array:

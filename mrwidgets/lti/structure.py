@@ -13,8 +13,7 @@ from ..compression.structural import compress_structure, damping_matrix, every_m
 from ..errors import ModelError
 from ..lazy import lazy
 from ..limits import require_order, require_size
-from ..linalg.arrays import Array, frozen
-from ..linalg.sparse_lu import is_symmetric
+from ..linalg.arrays import Array, frozen, is_symmetric
 from ..linalg.threads import threads_for
 from ..progress import reporting
 from ..systems import checks

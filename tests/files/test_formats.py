@@ -10,6 +10,7 @@ import pytest
 import mrwidgets as mr
 from mrwidgets.files import reading
 from mrwidgets.files.contents import Matrix, Measurements, Response, Workspace
+from mrwidgets.files.formats import entries
 from mrwidgets.files.questions import QuestionError
 
 
@@ -55,11 +56,20 @@ def test_each_file_is_read_once(monkeypatch, tmp_path):
         book.active.append(row)
     book.save(tmp_path / "sweep.xlsx")
     counts, read = Counter(), reading._read
-    monkeypatch.setattr(reading, "_read", lambda path, wanted: counts.update([path.name]) or read(path, wanted))
+    monkeypatch.setattr(reading, "_read", lambda source: counts.update([source.path.name]) or read(source))
     for call, name in [(mr.load, "A.csv"), (mr.load, "."), (mr.read, "."), (mr.read, "B.csv"), (mr.load, "sweep.xlsx")]:
         counts.clear()
         call(tmp_path / name)
         assert set(counts.values()) == {1}
+
+
+def test_a_stiffness_that_names_the_freedoms_of_a_lumped_mass_is_read_once(monkeypatch, tmp_path):
+    (tmp_path / "job_STIF1.mtx").write_text("1,1, 1,1, 4.\n1,4, 1,1, -1.\n1,4, 1,4, 5.\n2,1, 2,1, 6.\n")
+    (tmp_path / "job_MASS1.mtx").write_text("1,1, 1,1, 2.\n2,1, 2,1, 3.\n")
+    counts, numbers = Counter(), entries.numbers
+    monkeypatch.setattr(entries, "numbers", lambda text, *rest: counts.update([text]) or numbers(text, *rest))
+    assert mr.read(tmp_path)["job_MASS1"].diagonal().tolist() == [2, 0, 3]
+    assert list(counts.values()) == [1, 1]
 
 
 def test_a_stray_file_with_a_matrixs_name_is_named_and_left_out(tmp_path):

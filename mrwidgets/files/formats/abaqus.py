@@ -1,7 +1,6 @@
 """The matrices that Abaqus exports: rows of "row column value", or of "node, freedom, node, freedom, value"."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from ...limits import require_size
 from ...linalg.arrays import Array
 from ..contents import Matrix
 from ..source import Source
-from ..text import plain_typography, read_text
+from ..text import plain_typography
 from . import entries
 
 _NUMBER = r"[-+]?[\d.]+(?:[eEdD][-+]?\d+)?"
@@ -51,28 +50,29 @@ def claims(source: Source) -> bool:
     )
 
 
-def _freedoms_of_stiffness(path: Path) -> Array:
+def _freedoms_of_stiffness(source: Source) -> Array:
     """A lumped mass may lack some freedoms, which the stiffness beside it names."""
-    stiffness = path.with_name(re.sub("MASS|DMPV|DMPS", "STIF", path.name))
-    if stiffness == path or not stiffness.is_file():
-        return np.zeros((0, 2))
-    return _table(read_text(stiffness), _BY_NODE)[:, :4].reshape(-1, 2)
+    path = source.path.with_name(re.sub("MASS|DMPV|DMPS", "STIF", source.path.name))
+    stiffness = source.contents_of(path) if path != source.path and path.is_file() else None
+    if isinstance(stiffness, Matrix) and stiffness.freedoms is not None:
+        return stiffness.freedoms
+    return np.zeros((0, 2))
 
 
-def _by_index(table: Array, path: Path) -> Array:
-    """The freedoms are numbered in the order of their nodes. A last entry of zero sets the size."""
-    named = np.vstack([table[:, :4].reshape(-1, 2), _freedoms_of_stiffness(path)])
+def _by_index(table: Array, source: Source) -> tuple[Array, Array]:
+    """The entries and the freedoms, which are numbered in the order of their nodes. A last zero sets the size."""
+    named = np.vstack([table[:, :4].reshape(-1, 2), _freedoms_of_stiffness(source)])
     freedoms, places = np.unique(named, axis=0, return_inverse=True)
     indexed = np.column_stack([places[: 2 * len(table)].reshape(-1, 2) + 1, table[:, 4]])
-    return np.vstack([indexed, [len(freedoms), len(freedoms), 0.0]])
+    return np.vstack([indexed, [len(freedoms), len(freedoms), 0.0]]), freedoms
 
 
 def read(source: Source) -> Matrix:
-    table = _table(source.text, _width(source.text))
+    table, freedoms = _table(source.text, _width(source.text)), None
     if table.shape[1] == _BY_NODE:
-        table = _by_index(table, source.path)
+        table, freedoms = _by_index(table, source)
     n, sides = int(table[:, :2].max()), np.sign(table[:, 0] - table[:, 1])
     require_size("The matrix", (n, n), sparse=True)
     # A file with one triangle means a symmetric matrix.
     is_triangle = sides.min() >= 0 or sides.max() <= 0
-    return Matrix(entries.from_triplets(table, (n, n), 1 if is_triangle else 0))
+    return Matrix(entries.from_triplets(table, (n, n), 1 if is_triangle else 0), freedoms)

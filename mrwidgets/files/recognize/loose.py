@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...linalg.arrays import is_symmetric
 from ...lti.model import Model
 from ...systems import checks
 from ..remarks import remark
@@ -37,8 +38,6 @@ _PLAIN, _SECOND_CHOICE, _SCALARS, _MISSHAPEN = range(4)
 _OWN_DELAYS = re.compile(r"(input|output|io|internal)_?delay")
 _DISPLAY_DELAYS = re.compile(r"plot|anim|pause|frame|disp|draw|gif")
 _SAMPLED = re.compile(r"_?(d|z|k|dis|disc|discrete|zoh)_?", re.IGNORECASE)
-# A mass that was printed with ten digits is symmetric to within this share.
-_SYMMETRIC = 1e-9
 _BY_HAND = "To use it, put the model together from mr.read."
 
 
@@ -269,4 +268,4 @@ def _is_mass(value: Any) -> bool:
     if not is_numeric(value) or shape_of(value) == (1, 1):
         return False
     matrix = value.tocsr() if checks.is_sparse(value) else np.asarray(value, dtype=complex)
-    return bool(abs(matrix - matrix.T).max() <= _SYMMETRIC * abs(matrix).max() and (matrix.diagonal().real >= 0).all())
+    return bool(is_symmetric(matrix) and (matrix.diagonal().real >= 0).all())

@@ -15,7 +15,7 @@ from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace, factorization
 from .judge import ModelJudge
 from .reference import Emphasis, FrequencyReference, Misses, Reference
-from .verdict import GOOD_WITHIN, LEVELS, Finding, Verdict, level_for
+from .verdict import GOOD_WITHIN, Finding, Verdict, gravity, level_for
 
 _TRY_TUNING = "Try a higher order, or mr.tune."
 # An effort or a rejection that is ten times worse than the full loop's is another design.
@@ -52,7 +52,7 @@ def shortfall_finding(shortfall: Shortfall) -> Finding:
 
 
 def _severity(findings: list[Finding]) -> tuple[int, float]:
-    return max(((LEVELS.index(each.level), each.size) for each in findings), default=(0, 0.0))
+    return max((gravity(each) for each in findings), default=(0, 0.0))
 
 
 class _TrackingReference(FrequencyReference):

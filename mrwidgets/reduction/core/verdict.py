@@ -57,7 +57,7 @@ class Finding(NamedTuple):
         return "".join(each if isinstance(each, str) else f"{each * per_radian:.3g} {unit}" for each in self.pieces)
 
 
-def _gravity(finding: Finding) -> tuple[int, float]:
+def gravity(finding: Finding) -> tuple[int, float]:
     """Two findings may measure one loss. Sizes count to three digits, so that rounding does not choose the first."""
     return LEVELS.index(finding.level), float(f"{finding.size:.3g}")
 
@@ -93,7 +93,7 @@ class Verdict:
         worst of several plants."""
         self._member = member
         self.channel_errors, self._counted, self._matters = frozen(channel_errors), counted, matters
-        self._faults = tuple(sorted(faults, key=_gravity, reverse=True))
+        self._faults = tuple(sorted(faults, key=gravity, reverse=True))
         self._praise, self._find_remarks = praise, remarks
 
     @property
