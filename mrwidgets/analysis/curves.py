@@ -43,8 +43,8 @@ _PHASE_LAG = 80.0
 _SLOPE_SPAN = 1.2
 # Poles outside a band are left out if that changes the response in it by less than this share of the peak.
 _SPARED_CHANGE = 0.2
-# A model up to this order is quick to simulate as it is, and a part with over this share of its states saves little.
-_SMALL_ORDER, _WORTH_SHRINKING = 60, 0.8
+# A model up to this order is quick to simulate as it is.
+_SMALL_ORDER = 60
 # Hundreds of swings would fill the plot with ink. Beyond the first number the second are shown, with 15 points each.
 _MOST_SWINGS, _SHOWN_SWINGS, _SWING_POINTS = 90, 60, 900
 # A slow creep after a spike is sought at some times up to this many of the slowest time constants, when it is over.
@@ -212,7 +212,7 @@ class Curves:
         if self.reference is not None or self.model.order <= _SMALL_ORDER:
             return factored
         split = factored.split()
-        if split.kept.order + split.stable.balanced.system.order > _WORTH_SHRINKING * self.model.order:
+        if split.kept.order + split.stable.balanced.system.order == self.model.order:
             return factored
         return Factored(split.kept.plus(split.stable.balanced.system), factored.discrete)
 

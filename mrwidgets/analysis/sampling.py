@@ -7,11 +7,9 @@ import numpy as np
 from ..errors import ModelError, OptionError
 from ..lti.delays import Delays, delayed
 from ..lti.statespace import StateSpace, origin_of, realization, with_system
+from ..systems.axis import ON_A_SAMPLE
 from ..systems.realization import Realization
 from .bilinear import discretize
-
-# A delay within this share of a whole number of samples is that number.
-_WHOLE = 1e-9
 
 
 def seen_by(controller: StateSpace, plant: StateSpace) -> StateSpace:
@@ -27,10 +25,10 @@ def seen_by(controller: StateSpace, plant: StateSpace) -> StateSpace:
 
 def sampled(plant: StateSpace, dt: float, delay: float) -> StateSpace:
     """Exact at the samples, for an input that is held from `delay` seconds after each."""
-    whole = math.floor(delay / dt + _WHOLE)
+    whole = math.floor(delay / dt + ON_A_SAMPLE)
     part = delay - whole * dt
     model = plant if plant.dt else discretize(plant, dt, "zoh")
-    if part > _WHOLE * dt:
+    if part > ON_A_SAMPLE * dt:
         if plant.dt:
             raise OptionError(f"The plant is discrete, so the delay must be a whole number of its samples of {dt:g} s.")
         # x[k+1] = A x[k] + late u[k] + (B - late) u[k-1], and at a sample the last input still holds.

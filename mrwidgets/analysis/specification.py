@@ -22,8 +22,6 @@ from .sweep import ACROSS_A_RESONANCE
 _SLACK = 1e-9
 # Points 4% apart, and as many again for a narrow limit. They need only bracket each maximum.
 _POINTS_A_DECADE = 60
-# In effect every maximum is climbed: a tuned loop touches its limit at many, and any may be the worst.
-_MOST_MAXIMA = 200
 # A pole or zero on the axis breaks a limit infinitely. This stands for that, so that its log is finite.
 _LARGEST_FACTOR = 1e30
 # Messages show three digits, and more if need be, up to the 17 that tell any two floats apart.
@@ -122,5 +120,6 @@ def worst_excess(constraint: Constraint, L: StateSpace) -> tuple[float, float]:
     def factors(w: Array) -> Array:
         return excess(constraint, w, singular_values(factored.evaluate(axis_points(w, dt))))
 
-    factor, where = highest(factors, w, [(low, high)], most=_MOST_MAXIMA)
+    # A tuned loop touches its limit at many maxima, and any may be the worst.
+    factor, where = highest(factors, w, [(low, high)], most=len(w))
     return min(factor, _LARGEST_FACTOR), where

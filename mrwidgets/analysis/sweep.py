@@ -11,8 +11,6 @@ from ..systems.axis import equivalent_poles, nyquist
 _POINTS_A_DECADE, _FEWEST_POINTS, _MOST_POINTS = 24, 100, 300
 # The grid reaches this factor beyond the slowest and the fastest pole, and one point stands for infinity.
 _ROOM, _INFINITELY_FAR = 10, 1e9
-# One more point, this factor past the end, follows the last approach to D.
-_PAST_THE_END = 3
 # n delays turn the phase by n π up to the Nyquist frequency, so this many points for each leave 30° between them.
 _POINTS_A_DELAY = 6
 AROUND_A_POLE = (-3.0, -2.0, -1.2, -0.6, 0.6, 1.2, 2.0, 3.0)
@@ -47,11 +45,7 @@ def resolving_grid(poles: Array, dt: float, offsets: tuple[float, ...] = AROUND_
     low = min(corners.min(), high / _ROOM) / _ROOM
     count = int(np.clip(_POINTS_A_DECADE * math.log10(high / low), _FEWEST_POINTS, _MOST_POINTS))
     # Delays turn the phase evenly in w, which a logarithmic grid would alias.
-    rest = (
-        np.linspace(0, high, _POINTS_A_DELAY * len(poles) + 2)
-        if dt
-        else np.array([0.0, _PAST_THE_END * high, _INFINITELY_FAR * high])
-    )
+    rest = np.linspace(0, high, _POINTS_A_DELAY * len(poles) + 2) if dt else np.array([0.0, _INFINITELY_FAR * high])
     centres, widths = _resonances(poles, dt)
     flanks = _thinned((centres[:, None] + widths[:, None] * offsets).ravel(), np.repeat(widths, len(offsets)))
     w = np.unique(np.r_[np.geomspace(low, high, count), rest, centres, flanks])

@@ -22,8 +22,6 @@ _LARGEST_COUPLING = 1e6
 _NEWTON_STEPS = 3
 # A cut helps only if the slow side is a decade below the fastest pole.
 _SLOW_SHARE = 0.1
-# Poles whose speeds have a smaller ratio than this are one cluster.
-_NARROWEST_GAP = 1.02
 # Per decade from the middle of the range. It is small, so that it only decides between like gaps.
 _OFF_CENTRE_PENALTY = 0.01
 # Each cut that is tried costs a reordering and a Sylvester equation.
@@ -102,7 +100,7 @@ def _cut(T: Array, stiff: float) -> _Cut | None:
     # Of like gaps, one near the middle of the range leaves the fewest further cuts.
     merit = gaps - _OFF_CENTRE_PENALTY * np.abs(np.log10(ranked[:-1] ** 2 / ranked[0] / ranked[-1]))
     for k in np.argsort(-merit)[:_MOST_CUTS_TRIED]:
-        if gaps[k] < _NARROWEST_GAP:
+        if gaps[k] <= 1:
             continue
         try:
             ordered, Z = reorder(T, np.eye(len(T)), speeds <= ranked[k])

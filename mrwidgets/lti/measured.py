@@ -27,8 +27,8 @@ from .statespace import StateSpace, factorization, with_system
 
 # A sample may pass the edge of a band, or the Nyquist frequency, by this share, as after a conversion from Hz.
 _EDGE_SLACK = 1e-9
-# A frequency this near to a sample's is that sample's but for rounding. The search starts a little below it.
-_SAME_FREQUENCY, _SEARCH_SLACK = 1e-11, 1e-12
+# A frequency this near to a sample's is that sample's but for rounding.
+_SAME_FREQUENCY = 1e-11
 
 
 class MeasuredModel(IndirectModel):
@@ -103,7 +103,7 @@ class MeasuredModel(IndirectModel):
         """The samples at their own frequencies, and the stand-in's response at any others."""
         asked = checks.real_vector("w", w)
         require_samples(len(asked), self.shape)
-        nearest = np.minimum(np.searchsorted(self.w, asked * (1 - _SEARCH_SLACK)), len(self.w) - 1)
+        nearest = np.minimum(np.searchsorted(self.w, asked * (1 - _SAME_FREQUENCY)), len(self.w) - 1)
         values = self.response[nearest]
         between = ~np.isclose(self.w[nearest], asked, rtol=_SAME_FREQUENCY, atol=0)
         if between.any():

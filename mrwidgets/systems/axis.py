@@ -8,6 +8,8 @@ from ..linalg.arrays import Array
 
 # A discrete pole this near z = 0 is a delay of one sample, but for rounding.
 _DELAY_POLE = 1e-12
+# A time within this share of a sample is on that sample, so that rounding in t / dt does not move it to the next.
+ON_A_SAMPLE = 1e-6
 # Stands in for an infinite frequency, and can be squared without overflow.
 HIGHEST_FREQUENCY = 1e150
 # Half a decade past the outermost poles, the response is near its asymptote.

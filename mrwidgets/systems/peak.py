@@ -41,8 +41,7 @@ _MAXIMA_CLIMBED = 3
 # A maximum whose neighbour is at infinity is searched for a decade upward.
 _OPEN_END = 10
 # Gains closer than these differ by rounding: no reason to climb, and none to move the peak along a flat top.
-_WORTH_CLIMBING = 1 + 1e-13
-_WORTH_MOVING = 1 + 1e-14
+_CLEARLY_HIGHER = 1 + 1e-14
 
 # Nearer than this to a singular value of D, inverting the coupling would cost over five digits.
 _CLEAR_OF_FEEDTHROUGH = 1e-5
@@ -140,7 +139,7 @@ def highest(
         best = max(best, Peak(float(values.max()), float(grid[values.argmax()])))
         padded = np.r_[-1.0, values, -1.0]
         maxima = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & np.isfinite(grid))
-        maxima = maxima[values[maxima] > to_beat * _WORTH_CLIMBING]
+        maxima = maxima[values[maxima] > to_beat * _CLEARLY_HIGHER]
         maxima = maxima[np.argsort(-values[maxima])[:most]]
         if len(maxima):
             best = _climb(gains, grid, maxima, best)
@@ -161,7 +160,7 @@ def _climb(gains: Callable[[Array], Array], grid: Array, maxima: Array, best: Pe
         found = gains(trial.ravel()).reshape(trial.shape)
         top = found.argmax(axis=1)
         left, centre, right = (trial[rows, np.clip(top + shift, 0, trial.shape[1] - 1)] for shift in (-1, 0, 1))
-        if found.max() > best.gain * _WORTH_MOVING:
+        if found.max() > best.gain * _CLEARLY_HIGHER:
             best = Peak(float(found.max()), float(trial.flat[found.argmax()]))
     return best
 

@@ -11,14 +11,12 @@ from ..limits import require_samples
 from ..linalg.arrays import Array
 from ..linalg.exponential import iterate, propagate
 from . import checks
-from .axis import equivalent_poles
+from .axis import ON_A_SAMPLE, equivalent_poles
 from .factored import Factored
 from .realization import Realization
 
 # The states at this many entries take 16 MB, however many times are asked for.
 _CHUNK_ENTRIES = 2**21
-# A time that is a whole number of samples but for rounding must not count as the sample before.
-_SAMPLE_ROUNDING = 1e-6
 
 # Enough points for a smooth curve, and no more than a plot can show.
 _FEWEST_POINTS, _MOST_POINTS = 300, 2000
@@ -31,7 +29,7 @@ _SHORT_LIVED = 50
 # just short of the fourth even step or, for a discrete model, one part in fifty along the span.
 _START_POINTS = 60
 _EARLIEST = 0.1
-_START_STEPS, _JUST_SHORT = 4, 0.99
+_START_STEPS = 4
 _START_ONE_IN = 50
 
 # Pure integrators have no time scale, so any span shows them.
@@ -66,7 +64,7 @@ def free_response(A: Array, X: Array, C: Array, dt: float, t: Array) -> Array:
     chunk = max(1, _CHUNK_ENTRIES // max(1, X.size))
     for start in range(0, len(t), chunk):
         times = t[start : start + chunk]
-        states = iterate(A, X, np.floor(times / float(dt) + _SAMPLE_ROUNDING)) if dt else propagate(A, X, times)
+        states = iterate(A, X, np.floor(times / float(dt) + ON_A_SAMPLE)) if dt else propagate(A, X, times)
         with np.errstate(over="ignore", invalid="ignore"):
             y[start : start + chunk] = np.tensordot(C, states, 1).transpose(1, 0, 2)
     return y
@@ -132,7 +130,7 @@ def time_grid(factored: Factored, dt: float, simulate: Callable[[Array], Array])
     count = int(np.clip(ringing * end * _POINTS_PER_RADIAN, _FEWEST_POINTS, _MOST_POINTS))
     times = np.linspace(0, end, count)
     if fastest * times[1] > 1:
-        times = np.union1d(times, np.geomspace(_EARLIEST / fastest, _JUST_SHORT * times[_START_STEPS], _START_POINTS))
+        times = np.union1d(times, np.geomspace(_EARLIEST / fastest, times[_START_STEPS], _START_POINTS, endpoint=False))
     return times
 
 

@@ -12,7 +12,7 @@ from ...lazy import lazy
 from ...linalg.arrays import Array, peak_gains
 from ...lti.statespace import StateSpace, factorization, origin_of, remembered
 from ...systems import transient
-from ...systems.axis import axis_points, equivalent_poles, nyquist
+from ...systems.axis import ON_A_SAMPLE, axis_points, equivalent_poles, nyquist
 from ...systems.factored import Factored, Split, evaluate
 from ...systems.peak import WHOLE_AXIS, Bands, overlap, within
 from ...systems.realization import Realization
@@ -31,8 +31,6 @@ _POINTS_IN_A_WINDOW = 100, 1500
 _POINTS_PER_RADIAN = 3
 FIRST_TIME = 0.1
 """In time constants of the fastest pole: a grid of times starts before that pole has had much effect."""
-# A time that rounding has lifted by less than this share of a sample still falls on that sample.
-_SAMPLE_SLACK = 1e-9
 # After this many time constants a pole has died away.
 LIFETIMES = 7
 
@@ -314,7 +312,7 @@ class WindowReference(Reference):
         t = start + np.r_[np.linspace(0, length, count), np.geomspace(first, length, count // 4)]
         if not dt:
             return np.asarray(t)
-        first_sample, last_sample = np.ceil(np.array([start, end]) / dt - _SAMPLE_SLACK)
+        first_sample, last_sample = np.ceil(np.array([start, end]) / dt - ON_A_SAMPLE)
         return np.asarray(np.clip(np.round(t / dt), first_sample, max(last_sample - 1, first_sample)) * dt)
 
     def peak_error(self, reduced: Factored) -> tuple[float, float]:

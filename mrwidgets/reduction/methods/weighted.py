@@ -12,7 +12,7 @@ from ...linalg.arrays import Array
 from ...linalg.limited import Gramian, Intervals
 from ...lti.model import ModelLike, Operand
 from ...lti.statespace import StateSpace, as_operand, factorization, on_each_channel, shared_time, working_model
-from ...systems.axis import nyquist
+from ...systems.axis import ON_A_SAMPLE, nyquist
 from ...systems.factored import Balanced, Factored
 from ...systems.peak import WHOLE_AXIS, Band, warped
 from ...systems.realization import Realization
@@ -23,9 +23,6 @@ from ..core.options import Options
 from ..core.reference import Emphasis
 from .balanced import BalancedAlgorithm, shortener
 from .states import minreal
-
-# A time within this share of a sample is on that sample, so that rounding in t / dt does not move a window's edge.
-_ON_A_SAMPLE = 1e-9
 
 
 def checked_intervals(name: str, value: Any) -> Intervals | None:
@@ -175,7 +172,7 @@ def limited_first(
 
 def _in_samples(windows: Intervals, dt: float) -> Intervals:
     """The samples k with start <= k dt < end."""
-    edges = np.ceil(np.array(windows) / float(dt) - _ON_A_SAMPLE)
+    edges = np.ceil(np.array(windows) / float(dt) - ON_A_SAMPLE)
     counts = [(first, last) for first, last in edges.tolist() if first < last]
     if not counts:
         raise OptionError(f"time_intervals {list(windows)} hold no sample, at a sample time of {float(dt):g}.")

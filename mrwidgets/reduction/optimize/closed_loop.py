@@ -27,8 +27,6 @@ BEYOND_THE_LOOP = (10.0, 100.0, 1e4)
 """Multiples of the highest frequency of the loop. A controller's effort often peaks only there."""
 # Factors that put a point on a corner outside the loop's own grid, and half a decade to either side.
 _AROUND_A_CORNER = (0.3, 1, 3)
-# Frequencies whose logs agree this well would give the same constraint twice.
-_SAME_FREQUENCY = 1e-7
 # Shares of the loop's lowest frequency. A pole below the first is an integrator but for rounding, and one below the
 # second is too slow to need grid points.
 _INTEGRATOR, _OFF_THE_GRID = 1e-6, 1e-3
@@ -208,8 +206,7 @@ class Tuner:
         poles = poles[np.abs(poles) > _OFF_THE_GRID * self._slow]
         outside = np.abs(poles[(np.abs(poles) < self._slow) | (np.abs(poles) > self._fast)])
         corners = np.r_[np.outer(outside, _AROUND_A_CORNER).ravel(), np.multiply(BEYOND_THE_LOOP, self._fast)]
-        w = np.unique(np.r_[member.grid, resonance_points(poles, 0, AROUND_A_POLE), corners, extra])
-        return np.asarray(w[np.r_[True, np.diff(np.log(w)) > _SAME_FREQUENCY]])
+        return np.unique(np.r_[member.grid, resonance_points(poles, 0, AROUND_A_POLE), corners, extra])
 
     def _closures(self, form: ControllerForm) -> list[_Closure]:
         return [_Closure(member.loop, form) for member in self.goal.members]

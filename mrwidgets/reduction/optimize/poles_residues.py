@@ -14,8 +14,6 @@ _LEAST_DAMPING = 1e-9
 # As logs, how far a decay may fall below its start (1,000 times) and rise above the pole's size (160,000 times). A
 # wild step of a line search then cannot overflow, or put a pole on the axis.
 _MOST_LOG_FALL, _MOST_LOG_RISE = 7, 12
-# A pole that starts on its floor would be clipped at once, so the floor is at most this share of its decay.
-_JUST_BELOW = 0.999
 # These keep zeros out of logs and divisions. They are small enough to change nothing else.
 _TINY_DECAY, _TINY_RESIDUE = 1e-100, 1e-150
 
@@ -52,7 +50,7 @@ class PoleResidueForm:
     def keep_damping(self, least_decay: Callable[[Array], Array]) -> None:
         """Let no pole become sharper than this, unless it starts so."""
         poles = self.poles(self.start)
-        floor = np.log(np.minimum(np.maximum(least_decay(poles), TINY), -_JUST_BELOW * poles.real))
+        floor = np.log(np.minimum(np.maximum(least_decay(poles), TINY), -poles.real))
         self._log_range = np.maximum(self._log_range[0], floor), self._log_range[1]
 
     def keep_speeds(self, slowest: float, fastest: float) -> None:

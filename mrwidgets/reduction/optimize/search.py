@@ -33,12 +33,8 @@ _SAME_CONTROLLER = 1e-4
 _AROUND_A_PEAK = (0.99, 0.997, 1, 1.003, 1.01)
 # A peak at a frequency beyond this is at infinity, where no grid point can go.
 _INFINITY = 1e30
-# An added pole stands this factor off the plant's own, so as not to coincide with it.
-_DETUNING = 1.07
 # It changes the gain by about this share: enough to give a gradient, and too little to upset the loop.
 _ADDED_GAIN = 1e-3
-# The phase of the cosines that fill its B and C, so that no entry is zero and no two rows are alike.
-_PHASE = 0.3
 # The crossover is taken as where |S| first rises through -3 dB.
 _SENSITIVITY_AT_CROSSOVER = 0.7
 # The fit at the lower frequencies has a weight that falls with this power, from this multiple of the crossover.
@@ -125,11 +121,11 @@ class Search:
         count = order - lower.order
         starts = []
         # One start each with the poles in the middle of the loop's dynamics, and at the plant's slowest and fastest.
-        for rate in np.unique(np.r_[math.sqrt(slow * fast), ends]) * _DETUNING:
+        for rate in np.unique(np.r_[math.sqrt(slow * fast), ends]):
             A = -rate * np.diag(2.0 ** np.arange(count))
             size = np.abs(Factored(lower, False).evaluate(np.array([1j * rate]))).max()
             root = math.sqrt(_ADDED_GAIN * rate * size)
-            B, C = (root * np.cos(np.outer(np.arange(1, count + 1), np.arange(k) + _PHASE)) for k in (outputs, inputs))
+            B, C = (root * np.cos(np.outer(np.arange(1, count + 1), np.arange(k))) for k in (outputs, inputs))
             starts.append(lower.plus(Realization(A, B, C.T, 0 * lower.D)))
         return starts
 

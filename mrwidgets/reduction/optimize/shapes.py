@@ -29,8 +29,6 @@ _CONVERGED = 0.01
 _GAINS, _LIKELY_GAINS = (1e-3, 30.0), (0.05, 2.0)
 # This share of the corners is drawn within this factor of the crossover, where they shape the loop most.
 _SHARE_NEAR, _NEAR_THE_CROSSOVER = 0.75, 30.0
-# A corner may lie this factor below the grid, where it acts as an integrator or a differentiator would.
-_BELOW_THE_GRID = 3
 # A notch has lightly damped zeros, and well damped poles at the same frequency.
 _NOTCH_DAMPINGS, _ROLL_OFF_DAMPINGS = (0.02, 0.5), (0.3, 1.5)
 # It is drawn within about a tenth of one of the plant's lowest few resonances, which are the nearest to the loop. A
@@ -135,7 +133,7 @@ class Shapes:
         for member in self._goal.members:
             sampled = Sampled(self._goal, member, np.r_[member.grid, np.multiply(BEYOND_THE_LOOP, fast)])
             members.append(_Nyquist(sampled, member.loop, self._integrators * self._channels, self._crossover))
-        lowest = min(each.sampled.w[0] for each in members) / _BELOW_THE_GRID
+        lowest = min(each.sampled.w[0] for each in members)
         self._range = math.log(lowest), math.log(BEYOND_THE_LOOP[0] * fast)
         self._members = members
 
