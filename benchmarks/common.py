@@ -2,7 +2,10 @@
 
 import os
 import statistics
+import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +13,9 @@ import control
 import numpy as np
 
 import mrwidgets as mr
+
+# The structures are those of the tests.
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 
 class Row(NamedTuple):
@@ -29,6 +35,12 @@ def timed(work):
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+def alone(work, *arguments):
+    """In a new process, whose peak memory is the work's own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        return executor.submit(work, *arguments).result()
 
 
 def medians(*works, repeats=5):

@@ -25,7 +25,6 @@ SPEED = [
     core.other_methods,
     core.import_time,
     large.against_pymor,
-    large.structure,
     sliders.beam_truncation,
     peak_error.minimax,
 ]
@@ -36,6 +35,8 @@ ONCE = [
     sliders.many_channels,
     core.default_threads,
     large.million_states,
+    large.structure,
+    large.large_solid,
     large.on_a_cluster,
     measured.fits,
     tuning.tune,

@@ -122,7 +122,7 @@ def agrees(system: Realization, pencil: Pencil, D: Array, discrete: bool) -> boo
     chosen = np.flatnonzero(check.points != factored.dc_point)[:: 1 + len(check.points) // _MOST_CHECKS]
     samples = Solver(pencil, None).samples(check.points[chosen].tolist(), 1)
     exact = np.array([sample.response + D for sample in samples])
-    noise = np.array([sample.noise for sample in samples])
+    noise = np.array([np.linalg.norm(sample.noise) for sample in samples])
     allowed = _AGREEMENT * peak_gains(exact).max() + _ROUNDING_MARGIN * noise
     return bool((peak_gains(exact - check.values[chosen]) <= allowed).all())
 
@@ -133,7 +133,12 @@ def is_improper(pencil: Pencil) -> bool:
     top = float((negated_A[E > 0] / E[E > 0]).max(initial=1.0)) or 1.0
     near, far = Solver(pencil, None).samples([complex(factor * top) for factor in _FAR_POINTS], 0)
     gains = np.abs(far.response)
-    return bool(((gains > _IMPROPER_GROWTH * np.abs(near.response)) & (gains > _CLEAR_OF_ROUNDING * far.noise)).any())
+    return bool(
+        (
+            (gains > _IMPROPER_GROWTH * np.abs(near.response))
+            & (gains > _CLEAR_OF_ROUNDING * np.linalg.norm(far.noise))
+        ).any()
+    )
 
 
 def suggested_band(pencil: Pencil, dt: float, poles: Array | None) -> Band:

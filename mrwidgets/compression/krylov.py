@@ -5,18 +5,20 @@ Two successive models that agree have not converged. Only direct solves that did
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import ModelError
-from ..linalg.arrays import TINY, Array, peak_gains
+from ..linalg.arrays import EPS, TINY, Array, peak_gains, power_of_two
 from ..progress import Listener
 from ..systems.axis import resonance_points
 from ..systems.peak import Band
 from ..systems.twin import Twin
 from .pencil import Pencil, Sample, Solver
-from .projection import ZERO_POLE, Basis, ShiftInverted, linearized
+from .projection import Basis, ShiftInverted, linearized
+from .stability import is_infinite, is_integrator
 
 # The error to reach, over the peak gain: far below that of any reduction that follows.
 _TARGET_EVERYWHERE, _TARGET_IN_A_BAND = 1e-9, 1e-8
@@ -55,6 +57,18 @@ _RESONANT_RATIO, _FLANK, _LEAST_DAMPING = 3, 0.6, 1e-9
 # An integrator's gain halves in an octave. The slope ends where a step of the grid loses less than a tenth.
 _INTEGRATOR_FALL, _LEVEL = 1.5, 0.9
 
+# Among signals of unit length, one this far below the strongest is checked no more closely, or rounding would fail it.
+_FAINTEST_SIGNAL = 1e-6
+# Rounding splits a triple integrator by about this share of the speed. Only slower poles are tested for being one.
+_MAY_BE_ZERO = 1e-5
+# Likewise it brings a chain of five infinite poles in to about this multiple.
+_MAY_BE_INFINITE = 300
+# Once a basis of this size still fails grossly, the resonances that it lacks are counted at so many frequencies.
+_COLUMNS_BEFORE_COUNTING, _COUNTING_POINTS = 150, 7
+# A basis that is full holds about 300 resonances. The count is rough, so only thrice that is hopeless, and a band
+# with a quarter as many is quick.
+_HOPELESS_RESONANCES, _EASY_RESONANCES = 900, 75
+
 # Just off the centre, so that it meets no pole of a model with round numbers.
 _SHIFT_OVER_CENTRE = 1.0371
 # Keeps a frequency in the running where the small model has no gain yet.
@@ -68,17 +82,26 @@ _FAR_APART = 9.0
 
 
 class NotConvergedError(ModelError):
-    """`high` is the top of a band that would converge."""
+    """`high` is the top of a band that is likely to converge."""
+
+    reason = "it has too many resonances there, or is too ill-conditioned"
 
     def __init__(self, high: float) -> None:
         super().__init__("The stand-in did not converge.")
         self.high = high
 
 
+class TooManyResonancesError(NotConvergedError):
+    """They have been counted, so no other units would help."""
+
+    reason = "it has too many resonances there"
+
+
 class Converged(NamedTuple):
     """`w` resolves the small model's response, and `error` is its worst against the checks.
 
     On a very sharp resonance a direct solve is itself uncertain, and an error there counts as `rounding`.
+    All are of the model with its outputs multiplied by `rows` and its inputs by `columns`, so that each counts alike.
     """
 
     small: ShiftInverted
@@ -86,6 +109,8 @@ class Converged(NamedTuple):
     error: float
     peak: float
     rounding: float
+    rows: Array
+    columns: Array
 
 
 @dataclass
@@ -127,7 +152,7 @@ def _resonances(poles: Array) -> Array:
 def candidate_frequencies(poles: Array, centre: float, top: float, band: Band | None) -> Array:
     """A grid over the band, or over the poles and up to `top`, with the peak and a flank of each resonance."""
     corners = np.abs(poles)
-    corners = corners[(corners > ZERO_POLE * top) & (corners < _INFINITE_POLE * top)]
+    corners = corners[corners < _INFINITE_POLE * top]
     low = corners.min(initial=centre) / _BEYOND_THE_POLES
     high = max(_BEYOND_THE_POLES * corners.max(initial=0.0), top)
     if band:
@@ -147,10 +172,27 @@ def candidate_frequencies(poles: Array, centre: float, top: float, band: Band | 
 def reference_peak(w: Array, gains: Array) -> float:
     """The peak gain, past an integrator's slope if there is one. On the slope, errors are relative to the gain."""
     start = 0
-    if gains[0] > _INTEGRATOR_FALL * np.interp(2 * w[0], w, gains):
+    if gains[0] > _INTEGRATOR_FALL ** np.log2(w[1] / w[0]) * gains[1]:
         level = gains[1:] > _LEVEL * gains[:-1]
         start = min(int(np.argmax(np.r_[level, True])), len(w) // 2)
     return float(gains[start:].max())
+
+
+def signal_scales(peaks: Array, pencil: Pencil) -> tuple[Array, Array]:
+    """Factors for the outputs and the inputs, under which each has a peak as high as the highest.
+
+    They start from the lengths of C's rows and B's columns, and so do not depend on the signals' units.
+    """
+    rows, columns = (
+        1 / power_of_two(np.linalg.norm(pencil.C, axis=1)),
+        1 / power_of_two(np.linalg.norm(pencil.B, axis=0)),
+    )
+    peaks = rows[:, None] * peaks * columns
+    peaks = np.maximum(peaks / (peaks.max() or 1.0), _FAINTEST_SIGNAL)
+    by_row = power_of_two(peaks.max(axis=1))
+    by_column = power_of_two((peaks / by_row[:, None]).max(axis=0))
+    rows, columns = rows / by_row, columns / by_column
+    return rows / rows.min(), columns / columns.min()
 
 
 def _log_distance(w: Array, others: list[float]) -> Array:
@@ -206,11 +248,15 @@ class Refinement:
         centre: float,
         moments: int | None = None,
         derivatives: int = 0,
+        finds_integrators: bool = True,
     ) -> None:
         self.basis, self.band, self.twin, self.centre = basis, band, twin, centre
         self._solver, self._report, self._derivatives = solver, report, derivatives
         self._moments = moments or _moments_for(solver.pencil)
+        self._finds_integrators = finds_integrators
         self._shifts: list[float] = []
+        self._scales = np.ones(len(basis.C)), np.ones(basis.B.shape[1])
+        self._speed = 1.0 if twin.dt else solver.pencil.speed
 
     def run(self, poles_to_confirm: Callable[[ShiftInverted], list[complex]] = lambda small: []) -> Converged:
         """Project, check where the error is likeliest, and add the solves of the failed checks to the basis.
@@ -220,18 +266,19 @@ class Refinement:
         target = _TARGET_IN_A_BAND if self.band else _TARGET_EVERYWHERE
         previous: ShiftInverted | None = None
         failures: list[float] = []
+        has_counted = False
         while True:
-            small = self.projected()
+            small = self.with_integrators(self.projected()) if self._finds_integrators else self.projected()
             if points := poles_to_confirm(small):
                 self.add_shifts(points)
                 continue
-            w = self._candidates(small.poles)
+            w = self._candidates(self._corners(small))
             resonant = len(_resonances(small.poles[np.abs(small.poles) < w[-1]])) > 0
             peak, indicators = self._error_indicators(small, previous, w, resonant)
             checks = Checks(target, peak)
             self._check(small, checks, w, indicators, resonant)
             if checks.passed:
-                return Converged(small, w, checks.error, peak, checks.rounding)
+                return Converged(small.scaled(*self._scales), w, checks.error, peak, checks.rounding, *self._scales)
 
             columns = len(self.basis)
             self._extend(checks.samples)
@@ -240,6 +287,9 @@ class Refinement:
             target = next_target(checks, len(self._shifts), basis_grew=len(self.basis) > columns)
             if target > _LOOSEST or self._is_over_budget():
                 raise NotConvergedError(attainable_top(small.poles, len(self.basis), failures, w[-1]))
+            if checks.gross_failures and len(self.basis) > _COLUMNS_BEFORE_COUNTING and not has_counted:
+                has_counted = True
+                self._require_few_resonances(small, w, peak)
             previous = small
 
     def add_shifts(self, points: list[complex]) -> None:
@@ -255,6 +305,47 @@ class Refinement:
             B, C = np.vstack([0 * B, identity]), np.hstack([C, np.zeros((len(C), len(identity)))])
         return ShiftInverted(E, A, B, C, _SHIFT_OVER_CENTRE * self.centre, self._derivatives)
 
+    def with_integrators(self, small: ShiftInverted) -> ShiftInverted:
+        """Mark its slowest poles as integrators, up to the first that the user's matrices can tell from one."""
+        for k in np.argsort(np.abs(small.poles)):
+            if small.integrators[k]:
+                continue
+            pole, origin = (complex(self.twin.own_points(each)) for each in (small.poles[k], 0j))
+            if abs(small.poles[k]) > _MAY_BE_ZERO * self._speed or not is_integrator(self.basis, pole, origin.real):
+                break
+            small.integrators[np.abs(small.poles) == abs(small.poles[k])] = True
+        return small
+
+    def _corners(self, small: ShiftInverted) -> Array:
+        """The poles that are neither zero nor infinite."""
+        poles = small.poles[~small.integrators]
+        poles = poles[np.argsort(np.abs(poles))]
+        if self.band or self.twin.dt:
+            return np.asarray(poles)
+        while len(poles) and abs(poles[-1]) > _MAY_BE_INFINITE * self._speed:
+            # An exactly infinite pole has been put far out, and no eigenvector is needed to tell it.
+            if abs(poles[-1]) * EPS < small.shift and not is_infinite(self.basis, complex(poles[-1])):
+                break
+            poles = poles[np.abs(poles) < abs(poles[-1])]
+        return np.asarray(poles)
+
+    def _require_few_resonances(self, small: ShiftInverted, w: Array, peak: float) -> None:
+        """Give up early on a band whose poles are far too dense, wherever the small model is wrong.
+
+        A point that is put at random among resonances lies a quarter of their spacing from the nearest.
+        """
+        low, high = w[0], w[-1] if self.band else self._speed
+        spacings = []
+        for frequency in low + (high - low) * (np.arange(_COUNTING_POINTS) + 0.5) / _COUNTING_POINTS:
+            checks = Checks(_LOOSEST, peak)
+            self._compare(small, checks, [frequency])
+            point = checks.samples[0].point
+            # In discrete time an angle changes 2/(1 + w²) times as fast as the twin's frequency.
+            stretch = (1 + frequency**2) / 2 if self.twin.dt else 1.0
+            spacings.append(np.inf if checks.passed else 4 * stretch * self._solver.pencil.distance_to_poles(point))
+        if (spacing := float(np.median(spacings))) * _HOPELESS_RESONANCES < high - low:
+            raise TooManyResonancesError(low + _EASY_RESONANCES * spacing)
+
     def _solve_at(self, points: list[complex]) -> list[Sample]:
         return self._solver.samples([complex(self.twin.own_points(point)) for point in points], self._moments)
 
@@ -268,7 +359,7 @@ class Refinement:
 
     def _candidates(self, poles: Array) -> Array:
         if not self.twin.dt:
-            return candidate_frequencies(poles, self.centre, _TOP_OVER_SPEED * self._solver.pencil.speed, self.band)
+            return candidate_frequencies(poles, self.centre, _TOP_OVER_SPEED * self._speed, self.band)
         band = (self.band[0], min(self.band[1], _TOP_OF_A_TWIN)) if self.band else None
         return candidate_frequencies(poles, self.centre, _TOP_OF_A_TWIN, band)
 
@@ -291,12 +382,19 @@ class Refinement:
     def _error_indicators(
         self, small: ShiftInverted, previous: ShiftInverted | None, w: Array, resonant: bool
     ) -> tuple[float, list[Array]]:
-        """The peak gain, and several guesses at the error over w. None is reliable alone, so they take turns."""
+        """The peak gain, and several guesses at the error over w. None is reliable alone, so they take turns.
+
+        This also sets the scales of the signals, which hold for the round.
+        """
         with np.errstate(all="ignore"):
             response = small.response(1j * w)
+            peaks = np.apply_along_axis(partial(reference_peak, w), 0, np.nan_to_num(np.abs(response), posinf=0.0))
+            self._scales = signal_scales(peaks, self.basis.pencil)
+            units = np.outer(*self._scales)
+            response = units * response
             gains = np.nan_to_num(peak_gains(response), posinf=0.0)
             residuals = self._residuals(small, w)
-            change = peak_gains(response - previous.response(1j * w)) if previous else gains
+            change = peak_gains(response - units * previous.response(1j * w)) if previous else gains
         peak = reference_peak(w, gains)
         scale = np.maximum(gains, peak) + TINY
         indicators = [residuals * np.sqrt(gains / scale + _LEAST_RELATIVE_GAIN), change / scale]
@@ -316,10 +414,15 @@ class Refinement:
             for _ in range(batch_size):
                 picked = checks.frequencies + batch
                 batch.append(best_frequency(w, indicators[len(picked) % len(indicators)], self._shifts, picked))
-            self._report(f"Compressing {size:,} equations: {solver.count} factorisations so far")
-            for frequency, sample in zip(batch, self._solve_at([1j * each for each in batch]), strict=True):
-                # The solver may have stepped off a pole, so the point is the sample's own.
-                s = self.twin.points(sample.point)
-                exact, noise = sample.response * s**self._derivatives, sample.noise * abs(s) ** self._derivatives
-                checks.compare(frequency, exact, small.response(np.array([s]))[0], noise)
-                checks.samples.append(sample)
+            self._compare(small, checks, batch)
+
+    def _compare(self, small: ShiftInverted, checks: Checks, frequencies: list[float]) -> None:
+        self._report(f"Compressing {self._solver.pencil.size:,} equations: {self._solver.count} solves so far")
+        units = np.outer(*self._scales)
+        for frequency, sample in zip(frequencies, self._solve_at([1j * each for each in frequencies]), strict=True):
+            # The solver may have stepped off a pole, so the point is the sample's own.
+            s = self.twin.points(sample.point)
+            factors = units * s**self._derivatives
+            noise = float(np.linalg.norm(factors * sample.noise))
+            checks.compare(frequency, factors * sample.response, units * small.response(np.array([s]))[0], noise)
+            checks.samples.append(sample)

@@ -9,12 +9,13 @@ import scipy.sparse.linalg
 
 from ..errors import ModelError
 from ..lazy import lazy
-from ..linalg.arrays import EPS, TINY, Array
+from ..linalg.arrays import TINY, Array, accurate_product
+from ..linalg.precision import PreciseMatrix
 from ..linalg.scaling import SingularMatrixError
-from ..linalg.sparse_lu import SparseLU, probe_vector
+from ..linalg.sparse_lu import SparseLU, count_negative, probe_vector
 from ..progress import Listener
 from ..systems.realization import Realization
-from .krylov import NotConvergedError
+from .krylov import TooManyResonancesError
 
 Damping: TypeAlias = Any
 """A ratio, a Rayleigh pair, or a sparse matrix."""
@@ -25,22 +26,21 @@ DEFAULT_MODES, _MOST_MODES = 30, 600
 _DENSE_UP_TO, _DENSE_FOR_MANY_MODES_UP_TO, _MANY_MODES_ONE_IN = 700, 3000, 3
 # Of the squared speed. A shift makes K regular when there are rigid bodies. Lanczos wants it below the lowest modes,
 # and the dense solver, which finds the highest too, wants it nearer to those.
-_LANCZOS_SHIFT, _DENSE_OVER_LANCZOS_SHIFT = 1e-9, 1e4
+_LANCZOS_SHIFT, DENSE_SHIFT = 1e-9, 1e-5
 # Of the squared speed: where a direction with no mass is put. At 1e15 times the dense shift, its mass is rounding.
 _MASSLESS = 1e10
 # SciPy's own least number of Lanczos vectors, and an accuracy beyond the target of the checks that follow.
 _FEWEST_LANCZOS_VECTORS, _LANCZOS_TOLERANCE = 20, 1e-10
-# The number of modes grows at most with the cube of the frequency, so doubling it raises ω² by 2^(2/3) at least.
-_LEAST_RISE_PER_DOUBLING = 1.6
-# A guess that is too low costs a second run, so it is raised by a fifth and five modes. A wild one is capped.
-_GUESS_MARGIN, _GUESS_EXTRA, _MOST_GROWTH = 1.2, 5, 4
+# In a band the shift is at most this share of the top's square, or the static corrections would converge slowly. It
+# stays above the second share of the squared speed, which is some tens of roundings.
+_SHIFT_OVER_BAND, _LEAST_SHIFT = 1e-2, 1e-14
+# Lanczos converges slowly on the last modes that it is asked for, so it is asked for these beyond those in the band.
+_SPARE_MODES = 4
+# A band that is advised holds about so many modes, which take seconds.
+_EASY_MODES = 60
+# The number of modes grows at most with the cube of the frequency.
+_STEEPEST_GROWTH = 3
 
-# Five free bodies have this many rigid modes.
-_MOST_RIGID = 30
-# A mode's strain energy over the sizes of its terms: rounding, an export of eight digits, and surely not rounding.
-_ROUNDED_ENERGY, _EXPORTED_ENERGY, _REAL_ENERGY = 4 * EPS, 1e-8, 1e-6
-# In ω²: a rigid mode lies at least three decades of frequency below the first elastic one.
-_RIGID_GAP = 1e-6
 # Damping of a rigid mode below this share of its terms' sizes is their rounding.
 _ROUNDED_DAMPING = 1e-11
 # A rigid motion whose gain is below this share of the largest, or is rounding among unit signals, is not seen.
@@ -67,40 +67,27 @@ def dense_modes(K: Array, M: Array, shift: float, ceiling: float) -> Modes:
         ) from None
     compliances, shapes = np.maximum(compliances[::-1], 1 / (ceiling + shift)), shapes[:, ::-1]
     values, shapes = 1 / compliances - shift, shapes / np.sqrt(compliances)
-    # Taking the shift off again cancels digits of the modes below it. Their Rayleigh quotients have them all.
-    low = shapes[:, values < shift]
-    values[: low.shape[1]] = np.sum(low * (K @ low), axis=0) / np.sum(low * (M @ low), axis=0)
+    # Taking the shift off again cancels digits of the modes below it, and mixes them. Among themselves they have all.
+    if len(low := np.flatnonzero(values < shift)):
+        V = shapes[:, low]
+        values[low], mixtures = scipy.linalg.eigh(V.T @ accurate_product(K, V), V.T @ M @ V)
+        shapes[:, low] = V @ mixtures
     order = np.argsort(values, kind="stable")
     return Modes(values[order], shapes[:, order])
 
 
-def count_rigid(K: Any, modes: Modes) -> int:
-    """How many of the first modes have no stiffness but rounding, or the last digits of an export."""
-    shapes, values = modes.shapes[:, :_MOST_RIGID], np.abs(modes.values[: _MOST_RIGID + 1])
-    term_sizes = np.sum(np.abs(shapes) * (abs(K) @ np.abs(shapes)), axis=0)
-    energies = np.abs(np.sum(shapes * (K @ shapes), axis=0)) / np.maximum(term_sizes, TINY)
-    no_stiffness = (energies < _ROUNDED_ENERGY) | (modes.values[:_MOST_RIGID] <= 0)
-    count = int(np.argmin(np.r_[no_stiffness, False]))
-    for k in range(count + 1, len(values)):
-        if energies[:k].max() < _EXPORTED_ENERGY and values[:k].max() < _RIGID_GAP * values[k]:
-            count = k
-    if (energies[:count] > _REAL_ENERGY).any() and modes.values[0] < -_RIGID_GAP * values[min(count, len(values) - 1)]:
-        raise ModelError(f"K has a negative stiffness: a mode has the squared frequency {modes.values[0]:.3g}.")
-    return count
-
-
 class Eigensolver:
-    """The lowest modes for a symmetric K and M, whose faster ones are at about `speed`."""
+    """The lowest modes for a symmetric K and M, whose faster ones are at about `speed`. `top` is the band's."""
 
-    def __init__(self, K: Any, M: Any, speed: float, report: Listener) -> None:
-        self._K, self._M, self._report = K, M, report
-        self._shift = _LANCZOS_SHIFT * speed**2
+    def __init__(self, K: Any, M: Any, speed: float, report: Listener, top: float = math.inf) -> None:
+        self._K, self._M, self._report, self._speed = K, M, report, speed
+        self._shift = float(np.clip(_SHIFT_OVER_BAND * top**2, _LEAST_SHIFT * speed**2, _LANCZOS_SHIFT * speed**2))
         self._ceiling = _MASSLESS * speed**2
         self._freedoms_with_mass = int(np.count_nonzero(M.diagonal()))
 
     @lazy
     def _all(self) -> Modes:
-        shift = _DENSE_OVER_LANCZOS_SHIFT * self._shift
+        shift = DENSE_SHIFT * self._speed**2
         modes = dense_modes(self._K.toarray(), self._M.toarray(), shift, self._ceiling)
         finite = modes.values < self._ceiling / 2
         return Modes(modes.values[finite], modes.shapes[:, finite])
@@ -131,6 +118,8 @@ class Eigensolver:
         values, shapes = scipy.sparse.linalg.eigsh(
             self._K, count, self._M, -self._shift, v0=start, ncv=width, tol=_LANCZOS_TOLERANCE, OPinv=inverse
         )
+        # The factors carry K's rounding many times over, and Rayleigh quotients do not.
+        values = np.sum(shapes * (PreciseMatrix(self._K) @ shapes), axis=0)
         order = np.argsort(values)
         return Modes(values[order], shapes[:, order])
 
@@ -140,18 +129,17 @@ class Eigensolver:
         while True:
             modes = self.lowest(count)
             inside = modes.count_below(high)
-            if inside > _MOST_MODES:
-                raise NotConvergedError(math.sqrt(modes.values[_MOST_MODES // 2]))
             if inside < len(modes.values) or len(modes.values) < count:
+                if inside > _MOST_MODES:
+                    raise TooManyResonancesError(math.sqrt(modes.values[_EASY_MODES]))
                 return modes
-            count = min(_guessed_count(modes.values, count, high), _MOST_GROWTH * count, _MOST_MODES + 1)
-
-
-def _guessed_count(values: Array, count: int, high: float) -> int:
-    """The number of modes grows as a power of the frequency, which the upper half of the `count` found gives."""
-    rise = max(values[-1] / max(values[count // 2], TINY), _LEAST_RISE_PER_DOUBLING)
-    power = math.log(2) / math.log(rise)
-    return int(_GUESS_MARGIN * count * (high**2 / max(values[-1], TINY)) ** power) + _GUESS_EXTRA
+            # Sturm's count costs one factorisation, where Lanczos could take minutes to find that there are too many.
+            self._report(f"Counting the modes below {high:g} rad/s")
+            inside = count_negative(self._K - high**2 * self._M) or 2 * count
+            if inside > _MOST_MODES:
+                rise = (_EASY_MODES / len(modes.values)) ** (1 / _STEEPEST_GROWTH)
+                raise TooManyResonancesError(rise * math.sqrt(abs(modes.values[-1])))
+            count = max(inside, count) + _SPARE_MODES
 
 
 def _modal_damping(values: Array, shapes: Array, rigid: int, damping: Damping) -> Array:

@@ -1,7 +1,6 @@
 """A sparse model as a matrix polynomial, and direct solves with it, here or on an executor's workers."""
 
 import itertools
-import os
 import secrets
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
@@ -17,16 +16,16 @@ from ..linalg.sparse_lu import SparseLU, equilibrating_scales, scaled
 _OFF_A_POLE = 1e-4
 # The typical relative error of one rounding, which is less than the worst, EPS / 2.
 _TYPICAL_ROUNDING = EPS / 3
-# Points solved at once on an executor. Shifts picked together learn nothing from each other, so more would be wasted.
-_FEWEST_AT_ONCE, _MOST_AT_ONCE = 2, 4
+# An executor that does not tell how many workers it has is taken to have so many.
+_ASSUMED_WORKERS = 2
 
 
 class Sample(NamedTuple):
-    """The response at a point, the size of its own rounding, and real vectors that span some moments there."""
+    """The response at a point, the rounding in each of its entries, and real vectors that span some moments there."""
 
     point: complex
     response: Array
-    noise: float
+    noise: Array
     vectors: Array
 
 
@@ -40,6 +39,16 @@ class Pencil(NamedTuple):
     def at(self, point: complex) -> Any:
         s = point if point.imag else point.real
         return sum((s**k * term for k, term in enumerate(self.terms[1:], start=1)), self.terms[0])
+
+    def times(self, point: complex, x: Array) -> Array:
+        """`at(point) @ x`, without forming that matrix."""
+        pairs = np.ascontiguousarray(x, dtype=complex).view(float)
+        return np.asarray(sum(point**k * (term @ pairs).view(complex) for k, term in enumerate(self.terms)))
+
+    def rounding(self, point: complex, x: Array, y: Array) -> Array:
+        """A change d in the matrix changes the response by y' d x, and here each entry is changed by its rounding."""
+        sizes = sum(abs(point) ** k * (abs(term) @ np.abs(x)) for k, term in enumerate(self.terms))
+        return np.asarray(_TYPICAL_ROUNDING * np.abs(y).T @ sizes)
 
     @property
     def size(self) -> int:
@@ -56,7 +65,10 @@ class Pencil(NamedTuple):
         """The same response. A `symmetric` scaling keeps whatever makes the model stable under projection."""
         magnitude: Any = sum(speed**k * abs(term) for k, term in enumerate(self.terms))
         rows, columns = equilibrating_scales(magnitude + magnitude.T if symmetric else magnitude)
-        rows = columns if symmetric else rows
+        return self.rescaled(columns if symmetric else rows, columns)
+
+    def rescaled(self, rows: Array, columns: Array) -> "Pencil":
+        """The same response, in other units for the equations and the states."""
         return Pencil(
             tuple(scaled(term, rows, columns) for term in self.terms), rows[:, None] * self.B, self.C * columns
         )
@@ -70,15 +82,24 @@ class Pencil(NamedTuple):
         if not np.isfinite(x).all():
             raise SingularMatrixError
         response = np.asarray(self.C @ x, dtype=complex)
-        noise = float(np.linalg.norm(self.C @ correction))
+        noise = np.abs(self.C @ correction)
         if not moments:
             return Sample(point, response, noise, np.zeros((self.size, 0)))
         y = factors.solve(self.C.T, True)
-        # A change d in the matrix changes the response by y' d x, and here each entry is changed by its rounding.
-        sizes = self._replace(terms=tuple(map(abs, self.terms))).at(complex(abs(point)))
-        noise = max(noise, _TYPICAL_ROUNDING * float(np.linalg.norm(np.abs(y).T @ (sizes @ np.abs(x)))))
+        noise = np.maximum(noise, self.rounding(point, x, y))
         vectors = np.hstack(self._moments(factors, x, moments, False) + self._moments(factors, y, moments, True))
         return Sample(point, response, noise, np.hstack([vectors.real, vectors.imag]) if point.imag else vectors)
+
+    def distance_to_poles(self, point: complex) -> float:
+        """About how far the nearest pole is that the inputs excite, from a step of inverse iteration."""
+        factors = SparseLU(self.at(point))
+        x = factors.solve(self.B)
+        return float(np.linalg.norm(x) / np.linalg.norm(factors.solve(self.slope(point) @ x)))
+
+    def slope(self, point: complex) -> Any:
+        """The derivative of `at`."""
+        s = point if point.imag else point.real
+        return sum(k * s ** (k - 1) * term for k, term in enumerate(self.terms) if k)
 
     def _moments(self, factors: SparseLU, first: Array, count: int, transposed: bool) -> list[Array]:
         """Block Arnoldi: each block is the solve of the last term times the block before it."""
@@ -124,6 +145,14 @@ def _off_poles(pencil: Pencil, point: complex, moments: int) -> Sample:
         return pencil.sample(point * (1 + _OFF_A_POLE), moments)
 
 
+def count_workers(executor: Executor) -> int:
+    """`Executor` has no word for it, so each kind is asked in its own way: Dask's, mpi4py's and Python's."""
+    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
+        # SuperLU gains little from a second thread in one process.
+        return len(client.nthreads()) or _ASSUMED_WORKERS  # type: ignore[union-attr]
+    return int(getattr(executor, "num_workers", 0) or getattr(executor, "_max_workers", 0) or _ASSUMED_WORKERS)
+
+
 class Solver:
     """Samples a pencil at several points at once. Each worker keeps the matrices, and its factors never leave it."""
 
@@ -132,7 +161,7 @@ class Solver:
             raise OptionError(f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}.")
         self.pencil, self._executor = pencil, executor
         self._key = secrets.token_hex(8)
-        self.width = 1 if executor is None else int(np.clip(os.cpu_count() or 1, _FEWEST_AT_ONCE, _MOST_AT_ONCE))
+        self.width = 1 if executor is None else count_workers(executor)
         self.count = 0
 
     def samples(self, points: list[complex], moments: int) -> list[Sample]:

@@ -1,12 +1,14 @@
 """A pencil projected onto a growing basis, and the small model that this gives."""
 
+import copy
 from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..linalg.arrays import Array, norm1
+from ..linalg.arrays import Array, is_symmetric, norm1
+from ..linalg.precision import PreciseMatrix
 from ..linalg.schur import eigenvalues, schur_form
 from ..linalg.sylvester import solve_shifted
 from ..quiet import ignored_warnings
@@ -15,7 +17,7 @@ from ..systems.minimal import parts_by_label
 from ..systems.realization import Realization
 from .pencil import Pencil
 
-# A pole below this share of the model's speed is within a few hundred roundings of zero.
+# The small model has its poles only to some hundreds of roundings of its shift, so below this share one is zero.
 ZERO_POLE = 1e-13
 # A sketch keeps a norm to about 1/sqrt(rows), or 6%, and residuals only rank frequencies.
 _SKETCH_ROWS = 300
@@ -38,6 +40,9 @@ class Basis:
         rows = np.arange(n) if n <= _SKETCH_ROWS else rng.integers(_SKETCH_ROWS, size=n)
         self._sketch = scipy.sparse.csr_array((rng.choice([-1.0, 1.0], n), (rows, np.arange(n))))
         self._blocks: list[Array] = []
+        # The first term alone sets the slow poles, by what is left when it all but cancels.
+        self._multipliers = (PreciseMatrix(pencil.terms[0]), *pencil.terms[1:])
+        self._symmetric = [is_symmetric(term, 0.0) for term in pencil.terms]
         self.terms = [np.zeros((0, 0)) for _ in pencil.terms]
         self.sketches = [np.zeros((self._sketch.shape[0], 0)) for _ in pencil.terms]
         self.sketched_B = self._sketch @ pencil.B
@@ -52,6 +57,8 @@ class Basis:
 
     def lift(self, coordinates: Array) -> Array:
         """V times the coordinates."""
+        if np.iscomplexobj(coordinates):
+            return self.lift(np.ascontiguousarray(coordinates).view(float)).view(complex)
         edges = np.cumsum([0, *(block.shape[1] for block in self._blocks)])
         total = np.zeros((self.pencil.size, coordinates.shape[1]))
         for block, (start, stop) in zip(self._blocks, pairwise(edges), strict=True):
@@ -69,11 +76,13 @@ class Basis:
             Q, R = scipy.linalg.qr(new, mode="economic", overwrite_a=True, check_finite=False)
             directions, values, _ = np.linalg.svd(R)
             new = Q @ directions[:, : np.count_nonzero(values > least)]
-        self._blocks.append(new)
+        # New lists, so that a shallow copy of the basis can be extended on its own.
+        self._blocks, self.terms, self.sketches = [*self._blocks, new], list(self.terms), list(self.sketches)
         k = len(self)
-        for index, term in enumerate(self.pencil.terms):
-            image = term @ new
-            columns, rows = self._inner(image), self._inner(term.T @ new)[:k].T
+        for index, multiplier in enumerate(self._multipliers):
+            image = multiplier @ new
+            columns = self._inner(image)
+            rows = (columns if self._symmetric[index] else self._inner(multiplier.T @ new))[:k].T
             self.terms[index] = np.hstack([np.vstack([self.terms[index], rows]), columns])
             self.sketches[index] = np.hstack([self.sketches[index], self._sketch @ image])
         self.B, self.C = np.vstack([self.B, new.T @ self.pencil.B]), np.hstack([self.C, self.pencil.C @ new])
@@ -107,6 +116,13 @@ class ShiftInverted:
         self.shift, self._power = shift, power
         values = eigenvalues(self.F)
         self.poles: Array = shift - 1 / np.where(np.abs(values) > _LEAST_EIGENVALUE, values, _LEAST_EIGENVALUE)
+        self.integrators: Array = np.abs(self.poles) < ZERO_POLE * shift
+
+    def scaled(self, rows: Array, columns: Array) -> "ShiftInverted":
+        """With the outputs and the inputs multiplied by these factors."""
+        other = copy.copy(self)
+        other.C, other.b = rows[:, None] * self.C, self.b * columns
+        return other
 
     def states(self, points: Array, b: Array) -> Array:
         """In F's coordinates, shaped (states, columns of b, points)."""

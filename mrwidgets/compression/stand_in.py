@@ -1,19 +1,18 @@
 """From a projection that has passed its checks to an ordinary state space, and the tolerance of that."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg.arrays import TINY, Array, peak_gains, tail_sums, upper_half
-from ..linalg.schur import eigenvalues
+from ..linalg.schur import eigenvalues, pair_starts
 from ..systems.factored import Factored, evaluate
 from ..systems.minimal import minimal_unstable_part
 from ..systems.peak import Band
 from ..systems.realization import Realization
 from .krylov import Converged
-from .projection import ZERO_POLE
 from .residues import fitted_residues, pole_basis
 
 # A tolerance is an estimate. The checks are a few points only, and get a wide margin. What is compared on a whole
@@ -43,6 +42,24 @@ class StandIn(NamedTuple):
     tolerance: float
 
 
+class Compressed(NamedTuple):
+    """A stand-in in the user's units, with a tolerance for each channel, and what the user should know of it."""
+
+    system: Realization
+    tolerance: float
+    channel_tolerances: Array
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+
+def in_given_units(scaled: StandIn, rows: Array, columns: Array) -> Compressed:
+    """From a stand-in whose outputs and inputs were multiplied by these factors."""
+    A, B, C, D = scaled.system
+    units = np.outer(rows, columns)
+    system = Realization(A, B / columns, C / rows[:, None], D / units)
+    return Compressed(system, scaled.tolerance / float(units.min()), scaled.tolerance / units)
+
+
 def _checked_error(found: Converged) -> float:
     return max(found.error, _LEAST_ERROR * found.peak)
 
@@ -68,19 +85,36 @@ def stable_fit(w: Array, response: Array, poles: Array, corner: float, allowed: 
     return best
 
 
-def realized(found: Converged, band: Band | None, is_genuine: Callable[[Array], Array], speed: float) -> Realization:
-    """An ordinary model for a projected one. Its infinite poles, and unstable ones that are not genuine, go."""
+def realized(
+    found: Converged, band: Band | None, is_genuine: Callable[[Array], Array], known: Sequence[complex] = ()
+) -> Realization:
+    """An ordinary model for a projected one. Its infinite poles, and unstable ones that are not genuine, go.
+
+    The `known` unstable poles stay, however far above the band they are.
+    """
     small, w, poles = found.small, found.w, found.small.poles
     finite = np.abs(poles) < (FAR_ABOVE_A_BAND * band[1] if band else w[-1] / _NEAR_THE_GRID_END)
-    unstable = finite & (poles.real > ON_THE_AXIS * np.abs(poles)) & (np.abs(poles) >= ZERO_POLE * speed)
-    spurious = unstable.copy()
-    spurious[unstable] = ~is_genuine(upper_half(poles[unstable]))
+    suspects = (poles.real > ON_THE_AXIS * np.abs(poles)) & ~small.integrators & finite
+    genuine = suspects.copy()
+    genuine[suspects] = is_genuine(upper_half(poles[suspects]))
+    for pole in known:
+        distances = np.abs(upper_half(poles) - pole)
+        genuine |= (distances == distances.min()) & (distances < pole.real)
+    spurious = suspects & ~genuine
 
-    kept = small.part(finite & ~spurious)
+    kept = small.part((finite & ~spurious) | genuine)
     remainder = small.response(1j * w) - evaluate(kept, 1j * w)
-    integrators = np.flatnonzero(np.abs(eigenvalues(kept.A)) < ZERO_POLE * speed)
-    kept.A[integrators, integrators] = 0.0
+    _pin_integrators(kept.A, int(small.integrators.sum()))
     return _with_remainder(kept, remainder, poles[spurious], found)
+
+
+def _pin_integrators(T: Array, count: int) -> None:
+    """Put so many of the slowest poles of a quasi-triangular matrix at zero, in place."""
+    slowest = np.argsort(np.abs(eigenvalues(T)))[:count]
+    for k in np.intersect1d(pair_starts(T), slowest):
+        # Rounding has split a double integrator into a pair, through the smaller of its two couplings.
+        T[(k, k + 1) if abs(T[k, k + 1]) < abs(T[k + 1, k]) else (k + 1, k)] = 0.0
+    T[slowest, slowest] = 0.0
 
 
 def _with_remainder(kept: Realization, remainder: Array, spurious_poles: Array, found: Converged) -> Realization:
@@ -98,7 +132,7 @@ def _with_remainder(kept: Realization, remainder: Array, spurious_poles: Array, 
 
 def compacted(system: Realization, found: Converged) -> StandIn:
     """Without the states that carry nothing. The tolerance takes in all that was lost since the checks."""
-    factored = Factored(system, False)
+    factored = Factored(system, False, snap_integrators=False)
     split, unstable = factored.split(), minimal_unstable_part(factored)
     balanced = split.stable.balanced
     bounds = 2 * tail_sums(balanced.hsv)
@@ -109,7 +143,7 @@ def compacted(system: Realization, found: Converged) -> StandIn:
     scale = np.minimum(1.0, found.peak / np.maximum(peak_gains(exact), TINY))
     options = []
     for stable in (balanced.system.truncated(order), split.stable.system):
-        candidate = Factored(unstable.plus(stable), False)
+        candidate = Factored(unstable.plus(stable), False, snap_integrators=False)
         lost = float((peak_gains(candidate.evaluate(1j * found.w) - exact) * scale).max())
         if candidate.unstable().sum() == unstable.order:
             options.append(StandIn(candidate.system, GRID_MARGIN * lost + CHECK_MARGIN * _checked_error(found)))

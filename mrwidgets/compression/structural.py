@@ -1,26 +1,33 @@
 """The stand-in of a structure: its true modes in a band, and a few more that carry the effect of all the others."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from ..errors import ModelError
-from ..linalg.arrays import TINY, Array, is_symmetric, peak_gains
-from ..linalg.sparse_lu import SparseLU, is_regular
+from ..lazy import lazy
+from ..linalg.arrays import TINY, Array, is_symmetric, peak_gains, power_of_two
+from ..linalg.sparse_lu import SparseLU, is_regular, is_semidefinite
 from ..progress import Listener
 from ..systems.factored import Factored
 from ..systems.peak import Band
 from ..systems.realization import Realization
 from ..systems.twin import Twin
+from .iterative import WORTH_ITERATING_FILL, IterativeSolver
 from .krylov import Converged, Refinement
-from .modes import DEFAULT_MODES, Damping, Eigensolver, Modes, count_rigid, dense_modes, modal_system
+from .modes import DEFAULT_MODES, DENSE_SHIFT, Damping, Eigensolver, Modes, dense_modes, modal_system
 from .pencil import Pencil, Solver
 from .projection import Basis
-from .stand_in import CHECK_MARGIN, GRID_MARGIN, ROUNDING_MARGIN, StandIn, realized
+from .rigid import RigidModes, rigid_modes
+from .stability import cautions_on_stability, real_vectors, unstable_poles
+from .stand_in import CHECK_MARGIN, GRID_MARGIN, ROUNDING_MARGIN, Compressed, StandIn, in_given_units, realized
+from .suspects import UnstableSuspects
 
 # A structure with no more than twice the default number of modes is simply taken whole.
 _ALL_MODES_UP_TO = 2 * DEFAULT_MODES
@@ -28,10 +35,8 @@ _ALL_MODES_UP_TO = 2 * DEFAULT_MODES
 _GAP_SEARCH, _RIGID_MODES_OF_A_BODY = 3, 6
 # However wide that gap is, the band ends within this factor of the mode below it.
 _MOST_INTO_A_GAP = 1.3
-# The speed is that of the fast modes, and the matrices are scaled for the slow ones, this far below.
-_SCALING_FREQUENCY = 1e-2
-# Of the squared speed: the shift that makes K regular for a dense solver, as in `Eigensolver`.
-_DENSE_SHIFT = 1e-5
+# Five free bodies have this many rigid modes. The next one is looked at too.
+_MOST_RIGID = 30
 
 # Static corrections converge slowly for the modes just above the band, so those, and three more, join the basis.
 _BEYOND_THE_BAND, _EXTRA_MODES = 1.15, 3
@@ -57,7 +62,7 @@ _FEW_ELASTIC_MODES = 4
 class Vibration(NamedTuple):
     """`small` is the projected structure, and `modes` counts the elastic ones in the band."""
 
-    stand_in: StandIn
+    stand_in: Compressed
     band: Band | None
     modes: int
     small: Pencil | None
@@ -67,8 +72,24 @@ def _is_proportional(damping: Damping) -> bool:
     return isinstance(damping, float | tuple)
 
 
-def _scaled(structure: Pencil) -> Pencil:
-    return structure.equilibrated(_SCALING_FREQUENCY * structure.speed, symmetric=True)
+class _Scaled:
+    """A structure in units that give each freedom a stiffness of about 1, whatever the user's were."""
+
+    def __init__(self, structure: Pencil) -> None:
+        self._given_K = structure.terms[0]
+        K, _, M = (np.abs(term.diagonal()) for term in structure.terms)
+        both = (K > 0) & (M > 0)
+        # A freedom with no stiffness is sized by its inertia at a typical frequency.
+        squared_speed = np.exp(np.log(K[both] / M[both]).mean()) if both.any() else 1.0
+        self._units = 1 / power_of_two(np.sqrt(np.where(K > 0, K, squared_speed * M)))
+        self.pencil = structure.rescaled(self._units, self._units)
+
+    @lazy
+    def is_symmetric(self) -> bool:
+        return is_symmetric(self.pencil.terms[0]) and is_symmetric(self.pencil.terms[2])
+
+    def rigid(self, modes: Modes) -> RigidModes:
+        return rigid_modes(self._given_K, self._units[:, None] * modes.shapes[:, : _MOST_RIGID + 1])
 
 
 def damping_matrix(M: Any, K: Any, damping: Damping, low: float, high: float) -> Any:
@@ -121,50 +142,64 @@ def compress_structure(
     report: Listener,
 ) -> Vibration:
     """`structure` has the terms K, D and M, where D counts only if `damping` is that matrix."""
-    pencil = _scaled(structure)
-    K, _, M = pencil.terms
-    symmetric = is_symmetric(K) and is_symmetric(M)
-    symmetric_K = (K + K.T) / 2
-    eigensolver = Eigensolver(symmetric_K, (M + M.T) / 2, pencil.speed, report)
+    scaled = _Scaled(structure)
+    K, _, M = (pencil := scaled.pencil).terms
+    eigensolver = Eigensolver((K + K.T) / 2, (M + M.T) / 2, pencil.speed, report, band[1] if band else math.inf)
     if band:
         modes = eigensolver.up_to(band[1])
     else:
         modes = eigensolver.lowest(DEFAULT_MODES + _GAP_SEARCH + _RIGID_MODES_OF_A_BODY)
-    rigid = count_rigid(symmetric_K, modes)
-    if len(modes.values) == pencil.size <= _ALL_MODES_UP_TO and symmetric and is_regular(M):
-        return Vibration(StandIn(every_mode(structure, damping, derivatives), 0.0), band, 0, None)
+    if len(modes.values) == pencil.size <= _ALL_MODES_UP_TO and scaled.is_symmetric and is_regular(M):
+        return Vibration(every_mode(structure, damping, derivatives), band, 0, None)
 
+    rigid, notes, cautions = scaled.rigid(modes)
     band = band or default_band(modes, rigid)
     top = band[1]
-    first_mode = math.sqrt(modes.values[rigid]) if rigid < len(modes.values) else top
-    low = min(first_mode, top / 2)
+    low = min(math.sqrt(modes.values[rigid]) if rigid < len(modes.values) else top, top / 2)
     pencil = _with_sparse_damping(pencil, damping, low, top)
     basis = modal_basis(pencil, modes, top, eigensolver.factors)
-    with closing(Solver(pencil, executor)) as solver:
-        found = Refinement(
-            solver,
-            basis,
-            (max(band[0], low / _BELOW_THE_FIRST_MODE), top),
-            Twin(0),
-            report,
-            centre=math.sqrt(low * top),
-            moments=_MOMENTS_PER_SHIFT,
-            derivatives=derivatives,
-        ).run()
-
-    small = Pencil(tuple(basis.terms), basis.B, basis.C)
-    projection = _Projection(small, found, derivatives, band)
-    if symmetric:
-        stand_in = projection.in_modal_form(rigid, damping, is_whole=small.size == pencil.size)
+    # The modes have shown that K and M are semidefinite, and so is any damping that is made of them.
+    D = pencil.terms[1]
+    is_stable = scaled.is_symmetric and (_is_proportional(damping) or is_semidefinite(D))
+    unstable = [] if is_stable else unstable_poles(pencil, 0)
+    if unstable:
+        basis.extend(real_vectors(unstable))
+    if is_stable and is_symmetric(D) and eigensolver.factors.fill > WORTH_ITERATING_FILL:
+        solver: Solver = IterativeSolver(pencil, executor, basis, eigensolver.factors)
     else:
-        stand_in = projection.in_schur_form()
-    return Vibration(stand_in, band, int(np.count_nonzero(modes.values[rigid:] < top**2)), small)
+        solver = Solver(pencil, executor)
+    checked = (max(band[0], low / _BELOW_THE_FIRST_MODE), top)
+    options: dict[str, Any] = {
+        "moments": _MOMENTS_PER_SHIFT,
+        "derivatives": derivatives,
+        "finds_integrators": not is_stable,
+    }
+    refinement = Refinement(solver, basis, checked, Twin(0), report, centre=math.sqrt(low * top), **options)
+    suspects = UnstableSuspects(refinement)
+    with closing(solver):
+        found = refinement.run() if is_stable else refinement.run(suspects.shifts)
+
+    projection = _Projection(basis, found, derivatives, band)
+    if scaled.is_symmetric:
+        stand_in = projection.in_modal_form(rigid, damping, is_whole=len(basis) == pencil.size)
+    else:
+        stand_in = projection.in_schur_form(
+            partial(suspects.confirmed, found.small), [pole.value for pole in unstable or []]
+        )
+    cautions += cautions_on_stability(unstable, np.linalg.eigvals(stand_in.system.A), 0)
+    return Vibration(
+        in_given_units(stand_in, found.rows, found.columns)._replace(notes=notes, cautions=cautions),
+        band,
+        int(np.count_nonzero(modes.values[rigid:] < top**2)),
+        Pencil(tuple(basis.terms), basis.B, basis.C),
+    )
 
 
 class _Projection:
     """A projected structure that has passed its checks. What a state space loses against it joins the tolerance."""
 
-    def __init__(self, small: Pencil, found: Converged, derivatives: int, band: Band) -> None:
+    def __init__(self, basis: Basis, found: Converged, derivatives: int, band: Band) -> None:
+        small = Pencil(tuple(basis.terms), basis.B * found.columns, found.rows[:, None] * basis.C)
         self._small, self._found, self._derivatives, self._band = small, found, derivatives, band
         checked = CHECK_MARGIN * found.error + ROUNDING_MARGIN * found.rounding
         self._tolerance = max(checked, _LEAST_TOLERANCE * found.peak)
@@ -173,9 +208,11 @@ class _Projection:
         self._w = np.union1d(found.w[strongest], spread)
         self._exact = np.array([small.C @ np.linalg.solve(small.at(s), small.B) * s**derivatives for s in 1j * self._w])
 
-    def in_schur_form(self) -> StandIn:
+    def in_schur_form(self, is_confirmed: Callable[[Array], Array], known: list[complex]) -> StandIn:
         """For a structure with no real modes. Unstable poles in the band are its own, as in flutter."""
-        system = realized(self._found, self._band, lambda poles: np.abs(poles) < self._band[1], self._w[-1])
+        system = realized(
+            self._found, self._band, lambda poles: (np.abs(poles) < self._band[1]) | is_confirmed(poles), known
+        )
         return StandIn(system, self._tolerance + GRID_MARGIN * self._distance(system, self._exact))
 
     def in_modal_form(self, rigid: int, damping: Damping, *, is_whole: bool) -> StandIn:
@@ -204,12 +241,14 @@ class _Projection:
         return float((errors * peak / np.maximum(peak_gains(self._exact), peak + TINY)).max())
 
 
-def every_mode(structure: Pencil, damping: Damping, derivatives: int) -> Realization:
-    """The whole structure in modal form."""
-    pencil = _scaled(structure)
-    K, D, M = pencil.terms
-    if not (is_symmetric(K) and is_symmetric(M) and is_regular(M)):
+def every_mode(structure: Pencil, damping: Damping, derivatives: int) -> Compressed:
+    """The whole structure in modal form, which is exact but for the rounding of its modes."""
+    scaled = _Scaled(structure)
+    K, D, M = (pencil := scaled.pencil).terms
+    if not (scaled.is_symmetric and is_regular(M)):
         raise ModelError("A dense form needs a symmetric K, and a symmetric and regular M. Use G.compressed().")
-    modes = dense_modes(K.toarray(), M.toarray(), _DENSE_SHIFT * pencil.speed**2, math.inf)
+    modes = dense_modes(K.toarray(), M.toarray(), DENSE_SHIFT * pencil.speed**2, math.inf)
+    rigid, notes, cautions = scaled.rigid(modes)
     dense_damping = damping if _is_proportional(damping) else D.toarray()
-    return modal_system(modes, count_rigid(K, modes), dense_damping, pencil.B, pencil.C, derivatives)
+    system = modal_system(modes, rigid, dense_damping, pencil.B, pencil.C, derivatives)
+    return Compressed(system, 0.0, np.zeros(system.D.shape), notes, cautions)

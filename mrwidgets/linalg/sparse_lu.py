@@ -1,12 +1,15 @@
 """Sparse factorisations that suit the matrix, and are checked."""
 
+import re
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
+from scipy.sparse import csgraph
 
 from .arrays import Array, is_symmetric, power_of_two
+from .ordering import dissection_order
 from .scaling import SingularMatrixError
 
 # Each sweep about halves the imbalance in decades, so twelve bring the whole range of doubles within a factor of two.
@@ -27,6 +30,8 @@ _CG_RESIDUAL = 1e-9
 _CG_LARGEST_SOLUTION = 1e6
 # With an inverse of this size, some fifty roundings make an equilibrated matrix singular.
 _LARGEST_INVERSE = 1e14
+# Of a row's sum: what an export of ten digits can take from a semidefinite matrix.
+_SEMIDEFINITE_SLACK = 1e-9
 
 
 def equilibrating_scales(magnitude: Any) -> tuple[Array, Array]:
@@ -50,24 +55,36 @@ def probe_vector(n: int) -> Array:
 
 
 class SparseLU:
-    """Raises SingularMatrixError for a zero pivot."""
+    """Raises SingularMatrixError for a zero pivot.
 
-    def __init__(self, matrix: Any) -> None:
+    With `pivoting` off, a symmetric matrix is factored as L D L', whose pivots have the signs of its eigenvalues.
+    """
+
+    def __init__(self, matrix: Any, *, pivoting: bool = True) -> None:
         self.matrix = matrix = scipy.sparse.csc_array(matrix)
-        pattern = matrix != 0
-        try:
-            if matrix.diagonal().all() and (pattern != pattern.T).nnz <= _MOST_UNMIRRORED_SHARE * matrix.nnz:
-                # Keeping to the diagonal halves the fill, but is safe only if the solves come out right.
-                options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-                self._factors = scipy.sparse.linalg.splu(matrix, diag_pivot_thresh=_DIAGONAL_PIVOT_THRESHOLD, **options)
-                if self._solves_accurately():
-                    return
-                del self._factors
-            self._factors = scipy.sparse.linalg.splu(matrix)
-        except RuntimeError as error:
-            if "singular" not in str(error):
-                raise MemoryError(str(error)) from None
-            raise SingularMatrixError from None
+        self._order: Array | None = None
+        pattern, has_diagonal = matrix != 0, matrix.diagonal().all()
+        if not has_diagonal and csgraph.structural_rank(pattern) < matrix.shape[0]:
+            raise SingularMatrixError
+        if not pivoting:
+            self._factor_on_the_diagonal(0.0)
+            return
+        if has_diagonal and (pattern != pattern.T).nnz <= _MOST_UNMIRRORED_SHARE * matrix.nnz:
+            # Keeping to the diagonal halves the fill, but is safe only if the solves come out right.
+            self._factor_on_the_diagonal(_DIAGONAL_PIVOT_THRESHOLD)
+            if self._solves_accurately():
+                return
+            del self._factors
+        self._order, self._factors = None, _superlu(matrix)
+
+    def _factor_on_the_diagonal(self, threshold: float) -> None:
+        self._order = order = dissection_order(self.matrix)
+        self._factors = _superlu(
+            self.matrix if order is None else self.matrix[order][:, order],
+            permc_spec="MMD_AT_PLUS_A" if order is None else "NATURAL",
+            diag_pivot_thresh=threshold,
+            options={"SymmetricMode": True},
+        )
 
     def _solves_accurately(self) -> bool:
         probe = probe_vector(self.matrix.shape[0])
@@ -75,13 +92,58 @@ class SparseLU:
         residual = np.abs(self.matrix @ x - probe).max()
         return bool(residual <= _LARGEST_BACKWARD_ERROR * (abs(self.matrix) @ np.abs(x)).max())
 
+    @property
+    def fill(self) -> float:
+        """The entries of the factors in a row. A factorisation costs roughly a tenth as many solves."""
+        return float(self._factors.nnz / self.matrix.shape[0])
+
+    def negative_pivots(self) -> int | None:
+        """None if a zero pivot has forced a swap of rows, after which the signs mean nothing."""
+        if not np.array_equal(self._factors.perm_r, self._factors.perm_c):
+            return None
+        return int(np.count_nonzero(self._factors.U.diagonal() < 0))
+
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
-        columns = np.asfortranarray(right_side, dtype=self.matrix.dtype)
-        return np.asarray(self._factors.solve(columns, "T" if transposed else "N"))
+        order, side = self._order, "T" if transposed else "N"
+        if order is None:
+            return np.asarray(self._factors.solve(np.asfortranarray(right_side, dtype=self.matrix.dtype), side))
+        columns = np.asfortranarray(right_side[order], dtype=self.matrix.dtype)
+        columns[order] = self._factors.solve(columns, side)
+        return columns
 
     def correction(self, x: Array, right_side: Array) -> Array:
         """What one step of refinement adds to a solution."""
         return self.solve(right_side - self.matrix @ x)
+
+
+def _superlu(matrix: Any, **options: Any) -> Any:
+    try:
+        return scipy.sparse.linalg.splu(matrix, **options)
+    except RuntimeError as error:
+        # SuperLU aborts in one way both when an allocation fails and when a column has no pivot.
+        if re.search("(?i)alloc|memory", str(error)):
+            raise MemoryError(str(error)) from None
+        raise SingularMatrixError from None
+
+
+def count_negative(symmetric: Any) -> int | None:
+    """The number of negative eigenvalues, by Sylvester's law of inertia. None if a pivot is zero."""
+    try:
+        return SparseLU(symmetric, pivoting=False).negative_pivots()
+    except SingularMatrixError:
+        return None
+
+
+def is_semidefinite(matrix: Any) -> bool:
+    """Whether x' matrix x ≥ 0 for every real x, to within the rounding of the entries."""
+    symmetric = scipy.sparse.csr_array(matrix + matrix.T)
+    allowance = _SEMIDEFINITE_SLACK * (abs(matrix) + abs(matrix).T).sum(axis=1)
+    # Gershgorin's discs settle most circuits and meshes.
+    if (2 * symmetric.diagonal() + allowance >= abs(symmetric).sum(axis=1)).all():
+        return True
+    if (symmetric.diagonal() + allowance < 0).any():
+        return False
+    return count_negative(symmetric + scipy.sparse.diags_array(np.where(allowance > 0, allowance, 1.0))) == 0
 
 
 def is_regular(matrix: Any) -> bool:

@@ -8,14 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compression.krylov import NotConvergedError
-from ..errors import BandNeededError, ModelError
+from ..errors import BandNeededError, ModelError, warn
 from ..limits import require_samples
 from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.axis import axis_points
 from ..systems.peak import Band
-from .model import Model
-from .statespace import StateSpace
+from .model import Model, Origin
+from .statespace import StateSpace, origin_of
+
+# Each band is at most a quarter as wide as the one before, so these span two decades or more.
+_BANDS_TRIED = 4
 
 
 class MissingMemberError(ModelError, AttributeError):
@@ -27,15 +30,19 @@ def band_argument(band: Band) -> str:
     return f"band=({band[0]:.3g}, {band[1]:.3g})"
 
 
-def _band_needed(given: Band | None, high: float) -> BandNeededError:
-    """The advice keeps the given lower edge if that leaves an octave."""
-    low = given[0] if given and given[0] < high / 2 else 0.0
-    band = (low, float(f"{high:.2g}"))
-    return BandNeededError(
-        f"The model could not be compressed over {'that band' if given else 'all frequencies'}: "
-        f"it has too many resonances there, or is too ill-conditioned. Try {band_argument(band)}.",
-        band,
-    )
+def band_needed(model: Model, problem: str, high: float, executor: Executor | None) -> ModelError:
+    """The error for a model that needs another band, with one that has been tried, from `high` downward."""
+    given = vars(model).get("_band")
+    for _ in range(_BANDS_TRIED):
+        # The advice keeps the given lower edge if that leaves an octave.
+        band = (given[0] if given and given[0] < high / 2 else 0.0, float(f"{high:.2g}"))
+        try:
+            cast(IndirectModel, model._with_band(band))._compress(executor)
+        except NotConvergedError as error:
+            high = error.high
+        else:
+            return BandNeededError(f"{problem} Try {band_argument(band)}, which works.", band)
+    return ModelError(f"{problem} No band that was tried works, down to {band_argument(band)}.")
 
 
 class IndirectModel(Model):
@@ -55,9 +62,13 @@ class IndirectModel(Model):
             try:
                 self.__dict__["_stand_in"] = self._compress(executor)
             except NotConvergedError as error:
-                raise _band_needed(vars(self).get("_band"), error.high) from None
+                where = "that band" if vars(self).get("_band") else "all frequencies"
+                problem = f"The model could not be compressed over {where}: {error.reason}."
+                raise band_needed(self, problem, error.high, executor) from None
             except MemoryError:
                 raise ModelError("The model could not be compressed: its factors do not fit in memory.") from None
+            for caution in cast(Origin, origin_of(vars(self)["_stand_in"])).cautions:
+                warn(caution)
         return cast(StateSpace, vars(self)["_stand_in"])
 
     def freqresp(self, w: ArrayLike) -> Array:

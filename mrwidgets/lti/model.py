@@ -24,7 +24,7 @@ class Origin(NamedTuple):
     """Of a dense model that stands in for another: that one's order, and the estimated peak error in the band.
 
     `notes` go with every result. With `true_modes`, the poles in the band are the other model's own.
-    Errors are measured against the `samples`, if it was fitted to some.
+    Errors are measured against the `samples`, if it was fitted to some. `cautions` are what the user is warned of.
     """
 
     order: int
@@ -33,6 +33,13 @@ class Origin(NamedTuple):
     notes: tuple[str, ...] = ()
     true_modes: bool = False
     samples: Samples | None = None
+    channel_tolerances: Array | None = None
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def tolerances(self) -> Array | float:
+        """For each channel, where that is known."""
+        return self.tolerance if self.channel_tolerances is None else self.channel_tolerances
 
 
 class Model(ABC):

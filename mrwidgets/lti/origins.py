@@ -36,7 +36,7 @@ def combined(
             if origin and origin.tolerance
         )
     order = sum(own if origin is None else origin.order for origin, own in zip(origins, orders, strict=True))
-    return Origin(order, tolerance, band)
+    return Origin(order, tolerance, band, cautions=tuple(dict.fromkeys(sum((each.cautions for each in present), ()))))
 
 
 def peak_in(system: Realization, dt: float, band: Band | None) -> float:

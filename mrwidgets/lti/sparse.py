@@ -18,7 +18,8 @@ from ..compression.elimination import (
 )
 from ..compression.first_order import compress
 from ..compression.pencil import Pencil
-from ..errors import BandNeededError, ModelError
+from ..compression.stand_in import Compressed
+from ..errors import ModelError
 from ..lazy import lazy
 from ..limits import MAX_DENSE_ORDER, SPARSE_ABOVE, require_order
 from ..linalg.arrays import Array
@@ -30,7 +31,7 @@ from ..systems import checks
 from ..systems.peak import Band
 from ..systems.realization import Realization
 from .descriptor import without_e
-from .indirect import IndirectModel, band_argument
+from .indirect import IndirectModel, band_needed
 from .model import Model, Origin, labels_of, saved_band, with_band
 from .statespace import StateSpace, with_system
 
@@ -60,6 +61,12 @@ class PencilModel(IndirectModel):
             if not name.startswith("_") and callable(getattr(StateSpace, name, None)):
                 return lambda *arguments, **options: self._refuse()
             return super().__getattr__(name)
+
+    def _standing_in(self, found: Compressed, band: Band | None, *, true_modes: bool = False) -> StateSpace:
+        """The user's own matrices have settled which poles are integrators, so no others are taken for one."""
+        system, tolerance, channel_tolerances, notes, cautions = found
+        origin = Origin(self.order, tolerance, band, notes, true_modes, None, channel_tolerances, cautions)
+        return with_system(self, system, origin=origin, snap_integrators=False)
 
     def _direct(self, pencil: Pencil, point: complex) -> Array:
         try:
@@ -106,8 +113,7 @@ class SparseModel(PencilModel):
 
     def _compress(self, executor: Executor | None) -> StateSpace:
         with reporting() as report, threads_for(0):
-            system, tolerance = compress(self._pencil, self.D, self.dt, self._band, executor, report)
-        return with_system(self, system, origin=Origin(self.order, tolerance, self._band))
+            return self._standing_in(compress(self._pencil, self.D, self.dt, self._band, executor, report), self._band)
 
     def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
         matrices = (self.A, self.B[:, columns], self.C[rows], self.D[rows][:, columns], self.E)
@@ -156,7 +162,5 @@ def without_constraints(model: SparseModel) -> Model:
     if improper and model.band is None:
         band = suggested_band(model._pencil, model.dt, poles)
         fault = "is not causal" if model.dt else "is improper: its gain grows without limit"
-        raise BandNeededError(
-            f"The model {fault}, so it can be reduced only over a band. Try {band_argument(band)}.", band
-        )
+        raise band_needed(model, f"The model {fault}, so it can be reduced only over a band.", band[1], executor=None)
     return model

@@ -85,6 +85,9 @@ class StateSpace(Model):
         origin = self._origin
         if origin and origin.samples:
             origin = origin._replace(samples=Samples(origin.samples.w, origin.samples.response[:, rows][:, :, columns]))
+        if origin and origin.channel_tolerances is not None:
+            tolerances = origin.channel_tolerances[rows][:, columns]
+            origin = origin._replace(tolerance=float(tolerances.max(initial=0.0)), channel_tolerances=tolerances)
         return with_system(self, realization(self).channels(rows, columns), origin=origin, **changes)
 
     def _with_band(self, band: tuple[float, float]) -> StateSpace:

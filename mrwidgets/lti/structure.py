@@ -10,7 +10,7 @@ import scipy.sparse
 
 from ..compression.pencil import Pencil
 from ..compression.structural import compress_structure, damping_matrix, every_mode
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from ..lazy import lazy
 from ..limits import require_order, require_size
 from ..linalg.arrays import Array, frozen, is_symmetric
@@ -18,7 +18,7 @@ from ..linalg.threads import threads_for
 from ..progress import reporting
 from ..systems import checks
 from ..systems.peak import Band
-from .model import Model, Origin, counted, saved_band
+from .model import Model, counted, saved_band
 from .sparse import PencilModel
 from .statespace import StateSpace, with_system
 
@@ -77,20 +77,35 @@ class Structure(PencilModel):
         return MEASURES.index(self.measure)
 
     def _pencil(self, w: float = 1.0) -> Pencil:
-        """With a damping ratio, it has that ratio at the frequency w."""
-        return Pencil((self.K, damping_matrix(self.M, self.K, self.damping, w, w), self.M), self.forces, self.sensors)
+        """Of the freedoms that can move. With a damping ratio, it has that ratio at the frequency w."""
+        terms, moving = (self.K, damping_matrix(self.M, self.K, self.damping, w, w), self.M), self._moving
+        if moving.all():
+            return Pencil(terms, self.forces, self.sensors)
+        return Pencil(tuple(term[moving][:, moving] for term in terms), self.forces[moving], self.sensors[:, moving])
+
+    @lazy
+    def _moving(self) -> Array:
+        """ANSYS and Nastran keep a fixed freedom as an empty row and column."""
+        sizes = abs(self.M) + abs(self.K) + (abs(self.damping) if checks.is_sparse(self.damping) else 0)
+        return np.asarray(sizes.sum(axis=0) + sizes.sum(axis=1) > 0)
 
     def _compress(self, executor: Executor | None) -> StateSpace:
         with reporting() as report, threads_for(0):
             found = compress_structure(self._pencil(), self.damping, self._derivatives, self._band, executor, report)
         self.__dict__["_projected"] = found.small
-        notes: tuple[str, ...] = ()
+        stand_in = found.stand_in
         if found.band and not self._band:
-            notes = (
-                f"No band was given, so the lowest {found.modes} modes were taken, up to {found.band[1]:g} rad/s.",
-            )
-        origin = Origin(self.order, found.stand_in.tolerance, found.band, notes, true_modes=True)
-        return with_system(self, found.stand_in.system, origin=origin)
+            note = f"No band was given, so the lowest {found.modes} modes were taken, up to {found.band[1]:g} rad/s."
+            stand_in = stand_in._replace(notes=(note, *stand_in.notes))
+        stand_in = stand_in._replace(cautions=stand_in.cautions + self._cautions_on_fixed_signals())
+        return self._standing_in(stand_in, found.band, true_modes=True)
+
+    def _cautions_on_fixed_signals(self) -> tuple[str, ...]:
+        ports = zip((*self.inputs, *self.outputs), np.vstack([self.forces.T, self.sensors]), strict=True)
+        names = [name for name, weights in ports if weights.any() and not weights[self._moving].any()]
+        if not names:
+            return ()
+        return (f"M and K have empty rows, so a fixed freedom, where {', '.join(names)} acts. The response is zero.",)
 
     def _transfer(self, point: complex) -> Array:
         power = point**self._derivatives
@@ -131,10 +146,12 @@ class Structure(PencilModel):
     def _first_order(self) -> tuple[Any, Any, Array, Array]:
         if (isinstance(self.damping, float) and self.damping) or self.measure == "acceleration":
             raise ModelError("With a damping ratio, or accelerations, a structure has no sparse A. Use G.compressed().")
-        E, A = first_order_matrices(self.M, self._pencil().terms[1], self.K)
+        # A fixed freedom has the equation x = 0.
+        held = scipy.sparse.diags_array((~self._moving).astype(float))
+        E, A = first_order_matrices(self.M, damping_matrix(self.M, self.K, self.damping, 1.0, 1.0), self.K + held)
         unseen = 0 * self.sensors
         C = np.hstack([self.sensors, unseen] if self.measure == "position" else [unseen, self.sensors])
-        return E, A, frozen(np.vstack([0 * self.forces, self.forces])), frozen(C)
+        return E, A, frozen(np.vstack([0 * self.forces, self._moving[:, None] * self.forces])), frozen(C)
 
     @property
     def E(self) -> Any:
@@ -160,7 +177,10 @@ class Structure(PencilModel):
         """The whole structure as a dense model. Work on it takes time cubic in the order."""
         require_order("The structure", self.order)
         with threads_for(self.order):
-            return with_system(self, every_mode(self._pencil(), self.damping, self._derivatives))
+            found = every_mode(self._pencil(), self.damping, self._derivatives)
+        for caution in found.cautions:
+            warn(caution)
+        return with_system(self, found.system)
 
 
 def first_order_matrices(M: Any, D: Any, K: Any) -> tuple[Any, Any]:

@@ -81,7 +81,9 @@ class Contest:
     def error(self, result: Reduction) -> float:
         if not self.focus:
             return additive_error(result)
-        return self.measure.error(workings(result).approximation.part)
+        return self.measure.error(workings(result).approximation.part) + self.measure.uncertainty(
+            workings(result).original
+        )
 
     def reducer(self, name: str) -> Reducer:
         if name not in self._reducers:

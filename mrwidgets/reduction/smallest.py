@@ -17,7 +17,7 @@ from ..systems import checks
 from .core.measures import ErrorMeasure
 from .core.method import Method
 from .core.options import Options
-from .core.reducer import Reducer, algorithm_of, quietly
+from .core.reducer import Reducer, algorithm_of, quietly, uncertainty_of
 from .core.result import Reduction, least_error, with_note, workings
 from .table import DEFAULT, METHODS, MINIMISER, model_methods
 
@@ -135,6 +135,11 @@ def search(
     first = slow or reducers[0][0]
     measure = algorithm_of(first).measure
     limit = _limit(measure, error, percent)
+    if (uncertainty := uncertainty_of(first)) >= limit:
+        raise OrderError(
+            f"The stand-in is itself only within {uncertainty:.3g} of the model, so no result can be shown to be "
+            f"within {limit:.3g}. Ask for a larger error, or give the model a narrower band."
+        )
     lowest, highest = int(first.orders[0]), int(first.orders[-1])
     floors = np.append(hankelsv(model, options.get("offset")), 0.0) if measure.has_hankel_floor else None
     if floors is not None:

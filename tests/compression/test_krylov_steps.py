@@ -7,10 +7,11 @@ from numpy.testing import assert_allclose
 from support import at_points
 
 from mrwidgets.compression import krylov
-from mrwidgets.compression.first_order import real_shifts, with_dissipative_signs
+from mrwidgets.compression.first_order import real_shifts
 from mrwidgets.compression.pencil import Pencil, Solver
 from mrwidgets.compression.projection import Basis
 from mrwidgets.compression.stand_in import compacted, realized, stable_fit
+from mrwidgets.compression.units import with_dissipative_signs
 from mrwidgets.systems.twin import Twin
 
 
@@ -45,7 +46,7 @@ def test_a_refinement_holds_between_its_checks_and_so_does_its_stand_in():
     found, exact = refinement_of(pencil).run(), solved(pencil, s)
     assert found.peak == pytest.approx(np.abs(exact).max(), rel=0.01)
     assert np.abs(found.small.response(s) - exact).max() < 1e-7 * found.peak
-    system, tolerance = compacted(realized(found, None, lambda poles: np.ones(len(poles), bool), 2.0), found)
+    system, tolerance = compacted(realized(found, None, lambda poles: np.ones(len(poles), bool)), found)
     assert system.order < 30 and np.abs(at_points(tuple(system), s) - exact).max() <= tolerance < 1e-6
 
 

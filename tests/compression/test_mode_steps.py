@@ -6,8 +6,9 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 from support import at_points
 
-from mrwidgets.compression.modes import Eigensolver, Modes, count_rigid, modal_system
+from mrwidgets.compression.modes import Eigensolver, Modes, modal_system
 from mrwidgets.compression.pencil import Pencil
+from mrwidgets.compression.rigid import rigid_modes
 from mrwidgets.compression.structural import damping_matrix, default_band, modal_basis
 
 
@@ -30,12 +31,14 @@ def test_every_mode_up_to_a_frequency_is_found(n):
 
 
 @pytest.mark.parametrize("bodies", [0, 1, 3])
-@pytest.mark.parametrize("export_error", [0, 1e-10])
-def test_each_free_body_has_a_rigid_mode(bodies, export_error):
-    K = scipy.sparse.block_diag([chain(8, free=k < bodies)[0] for k in range(3)], "csc")
-    M = scipy.sparse.eye_array(24, format="csc")
-    K = K + export_error * M
-    assert count_rigid(K, eigensolver(K, M).lowest(24)) == bodies
+@pytest.mark.parametrize("digits", [17, 12, 8, 6])
+def test_each_free_body_has_a_rigid_mode(bodies, digits):
+    rng = np.random.default_rng(digits)
+    links = [np.diff(np.eye(8 + (k >= bodies)), axis=0)[:, :8] for k in range(3)]
+    K = scipy.sparse.block_diag([each.T * rng.uniform(1, 9, len(each)) @ each for each in links], "csc")
+    K.data = np.array([float(f"{value:.{digits - 1}e}") for value in K.data])
+    modes = eigensolver(K, scipy.sparse.eye_array(24, format="csc")).lowest(24)
+    assert rigid_modes(K, modes.shapes) == (bodies, (), ())
 
 
 def test_the_default_band_ends_in_a_gap():

@@ -26,6 +26,10 @@ class LoopMeasure(Measure):
         super().__init__(realization(controller), dt)
         self.closed = closed
 
+    def uncertainty(self, model: StateSpace) -> float:
+        """A loop can magnify a tolerance without limit, so none is counted, and `estimated` says so."""
+        return 0.0
+
     @property
     def vanishes_at_full_order(self) -> bool:
         return False

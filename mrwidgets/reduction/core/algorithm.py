@@ -72,7 +72,7 @@ class Algorithm(ABC):
         bounds = np.zeros(len(self.hsv) + 1)
         bounds[kept : kept + len(tails)] = tails
         bounds[self.orders[-1] :] = bounds[self.orders[-1]]
-        # The errors of the factorisation and of a stand-in are known only as peaks of the plain difference.
+        # The errors of the factorisation and of a fit are known only as peaks of the plain difference.
         is_plain_peak = self.measure.has_hankel_floor
         bounds += floor + (self._factoring_error() if is_plain_peak else 0.0)
         bounds[: self.orders[0]] = np.inf
@@ -80,7 +80,7 @@ class Algorithm(ABC):
         origin = origin_of(self.model)
         if not (origin and origin.samples):
             bounds[-1] = 0.0
-        if is_plain_peak:
+        elif is_plain_peak:
             bounds += self.model.tolerance
         self.bounds = frozen(bounds)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...analysis.channels import channel_name
 from ...lazy import lazy
 from ...linalg.arrays import Array, peak_gains
-from ...lti.statespace import StateSpace, factorization
+from ...lti.statespace import StateSpace, factorization, origin_of
 from ...systems.factored import Factored
 from ...systems.minimal import minimal_unstable_part
 from . import symptoms
@@ -69,9 +69,14 @@ class ModelJudge:
 
     @lazy
     def noise(self) -> float:
-        """How far the fit of measured data misses the samples itself."""
-        sampled = isinstance(self.reference, FrequencyReference) and self.reference.is_sampled
-        return float(self.reference.misses(factorization(self.model)).counted.max()) if sampled else 0.0
+        """How far a stand-in misses the model itself, or a fit the samples."""
+        if self._is_sampled:
+            return float(self.reference.misses(factorization(self.model)).counted.max())
+        return float((self.reference.tolerances / self.reference.reference_gains).max())
+
+    @property
+    def _is_sampled(self) -> bool:
+        return isinstance(self.reference, FrequencyReference) and self.reference.is_sampled
 
     def verdict(self, reduced: StateSpace) -> Verdict:
         factored = factorization(reduced)
@@ -79,6 +84,8 @@ class ModelJudge:
         faults = list(self._stability(factored))
         if not faults:
             faults += self.response_faults(factored, misses, "")
+        origin = origin_of(self.model)
+        faults += [Finding("fair", (text,), is_inherent=True) for text in (origin.cautions if origin else ())]
         # A lost stability has an infinite size, and makes all remarks beside the point.
         remarks = partial(self._remarks, factored) if not faults or faults[0].size < math.inf else tuple
         return Verdict(
@@ -115,7 +122,7 @@ class ModelJudge:
         channels = ""
         if misses.own.size > 1:
             channels = " on every channel" if self.reference.matters.all() else " on every channel that matters"
-        subject = "the data" if self.noise else subject
+        subject = "the data" if self._is_sampled else subject
         if worst < _ROUNDING_ERROR:
             return f"It matches {subject} to within rounding{self._scope}."
         return f"It is within {percent(worst)} of {subject}{self._scope}{channels}."
@@ -205,7 +212,8 @@ class ModelJudge:
         advice = _HIGHER_ORDER
         remedies: Remedies = ()
         if is_noise := share <= NEAR_THE_NOISE * self.noise:
-            ending += f" The best fit of the data misses by {percent(self.noise)} too."
+            source = "The best fit of the data misses" if self._is_sampled else "The stand-in may itself be off"
+            ending += f" {source} by {percent(self.noise)} too."
             advice = ""
         else:
             is_uneven = several and share > _UNEVEN * float(misses.counted[reference.matters].min())

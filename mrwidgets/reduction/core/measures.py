@@ -9,12 +9,13 @@ import numpy as np
 
 from ...errors import OptionError
 from ...linalg.arrays import Array, peak_gains
+from ...lti.statespace import StateSpace
 from ...systems.axis import axis_points
 from ...systems.factored import Factored
 from ...systems.peak import WHOLE_AXIS, Band, Bands, overlap, peak_gain, within
 from ...systems.realization import Realization
 from ...systems.samples import Samples
-from .reference import Emphasis
+from .reference import Emphasis, stand_in_tolerances
 
 
 class Approximation(NamedTuple):
@@ -81,6 +82,10 @@ class ErrorMeasure(ABC):
     @abstractmethod
     def error(self, part: Realization) -> float:
         """The true error of an approximation to the target."""
+
+    def uncertainty(self, model: StateSpace) -> float:
+        """What the tolerance of a stand-in adds to `error`, since that is measured against the stand-in."""
+        return 0.0
 
     @property
     def label(self) -> str:
@@ -190,6 +195,11 @@ class Measure(ErrorMeasure):
     def error(self, part: Realization) -> float:
         return self.peak(part)
 
+    def uncertainty(self, model: StateSpace) -> float:
+        weights = Emphasis(self.bands, (), self.output_weight, self.input_weight)
+        tolerances = stand_in_tolerances(model, weights)
+        return float(np.linalg.norm(tolerances, 2)) if self.is_weighted or not tolerances.any() else model.tolerance
+
     def peak(self, part: Realization) -> float:
         if self.samples is None:
             return self._true_peak(part)
@@ -207,6 +217,10 @@ class FactorMeasure(Measure):
     name = "factor"
     is_absolute_peak = False
     is_of_factors = True
+
+    def uncertainty(self, model: StateSpace) -> float:
+        """Normalised factors move by no more than the model does. Weighted ones are a controller's, which is exact."""
+        return 0.0 if self.is_weighted else super().uncertainty(model)
 
     @property
     def emphasis(self) -> Emphasis:

@@ -12,7 +12,7 @@ import numpy as np
 from ...analysis.family import Family
 from ...errors import OptionError, OrderError, warn
 from ...lazy import lazy
-from ...linalg.arrays import Array
+from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, factorization, origin_of, realization, with_system
 from ...systems import checks
@@ -45,17 +45,18 @@ def _compression_note(model: StateSpace) -> tuple[str, ...]:
     origin = origin_of(model)
     if origin is None:
         return ()
+    notes = (*origin.cautions, *origin.notes)
     where = f" from {origin.band[0]:g} to {origin.band[1]:g} rad/s" if origin.band else ""
     if origin.samples:
         fitted = (
             f"{len(origin.samples.w):,} samples were first fitted with {model.order} states, to within "
             f"{origin.tolerance:.2g}."
         )
-        return (*origin.notes, f"{fitted} Errors are measured against the samples.")
+        return (*notes, f"{fitted} Errors are measured against the samples.")
     if not origin.tolerance:
-        return (*origin.notes, f"States are spent, and errors measured,{where}.") if where else origin.notes
+        return (*notes, f"States are spent, and errors measured,{where}.") if where else notes
     return (
-        *origin.notes,
+        *notes,
         f"The {origin.order:,} states were first compressed to {model.order}, with an error of about "
         f"{origin.tolerance:.1e}{where}. Errors and bounds rest on that, and are estimates.",
     )
@@ -82,6 +83,9 @@ class Reducer:
         self.method, self._flags = method, flags or {}
         self.hsv, self.orders, self.bounds = algorithm.hsv, algorithm.orders, algorithm.bounds
         self._algorithm = algorithm
+        self._uncertainty = algorithm.measure.uncertainty(algorithm.model)
+        if self.bounds is not None and self._uncertainty:
+            self.bounds = frozen(self.bounds + self._uncertainty)
         self._family = algorithm.family or family
         self._model, self._measure = algorithm.model, algorithm.measure
 
@@ -208,6 +212,7 @@ class Reducer:
                 alerts,
                 self._algorithm.specification,
                 self._judge,
+                self._uncertainty,
             ),
             _witness=self._witness.error,
         )
@@ -218,6 +223,11 @@ class Reducer:
 
 def algorithm_of(reducer: Reducer) -> Algorithm:
     return reducer._algorithm
+
+
+def uncertainty_of(reducer: Reducer) -> float:
+    """The share of every error that is the stand-in's."""
+    return reducer._uncertainty
 
 
 def judge_of(reducer: Reducer) -> ModelJudge | LoopJudge:

@@ -12,7 +12,7 @@ from ...lazy import lazy
 from ...linalg.arrays import Array, peak_gains
 from ...lti.statespace import StateSpace, factorization, origin_of, remembered
 from ...systems import transient
-from ...systems.axis import ON_A_SAMPLE, axis_points, equivalent_poles, nyquist
+from ...systems.axis import HIGHEST_FREQUENCY, ON_A_SAMPLE, axis_points, equivalent_poles, nyquist
 from ...systems.factored import Factored, Split, evaluate
 from ...systems.peak import WHOLE_AXIS, Bands, overlap, within
 from ...systems.realization import Realization
@@ -58,6 +58,26 @@ class Emphasis(NamedTuple):
     @property
     def is_plain(self) -> bool:
         return self.bands == WHOLE_AXIS and not self.windows and not self.is_weighted
+
+
+def stand_in_tolerances(model: StateSpace, emphasis: Emphasis) -> Array:
+    """How far each channel of a stand-in may be from the user's model, between the weights and in the bands.
+
+    Errors are taken against samples themselves, so a fit has none.
+    """
+
+    def peaks(weight: Realization) -> Array:
+        factored = Factored(weight, bool(model.dt))
+        w = np.r_[resolving_grid(factored.poles, model.dt) if weight.order else 0.0, np.ravel(emphasis.bands)]
+        w = np.minimum(w[within(w, emphasis.bands)], min(nyquist(model.dt), HIGHEST_FREQUENCY))
+        return np.asarray(np.nan_to_num(np.abs(factored.evaluate(axis_points(w, model.dt))), posinf=0.0).max(axis=0))
+
+    origin = origin_of(model)
+    if not origin or origin.samples or not origin.tolerance:
+        return np.zeros((1, 1))
+    sizes = np.full(model.shape, origin.tolerances)
+    sizes = sizes if emphasis.output_weight is None else peaks(emphasis.output_weight) @ sizes
+    return sizes if emphasis.input_weight is None else sizes @ peaks(emphasis.input_weight)
 
 
 def worst_channel(values: Array) -> tuple[int, int]:
@@ -112,6 +132,11 @@ class Reference(ABC):
         """Each channel's peak gain; 0 for one that is only rounding."""
         return np.asarray(np.where(self._nonzero(), self._peaks_of(self._bounded_gains())[0], 0.0))
 
+    @lazy
+    def tolerances(self) -> Array:
+        """Of a stand-in's channels. A peak over frequency says nothing of an impulse response, so windows have none."""
+        return np.zeros((1, 1)) if self.emphasis.windows else stand_in_tolerances(self.model, self.emphasis)
+
     @property
     def _main_channels(self) -> Array:
         """Those that may count against their own peaks."""
@@ -154,6 +179,7 @@ class Reference(ABC):
 
     def misses(self, reduced: Factored) -> Misses:
         errors, where = self._peak_errors(reduced)
+        errors = errors + self.tolerances
         peaks, gains = self.peaks, self.reference_gains
         with np.errstate(all="ignore"):
             counted = np.where(np.isfinite(gains), errors / gains, 0.0)

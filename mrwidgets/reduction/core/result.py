@@ -49,6 +49,8 @@ class Workings(NamedTuple):
     warnings: tuple[str, ...]
     specification: Specification | None
     judge: ModelJudge | LoopJudge
+    uncertainty: float = 0.0
+    """What the tolerance of a stand-in adds to the error."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,12 +95,13 @@ class Reduction:
 
     @lazy
     def error(self) -> float:
-        """The true error, in the method's own measure. Computed on first use."""
+        """The true error, in the method's own measure, with a stand-in's tolerance. Computed on first use."""
         if self.order == self._workings.original.order and self._workings.measure.vanishes_at_full_order:
-            return 0.0
+            return self._workings.uncertainty
         # The norm compares with the factorisation, and the witness with the matrices that were given.
         with threads_for(self._workings.original.order):
             error = max(self._workings.measure.error(self._workings.approximation.part), self._witness(self))
+        error += self._workings.uncertainty
         if self.bound is not None and error > self.bound * (1 + BOUND_SLACK):
             caution = passed_bound(self.order, error, self.bound)
             self.__dict__.update(bound=None, notes=(*self.notes, caution))
@@ -228,7 +231,7 @@ def known_error(result: Reduction) -> float | None:
 
 def least_error(result: Reduction) -> float:
     """A cheap figure that the error is sure to reach."""
-    return result._witness(result)
+    return result._witness(result) + result._workings.uncertainty
 
 
 def window_error(result: Reduction) -> tuple[float, float] | None:

@@ -13,7 +13,16 @@ from ...systems.axis import equivalent_poles, resonance_points
 from ...systems.factored import Factored, evaluate
 from ...systems.peak import within
 from ...systems.realization import Realization
-from .reference import FIRST_TIME, LIFETIMES, Block, FrequencyReference, WindowReference, part_of
+from .reference import (
+    FIRST_TIME,
+    LIFETIMES,
+    Block,
+    Emphasis,
+    FrequencyReference,
+    WindowReference,
+    part_of,
+    stand_in_tolerances,
+)
 from .verdict import GOOD_WITHIN
 
 # A steady state that is less than this share of the step's swing is judged against the swing.
@@ -156,7 +165,7 @@ def holds_up_to(reference: FrequencyReference, reduced: Factored) -> tuple[float
 
 def _least_known(reference: FrequencyReference) -> Array:
     """Below this gain a channel is rounding, or the error of its stand-in."""
-    uncertainty = 0.0 if reference.is_sampled else reference.model.tolerance
+    uncertainty = stand_in_tolerances(reference.model, Emphasis())
     return np.asarray(np.maximum(_FAINTEST_RESONANCE * reference.peaks, uncertainty))
 
 

@@ -37,7 +37,8 @@ def _scaled_model(rows: Array, model: StateSpace, columns: Array) -> StateSpace:
     origin = origin_of(model)
     if origin:
         samples = origin.samples and Samples(origin.samples.w, rows[:, None] * origin.samples.response * columns)
-        origin = origin._replace(tolerance=origin.tolerance * rows.max() * columns.max(), samples=samples)
+        tolerances = np.outer(rows, columns) * origin.tolerances
+        origin = origin._replace(tolerance=float(tolerances.max()), channel_tolerances=tolerances, samples=samples)
     system = _between(rows, realization(model), columns)
     return with_system(model, system, origin=origin, snap_integrators=factorization(model).snap_integrators)
 

@@ -10,10 +10,11 @@ from ....linalg.scaling import SingularMatrixError
 from ....lti.statespace import StateSpace, factorization
 from ....systems.axis import axis_points, frequency_range
 from ....systems.factored import Factored
-from ....systems.frequency import frequency_grid, relative_weigher
+from ....systems.frequency import band_grid, frequency_grid, relative_weigher
 from ....systems.peak import WHOLE_AXIS, highest, overlap
 from ....systems.realization import Realization
 from ...core.measures import ErrorCurve, Measure
+from ...core.reference import Emphasis, stand_in_tolerances
 
 # The search runs a decade beyond the dynamics, where the ratio has settled.
 _SEARCH_ROOM = 10
@@ -52,6 +53,14 @@ class RelativeMeasure(Measure):
     def curve(self, w: Array, full: Array) -> ErrorCurve:
         weigh = self._relative_to(full)
         return lambda reduced, part: weigh(full - reduced)
+
+    def uncertainty(self, model: StateSpace) -> float:
+        """Where the gain is below the tolerance, as in a roll-off, the model is unknown to 100%."""
+        if not (tolerances := stand_in_tolerances(model, Emphasis())).any():
+            return 0.0
+        w = band_grid(self._full, self.dt, model.band)
+        weigh = relative_weigher(self._full.evaluate(axis_points(w[self.within(w)], self.dt)), self._left, self._rho)
+        return min(float(np.nan_to_num(weigh(tolerances[None])).max(initial=0.0)), 1.0)
 
     def _relative_to(self, full: Array) -> Callable[[Array], Array]:
         """From differences to their relative size, less the share of it that may be rounding."""

@@ -1,0 +1,70 @@
+"""Solves with a large structure at any frequency, from the one factorisation that found its modes."""
+
+import copy
+from concurrent.futures import Executor
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from ..linalg.sparse_lu import SparseLU, probe_vector
+from .pencil import Pencil, Sample, Solver
+from .projection import Basis
+
+# With fewer entries than this in a row of the factors, a new factorisation costs no more than the solves that follow.
+WORTH_ITERATING_FILL = 250
+# The energy of a residual, over that of the solution: two decades below the target of the checks.
+_RESIDUAL_ENERGY = 1e-10
+# A step gains half a digit at the top of the band, and several below. After so many the solve is made directly.
+_MOST_STEPS = 25
+
+
+def distinct_columns(matrix: Array) -> tuple[Array, Array, Array]:
+    """Them, where each first stands, and for each column of the matrix which of them it is."""
+    _, firsts, places = np.unique(probe_vector(len(matrix)) @ matrix, return_index=True, return_inverse=True)
+    if not np.array_equal(matrix[:, firsts][:, places], matrix):
+        firsts = places = np.arange(matrix.shape[1])
+    return matrix[:, firsts], firsts, places
+
+
+class IterativeSolver(Solver):
+    """For a dissipative structure, and a `basis` that holds every mode up to beyond the points.
+
+    On all other shapes the dynamic stiffness is much like the static one. So with the residuals r and q of the
+    projected solutions, the response is short by about q' K^-1 r, and K^-1 r is what the basis lacks (Davidson's
+    method). The residuals are those of the user's matrices, so the answer is as good as a direct solve's.
+    """
+
+    def __init__(self, pencil: Pencil, executor: Executor | None, basis: Basis, stiffness: SparseLU) -> None:
+        super().__init__(pencil, executor)
+        self._basis, self._stiffness = basis, stiffness
+        self.width = 1
+        # The matrices are symmetric, so the sensors are just more loads, and often the same ones.
+        self._loads, self._firsts, self._places = distinct_columns(np.hstack([pencil.B, pencil.C.T]))
+
+    def samples(self, points: list[complex], moments: int) -> list[Sample]:
+        found = []
+        for point in points:
+            sample = self._iterated(point)
+            self.count += sample is not None
+            found += [sample] if sample else super().samples([point], moments)
+        return found
+
+    def _iterated(self, point: complex) -> Sample | None:
+        pencil, basis, inputs = self.pencil, copy.copy(self._basis), self.pencil.B.shape[1]
+        loads, places = self._loads, self._places
+        added: list[Array] = []
+        for _ in range(_MOST_STEPS):
+            small = Pencil(tuple(basis.terms), basis.B, basis.C)
+            shapes = basis.lift(np.linalg.solve(small.at(point), np.hstack([basis.B, basis.C.T])[:, self._firsts]))
+            residuals = loads - pencil.times(point, shapes)
+            corrections = self._stiffness.solve(residuals.view(float))
+            added.append(corrections)
+            corrections = np.ascontiguousarray(corrections).view(complex)
+            energies = np.abs(np.sum(residuals.conj() * corrections, axis=0))
+            if (energies <= _RESIDUAL_ENERGY * np.abs(np.sum(loads * shapes, axis=0))).all():
+                forces, sensors = places[:inputs], places[inputs:]
+                x, y = shapes[:, forces], shapes[:, sensors]
+                response = pencil.C @ x + (y + corrections[:, sensors]).T @ residuals[:, forces]
+                return Sample(point, response, pencil.rounding(point, x, y), np.hstack(added))
+            basis.extend(added[-1])
+        return None

@@ -1,0 +1,98 @@
+"""Which modes are rigid: those whose strain energy the user's own K cannot tell from zero."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import ModelError
+from ..linalg.arrays import EPS, Array
+from ..linalg.precision import PreciseMatrix, last_places
+
+# An entry in double precision has been through assembly, and perhaps condensation. In a Craig-Bampton model from
+# Nastran that leaves it some tens of roundings off.
+_COMPUTED_ENTRY = 256 * EPS
+# Errors of entries add like random numbers, and reach this many standard deviations once in 16,000 modes.
+_DEVIATIONS = 4
+# Over the sizes of its terms, an energy beyond the first is no rounding, even of five digits. A negative one beyond
+# the second is no error of an export that was then rescaled, which hides its digits.
+_REAL_ENERGY, _REAL_NEGATIVE_ENERGY = 1e-4, 1e-6
+# A negative energy shows how large K's errors are, and others of them may be this many times larger.
+_SCATTER = 10
+# In ω²: what lies this far below the next mode, three decades of frequency, is worth a word but changes nothing else.
+_FAR_BELOW = 1e-6
+# In ω²: a rigid mode that might be as fast as a tenth of the first elastic one could show beside it.
+_NEAR_THE_ELASTIC = 1e-2
+
+
+class RigidModes(NamedTuple):
+    """The first `count` modes are rigid. `cautions` are what the user must be warned of."""
+
+    count: int
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+
+def energy_uncertainties(K: Any, shapes: Array) -> Array:
+    """How far the rounding of K's entries can move x' K x, for each shape x.
+
+    Entries of one value have one error. So those of a regular mesh add up, or cancel exactly, and others average out.
+    """
+    entries = scipy.sparse.coo_array(K)
+    entries.eliminate_zeros()
+    sizes = np.abs(entries.data)
+    units = last_places(K, sizes)
+    groups = np.unique(np.frexp(sizes)[0] if units is None else sizes, return_inverse=True)[1]
+    units = np.copysign(_COMPUTED_ENTRY * sizes if units is None else units, entries.data)
+    uncertainties = []
+    for shape in shapes.T:
+        products = shape[entries.row] * shape[entries.col]
+        # An error that is even over one unit has a variance of a twelfth.
+        deviation = np.linalg.norm(np.bincount(groups, units * products)) / math.sqrt(12)
+        uncertainties.append(_DEVIATIONS * deviation + EPS * (sizes @ np.abs(products)))
+    return np.array(uncertainties)
+
+
+def rigid_modes(K: Any, shapes: Array) -> RigidModes:
+    """`shapes` have unit mass and rising frequencies, and they and K are in the user's units."""
+    energies = np.sum(shapes * (PreciseMatrix(K) @ shapes), axis=0)
+    term_sizes = np.sum(np.abs(shapes) * (abs(K) @ np.abs(shapes)), axis=0)
+    suspects = _leading(energies <= _REAL_ENERGY * term_sizes)
+    if not suspects:
+        return RigidModes(0)
+    uncertainties = energy_uncertainties(K, shapes[:, :suspects])
+    unexplained = -energies[:suspects] - uncertainties
+    if (unexplained > _REAL_NEGATIVE_ENERGY * term_sizes[:suspects]).any():
+        raise ModelError(f"K has a negative stiffness: a mode has the squared frequency {energies.min():.3g}.")
+    is_negative = unexplained.max() > 0
+    resolutions = np.maximum(uncertainties, -_SCATTER * energies.min() if is_negative else 0.0)
+    count = _leading(energies[:suspects] <= resolutions)
+
+    cautions: tuple[str, ...] = ()
+    if is_negative:
+        cautions = (
+            f"K has a negative stiffness beyond its rounding: a mode has the squared frequency {energies.min():.2g}. "
+            f"It was taken as rigid, like all below {math.sqrt(resolutions.max()):.2g} rad/s. If it is real, the "
+            "structure is unstable.",
+        )
+    elif 0 < count < len(energies) and resolutions[:count].max() > _NEAR_THE_ELASTIC * energies[count]:
+        cautions = (
+            f"The rounding of K hides any stiffness below {math.sqrt(resolutions[:count].max()):.2g} rad/s, so the "
+            f"lowest {count} of the modes were taken as rigid. If they are not, export more digits or a coarser mesh.",
+        )
+    return RigidModes(count, _note_on_soft_modes(energies[count:]), cautions)
+
+
+def _leading(holds: Array) -> int:
+    return int(np.argmin(np.r_[holds, False]))
+
+
+def _note_on_soft_modes(energies: Array) -> tuple[str, ...]:
+    gaps = np.flatnonzero(energies[:-1] < _FAR_BELOW * energies[1:])
+    if not len(gaps):
+        return ()
+    return (
+        f"The modes up to {math.sqrt(energies[gaps[-1]]):.2g} rad/s are far softer than the others. K's digits tell "
+        "them from rigid ones, so they were kept. To leave them out of the error, start the band above them.",
+    )

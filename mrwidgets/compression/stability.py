@@ -1,0 +1,153 @@
+"""What the user's own matrices say of a pole, and of the poles that a stand-in for a band does not have."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..linalg.arrays import EPS, TINY, Array, is_symmetric
+from ..linalg.precision import PreciseMatrix
+from ..linalg.scaling import SingularMatrixError
+from ..linalg.sparse_lu import SparseLU, is_semidefinite, probe_vector
+from ..systems.axis import equivalent_poles
+from .pencil import Pencil
+from .projection import Basis, linearized
+
+# An entry that is the sum of several, as a diagonal one is, carries a few roundings.
+_ENTRY_ROUNDING = 4 * EPS
+# A projected matrix is off by some tens of roundings of its norm, and a chain of k infinite poles shows k times that.
+_PROJECTION_ROUNDING = 100 * EPS
+# Inverse iteration starts this share off a pole, where the matrix is regular and each step gains ten digits or so.
+_OFF_THE_POLE, _INVERSE_ITERATIONS = 1e-10, 3
+# All the poles of so many states take a few seconds.
+_MOST_STATES = 2000
+# Rounding moves infinite poles anywhere beyond about eps^(-1/index) of the speed. Each suspect costs a factorisation.
+_MOST_SUSPECTS = 40
+# A Newton step goes only one part in k of the way to a k-fold pole.
+_HIGHEST_MULTIPLICITY = 10
+# A growth below this share of the pole takes a hundred million cycles to show.
+_LEAST_GROWTH = 1e-9
+# The shift that makes the pencil regular, over its speed: amid the poles, and not round.
+_SHIFT_OVER_SPEED = 0.0137
+
+
+class Pole(NamedTuple):
+    """A pole of a pencil, in its own s or z, and its right and left eigenvectors as two columns."""
+
+    value: complex
+    vectors: Array
+
+
+def _residual(pencil: Pencil, point: complex, x: Array, y: Array) -> tuple[complex, float]:
+    """y' (terms[0] + point terms[1] + ...) x, and how much of that the rounding of the entries explains."""
+    residual, size = 0j, 0.0
+    for power, term in enumerate(pencil.terms):
+        if factor := point**power:
+            residual += factor * (y @ (PreciseMatrix(term) @ x))
+            size += abs(factor) * (np.abs(y) @ (abs(term) @ np.abs(x)))
+    return residual, _ENTRY_ROUNDING * size
+
+
+def _eigenvectors(pencil: Pencil, point: complex) -> tuple[Array, Array]:
+    """The right and the left one of the pole that is nearest to the point."""
+    factors, slope = SparseLU(pencil.at(point)), pencil.slope(point)
+    x = y = probe_vector(pencil.size)
+    for _ in range(_INVERSE_ITERATIONS):
+        x, y = factors.solve(slope @ x), factors.solve(slope.T @ y, transposed=True)
+        x, y = x / max(np.abs(x).max(), TINY), y / max(np.abs(y).max(), TINY)
+    return x, y
+
+
+def _projected(basis: Basis) -> Pencil:
+    return Pencil(tuple(map(scipy.sparse.csc_array, basis.terms)), basis.B, basis.C)
+
+
+def is_infinite(basis: Basis, pole: complex) -> bool:
+    """Whether a pole of a projection is an infinite one, as constraints have, that rounding has moved."""
+    try:
+        x, y = _eigenvectors(_projected(basis), pole * (1 + _OFF_THE_POLE))
+    except SingularMatrixError:
+        return True
+    E = basis.terms[-1]
+    return bool(abs(y @ E @ x) <= _PROJECTION_ROUNDING * np.linalg.norm(E) * np.linalg.norm(x) * np.linalg.norm(y))
+
+
+def is_integrator(basis: Basis, pole: complex, origin: float) -> bool:
+    """Whether the user's matrices cannot tell a pole of their projection from `origin`, which is s = 0 or z = 1."""
+    try:
+        vectors = np.column_stack(_eigenvectors(_projected(basis), pole + _OFF_THE_POLE * (pole - origin)))
+    except SingularMatrixError:
+        return True
+    x, y = basis.lift(vectors).T
+    residual, rounding = _residual(basis.pencil, complex(origin), x, y)
+    return abs(residual) <= rounding
+
+
+def is_dissipative(pencil: Pencil, dt: float) -> bool:
+    """Whether the matrices have an energy that can only fall, which proves that no pole is unstable."""
+    terms = pencil.terms
+    if dt:
+        # As the continuous twin has them.
+        terms = terms[1] + terms[0], terms[1] - terms[0]
+    storing = terms[::2] if len(terms) == 3 else terms[1:]
+    return all(map(is_symmetric, storing)) and all(map(is_semidefinite, terms))
+
+
+def _growth(poles: Array, dt: float) -> Array:
+    return np.asarray(np.abs(poles) - 1 if dt else poles.real)
+
+
+def _all_poles(pencil: Pencil, dt: float) -> Array:
+    shift = 1 + _SHIFT_OVER_SPEED if dt else _SHIFT_OVER_SPEED * pencil.speed
+    E, A, _, _ = linearized([term.toarray() for term in pencil.terms], pencil.B, pencil.C, pencil.speed)
+    values = np.linalg.eigvals(scipy.linalg.lu_solve(scipy.linalg.lu_factor(shift * E - A), E)).astype(complex)
+    return np.asarray(shift - 1 / values[np.abs(values) > EPS * np.abs(values).max()])
+
+
+def _confirmed(pencil: Pencil, suspect: complex, dt: float) -> Pole | None:
+    """The pole there, if it is unstable by more than its rounding and a Newton step could change."""
+    try:
+        x, y = _eigenvectors(pencil, suspect * (1 + _OFF_THE_POLE))
+    except SingularMatrixError:
+        return None
+    residual, rounding = _residual(pencil, suspect, x, y)
+    slope = abs(y @ (pencil.slope(suspect) @ x))
+    uncertainty = _HIGHEST_MULTIPLICITY * abs(residual) + rounding
+    return Pole(suspect, np.column_stack([x, y])) if _growth(np.array(suspect), dt) * slope > uncertainty else None
+
+
+def unstable_poles(pencil: Pencil, dt: float) -> list[Pole] | None:
+    """Those in the upper half-plane, slowest first. None if the model is too large for them to be found."""
+    if pencil.size * (len(pencil.terms) - 1) > _MOST_STATES:
+        return None
+    poles = _all_poles(pencil, dt)
+    suspects = poles[(_growth(poles, dt) > _LEAST_GROWTH * np.abs(poles)) & (poles.imag >= 0)]
+    suspects = suspects[np.argsort(np.abs(suspects))][:_MOST_SUSPECTS]
+    return [pole for suspect in suspects if (pole := _confirmed(pencil, complex(suspect), dt))]
+
+
+def real_vectors(poles: list[Pole]) -> Array:
+    """With these in a basis, the projection has the poles."""
+    vectors = np.hstack([pole.vectors for pole in poles])
+    return np.hstack([vectors.real, vectors.imag])
+
+
+def cautions_on_stability(unstable: list[Pole] | None, kept: Array, dt: float) -> tuple[str, ...]:
+    """`unstable` is what `unstable_poles` gave, and `kept` are the stand-in's poles."""
+    kept = kept[_growth(kept, dt) > _LEAST_GROWTH * np.abs(kept)]
+    if unstable is None and not len(kept):
+        return (
+            "The model may be unstable outside the band: its matrices are not those of a passive one, and it is too "
+            "large for all its poles to be found. Only in the band is it known to be stable.",
+        )
+    for pole in unstable or []:
+        # The stand-in has a pole if it has one that is nearer to it than the boundary is.
+        if np.abs(kept - pole.value).min(initial=math.inf) >= _growth(np.array(pole.value), dt):
+            rate = complex(equivalent_poles(np.array([pole.value]), dt)[0])
+            return (
+                f"The model is unstable, with a pole at {rate:.4g} rad/s. It hardly shows in the band between these "
+                "inputs and outputs, so the stand-in does not have it.",
+            )
+    return ()

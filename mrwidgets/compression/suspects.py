@@ -1,0 +1,66 @@
+"""The unstable poles of a projection, which may be the model's own or the projection's invention."""
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from .krylov import Refinement
+from .projection import ZERO_POLE, ShiftInverted
+from .stand_in import FAR_ABOVE_A_BAND, ON_THE_AXIS
+
+# With no band, poles beyond this multiple of the centre are taken for infinite ones, and left unconfirmed.
+_FASTEST_SUSPECT = 1e6
+# Each confirmation is a factorisation. The slowest suspects go first, since a shift often removes others too.
+# Each pole that proves to be real earns two more.
+_CONFIRMATIONS_AT_ONCE, _MOST_IN_VAIN = 2, 12
+# A shift this near to a pole makes its eigenvector dominate the solve, which is still regular.
+_BESIDE_A_POLE = 1e-3
+# A step of inverse iteration this near to a pole gives its eigenvector at once.
+_INVERSE_ITERATION_OFFSET = 1e-11
+# An eigenvector's residual is below this share of its terms. The floor is for a slow pole, whose terms all vanish.
+_EIGENVECTOR_RESIDUAL, _LEAST_TERM = 1e-5, 1e-7
+# A discrete pole beyond this is an infinite one. Shifts keep clear of those, which the twin has at s = 1.
+_INFINITE_Z, _CLEAR_OF_INFINITE_Z = 100, 1e-2
+
+
+class UnstableSuspects:
+    """Projection can invent unstable poles. A shift beside one either confirms it or removes it."""
+
+    def __init__(self, refinement: Refinement) -> None:
+        self._refinement = refinement
+        self._shifts_asked = self._most_confirmed = 0
+
+    def shifts(self, small: ShiftInverted) -> list[complex]:
+        """Beside the slowest unstable poles that are not yet confirmed."""
+        suspects = self._suspects(small)
+        slowest = suspects[np.argsort(np.abs(suspects))][:_CONFIRMATIONS_AT_ONCE]
+        points = [complex(pole * (1 + _BESIDE_A_POLE)) for pole in slowest]
+        if self._refinement.twin.dt:
+            points = [point for point in points if abs(point - 1) > _CLEAR_OF_INFINITE_Z]
+        self._shifts_asked += len(points)
+        return points if self._shifts_asked <= _MOST_IN_VAIN + 2 * self._most_confirmed else []
+
+    def confirmed(self, small: ShiftInverted, poles: Array) -> Array:
+        """Which of the poles have an eigenvector in the basis."""
+        with np.errstate(all="ignore"):
+            return np.array([self._has_eigenvector(small, pole) for pole in poles], dtype=bool)
+
+    def _suspects(self, small: ShiftInverted) -> Array:
+        band, centre = self._refinement.band, self._refinement.centre
+        top = FAR_ABOVE_A_BAND * band[1] if band else _FASTEST_SUSPECT * centre
+        poles = small.poles[~small.integrators]
+        poles = poles[(poles.real > ON_THE_AXIS * np.abs(poles)) & (poles.imag >= 0) & (np.abs(poles) < top)]
+        is_confirmed = self.confirmed(small, poles)
+        self._most_confirmed = max(self._most_confirmed, int(is_confirmed.sum()))
+        return poles[~is_confirmed]
+
+    def _has_eigenvector(self, small: ShiftInverted, pole: complex) -> bool:
+        """Whether the small model's eigenvector x also solves (pole E - A) V x = 0 in the large one."""
+        basis, twin = self._refinement.basis, self._refinement.twin
+        own_pole = twin.own_points(pole)
+        if twin.dt and abs(own_pole) > _INFINITE_Z:
+            return False
+        point = np.array([pole * (1 + _INVERSE_ITERATION_OFFSET) + ZERO_POLE * small.shift])
+        x = small.Z[: len(basis)] @ small.states(point, np.ones((len(small.F), 1)))[:, 0, 0]
+        terms = [own_pole**k * (sketch @ x) for k, sketch in enumerate(basis.sketches)]
+        size = sum(map(np.linalg.norm, terms)) + _LEAST_TERM * np.linalg.norm(x)
+        return bool(np.linalg.norm(sum(terms)) <= _EIGENVECTOR_RESIDUAL * size)

@@ -1,0 +1,130 @@
+"""Signs and units for a first-order pencil's equations and states, under which it projects well."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csgraph
+
+from ..linalg.arrays import TINY, Array, is_symmetric, power_of_two
+from ..linalg.scaling import SingularMatrixError
+from ..linalg.sparse_lu import SparseLU, is_regular
+from ..linalg.timescales import STIFF
+from .pencil import Pencil
+
+# Sizes that mirror each other to within half of the largest come from a mesh or a circuit.
+_NEARLY_SYMMETRIC = 0.5
+# A sign spreads one link a pass, so two reach a source, and then a node that has nothing but that source.
+_SIGN_PASSES = 2
+# A factor can pass from the rows to the columns, so the normal equations need this to be regular.
+_REGULARIZATION = 1e-12
+# Of the logarithm of a scale. Drift along a flow can ask for more, which would overflow.
+_LARGEST_LOG = 100
+# Where the solutions are smooth, their lengths overstate what a projection loses, by up to about this factor.
+_CLEARLY_SHORTER = 10
+# Scalings are compared among the slow poles, where the solutions reach every state.
+_PROBE_OVER_SPEED = 1e-6
+
+
+def with_dissipative_signs(pencil: Pencil) -> Pencil:
+    """Signs for the rows under which a circuit's equations, however they were written, stay stable when projected."""
+    negated_A, E = pencil.terms
+    signs = np.sign(np.where(E.diagonal() != 0, E.diagonal(), negated_A.diagonal()))
+    for _ in range(_SIGN_PASSES):
+        # A source or a constraint has no diagonal entry, and should enter skew-symmetrically.
+        coupling = negated_A.multiply(negated_A.T) @ signs
+        signs = np.where(signs != 0, signs, -np.sign(coupling))
+    signs[signs == 0] = 1.0
+    return pencil.rescaled(signs, np.ones(pencil.size))
+
+
+def _has_symmetric_sizes(pencil: Pencil) -> bool:
+    """Entry by entry, since one link between two units may be small beside the largest entry."""
+    for term in map(abs, pencil.terms):
+        if (abs(term - term.T) > _NEARLY_SYMMETRIC * term.maximum(term.T)).count_nonzero():
+            return False
+    return True
+
+
+def _with_even_parts(pencil: Pencil) -> Pencil:
+    """Parts that are not coupled have no common unit. Each gets the one in which its B and C are of a size."""
+    count, parts = csgraph.connected_components(abs(pencil.terms[0]) + abs(pencil.terms[1]), directed=False)
+    if count == 1:
+        return pencil
+    driven, seen = (np.bincount(parts, (ports**2).sum(axis=1)) for ports in (pencil.B, pencil.C.T))
+    factors = power_of_two((seen / np.maximum(driven, TINY) * (driven > 0)) ** 0.25)[parts]
+    return pencil.rescaled(factors, 1 / factors)
+
+
+def _prepared(pencil: Pencil, frequency: float | None) -> Pencil:
+    """The same response, signed and scaled for projection near a frequency, or near its own speed."""
+    symmetric_sizes = all(is_symmetric(abs(term), _NEARLY_SYMMETRIC) for term in pencil.terms)
+    symmetric = symmetric_sizes and is_symmetric(abs(pencil.terms[0]).sign(), 0)
+    signed = with_dissipative_signs(pencil)
+    return _with_even_parts(signed.equilibrated(frequency or pencil.speed, symmetric=symmetric))
+
+
+def as_second_order(pencil: Pencil) -> Pencil | None:
+    """The terms K, D and M, if the states are some positions and then their velocities. C is left as it is."""
+    n, odd = divmod(pencil.size, 2)
+    negated_A, E = map(scipy.sparse.csr_array, pencil.terms)
+    if odd or any(block.count_nonzero() for block in (negated_A[:n, :n], E[:n, n:], E[n:, :n])):
+        return None
+    if (negated_A[:n, n:] + E[:n, :n]).count_nonzero() or not is_regular(E[:n, :n]):
+        return None
+    terms = (negated_A[n:, :n], negated_A[n:, n:], E[n:, n:])
+    return Pencil(tuple(map(scipy.sparse.csc_array, terms)), pencil.B[n:], pencil.C)
+
+
+def unit_free_scales(pencil: Pencil) -> tuple[Array, Array]:
+    """Factors for the rows and columns that bring the logarithms of all entries nearest to zero (Curtis and Reid).
+
+    The scaled pencil is the same whatever the units were, and is symmetric if any units make it so.
+    """
+    n = pencil.size
+    A, E = (scipy.sparse.find(term) for term in pencil.terms)
+    rows, columns, values = (np.concatenate(pair) for pair in zip(A, E, strict=True))
+    places = np.arange(len(values))
+    incidence = scipy.sparse.csr_array(
+        (np.ones(2 * len(values)), (np.r_[places, places], np.r_[rows, n + columns])), (len(values), 2 * n)
+    )
+    # The unit of time is one more unknown, which scales E alone.
+    targets = np.column_stack([np.log(np.abs(values)), places >= len(A[0])])
+    normal = incidence.T @ incidence + _REGULARIZATION * scipy.sparse.eye_array(2 * n)
+    logs = SparseLU(normal).solve(incidence.T @ targets)
+    of_entries, of_time = (targets - incidence @ logs).T
+    time = np.linalg.lstsq(np.r_[of_time, _REGULARIZATION**0.25][:, None], np.r_[of_entries, 0.0])[0][0]
+    factors = np.exp(np.clip(time * logs[:, 1] - logs[:, 0], -_LARGEST_LOG, _LARGEST_LOG))
+    return factors[:n], factors[n:]
+
+
+def _solution_lengths(pencil: Pencil, point: float) -> float:
+    """|x| |y| for the solutions of both sides, as a geometric mean over the signals. A basis loses eps times that."""
+    try:
+        factors = SparseLU(pencil.at(complex(point)))
+    except SingularMatrixError:
+        return np.inf
+    lengths = (np.linalg.norm(each, axis=0) for each in (factors.solve(pencil.B), factors.solve(pencil.C.T, True)))
+    return float(np.exp(sum(np.log(each + TINY).mean() for each in lengths)))
+
+
+def scalings(pencil: Pencil, frequency: float | None, point: float | None) -> list[Pencil]:
+    """The pencil in the units that are worth trying, the most promising first.
+
+    They are made for a `frequency`, and compared at a real `point`; None leaves either to the pencil's speed.
+    """
+    given = _prepared(pencil, frequency)
+    choices = [given]
+    if not _has_symmetric_sizes(pencil):
+        unit_free = _prepared(pencil.rescaled(*unit_free_scales(pencil)), frequency)
+        point = point or _PROBE_OVER_SPEED * unit_free.speed
+        with np.errstate(all="ignore"):
+            ratio = _solution_lengths(unit_free, point) / _solution_lengths(given, point)
+        # Symmetry keeps every projection stable, so it has the benefit of the doubt.
+        allowed = _CLEARLY_SHORTER if _has_symmetric_sizes(unit_free) else 1 / _CLEARLY_SHORTER
+        choices.insert(0 if ratio < allowed else 1, unit_free)
+    negated_A, E = (np.abs(term.diagonal()) for term in choices[0].terms)
+    both = (negated_A > 0) & (E > 0)
+    slowest = (negated_A[both] / E[both]).min(initial=np.inf)
+    if slowest * STIFF < (frequency or choices[0].speed):
+        # Scaled for the others, a far slower state would have entries in A that a projection rounds away.
+        choices.insert(0, _prepared(choices[0], slowest))
+    return choices

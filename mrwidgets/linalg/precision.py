@@ -1,0 +1,83 @@
+"""How exactly a sparse matrix was given, and products with it that lose none of that."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..lazy import lazy
+from .arrays import Array, power_of_two
+
+# With fewer digits than the first, numbers were typed and are exact. With more than the second they are doubles.
+_FEWEST_PRINTED_DIGITS, _MOST_PRINTED_DIGITS = 5, 15
+# Round numbers can look as if printed. That is ruled out by so many digits, or by so many different values.
+_CONVINCING_DIGITS, _CONVINCING_VALUES = 9, 8
+_ENTRIES_SAMPLED = 1000
+
+
+class PreciseMatrix:
+    """Multiplies with some twenty more bits before rounding.
+
+    A stiffness times a smooth shape cancels up to all its digits, and what is left decides the slow modes.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix = matrix = scipy.sparse.csr_array(matrix)
+        lengths = np.diff(matrix.indptr)
+        # The bits of two leading parts, and those that a row's sum adds, must fit in a double's 53 with two to spare.
+        self._bits = (51 - int(np.ceil(np.log2(max(lengths.max(), 1))))) // 2
+        largest = abs(matrix).max(axis=1).toarray().ravel()
+        leading = self._leading(matrix.data, np.repeat(largest, lengths))
+        self._high, self._low = (
+            scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+            for data in (leading, matrix.data - leading)
+        )
+
+    @lazy
+    def T(self) -> "PreciseMatrix":
+        return PreciseMatrix(self._matrix.T)
+
+    def _leading(self, values: Array, largest: Array) -> Array:
+        # Adding a large power of two, and taking it away again, rounds off the low bits.
+        shift = 2.0 ** (54 - self._bits) * power_of_two(largest)
+        return np.asarray((values + shift) - shift)
+
+    def __matmul__(self, columns: Array) -> Array:
+        if np.iscomplexobj(columns):
+            return np.asarray(self @ columns.real + 1j * (self @ columns.imag))
+        leading = self._leading(columns, np.abs(columns).max(axis=0))
+        return np.asarray(self._high @ leading + (self._low @ leading + self._matrix @ (columns - leading)))
+
+
+def _evenly_sampled(values: Array) -> Array:
+    values = np.abs(values[values != 0])
+    return np.asarray(values[:: 1 + len(values) // _ENTRIES_SAMPLED])
+
+
+def _digits(values: Array) -> Array:
+    """The significant decimal digits that each value needs."""
+    return np.array(
+        [len(np.format_float_scientific(value).partition("e")[0].replace(".", "")) for value in values], dtype=int
+    )
+
+
+def last_places(matrix: Any, values: Array) -> Array | None:
+    """The unit in the last place of some of its entries, if the matrix was printed or stored with few digits.
+
+    Most of the couplings then use all those digits. A soft spring beside round numbers lengthens only the diagonal.
+    """
+    couplings = _evenly_sampled(scipy.sparse.tril(matrix, -1).data)
+    entries = np.r_[couplings, _evenly_sampled(matrix.diagonal())]
+    if not len(couplings):
+        return None
+    digits = _digits(entries)
+    most, typical = digits.max(), np.median(digits[: len(couplings)])
+    is_varied = len(np.unique(couplings)) >= _CONVINCING_VALUES
+    if (_FEWEST_PRINTED_DIGITS if is_varied else _CONVINCING_DIGITS) <= typical == most <= _MOST_PRINTED_DIGITS:
+        return np.asarray(10.0 ** (np.floor(np.log10(values)) + 1 - most))
+    with np.errstate(over="ignore"):
+        is_single = (entries.astype(np.float32) == entries).all()
+    # Round numbers are single-precision ones too, but end in zero bits.
+    if is_single and is_varied and np.median(couplings.astype(np.float32).view(np.uint32) % 16) > 0:
+        return np.asarray(np.spacing(values.astype(np.float32)), dtype=float)
+    return None
