@@ -1,11 +1,12 @@
-"""Fits of measured data against scikit-rf's vector fitting."""
+"""Fits of measured data against scikit-rf's vector fitting, and as the ports grow."""
 
 import os
+import resource
 from pathlib import Path
 
 import numpy as np
 import skrf
-from common import Row, seconds, timed
+from common import Row, alone, medians, resonant, seconds, timed
 from skrf.vectorFitting import VectorFitting
 
 import mrwidgets as mr
@@ -14,20 +15,39 @@ import mrwidgets as mr
 def fits():
     if not os.environ.get("MRWIDGETS_DATA"):
         return
-    for name in ("Agilent_E5071B.s4p", "ntwk1.s2p"):
+    for name in ("Agilent_E5071B.s4p", "LFCN-2352.s2p"):
         network = skrf.Network(Path(os.environ["MRWIDGETS_DATA"], "measured", name))
-        theirs, ports, ours = VectorFitting(network), range(network.nports), []
-        their_time = timed(theirs.auto_fit)
+        theirs, ports, ours = VectorFitting(network), range(network.nports), mr.fit(network)
+        our_time, their_time = medians(lambda: mr.fit(network), theirs.auto_fit, repeats=3)
         response = np.array([[theirs.get_model_response(i, j, network.f) for j in ports] for i in ports])
         their_error = np.linalg.norm(np.moveaxis(response, -1, 0) - network.s, 2, axis=(1, 2)).max()
         states = theirs.get_model_order(theirs.poles) * network.nports
-        our_time = timed(lambda: ours.append(mr.fit(network, states // 2)))
-        ratio = ours[0].error / their_error
         yield Row(
             f"Fit of {name}; scikit-rf's auto_fit",
-            f"{states // 2} states, {ours[0].error:.2g}, {seconds(our_time)}",
+            f"{ours.order} states, {ours.error:.2g}, {seconds(our_time)}",
             f"{states} states, {their_error:.2g}, {seconds(their_time)}",
-            f"{ratio:.2g}x its error",
-            "≤ 1.1x",
-            ratio <= 1.1,
+            f"{our_time / their_time:.2g}x its time",
+            "≤ 2x, no more states or error",
+            our_time <= 2 * their_time and ours.order <= states and ours.error <= their_error,
+        )
+
+
+def _fit_of_ports(ports, noise):
+    w, rng = np.geomspace(0.05, 2000, 1000), np.random.default_rng(ports)
+    response = mr.ss(*resonant(20, ports)).freqresp(w)
+    response += noise * np.abs(response).max() * (rng.standard_normal((*response.shape, 2)) @ [1, 1j])
+    time = min(timed(lambda: mr.fit(mr.frd(w, response))) for _ in range(2))
+    return time, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+
+
+def many_ports():
+    for noise in (0, 1e-4):
+        (few, _), (many, memory) = (alone(_fit_of_ports, ports, noise) for ports in (8, 16))
+        yield Row(
+            f"Fit of 1,000 samples of 20 states, {'noisy' if noise else 'exact'}, 16 ports; 8 ports",
+            f"{seconds(many)}, {memory:.0f} MB",
+            seconds(few),
+            f"{many / few:.2g}x its time",
+            "≤ 5x, 500 MB",
+            many <= 5 * few and memory <= 500,
         )

@@ -39,6 +39,7 @@ ONCE = [
     large.large_solid,
     large.on_a_cluster,
     measured.fits,
+    measured.many_ports,
     tuning.tune,
     tuning.hinfred,
 ]

@@ -211,7 +211,7 @@ class Curves:
         factored = factorization(self.model)
         if self.reference is not None or self.model.order <= _SMALL_ORDER:
             return factored
-        split = factored.split()
+        split = factored.split_for_reduction()
         if split.kept.order + split.stable.balanced.system.order == self.model.order:
             return factored
         return Factored(split.kept.plus(split.stable.balanced.system), factored.discrete)

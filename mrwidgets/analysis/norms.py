@@ -144,5 +144,5 @@ def hankelsv(G: ModelLike, offset: float | None = None) -> Array:
     """
     model = working_model(G)
     with threads_for(model.order):
-        split = trusted_factorization(model).split(checks.boundary_offset(offset))
+        split = trusted_factorization(model).split_for_reduction(checks.boundary_offset(offset))
         return np.concatenate([np.full(split.kept.order, np.inf), split.stable.balanced.hsv])

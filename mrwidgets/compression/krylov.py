@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..linalg.arrays import EPS, TINY, Array, peak_gains, power_of_two
+from ..linalg.arrays import EPS, TINY, Array, peak_gains
 from ..progress import Listener
 from ..systems.axis import resonance_points
 from ..systems.peak import Band
 from ..systems.twin import Twin
 from .pencil import Pencil, Sample, Solver
 from .projection import Basis, ShiftInverted, linearized
+from .signals import signal_scales
 from .stability import is_infinite, is_integrator
 
 # The error to reach, over the peak gain: far below that of any reduction that follows.
@@ -57,8 +58,6 @@ _RESONANT_RATIO, _FLANK, _LEAST_DAMPING = 3, 0.6, 1e-9
 # An integrator's gain halves in an octave. The slope ends where a step of the grid loses less than a tenth.
 _INTEGRATOR_FALL, _LEVEL = 1.5, 0.9
 
-# Among signals of unit length, one this far below the strongest is checked no more closely, or rounding would fail it.
-_FAINTEST_SIGNAL = 1e-6
 # Rounding splits a triple integrator by about this share of the speed. Only slower poles are tested for being one.
 _MAY_BE_ZERO = 1e-5
 # Likewise it brings a chain of five infinite poles in to about this multiple.
@@ -178,23 +177,6 @@ def reference_peak(w: Array, gains: Array) -> float:
     return float(gains[start:].max())
 
 
-def signal_scales(peaks: Array, pencil: Pencil) -> tuple[Array, Array]:
-    """Factors for the outputs and the inputs, under which each has a peak as high as the highest.
-
-    They start from the lengths of C's rows and B's columns, and so do not depend on the signals' units.
-    """
-    rows, columns = (
-        1 / power_of_two(np.linalg.norm(pencil.C, axis=1)),
-        1 / power_of_two(np.linalg.norm(pencil.B, axis=0)),
-    )
-    peaks = rows[:, None] * peaks * columns
-    peaks = np.maximum(peaks / (peaks.max() or 1.0), _FAINTEST_SIGNAL)
-    by_row = power_of_two(peaks.max(axis=1))
-    by_column = power_of_two((peaks / by_row[:, None]).max(axis=0))
-    rows, columns = rows / by_row, columns / by_column
-    return rows / rows.min(), columns / columns.min()
-
-
 def _log_distance(w: Array, others: list[float]) -> Array:
     return np.asarray(np.abs(np.log(w[:, None] / np.array(others))).min(axis=1, initial=_FAR_APART))
 
@@ -307,13 +289,14 @@ class Refinement:
 
     def with_integrators(self, small: ShiftInverted) -> ShiftInverted:
         """Mark its slowest poles as integrators, up to the first that the user's matrices can tell from one."""
-        for k in np.argsort(np.abs(small.poles)):
+        sizes = np.abs(small.poles)
+        for k in np.argsort(sizes):
             if small.integrators[k]:
                 continue
             pole, origin = (complex(self.twin.own_points(each)) for each in (small.poles[k], 0j))
-            if abs(small.poles[k]) > _MAY_BE_ZERO * self._speed or not is_integrator(self.basis, pole, origin.real):
+            if sizes[k] > _MAY_BE_ZERO * self._speed or not is_integrator(self.basis, pole, origin.real):
                 break
-            small.integrators[np.abs(small.poles) == abs(small.poles[k])] = True
+            small.integrators[sizes == sizes[k]] = True
         return small
 
     def _corners(self, small: ShiftInverted) -> Array:
@@ -326,7 +309,7 @@ class Refinement:
             # An exactly infinite pole has been put far out, and no eigenvector is needed to tell it.
             if abs(poles[-1]) * EPS < small.shift and not is_infinite(self.basis, complex(poles[-1])):
                 break
-            poles = poles[np.abs(poles) < abs(poles[-1])]
+            poles = poles[:-2] if poles[-1].imag else poles[:-1]
         return np.asarray(poles)
 
     def _require_few_resonances(self, small: ShiftInverted, w: Array, peak: float) -> None:

@@ -13,7 +13,7 @@ from ..linalg.schur import eigenvalues, schur_form
 from ..linalg.sylvester import solve_shifted
 from ..quiet import ignored_warnings
 from ..systems.factored import evaluate
-from ..systems.minimal import parts_by_label
+from ..systems.minimal import parts_by_label, time_scales
 from ..systems.realization import Realization
 from .pencil import Pencil
 
@@ -139,7 +139,14 @@ class ShiftInverted:
         system = Realization(self.F, self.b, self.C, np.zeros((len(self.C), self.b.shape[1])))
         if not chosen.any():
             return system.truncated(0)
-        F, b, C, D = parts_by_label(system, (~chosen).astype(int))[0]
+        # Each time scale is inverted alone, or the slow states would take on the rounding of the fast ones.
+        distances = np.abs(self.poles - self.shift)
+        labels = np.where(chosen, time_scales(distances), len(chosen))
+        parts = parts_by_label(system, labels)[: len(np.unique(labels[chosen]))]
+        return Realization.sum([self._inverted(part) for part in parts], system.D)
+
+    def _inverted(self, part: Realization) -> Realization:
+        F, b, C, D = part
         # The inverse has the pattern of F, and rounding must not fill it in.
         inverse = np.triu(np.linalg.inv(F), -1)
         inverse[1:, :-1][np.diag(np.diagonal(F, -1) == 0)] = 0.0

@@ -1,6 +1,7 @@
 """Least-squares fits of a response, for poles that are given."""
 
 import numpy as np
+import scipy.linalg
 
 from ..linalg.arrays import TINY, Array
 from ..linalg.sylvester import solve_shifted
@@ -12,18 +13,40 @@ RANK_TOLERANCE = 1e-14
 
 def pole_basis(poles: Array) -> Realization:
     """A single-input model with a state for each real pole, and two for each complex one and its conjugate."""
-    parts = []
-    for pole in poles:
-        A = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]] if pole.imag else [[pole.real]])
-        parts.append(Realization(A, np.eye(len(A), 1), np.zeros((1, len(A))), np.zeros((1, 1))))
-    return Realization.sum(parts, np.zeros((1, 1)))
+    sizes = np.where(poles.imag != 0, 2, 1)
+    starts, pairs = np.cumsum(sizes) - sizes, sizes == 2
+    A, b = np.diag(np.repeat(poles.real, sizes)), np.zeros((sizes.sum(), 1))
+    A[starts[pairs], starts[pairs] + 1], A[starts[pairs] + 1, starts[pairs]] = poles.imag[pairs], -poles.imag[pairs]
+    b[starts] = 1.0
+    return Realization(A, b, np.zeros((1, len(A))), np.zeros((1, 1)))
+
+
+def partial_fractions(poles: Array, points: Array) -> Array:
+    """What `basis_values` gives for `pole_basis`, by a formula."""
+    sizes = np.where(poles.imag != 0, 2, 1)
+    starts, pairs = np.cumsum(sizes) - sizes, sizes == 2
+    values = np.ones((sizes.sum() + 1, len(points)), dtype=complex)
+    values[starts[~pairs]] = 1 / (points - poles[~pairs, None])
+    paired = poles[pairs, None]
+    both = 1 / ((points - paired) * (points - paired.conj()))
+    values[starts[pairs]], values[starts[pairs] + 1] = (points - paired.real) * both, -paired.imag * both
+    return values.T
+
+
+def stacked(matrix: Array) -> Array:
+    """Complex equations in real unknowns, as twice as many real ones."""
+    return np.vstack([matrix.real, matrix.imag])
 
 
 def real_least_squares(columns: Array, targets: Array) -> Array:
     """The real x that makes columns @ x nearest to the complex targets."""
-    matrix = np.vstack([columns.real, columns.imag])
-    lengths = np.maximum(np.linalg.norm(matrix, axis=0), TINY)
-    solution = np.linalg.lstsq(matrix / lengths, np.vstack([targets.real, targets.imag]), rcond=RANK_TOLERANCE)[0]
+    (rows, count), lengths = columns.shape, np.maximum(np.linalg.norm(columns, axis=0), TINY)
+    # One QR factorisation takes the targets along. The last rows keep it regular where columns coincide.
+    matrix = np.zeros((2 * rows + count, count + targets.shape[1]), order="F")
+    matrix[: 2 * rows, :count], matrix[: 2 * rows, count:] = stacked(columns) / lengths, stacked(targets)
+    matrix[2 * rows :, :count] = RANK_TOLERANCE * np.eye(count)
+    R = scipy.linalg.qr(matrix, mode="raw", overwrite_a=True, check_finite=False)[1]
+    solution = scipy.linalg.solve_triangular(R[:count, :count], R[:count, count:], check_finite=False)
     return np.asarray(solution / lengths[:, None])
 
 

@@ -52,10 +52,10 @@ def _residual(pencil: Pencil, point: complex, x: Array, y: Array) -> tuple[compl
 
 def _eigenvectors(pencil: Pencil, point: complex) -> tuple[Array, Array]:
     """The right and the left one of the pole that is nearest to the point."""
-    factors, slope = SparseLU(pencil.at(point)), pencil.slope(point)
+    factors, mass = SparseLU(pencil.at(point)), pencil.terms[-1]
     x = y = probe_vector(pencil.size)
     for _ in range(_INVERSE_ITERATIONS):
-        x, y = factors.solve(slope @ x), factors.solve(slope.T @ y, transposed=True)
+        x, y = factors.solve(mass @ x), factors.solve(mass.T @ y, transposed=True)
         x, y = x / max(np.abs(x).max(), TINY), y / max(np.abs(y).max(), TINY)
     return x, y
 

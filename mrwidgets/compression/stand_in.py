@@ -54,9 +54,8 @@ class Compressed(NamedTuple):
 
 def in_given_units(scaled: StandIn, rows: Array, columns: Array) -> Compressed:
     """From a stand-in whose outputs and inputs were multiplied by these factors."""
-    A, B, C, D = scaled.system
     units = np.outer(rows, columns)
-    system = Realization(A, B / columns, C / rows[:, None], D / units)
+    system = scaled.system.between(1 / rows, 1 / columns)
     return Compressed(system, scaled.tolerance / float(units.min()), scaled.tolerance / units)
 
 

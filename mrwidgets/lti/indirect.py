@@ -56,6 +56,10 @@ class IndirectModel(Model):
     def _transfer(self, point: complex) -> Array:
         """The transfer matrix at one point, by a direct solve."""
 
+    def _warnings(self, stand_in: StateSpace) -> tuple[str, ...]:
+        """What is said once, when the stand-in has been made."""
+        return cast(Origin, origin_of(stand_in)).cautions
+
     def compressed(self, *, executor: Executor | None = None) -> StateSpace:
         """The stand-in: a dense model with the same response, to within `tolerance`, over `band`. It is made once."""
         if "_stand_in" not in vars(self):
@@ -67,7 +71,7 @@ class IndirectModel(Model):
                 raise band_needed(self, problem, error.high, executor) from None
             except MemoryError:
                 raise ModelError("The model could not be compressed: its factors do not fit in memory.") from None
-            for caution in cast(Origin, origin_of(vars(self)["_stand_in"])).cautions:
+            for caution in self._warnings(vars(self)["_stand_in"]):
                 warn(caution)
         return cast(StateSpace, vars(self)["_stand_in"])
 

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compression.vector_fitting import lean_fit, rich_fit
+from ..compression.lean import lean_fit
+from ..compression.noise import wild_samples
+from ..compression.rich import RichFit, rich_fit
 from ..errors import ModelError, OptionError
 from ..lazy import lazy
 from ..limits import require_samples, require_size
@@ -77,25 +79,49 @@ class MeasuredModel(IndirectModel):
         return self._passed_on(MeasuredModel(w, response, dt=self.dt, inputs=None, outputs=None, name=None), **changes)
 
     @lazy
-    def _rich(self) -> Realization:
+    def _wild(self) -> Array:
+        return wild_samples(self.response)
+
+    @lazy
+    def _samples(self) -> Samples:
+        """Those that are fitted, and against which errors are measured."""
+        return Samples(*(np.delete(each, self._wild, axis=0) for each in (self.w, self.response)))
+
+    @property
+    def _caution_on_wild_samples(self) -> tuple[str, ...]:
+        if not len(self._wild):
+            return ()
+        return (
+            f"The fit and its error leave out {counted(len(self._wild), 'lone sample')} far off the curve, first at "
+            f"{self.w[self._wild[0]]:.4g} rad/s. If that is a resonance and no glitch, measure more finely there.",
+        )
+
+    @lazy
+    def _rich(self) -> RichFit:
         with reporting() as report, threads_for(0):
-            return rich_fit(Samples(self.w, self.response).twin(self.dt), np.ones(len(self.w)), report)
+            return rich_fit(self._samples.twin(self.dt), np.ones(len(self._samples.w)), report)
 
     def _compress(self, executor: Executor | None) -> StateSpace:
-        samples = Samples(self.w, self.response)
+        samples = self._samples
         with reporting() as report, threads_for(0):
-            system = lean_fit(self._rich, samples.twin(self.dt), np.ones(len(self.w)), report)
-        return self._standing_in(system)
+            system = lean_fit(self._rich.system, samples.twin(self.dt), np.ones(len(self._samples.w)), report)
+        self.__dict__["_lean"] = system
+        return self._standing_in(RichFit(system, self._rich.cautions))
 
-    def _standing_in(self, twin: Realization) -> StateSpace:
-        system = Twin(self.dt).own_system(twin)
-        samples = Samples(self.w, self.response)
+    def _warnings(self, stand_in: StateSpace) -> tuple[str, ...]:
+        """Measured data is never tidy, so its cautions are left to the notes and the verdict."""
+        return ()
+
+    def _standing_in(self, twin: RichFit) -> StateSpace:
+        system = Twin(self.dt).own_system(twin.system)
+        samples = self._samples
         origin = Origin(
             system.order,
             float(peak_gains(samples.errors(system, self.dt)).max()),
             self.band,
             self._notes,
             samples=samples,
+            cautions=twin.cautions + self._caution_on_wild_samples,
         )
         return with_system(self, system, origin=origin, snap_integrators=False)
 
@@ -119,12 +145,17 @@ class MeasuredModel(IndirectModel):
         return {"w": self.w[:, None], "real": flat.real, "imaginary": flat.imag, "D": np.zeros(self.shape)}
 
 
-def rich_twin(data: MeasuredModel) -> Realization:
-    """The continuous fit from which the stand-in was cut down."""
-    return data._rich
+def fitted_samples(data: MeasuredModel) -> Samples:
+    return data._samples
 
 
-def stand_in_from(data: MeasuredModel, twin: Realization) -> StateSpace:
+def twin_fits(data: MeasuredModel) -> tuple[RichFit, Realization]:
+    """In continuous time: the fit from which the stand-in was cut down, and the stand-in."""
+    data.compressed()
+    return data._rich, vars(data)["_lean"]
+
+
+def stand_in_from(data: MeasuredModel, twin: RichFit) -> StateSpace:
     return data._standing_in(twin)
 
 

@@ -22,7 +22,7 @@ from ..systems.axis import axis_points
 from ..systems.factored import Factored
 from ..systems.realization import Realization
 from ..systems.samples import Samples
-from ..systems.transfer import polynomials_of, roots_of, sections_of
+from ..systems.transfer import check_sections, check_zeros, polynomials_of, roots_of, sections_of
 from . import outbound
 from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, saved_band
@@ -155,15 +155,21 @@ class StateSpace(Model):
         return [[num for num, _ in row] for row in rows], [[den for _, den in row] for row in rows]
 
     def to_zpk(self) -> tuple[Array, Array, float]:
-        """(zeros, poles, gain) of one channel."""
-        zeros, poles, gain = roots_of(self._one_channel("to_zpk"))
+        """(zeros, poles, gain) of one channel. It warns if rounding leaves the zeros under four digits."""
+        zeros, poles, gain = roots_of(factored := self._one_channel("to_zpk"))
+        check_zeros(zeros, factored)
         return zeros, poles, gain
 
     def to_sos(self) -> Array:
-        """The second-order sections of one discrete channel, for scipy.signal.sosfilt."""
+        """The second-order sections of one discrete channel, for scipy.signal.sosfilt.
+
+        They are ordered to keep rounding small, and scaled so that each signal between them has a peak gain of 1.
+        """
         if not self.dt:
             raise ModelError("to_sos takes a discrete model. Sample this one first, with mr.discretize(G, dt).")
-        return sections_of(roots_of(self._one_channel("to_sos")))
+        sections = sections_of(roots_of(factored := self._one_channel("to_sos")))
+        check_sections(sections, factored)
+        return sections
 
     def to_c(self, name: str, *, precision: str = "single") -> str:
         """This discrete model as the text of one C99 header, with no allocation and no library.

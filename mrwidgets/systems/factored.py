@@ -17,7 +17,7 @@ from ..linalg.lyapunov import lyapunov_factor
 from ..linalg.schur import eigenvalues, reorder
 from ..linalg.sylvester import decoupler, solve_shifted
 from ..linalg.threads import threads_for
-from ..linalg.timescales import is_stiff
+from ..linalg.timescales import STIFF, is_stiff
 from .accuracy import Check
 from .realization import Realization
 from .scaled_form import best_scaled_form
@@ -35,6 +35,8 @@ _CHEAP_ORDER = 100
 _NOISE_MARGIN = 10
 # However near the boundary a pole lies, no more than this share of the largest value is put down to rounding.
 _MOST_ROUNDING = 1e-9
+# States are buried if the rounding level reaches this share of their largest value, which leaves under six digits.
+_BURIED = 1e-6
 
 
 def evaluate(triangular: Realization, points: Array) -> Array:
@@ -119,9 +121,17 @@ class StablePart:
     def compact(self) -> tuple[StablePart, Array, Array]:
         """This part, or a much smaller one with the same response, and the (left, right) that project onto it."""
         rank, n = self.balanced.system.order, self.system.order
-        if rank < _COMPACT_SHARE * n or rank < n <= _CHEAP_ORDER:
+        if (rank < _COMPACT_SHARE * n or rank < n <= _CHEAP_ORDER) and self._has_like_signals:
             return self.rebalanced
         return self, np.eye(n), np.eye(n)
+
+    @property
+    def _has_like_signals(self) -> bool:
+        """Otherwise the states of a faint input or output are rounding to the others, though a weight may want them."""
+        _, B, C, _ = self.continuous
+        energies = C @ self.controllability_factor, B.T @ self.observability_factor
+        sizes = [each[each > 0] for each in (np.linalg.norm(each, axis=1) for each in energies)]
+        return all(each.min(initial=np.inf) > _BURIED * each.max(initial=0.0) for each in sizes)
 
     @lazy
     def rebalanced(self) -> tuple[StablePart, Array, Array]:
@@ -266,10 +276,37 @@ class Factored:
 
     def split(self, offset: float = 0.0) -> Split:
         """The stable and unstable parts. The latest split is kept, with its Gramians."""
-        keep = self.unstable(offset)
+        return self._split_by(self.unstable(offset))
+
+    def _split_by(self, keep: Array) -> Split:
         split = self._splits.get(keep.tobytes()) or Split(self, keep, pin=True)
         self._splits = {keep.tobytes(): split}
         return split
+
+    @lazy
+    def near_integrators(self) -> Array:
+        """Stable poles so near to an integrator that, parted from it, they would bury all others in their rounding.
+
+        A numerical linearisation leaves such a pole where a heading, say, should have an integrator of its own.
+        """
+        found = np.zeros(len(self.poles), dtype=bool)
+        if not self.integrators.any():
+            return found
+        stable = ~self.unstable()
+        speeds = np.abs(self.poles - self.dc_point)
+        ranked = np.sort(speeds[stable])
+        # The gap must leave more poles above it than below, or it only parts the dynamics from some parasitic ones.
+        gaps = np.flatnonzero(ranked[:-1] * STIFF < ranked[1:])
+        gaps = gaps[2 * (gaps + 1) < len(ranked)]
+        if not len(gaps):
+            return found
+        slow = stable & (speeds <= ranked[gaps[-1]])
+        others = Split(self, ~stable | slow).stable.balanced.hsv.max()
+        return slow if self.split().stable.balanced.noise > _BURIED * others else found
+
+    def split_for_reduction(self, offset: float = 0.0) -> Split:
+        """As `split`, with the `near_integrators` among the poles that are kept."""
+        return self._split_by(self.unstable(offset) | self.near_integrators)
 
     def evaluate(self, points: Array) -> Array:
         with threads_for(len(self.poles)):

@@ -63,6 +63,13 @@ def parts_by_label(system: Realization, labels: Array) -> list[Realization]:
     return parts
 
 
+def time_scales(speeds: Array) -> Array:
+    """A label for each speed, which rises by one across each wide gap."""
+    ranked = np.sort(speeds)
+    after_gaps = ranked[1:][ranked[1:] > _SAME_TIME_SCALE * ranked[:-1]]
+    return np.asarray(np.searchsorted(after_gaps, speeds, side="right"))
+
+
 class Approach(NamedTuple):
     """Points that close in on some poles, and the size below which each entry of the response there is rounding."""
 
@@ -188,10 +195,7 @@ def _minimal_time_scale(factored: Factored, part: Realization, alone: bool) -> R
 def _minimal_stable_part(factored: Factored) -> Realization:
     stable = factored.split().stable.system
     poles = eigenvalues(stable.A)
-    speeds = np.abs(poles - factored.dc_point)
-    ranked = np.sort(speeds)
-    after_gaps = ranked[1:][ranked[1:] > _SAME_TIME_SCALE * ranked[:-1]]
-    labels = np.searchsorted(after_gaps, speeds, side="right")
+    labels = time_scales(np.abs(poles - factored.dc_point))
     alone = not labels.any() and not factored.split().kept.order
     parts = [_minimal_time_scale(factored, part, alone) for part in parts_by_label(stable, labels)]
     return Realization.sum(parts, stable.D) if sum(part.order for part in parts) < stable.order else stable

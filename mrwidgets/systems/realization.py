@@ -59,6 +59,10 @@ class Realization(NamedTuple):
         """The same model in the states x / scale."""
         return Realization(self.A * scale / scale[:, None], self.B / scale[:, None], self.C * scale, self.D)
 
+    def between(self, rows: Array, columns: Array) -> Realization:
+        """With the outputs and the inputs multiplied by these factors."""
+        return Realization(self.A, self.B * columns, rows[:, None] * self.C, rows[:, None] * self.D * columns)
+
     def states(self, keep: Array | slice) -> Realization:
         return Realization(self.A[keep][:, keep], self.B[keep], self.C[:, keep], self.D)
 

@@ -7,13 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import warn
-from ..linalg.arrays import Array
+from ..linalg.arrays import EPS, TINY, Array
 from ..linalg.staircase import invariant_zeros
+from .axis import BEYOND_CORNERS, resonance_points
 from .factored import POOR_ACCURACY, Factored
 from .realization import Realization
 
 # Zeros that reproduce the response to half the digits end the search for better coordinates.
 _GOOD = 1e-8
+# Each section can add a ripple to the gain, and a few points follow it. Others reach down to the slowest pole.
+_POINTS_PER_SECTION, _SLOW_POINTS = 16, 30
+_DEEPEST_NOTCH = 1e-3
+# Zeros that move by more than this share, when the entries change by that, do not have four digits for certain.
+_UNSURE_ZERO, _LAST_BITS = 3e-5, 2 * EPS
 
 
 class Roots(NamedTuple):
@@ -90,4 +96,62 @@ def sections_of(roots: Roots) -> Array:
             if lag and section[2] == 0:
                 section[:3] = np.roll(section[:3], 1)
                 lag -= 1
-    return sections
+    return _ordered_and_scaled(sections, roots.poles)
+
+
+def _ordered_and_scaled(sections: Array, poles: Array) -> Array:
+    """In an order in which no signal between two of them is far from the shape of the output, with a peak of 1.
+
+    Otherwise the first sections can take a frequency down to rounding that the last ones must bring back up.
+    """
+    even = np.linspace(0, np.pi, _POINTS_PER_SECTION * len(sections) + 2)[1:-1]
+    corners = np.abs(np.log(poles[poles != 0] + 0j))
+    slow = np.geomspace(corners[corners > 0].min(initial=even[0]) / BEYOND_CORNERS, even[0], _SLOW_POINTS)
+    angles = np.r_[even, slow, resonance_points(poles, 1.0, (0.0,))]
+    powers = np.exp(-1j * np.outer(np.arange(3), angles))
+    numerators, denominators = (np.abs(part @ powers) for part in np.hsplit(sections, 2))
+    if not numerators.any(axis=1).all():
+        return sections
+    logs = np.log(numerators + TINY) - np.log(denominators + TINY)
+    # A zero on the circle makes a notch that is deep but narrow, and its depth says nothing.
+    shapes = np.log(numerators + _DEEPEST_NOTCH * numerators.max(axis=1, keepdims=True)) - np.log(denominators + TINY)
+    shapes -= shapes.mean(axis=0)
+    remaining, order, running = list(range(len(sections))), [], np.zeros(len(angles))
+    while remaining:
+        order.append(remaining.pop(int(np.ptp(running + shapes[remaining], axis=1).argmin())))
+        running += shapes[order[-1]]
+    peaks = np.r_[0.0, np.cumsum(logs[order], axis=0).max(axis=1)[:-1], 0.0]
+    ordered = sections[order]
+    ordered[:, :3] *= np.exp(-np.diff(peaks))[:, None]
+    return np.asarray(ordered)
+
+
+def check_sections(sections: Array, factored: Factored) -> None:
+    points, exact = _samples(factored)
+    powers = points ** -np.arange(3.0)[:, None]
+    with np.errstate(all="ignore"):
+        miss = _miss(np.prod((sections[:, :3] @ powers) / (sections[:, 3:] @ powers), axis=0), exact)
+    if miss > POOR_ACCURACY:
+        warn(
+            f"Second-order sections hold the response only to {miss:.1e} of its peak. Sample more slowly, or use to_c."
+        )
+
+
+def check_zeros(zeros: Array, factored: Factored) -> None:
+    """Warn if the matrices do not fix the zeros, however well those give the response.
+
+    They are found again with each entry changed in its last bits.
+    """
+    if not len(zeros):
+        return
+    rng = np.random.default_rng(0)
+    changed = (matrix * (1 + _LAST_BITS * rng.standard_normal(matrix.shape)) for matrix in factored.scaled_form.scaled)
+    others = invariant_zeros(*changed)
+    sizes = np.abs(np.r_[zeros, factored.poles] - factored.dc_point)
+    scales = np.maximum(sizes[: len(zeros)], np.median(sizes[len(zeros) :]))
+    moved = np.abs(zeros[:, None] - others).min(axis=1, initial=np.inf) / (scales + TINY)
+    if (worst := float(moved.max())) > _UNSURE_ZERO:
+        warn(
+            f"The matrices fix the zeros only to about {min(worst, 1.0):.0e} of their size: they are repeated, or too "
+            "sensitive. Together with the poles and the gain they still give the response."
+        )

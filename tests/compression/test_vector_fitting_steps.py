@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mrwidgets.compression.vector_fitting import Fitter, fit_under_growing_noise, growing_noise, is_noise
+from mrwidgets.compression.noise import growing_noise, is_noise
+from mrwidgets.compression.rich import fit_under_growing_noise
+from mrwidgets.compression.vector_fitting import Fitter
 from mrwidgets.systems.samples import Samples
 
 W = np.geomspace(0.1, 100, 400)

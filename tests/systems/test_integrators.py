@@ -6,6 +6,7 @@ import bqplot
 import control
 import numpy as np
 import pytest
+import scipy.linalg
 from support import descendants, direct, disguised, gains
 
 import mrwidgets as mr
@@ -69,3 +70,15 @@ def test_each_integrator_lags_by_a_quarter_turn(count, dt):
 def test_a_chain_of_nothing_but_integrators_survives_a_rotation(seed, length, rate):
     G = disguised(mr.ss(rate * np.eye(length, k=1), rate * np.eye(length)[:, -1], np.eye(length)[0]), seed)
     assert mr.minreal(G).order == length and mr.hinfnorm(G) == np.inf
+
+
+@pytest.mark.parametrize("pole", [4e-16, 4e-14, 1e-11, 1e-8, 1e-6])
+@pytest.mark.parametrize("time", [1e-3, 1.0, 1e4])
+def test_a_pole_beside_an_integrator_hides_no_mode(pole, time):
+    A = scipy.linalg.block_diag([[0, 1], [-1.4, -0.3]], [[0, 1], [-2.5, -1.9]], [[0, 0], [250.0, 0]])
+    A[4, 0], B = 1, np.array([[0, 1, 0, 1, 0, 0.0]]).T
+    exact = mr.balred(mr.ss(A / time, B / time, np.eye(6)), 5)
+    A[4, 4] = -pole
+    result = mr.balred(mr.ss(A / time, B / time, np.eye(6)), 5)
+    assert result.order == 5 and result.error == pytest.approx(exact.error, rel=1e-3)
+    assert result.verdict.level == exact.verdict.level

@@ -92,7 +92,7 @@ class Algorithm(ABC):
         misses = np.linalg.norm(factored.check.miss, axis=(1, 2))
         if not factored.is_stable:
             # What a kept pole adds to the miss is as much the result's as the model's.
-            stable_peak = 2 * factored.split().stable.balanced.hsv.max(initial=0.0)
+            stable_peak = 2 * factored.split_for_reduction().stable.balanced.hsv.max(initial=0.0)
             misses = misses * np.minimum(1.0, stable_peak / np.maximum(factored.check.gains, 1e-300))
         return 2 * float(misses[np.isfinite(misses)].max(initial=0.0))
 
@@ -133,7 +133,7 @@ class StablePartAlgorithm(Algorithm):
         if origin_of(self.model) and is_undamped(self.model):
             raise ModelError(f"{_UNDAMPED}, or give the structure some damping.")
         self._offset = checks.boundary_offset(offset)
-        self._split = factorization(self.model).split(self._offset)
+        self._split = factorization(self.model).split_for_reduction(self._offset)
         self._kept = self._split.kept.order
         self.measure = Measure(self._split.stable.system, self.model.dt)
 
@@ -141,7 +141,7 @@ class StablePartAlgorithm(Algorithm):
         return self._joined(part)
 
     def measure_on(self, model: StateSpace) -> ErrorMeasure:
-        return Measure(factorization(model).split(self._offset).stable.system, model.dt)
+        return Measure(factorization(model).split_for_reduction(self._offset).stable.system, model.dt)
 
     def _joined(self, part: Realization, bases: Callable[[], tuple[Array, Array]] | None = None) -> Approximation:
         """Add the kept poles to a reduced stable part, whose `bases` are in the stable part's coordinates."""

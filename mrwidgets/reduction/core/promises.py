@@ -5,6 +5,7 @@ import numpy as np
 from ...lazy import lazy
 from ...linalg.arrays import EPS, Array
 from ...lti.statespace import StateSpace, factorization
+from ...systems.axis import frequency_range
 from ...systems.factored import Factored
 from .measures import ErrorCurve, ErrorMeasure
 from .result import Reduction, workings
@@ -46,7 +47,16 @@ class Witness:
                 share = 1 - _ROUNDINGS * rounding / np.abs(difference)
                 response = check.values + difference * np.nan_to_num(np.clip(share, 0, 1))
             errors = self._curve(response, part)
-        return float(errors[self._measure.within(self._w) & np.isfinite(errors)].max(initial=0.0))
+        return float(errors[self._counted & np.isfinite(errors)].max(initial=0.0))
+
+    @lazy
+    def _counted(self) -> Array:
+        """Toward poles that are kept as near-integrators, the response grows beyond all its digits."""
+        factored, inside = self._factored, self._measure.within(self._w)
+        if not factored.near_integrators.any():
+            return inside
+        others = factored.poles[~factored.near_integrators & ~factored.integrators]
+        return np.asarray(inside & (self._w > frequency_range(others, self._measure.dt)[0]))
 
     def _exceeds(self, response: Array, result: Reduction) -> bool:
         if result.bound is None:

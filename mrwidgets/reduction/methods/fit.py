@@ -7,18 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from ...compression.vector_fitting import Fitter, is_noise, lean_fit, refitted, rich_fit, truncations
+from ...compression.lean import lean_fit, refitted, truncations
+from ...compression.noise import is_noise, signal_factors
+from ...compression.rich import rich_fit
+from ...compression.vector_fitting import Fitter
 from ...errors import ModelError, OrderError
 from ...linalg.arrays import frozen, peak_gains, singular_values
 from ...linalg.threads import threads_for
-from ...lti.measured import MeasuredModel, rich_twin, stand_in_from
+from ...lti.measured import MeasuredModel, fitted_samples, stand_in_from, twin_fits
 from ...lti.model import ModelLike
 from ...lti.statespace import realization
 from ...progress import Listener, reporting
 from ...systems.axis import resonance_points
 from ...systems.factored import Factored
 from ...systems.realization import Realization
-from ...systems.samples import Samples
 from ...systems.twin import Twin
 from ..core.algorithm import Algorithm
 from ..core.measures import Approximation, Measure
@@ -39,6 +41,10 @@ _DIRECT_FIT_ORDER, _TWO_STARTS_ORDER = 60, 30
 _SPURIOUS_PEAK, _ERROR_ALLOWANCE = 1.5, 2
 # At the noise, a fit whose median error is this many times the best has given up a weak resonance.
 _WORSE_MEDIAN = 2
+# The optimiser takes about a second for so many.
+_MOST_PARAMETERS_AT_THE_NOISE = 120
+# Orders are offered up to the rich fit's, unless that has this many times the states that the samples need.
+_MOST_SPARE_STATES = 6
 
 
 class FitAlgorithm(Algorithm):
@@ -50,25 +56,29 @@ class FitAlgorithm(Algorithm):
     measure: Measure
 
     def __init__(self, data: MeasuredModel, relative: bool, order: int | None) -> None:
-        samples = Samples(data.w, data.response)
+        samples = fitted_samples(data)
         self._twin, self._samples = Twin(data.dt), samples.twin(data.dt)
-        gains = peak_gains(data.response)
-        if relative and not singular_values(data.response).all():
+        gains = peak_gains(samples.response)
+        if relative and not singular_values(samples.response).all():
             raise ModelError("The relative error is not defined: the response is zero, or loses rank, at a sample.")
         self._weights = 1 / gains if relative else np.ones(len(gains))
         with reporting() as report:
-            rich = rich_fit(self._samples, self._weights, report) if relative else rich_twin(data)
-            lean = lean_fit(rich, self._samples, self._weights, report) if relative else None
+            if relative:
+                found = rich_fit(self._samples, self._weights, report)
+                lean = lean_fit(found.system, self._samples, self._weights, report)
+            else:
+                found, lean = twin_fits(data)
+            # Many ports multiply the states of the rich fit, and most of those only follow the noise.
+            rich = lean if found.system.order > _MOST_SPARE_STATES * max(lean.order, order or 0) else found.system
             self._values, self._truncations = truncations(rich, self._samples, self._weights)
-            self.natural_order = data.order if lean is None else lean.order
+            self.natural_order = lean.order
             if order is not None and order > len(self._values):
                 fitter = Fitter(self._samples, self._weights, report)
                 # Each pole gives as many states as its residue has rank.
                 poles = math.ceil(order / min(data.shape))
                 rich = fitter.system(fitter.widened(fitter.grown(poles, force=True)))
                 self._values, self._truncations = truncations(rich, self._samples, self._weights)
-        self.model, self._rich = stand_in_from(data, rich), rich
-        self._lean = [each for each in (lean, rich) if each is not None]
+        self.model, self._rich, self._lean = stand_in_from(data, found._replace(system=rich)), rich, lean
         self.hsv = frozen(np.pad(self._values, (0, rich.order - len(self._values))))
         self.orders = frozen(np.arange(rich.order + 1))
         self._relative = relative
@@ -84,7 +94,7 @@ class FitAlgorithm(Algorithm):
         return self.measure.peak(self._twin.own_system(twin))
 
     def _starts(self, order: int, report: Listener) -> list[Realization]:
-        starts = self._truncations(order) + [each for each in self._lean if each.order == order]
+        starts = self._truncations(order) + [each for each in (self._lean, self._rich) if each.order == order]
         if order == 0:
             return [refitted(self._rich.truncated(0), self._samples, self._weights)]
         if min(self._rich.D.shape) == 1 and order <= _DIRECT_FIT_ORDER:
@@ -124,10 +134,19 @@ class FitAlgorithm(Algorithm):
             if is_noise(self._weights[:, None, None] * self._samples.errors(found)):
                 return
 
+    def _is_best_as_it_is(self) -> bool:
+        """At the noise, the optimiser gains little for its cost on many states, and would give up faint signals."""
+        has_faint_signals = np.concatenate(signal_factors(self._samples.response)).max() > 1
+        outputs, inputs = self._lean.D.shape
+        return has_faint_signals or self._lean.order * (outputs + inputs) > _MOST_PARAMETERS_AT_THE_NOISE
+
     def approximate(self, order: int) -> Approximation:
         def merit(twin: Realization) -> tuple[bool, float]:
             return self._hides_a_resonance(twin), self._peak_error(twin)
 
+        if order == self.natural_order and self._is_best_as_it_is():
+            best = self._twin.own_system(self._lean)
+            return Approximation(best, best)
         with reporting() as report:
             found = sorted(self._starts(order, report), key=merit)
             if not found:
@@ -148,7 +167,7 @@ class FitAlgorithm(Algorithm):
 def _require_enough_samples(data: MeasuredModel, order: int) -> None:
     """A state has outputs + inputs free numbers, and a sample gives two for each channel."""
     outputs, inputs = data.shape
-    count = len(data.w)
+    count = len(fitted_samples(data).w)
     most = min(count - 1, (2 * count - 1) * outputs * inputs // (outputs + inputs)) * min(outputs, inputs)
     if whole_number(order) > most:
         raise OrderError(f"There are too few samples for order {order}: these {count} fix at most {most} states.")

@@ -24,7 +24,7 @@ _SCOUTING, _POLISHING = 4, 30
 
 def _reflected(factored: Factored) -> Realization:
     """With the unstable poles reflected in the boundary, which leaves each resonance where it is."""
-    split = factored.split()
+    split = factored.split_for_reduction()
     A = np.linalg.inv(split.kept.A) if factored.discrete else -split.kept.A
     return split.stable.system.plus(split.kept._replace(A=A))
 

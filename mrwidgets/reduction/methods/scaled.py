@@ -28,18 +28,13 @@ SCALE = Flag(
 )
 
 
-def _between(rows: Array, system: Realization, columns: Array) -> Realization:
-    A, B, C, D = system
-    return Realization(A, B * columns, rows[:, None] * C, rows[:, None] * D * columns)
-
-
 def _scaled_model(rows: Array, model: StateSpace, columns: Array) -> StateSpace:
     origin = origin_of(model)
     if origin:
         samples = origin.samples and Samples(origin.samples.w, rows[:, None] * origin.samples.response * columns)
         tolerances = np.outer(rows, columns) * origin.tolerances
         origin = origin._replace(tolerance=float(tolerances.max()), channel_tolerances=tolerances, samples=samples)
-    system = _between(rows, realization(model), columns)
+    system = realization(model).between(rows, columns)
     return with_system(model, system, origin=origin, snap_integrators=factorization(model).snap_integrators)
 
 
@@ -63,7 +58,7 @@ class ScaledAlgorithm(Wrapper):
             measure.samples = origin and origin.samples
 
     def _unscaled(self, system: Realization) -> Realization:
-        return _between(1 / self._rows, system, 1 / self._columns)
+        return system.between(1 / self._rows, 1 / self._columns)
 
     def approximate(self, order: int) -> Approximation:
         found = self._inner.approximate(order)
@@ -83,7 +78,7 @@ def scaled(build: Callable[..., Algorithm], model: StateSpace, *, scale: bool = 
     rows = outer_rows if len(outer_rows) == model.shape[0] else np.ones(model.shape[0])
     columns = outer_columns if len(outer_columns) == model.shape[1] else np.ones(model.shape[1])
     if emphasis.output_weight:
-        options["output_weight"] = StateSpace(*_between(outer_rows, emphasis.output_weight, 1 / rows), dt=model.dt)
+        options["output_weight"] = StateSpace(*emphasis.output_weight.between(outer_rows, 1 / rows), dt=model.dt)
     if emphasis.input_weight:
-        options["input_weight"] = StateSpace(*_between(1 / columns, emphasis.input_weight, outer_columns), dt=model.dt)
+        options["input_weight"] = StateSpace(*emphasis.input_weight.between(1 / columns, outer_columns), dt=model.dt)
     return ScaledAlgorithm(model, build(_scaled_model(rows, model, columns), **options), rows, columns)

@@ -51,10 +51,10 @@ _FAR_BEYOND = 3
 
 # A frequency whose term in the p-norm is below this share of the largest changes only the last digits.
 _NEGLIGIBLE_TERM = 1e-14
-# The Jacobian is formed for about this many frequencies at a time, to bound its memory.
-_CHUNK = 100
 # An eigenvalue of the Gram matrix below this share of the largest is rounding: its direction changes nothing.
 _RANK_TOLERANCE = 1e-13
+# The Jacobian is formed in parts of so many entries, or 16 MB, to bound its memory.
+_CHUNK_ENTRIES = 2**20
 # Keeps a parameter with no effect from a division by zero.
 _TINY = 1e-100
 # Above the log of any float, so that a line search backs away from a step that overflowed.
@@ -141,8 +141,8 @@ class Objective:
 
         Without them the optimiser would crawl: a tall resonance can be a million times as sensitive as a small one.
         """
-        gram = np.zeros((len(x), len(x)))
-        for chunk in np.array_split(np.arange(len(self._s)), 1 + len(self._s) // _CHUNK):
+        gram, entries = np.zeros((len(x), len(x))), len(x) * self._target.size
+        for chunk in np.array_split(np.arange(len(self._s)), min(1 + entries // _CHUNK_ENTRIES, len(self._s))):
             J = self._form.jacobian(x, self._s[chunk])
             J = J if self._left is None else _product(self._left[:, :, chunk], J)
             J = J if self._right is None else _product(J, self._right[:, :, chunk])

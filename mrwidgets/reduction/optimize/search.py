@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.purpose import INTEGRAL_ACTION, RESONATOR
-from ...compression.vector_fitting import Fitter, truncations
+from ...compression.lean import truncations
+from ...compression.vector_fitting import Fitter
 from ...errors import ModelError
 from ...linalg.arrays import peak_gains
 from ...progress import Listener, Stopped

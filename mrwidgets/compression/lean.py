@@ -1,0 +1,171 @@
+"""From a rich fit to one with fewer states, by balanced truncation over the samples."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from ..linalg.schur import eigenvalues, pair_starts
+from ..linalg.sylvester import solve_shifted
+from ..progress import Listener
+from ..systems.factored import Balanced, Factored
+from ..systems.realization import Realization
+from ..systems.samples import Samples
+from .residues import real_least_squares
+from .rich import scaled_samples
+
+# Each pass fits one side and transposes, so the count must be even.
+_REFIT_PASSES = 4
+# A lean fit may be a tenth worse than the rich one, or miss by this share of exact data.
+_LEAN_COST, _LEAN_FLOOR = 1.1, 1e-9
+# Its worst sample may grow by a tenth more, since that is one number and varies by chance.
+_LEAN_PEAK_COST = 1.1
+# Spare parameters hide their share of the noise. The allowance for that is capped, as it grows without limit.
+_LEAST_UNFITTED_NOISE = 0.3
+# Terms that together are this share of the error add 4% to it, and are dropped before any balancing.
+_NEGLIGIBLE_TERMS = 0.3
+# The search for the fewest states ends within this share of them, since each trial is a fit.
+_ORDER_RESOLUTION = 0.06
+# A truncation is refitted on so many samples for each state, but on no fewer than the second number.
+_SAMPLES_PER_STATE, _FEWEST_THINNED = 4, 500
+
+
+def refitted(system: Realization, samples: Samples, weights: Array) -> Realization:
+    """The same poles, with C and D, and then B and D, by least squares."""
+    for _ in range(_REFIT_PASSES):
+        A, B, _, D = Factored(system, False, snap_integrators=False).triangular
+        states = solve_shifted(A, 1j * samples.w, B).transpose(2, 1, 0)
+        inputs = D.shape[1]
+        identities = np.broadcast_to(np.eye(inputs), (len(states), inputs, inputs))
+        columns, rows = np.concatenate([states, identities], axis=2), len(states) * inputs
+        scale, targets = weights[:, None, None], samples.response.transpose(0, 2, 1)
+        solution = real_least_squares((scale * columns).reshape(rows, -1), (scale * targets).reshape(rows, -1)).T
+        system = Realization(A, B, solution[:, : len(A)], solution[:, len(A) :]).transposed()
+        samples = samples._replace(response=targets)
+    return system
+
+
+def _sampled_gramian_factor(system: Realization, w: Array, scale: Array) -> Array:
+    """Of the integral of (jw - A)^-1 B times its adjoint, by a quadrature whose weights are the squares of `scale`."""
+    states = (solve_shifted(system.A, 1j * w, system.B) * scale).reshape(system.order, -1)
+    return np.asarray(np.linalg.qr(np.hstack([states.real, states.imag]).T, mode="r")).T
+
+
+def _balancings(system: Realization, samples: Samples, weights: Array) -> list[Balanced]:
+    """Over the samples on both sides, on one side, and on neither, which alone is sure to be stable."""
+    part = Factored(system, False, snap_integrators=False).split().stable
+    if part.system.order == 0:
+        return [part.balanced]
+    # The weights belong on one side only.
+    weighted = np.sqrt(np.gradient(samples.w) / math.pi) * weights / weights.max()
+    unweighted = weighted * weights.max() / weights
+    controllability_factor = _sampled_gramian_factor(part.system, samples.w, weighted)
+    observability_factor = _sampled_gramian_factor(part.system.dual(), samples.w, unweighted)[::-1]
+    return [
+        Balanced.from_factors(part.system, controllability_factor, observability_factor),
+        Balanced.from_factors(part.system, controllability_factor, part.observability_factor),
+        part.balanced,
+    ]
+
+
+def _stable_truncation(balanced: Balanced, order: int, samples: Samples, weights: Array) -> Realization | None:
+    system = balanced.system.truncated(order)
+    if system.order < order or not Factored(system, False, snap_integrators=False).is_stable:
+        return None
+    return refitted(system, samples, weights)
+
+
+def truncations(
+    system: Realization, samples: Samples, weights: Array
+) -> tuple[Array, Callable[[int], list[Realization]]]:
+    """The values of a balancing over the samples, and for an order, the stable models that it and others give."""
+    balancings = _balancings(system, samples, weights)
+
+    def at(order: int) -> list[Realization]:
+        return list(filter(None, (_stable_truncation(each, order, samples, weights) for each in balancings)))
+
+    return balancings[0].hsv[: max(each.system.order for each in balancings)], at
+
+
+def without_faint_terms(rich: Realization, samples: Samples, weights: Array, allowed: float) -> Realization:
+    """A copy of each pole for every input gives its residue full rank, where a mode's has rank one.
+
+    This drops the faintest rank-one terms, as many as together are smaller than `allowed` on the samples.
+    """
+    pairs = pair_starts(rich.A)
+    poles, B, C = eigenvalues(rich.A), rich.B.astype(complex), rich.C.astype(complex)
+    # The block [[a, b], [-b, a]] has the eigenvector (1, ±j) for its pole a + |b| j.
+    turns = 1j * np.sign(rich.A[pairs, pairs + 1])
+    B[pairs], C[:, pairs] = (B[pairs] - turns[:, None] * B[pairs + 1]) / 2, C[:, pairs] + turns * C[:, pairs + 1]
+    poles[pairs] = poles[pairs].real + 1j * np.abs(poles[pairs].imag)
+    firsts = np.delete(np.arange(rich.order), pairs + 1)
+    terms, sizes = [], []
+    for pole in np.unique(poles[firsts]):
+        copies = firsts[poles[firsts] == pole]
+        residue = C[:, copies] @ B[copies]
+        left, values, right = np.linalg.svd(residue if pole.imag else residue.real, full_matrices=False)
+        both_sides = np.linalg.norm(weights / (1j * samples.w - np.array([[pole], [pole.conj()]])))
+        terms += [_modal_term(pole, value * c, b) for c, value, b in zip(left.T, values, right, strict=True)]
+        sizes += list(values * both_sides)
+    faintest = np.argsort(sizes)
+    dropped = faintest[np.cumsum(np.square(sizes)[faintest]) <= allowed**2]
+    return Realization.sum([term for k, term in enumerate(terms) if k not in dropped], rich.D)
+
+
+def _modal_term(pole: complex, c: Array, b: Array) -> Realization:
+    """c b' / (s - pole), and its conjugate if that is another."""
+    size, D = np.linalg.norm(c) ** 0.5 or 1.0, np.zeros((len(c), len(b)))
+    c, b = c / size, b * size
+    if not pole.imag:
+        return Realization(np.array([[pole.real]]), b.real[None], c.real[:, None], D)
+    A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
+    return Realization(A, np.array([b.real, b.imag]), 2 * np.column_stack([c.real, -c.imag]), D)
+
+
+def _fewest_states(
+    start: Realization, samples: Samples, weights: Array, is_good: Callable[[Realization], bool], report: Listener
+) -> Realization:
+    """By bisection on the order."""
+    stride = max(len(samples.w) // max(_SAMPLES_PER_STATE * start.order, _FEWEST_THINNED), 1)
+    thinned = Samples(samples.w[::stride], samples.response[::stride]), weights[::stride]
+    balancings = _balancings(start, *thinned)
+    best, low, high = start, 0, min(max(each.system.order for each in balancings) + 1, start.order)
+    while high - low > max(1, _ORDER_RESOLUTION * high):
+        report(f"Fitting: between {low} and {high} states")
+        middle = (low + high) // 2
+        for balanced in balancings:
+            if (trial := _stable_truncation(balanced, middle, *thinned)) and is_good(trial):
+                best, high = trial, middle
+                break
+        else:
+            low = middle
+    return best
+
+
+def lean_fit(rich: Realization, given: Samples, weights: Array, report: Listener) -> Realization:
+    """The fewest states that fit as well as `rich` does, but for the noise that its spare ones follow."""
+    outputs, inputs = rich.D.shape
+    if min(outputs, inputs) == 1 or rich.order == 0:
+        return rich
+    samples, rows, columns = scaled_samples(given)
+    rich = rich.between(rows, columns)
+
+    def error(system: Realization) -> float:
+        return float(np.linalg.norm(weights[:, None, None] * samples.errors(system)))
+
+    def peak(system: Realization) -> float:
+        return float((weights * np.linalg.norm(samples.errors(system), axis=(1, 2))).max())
+
+    fitted_noise, rich_error = rich.order * max(outputs, inputs) / (2 * samples.response.size), error(rich)
+    floor = _LEAN_FLOOR * float(np.linalg.norm(weights[:, None, None] * samples.response))
+    allowed = rich_error * _LEAN_COST / math.sqrt(max(1 - fitted_noise, _LEAST_UNFITTED_NOISE)) + floor
+    allowed_peak = _LEAN_PEAK_COST * allowed / (rich_error + floor) * peak(rich) + floor
+
+    def is_good(system: Realization) -> bool:
+        return error(system) <= allowed and peak(system) <= allowed_peak
+
+    start = without_faint_terms(rich, samples, weights, _NEGLIGIBLE_TERMS * (rich_error + floor))
+    start = start if is_good(start) else rich
+    best = _fewest_states(start, samples, weights, is_good, report)
+    return best.between(1 / rows, 1 / columns)

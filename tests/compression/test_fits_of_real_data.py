@@ -1,0 +1,115 @@
+"""Fits of data that no stable rational model gives exactly, judged between the samples by the true response."""
+
+import numpy as np
+import pytest
+from support import direct, gains, random_model
+
+import mrwidgets as mr
+
+
+def miss_between(model, truth, w):
+    """As a share of the peak, on a fine grid and on the model's own resonances."""
+    peaks = mr.ss(model).poles().imag
+    fine = np.r_[np.interp(np.linspace(0, len(w) - 1, 7 * len(w)), np.arange(len(w)), w), peaks]
+    fine = fine[(fine >= w[0]) & (fine <= w[-1])]
+    exact = truth(fine).reshape(len(fine), *mr.ss(model).shape)
+    return gains(mr.ss(model).freqresp(fine) - exact).max() / gains(exact).max()
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1.0, 1e7])
+@pytest.mark.parametrize("pole", [0.02, 0.1, 0.3])
+def test_an_unstable_plant_is_followed_between_the_samples_and_named(scale, pole):
+    def truth(w):
+        return 1 / ((1j * w / scale - pole) * (1j * w / scale + 5))
+
+    w = scale * np.geomspace(0.5, 100, 200)
+    try:
+        result = mr.fit(mr.frd(w, truth(w)))
+    except mr.ModelError as error:
+        assert pole > 0.2 and "unstable" in str(error)
+    else:
+        assert miss_between(result, truth, w) < max(3 * result.error / abs(truth(w)).max(), 1e-4)
+        assert result.verdict.level != "good" and "unstable" in " ".join(result.verdict.findings)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_loss_factor_damping(seed):
+    rng = np.random.default_rng(seed)
+    scale, losses, gains_ = 10 ** rng.uniform(-3, 6), rng.uniform(0.01, 0.06, 3), rng.uniform(0.5, 1, 3) * [1, -1, 1]
+
+    def truth(w):
+        return (gains_ / (np.array([30, 110, 260]) ** 2 * (1 + 1j * losses) - (w[:, None] / scale) ** 2)).sum(axis=1)
+
+    w = scale * np.geomspace(1, 400, 300)
+    data = mr.frd(w, truth(w))
+    for result in (mr.fit(data), mr.fit(data, 6)):
+        assert miss_between(result, truth, w) < 0.04 and result.verdict.level == "good"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plot_that_was_rounded_to_a_tenth_of_a_decibel(seed):
+    G, w = random_model(seed, 5, 1, 1), np.geomspace(0.03, 60, 250)
+    H = direct(G, w).ravel()
+    rounded = 10 ** (np.round(20 * np.log10(abs(H)), 1) / 20) * np.exp(1j * np.radians(np.round(np.angle(H, deg=True))))
+    result = mr.fit(mr.frd(w, rounded))
+    # Half a degree and 0.05 dB move a sample by 1%.
+    assert result.order <= 9 and miss_between(result, lambda w: direct(G, w), w) < 0.02
+
+
+@pytest.mark.parametrize("drift", [0.01, 0.05])
+def test_a_cell_that_drifts_during_the_sweep(drift):
+    w = 2 * np.pi * np.geomspace(0.01, 1e5, 70)
+
+    def truth(w):
+        return 10 + 100 / (1 + (1j * w * 1e-2) ** 0.8) * (1 + drift / (1 + w))
+
+    result = mr.fit(mr.frd(w, truth(w)))
+    assert miss_between(result, truth, w) < drift and "unstable" not in " ".join(result.notes)
+
+
+@pytest.mark.parametrize(("turns", "count", "noise"), [(12, 101, 0), (45, 201, 0), (45, 401, 1e-3), (110, 801, 1e-4)])
+def test_a_cable(turns, count, noise):
+    w, rng = 2 * np.pi * np.linspace(0, 20e9, count), np.random.default_rng(turns)
+
+    def truth(x):
+        return np.exp(-2j * np.pi * turns * x / w[-1] - 0.2 * np.sqrt(1j * x / w[-1]))
+
+    data = mr.frd(w, truth(w) + noise * (rng.standard_normal((count, 2)) @ [1, 1j]))
+    assert data.order < 3 * turns + 20 and data.tolerance < 0.02
+    assert miss_between(data.compressed(), truth, w) < 0.03
+
+
+@pytest.mark.parametrize("place", [100, 101, 102, 103, 104])
+def test_one_wild_sample_is_no_mode(place):
+    G, w = mr.tf(4, [1, 0.4, 4]), np.geomspace(0.1, 100, 300)
+    H = direct(G, w).ravel() + 1e-3 * (np.random.default_rng(place).standard_normal((300, 2)) @ [1, 1j])
+    H[place + 100] += 1.0
+    result = mr.fit(mr.frd(w, H))
+    assert miss_between(result, lambda w: direct(G, w), w) < 0.002 and result.order == 2
+    assert result.verdict.level == "fair" and f"{w[place + 100]:.4g} rad/s" in result.verdict.findings[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_resonance_that_is_sharper_than_the_samples_is_found_by_its_flanks(seed):
+    G, w = mr.tf(1, [1, 1]) + mr.tf(0.1, [1, 2e-3, 9 + seed]), np.geomspace(0.1, 100, 100)
+    assert miss_between(mr.fit(mr.frd(w, direct(G, w))), lambda w: direct(G, w), w) < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_each_signal_counts_whatever_its_units(seed, noise):
+    rng, w = np.random.default_rng(seed), np.geomspace(0.03, 60, 300)
+    exact = np.concatenate([direct(random_model(seed + k, 4, 1, 2), w) for k in (0, 10)], axis=1)
+    exact = exact * np.outer(10 ** rng.uniform(-7, 7, 2), 10 ** rng.uniform(-7, 7, 2))
+    peaks = abs(exact).max(axis=0)
+    data = mr.frd(w, exact + noise * peaks * (rng.standard_normal((*exact.shape, 2)) @ [1, 1j]))
+    for model in (data.compressed(), mr.fit(data).model):
+        assert (abs(model.freqresp(w) - exact).max(axis=0) < (10 * noise + 1e-6) * peaks).all()
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4])
+def test_many_ports_share_the_states(noise):
+    G, w = random_model(0, 8, 9, 9), np.geomspace(0.03, 60, 200)
+    exact = direct(G, w)
+    result = mr.fit(mr.frd(w, exact + noise * (np.random.default_rng(0).standard_normal((*exact.shape, 2)) @ [1, 1j])))
+    assert result.order <= 9 and gains(direct(result, w) - exact).max() < 10 * noise + 1e-7
