@@ -1,6 +1,7 @@
 """From a large or a measured model to a small dense one that stands in for it.
 
 There is a way in for each kind of model: `first_order`, `structural`, `elimination` for a singular E, `low_rank` for
-pyMOR's operators, and `vector_fitting` for samples. The first two share one path: direct solves (`pencil`) extend a
-basis (`projection`) until it passes its checks (`krylov`), and the projection becomes a state space (`stand_in`).
+pyMOR's operators, and `rich` and `lean` for samples. The first two share one path: solves (`pencil`, `iterative`)
+extend a basis (`projection`) until it passes its checks (`krylov`), and the projection becomes a state space
+(`stand_in`). `rigid` and `stability` ask the user's own matrices about the poles.
 """

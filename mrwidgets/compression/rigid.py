@@ -27,9 +27,9 @@ _NEAR_THE_ELASTIC = 1e-2
 
 
 class RigidModes(NamedTuple):
-    """The first `count` modes are rigid. `cautions` are what the user must be warned of."""
+    """The first `number` of the modes are rigid. `cautions` are what the user must be warned of."""
 
-    count: int
+    number: int
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
 

@@ -193,7 +193,7 @@ class Fitter:
 
     def grown(self, most: int = _MOST_POLES, *, force: bool = False, start: Array | None = None) -> Fit:
         """Until more poles predict no better. With `force` it goes on to `most` poles, on all the samples."""
-        most = min(most, (len(self._s) if force else np.count_nonzero(~self._held_out)) - 1)
+        most = min(most, (len(self._s) if force else int((~self._held_out).sum())) - 1)
         best = self.settled(np.zeros(0, dtype=complex), 0, on_all=force)
         fit = self.settled(self._poles_of_a_delay(most) if start is None else start, _PASSES_WHILE_MANY, on_all=force)
         if force:

@@ -60,6 +60,8 @@ class SparseLU:
     With `pivoting` off, a symmetric matrix is factored as L D L', whose pivots have the signs of its eigenvalues.
     """
 
+    _factors: Any
+
     def __init__(self, matrix: Any, *, pivoting: bool = True) -> None:
         self.matrix = matrix = scipy.sparse.csc_array(matrix)
         self._order: Array | None = None

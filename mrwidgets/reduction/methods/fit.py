@@ -136,7 +136,7 @@ class FitAlgorithm(Algorithm):
 
     def _is_best_as_it_is(self) -> bool:
         """At the noise, the optimiser gains little for its cost on many states, and would give up faint signals."""
-        has_faint_signals = np.concatenate(signal_factors(self._samples.response)).max() > 1
+        has_faint_signals = bool(np.concatenate(signal_factors(self._samples.response)).max() > 1)
         outputs, inputs = self._lean.D.shape
         return has_faint_signals or self._lean.order * (outputs + inputs) > _MOST_PARAMETERS_AT_THE_NOISE
 

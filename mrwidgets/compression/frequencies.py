@@ -1,0 +1,73 @@
+"""The frequencies at which a projected model is looked at, and the choice of one for the next check."""
+
+import numpy as np
+
+from ..linalg.arrays import TINY, Array
+from ..systems.axis import resonance_points
+from ..systems.peak import Band
+
+# Resonances get points of their own, so the grid need only follow the smooth part of the response.
+_GRID_POINTS = 160
+# A pole this far above the top is an infinite one that rounding has moved.
+_INFINITE_POLE = 1e6
+# The response is flat, or a straight slope, a decade beyond the poles. A band from zero gets two decades at least.
+_BEYOND_THE_POLES, _LEAST_BAND_RATIO = 10, 100
+# A few points, as shares of the lowest, look for a slow pole that the projection does not have yet.
+_BELOW_THE_GRID = (0.5, 0.2, 0.05, 0.01)
+# A pole resonates, as for `resonance_points`. Its flank is sampled this many half-widths up, and never on the pole.
+_RESONANT_RATIO, _FLANK, _LEAST_DAMPING = 3, 0.6, 1e-9
+# An integrator's gain halves in an octave. The slope ends where a step of the grid loses less than a tenth.
+_INTEGRATOR_FALL, _LEVEL = 1.5, 0.9
+
+# In log frequency: a point this near to a shift is that shift, and would pass any check.
+_SAME_FREQUENCY = 1e-10
+# The picks of a round keep this share of the grid's span apart, or they would check the same thing twice.
+_SEPARATION, _CROWDING_PENALTY = 0.02, 1e-6
+# The distance in log frequency when there is nothing to keep clear of; beyond the separation on any real grid.
+_FAR_APART = 9.0
+
+
+def resonances(poles: Array) -> Array:
+    return resonance_points(poles, 0, (0.0,))
+
+
+def candidate_frequencies(poles: Array, centre: float, top: float, band: Band | None) -> Array:
+    """A grid over the band, or over the poles and up to `top`, with the peak and a flank of each resonance."""
+    corners = np.abs(poles)
+    corners = corners[corners < _INFINITE_POLE * top]
+    low = corners.min(initial=centre) / _BEYOND_THE_POLES
+    high = max(_BEYOND_THE_POLES * corners.max(initial=0.0), top)
+    if band:
+        high = band[1]
+        low = band[0] or min(low, high / _LEAST_BAND_RATIO)
+    sharp = poles[poles.imag > _RESONANT_RATIO * np.abs(poles.real)]
+    flanks = sharp.imag + _FLANK * np.maximum(np.abs(sharp.real), _LEAST_DAMPING * sharp.imag)
+    peaks = np.r_[resonances(poles), flanks]
+    parts = [np.geomspace(low, high, _GRID_POINTS), peaks[(peaks > low) & (peaks < high)]]
+    if not band or not band[0]:
+        parts.append(low * np.array(_BELOW_THE_GRID))
+    if band:
+        parts.append(np.linspace(low, high, _GRID_POINTS))
+    return np.unique(np.concatenate(parts))
+
+
+def reference_peak(w: Array, gains: Array) -> float:
+    """The peak gain, past an integrator's slope if there is one. On the slope, errors are relative to the gain."""
+    start = 0
+    if gains[0] > _INTEGRATOR_FALL ** np.log2(w[1] / w[0]) * gains[1]:
+        level = gains[1:] > _LEVEL * gains[:-1]
+        start = min(int(np.argmax(np.r_[level, True])), len(w) // 2)
+    return float(gains[start:].max())
+
+
+def _log_distance(w: Array, others: list[float]) -> Array:
+    return np.asarray(np.abs(np.log(w[:, None] / np.array(others))).min(axis=1, initial=_FAR_APART))
+
+
+def best_frequency(w: Array, indicator: Array, shifts: list[float], picked: list[float]) -> float:
+    """Where the indicator is largest, off the earlier `shifts` and clear of those `picked` in this round."""
+    score = np.nan_to_num(indicator, posinf=1 / TINY)
+    score = np.where(_log_distance(w, shifts) > _SAME_FREQUENCY, score, 0.0)
+    distance = _log_distance(w, picked)
+    is_clear = distance > _SEPARATION * np.log(w[-1] / w[0])
+    return float(w[np.argmax(score * np.where(is_clear, 1, _CROWDING_PENALTY * distance))])
