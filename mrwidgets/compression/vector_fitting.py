@@ -21,6 +21,9 @@ _EXACT = 1e-11
 
 # One sample in so many is held out, if there are enough to spare them.
 _HELD_OUT_ONE_IN, _FEWEST_TO_HOLD_OUT = 5, 15
+# At a peak that is a sample or two wide, the second difference is this share of the response, and this many times
+# what is usual in the sweep.
+_SHARP_BEND, _UNUSUAL_BEND = 0.3, 10
 # A long sweep is thinned to so many samples for each pole, but to no fewer than the second number.
 _SAMPLES_PER_POLE, _FEWEST_THINNED = 8, 600
 
@@ -98,6 +101,13 @@ class Fitter:
         if count >= _FEWEST_TO_HOLD_OUT:
             # Never an end, which would have to be extrapolated.
             self._held_out[2:-2:_HELD_OUT_ONE_IN] = True
+            self._held_out[1:-1] &= ~self._on_sharp_peaks()
+
+    def _on_sharp_peaks(self) -> Array:
+        """For all but the end samples: whether it alone tells of a peak, so that no fit could predict it."""
+        weighted = self._weights[:, None] * self._columns
+        bends, sizes = np.linalg.norm(np.diff(weighted, 2, axis=0), axis=1), np.linalg.norm(weighted[1:-1], axis=1)
+        return np.asarray((bends > _SHARP_BEND * sizes) & (bends > _UNUSUAL_BEND * np.median(bends)))
 
     def _training(self, order: int) -> tuple[Array, Array]:
         """The samples to fit, and their weights. A long sweep is thinned where the response moves slowly."""
