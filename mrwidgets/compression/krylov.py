@@ -3,6 +3,7 @@
 Two successive models that agree have not converged. Only direct solves that did not build the basis can say so.
 """
 
+import cmath
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -19,7 +20,7 @@ from .frequencies import best_frequency, candidate_frequencies, reference_peak, 
 from .pencil import Pencil, Sample, Solver
 from .projection import Basis, ShiftInverted, linearized
 from .signals import signal_scales
-from .stability import is_infinite, is_integrator
+from .stability import is_exactly_zero, is_infinite, is_integrator
 
 # The error to reach, over the peak gain: far below that of any reduction that follows.
 _TARGET_EVERYWHERE, _TARGET_IN_A_BAND = 1e-9, 1e-8
@@ -47,6 +48,8 @@ _COLUMNS_PER_RESONANCE, _NARROWING = 40, 4
 _TOP_OVER_SPEED, _TOP_OF_A_TWIN = 30, 1e6
 # Rounding splits a triple integrator by about this share of the speed. Only slower poles are tested for being one.
 _MAY_BE_ZERO = 1e-5
+# A pole below this share is worth a factorisation to be sure of, unless it agrees this well with one that was tested.
+_LIKELY_ZERO, _SAME_POLE = 1e-11, 1e-4
 # Likewise it brings a chain of five infinite poles in to about this multiple.
 _MAY_BE_INFINITE = 300
 # Once a basis of this size still fails grossly, the resonances that it lacks are counted at so many frequencies.
@@ -172,6 +175,7 @@ class Refinement:
         self._moments = moments or _moments_for(solver.pencil)
         self._finds_integrators = finds_integrators
         self._shifts: list[float] = []
+        self._slowest_pole = 0j
         self._scales = np.ones(len(basis.C)), np.ones(basis.B.shape[1])
         self._speed = 1.0 if twin.dt else solver.pencil.speed
 
@@ -228,11 +232,21 @@ class Refinement:
         for k in np.argsort(sizes):
             if small.integrators[k]:
                 continue
-            pole, origin = (complex(self.twin.own_points(each)) for each in (small.poles[k], 0j))
-            if sizes[k] > _MAY_BE_ZERO * self._speed or not is_integrator(self.basis, pole, origin.real):
+            if not self._is_zero(complex(small.poles[k])):
                 break
             small.integrators[sizes == sizes[k]] = True
         return small
+
+    def _is_zero(self, pole: complex) -> bool:
+        own, origin = complex(self.twin.own_points(pole)), float(self.twin.own_points(0.0))
+        if abs(pole) > _MAY_BE_ZERO * self._speed or cmath.isclose(pole, self._slowest_pole, rel_tol=_SAME_POLE):
+            return False
+        if is_integrator(self.basis, own, origin):
+            return True
+        if abs(pole) < _LIKELY_ZERO * self._speed and is_exactly_zero(self.basis.pencil, own, origin):
+            return True
+        self._slowest_pole = pole
+        return False
 
     def _corners(self, small: ShiftInverted) -> Array:
         """The poles that are neither zero nor infinite."""

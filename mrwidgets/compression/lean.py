@@ -12,6 +12,7 @@ from ..progress import Listener
 from ..systems.factored import Balanced, Factored
 from ..systems.realization import Realization
 from ..systems.samples import Samples
+from .noise import channel_factors
 from .residues import real_least_squares
 from .rich import scaled_samples
 
@@ -149,10 +150,10 @@ def lean_fit(rich: Realization, given: Samples, weights: Array, report: Listener
     if min(outputs, inputs) == 1 or rich.order == 0:
         return rich
     samples, rows, columns = scaled_samples(given)
-    rich = rich.between(rows, columns)
+    rich, emphasis = rich.between(rows, columns), channel_factors(samples.response)
 
     def error(system: Realization) -> float:
-        return float(np.linalg.norm(weights[:, None, None] * samples.errors(system)))
+        return float(np.linalg.norm(weights[:, None, None] * emphasis * samples.errors(system)))
 
     def peak(system: Realization) -> float:
         return float((weights * np.linalg.norm(samples.errors(system), axis=(1, 2))).max())
@@ -165,7 +166,7 @@ def lean_fit(rich: Realization, given: Samples, weights: Array, report: Listener
     def is_good(system: Realization) -> bool:
         return error(system) <= allowed and peak(system) <= allowed_peak
 
-    start = without_faint_terms(rich, samples, weights, _NEGLIGIBLE_TERMS * (rich_error + floor))
+    start = without_faint_terms(rich, samples, weights, _NEGLIGIBLE_TERMS * (rich_error + floor) / emphasis.max())
     start = start if is_good(start) else rich
     best = _fewest_states(start, samples, weights, is_good, report)
     return best.between(1 / rows, 1 / columns)

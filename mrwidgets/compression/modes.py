@@ -36,6 +36,8 @@ _FEWEST_LANCZOS_VECTORS, _LANCZOS_TOLERANCE = 20, 1e-10
 _SHIFT_OVER_BAND, _LEAST_SHIFT = 1e-2, 1e-14
 # Lanczos converges slowly on the last modes that it is asked for, so it is asked for these beyond those in the band.
 _SPARE_MODES = 4
+# Modes are counted a little above the band, for at a round frequency a model of round numbers has zero pivots.
+_JUST_ABOVE = 1.00137
 # A band that is advised holds about so many modes, which take seconds.
 _EASY_MODES = 60
 # The number of modes grows at most with the cube of the frequency.
@@ -45,6 +47,10 @@ _STEEPEST_GROWTH = 3
 _ROUNDED_DAMPING = 1e-11
 # A rigid motion whose gain is below this share of the largest, or is rounding among unit signals, is not seen.
 _UNSEEN_SHARE, _UNSEEN_GAIN = 1e-9, 1e-14
+
+
+class TooManyModesError(TooManyResonancesError):
+    reason = f"it has too many resonances there, with over {_MOST_MODES} modes up to the top of the band"
 
 
 class Modes(NamedTuple):
@@ -131,14 +137,14 @@ class Eigensolver:
             inside = modes.count_below(high)
             if inside < len(modes.values) or len(modes.values) < count:
                 if inside > _MOST_MODES:
-                    raise TooManyResonancesError(math.sqrt(modes.values[_EASY_MODES]))
+                    raise TooManyModesError(math.sqrt(modes.values[_EASY_MODES]))
                 return modes
             # Sturm's count costs one factorisation, where Lanczos could take minutes to find that there are too many.
             self._report(f"Counting the modes below {high:g} rad/s")
-            inside = count_negative(self._K - high**2 * self._M) or 2 * count
+            inside = count_negative(self._K - (_JUST_ABOVE * high) ** 2 * self._M) or 2 * count
             if inside > _MOST_MODES:
                 rise = (_EASY_MODES / len(modes.values)) ** (1 / _STEEPEST_GROWTH)
-                raise TooManyResonancesError(rise * math.sqrt(abs(modes.values[-1])))
+                raise TooManyModesError(rise * math.sqrt(abs(modes.values[-1])))
             count = max(inside, count) + _SPARE_MODES
 
 

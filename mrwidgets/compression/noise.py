@@ -55,22 +55,34 @@ def is_noise(errors: Array) -> bool:
     return is_rough and bool(sizes.max() < OUTLIER * np.sqrt(np.mean(sizes**2)))
 
 
+def _peaks_and_noise(response: Array) -> tuple[Array, Array]:
+    """Of each channel."""
+    peaks = np.abs(response).max(axis=0)
+    if len(response) <= _DIFFERENCES:
+        return peaks, np.zeros(peaks.shape)
+    differences = np.abs(np.diff(response, _DIFFERENCES, axis=0))
+    return peaks, np.median(differences, axis=0) / math.sqrt(math.comb(2 * _DIFFERENCES, _DIFFERENCES))
+
+
 def _raised(peaks: Array, noise: Array) -> Array:
-    """A factor for each row."""
+    """A factor for each peak, toward the highest."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        factors = peaks.max() * np.minimum(1 / peaks.max(axis=1), _LOUDEST_NOISE / noise.max(axis=1))
+        factors = peaks.max() * np.minimum(1 / peaks, _LOUDEST_NOISE / noise)
     steps = np.floor(np.log(np.maximum(np.nan_to_num(factors, posinf=1.0), 1.0)) / math.log(_LIKE_SIGNALS))
     return np.asarray(_LIKE_SIGNALS**steps)
 
 
 def signal_factors(response: Array) -> tuple[Array, Array]:
     """For the outputs and the inputs, so that none is lost in a fit for the sake of its units."""
-    peaks, noise = np.abs(response).max(axis=0), np.zeros(response.shape[1:])
-    if len(response) > _DIFFERENCES:
-        differences = np.abs(np.diff(response, _DIFFERENCES, axis=0))
-        noise = np.median(differences, axis=0) / math.sqrt(math.comb(2 * _DIFFERENCES, _DIFFERENCES))
-    rows = _raised(peaks, noise)
-    return rows, _raised(peaks.T * rows, noise.T * rows)
+    peaks, noise = _peaks_and_noise(response)
+    rows = _raised(peaks.max(axis=1), noise.max(axis=1))
+    return rows, _raised((peaks.T * rows).max(axis=1), (noise.T * rows).max(axis=1))
+
+
+def channel_factors(response: Array) -> Array:
+    """For weak channels that were measured cleanly, as a resonator's transmission is. No unit lifts those."""
+    peaks, noise = _peaks_and_noise(response)
+    return np.where(noise < _LOUDEST_NOISE * peaks, _raised(peaks, noise), 1.0)
 
 
 def wild_samples(response: Array) -> Array:

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..errors import ModelError
 from ..linalg.arrays import TINY, Array
+from ..linalg.schur import eigenvalues
 from ..progress import Listener
 from ..systems.realization import Realization
 from ..systems.samples import Samples
-from .noise import OUTLIER, PEAKS_ONE_IN, growing_noise, signal_factors, smoothness
+from .noise import OUTLIER, PEAKS_ONE_IN, channel_factors, growing_noise, signal_factors, smoothness
 from .residues import partial_fractions
 from .vector_fitting import Fit, Fitter
 
@@ -35,6 +36,7 @@ class RichFit(NamedTuple):
 
     system: Realization
     cautions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def scaled_samples(samples: Samples) -> tuple[Samples, Array, Array]:
@@ -46,18 +48,21 @@ def scaled_samples(samples: Samples) -> tuple[Samples, Array, Array]:
 def rich_fit(given: Samples, weights: Array, report: Listener) -> RichFit:
     """Raises ModelError if no stable model is of any use."""
     samples, rows, columns = scaled_samples(given)
-    fitter = Fitter(samples, weights, report)
+    emphasis = channel_factors(samples.response)
+    fitter = Fitter(samples, weights, report, emphasis=emphasis)
     fit = fitter.pruned(fitter.grown())
     error, predicted = fitter.relative_error(fit), fitter.held_out_error(fit)
     cautions: tuple[str, ...] = ()
     if error > _SUSPICIOUS_ERROR and smoothness(fit.errors) > _SUSPICIOUSLY_SMOOTH:
-        cautions = _cautions_on_instability(Fitter(samples, weights, report, stable=False), samples, fit, error)
+        cautions = _cautions_on_instability(
+            Fitter(samples, weights, report, stable=False, emphasis=emphasis), samples, fit, error
+        )
     if error > _WORST_ERROR:
         raise ModelError(
             f"No stable model fits the data: the best leaves {error:.0%} of it, which is noise or too finely detailed."
         )
     system = None
-    if _LEAST_NOISE < error < _MOST_NOISE and smoothness(fit.errors) < _MOSTLY_ROUGH:
+    if _LEAST_NOISE < error < _MOST_NOISE and smoothness(fit.errors) < _MOSTLY_ROUGH and emphasis.max() == 1:
         system = fit_under_growing_noise(samples, weights, fit.errors, report)
     if system is None:
         complete = fitter.completed(fit)
@@ -67,7 +72,15 @@ def rich_fit(given: Samples, weights: Array, report: Listener) -> RichFit:
                 f"The samples are too few to be sure of the response between them: some that were held out of the "
                 f"fit were missed by {predicted:.0%}.",
             )
-    return RichFit(system.between(1 / rows, 1 / columns), cautions)
+    return RichFit(system.between(1 / rows, 1 / columns), cautions, _notes_on_sharp_peaks(system, samples))
+
+
+def _notes_on_sharp_peaks(system: Realization, samples: Samples) -> tuple[str, ...]:
+    poles = eigenvalues(system.A)
+    poles = np.unique(poles[(poles.imag > samples.w[0]) & (poles.imag < samples.w[-1])])
+    if not (-poles.real <= samples.least_decay(poles)).any():
+        return ()
+    return ("Some resonances are narrower than the samples are apart, so their heights come from their flanks alone.",)
 
 
 def fit_under_growing_noise(samples: Samples, weights: Array, errors: Array, report: Listener) -> Realization | None:

@@ -34,7 +34,7 @@ class RigidModes(NamedTuple):
     cautions: tuple[str, ...] = ()
 
 
-def energy_uncertainties(K: Any, shapes: Array) -> Array:
+def energy_uncertainties(K: Any, shapes: Array, *, perhaps_printed: bool = False) -> Array:
     """How far the rounding of K's entries can move x' K x, for each shape x.
 
     Entries of one value have one error. So those of a regular mesh add up, or cancel exactly, and others average out.
@@ -42,7 +42,7 @@ def energy_uncertainties(K: Any, shapes: Array) -> Array:
     entries = scipy.sparse.coo_array(K)
     entries.eliminate_zeros()
     sizes = np.abs(entries.data)
-    units = last_places(K, sizes)
+    units = last_places(K, sizes, perhaps=perhaps_printed)
     groups = np.unique(np.frexp(sizes)[0] if units is None else sizes, return_inverse=True)[1]
     units = np.copysign(_COMPUTED_ENTRY * sizes if units is None else units, entries.data)
     uncertainties = []
@@ -61,7 +61,12 @@ def rigid_modes(K: Any, shapes: Array) -> RigidModes:
     suspects = _leading(energies <= _REAL_ENERGY * term_sizes)
     if not suspects:
         return RigidModes(0)
-    uncertainties = energy_uncertainties(K, shapes[:, :suspects])
+    uncertainties = if_printed = energy_uncertainties(K, shapes[:, :suspects])
+    if last_places(K, np.ones(1)) is None and last_places(K, np.ones(1), perhaps=True) is not None:
+        if_printed = energy_uncertainties(K, shapes[:, :suspects], perhaps_printed=True)
+        # Round numbers would give no negative energy.
+        if (energies[:suspects] < -uncertainties).any():
+            uncertainties = if_printed
     unexplained = -energies[:suspects] - uncertainties
     if (unexplained > _REAL_NEGATIVE_ENERGY * term_sizes[:suspects]).any():
         raise ModelError(f"K has a negative stiffness: a mode has the squared frequency {energies.min():.3g}.")
@@ -81,7 +86,13 @@ def rigid_modes(K: Any, shapes: Array) -> RigidModes:
             f"The rounding of K hides any stiffness below {math.sqrt(resolutions[:count].max()):.2g} rad/s, so the "
             f"lowest {count} of the modes were taken as rigid. If they are not, export more digits or a coarser mesh.",
         )
-    return RigidModes(count, _note_on_soft_modes(energies[count:]), cautions)
+    notes = _note_on_soft_modes(energies[count:])
+    if (doubtful := _leading(energies[:suspects] <= if_printed)) > count:
+        notes += (
+            f"K has few digits. If they were rounded, its modes up to {math.sqrt(energies[doubtful - 1]):.3g} rad/s "
+            "may be rigid ones that the rounding has made stiff: export more digits.",
+        )
+    return RigidModes(count, notes, cautions)
 
 
 def _leading(holds: Array) -> int:

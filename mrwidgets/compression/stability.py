@@ -17,8 +17,8 @@ from .projection import Basis, linearized
 
 # An entry that is the sum of several, as a diagonal one is, carries a few roundings.
 _ENTRY_ROUNDING = 4 * EPS
-# A projected matrix is off by some tens of roundings of its norm, and a chain of k infinite poles shows k times that.
-_PROJECTION_ROUNDING = 100 * EPS
+# A basis leaves out what is new in a vector by less than this share, so a projected matrix holds to about as much.
+_PROJECTION_ROUNDING = 1e-12
 # Inverse iteration starts this share off a pole, where the matrix is regular and each step gains ten digits or so.
 _OFF_THE_POLE, _INVERSE_ITERATIONS = 1e-10, 3
 # All the poles of so many states take a few seconds.
@@ -72,6 +72,27 @@ def is_infinite(basis: Basis, pole: complex) -> bool:
         return True
     E = basis.terms[-1]
     return bool(abs(y @ E @ x) <= _PROJECTION_ROUNDING * np.linalg.norm(E) * np.linalg.norm(x) * np.linalg.norm(y))
+
+
+def is_exactly_zero(pencil: Pencil, pole: complex, origin: float) -> bool:
+    """As `is_integrator`, by a factorisation of the user's matrices, for a pole that the projection has too roughly.
+
+    A state that nothing depends on has no entries whose rounding could explain even the least residual.
+    """
+    for _ in range(_INVERSE_ITERATIONS):
+        try:
+            x, y = _eigenvectors(pencil, origin + abs(pole - origin) + 0j)
+        except SingularMatrixError:
+            return True
+        residual, rounding = _residual(pencil, complex(origin), x, y)
+        if abs(residual) <= rounding:
+            return True
+        # A Newton step from the origin. If that agrees with where the search began, the pole is there.
+        step = abs(residual) / max(abs(y @ (pencil.slope(pole) @ x)), TINY)
+        if step * _HIGHEST_MULTIPLICITY > abs(pole - origin):
+            return False
+        pole = origin + step + 0j
+    return True
 
 
 def is_integrator(basis: Basis, pole: complex, origin: float) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.arrays import TINY, Array, peak_gains, tail_sums, upper_half
-from ..linalg.schur import eigenvalues, pair_starts
+from ..linalg.schur import pair_starts
 from ..systems.factored import Factored, evaluate
 from ..systems.minimal import minimal_unstable_part
 from ..systems.peak import Band
@@ -25,6 +25,9 @@ ON_THE_AXIS = 1e-9
 
 # Of the peak gain: no check is trusted to be better than the first, and states worth less than the second always go.
 _LEAST_ERROR, _NEGLIGIBLE_TAIL = 1e-10, 1e-9
+# The grid starts three decades below the slowest pole. An integrator that is below this share of its channel even
+# there is the projection's rounding, magnified that much. A channel counts as at least the second share of the peak.
+_UNSEEN_INTEGRATOR, _FAINT_CHANNEL = 1e-6, 1e-2
 # With no band the grid ends a decade above the last finite pole, so a pole within this factor of its end is infinite.
 _NEAR_THE_GRID_END = 5
 # Where the gain is this far over the peak, toward an integrator, a difference of two responses is only rounding.
@@ -101,19 +104,22 @@ def realized(
         genuine |= (distances == distances.min()) & (distances < pole.real)
     spurious = suspects & ~genuine
 
-    kept = small.part((finite & ~spurious) | genuine)
-    remainder = small.response(1j * w) - evaluate(kept, 1j * w)
-    _pin_integrators(kept.A, int(small.integrators.sum()))
-    return _with_remainder(kept, remainder, poles[spurious], found)
+    kept, at_zero = small.part(((finite & ~spurious) | genuine) & ~small.integrators), small.part(small.integrators)
+    remainder = small.response(1j * w) - evaluate(kept, 1j * w) - evaluate(at_zero, 1j * w)
+    return _with_remainder(_exact_integrators(at_zero, found).plus(kept), remainder, poles[spurious], found)
 
 
-def _pin_integrators(T: Array, count: int) -> None:
-    """Put so many of the slowest poles of a quasi-triangular matrix at zero, in place."""
-    slowest = np.argsort(np.abs(eigenvalues(T)))[:count]
-    for k in np.intersect1d(pair_starts(T), slowest):
+def _exact_integrators(part: Realization, found: Converged) -> Realization:
+    """With its poles at zero, and nothing on the signals that have only its rounding, whose steady state is finite."""
+    T = part.A.copy()
+    for k in pair_starts(T):
         # Rounding has split a double integrator into a pair, through the smaller of its two couplings.
         T[(k, k + 1) if abs(T[k, k + 1]) < abs(T[k + 1, k]) else (k + 1, k)] = 0.0
-    T[slowest, slowest] = 0.0
+    np.fill_diagonal(T, 0.0)
+    lowest = 1j * found.w[:1]
+    sizes = np.maximum(np.abs(found.small.response(lowest)[0]), _FAINT_CHANNEL * found.peak)
+    shows = np.abs(evaluate(part, lowest)[0]) > _UNSEEN_INTEGRATOR * sizes
+    return Realization(T, part.B * shows.any(axis=0), shows.any(axis=1)[:, None] * part.C, part.D)
 
 
 def _with_remainder(kept: Realization, remainder: Array, spurious_poles: Array, found: Converged) -> Realization:

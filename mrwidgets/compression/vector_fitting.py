@@ -58,7 +58,9 @@ _PRUNING_TRIALS, _PRUNED_ONE_IN, _PRUNING_PASSES = 2, 16, 4
 # A pole only followed noise if the error grows by less than this without it.
 _PRUNING_COST = 1.05
 # A pole is widened toward what the samples resolve, in steps of this factor, unless that costs this much in error.
-_WIDENING_STEP, _WIDENING_COST = 4, 1.3
+_WIDENING_STEP, _WIDENING_COST = 2, 1.3
+# In noise the cost is only what chance could give: this many variances, or three standard deviations.
+_BY_CHANCE = 9
 # Refitted to all the samples, a model may move between them by this many times what it missed of the held-out ones.
 _MOST_MOVEMENT = 3
 
@@ -84,24 +86,27 @@ class Fit(NamedTuple):
 class Fitter:
     """Finds the poles of weighted samples. A fit is `grown`, `pruned` and `completed`, and then becomes a `system`.
 
-    Until it is completed, it has not seen the held-out samples.
+    Until it is completed, it has not seen the held-out samples. `emphasis` multiplies each channel.
     """
 
-    def __init__(self, samples: Samples, weights: Array, report: Listener, *, stable: bool = True) -> None:
+    def __init__(
+        self, samples: Samples, weights: Array, report: Listener, *, stable: bool = True, emphasis: Array | float = 1.0
+    ) -> None:
         self._samples, self._weights, self._report, self._stable = samples, weights, report, stable
         self._s, count = 1j * samples.w, len(samples.w)
-        channels = samples.response.reshape(count, -1)
+        channels = (emphasis * samples.response).reshape(count, -1)
         # The channels share their poles, so a few real mixtures of them hold all that there is to find.
         weighted = stacked(weights[:, None] * channels)
         _, sizes, mixtures = np.linalg.svd(np.linalg.qr(weighted, mode="r"), full_matrices=False)
         rank = np.clip(np.count_nonzero(sizes > _EXACT * sizes[0]), 1, _MIXTURES_TO_FIT)
         self._columns = channels @ mixtures[:rank].T
         self._total = float(np.linalg.norm(weighted)) or 1.0
-        self._held_out = np.zeros(count, dtype=bool)
+        self._held_out, self._sharp = np.zeros((2, count), dtype=bool)
         if count >= _FEWEST_TO_HOLD_OUT:
             # Never an end, which would have to be extrapolated.
             self._held_out[2:-2:_HELD_OUT_ONE_IN] = True
-            self._held_out[1:-1] &= ~self._on_sharp_peaks()
+            self._sharp[1:-1] = self._on_sharp_peaks()
+            self._held_out &= ~self._sharp
 
     def _on_sharp_peaks(self) -> Array:
         """For all but the end samples: whether it alone tells of a peak, so that no fit could predict it."""
@@ -161,8 +166,11 @@ class Fitter:
     def _pays(self, larger: Fit, smaller: Fit) -> bool:
         """Whether the further poles are worth having: they predict samples that they were not fitted to."""
         price = (max(larger.order, _FEW_POLES) / max(smaller.order, _FEW_POLES)) ** _PRICE_OF_POLES
-        predicts = self.held_out_error(larger) * price < self.held_out_error(smaller)
-        return predicts and self._criterion(larger) < self._criterion(smaller)
+        gain = self.held_out_error(smaller) / self.held_out_error(larger)
+        # The held-out samples cannot speak for the sharp peaks. There it is enough that they do not object.
+        before, after = (np.linalg.norm(each.errors[self._sharp]) for each in (smaller, larger))
+        mends_peaks = after * price < _STILL_NOISE * before and before > smaller.error / 2 and gain * _WIDENING_COST > 1
+        return (gain > price or bool(mends_peaks)) and self._criterion(larger) < self._criterion(smaller)
 
     def _poles_of_a_delay(self, most: int) -> Array:
         """A pair for each turn of the phase, in the channel that lags most.
@@ -250,7 +258,8 @@ class Fitter:
 
     def widened(self, fit: Fit) -> Fit:
         """A resonance may be narrower than the samples resolve only as far as they leave no doubt of it."""
-        allowed, on_all = max(_WIDENING_COST * fit.error, _EXACT * self._total), bool(fit.fitted.all())
+        cost = math.sqrt(1 + _BY_CHANCE / (2 * fit.errors.size)) if is_noise(fit.errors) else _WIDENING_COST
+        allowed, on_all = max(cost * fit.error, _EXACT * self._total), bool(fit.fitted.all())
         resolved = self._samples.least_decay(fit.poles)
         for k in np.flatnonzero(-fit.poles.real < resolved):
             poles, decay = fit.poles.copy(), resolved[k]

@@ -12,6 +12,8 @@ from .arrays import Array, power_of_two
 _FEWEST_PRINTED_DIGITS, _MOST_PRINTED_DIGITS = 5, 15
 # Round numbers can look as if printed. That is ruled out by so many digits, or by so many different values.
 _CONVINCING_DIGITS, _CONVINCING_VALUES = 9, 8
+# What C and MATLAB print by default.
+_SUSPICIOUS_DIGITS = 6
 _ENTRIES_SAMPLED = 1000
 
 
@@ -61,10 +63,11 @@ def _digits(values: Array) -> Array:
     )
 
 
-def last_places(matrix: Any, values: Array) -> Array | None:
+def last_places(matrix: Any, values: Array, *, perhaps: bool = False) -> Array | None:
     """The unit in the last place of some of its entries, if the matrix was printed or stored with few digits.
 
     Most of the couplings then use all those digits. A soft spring beside round numbers lengthens only the diagonal.
+    With `perhaps`, the few values of a uniform mesh will do too, though they might be round numbers.
     """
     couplings = _evenly_sampled(scipy.sparse.tril(matrix, -1).data)
     entries = np.r_[couplings, _evenly_sampled(matrix.diagonal())]
@@ -73,7 +76,8 @@ def last_places(matrix: Any, values: Array) -> Array | None:
     digits = _digits(entries)
     most, typical = digits.max(), np.median(digits[: len(couplings)])
     is_varied = len(np.unique(couplings)) >= _CONVINCING_VALUES
-    if (_FEWEST_PRINTED_DIGITS if is_varied else _CONVINCING_DIGITS) <= typical == most <= _MOST_PRINTED_DIGITS:
+    fewest = _SUSPICIOUS_DIGITS if perhaps else _CONVINCING_DIGITS
+    if (_FEWEST_PRINTED_DIGITS if is_varied else fewest) <= typical == most <= _MOST_PRINTED_DIGITS:
         return np.asarray(10.0 ** (np.floor(np.log10(values)) + 1 - most))
     with np.errstate(over="ignore"):
         is_single = (entries.astype(np.float32) == entries).all()

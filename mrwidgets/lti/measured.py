@@ -106,7 +106,7 @@ class MeasuredModel(IndirectModel):
         with reporting() as report, threads_for(0):
             system = lean_fit(self._rich.system, samples.twin(self.dt), np.ones(len(self._samples.w)), report)
         self.__dict__["_lean"] = system
-        return self._standing_in(RichFit(system, self._rich.cautions))
+        return self._standing_in(self._rich._replace(system=system))
 
     def _warnings(self, stand_in: StateSpace) -> tuple[str, ...]:
         """Measured data is never tidy, so its cautions are left to the notes and the verdict."""
@@ -119,7 +119,7 @@ class MeasuredModel(IndirectModel):
             system.order,
             float(peak_gains(samples.errors(system, self.dt)).max()),
             self.band,
-            self._notes,
+            self._notes + twin.notes,
             samples=samples,
             cautions=twin.cautions + self._caution_on_wild_samples,
         )

@@ -122,6 +122,12 @@ class SparseModel(PencilModel):
     def _transfer(self, point: complex) -> Array:
         return np.asarray(self._direct(self._pencil, point) + self.D)
 
+    def dcgain(self) -> Array:
+        """The steady-state gain, shaped (outputs, inputs); ±inf on a channel that integrates."""
+        if is_regular(self._pencil.at(complex(1 if self.dt else 0))):
+            return super().dcgain()
+        return self.compressed().dcgain()
+
     def to_dense(self) -> StateSpace:
         """The same model with dense matrices and no E. Work on it takes time cubic in the order."""
         require_order("The model", self.order)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..compression.first_order import compress
+from ..compression.modes import TooManyModesError
 from ..compression.pencil import Pencil
 from ..compression.structural import compress_structure, damping_matrix, every_mode
 from ..errors import ModelError, warn
@@ -90,8 +92,20 @@ class Structure(PencilModel):
         return np.asarray(sizes.sum(axis=0) + sizes.sum(axis=1) > 0)
 
     def _compress(self, executor: Executor | None) -> StateSpace:
-        with reporting() as report, threads_for(0):
-            found = compress_structure(self._pencil(), self.damping, self._derivatives, self._band, executor, report)
+        try:
+            with reporting() as report, threads_for(0):
+                found = compress_structure(
+                    self._pencil(), self.damping, self._derivatives, self._band, executor, report
+                )
+        except TooManyModesError:
+            if not (self._band and self._band[0] and self._has_first_order_form):
+                raise
+            # Solves in a high band need none of the modes below it.
+            E, A, B, C = self._first_order
+            with reporting() as report, threads_for(0):
+                return self._standing_in(
+                    compress(Pencil((-A, E), B, C), self.D, 0, self._band, executor, report), self._band
+                )
         self.__dict__["_projected"] = found.small
         stand_in = found.stand_in
         if found.band and not self._band:
@@ -142,9 +156,13 @@ class Structure(PencilModel):
             | {"M": self.M, "K": self.K, "B": self.forces, "C": self.sensors, "D": self.D}
         )
 
+    @property
+    def _has_first_order_form(self) -> bool:
+        return not (isinstance(self.damping, float) and self.damping) and self.measure != "acceleration"
+
     @lazy
     def _first_order(self) -> tuple[Any, Any, Array, Array]:
-        if (isinstance(self.damping, float) and self.damping) or self.measure == "acceleration":
+        if not self._has_first_order_form:
             raise ModelError("With a damping ratio, or accelerations, a structure has no sparse A. Use G.compressed().")
         # A fixed freedom has the equation x = 0.
         held = scipy.sparse.diags_array((~self._moving).astype(float))

@@ -113,3 +113,22 @@ def test_many_ports_share_the_states(noise):
     exact = direct(G, w)
     result = mr.fit(mr.frd(w, exact + noise * (np.random.default_rng(0).standard_normal((*exact.shape, 2)) @ [1, 1j])))
     assert result.order <= 9 and gains(direct(result, w) - exact).max() < 10 * noise + 1e-7
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_weak_coupling_that_was_measured_cleanly_keeps_its_resonances(seed):
+    w, rng = np.linspace(1, 30, 600), np.random.default_rng(seed)
+    exact = np.zeros((600, 2, 2), complex)
+    exact[:, 0, 0] = exact[:, 1, 1] = (1j * w - 9) / (1j * w + 9)
+    exact[:, 0, 1] = exact[:, 1, 0] = sum(1e-4 * 1j * w / (peak**2 - w**2 + 0.3j * w) for peak in (8, 16, 24))
+    result = mr.fit(mr.frd(w, exact * (1 + 1e-3 * (rng.standard_normal((600, 2, 2, 2)) @ [1, 1j]))))
+    assert (abs(direct(result, w) - exact).max(axis=0) < 0.02 * abs(exact).max(axis=0)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_does_not_bias_the_damping_of_a_sharp_mode(seed):
+    w, rng = np.linspace(1, 100, 200), np.random.default_rng(seed)
+    exact = sum(peak**2 / (peak**2 - w**2 + 0.004j * peak * w) for peak in (21.6, 47.3, 80.1))
+    result = mr.fit(mr.frd(w, exact + 1e-3 * abs(exact).max() * (rng.standard_normal((200, 2)) @ [1, 1j])))
+    poles = result.model.poles()
+    assert -poles.real / abs(poles) == pytest.approx([0.002] * 6, rel=0.25) and "flanks" in " ".join(result.notes)

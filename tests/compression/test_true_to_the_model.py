@@ -220,7 +220,7 @@ def test_too_many_modes_are_refused_after_few_factorisations(monkeypatch, as_str
     G = mr.structure(M, K, [0], [0], damping=(1e-5, 0), band=(0, 1.5)) if as_structure else G
     calls, factor = [], sparse_lu._superlu
     monkeypatch.setattr(sparse_lu, "_superlu", lambda *given, **options: calls.append(0) or factor(*given, **options))
-    with pytest.raises(mr.ModelError, match=r"too many resonances there\. Try band.*which works") as refusal:
+    with pytest.raises(mr.ModelError, match=r"too many resonances there.*Try band.*which works") as refusal:
         G.compressed()
     assert len(calls) < 120
     w = np.linspace(*refusal.value.band, 9)[1:]
@@ -259,3 +259,30 @@ def test_the_error_the_target_and_the_verdict_count_the_tolerance():
     assert (plain.verdict.level, result.verdict.level) == ("good", "fair") and "stand-in" in result.verdict.findings[0]
     with pytest.raises(mr.OrderError, match="stand-in"):
         mr.smallest(rough, percent=5)
+
+
+@pytest.mark.parametrize("friction", [1e-5, 1e-2, 1.0, 10.0])
+def test_a_motor_beside_a_rod_integrates_on_its_own_output_alone(friction):
+    n = 2100
+    A = sp.block_diag([rod(n), [[0, 1], [0, -friction]]], "csc")
+    B, C = n * unit(n + 2, 700) + unit(n + 2, n + 1), np.vstack([unit(n + 2, 1400).T, unit(n + 2, n).T])
+    G, w = mr.ss(A, B, C), np.geomspace(1e-3, 1e3, 9)
+    finite = -scipy.sparse.linalg.spsolve(rod(n), n * unit(n, 700))[1400]
+    assert G.dcgain().ravel() == pytest.approx([finite, np.inf], rel=1e-6)
+    assert_allclose(direct(G.compressed(), w)[:5], solved(None, A, B, C, w)[:5], rtol=1e-4)
+    assert mr.hinfnorm(G[0, 0]) == pytest.approx(finite, rel=1e-6)
+
+
+@pytest.mark.parametrize(("elements", "digits"), [(30, 6), (37, 6), (45, 6), (150, 8)])
+def test_a_uniform_free_beam_with_few_digits_is_rigid_or_says_so(elements, digits):
+    M, K = beam(elements, 2.3, 2.1e11 * 8.33e-9, 3.14)
+    K.data = np.array([float(f"{value:.{digits - 1}e}") for value in K.data])
+    result, _ = said_by(lambda: mr.modal(mr.structure(M, K, [0], [0], damping=0.01), 6))
+    said = " ".join(result.notes)
+    assert (result.model.dcgain().item() == np.inf or "digits" in said) and "negative" not in said
+
+
+def test_a_narrow_band_far_up_needs_none_of_the_modes_below_it():
+    M, K = chain(1500)
+    G, w = mr.structure(M, K, [40], [700], damping=(1e-4, 0), band=(1.5, 1.53)), np.linspace(1.5, 1.53, 30)
+    assert_each_channel_holds(G, G.freqresp(w), w)

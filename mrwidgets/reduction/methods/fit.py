@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...compression.lean import lean_fit, refitted, truncations
-from ...compression.noise import is_noise, signal_factors
+from ...compression.noise import channel_factors, is_noise, signal_factors
 from ...compression.rich import rich_fit
 from ...compression.vector_fitting import Fitter
 from ...errors import ModelError, OrderError
@@ -136,7 +136,9 @@ class FitAlgorithm(Algorithm):
 
     def _is_best_as_it_is(self) -> bool:
         """At the noise, the optimiser gains little for its cost on many states, and would give up faint signals."""
-        has_faint_signals = bool(np.concatenate(signal_factors(self._samples.response)).max() > 1)
+        has_faint_signals = bool(channel_factors(self._samples.response).max() > 1) or any(
+            (each > 1).any() for each in signal_factors(self._samples.response)
+        )
         outputs, inputs = self._lean.D.shape
         return has_faint_signals or self._lean.order * (outputs + inputs) > _MOST_PARAMETERS_AT_THE_NOISE
 
