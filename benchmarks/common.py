@@ -1,6 +1,7 @@
 """Models, timing and rows for the benchmarks."""
 
 import os
+import re
 import statistics
 import sys
 import time
@@ -41,6 +42,11 @@ def alone(work, *arguments):
     """In a new process, whose peak memory is the work's own."""
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
         return executor.submit(work, *arguments).result()
+
+
+def peak_megabytes():
+    """Of this process alone. `resource` would count its parent's too."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**10
 
 
 def medians(*works, repeats=5):

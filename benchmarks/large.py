@@ -1,13 +1,12 @@
 """Large sparse models against pyMOR's reduction, SciPy's factorisation and SciPy's eigensolver."""
 
-import resource
 
 import distributed
 import numpy as np
 import pymetis
 import scipy.sparse
 import scipy.sparse.linalg
-from common import Row, alone, faster, medians, public, timed, within
+from common import Row, alone, faster, medians, peak_megabytes, public, timed, within
 from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
 from sliders import quiet_explorer
@@ -39,7 +38,7 @@ def against_pymor():
 def _million_states():
     G = mr.examples.heated_plate(1000)
     ours = timed(lambda: mr.balred(fresh(G), 10))
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    memory = peak_megabytes() / 2**10
     return ours, memory, timed(lambda: scipy.sparse.linalg.splu(G.A))
 
 
@@ -74,7 +73,7 @@ def structure():
 
 def _large_solid():
     M, K = block((56, 30, 28), (0.3, 0.17, 0.15))
-    return M.shape[0], timed(lambda: _to_an_explorer(M, K)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return M.shape[0], timed(lambda: _to_an_explorer(M, K)), peak_megabytes() / 2**10
 
 
 def large_solid():

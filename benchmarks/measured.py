@@ -1,12 +1,11 @@
 """Fits of measured data against scikit-rf's vector fitting, and as the ports grow."""
 
 import os
-import resource
 from pathlib import Path
 
 import numpy as np
 import skrf
-from common import Row, alone, medians, resonant, seconds, timed
+from common import Row, alone, medians, peak_megabytes, resonant, seconds, timed
 from skrf.vectorFitting import VectorFitting
 
 import mrwidgets as mr
@@ -37,7 +36,7 @@ def _fit_of_ports(ports, noise):
     response = mr.ss(*resonant(20, ports)).freqresp(w)
     response += noise * np.abs(response).max() * (rng.standard_normal((*response.shape, 2)) @ [1, 1j])
     time = min(timed(lambda: mr.fit(mr.frd(w, response))) for _ in range(2))
-    return time, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+    return time, peak_megabytes()
 
 
 def many_ports():

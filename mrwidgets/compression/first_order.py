@@ -23,7 +23,7 @@ from .projection import Basis
 from .stability import Pole, cautions_on_stability, is_dissipative, real_vectors, unstable_poles
 from .stand_in import ROUNDING_MARGIN, Compressed, StandIn, compacted, in_given_units, realized
 from .suspects import UnstableSuspects
-from .units import as_second_order, scalings
+from .units import as_second_order, scalings, uncoupled_parts
 
 # A stand-in that is worse than this share of its peak gain is refused, with the advice of a band a decade lower.
 _WORST_TOLERANCE, _NARROWING = 1e-4, 10
@@ -53,17 +53,13 @@ def _first_shift(band: Band | None, speed: float) -> float:
     return _FIRST_SHIFT_OVER_SPEED * speed
 
 
-def real_shifts(poles: Array, band: Band | None, speed: float, width: int = 1) -> tuple[float, list[complex]]:
-    """The centre of the dynamics, and shifts spread over them, from the poles that the first shift found.
-
-    Their number is a multiple of the `width` that are solved at once.
-    """
+def real_shifts(poles: Array, band: Band | None, speed: float) -> tuple[float, list[complex]]:
+    """The centre of the dynamics, and shifts spread over them, from the poles that the first shift found."""
     top = min(band[1], _LAST_SHIFT_OVER_SPEED * speed) if band else speed
     corners = np.abs(poles)
     slowest = max(float(corners[corners > 0].min(initial=top)), band[0] if band else 0.0)
     slowest = min(slowest, top)
     count = 1 if band else int(np.clip(math.log10(top / slowest) / _DECADES_PER_REAL_SHIFT, 1, _MOST_REAL_SHIFTS))
-    count = width * math.ceil(count / width)
     midpoints = np.geomspace(slowest, top, 2 * count + 1)[1::2]
     return _CENTRE_OFFSET * min(math.sqrt(slowest * top), _FARTHEST_CENTRE * slowest), list(_SHIFT_OFFSET * midpoints)
 
@@ -71,8 +67,8 @@ def real_shifts(poles: Array, band: Band | None, speed: float, width: int = 1) -
 def _converged(refinement: Refinement, speed: float, width: int, unstable: list[Pole]) -> tuple[Converged, Realization]:
     """From a basis that holds the first shift: the projection that passes the checks, and its state space."""
     first = refinement.with_integrators(refinement.projected())
-    refinement.centre, shifts = real_shifts(first.poles[~first.integrators], refinement.band, speed, width)
-    refinement.add_shifts(shifts)
+    refinement.centre, shifts = real_shifts(first.poles[~first.integrators], refinement.band, speed)
+    refinement.add_shifts(shifts if width == 1 else [])
     suspects = UnstableSuspects(refinement)
     try:
         found = refinement.run(suspects.shifts)
@@ -100,7 +96,10 @@ def _compress_form(
     speed = 1.0 if dt else pencil.speed
     start = _first_shift(twin_band, speed)
     refinement = Refinement(solver, Basis(pencil), twin_band, twin, report, centre=start, derivatives=form.derivatives)
-    refinement.add_shifts([start])
+    # Other workers would wait for the first shift, so they take real ones from there to the top.
+    top = min(twin_band[1], _LAST_SHIFT_OVER_SPEED * speed) if twin_band else speed
+    further = top * (start / top) ** ((np.arange(solver.width - 1) + 0.5) / (2 * solver.width))
+    refinement.add_shifts([start, *(_SHIFT_OFFSET * further)])
     if not len(refinement.basis):
         nothing = np.zeros((len(pencil.C), pencil.B.shape[1]))
         return Compressed(Realization.static(nothing), 0.0, nothing)
@@ -145,11 +144,9 @@ def _unstable_poles(given: Pencil, scaled: Pencil, dt: float, band: Band | None)
     return unstable_poles(scaled, dt)
 
 
-def compress(
-    pencil: Pencil, D: Array, dt: float, band: Band | None, executor: Executor | None, report: Listener
+def _compress_part(
+    pencil: Pencil, dt: float, band: Band | None, executor: Executor | None, report: Listener
 ) -> Compressed:
-    """Raises NotConvergedError, with a frequency in rad/s."""
-    report(f"Compressing {pencil.size:,} equations")
     failures = []
     for form in _forms(pencil, dt, band):
         unstable = _unstable_poles(pencil, form.pencil, dt, band)
@@ -162,5 +159,20 @@ def compress(
             failures.append(error)
             continue
         cautions = cautions_on_stability(unstable, np.linalg.eigvals(found.system.A), dt)
-        return found._replace(system=found.system._replace(D=found.system.D + D), cautions=cautions)
+        touched = np.outer(pencil.C.any(axis=1), pencil.B.any(axis=0))
+        return found._replace(channel_tolerances=touched * found.channel_tolerances, cautions=cautions)
     raise failures[0]
+
+
+def compress(
+    pencil: Pencil, D: Array, dt: float, band: Band | None, executor: Executor | None, report: Listener
+) -> Compressed:
+    """Raises NotConvergedError, with a frequency in rad/s."""
+    report(f"Compressing {pencil.size:,} equations")
+    parts = [_compress_part(part, dt, band, executor, report) for part in uncoupled_parts(pencil)]
+    return Compressed(
+        Realization.sum([each.system for each in parts], D + sum(each.system.D for each in parts)),
+        sum(each.tolerance for each in parts),
+        np.sum([each.channel_tolerances for each in parts], axis=0),
+        cautions=tuple(dict.fromkeys(caution for each in parts for caution in each.cautions)),
+    )

@@ -11,6 +11,7 @@ from ..errors import OptionError
 from ..linalg.arrays import EPS, Array
 from ..linalg.scaling import SingularMatrixError
 from ..linalg.sparse_lu import SparseLU, equilibrating_scales, scaled
+from ..quiet import ignored_warnings
 
 # A point that hits a pole moves by this share of itself: enough to be regular, and still on the same resonance.
 _OFF_A_POLE = 1e-4
@@ -169,15 +170,17 @@ class Solver:
         if self._executor is None:
             return [_off_poles(self.pencil, point, moments) for point in points]
         found: dict[int, Sample] = {}
-        # An Executor cannot address a worker, so the matrices go only with a task that has found them missing.
-        for attempt in itertools.count():
+        # An Executor cannot address a worker, so the matrices go with the first tasks, and any that finds them missing.
+        for attempt in itertools.count(1 if self.count == len(points) else 0):
             waiting = [k for k in range(len(points)) if k not in found]
             if not waiting:
                 break
             pencil = None
             if attempt % 2:
                 pencil, waiting = self.pencil, waiting[: self.width]
-            futures = {k: self._executor.submit(_Task(self._key, pencil, points[k], moments)) for k in waiting}
+            # Dask remarks on the size of a task that carries the matrices.
+            with ignored_warnings():
+                futures = {k: self._executor.submit(_Task(self._key, pencil, points[k], moments)) for k in waiting}
             found |= {k: sample for k, future in futures.items() if (sample := future.result()) is not None}
         return [found[k] for k in range(len(points))]
 

@@ -14,6 +14,8 @@ from .pencil import Pencil
 _NEARLY_SYMMETRIC = 0.5
 # A sign spreads one link a pass, so two reach a source, and then a node that has nothing but that source.
 _SIGN_PASSES = 2
+# A model in modal form has a part for each mode, and its stand-in must be made of them all together.
+_MOST_PARTS = 8
 # A factor can pass from the rows to the columns, so the normal equations need this to be regular.
 _REGULARIZATION = 1e-12
 # Of the logarithm of a scale. Drift along a flow can ask for more, which would overflow.
@@ -42,6 +44,21 @@ def _has_symmetric_sizes(pencil: Pencil) -> bool:
         if (abs(term - term.T) > _NEARLY_SYMMETRIC * term.maximum(term.T)).count_nonzero():
             return False
     return True
+
+
+def uncoupled_parts(pencil: Pencil) -> list[Pencil]:
+    """Whose responses add up to the pencil's. Projected together, each would take on the others' rounding."""
+    parts = csgraph.connected_components(abs(pencil.terms[0]) + abs(pencil.terms[1]), directed=False)[1]
+    active = np.intersect1d(parts[pencil.B.any(axis=1)], parts[pencil.C.any(axis=0)])
+    # The parts that pass no signal are left unexcited. They go with the first, for the sake of their stability.
+    is_active = np.isin(parts, active)
+    pencil = pencil._replace(B=is_active[:, None] * pencil.B, C=pencil.C * is_active)
+    if not 1 < len(active) <= _MOST_PARTS:
+        return [pencil]
+    members = (np.flatnonzero((parts == each) | (~is_active & (each == active[0]))) for each in active)
+    return [
+        Pencil(tuple(term[own][:, own] for term in pencil.terms), pencil.B[own], pencil.C[:, own]) for own in members
+    ]
 
 
 def _with_even_parts(pencil: Pencil) -> Pencil:
