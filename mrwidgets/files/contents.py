@@ -43,13 +43,13 @@ class Table(NamedTuple):
     Attributes
     ----------
     readings : the table as it stands, and then without what may be a numbering
-    headings : one for each column of the first reading, if there are any
+    headings : the lines above it that have a cell for each column of the first reading
     grouped : a cell in which the mark may as well group thousands
     shows_mark : whether some cell proves the mark
     """
 
     readings: list[Reading]
-    headings: list[str] | None = None
+    headings: list[list[str]] = []  # noqa: RUF012
     grouped: str | None = None
     shows_mark: bool = False
 
@@ -82,11 +82,13 @@ class Response(NamedTuple):
 
 
 class Network(NamedTuple):
-    """Scattering parameters, shaped (frequencies, ports, ports)."""
+    """Scattering parameters, shaped (frequencies, ports, ports), for a `reference` resistance at each port."""
 
     name: str
     hertz: Array
     parameters: Array
+    reference: Array
+    ports: list[str] | None = None
 
 
 class Measurements(NamedTuple):

@@ -40,7 +40,9 @@ def may_be_a_matrix(path: Path) -> bool:
 
 
 def stem_of(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz")).stem
+    """With the ending, where only that says which matrix it is, as CalculiX's does."""
+    name = path.name.removesuffix(".gz")
+    return name if name.lower().endswith((".sti", ".mas")) else Path(name).stem
 
 
 def ending_of(path: Path) -> str:
@@ -124,6 +126,20 @@ def _strays(found: FileSet, spare: list[Path], named: dict[Path, list[tuple[str,
             if (part in OPTIONAL_PARTS and part not in found.members and (alone or related)) or (copy and related):
                 yield path
                 break
+
+
+def further_matrices(found: FileSet) -> list[Path]:
+    """Files that are named like the set's, with another letter, such as the G of a flow's constraint."""
+    anchor = found.members.get("A", found.members.get("K", []))[:1]
+    patterns = [
+        re.escape(path.name[:k]) + "[F-JLN-Z]" + re.escape(path.name[k + 1 :])
+        for path in anchor
+        for k, letter in enumerate(path.name)
+        if letter in "AK" and path.with_name(f"{path.name[:k]}B{path.name[k + 1 :]}") in found.paths
+    ]
+    return [
+        path for pattern in patterns for path in sorted(anchor[0].parent.iterdir()) if re.fullmatch(pattern, path.name)
+    ]
 
 
 def _fullest(found: list[FileSet]) -> list[FileSet]:

@@ -8,15 +8,16 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from ..errors import BandNeededError, FileError, ModelError, warn
+from ..errors import BandNeededError, FileError, ModelError, OptionError, warn
 from ..lti.model import Model, with_band, with_labels
 from ..systems import checks
 from . import choosing, finding
-from .contents import Contents, Measurements, NoMatrixError, Sheets, Workspace
-from .questions import BareStructureError, FileBandNeededError
+from .contents import Contents, Measurements, NoMatrixError, Sheets, TextTable, Workspace
+from .questions import BareStructureError, ColumnsError, FileBandNeededError
 from .reading import Reader
 from .recognize import naming, objects, responses, sets, structures, tables
-from .recognize.candidate import Candidate, Request
+from .recognize.candidate import Candidate, Columns, Request
+from .recognize.columns import question
 from .recognize.workspace import find_models, walk
 from .remarks import LoadWarning, Remark, collecting, remark
 from .source import Wanted
@@ -46,7 +47,9 @@ def _with_path_in_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except BareStructureError as error:
-        raise BareStructureError(f"{path}: {error}", error.names) from None
+        raise BareStructureError(f"{path}: {error}", error.names, error.damping) from None
+    except ColumnsError as error:
+        raise ColumnsError(f"{path}: {error}", error.problem, error.headings, error.rows) from None
     except (FileError, ImportError, Warning):
         raise
     except BandNeededError as error:
@@ -105,17 +108,20 @@ def _variables(contents: Contents | None) -> Variables | None:
     return contents.variables if isinstance(contents, Workspace) else None
 
 
-def _candidates(place: Path) -> list[Candidate]:
+def _candidates(place: Path, columns: Columns | None) -> list[Candidate]:
     reader = Reader(naming.EVERYTHING)
     if not place.is_file():
-        return sets.candidates(reader, _sets_at(reader, place))
+        found_sets = _sets_at(reader, place)
+        if columns is not None:
+            raise ModelError("columns is for one table, and this is a set of files.")
+        return sets.candidates(reader, found_sets)
     contents = _contents(reader, place, naming.MODELS)
-    is_on_its_own = isinstance(contents, Measurements) or _names_its_variables(contents)
+    is_on_its_own = columns is not None or isinstance(contents, Measurements) or _names_its_variables(contents)
     found = None if is_on_its_own else finding.with_member(place)
     if found and found.is_whole:
         return sets.candidates(reader, [found])
     holds_matrices = isinstance(contents, Sheets) and _has_named_sheets(contents)
-    if not holds_matrices and (measured := responses.candidates(contents, place.stem)):
+    if not holds_matrices and (measured := responses.candidates(contents, place.stem, columns)):
         return measured
     if (variables := _variables(contents)) is not None:
         return find_models(variables, place.stem)
@@ -127,11 +133,29 @@ def _candidates(place: Path) -> list[Candidate]:
     raise _no_model(reader, place)
 
 
+def _may_be_a_sweep(matrix: Any) -> bool:
+    """Whether it is long, and has a column that only rises or only falls, and two more."""
+    if (
+        not isinstance(matrix, np.ndarray)
+        or matrix.ndim != 2
+        or matrix.shape[1] < 3
+        or len(matrix) in (1, matrix.shape[1])
+    ):
+        return False
+    steps = np.diff(matrix, axis=0)
+    return bool(((steps > 0).all(axis=0) | (steps < 0).all(axis=0)).any())
+
+
 def _no_model(reader: Reader, path: Path) -> ModelError:
     try:
-        problem = f"It holds one matrix, of {checks.shape_text(sets.read_alone(reader, path))}, which mr.read gives."
+        matrix = sets.read_alone(reader, path)
     except NoMatrixError:
         problem = "It is not a model file."
+    else:
+        problem = f"It holds one matrix, of {checks.shape_text(matrix)}, which mr.read gives."
+        if _may_be_a_sweep(matrix) and isinstance(contents := reader.contents(path), TextTable | Sheets):
+            texts = responses.headings_of(contents, matrix.shape[1])
+            return question(f"{problem} A measured response needs headers", texts, matrix)
     return ModelError(
         f"{problem} A measured response needs headers, such as: Frequency (Hz), Magnitude (dB), Phase (deg); or use "
         "mr.frd(w, response), with w in rad/s. As text, a model is in Octave's format, JSON, or one file for each "
@@ -143,7 +167,7 @@ def open_model(path: str | os.PathLike[str], name: str | None, request: Request)
     """As `load`, with its warnings as remarks."""
     place = _place(path)
     with _with_path_in_errors(place), collecting() as remarks:
-        model = choosing.one_model(place, _candidates(place), name).build(request)
+        model = choosing.one_model(place, _candidates(place, request.columns), name).build(request)
         return Opened(with_band(model, request.band), remarks)
 
 
@@ -151,7 +175,7 @@ def open_array(path: str | os.PathLike[str], name: str | None, request: Request)
     """As `open_model`, for every member of an array. Each is named by its place."""
     place, models = _place(path), []
     with _with_path_in_errors(place), collecting() as remarks:
-        members = choosing.one_array(place, _candidates(place), name)
+        members = choosing.one_array(place, _candidates(place, request.columns), name)
         for each in members:
             model = each.build(request)
             model = with_labels(model, name=each.name.rpartition(".")[2]) if len(members) > 1 else model
@@ -171,6 +195,7 @@ def load(
     *,
     dt: float | None = None,
     band: tuple[float, float] | None = None,
+    columns: Columns | None = None,
     array: Literal[False] = False,
 ) -> Model: ...
 @overload
@@ -180,6 +205,7 @@ def load(
     *,
     dt: float | None = None,
     band: tuple[float, float] | None = None,
+    columns: Columns | None = None,
     array: Literal[True],
 ) -> list[Model]: ...
 def load(
@@ -188,6 +214,7 @@ def load(
     *,
     dt: float | None = None,
     band: tuple[float, float] | None = None,
+    columns: Columns | None = None,
     array: bool = False,
 ) -> Model | list[Model]:
     """Read a model. The format is told by the content.
@@ -206,6 +233,9 @@ def load(
         The sample time, in place of any in the file: 0 for continuous time, or True for none stated.
     band : (low, high)
         The frequencies that matter, in rad/s. An improper model needs them.
+    columns : list of str
+        For a table of a measured response, a heading for each column in place of the file's, such as
+        ["Frequency (Hz)", "Real", "-Imaginary"]. None leaves a column out.
     array : bool
         Give a list of all the members of a MATLAB model array or cell array, as `tune` takes a plant's variations.
 
@@ -225,14 +255,18 @@ def load(
     >>> mr.load("rod.mat")
     <StateSpace 'heated rod': 100 states, 1 output, 1 input, continuous>
     """
-    request = Request(None if dt is None else checks.sample_time(dt), checks.band(band, 0))
+    if columns is not None and not (
+        isinstance(columns, list | tuple) and all(isinstance(each, str | None) for each in columns)
+    ):
+        raise OptionError(f"columns must be a list with a heading, or None, for each column, not {columns!r}.")
+    request = Request(None if dt is None else checks.sample_time(dt), checks.band(band, 0), columns)
     found, remarks = open_array(path, name, request) if array else open_model(path, name, request)
     _warn(path, remarks)
     return found
 
 
 def _matrices(variables: Variables) -> Iterator[tuple[str, Any]]:
-    for name, value in walk(variables):
+    for name, value in walk(variables, seen=set()):
         if isinstance(value, Instance) and naming.MODEL_CLASSES.fullmatch(value.kind):
             yield from _matrices({name: objects.numeric_fields(value)})
         elif isinstance(value, Unread) and value.reason:

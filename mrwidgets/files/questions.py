@@ -1,8 +1,14 @@
 """The errors of a file that is sound, but leaves open something that only the user can say."""
 
+from collections.abc import Sequence
+
 from ..errors import BandNeededError, FileError
 
 WHOLE_ARRAY = " With array=True, load gives the whole array."
+IN_TIME = (
+    "It is a record in time, and no model or frequency response. Estimate the response as scipy.signal.csd(u, y) over "
+    "scipy.signal.welch(u), and give it to mr.frd."
+)
 
 
 class QuestionError(FileError):
@@ -18,12 +24,22 @@ class SeveralModelsError(QuestionError):
 
 
 class BareStructureError(QuestionError):
-    """A mass and a stiffness, under these `names` in what `mr.read` gives, and nothing else of a model."""
+    """A mass and a stiffness, under these `names` in what `mr.read` gives, and at most a `damping`."""
 
-    def __init__(self, message: str, names: tuple[str, str] = ("M", "K")) -> None:
+    def __init__(self, message: str, names: tuple[str, str] = ("M", "K"), damping: str | None = None) -> None:
         super().__init__(message)
-        self.names = names
+        self.names, self.damping = names, damping
 
 
 class FileBandNeededError(QuestionError, BandNeededError):
     """The file's model can be had only over a band."""
+
+
+class ColumnsError(QuestionError):
+    """A table may hold a frequency response, but for the `problem`. It has these `headings` and first `rows`."""
+
+    def __init__(
+        self, message: str, problem: str = "", headings: tuple[str, ...] = (), rows: Sequence[list[float]] = ()
+    ) -> None:
+        super().__init__(message)
+        self.problem, self.headings, self.rows = problem, headings, rows

@@ -1,11 +1,18 @@
 """What a reader tells the user beside the model: each guess, and whatever it left out."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
 from ..errors import ModelError
+
+# How libraries say that data ends too soon, or fails its own checksum.
+_SIGNS_OF_DAMAGE = re.compile(
+    r"(?i)^(zlib|struct|gzip|zipfile) |EOF|truncat|could not read bytes|corrupt|CRC|checksum|did not (read|fully)"
+    r"|too small|end of (file|data|stream)"
+)
 
 
 class LoadWarning(UserWarning):
@@ -38,10 +45,16 @@ def collecting() -> Iterator[list[Remark]]:
 
 @contextmanager
 def third_party_parser() -> Iterator[None]:
-    """Other libraries fail in many ways on a damaged file. Keep our own code out of this block."""
+    """Other libraries fail in many ways, on a damaged file or one that is new to them. Keep our own code out of this."""
     try:
         yield
     except (ModelError, ImportError, MemoryError, PermissionError):
         raise
     except Exception as error:
-        raise ModelError(f"It is damaged or cut off ({type(error).__name__}: {error}).") from error
+        cause = f"{type(error).__name__}: {error}"
+        if _SIGNS_OF_DAMAGE.search(f"{type(error).__module__} {cause}"):
+            raise ModelError(f"It is damaged or cut off ({cause}).") from error
+        raise ModelError(
+            f"Its reader stopped ({cause}). If the program that wrote it can open it, it is not cut off, but holds "
+            "something that cannot be read: save only the model again."
+        ) from error

@@ -1,15 +1,52 @@
-"""Units as they are written in headings and labels."""
+"""Units as they are written in headings and labels. Each function takes the unit alone, and gives None for any other."""
 
 import math
 import re
 
-_PREFIXES = {"": 1.0, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "g": 1e9}
+DECIBELS = ("db", "db20", "dbv", "dbm", "dbc", "dbfs", "dbr", "dbu", "dbµv", "dbuv", "decibel", "decibels")
+"""Of an amplitude, whatever the reference."""
+
+_PREFIXES = {
+    "": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2,
+    "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12,
+}  # fmt: skip
+_PREFIX = f"([{''.join(_PREFIXES)}]?)"
+_BASE = re.compile(rf"{_PREFIX}((?i:ohms?|rad|pa)|Nm|[ΩΩVASNFHWTKmsg]|in|lbf?)(?:\^?(-?\d)|([²³]))?")
+_PLAIN_NUMBERS = ("abs", "absolute", "linear", "lin", "-", "1", "u", "a.u.", "ratio", "unitless", "none", "mag")
 
 
-def frequency_unit(heading: str) -> float | None:
-    """In rad/s, if the text names one."""
-    if re.search(r"(?i)rad(ians?)?\s*(/|_|per|\s)?\s*s", heading):
-        return 1.0
-    match = re.search(r"([mkKMGg]?)(?:Hz|hz|HZ|[Hh]ertz)", heading)
+def frequency_unit(unit: str) -> float | None:
+    """In rad/s."""
+    if match := re.fullmatch(rf"{_PREFIX}(?i:rad(ians?)?\s*(/|_|per|_per_|\s)?\s*s(ec(ond)?)?|rad\W*s\^?-1)", unit):
+        return _PREFIXES[match[1]]
+    if unit.lower() in ("rpm", "cpm", "r/min", "rev/min"):
+        return math.pi / 30
     # In lower case throughout, mhz could be either.
-    return None if match is None or match[0] == "mhz" else 2 * math.pi * _PREFIXES[match[1]]
+    match = re.fullmatch(rf"{_PREFIX}(?i:hz|hertz|cps)", "GHz" if unit == "ghz" else unit)
+    return None if match is None or unit == "mhz" else 2 * math.pi * _PREFIXES[match[1]]
+
+
+def angle_unit(unit: str) -> float | None:
+    """In radians. Grad is German for degrees."""
+    if re.fullmatch(r"(?i)deg\.?|degs|degrees?|degrés?|°|º|grad", unit):
+        return math.pi / 180
+    if re.fullmatch(r"(?i)cycles?|turns?|revs?", unit):
+        return 2 * math.pi
+    match = re.fullmatch(r"([muµμ]?)(?i:rad\.?|rads|radians?)", unit)
+    return _PREFIXES[match[1]] if match else None
+
+
+def value_unit(unit: str) -> float | None:
+    """What takes a product or a ratio of units, such as kΩ or mm/N, to the same without prefixes."""
+    if unit.lower() in _PLAIN_NUMBERS:
+        return 1.0
+    factor = 1.0
+    for k, side in enumerate(re.sub(r"[()]", "", unit).split("/")):
+        for word in re.split(r"[\s·*.]+", side.strip()):
+            if word in ("kg", "Ns", "1"):
+                continue
+            if not (match := _BASE.fullmatch(word)):
+                return None
+            prefix, _, power, raised = match.groups()
+            factor *= _PREFIXES[prefix] ** (int(power or {"²": 2, "³": 3}.get(raised, 1)) * (-1 if k else 1))
+    return factor

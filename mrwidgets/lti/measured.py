@@ -198,8 +198,14 @@ def _checked_samples(given: Any, response: Any) -> tuple[Array, Array]:
     return w, total / counts[:, None, None]
 
 
-def scattering(hertz: Array, parameters: Array, name: str | None) -> MeasuredModel:
-    ports = [f"port {k + 1}" for k in range(parameters.shape[1])]
-    note = "These are scattering parameters. Passivity is not enforced: check it before a circuit simulation."
+def scattering(
+    hertz: Array, parameters: Array, name: str | None, reference: Array | None = None, ports: list[str] | None = None
+) -> MeasuredModel:
+    ports = ports or [f"port {k + 1}" for k in range(parameters.shape[1])]
+    ohms = [] if reference is None else [f"{each:g}" for each in (reference if np.ptp(reference) else reference[:1])]
+    referred = f" for {', '.join(ohms)} Ω" if ohms else ""
+    note = (
+        f"These are scattering parameters{referred}. Passivity is not enforced: check it before a circuit simulation."
+    )
     w = 2 * np.pi * np.asarray(hertz)
     return given_in_hertz(MeasuredModel(w, parameters, (note,), dt=0, inputs=ports, outputs=ports, name=name))

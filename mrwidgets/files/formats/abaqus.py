@@ -7,6 +7,7 @@ import numpy as np
 from ...limits import require_size
 from ...linalg.arrays import Array
 from ..contents import Matrix
+from ..remarks import remark
 from ..source import Source
 from ..text import plain_typography
 from . import entries
@@ -62,7 +63,11 @@ def _freedoms_of_stiffness(source: Source) -> Array:
 def _by_index(table: Array, source: Source) -> tuple[Array, Array]:
     """The entries and the freedoms, which are numbered in the order of their nodes. A last zero sets the size."""
     named = np.vstack([table[:, :4].reshape(-1, 2), _freedoms_of_stiffness(source)])
-    freedoms, places = np.unique(named, axis=0, return_inverse=True)
+    # Some elements add internal nodes, with negative numbers. They come last, so that the user's own start at 0.
+    keys, places = np.unique(np.column_stack([named[:, 0] < 0, np.abs(named)]), axis=0, return_inverse=True)
+    freedoms = np.column_stack([np.where(keys[:, 0], -keys[:, 1], keys[:, 1]), keys[:, 2]])
+    if internal := int(keys[:, 0].sum()):
+        remark(f"The last {internal} of its {len(keys)} freedoms are those of Abaqus's internal nodes.")
     indexed = np.column_stack([places[: 2 * len(table)].reshape(-1, 2) + 1, table[:, 4]])
     return np.vstack([indexed, [len(freedoms), len(freedoms), 0.0]]), freedoms
 

@@ -11,8 +11,8 @@ from ...linalg.arrays import Array
 from ..contents import COMMA, FIRST_COLUMN, FIRST_ROW, POINT, NoMatrixError, Reading, Table
 from ..text import to_number
 
-HEADING_LINES = 2
-"""The units may have a line of their own."""
+HEADING_LINES = 5
+"""The units and the channels may have lines of their own, and comments may follow them."""
 COMMENT_SIGNS = "#%/! "
 """What may stand before a heading."""
 # Enough rows to show how a table's numbers are written.
@@ -39,12 +39,12 @@ class Layout(NamedTuple):
     """Whether the first column counts the rows, as pandas' index does, and yet may be data."""
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return bool(_LIKE_A_NUMBER.match(cell)) and not (_WORD.search(cell) and " " in cell and not cell.startswith("#"))
 
 
 def _is_text(cell: str) -> bool:
-    return bool(cell) and not _is_number(cell)
+    return bool(cell) and not is_number(cell)
 
 
 def trimmed(cells: list[str]) -> list[str]:
@@ -59,12 +59,12 @@ def _counts(cells: list[str]) -> bool:
 def _is_title(row: Row, last: Row) -> bool:
     """For a row that has both numbers and words. A faulty row of numbers must not pass for a title."""
     cells, data = trimmed(row.cells), trimmed(last.cells)
-    numbers, wanted = (sum(map(_is_number, each)) for each in (cells, data))
+    numbers, wanted = (sum(map(is_number, each)) for each in (cells, data))
     words, labels = sum(len(cell.split()) for cell in cells if _is_text(cell)), sum(map(_is_text, data))
     if not _WORD.search(" ".join(filter(_is_text, cells))):
         return False
     is_unlike_the_data = numbers < wanted and len(cells) != len(data)
-    if _is_number(cells[0]):
+    if is_number(cells[0]):
         return is_unlike_the_data
     if _is_text(data[0]):
         return is_unlike_the_data and words > labels
@@ -73,16 +73,16 @@ def _is_title(row: Row, last: Row) -> bool:
 
 def _without_headings(rows: list[Row], notes: list[str]) -> tuple[list[str] | None, list[Row]]:
     """The last heading, and the rows below it."""
-    last = next((row for row in reversed(rows) if any(map(_is_number, row.cells))), None)
+    last = next((row for row in reversed(rows) if any(map(is_number, row.cells))), None)
     if last is None:
         raise NoMatrixError("It holds no numbers.")
     header = None
     for index, row in enumerate(rows):
-        numbers = sum(map(_is_number, row.cells))
+        numbers = sum(map(is_number, row.cells))
         if numbers and (row is last or not _is_title(row, last)):
             return header, rows[index:]
         words = " ".join(row.cells).split()
-        if sum(map(_is_number, words)) >= len(words) / 2 and (numbers or _is_number(words[0])):
+        if sum(map(is_number, words)) >= len(words) / 2 and (numbers or is_number(words[0])):
             notes.append(f"Line {row.line}, {' '.join(row.cells)[:40]!r}, was taken for a title.")
         header = row.cells
     raise AssertionError
@@ -109,7 +109,7 @@ def layout(rows: list[Row]) -> Layout:
     while len(used) > 1 and all(_is_text(row.cells[used[0]]) for row in rows):
         used = used[1:]
     labels: list[str] = []
-    while len(used) > 1 and not any(_is_number(row.cells[used[-1]]) for row in rows):
+    while len(used) > 1 and not any(is_number(row.cells[used[-1]]) for row in rows):
         labels, used = [next(row.cells[used[-1]] for row in rows if row.cells[used[-1]]), *labels], used[:-1]
     if labels:
         notes.append(f"Text after the numbers, such as {' '.join(labels)[:40]!r}, was taken for a label.")
@@ -151,7 +151,9 @@ def _readings(table: Layout, matrix: Array) -> list[Reading]:
 def _heading_cells(ways: Iterable[list[str]], count: int) -> list[str] | None:
     """The first way of splitting a line that has a cell for each column, less any over a numbering of the rows."""
     for cells in ways:
-        cells = trimmed([cell.strip() for cell in cells])
+        cells = [cell.strip() for cell in cells]
+        # A line of units may end in empty cells.
+        cells = cells if len(cells) == count else trimmed(cells)
         if not any(cells[:-count]) or cells[0].lower() == "index":
             cells = cells[-count:]
         if len(cells) == count:
@@ -159,9 +161,8 @@ def _heading_cells(ways: Iterable[list[str]], count: int) -> list[str] | None:
     return None
 
 
-def _headings(above: list[list[list[str]]], count: int) -> list[str] | None:
-    lines = [cells for ways in above if (cells := _heading_cells(ways, count))]
-    return [" ".join(column) for column in zip(*lines, strict=True)] or None
+def _headings(above: list[list[list[str]]], count: int) -> list[list[str]]:
+    return [cells for ways in above if (cells := _heading_cells(ways, count))]
 
 
 def number_with(mark: str, cell: str) -> float | None:
@@ -173,8 +174,8 @@ def number_with(mark: str, cell: str) -> float | None:
 def as_table(layout: Layout, matrix: Array, mark: str, above: list[list[list[str]]]) -> Table:
     """`above` has, for each of the HEADING_LINES over the numbers, the ways in which it can be split into cells."""
     width = len(trimmed(layout.rows[0].cells))
-    every = _headings(above, width) if width > max(layout.columns) else None
-    headings = [every[k] for k in layout.columns] if every else _headings(above, len(layout.columns))
+    every = _headings(above, width) if width > max(layout.columns) else []
+    headings = [[line[k] for k in layout.columns] for line in every] or _headings(above, len(layout.columns))
     cells = (row.cells[column] for row in layout.rows for column in layout.columns)
     marked = [cell for cell in cells if _SIGNS[mark] in cell]
     grouped = marked[0] if marked and all(map(_THOUSANDS[mark].fullmatch, marked)) else None

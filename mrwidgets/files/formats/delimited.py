@@ -75,7 +75,7 @@ def _without_comments(every_line: list[str]) -> tuple[Lines, Lines]:
     return lines, comments
 
 
-def _delimiter(lines: Lines, mark: str) -> str:
+def delimiter_of(lines: Lines, mark: str) -> str:
     # The last line is data, where a title might hold any punctuation.
     last = next((line for _, line in reversed(lines) if re.search(r"\d", line)), "")
     bare = re.sub(r'"[^"]*"', "0", last).strip(" ")
@@ -100,13 +100,20 @@ def _rows(lines: Lines, delimiter: str) -> list[Row]:
     return rows
 
 
+def split_rows(lines: Lines, mark: str) -> list[Row]:
+    return _rows(lines, delimiter_of(lines, mark))
+
+
 def _width(line: str, delimiter: str) -> int:
     return len(line.split()) if delimiter == " " else line.count(delimiter) + 1
 
 
-def _splits(line: str) -> list[list[str]]:
+def splits(line: str) -> list[list[str]]:
     """A heading need not use the delimiter of its numbers. Between spaces, a unit stays with its quantity."""
-    line = line.lstrip(cells.COMMENT_SIGNS).rstrip()
+    line = line.lstrip(cells.COMMENT_SIGNS).rstrip(" ")
+    if re.fullmatch(r'"[^"]*"', line):
+        # Some analysers quote the whole line.
+        line = line[1:-1].strip()
     ways = []
     for delimiter in "\t;,|":
         with contextlib.suppress(csv.Error):
@@ -139,7 +146,7 @@ def _numbers(lines: Lines, delimiter: str, mark: str) -> tuple[Layout, Array]:
 def _table(every_line: list[str], lines: Lines, comments: Lines, mark: str) -> Table:
     if not lines:
         raise NoMatrixError("It holds no numbers.")
-    delimiter = _delimiter(lines, mark)
+    delimiter = delimiter_of(lines, mark)
     layout, matrix = _numbers(lines, delimiter, mark)
     notes = [
         f"Line {row.line} has numbers, but is a comment."
@@ -149,8 +156,8 @@ def _table(every_line: list[str], lines: Lines, comments: Lines, mark: str) -> T
     ]
     layout = layout._replace(notes=(*layout.notes, *notes[:_MOST_NOTES]))
     above = [line for line in every_line[: layout.rows[0].line - 1] if line.strip(" \t,;|")]
-    table = cells.as_table(layout, matrix, mark, [_splits(line) for line in above[-cells.HEADING_LINES :]])
-    _refuse_doubtful_commas(table, layout, delimiter, mark)
+    table = cells.as_table(layout, matrix, mark, [splits(line) for line in above[-cells.HEADING_LINES :]])
+    refuse_doubtful_commas(table, layout, delimiter, mark)
     return table
 
 
@@ -171,7 +178,7 @@ def _in_bulk(lines: Lines, delimiter: str, mark: str, table: Layout) -> Array | 
     return None
 
 
-def _refuse_doubtful_commas(table: Table, layout: Layout, delimiter: str, mark: str) -> None:
+def refuse_doubtful_commas(table: Table, layout: Layout, delimiter: str, mark: str) -> None:
     if mark == COMMA and table.grouped and delimiter in ",\t|":
         raise ModelError(
             f"The comma in {table.grouped!r} may mark decimals or thousands. Save the file with decimal points."

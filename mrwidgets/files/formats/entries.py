@@ -58,3 +58,11 @@ def from_triplets(table: Array, shape: tuple[int, int], sign: int) -> Any:
         raise ModelError("It is called symmetric, but holds both triangles, and they differ.")
     lower = lower + upper - upper.multiply(twice)
     return scipy.sparse.coo_array(lower + sign * lower.T + scipy.sparse.diags_array(matrix.diagonal()))
+
+
+def with_both_triangles(matrix: Any) -> Any:
+    """For a sparse matrix that is said to be symmetric, and may have been stored as one triangle."""
+    import scipy.sparse
+
+    lower, upper = scipy.sparse.tril(matrix, -1), scipy.sparse.triu(matrix, 1)
+    return matrix if lower.count_nonzero() and upper.count_nonzero() else matrix + lower.T + upper.T

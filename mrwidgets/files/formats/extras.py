@@ -4,10 +4,13 @@ import importlib
 import warnings
 from typing import Any
 
+_PACKAGES = {"pyuff": "pyuff", "pyyeti": "pyyeti", "ansys": "ansys-mapdl-reader"}
 
-def library(name: str, what: str) -> Any:
+
+def library(name: str, what: str, extra: str = "measured") -> Any:
     try:
         with warnings.catch_warnings():
             return importlib.import_module(name)
     except ImportError:
-        raise ImportError(f'{what} need the extra "measured" of mrwidgets: pip install scikit-rf pyuff') from None
+        package = _PACKAGES[name.partition(".")[0]]
+        raise ImportError(f'{what} need the extra "{extra}" of mrwidgets: pip install {package}') from None

@@ -14,8 +14,8 @@ from . import entries
 
 # The header has a title, the lines in each section, the type and size, and the Fortran formats.
 _HEADER_LINES = 4
-_TYPE_AND_SIZE = re.compile(r"\s*R([SUZ])A\s+(\d+)\s+(\d+)\s+(\d+)\s*\d*\s*")
-_SIGNS = {"S": 1, "U": 0, "Z": -1}
+_TYPE_AND_SIZE = re.compile(r"(?i)\s*([RCPI])([SUZRH])([AE])\s+(\d+)\s+(\d+)\s+(\d+)\s*\d*\s*")
+_SIGNS = {"S": 1, "U": 0, "R": 0, "Z": -1}
 
 
 def claims(source: Source) -> bool:
@@ -27,13 +27,20 @@ def _section(lines: list[str], width: int, count: int) -> Array:
     cells = [line[k : k + width].strip() for line in lines for k in range(0, len(line.rstrip()), width)]
     values = [to_number(cell) for cell in cells]
     if len(values) != count or None in values:
+        # SciPy writes narrower fields than it declares, with spaces between them.
+        values = [to_number(word) for line in lines for word in line.split()]
+    if len(values) != count or None in values:
         raise ModelError(f"A Harwell-Boeing section should have {count} numbers. Is the file cut off?")
     return np.array(values)
 
 
 def read(source: Source) -> Matrix:
     lines = source.text.split("\n")
-    symmetry, *size = _TYPE_AND_SIZE.findall(lines[2])[0]
+    field, symmetry, storage, *size = _TYPE_AND_SIZE.findall(lines[2].upper())[0]
+    if field not in "RI" or symmetry not in _SIGNS or storage != "A":
+        raise ModelError(
+            f"Only real, assembled Harwell-Boeing matrices can be read, and this one is {field}{symmetry}{storage}."
+        )
     rows, columns, count = map(int, size)
     require_size("The matrix", (rows, columns), sparse=True)
     _, *lengths = (int(word) for word in lines[1].split() or ["0"])

@@ -27,6 +27,15 @@ _CELL_CLASS, _CHAR_CLASS = 1, 4
 # A container with more elements than this is a log, and one nested more deeply may refer to itself.
 _MOST_CELLS, _DEEPEST = 100_000, 20
 _CONTAINERS = ("struct", "cell", "object")
+_NUMERIC = (
+    "double",
+    "single",
+    "sparse",
+    "logical",
+    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
+)
+# These hold no matrix, and the last three may be long logs.
+_TEXTUAL = ("char", "string", "function", "function_handle", "table", "timetable", "timeseries")
 
 Listing = dict[str, tuple[tuple[int, ...], str]]
 """Each variable's shape and class."""
@@ -69,26 +78,30 @@ def read(source: Source) -> Workspace:
     by_scipy = _is_version_4(head) or (head[_VERSION] in _VERSION_5 and not has_object_data)
     is_hdf5 = head[_VERSION] in _VERSION_7_3 and not by_scipy
     listing = _hdf5_listing(path) if is_hdf5 else _listing(path, by_scipy)
-    variables, plain, containers = _chosen(listing, source.wanted, _too_large_inside(path) if is_hdf5 else {})
+    variables, plain, containers, objects = _chosen(listing, source.wanted, _too_large_inside(path) if is_hdf5 else {})
     try:
-        return Workspace(variables | _read(path, plain + containers, by_scipy), always_named=True)
+        return Workspace(variables | _read(path, plain + containers + objects, by_scipy), always_named=True)
     except ModelError:
         variables |= _read(path, plain, by_scipy)
     # One struct that cannot be read does not spoil the others.
-    for name in containers:
+    for name in containers + objects:
         try:
             variables |= _read(path, [name], by_scipy)
         except ModelError as error:
-            remark(f"The variable {name} could not be read, and was passed over ({error.__cause__}).")
+            if name in containers:
+                remark(f"The variable {name} could not be read, and was passed over ({error.__cause__}).")
     return Workspace(variables, always_named=True)
 
 
-def _chosen(listing: Listing, wanted: Wanted, too_large: dict[str, str]) -> tuple[dict[str, Any], list[str], list[str]]:
-    """Every variable as Unread, the names of those that must be read, and of the containers that are worth a try."""
+def _chosen(
+    listing: Listing, wanted: Wanted, too_large: dict[str, str]
+) -> tuple[dict[str, Any], list[str], list[str], list[str]]:
+    """Every variable as Unread, and the names of those that must be read, of containers, and of foreign objects."""
     names = wanted.values(listing)
     variables: dict[str, Any] = {}
     plain: list[str] = []
     containers: list[str] = []
+    objects: list[str] = []
     for name, (shape, kind) in listing.items():
         variables[name] = Unread(shape)
         if kind in _CONTAINERS or wanted.classes.fullmatch(kind or ""):
@@ -97,12 +110,16 @@ def _chosen(listing: Listing, wanted: Wanted, too_large: dict[str, str]) -> tupl
                 remark(f"The variable {name} was passed over. {too_large[name]}")
             elif np.prod(shape, dtype=float) <= _MOST_CELLS:
                 (containers if kind in _CONTAINERS else plain).append(name)
+        elif kind not in _NUMERIC and (name not in names or kind not in _TEXTUAL):
+            variables[name] = Unread((0, 0))
+            if kind not in _TEXTUAL and name not in too_large and np.prod(shape, dtype=float) <= _MOST_CELLS:
+                objects.append(name)
         elif name in names:
             if refusal := oversized(name, shape, sparse=kind == "sparse"):
                 variables[name] = refusal
             else:
                 plain.append(name)
-    return variables, plain, containers
+    return variables, plain, containers, objects
 
 
 def _listing(path: Path, by_scipy: bool) -> Listing:

@@ -9,17 +9,73 @@ import numpy as np
 from ...errors import ModelError
 from ...quiet import ignored_warnings
 from ..contents import Measurements, Response
+from ..questions import IN_TIME
 from ..remarks import remark, third_party_parser
 from ..source import Source
 from ..units import frequency_unit
 from .extras import library
 
-# The format's codes: the dataset of functions, the type of a frequency response, and an abscissa in Hz.
-_FUNCTION, _FREQUENCY_RESPONSE, _FREQUENCY = 58, 4, 18
+# The format's codes: the datasets of functions and of units, two types of function, and two of abscissa.
+_FUNCTION, _UNITS, _TIME_RESPONSE, _FREQUENCY_RESPONSE, _FREQUENCY, _RPM = 58, 164, 1, 4, 18, 19
+# For each type of signal, the powers of length and of force in its unit: along an axis, and about one.
+_STRESS, _MOTION, _FORCE = ((-2, 1), (-1, 1)), ((1, 0), (0, 0)), ((0, 1), (1, 1))
+_DIMENSIONS = {
+    2: _STRESS,
+    3: ((0, 0), (0, 0)),
+    8: _MOTION,
+    9: _FORCE,
+    11: _MOTION,
+    12: _MOTION,
+    13: _FORCE,
+    15: _STRESS,
+}
+_LAST_TRANSLATION = 3
+# The closing line may be padded, and followed by empty ones.
+_TAIL_BYTES = 4096
 
 
 def claims(source: Source) -> bool:
-    return source.path.suffix.lower() in (".uff", ".unv") and bool(re.match(rb"\s*-1\s*\n\s*\d+b?\s", source.head))
+    """A dataset starts with -1 and then its number, each in the first six columns of a line of its own."""
+    if source.name.endswith((".uff", ".unv")):
+        return bool(re.match(rb"(\xef\xbb\xbf)?\s*-1\s*\n\s*\d+b?\s", source.head))
+    return bool(
+        re.match(rb"\s*?    -1 *\r?\n(    58|   151|   164|    15|    18|    82|  2411)(b .*| *)\r?\n", source.head)
+    )
+
+
+def _declared_points(function: Any) -> Any:
+    """Writers fill the last line with zeros, which are no samples."""
+    count = function["num_pts"]
+    if len(function["data"]) < count:
+        raise ModelError(
+            f"A function should have {count} points, but has {len(function['data'])}. Is the file cut off?"
+        )
+    return function | {"x": function["x"][:count], "data": function["data"][:count]}
+
+
+def _to_si(function: Any, units: Any) -> float | None:
+    """The factor for a response. None if its signals are of no known type, or have units of their own."""
+    factor = 1.0
+    for axis, end, power in (("ordinate", "rsp", 1), ("orddenom", "ref", -1)):
+        dimensions = _DIMENSIONS.get(function[f"{axis}_spec_data_type"])
+        if dimensions is None or function[f"{axis}_axis_units_lab"].upper() not in ("", "NONE"):
+            return None
+        length, force = dimensions[abs(function[f"{end}_dir"]) > _LAST_TRANSLATION]
+        # The file's factors are so many of its units to one of SI.
+        factor /= (units["length"] ** length * units["force"] ** force) ** power
+    return factor
+
+
+def _in_si(functions: list[Any], units: Any) -> list[Any]:
+    if units["length"] == units["force"] == 1:
+        return functions
+    system = units.get("units_description") or f"{units['length']:g} to a metre, {units['force']:g} to a newton"
+    factors = [_to_si(each, units) for each in functions] if units["length"] > 0 < units["force"] else [None]
+    if None in factors:
+        remark(f"Its units are not SI, but {system}. The values were left as they stand.")
+        return functions
+    remark(f"Its units are {system}. The values were converted to SI.")
+    return [each | {"data": factor * each["data"]} for each, factor in zip(functions, factors, strict=True)]
 
 
 def _signal(function: Any, end: str) -> str:
@@ -36,21 +92,29 @@ def _signals(functions: list[Any]) -> tuple[list[str], list[str]]:
 
 
 def _fill_a_matrix(functions: list[Any]) -> bool:
-    outputs, inputs = _signals(functions)
+    first, (outputs, inputs) = functions[0], _signals(functions)
     each_channel_once = len(set(map(_channel, functions))) == len(functions) == len(outputs) * len(inputs)
-    return each_channel_once and all(np.array_equal(each["x"], functions[0]["x"]) for each in functions)
+    return each_channel_once and all(
+        np.array_equal(each["x"], first["x"]) and each["abscissa_axis_units_lab"] == first["abscissa_axis_units_lab"]
+        for each in functions
+    )
 
 
 def _joined(functions: list[Any], name: str) -> Response:
     first, (outputs, inputs) = functions[0], _signals(functions)
-    unit = frequency_unit(first["abscissa_axis_units_lab"])
-    if unit is None and first["abscissa_spec_data_type"] == _FREQUENCY:
-        unit = 2 * math.pi
+    label, kind = first["abscissa_axis_units_lab"].strip("()[] "), first["abscissa_spec_data_type"]
+    unit = frequency_unit(label) or {_FREQUENCY: 2 * math.pi, _RPM: math.pi / 30}.get(kind)
     if unit is None:
         raise ModelError("Its abscissa is not marked as a frequency. Read it with pyuff, and give mr.frd(w, response).")
     data = {_channel(each): each["data"] for each in functions}
     values = np.array([[data[output, source] for source in inputs] for output in outputs])
-    return Response(name, unit * first["x"], np.moveaxis(values, -1, 0), unit != 1, inputs, outputs)
+    return Response(name, unit * first["x"], np.moveaxis(values, -1, 0), "rad" not in label.lower(), inputs, outputs)
+
+
+def _is_closed(source: Source) -> bool:
+    with source.path.open("rb") as stream:
+        stream.seek(max(source.path.stat().st_size - _TAIL_BYTES, 0))
+        return stream.read().rstrip(b" \t\r\n\0\x1a").endswith(b"  -1")
 
 
 def read(source: Source) -> Measurements:
@@ -58,12 +122,22 @@ def read(source: Source) -> Measurements:
     pyuff = library("pyuff", "Universal files")
     with third_party_parser(), ignored_warnings():
         file = pyuff.UFF(str(source.path))
-        records = [file.read_sets(int(k)) for k in np.flatnonzero(file.get_set_types() == _FUNCTION)]
-    functions = [each for each in records if each["func_type"] == _FREQUENCY_RESPONSE]
+        records, units = (
+            [file.read_sets(int(k)) for k in np.flatnonzero(file.get_set_types() == kind)]
+            for kind in (_FUNCTION, _UNITS)
+        )
+    if not _is_closed(source):
+        raise ModelError("Its last dataset does not end with -1. Is the file cut off?")
+    functions = [_declared_points(each) for each in records if each["func_type"] == _FREQUENCY_RESPONSE]
+    if not functions and any(each["func_type"] == _TIME_RESPONSE for each in records):
+        raise ModelError(f"{IN_TIME} pyuff reads the signals.")
     if not functions:
         raise ModelError("It is a Universal file with no frequency response function: no dataset 58 of type 4.")
     if len(functions) < len(records):
         remark(f"{len(records) - len(functions)} functions that are not frequency responses were left out.")
+    if not all(np.iscomplexobj(each["data"]) for each in functions):
+        remark("A response in it is real, so its phase is missing.")
+    functions = _in_si(functions, units[0]) if units else functions
     if _fill_a_matrix(functions):
         return Measurements([_joined(functions, source.path.stem)])
     return Measurements([_joined([each], f"function {k}") for k, each in enumerate(functions, start=1)])

@@ -139,6 +139,22 @@ def second_order(fields: Variables, request: Request) -> Model:
     return ss(A, B, C, feedthrough, E=E, band=request.band, dt=request.dt)
 
 
+def _in_powers_of_z(num: Any, den: Any) -> tuple[Any, Any]:
+    """From rising powers of 1/z. Zeros at the end make each numerator as long as its denominator."""
+
+    def longest(value: Any) -> int:
+        return max(map(longest, value)) if isinstance(value[0], list) or np.ndim(value[0]) else len(value)
+
+    def padded(value: Any) -> Any:
+        if isinstance(value[0], list) or np.ndim(value[0]):
+            return [padded(each) for each in value]
+        return np.pad(value, (0, length - len(value)))
+
+    num, den = (each if isinstance(each, list) else np.atleast_1d(each) for each in (num, den))
+    length = max(longest(num), longest(den))
+    return padded(num), padded(den)
+
+
 def from_polynomials(fields: Variables, request: Request) -> Model:
     def entries(value: Any) -> Any:
         if not isinstance(value, np.ndarray):
@@ -151,7 +167,10 @@ def from_polynomials(fields: Variables, request: Request) -> Model:
             for row in value
         ]
 
-    system = from_coefficients(entries(fields["num"]), entries(fields["den"]), bool(request.dt))
+    num, den = entries(fields["num"]), entries(fields["den"])
+    if (text(fields.get("variable")) or "").endswith("^-1"):
+        num, den = _in_powers_of_z(num, den)
+    system = from_coefficients(num, den, bool(request.dt))
     return StateSpace(*system, dt=request.dt)
 
 

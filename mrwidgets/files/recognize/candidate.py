@@ -1,9 +1,12 @@
 """A model that has been recognised, and not yet built."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ...lti.model import Model
+
+Columns = Sequence[str | None]
+"""A heading for each column of a table, or None for one to leave out."""
 
 
 class Request(NamedTuple):
@@ -11,6 +14,7 @@ class Request(NamedTuple):
 
     dt: float | None = None
     band: Any = None
+    columns: Columns | None = None
 
 
 class Candidate(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import ModelError
 from ..variables import Variables, readable, size_text, strings
+from . import naming
 
 
 def from_dymola(variables: Variables) -> Variables:
@@ -21,4 +22,9 @@ def from_dymola(variables: Variables) -> Variables:
         names = ["".join(letters) for letters in itertools.zip_longest(*names, fillvalue=" ")]
     names = [name.partition("\0")[0].strip() for name in names]
     signals = {"InputName": names[n : whole.shape[1]], "OutputName": names[whole.shape[1] :]}
-    return {"A": whole[:n, :n], "B": whole[:n, n:], "C": whole[n:, :n], "D": whole[n:, n:], **signals}
+    others = {
+        name: value
+        for name, value in variables.items()
+        if naming.is_plain(name) and name.lower() not in naming.MATRICES
+    }
+    return {**others, "A": whole[:n, :n], "B": whole[:n, n:], "C": whole[n:, :n], "D": whole[n:, n:], **signals}

@@ -50,6 +50,25 @@ def transfer_function(fields: Variables, request: Request) -> StateSpace:
     return StateSpace(*from_entries(entries, bool(request.dt)), dt=request.dt)
 
 
+def process(fields: Variables, request: Request) -> StateSpace:
+    """Kp (1 + Tz s) / ((1 + Tp1 s) (1 + Tp2 s) (1 + Tp3 s)), or with 1 + 2 Zeta Tw s + (Tw s)² for the first two."""
+
+    def entry(parts: Variables) -> Realization:
+        def value(name: str) -> float:
+            found = parameter(parts.get(name))
+            return 0.0 if is_empty(found) else float(np.ravel(found)[0])
+
+        den = np.array([value("Tw") ** 2, 2 * value("Zeta") * value("Tw"), 1.0])
+        for name in ("Tp1", "Tp2", "Tp3"):
+            den = np.convolve(den, [value(name), 1.0])
+        if np.any(parts.get("Integration", False)):
+            den = np.append(den, 0.0)
+        return _fraction(value("Kp") * np.array([value("Tz"), 1.0]), den, 0)
+
+    entries = [[entry(properties(each)) for each in row] for row in _grid(fields["structure"])]
+    return StateSpace(*from_entries(entries, False), dt=request.dt)
+
+
 def polynomials(fields: Variables, request: Request) -> StateSpace:
     """A y = (B / F) u."""
     parts, dt = {key.lower(): value for key, value in properties(fields["structure"]).items()}, request.dt
@@ -84,8 +103,9 @@ def path_delays(fields: Variables) -> dict[str, Any]:
     """The delays from input to output that an identified model keeps beside its coefficients."""
 
     def delay(part: Any) -> Any:
-        found = next((value for key, value in properties(part).items() if key.lower() == "iodelay"), 0.0)
-        return found if is_numeric(found) else parameter(found)
+        found = next((value for key, value in properties(part).items() if key.lower() in ("iodelay", "td")), 0.0)
+        found = found if is_numeric(found) else parameter(found)
+        return 0.0 if is_empty(found) else found
 
     if "structure" not in fields:
         return {}

@@ -22,6 +22,7 @@ from ..variables import (
     shape_of,
     size_text,
     strings,
+    text,
 )
 from . import assembly, naming, objects, timing
 from .candidate import Candidate, Request
@@ -150,8 +151,12 @@ class MatrixSet:
         if self.form != _POLYNOMIALS and self.fits:
             self._add_neighbours(fields)
         shared = {name.lower(): value for name, value in scope.variables.items() if name.lower() not in naming.MATRICES}
+        variable = text(shared.get("variable")) if self.form == _POLYNOMIALS else None
+        fields["variable"] = variable
         if request.dt is None:
             request = request._replace(dt=timing.sample_time(fields, self._setting()))
+            if variable and variable[0] in "zq" and not request.dt:
+                request = request._replace(dt=True)
         model = assembly.with_delays(partial(_BUILDERS[self.form], fields), self._own_delays(), request)
         if self not in scope.passed_over:
             for other in scope.passed_over:
@@ -241,9 +246,19 @@ class MatrixSet:
             else:
                 remark(f"{name} was left out: it is {size_text(value)}, which does not fit the model.")
 
+    def _may_be_a_constraint(self, name: str) -> bool:
+        """G or J, with fewer columns or rows than states, where the model has a mass matrix or nothing else is there."""
+        variables = self.scope.variables
+        is_alone = all(naming.is_plain(each) or each in ("G", "J") for each in variables)
+        has_mass = any(shape_of(variables.get(each)) == (self.n, self.n) for each in "ME")
+        least, most = sorted(shape_of(variables[name])[:2])
+        return name in ("G", "J") and self.form == _FIRST and 0 < least < most == self.n and (has_mass or is_alone)
+
     def _consider(self, name: str, fields: dict[str, Any]) -> None:
         """A variable that no set has a place for."""
         value, key = self.scope.variables[name], name.lower()
+        if self._may_be_a_constraint(name):
+            remark(f"{name} has the shape of a constraint on the states, as a flow's has, but was left out. {_BY_HAND}")
         if key in ("d", "e", "m") and (key != "m" or self.form == _FIRST):
             role, clear = key.replace("m", "e"), key != "m" or self.scope.tidy
         else:

@@ -10,7 +10,18 @@ MATRICES = ("num", "den", "cp", "cv", "a", "b", "c", "d", "e", "m", "k")
 SAMPLE_TIMES = ("ts", "dt", "tsam")
 OTHER_SAMPLE_TIMES = re.compile(r"t_?samp(le|ling)?|sampl(e|ing)[_ ]?(time|period|interval)|t_s|time_?step|delta_?t")
 TIME_AXES = re.compile(r"t{1,2}|(sim_?)?time(s|_?vec(tor)?)?|t_?(span|out|vec|sim|end|f|final|max|stop|eval|grid)")
-_LABELS = {"name", "inputname", "outputname", "inputs", "outputs", "format", "version", "timeunit", VERSION_KEY}
+_LABELS = {
+    "name",
+    "inputname",
+    "outputname",
+    "inputs",
+    "outputs",
+    "format",
+    "version",
+    "timeunit",
+    "variable",
+    VERSION_KEY,
+}
 
 MODEL_CLASSES = re.compile(r"(id|gen|u)?(ss|tf|zpk|frd)|sparss|mechss|pid(std)?2?|id(poly|proc|grey)|l[tp]vss")
 
@@ -53,8 +64,10 @@ def likely_role(name: str) -> tuple[str, bool] | None:
 
 def structural_role(name: str) -> str | None:
     """The letter M or K, for the names that finite-element programs give a mass and a stiffness."""
-    for role, word in (("M", "mass"), ("K", "stif")):
-        if re.search(rf"(?i:{word})|^(?i:{role}(gg|aa|hh|mat\w*|_\w+)?|bcsst{role}\d+|\w+_{role})$", name):
+    for role, word in (("M", r"mass|\.mas$"), ("K", r"stif|\.sti$")):
+        if re.search(
+            rf"(?i:{word})|^(?i:{role}((gg|aa|hh|xx|jj|ff|dd)x?|mat\w*|_\w+)?|bcsst{role}\d+|\w+_{role})$", name
+        ):
             return role
     return None
 
@@ -66,7 +79,7 @@ def model_names(names: Iterable[str]) -> set[str]:
         return set(names)
     return {
         *filter(is_plain, names),
-        *{"ABCD", "nx", "xuyName"} & set(names),
+        *{"ABCD", "nx", "xuyName", "F", "G", "J"} & set(names),
         *filter(structural_role, names),
         *(name for _, roles in affixed_sets(names) for name in roles.values()),
     }

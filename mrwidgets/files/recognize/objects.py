@@ -16,6 +16,7 @@ from ..remarks import remark
 from ..variables import Instance, Variables, is_empty, is_numeric, parameter, properties, text
 from . import assembly, identified, timing
 from .candidate import Candidate, Request
+from .mechanical import from_mechssdata
 
 Builder: TypeAlias = Callable[[Variables, Request], Model]
 
@@ -36,7 +37,8 @@ _SECONDS = {
     "hours": 3600.0,
     "days": 86400.0,
 }
-_SHOWN_FIELDS = (*"ABCDE", "num", "den", *"zpk", "Ts", "Frequency", "Response", "Kp", "Ki", "Kd", "Tf")
+_SHOWN_FIELDS = (*"ABCDEMKFG", "num", "den", *"zpk", "Ts", "Frequency", "Response", "Kp", "Ki", "Kd", "Tf")
+_HAS_DATA = "has data"
 # An offset that was copied from the nominal value differs from it by no more than this share.
 _SAME_VALUE = 1e-12
 
@@ -71,6 +73,7 @@ def flattened(given: Variables) -> Iterator[tuple[str, Any]]:
     for name, value in given.items():
         key, inner = name.lower().rstrip("_"), value.properties if isinstance(value, Instance) else value
         if key in ("data", "lti", "dynamics", "dynamicsys") and isinstance(inner, dict):
+            yield _HAS_DATA, True
             yield from flattened(inner)
         else:
             yield key, value
@@ -127,14 +130,17 @@ def _nominal(fields: Variables, request: Request) -> Model:
     return assembly.first_order(fields, request)[:outputs, :inputs]
 
 
+def _mechanical(fields: Variables, request: Request) -> Model:
+    matrices = from_mechssdata({letter: fields.get(letter.lower()) for letter in "MCKBFGD"})
+    return assembly.second_order({name.lower(): value for name, value in matrices.items()}, request)
+
+
 def _measured(fields: Variables, request: Request) -> Model:
     w, response = np.ravel(fields["frequency"]), np.asarray(fields.get("response", fields.get("responsedata")))
-    unit = (
-        text(fields.get("frequencyunit"))
-        or text(fields.get("frequnits"))
-        or text(fields.get("units"))
-        or "rad/TimeUnit"
-    ).lower()
+    stored = text(fields.get("frequnits")) or text(fields.get("units"))
+    shown = (text(fields.get("frequencyunit")) or stored or "rad/TimeUnit").lower()
+    # In the object's Data_ they are in rad/TimeUnit, and FrequencyUnit only says how to show them.
+    unit = (stored or ("rad/TimeUnit" if fields.get(_HAS_DATA) else shown)).lower()
     if unit.endswith("timeunit"):
         w = w * (2 * math.pi if unit.startswith("cycles") else 1.0)
     elif unit in _PER_RADIAN and (seconds := _SECONDS.get(text(fields.get("timeunit")) or "seconds")):
@@ -144,7 +150,7 @@ def _measured(fields: Variables, request: Request) -> Model:
     response = np.moveaxis(np.atleast_3d(response), -1, 0)
     lag = assembly.delays_of(fields, response.shape[1:]).paths * (float(request.dt or 0) or 1.0)
     data = frd(w, response * np.exp(-1j * w[:, None, None] * lag), dt=request.dt)
-    return given_in_hertz(data, unit.endswith("hz") or unit.startswith("cycles"))
+    return given_in_hertz(data, shown.endswith("hz") or shown.startswith("cycles"))
 
 
 _BUILDERS: dict[str, tuple[tuple[str, ...], Builder]] = {
@@ -155,6 +161,8 @@ _BUILDERS: dict[str, tuple[tuple[str, ...], Builder]] = {
     "idss": (("structure",), identified.state_space),
     "idtf": (("structure",), identified.transfer_function),
     "idpoly": (("structure",), identified.polynomials),
+    "idproc": (("structure",), identified.process),
+    "mechss": (tuple("mkbf"), _mechanical),
     "uss": (("blocks", "a"), _nominal),
     **dict.fromkeys(("pid", "pid2", "pidstd", "pidstd2"), (("kp",), _controller)),
     **dict.fromkeys(("frd", "idfrd"), (("frequency",), _measured)),
@@ -184,4 +192,6 @@ def numeric_fields(value: Instance) -> dict[str, Any]:
     """The fields that make up the model, under the names that MATLAB shows."""
     fields = dict(flattened(value.properties))
     fields |= {key.lower(): parameter(each) for key, each in properties(fields.get("structure")).items()}
-    return {name: fields[name.lower()] for name in _SHOWN_FIELDS if assembly.given(fields, name.lower()) is not None}
+    # A zpk's gain and a structure's stiffness differ only in their case.
+    names = [name for name in _SHOWN_FIELDS if name != ("k" if "m" in fields else "K")]
+    return {name: fields[name.lower()] for name in names if assembly.given(fields, name.lower()) is not None}

@@ -6,32 +6,51 @@ from typing import Any
 import numpy as np
 
 from ...errors import ModelError
-from ..variables import VERSION_KEY, Instance, Unread, Variables
+from ..variables import VERSION_KEY, Instance, Unread, Variables, is_empty, is_numeric
 from . import dymola, loose, naming, objects, saved, structures
 from .candidate import Candidate
+from .mechanical import from_mechssdata
 from .naming import MODEL_CLASSES
 
 # An error lists no more variables, and no more of the reasons why some were not read, than this.
 _MOST_NAMES, _MOST_REASONS = 30, 3
 
 
-def walk(variables: Variables, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each variable, and each one inside a struct or a cell array, by the path that MATLAB would give it."""
+def walk(variables: Variables, prefix: str = "", seen: set[int] | None = None) -> Iterator[tuple[str, Any]]:
+    """Each variable, and each one inside a struct or a cell array, by the path that MATLAB would give it.
+
+    With a set for those `seen`, it also enters the objects that are not models, each once, as if they were structs.
+    """
     for name, value in variables.items():
+        if seen is not None and isinstance(value, Instance) and not MODEL_CLASSES.fullmatch(value.kind):
+            if id(value.properties) in seen:
+                continue
+            seen.add(id(value.properties))
+            value = dict(value.properties)
         yield prefix + name, value
         if isinstance(value, dict):
-            yield from walk(value, f"{prefix}{name}.")
+            yield from walk(value, f"{prefix}{name}.", seen)
         elif isinstance(value, np.ndarray) and value.dtype == object:
             items = enumerate(value.ravel(order="F"), start=1)
-            yield from walk({f"{name}({index})": item for index, item in items}, prefix)
+            yield from walk({f"{name}({index})": item for index, item in items}, prefix, seen)
 
 
 def find_models(variables: Variables, default_name: str) -> list[Candidate]:
     if VERSION_KEY in variables:
         return [saved.candidate(variables)]
-    variables = dymola.from_dymola(variables)
-    everything = dict(walk(variables))
-    structs = {path: value for path, value in everything.items() if isinstance(value, dict)}
+    variables = from_mechssdata(dymola.from_dymola(variables))
+    if found := _candidates(variables, dict(walk(variables)), default_name):
+        return found
+    # Objects of other classes hold many things, so they are entered only if there is no model outside them.
+    everything = dict(walk(variables, seen=set()))
+    if found := _candidates(variables, everything, default_name):
+        return found
+    structures.refuse_bare(everything)
+    raise ModelError(_absence(variables, everything))
+
+
+def _candidates(variables: Variables, everything: Variables, default_name: str) -> list[Candidate]:
+    structs = {path: from_mechssdata(value) for path, value in everything.items() if isinstance(value, dict)}
     scopes = {"": loose.Scope(variables, None, default_name, {})}
     scopes |= {path: loose.Scope(value, path, path, {}) for path, value in structs.items()}
     # A sample time beside other matrices is theirs, and any other may be any model's.
@@ -48,9 +67,6 @@ def find_models(variables: Variables, default_name: str) -> list[Candidate]:
             found += objects.candidates(path, value)
         elif path in structs:
             found += scopes[path].candidates()
-    if not found:
-        structures.refuse_bare(variables)
-        raise ModelError(_absence(variables))
     return found
 
 
@@ -58,7 +74,7 @@ def _is_sample_time(name: str) -> bool:
     return name.lower() in naming.SAMPLE_TIMES or bool(naming.OTHER_SAMPLE_TIMES.fullmatch(name.lower()))
 
 
-def _absence(variables: Variables) -> str:
+def _absence(variables: Variables, everything: Variables) -> str:
     reasons = [value.reason for value in variables.values() if isinstance(value, Unread) and value.reason]
     scopes = [("", variables), *((f"{name}.", value) for name, value in variables.items() if isinstance(value, dict))]
     for prefix, scope in scopes:
@@ -76,4 +92,8 @@ def _absence(variables: Variables) -> str:
         )
     if problem.startswith("C is missing"):
         reasons.append("If the outputs are at the inputs' own ports, as a circuit's often are, C is B.T.")
-    return " ".join([problem, *reasons[:_MOST_REASONS], "mr.read gives the matrices, to put together yourself."])
+    reasons = reasons[:_MOST_REASONS]
+    unread = [value for value in everything.values() if isinstance(value, Unread) and not value.reason]
+    if any(map(is_numeric, everything.values())) or not all(map(is_empty, unread)):
+        reasons.append("mr.read gives the matrices, to put together yourself.")
+    return " ".join([problem, *reasons])

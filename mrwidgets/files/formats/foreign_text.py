@@ -1,0 +1,41 @@
+"""Text formats that are recognised and not read, each with the way forward."""
+
+import re
+from typing import NoReturn
+
+from ...errors import ModelError
+from ..source import Source
+
+_WAMIT = (
+    "It is WAMIT's hydrodynamic output, which is not read. Form the radiation response B(w) + jw (A(w) - A(inf)) from "
+    "its added mass and damping, in your own units, and give that to mr.frd."
+)
+_BY_PATTERN = {
+    r"(?i)\A\s*WAMIT\b": _WAMIT,
+    r"(?m)^\s*\[\s*\d+,\s*\d+\]:\s*[-+]?\d": (
+        "It is a matrix as ANSYS's *PRINT shows it, with too few digits to be read. Export it with *EXPORT as MMF, or "
+        "with HBMAT, or give the .full file."
+    ),
+    r"\A\s*Title:.*\n(.*\n){0,4}?Plotname:": (
+        "It is a SPICE raw file. Export the traces of its AC analysis as text, which is read."
+    ),
+    r"(?i)\A(\s*[#!].*\n)*\s*CITIFILE\b": "It is a CITIfile. Save it as Touchstone, or give scikit-rf's Network to mr.ss.",
+}
+# WAMIT's added mass has no title unless one is asked for: a period, two modes, and one or two coefficients.
+_WAMIT_ROWS = re.compile(r"(\s*\S+E[-+]\d+\s+\d+\s+\d+(\s+\S+E[-+]\d+){1,2}[ \t]*\n){2}")
+_SNIFFED = 4000
+
+
+def _advice(source: Source) -> str | None:
+    start = source.text[:_SNIFFED]
+    if source.name.endswith(".1") and _WAMIT_ROWS.match(start):
+        return _WAMIT
+    return next((text for pattern, text in _BY_PATTERN.items() if re.search(pattern, start)), None)
+
+
+def claims(source: Source) -> bool:
+    return _advice(source) is not None
+
+
+def read(source: Source) -> NoReturn:
+    raise ModelError(_advice(source))

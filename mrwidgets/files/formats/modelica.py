@@ -1,0 +1,56 @@
+"""OpenModelica's linearised model, as Modelica, MATLAB, Python or Julia. It is read as text, and never run."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModelError
+from ...limits import require_size
+from ...linalg.arrays import Array
+from ..contents import Workspace
+from ..remarks import remark
+from ..source import Source
+from ..text import plain_typography, to_number
+
+_TITLE = re.compile(r"(?m)^\s*(model linear(ized)?_|(function|def)\b.*\blinearized_model\b)")
+_SNIFFED = 4000
+
+
+def claims(source: Source) -> bool:
+    return bool(_TITLE.search(source.text[:_SNIFFED]))
+
+
+def _matrix(text: str, name: str) -> Array:
+    match = re.search(
+        rf"(?m)^\s*(?:parameter Real |local )?{name}(?:\[[^\]]*\])?\s*=\s*(zeros|\[(?:[^\[\]]|\[[^\[\]]*\])*\])", text
+    )
+    if not match:
+        raise ModelError(f"It is a linearised model, but {name} is missing. Is the file cut off?")
+    rows = [row.replace(",", " ").split() for row in re.split(r"[;\[\]]", "" if match[1] == "zeros" else match[1])]
+    rows = [row for row in rows if row]
+    require_size(name, (len(rows), max(map(len, rows), default=0)))
+    numbers = [[to_number(word) for word in row] for row in rows]
+    if any(None in row or len(row) != len(rows[0]) for row in numbers):
+        raise ModelError(f"{name} is not a matrix of plain numbers, and the file is never run.")
+    return np.array(numbers, dtype=float)
+
+
+def _names(text: str, letter: str) -> list[str]:
+    declared = re.findall(rf"Real '?{letter}_(.+?)'? = {letter}\[\d+\];", text)
+    listed = re.search(rf"{'input' if letter == 'u' else 'output'}Vars\s*=\s*[\[{{](.*)[\]}}]", text)
+    return declared or (re.findall(r"""['"](.+?)['"]""", listed[1]) if listed else [])
+
+
+def read(source: Source) -> Workspace:
+    text = plain_typography(source.text)
+    variables: dict[str, Any] = {name: _matrix(text, name) for name in "ABCD"}
+    if variables["A"].size and not (variables["B"].size and variables["C"].size):
+        raise ModelError(
+            "It was linearised with no inputs or no outputs. Declare some as input Real and output Real at the top "
+            "level of the model, and linearise it again."
+        )
+    point = re.findall(r"(?m)\b[xu]0(?:\[\w*\])?\s*=\s*[\[{](.*?)[\]}]", text)
+    if any(to_number(word) for each in point for word in re.split(r"[\s,;]+", each)):
+        remark("It has an operating point. Its signals here are deviations from it.")
+    return Workspace(variables | {"InputName": _names(text, "u"), "OutputName": _names(text, "y")})

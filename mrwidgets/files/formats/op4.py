@@ -1,0 +1,48 @@
+"""Nastran's OUTPUT4 matrices, as text or binary, through pyYeti."""
+
+import re
+import struct
+from typing import Any
+
+from ...quiet import ignored_warnings
+from ..contents import Workspace
+from ..remarks import remark, third_party_parser
+from ..source import Source
+from ..variables import oversized
+from . import entries
+from .extras import library
+
+# Columns, rows, form and type in fields of 8 or 16, and then the name.
+_TEXT_HEADER = re.compile(rb"(?:[ \d-]{8}){4}(?:[ \d-]{16})?[A-Za-z][ -~]{7}[ \t]*(?:1P,\d|\r?\n)")
+# A binary file starts with a Fortran record of those four and the name, in words of 4 or 8 bytes.
+_HEADER_BYTES = (24, 48)
+# Of the forms in Nastran's code.
+_SYMMETRIC = 6
+
+
+def claims(source: Source) -> bool:
+    head = source.head
+    markers = [(size, struct.pack(f"{order}i", size)) for size in _HEADER_BYTES for order in "<>"]
+    is_binary = any(head[:4] == marker == head[4 + size : 8 + size] for size, marker in markers)
+    return is_binary or bool(_TEXT_HEADER.match(head))
+
+
+def read(source: Source) -> Workspace:
+    import scipy.sparse
+
+    op4 = library("pyyeti.nastran.op4", "Nastran's OP4 files", "structures")
+    with third_party_parser(), ignored_warnings():
+        listing = op4.load(str(source.path), into="list", sparse=True)
+    variables: dict[str, Any] = {}
+    for given, matrix, form, _ in zip(*listing, strict=True):
+        name = given.upper()
+        if name in variables:
+            name = f"{name}({sum(each.partition('(')[0] == name for each in variables) + 1})"
+            remark(f"It holds {given.upper()} more than once. The later one is {name}.")
+        if refusal := oversized(name, matrix.shape, sparse=True):
+            variables[name] = refusal
+        elif form == _SYMMETRIC and matrix.shape[0] == matrix.shape[1]:
+            variables[name] = entries.with_both_triangles(scipy.sparse.csc_array(matrix))
+        else:
+            variables[name] = scipy.sparse.coo_array(matrix)
+    return Workspace(variables, always_named=True)

@@ -1,0 +1,113 @@
+"""The table of a frequency sweep, among the settings and the other tables that an analyser writes round it."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import ModelError
+from .. import headings
+from ..contents import COMMA, POINT, Reading, Sheets, Table, TextTable
+from ..remarks import remark
+from ..source import Source
+from ..text import plain_typography
+from . import cells, delimited
+
+_MAY_BE_HEADINGS = re.compile(r"(?im)^(?=.*(?:freq|hz|omega|rad/s))(?=.*(?:im|''|\"|ph|ang|deg|°|arg)).{8,2000}$")
+_STARTS_WITH_A_NUMBER = re.compile(r"""[\s"]*[-+]?[.,]?\d""")
+# Between the headings and the numbers there may be units, a comment, or a line that ends the preamble.
+_MOST_LINES_BETWEEN = 3
+# So many lines above the headings are a title, which the reader of plain tables passes over by itself.
+_TITLE_LINES = 2
+
+
+class _Section(NamedTuple):
+    """Places among the lines, counted from 0: of the headings, of the first row, and after the last."""
+
+    headings: int
+    start: int
+    stop: int
+
+
+def _sections(text: str, lines: list[str]) -> Iterator[_Section]:
+    stop = 0
+    for match in _MAY_BE_HEADINGS.finditer(text):
+        place = text.count("\n", 0, match.start())
+        ways = delimited.splits(match[0])
+        if place < stop or not any(
+            len(way) > 2 and headings.is_response(list(map(headings.parse, way))) for way in ways
+        ):
+            continue
+        following = [k for k in range(place + 1, min(place + 50, len(lines))) if lines[k].strip(" \t,;")]
+        start = next((k for k in following[: _MOST_LINES_BETWEEN + 1] if _STARTS_WITH_A_NUMBER.match(lines[k])), None)
+        if start is None:
+            continue
+        stop = start
+        while stop < len(lines) and (
+            _STARTS_WITH_A_NUMBER.match(lines[stop])
+            or not lines[stop].strip(" \t,;")
+            or delimited.is_comment(lines[stop])
+        ):
+            if stop > start and _MAY_BE_HEADINGS.match(lines[stop]) and delimited.is_comment(lines[stop]):
+                break
+            stop += 1
+        yield _Section(place, start, stop)
+
+
+def claims(source: Source) -> bool:
+    """Only if there is more in the file than one table under a title."""
+    lines = source.text.split("\n")
+    found = list(_sections(source.text, lines))
+    return bool(found) and (len(found) > 1 or found[0].headings > _TITLE_LINES or found[0].stop < len(lines))
+
+
+def _table(lines: list[str], section: _Section, mark: str) -> Table:
+    """Columns of flags and other words are dropped. A word among numbers is an error."""
+    numbered = [(k + 1, lines[k]) for k in range(section.start, section.stop) if not delimited.is_comment(lines[k])]
+    rows = delimited.split_rows(numbered, mark)
+    width = len(cells.trimmed(rows[0].cells))
+    for row in rows:
+        if len(cells.trimmed(row.cells)) != width:
+            raise ModelError(f"Line {row.line} does not have the {width} cells of the first row. Is the file cut off?")
+    columns = [k for k in range(width) if any(cells.is_number(row.cells[k]) for row in rows)]
+    layout = cells.Layout(rows, columns, (), False, False)
+    matrix = cells.values(layout, mark, f"a real number with a decimal {mark}")
+    above = [delimited.splits(line) for line in lines[section.headings : section.start] if line.strip(" \t,;")]
+    # VersaStudio ends its headings with one that has no column.
+    above[0] += [way[:-1] for way in above[0] if way and way[-1].strip().isdecimal()]
+    table = cells.as_table(layout, matrix, mark, above)
+    delimited.refuse_doubtful_commas(table, layout, delimited.delimiter_of(numbered, mark), mark)
+    return table._replace(readings=[Reading(np.asarray(matrix))])
+
+
+def _under_each_mark(lines: list[str], section: _Section) -> TextTable:
+    found, errors = {}, []
+    for mark in (POINT, COMMA):
+        try:
+            found[mark] = _table(lines, section, mark)
+        except ModelError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return TextTable(found)
+
+
+def read(source: Source) -> TextTable | Sheets:
+    text = plain_typography(source.text)
+    lines = text.split("\n")
+    sections = list(_sections(text, lines))
+    if not sections:
+        return delimited.parse(text)
+    for section, end in zip(sections, [*(each.headings for each in sections[1:]), len(lines)], strict=True):
+        width = len(re.split(r"[\s,;]+", lines[section.start].strip()))
+        for k in range(section.stop, min(section.stop + 2, end)):
+            words = re.split(r"[\s,;]+", lines[k].strip())
+            if len(words) == width and sum(map(cells.is_number, words)) >= width - 1:
+                raise ModelError(f"Line {section.stop + 1}, {lines[section.stop].strip()[:40]!r}, breaks the table.")
+        if any(map(_STARTS_WITH_A_NUMBER.match, lines[section.stop : end])):
+            remark(f"The numbers after line {section.stop + 1} are not part of the sweep, and were left out.")
+    tables = {f"sweep {k}": _under_each_mark(lines, section) for k, section in enumerate(sections, start=1)}
+    if len(tables) == 1:
+        return tables["sweep 1"]
+    return Sheets({name: next(iter(each.by_mark.values())) for name, each in tables.items()}, tables)

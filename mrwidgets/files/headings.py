@@ -1,0 +1,152 @@
+"""A column's heading, parsed whole: a quantity, a sign, a unit with its prefix, and a channel."""
+
+import math
+import re
+from typing import NamedTuple
+
+from .units import DECIBELS, angle_unit, frequency_unit, value_unit
+
+FREQUENCY, REAL, IMAGINARY, MAGNITUDE, PHASE, TIME = "frequency", "real", "imaginary", "magnitude", "phase", "time"
+
+# A heading with several of these words is the first one's: "gain phase" is a phase.
+_WORDS = {
+    IMAGINARY: r"im|img|imag|imaginary|imaginär(teil)?|imaginaer(teil)?|imagpart",
+    REAL: r"re|real|realteil|realpart",
+    PHASE: r"ph|phi|phs|phz|phase|ang|angle|arg|winkel",
+    MAGNITUDE: r"mag|magn|magnitude|logmag|linmag|gain|amp|ampl|amplitude|abs|mod|modulus|betrag|loss|attenuation",
+    FREQUENCY: r"f|w|ω|fr?e?q|freqs|frequency|frequencies|frequenz|fréquence|omega",
+    TIME: r"t|time|zeit",
+}
+# One letter may be joined on, as in Zre, ReZ and Hmag. Elsewhere a word must stand whole.
+_JOINED = re.compile(
+    r"(?i)([zyhgs])(real|re|imag|img|im|mod|mag|phz|phase)|(real|re|imag|im|mag|abs|phase|arg)([zyhgs])"
+)
+_SAYS_NOTHING = {"part", "of", "in", "angular", "response", "value", "linear", "lin", "unwrapped", "wrapped", "shift"}
+_NEGATES = {"neg", "negative", "minus", "lag", "loss", "attenuation"}
+# These change what the numbers mean, in ways that cannot be undone from the heading alone.
+_TRANSFORMS = re.compile(
+    r"(?i)(?<![a-z])(log(?![ _]?mag)\d*|lg|ln|sqrt|squared?|power|norm(ali[sz]ed)?|inverse|conj\w*|np|nepers?|scaled"
+    r"|per ?cent|ppm|period)(?![a-z])|%|(?<![a-z\d])1\s*/\s*[a-z(|]|[|)]\s*(\^\s*2|²)"
+    r"|(?<![a-z])[x×*]\s*\d{2}|[×*]\s*\d|/\s*\d|(?<![a-z\d])\d+(\.\d+)?e[+-]?\d|10\s*(\^|\*\*)|\d\s*(pi|π)"
+)
+# What has the spread of a quantity, or its setting, is not the quantity.
+_ASIDES = {"std", "stdev", "sigma", "err", "error", "uncertainty", "coherence", "margin", "variance"}
+
+
+class Heading(NamedTuple):
+    """`factor` takes the numbers to rad/s, radians or the unit without its prefix, and holds any minus sign.
+
+    `channel` is what is left of the text. `doubt` says what was not understood, if the quantity was.
+    """
+
+    text: str
+    quantity: str | None = None
+    factor: float = 1.0
+    in_decibels: bool = False
+    in_hertz: bool = False
+    channel: str = ""
+    doubt: str = ""
+    prefixed_unit: str = ""
+
+
+def _words(text: str) -> list[str]:
+    """Split at punctuation, at a change of case, and between a word and a digit."""
+    words: list[str] = []
+    for word in re.findall(r"[^\W\d_]+|\d+", text):
+        if match := _JOINED.fullmatch(word):
+            words += filter(None, match.groups())
+        else:
+            words += re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", word).split()
+    return [word.lower() for word in words]
+
+
+def is_unit(text: str) -> bool:
+    return any(unit(text) is not None for unit in (frequency_unit, angle_unit, value_unit)) or text.lower() in DECIBELS
+
+
+def _without_unit(text: str) -> tuple[str, str]:
+    """The rest, and the unit: the longest part in brackets, or at the end, that is one."""
+    for match in reversed(list(re.finditer(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\}", text))):
+        inside = next(group for group in match.groups() if group is not None).strip()
+        # In Re(S) and Phase(V) the letter is what was measured.
+        is_argument = len(inside) == 1 and inside.isupper() and inside != "Ω" and text[: match.start()][-1:].isalpha()
+        if is_unit(inside) and not is_argument:
+            return f"{text[: match.start()]} {text[match.end() :]}", inside
+    for match in re.finditer(r"^|(?<=[\s/_,:.])|(?<=[a-z])(?=[A-Z°])", text):
+        rest = text[match.end() :].strip()
+        if is_unit(rest) and (len(rest) > 1 or rest in "°Ω" or text[: match.start()].endswith("/")):
+            return text[: match.start()].rstrip("/"), rest
+    if match := re.match(r"(?i)(db|deg|rad)[\s(_:]", text):
+        return text[match.end(1) :], match[1]
+    return text, ""
+
+
+def _with_symbols_spelled(text: str) -> str:
+    """Z' is the real part, Z'' the imaginary part, and |Z| the magnitude. ZPlot tags the first two (a) and (b)."""
+    text = re.sub(r"""(?<=[A-Za-z])(''|"|″|′′)(\([ab]\))?""", " imaginary ", text)
+    text = re.sub(r"(?<=\b[A-Za-z])['′](\([ab]\))?(?![a-z])", " real ", text)
+    return re.sub(r"\|([^|]*)\|(?!\s*[\^²])", r"\1 magnitude ", text)
+
+
+def _quantity(words: list[str], unit: str) -> tuple[str | None, list[str]]:
+    """And the words that are left."""
+    if _ASIDES & set(words):
+        return None, words
+    named = {quantity: [word for word in words if re.fullmatch(pattern, word)] for quantity, pattern in _WORDS.items()}
+    quantity = next((each for each, found in named.items() if found), None)
+    if frequency_unit(unit) is not None:
+        quantity = FREQUENCY
+    elif quantity in (None, FREQUENCY, MAGNITUDE) and angle_unit(unit) is not None:
+        quantity = PHASE
+    elif quantity in (None, FREQUENCY) and unit.lower() in DECIBELS:
+        quantity = MAGNITUDE
+    elif quantity == FREQUENCY and max(map(len, named[FREQUENCY])) == 1 and (unit or len(words) > 1):
+        # A lone f or w among other words, or with another unit, is a force or a displacement.
+        quantity = None
+    used = {
+        word for each, found in named.items() if each != TIME for word in found if len(word) > 1 or each == quantity
+    }
+    return quantity, [word for word in words if word not in used | _SAYS_NOTHING | _NEGATES]
+
+
+def _with_unit(heading: Heading, unit: str, rest: str) -> Heading:
+    if heading.quantity == FREQUENCY:
+        factor = frequency_unit(unit)
+        if factor is None:
+            return heading._replace(doubt="does not say Hz or rad/s. Write 'Frequency (Hz)' or 'Frequency (rad/s)'")
+        return heading._replace(factor=heading.factor * factor, in_hertz="rad" not in unit.lower())
+    if heading.quantity == PHASE:
+        factor = angle_unit(unit)
+        if factor is None:
+            return heading._replace(doubt="does not say degrees or radians. Write 'Phase (deg)' or 'Phase (rad)'")
+        return heading._replace(factor=heading.factor * factor)
+    if unit.lower() in DECIBELS and heading.quantity == MAGNITUDE:
+        return heading._replace(in_decibels=True)
+    factor = value_unit(unit) if unit else 1.0
+    if factor is None or "db" in _words(rest) or (heading.factor < 0 and heading.quantity == MAGNITUDE):
+        return heading._replace(doubt=f"has a unit or a sign that does not suit its {heading.quantity} part")
+    # In brackets of its own, a word that is no channel's name may be a unit that scales the numbers.
+    if not unit and (unknown := re.search(r"\s[(\[]\s*([mkµμunpM][^\s()\[\]]*)\s*[)\]]\s*$", rest)):
+        return heading._replace(doubt=f"has the unit {unknown[1]!r}, which is not known")
+    return heading._replace(factor=heading.factor * factor, prefixed_unit="" if math.isclose(factor, 1) else unit)
+
+
+def parse(text: str) -> Heading:
+    text = " ".join(text.split())
+    rest, unit = _without_unit(_with_symbols_spelled(text).strip())
+    words = _words(rest)
+    quantity, others = _quantity(words, unit)
+    if quantity in (None, TIME):
+        return Heading(text, quantity)
+    # A minus sign may stand before the whole, or after a channel's name.
+    signs = len(re.findall(r"(?:^|[\s:(])-(?=[^\W\d]|\()|^- ", rest.strip())) + len(_NEGATES & set(words))
+    heading = Heading(text, quantity, (-1.0) ** signs, channel=" ".join(others))
+    if transform := _TRANSFORMS.search(rest):
+        return heading._replace(doubt=f"has {transform[0].strip()!r} in it, which may change what its numbers mean")
+    return _with_unit(heading, unit, rest)
+
+
+def is_response(headings: list[Heading]) -> bool:
+    """Whether there is a frequency, and a part of a complex number."""
+    quantities = {each.quantity for each in headings}
+    return FREQUENCY in quantities and bool(quantities & {REAL, IMAGINARY, MAGNITUDE, PHASE})

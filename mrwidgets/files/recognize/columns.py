@@ -1,0 +1,208 @@
+"""From a table's headings to a frequency response. Whatever is in doubt is a question, and is never guessed."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import ModelError
+from ...linalg.arrays import Array
+from .. import headings
+from ..contents import Response
+from ..headings import FREQUENCY, IMAGINARY, MAGNITUDE, PHASE, REAL, TIME, Heading
+from ..questions import IN_TIME, ColumnsError
+from ..remarks import remark
+from ..units import frequency_unit
+
+_PAIRS = ((REAL, IMAGINARY), (MAGNITUDE, PHASE))
+# Two columns that were each printed to four digits agree to this share.
+_PRINTED = 2e-3
+# Enough rows to tell a frequency from a gain at a glance.
+_SHOWN_ROWS = 4
+
+
+class InTimeError(ModelError):
+    """The table is a record in time."""
+
+
+class _Column(NamedTuple):
+    heading: Heading
+    numbers: Array
+
+    @property
+    def values(self) -> Array:
+        scaled = self.heading.factor * self.numbers
+        with np.errstate(over="ignore"):
+            return np.asarray(10 ** (scaled / 20) if self.heading.in_decibels else scaled)
+
+
+_Pair = tuple[_Column, _Column]
+
+
+class _DoubtError(Exception):
+    """It becomes a question once the table is added."""
+
+
+def question(problem: str, texts: Sequence[str], table: Array) -> ColumnsError:
+    example = ["Frequency (Hz)", "Magnitude (dB)", "Phase (deg)", *[None] * (table.shape[1] - 3)]
+    return ColumnsError(
+        f"{problem}. Say what each column is, as in columns={example if len(example) < 7 else example[:4]}"
+        f"{'' if len(example) < 7 else ' and so on'}; or give the numbers from mr.read to mr.frd(w, response).",
+        problem,
+        tuple(texts),
+        table[:_SHOWN_ROWS].tolist(),
+    )
+
+
+def chosen_headings(lines: list[list[str]]) -> list[str] | None:
+    """Of the lines over a table, the one that names the most quantities. The others may be titles or comments.
+
+    The next line joins it if that holds the units, and the one before if only that tells the channels apart.
+    """
+    if not lines:
+        return None
+    parsed = [[headings.parse(cell) for cell in line] for line in lines]
+    scores = [sum(each.quantity is not None for each in line) for line in parsed]
+    responses = [k for k, line in enumerate(parsed) if headings.is_response(line)] or range(len(lines))
+    best = max(responses, key=lambda k: (scores[k], k))
+    if best and _is_units(lines[best]) and not _is_units(lines[best - 1]):
+        best -= 1
+    joined = [lines[best]]
+    if best + 1 < len(lines) and _is_units(lines[best + 1]):
+        joined.append([f"[{bare}]" if (bare := cell.strip("()[] #-")) else "" for cell in lines[best + 1]])
+    elif best + 1 < len(lines) and scores[best + 1] > len(lines[best]) / 2:
+        joined.append(lines[best + 1])
+    roles = [(each.quantity, each.channel) for each in parsed[best] if each.quantity not in (None, FREQUENCY)]
+    if best and len(set(roles)) < len(roles):
+        joined.insert(0, lines[best - 1])
+    return [" ".join(column).strip() for column in zip(*joined, strict=True)]
+
+
+def _is_units(line: list[str]) -> bool:
+    bare = [cell.strip("()[] #-") for cell in line]
+    parsed = [headings.parse(cell) for cell in bare]
+    names_a_part = any(each.quantity in (REAL, IMAGINARY) for each in parsed)
+    only_units = all(not cell or headings.is_unit(cell) for cell in bare)
+    return not names_a_part and (only_units or any(frequency_unit(cell) for cell in bare))
+
+
+def _frequencies(columns: list[_Column]) -> _Column:
+    given = [each for each in columns if each.heading.quantity == FREQUENCY]
+    known = [each for each in given if not each.heading.doubt]
+    if not given:
+        raise _DoubtError("No column is a frequency")
+    if not known:
+        raise _DoubtError(f"{given[0].heading.text!r} {given[0].heading.doubt}")
+    # A column that never changes is a setting, such as a bandwidth.
+    first, *others = [each for each in known if np.ptp(each.numbers)] or known
+    for other in others:
+        if not np.allclose(other.values, first.values, rtol=_PRINTED, atol=0):
+            raise _DoubtError(
+                f"It has several columns of frequencies, {first.heading.text!r} and {other.heading.text!r}, which differ"
+            )
+    return first
+
+
+def _paired(firsts: list[_Column], seconds: list[_Column]) -> list[_Pair]:
+    """By the channels that they name. Columns that name the same one, or none, pair in the order of the table."""
+    pairs, left = [], list(seconds)
+    for first in firsts:
+        place = next((k for k, each in enumerate(left) if each.heading.channel == first.heading.channel), None)
+        if place is not None:
+            pairs.append((first, left.pop(place)))
+    if not pairs and len(firsts) == len(seconds) == 1:
+        if firsts[0].heading.channel and seconds[0].heading.channel:
+            remark(f"{firsts[0].heading.text!r} and {seconds[0].heading.text!r} were taken as parts of one response.")
+        return [(firsts[0], seconds[0])]
+    numbers = [[_digits(each) for each in side] for side in (firsts, seconds)]
+    if not pairs and sorted(numbers[0]) == sorted(numbers[1]) and len(set(numbers[0])) == len(firsts):
+        return [(first, seconds[numbers[1].index(_digits(first))]) for first in firsts]
+    return pairs
+
+
+def _digits(column: _Column) -> str:
+    return "".join(re.findall(r"\d", column.heading.channel))
+
+
+def _response(pair: _Pair) -> Array:
+    for heading, _ in pair:
+        if heading.doubt:
+            raise _DoubtError(f"{heading.text!r} {heading.doubt}")
+    first, second = pair
+    if first.heading.quantity == REAL:
+        return np.asarray(first.values + 1j * second.values)
+    if (first.values < 0).any():
+        raise _DoubtError(f"{first.heading.text!r} has negative values, but does not say dB. Write 'Magnitude (dB)'")
+    return np.asarray(first.values * np.exp(1j * second.values))
+
+
+def _channels(columns: list[_Column]) -> list[tuple[_Pair, Array]]:
+    """Each response once. Analysers give the same one in both forms, and its reciprocal too."""
+    found: list[tuple[_Pair, Array]] = []
+    for quantities in _PAIRS:
+        firsts, seconds = ([each for each in columns if each.heading.quantity == quantity] for quantity in quantities)
+        earlier = {pair[0].heading.channel for pair, _ in found}
+        pairs = _paired(firsts, seconds) if not found or len(firsts) == len(seconds) else []
+        lone = [each for each in firsts + seconds if not any(each is member for pair in pairs for member in pair)]
+        # A lone magnitude is often that of the excitation. Any other lone part has lost its mate.
+        lone = [each for each in lone if each.heading.quantity != MAGNITUDE and not found]
+        if lone and (pairs or quantities[0] == MAGNITUDE):
+            raise _DoubtError(f"No column is the other part of {lone[0].heading.text!r}")
+        for pair in pairs:
+            if earlier and (pair[0].heading.channel in earlier or not pair[0].heading.channel):
+                continue
+            values = _response(pair)
+            is_reciprocal = any(np.allclose(values * other, 1, atol=_PRINTED) for _, other in found)
+            if not (is_reciprocal and np.ptp(np.abs(values))):
+                found.append((pair, values))
+    if not found:
+        raise _DoubtError("A response needs real and imaginary parts, or magnitude and phase")
+    return found
+
+
+def _as_matrix(channels: list[tuple[_Pair, Array]]) -> tuple[Array, list[str] | None]:
+    """Names such as H11, H12, H21 and H22 lay out a matrix. Otherwise each channel is an output, with these names."""
+    labels = [_digits(pair[0]) for pair, _ in channels]
+    if all(labels) and len(set(labels)) == len(labels):
+        channels = sorted(channels, key=lambda each: int(_digits(each[0][0])))
+        labels.sort(key=int)
+    values = np.column_stack([each for _, each in channels])
+    if all(len(each) == 2 for each in labels):
+        rows, columns = (sorted({each[k] for each in labels}) for k in (0, 1))
+        if labels == [row + column for row in rows for column in columns]:
+            return values.reshape(len(values), len(rows), -1), None
+    names = [pair[0].heading.channel for pair, _ in channels]
+    return values[:, :, None], names if len(set(filter(None, names))) == len(names) > 1 else None
+
+
+def response_in(texts: Sequence[str], table: Array, name: str, *, is_told: bool = False) -> Response | None:
+    """None if the headings are not those of a response. With `is_told` they are the user's, and must be."""
+    columns = [_Column(headings.parse(text), numbers) for text, numbers in zip(texts, table.T, strict=True)]
+    quantities = [each.heading.quantity for each in columns]
+    if FREQUENCY not in quantities and not is_told:
+        if quantities[0] == TIME and (np.diff(table[:, 0]) > 0).all():
+            raise InTimeError(IN_TIME)
+        return None
+    try:
+        if is_told and (
+            unknown := [each.heading.text for each in columns if each.heading.text and not each.heading.quantity]
+        ):
+            raise _DoubtError(
+                f"{unknown[0]!r} in columns is not a frequency, a real or imaginary part, a magnitude or a phase"
+            )
+        frequency, channels = _frequencies(columns), _channels(columns)
+    except _DoubtError as doubt:
+        raise question(str(doubt), texts, table) from None
+
+    used = [frequency, *(column for pair, _ in channels for column in pair)]
+    if unused := [each.heading.text for each in columns if each.heading.text and not any(each is one for one in used)]:
+        remark(f"These columns were left out: {', '.join(unused)}.")
+    if units := dict.fromkeys(each.heading.prefixed_unit for each in used if each.heading.prefixed_unit):
+        remark(f"The values in {' and '.join(units)} were converted to the unit without a prefix.")
+    w, (values, outputs) = frequency.values, _as_matrix(channels)
+    # Analysers log their waiting time in the same table, as rows with no frequency.
+    if (idle := w == 0).sum() > 1:
+        remark(f"{idle.sum()} rows with a frequency of 0 were left out.")
+        w, values = w[~idle], values[~idle]
+    return Response(name, w, values, frequency.heading.in_hertz, None, outputs)
