@@ -76,8 +76,8 @@ def _without_unit(text: str) -> tuple[str, str]:
         rest = text[match.end() :].strip()
         if is_unit(rest) and (len(rest) > 1 or rest in "°Ω" or text[: match.start()].endswith("/")):
             return text[: match.start()].rstrip("/"), rest
-    if match := re.match(r"(?i)(db|deg|rad)[\s(_:]", text):
-        return text[match.end(1) :], match[1]
+    if match := re.search(r"(?i)(?<![a-z])(db|deg|rad)(?=[(_:]|\s(?![CF]\b))", text):
+        return f"{text[: match.start()]} {text[match.end() :]}", match[1]
     return text, ""
 
 
@@ -106,7 +106,7 @@ def _quantity(words: list[str], unit: str) -> tuple[str | None, list[str]]:
     used = {
         word for each, found in named.items() if each != TIME for word in found if len(word) > 1 or each == quantity
     }
-    return quantity, [word for word in words if word not in used | _SAYS_NOTHING | _NEGATES]
+    return quantity, [word for word in words if word not in used | _SAYS_NOTHING | _NEGATES | {unit.lower()}]
 
 
 def _with_unit(heading: Heading, unit: str, rest: str) -> Heading:

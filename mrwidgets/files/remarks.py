@@ -45,7 +45,7 @@ def collecting() -> Iterator[list[Remark]]:
 
 @contextmanager
 def third_party_parser() -> Iterator[None]:
-    """Other libraries fail in many ways, on a damaged file or one that is new to them. Keep our own code out of this."""
+    """Other libraries fail in many ways, on a damaged file or one that is new to them. Keep our own code outside."""
     try:
         yield
     except (ModelError, ImportError, MemoryError, PermissionError):

@@ -1,4 +1,4 @@
-"""Units as they are written in headings and labels. Each function takes the unit alone, and gives None for any other."""
+"""Units as they are written in headings and labels. Each function gives None for any text but its own unit."""
 
 import math
 import re

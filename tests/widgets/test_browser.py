@@ -172,6 +172,23 @@ def test_upload_reduce_download_and_load_again(lab, tmp_path):
     assert_same_response(mr.balred(mr.load(source), 10).model, mr.load(tmp_path / "reduced.mat"))
 
 
+def test_a_table_whose_columns_are_in_doubt(lab, tmp_path):
+    f = np.geomspace(0.1, 1e4, 60)
+    Z = 10 + 100 / (1 + 2j * np.pi * f * 1e-2)
+    np.savetxt(
+        tmp_path / "cell.csv", np.c_[f, Z.real, -Z.imag], delimiter=",", header="Frequency,Zre,loop", comments=""
+    )
+    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+        notebook.upload(tmp_path / "cell.csv")
+        expect(notebook.widget).to_contain_text("does not say Hz or rad/s")
+        notebook.screenshot("columns-asked")
+        notebook.choose("Column 1", "Frequency (Hz)")
+        notebook.choose("Column 3", "-Imaginary")
+        notebook.press("Open")
+        expect(notebook.widget.locator(".mr-summary")).to_contain_text("→ 1 state")
+        notebook.screenshot("columns-answered")
+
+
 def test_an_upload_that_is_too_large_or_in_doubt(lab, tmp_path):
     G = mr.examples.ladder_filter(4)
     matrices = {"A": G.A, "B": G.B, "C": G.C}

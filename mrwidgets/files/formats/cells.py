@@ -150,15 +150,15 @@ def _readings(table: Layout, matrix: Array) -> list[Reading]:
 
 def _heading_cells(ways: Iterable[list[str]], count: int) -> list[str] | None:
     """The first way of splitting a line that has a cell for each column, less any over a numbering of the rows."""
+    ways = [[cell.strip() for cell in cells] for cells in ways]
     for cells in ways:
-        cells = [cell.strip() for cell in cells]
-        # A line of units may end in empty cells.
-        cells = cells if len(cells) == count else trimmed(cells)
+        cells = trimmed(cells)
         if not any(cells[:-count]) or cells[0].lower() == "index":
             cells = cells[-count:]
         if len(cells) == count:
             return cells
-    return None
+    # A line of units may end in empty cells.
+    return next((cells for cells in ways if len(cells) == count), None)
 
 
 def _headings(above: list[list[list[str]]], count: int) -> list[list[str]]:

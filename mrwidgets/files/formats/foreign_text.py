@@ -19,7 +19,7 @@ _BY_PATTERN = {
     r"\A\s*Title:.*\n(.*\n){0,4}?Plotname:": (
         "It is a SPICE raw file. Export the traces of its AC analysis as text, which is read."
     ),
-    r"(?i)\A(\s*[#!].*\n)*\s*CITIFILE\b": "It is a CITIfile. Save it as Touchstone, or give scikit-rf's Network to mr.ss.",
+    r"(?i)\A(\s*[#!].*\n)*\s*CITIFILE\b": "It is a CITIfile. Save it as Touchstone, which is read.",
 }
 # WAMIT's added mass has no title unless one is asked for: a period, two modes, and one or two coefficients.
 _WAMIT_ROWS = re.compile(r"(\s*\S+E[-+]\d+\s+\d+\s+\d+(\s+\S+E[-+]\d+){1,2}[ \t]*\n){2}")

@@ -13,7 +13,7 @@ from . import entries
 from .extras import library
 
 # Columns, rows, form and type in fields of 8 or 16, and then the name.
-_TEXT_HEADER = re.compile(rb"(?:[ \d-]{8}){4}(?:[ \d-]{16})?[A-Za-z][ -~]{7}[ \t]*(?:1P,\d|\r?\n)")
+_TEXT_HEADER = re.compile(rb"(?:[ \d-]{8}){4}(?:[ \d-]{16})?[ -~]{0,8}?[A-Za-z][ -~]{0,7}[ \t]*(?:1P,\d|\r?\n)")
 # A binary file starts with a Fortran record of those four and the name, in words of 4 or 8 bytes.
 _HEADER_BYTES = (24, 48)
 # Of the forms in Nastran's code.
@@ -24,7 +24,10 @@ def claims(source: Source) -> bool:
     head = source.head
     markers = [(size, struct.pack(f"{order}i", size)) for size in _HEADER_BYTES for order in "<>"]
     is_binary = any(head[:4] == marker == head[4 + size : 8 + size] for size, marker in markers)
-    return is_binary or bool(_TEXT_HEADER.match(head))
+    if is_binary or source.name.endswith(".op4"):
+        return True
+    # A table of whole numbers with a label can have the same first line, but not the same second.
+    return bool(_TEXT_HEADER.match(head) and re.match(rb".*\n(?:[ \d]{8}){3}\s*\n", head))
 
 
 def read(source: Source) -> Workspace:

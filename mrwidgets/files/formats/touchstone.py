@@ -69,6 +69,9 @@ def _options(line: int, words: list[str]) -> _Options:
             options = options._replace(kind=word)
         elif (number := to_number(word)) is not None:
             resistances.append(number)
+        elif re.fullmatch(r"\(.+j\)", word) and options.kind == "s":
+            # scikit-rf writes a complex reference, which the specification does not have.
+            remark(f"Its reference impedance is complex, {word}, which the model does not keep.")
         elif word != "r":
             raise ModelError(f"Line {line}: {word!r} is not a Touchstone option.")
     return options._replace(resistances=tuple(resistances)) if resistances else options
@@ -152,7 +155,7 @@ def _complex(pairs: Array, form: str) -> Array:
     if form == "ri":
         return np.asarray(first + 1j * second)
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.asarray((10 ** (first / 20) if form == "db" else first) * np.exp(1j * np.radians(second)))
+        return np.asarray((10 ** (first / 20) if form == "db" else first) * np.exp(1j * second * np.pi / 180))
 
 
 def _matrices(entries: Array, ports: int, layout: str, by_columns: bool) -> Array:

@@ -99,7 +99,7 @@ def _frequencies(columns: list[_Column]) -> _Column:
     for other in others:
         if not np.allclose(other.values, first.values, rtol=_PRINTED, atol=0):
             raise _DoubtError(
-                f"It has several columns of frequencies, {first.heading.text!r} and {other.heading.text!r}, which differ"
+                f"It has several columns of frequencies that differ: {first.heading.text!r} and {other.heading.text!r}"
             )
     return first
 
@@ -156,6 +156,9 @@ def _channels(columns: list[_Column]) -> list[tuple[_Pair, Array]]:
             is_reciprocal = any(np.allclose(values * other, 1, atol=_PRINTED) for _, other in found)
             if not (is_reciprocal and np.ptp(np.abs(values))):
                 found.append((pair, values))
+    if {pair[0].heading.channel for pair, _ in found} >= {"z", "e", "i"}:
+        # The potential and the current, of which the impedance is the ratio, and inputs that were not connected.
+        found = [(pair, values) for pair, values in found if pair[0].heading.channel[:1] == "z" and values.any()]
     if not found:
         raise _DoubtError("A response needs real and imaginary parts, or magnitude and phase")
     return found

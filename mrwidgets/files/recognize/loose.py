@@ -247,7 +247,7 @@ class MatrixSet:
                 remark(f"{name} was left out: it is {size_text(value)}, which does not fit the model.")
 
     def _may_be_a_constraint(self, name: str) -> bool:
-        """G or J, with fewer columns or rows than states, where the model has a mass matrix or nothing else is there."""
+        """G or J, with fewer columns or rows than states, beside a mass matrix or nothing but the model."""
         variables = self.scope.variables
         is_alone = all(naming.is_plain(each) or each in ("G", "J") for each in variables)
         has_mass = any(shape_of(variables.get(each)) == (self.n, self.n) for each in "ME")

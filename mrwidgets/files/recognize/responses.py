@@ -21,11 +21,12 @@ def _from_table(options: Iterable[Table], name: str, columns: Columns | None) ->
         reading = table.readings[0]
         counts.append(reading.matrix.shape[1])
         texts = chosen_headings(table.headings) if columns is None else [each or "" for each in columns]
-        if texts and len(texts) == counts[-1]:
-            if response := response_in(texts, reading.matrix, name, is_told=columns is not None):
-                for note in reading.notes:
-                    remark(note)
-                return [response]
+        if not texts or len(texts) != counts[-1]:
+            continue
+        if response := response_in(texts, reading.matrix, name, is_told=columns is not None):
+            for note in reading.notes:
+                remark(note)
+            return [response]
     if columns is not None and counts:
         raise ModelError(f"columns has {len(columns)} entries, but the table has {counts[0]} columns of numbers.")
     return []

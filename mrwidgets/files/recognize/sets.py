@@ -98,9 +98,7 @@ def _candidate(reader: Reader, found: FileSet) -> Candidate:
     with collecting() as remarks:
         best = min(find_models(read_set(reader, found), _name_of(found)), key=lambda each: each.rank)
         for path in finding.further_matrices(found):
-            remark(
-                f"{path.name} was left out. If it is a constraint, or else belongs, put the model together from mr.read."
-            )
+            remark(f"{path.name} was left out. If it belongs, as a constraint does, build the model from mr.read.")
     return best._replace(name=_name_of(found), build=partial(_build, best, remarks), rank=0)
 
 

@@ -26,10 +26,11 @@ def refuse_bare(variables: Variables) -> None:
             and shape_of(variables[name]) == shape_of(variables[M])
             and not is_zero(variables[name])
         ]
+        damping = f"m[{dampings[0]!r}]" if dampings else "..."
         raise BareStructureError(
             f"It holds a mass and a stiffness of {shape_of(variables[M])[0]:,} freedoms, but a model also needs the "
             f"damping, the forces and the sensors: m = mr.read(path); "
-            f"mr.structure(m[{M!r}], m[{K!r}], forces, sensors, damping={f'm[{dampings[0]!r}]' if dampings else '...'}).",
+            f"mr.structure(m[{M!r}], m[{K!r}], forces, sensors, damping={damping}).",
             (M, K),
             dampings[0] if dampings else None,
         )

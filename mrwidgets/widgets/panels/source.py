@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from html import escape
 from typing import Any, cast
 
 import ipywidgets
@@ -50,9 +51,15 @@ class BandPanel(ipywidgets.VBox):
 
 
 class StructureForm(ipywidgets.VBox):
-    """Asks for what a mass and a stiffness alone do not say. `source` is the expression that reads `matrices`."""
+    """Asks for what a mass and a stiffness alone do not say. `source` is the expression that reads `matrices`.
 
-    def __init__(self, matrices: dict[str, Any], names: tuple[str, str], source: str, open_model: Opener) -> None:
+    `damping` names the file's own damping matrix, if it has one.
+    """
+
+    def __init__(
+        self, matrices: dict[str, Any], names: tuple[str, str], source: str, open_model: Opener, damping: str | None
+    ) -> None:
+        self._damping_matrix = damping
         self._matrices, self._names, self._source = matrices, names, source
         n = matrices[names[0]].shape[0]
         self._damping = text_box("Damping (%)", "The damping of every mode, in percent of critical", "such as 2", 175)
@@ -66,26 +73,32 @@ class StructureForm(ipywidgets.VBox):
             f"A mass and a stiffness of {n:,} freedoms. Give the damping ratio of the modes, and the freedoms "
             f"to push and to watch, from 0 to {n - 1}."
         )
+        if damping:
+            question += f" With no ratio, the file's damping matrix {escape(damping)} is used."
         controls = row(self._damping, self._forces, self._sensors, self._measure, opener)
         super().__init__([ipywidgets.HTML(f'<div class="mr-note">{question}</div>'), controls])
 
     def _make(self) -> Model:
         percent = typed_number("Damping", self._damping.value, "%")
-        if percent is None:
+        if percent is None and not self._damping_matrix:
             raise OptionError("Type the damping in percent of critical, such as 2, or 0 for none. No value is assumed.")
         freedoms = []
         for box in (self._forces, self._sensors):
             if re.search(r"[^\s,;\d]", box.value) or not re.search(r"\d", box.value):
                 raise OptionError(f"Under {box.description}, type the numbers of some freedoms, such as: 0, 12")
             freedoms.append([int(word) for word in re.findall(r"\d+", box.value)])
-        options: dict[str, Any] = {"damping": percent / 100, "measure": self._measure.value}
+        options: dict[str, Any] = {"measure": self._measure.value}
         options |= {
             "inputs": [f"force {k}" for k in freedoms[0]],
             "outputs": [f"{self._measure.value} {k}" for k in freedoms[1]],
         }
         arguments = [*(f"{self._source}[{name!r}]" for name in self._names), *map(literal, freedoms)]
+        own = self._damping_matrix or ""
+        damping = self._matrices[own] if percent is None else percent / 100
+        arguments.append(f"damping={self._source}[{own!r}]" if percent is None else f"damping={literal(damping)}")
         arguments += [f"{key}={literal(value)}" for key, value in options.items()]
         M, K = (self._matrices[name] for name in self._names)
         return with_recipe(
-            structure(M, K, freedoms[0], freedoms[1], **options), f"mr.structure({', '.join(arguments)})"
+            structure(M, K, freedoms[0], freedoms[1], damping=damping, **options),
+            f"mr.structure({', '.join(arguments)})",
         )

@@ -15,15 +15,16 @@ from ... import examples
 from ...errors import BandNeededError, FileError
 from ...files import finding
 from ...files.loading import open_array, open_model, read
-from ...files.questions import WHOLE_ARRAY, BareStructureError, SeveralModelsError
+from ...files.questions import WHOLE_ARRAY, BareStructureError, ColumnsError, SeveralModelsError
 from ...files.recognize import naming
-from ...files.recognize.candidate import Request
+from ...files.recognize.candidate import Columns, Request
 from ...files.remarks import Remark
 from ...lti.model import Model, with_labels
 from ...systems import checks
 from ..parts import dropdown, muted, replace_children, reveal, row, set_html
 from ..session.code import LoadedModels, with_recipe
 from . import upload_guard
+from .columns_form import ColumnsForm
 from .source import Maker, Opener, StructureForm
 
 _EXAMPLES = {
@@ -65,6 +66,7 @@ class FilePanel(ipywidgets.VBox):
         self.clear()
 
     def clear(self) -> None:
+        self._columns: Columns | None = None
         self._offer(self._which, [])
         self._offer(self._time, [])
         set_html(self._remarks, "")
@@ -81,9 +83,11 @@ class FilePanel(ipywidgets.VBox):
             alone = self._path.is_file() and not set(error.names) <= set(read(self._path))
             shown = str(Path(self._shown_as).parent) if alone else self._shown_as
             matrices = read(self._path.parent if alone else self._path)
-            replace_children(
-                self._form, [StructureForm(matrices, error.names, f"mr.read({shown!r})", self._open_model)]
-            )
+            form = StructureForm(matrices, error.names, f"mr.read({shown!r})", self._open_model, error.damping)
+            replace_children(self._form, [form])
+            return None
+        except ColumnsError as error:
+            replace_children(self._form, [ColumnsForm(error, self._columns_chosen)])
             return None
         except SeveralModelsError as error:
             self._offer(self._which, list(error.names))
@@ -111,6 +115,19 @@ class FilePanel(ipywidgets.VBox):
     def _chosen(self, keep_time: bool) -> None:
         self._open_model(lambda: self._read(self._which.value, self._time.value if keep_time else None))
 
+    def _columns_chosen(self, chosen: Callable[[], Columns]) -> None:
+        def make() -> Any:
+            self._columns = chosen()
+            try:
+                return self._read(self._which.value, None)
+            except ColumnsError as error:
+                raise FileError(f"{error.problem}.") from None
+            except SeveralModelsError as error:
+                self._offer(self._which, list(error.names))
+                raise
+
+        self._open_model(make)
+
     def _opened(self, name: str | None, request: Request) -> tuple[list[Model], list[Remark]]:
         if self._arrays:
             return open_array(self._path, name, request)
@@ -121,10 +138,10 @@ class FilePanel(ipywidgets.VBox):
         band = None
         with _shown_as(self._path, self._shown_as):
             try:
-                models, remarks = self._opened(name, Request(dt))
+                models, remarks = self._opened(name, Request(dt, None, self._columns))
             except BandNeededError as error:
                 band = error.band
-                models, remarks = self._opened(name, Request(dt, band))
+                models, remarks = self._opened(name, Request(dt, band, self._columns))
                 remarks.append(
                     Remark("The model is improper, so it needs a band. One was chosen, which you can change.")
                 )
@@ -133,7 +150,8 @@ class FilePanel(ipywidgets.VBox):
             choices = [(checks.describe_time(each), each) for each in times]
             self._offer(self._time, choices, times.index(models[0].dt) if times else None)
         self._show(remarks)
-        given = {"name": name, "dt": models[0].dt if self._time.options else None, "band": band}
+        given: dict[str, Any] = {"name": name, "dt": models[0].dt if self._time.options else None, "band": band}
+        given["columns"] = self._columns
         given["array"] = len(models) > 1 or None
         arguments = [repr(self._shown_as), *(f"{key}={value!r}" for key, value in given.items() if value is not None)]
         loaded = LoadedModels(models)
@@ -183,9 +201,9 @@ class Uploader:
             (folder / file).write_bytes(content)
         found = finding.in_folder(folder) if len(files) > 1 else []
         members = found[0].paths if len(found) == 1 and len(found[0].paths) > 1 else {folder / min(files)}
-        roles = {naming.structural_role(Path(file).stem) for file in files}
+        roles = {naming.structural_role(finding.stem_of(Path(file))) for file in files}
         if roles >= {"M", "K"} and not any(each.is_whole for each in found):
-            members = {folder / file for file in files if naming.structural_role(Path(file).stem)}
+            members = {folder / file for file in files if naming.structural_role(finding.stem_of(Path(file)))}
         if len(members) < min(len(files), 2) and self._arrays:
             self._names = sorted(files)
             with scratch:

@@ -1,0 +1,146 @@
+"""Tables of a measured response: each heading is understood whole, or the user is asked."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import control, data_path, settle, shown_text
+
+import mrwidgets as mr
+
+F = np.geomspace(1, 900, 12)
+Z = 10 + 100 / (1 + 2j * np.pi * F * 1e-2)
+W, DEGREES, DECIBELS = 2 * np.pi * F, np.angle(Z, deg=True), 20 * np.log10(abs(Z))
+
+
+def written(tmp_path, columns, above="", below=""):
+    pairs = list(columns.items()) if isinstance(columns, dict) else columns
+    body = "".join(
+        "\t".join(f"{value:.12g}" for value in row) + "\n" for row in zip(*(each for _, each in pairs), strict=True)
+    )
+    (tmp_path / "t.txt").write_text(
+        above + "\t".join(name for name, _ in pairs) + "\n" + below + body, encoding="utf-8"
+    )
+    return tmp_path / "t.txt"
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Frequency (Hz)": F, "Feedback gain": abs(Z), "Phase (deg)": DEGREES},
+        {"freq/Hz": F, "Re(Z)/Ohm": Z.real, "-Im(Z)/Ohm": -Z.imag},
+        {"f [kHz]": F / 1e3, "Z' (Ω)": Z.real, "−Z'' (Ω)": -Z.imag},
+        {"Freq(Hz)": F, "Z'(a)": Z.real, "Z''(b)": Z.imag},
+        {"omega (krad/s)": W / 1e3, "Zre": Z.real, "Zim": Z.imag},
+        {"Speed (rpm)": 60 * F, "|H|": abs(Z), "Phase lag (deg)": -DEGREES},
+        {"frequency_hz": F, "mag_db": DECIBELS, "phase_mrad": 1e3 * np.angle(Z)},
+        {"FrequencyHz": F, "GainDB": DECIBELS, "PhaseDeg": DEGREES},
+        {"Drive frequency in Hz": F, "Loss (dB)": -DECIBELS, "-Phase (°)": -DEGREES},
+        {"Freq [GHz]": F / 1e9, "dB(S(2,1)) []": DECIBELS, "ang_deg(S(2,1)) [deg]": DEGREES},
+        {"Frequenz (Hz)": F, "Betrag (dB)": DECIBELS, "Phase (Grad)": DEGREES},
+        {"f (Hz)": F, "Channel 1 Magnitude (dBm)": DECIBELS, "Channel 1 Phase (deg)": DEGREES},
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_headings_that_are_understood(tmp_path, columns):
+    data = mr.load(written(tmp_path, columns))
+    assert_allclose([data.w, data.response.ravel()], [W, Z])
+
+
+def test_a_prefix_is_applied_and_named(tmp_path):
+    with pytest.warns(UserWarning, match="kΩ and mOhm"):
+        data = mr.load(written(tmp_path, {"f (Hz)": F, "Re (kΩ)": Z.real / 1e3, "Im (mOhm)": 1e3 * Z.imag}))
+    assert_allclose(data.response.ravel(), Z)
+
+
+@pytest.mark.parametrize(
+    ("headings", "cause"),
+    [
+        (["log10 f (Hz)", "Re", "Im"], "log10"),
+        (["Frequency (rad/sample)", "Re", "Im"], "Hz or rad/s"),
+        (["Frequency (mhz)", "Re", "Im"], "Hz or rad/s"),
+        (["f (Hz)", "Re x1000", "Im x1000"], "x10"),
+        (["f (Hz)", "Re (1e-3)", "Im (1e-3)"], "1e-3"),
+        (["f (Hz)", "Magnitude (%)", "Phase (deg)"], "%"),
+        (["f (Hz)", "Power gain", "Phase (deg)"], "Power"),
+        (["f (Hz)", "|H|^2", "Phase (deg)"], "needs|other part|change"),
+        (["f (Hz)", "Re H11", "Im H11", "Re H21"], "other part of 'Re H21'"),
+        (["f (Hz)", "Re 1", "Im 1", "f (Hz)", "Re 2", "Im 2"], "several columns of frequencies"),
+    ],
+)
+def test_what_is_not_understood_is_asked(tmp_path, headings, cause):
+    with pytest.raises(mr.FileError, match=rf"(?:{cause}).*columns="):
+        mr.load(written(tmp_path, [(name, F + k) for k, name in enumerate(headings)]))
+
+
+def test_columns_pair_by_their_channels(tmp_path):
+    data = mr.load(written(tmp_path, {"Re tip": Z.real, "Re root": F, "f (Hz)": F, "Im root": -F, "Im tip": Z.imag}))
+    assert data.outputs == ("tip", "root")
+    assert_allclose(data.response[:, :, 0].T, [Z, F - 1j * F])
+
+
+@pytest.mark.parametrize(
+    ("above", "below"),
+    [("# gain\tin dB\tphase\n", ""), ("", "# rig\tin dB\tJune\n"), ("Setup\nspan\t3\n\n1\t2\n3\t4\nSweep\n", "")],
+)
+def test_a_comment_or_a_preamble_is_no_heading(tmp_path, above, below):
+    data = mr.load(written(tmp_path, {"f (Hz)": F, "Gain": abs(Z), "Phase (deg)": DEGREES}, above, below))
+    assert_allclose(data.response.ravel(), Z)
+
+
+def test_a_faulty_row_does_not_end_a_sweep_in_silence(tmp_path):
+    path = written(tmp_path, {"f (Hz)": F, "Re": Z.real, "Im": Z.imag}, "a\nb\nc\nd\n")
+    lines = path.read_text().split("\n")
+    lines[9] = "x" + lines[9]
+    path.write_text("\n".join(lines))
+    with pytest.raises(mr.FileError, match="Line 10"):
+        mr.load(path)
+
+
+def test_a_record_in_time_is_named(tmp_path):
+    with pytest.raises(mr.FileError, match=r"record in time.*csd"):
+        mr.load(written(tmp_path, {"Time (s)": F, "u": Z.real, "y": Z.imag}))
+
+
+def test_the_user_says_which_column_is_which(tmp_path, opened):
+    path = written(tmp_path, {"x": F / 1e3, "<b>n</b>": F * 0, "a": Z.real, "b": -Z.imag})
+    explorer = opened(mr.explore(path))
+    assert explorer.result is None and "&lt;b&gt;n" in shown_text(explorer)
+    for k, choice in {1: "Frequency (kHz)", 3: "Real", 4: "-Imaginary"}.items():
+        control(explorer, f"Column {k}").value = choice
+    control(explorer, "Open").click()
+    settle(explorer)
+    names = {}
+    exec(explorer.code, names)
+    assert "columns=['Frequency (kHz)', None, 'Real', '-Imaginary']" in explorer.code
+    assert_allclose([names["G"].w, names["G"].response.ravel()], [W, Z])
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"), [(["f (Hz)", "Re"], "2 entries"), (["f (Hz)", "Re", "Foo"], "'Foo'"), ("f", "a list")]
+)
+def test_faulty_columns_are_named(tmp_path, columns, cause):
+    with pytest.raises(ValueError, match=cause):
+        mr.load(written(tmp_path, {"x": F, "a": F, "b": F}), columns=columns)
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+@pytest.mark.parametrize(
+    ("file", "count", "hertz", "value"),
+    [
+        ("eis_biologic.mpt", 43, 1000.3201, 65.470886 - 0.38998979j),
+        ("eis_chi.txt", 73, 9.961e4, 98.91 - 2.748j),
+        ("eis_gamry.DTA", 72, 200015.6, 825.8584 - 1367.239j),
+        ("ltspice_DM.txt", None, 1.0, 10 ** (-85.1288539069573 / 20) * np.exp(1j * np.radians(89.9250619081392))),
+    ],
+)
+def test_what_analysers_and_ltspice_write(file, count, hertz, value):
+    data = mr.load(data_path("measured", file))
+    assert data.shape == (1, 1) and count in (None, len(data.w))
+    assert data.freqresp([2 * np.pi * hertz]).item() == pytest.approx(value, rel=1e-12)
+
+
+def test_each_step_of_an_ltspice_run_is_a_response(tmp_path):
+    steps = "".join(f"Step Information: R={k}K  (Step: {k}/2)\n1\t{k},0\t0,1\n2\t0,{k}\t1,1\n" for k in (1, 2))
+    (tmp_path / "ac.txt").write_text("Freq.\tV(out)\tI(R1)\n" + steps)
+    data = mr.load(tmp_path / "ac.txt", "R=2K")
+    assert data.outputs == ("V(out)", "I(R1)") and data.response[:, :, 0].tolist() == [[2, 1j], [2j, 1 + 1j]]
