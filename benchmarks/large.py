@@ -1,6 +1,5 @@
 """Large sparse models against pyMOR's reduction, SciPy's factorisation and SciPy's eigensolver."""
 
-
 import distributed
 import numpy as np
 import pymetis

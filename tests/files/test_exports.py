@@ -187,7 +187,7 @@ def test_models_inside_an_object_of_another_class(tmp_path):
     with pytest.raises(mr.FileError, match=r"structure\(m\['rom.M'\]"):
         mr.load(tmp_path / "rom.mat")
     assert_allclose(mr.read(tmp_path / "rom.mat")["rom.K"], K)
-    with pytest.raises(mr.FileError, match="several models.*zpk") as refusal:
+    with pytest.raises(mr.FileError, match=r"several models.*zpk") as refusal:
         mr.load(data_path("user_files", "designer_session.mat"))
     assert isinstance(mr.load(data_path("user_files", "designer_session.mat"), refusal.value.names[0]), mr.Model)
 
