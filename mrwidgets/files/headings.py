@@ -76,8 +76,8 @@ def _without_unit(text: str) -> tuple[str, str]:
         rest = text[match.end() :].strip()
         if is_unit(rest) and (len(rest) > 1 or rest in "°Ω" or text[: match.start()].endswith("/")):
             return text[: match.start()].rstrip("/"), rest
-    if match := re.search(r"(?i)(?<![a-z])(db|deg|rad)(?=[(_:]|\s(?![CF]\b))", text):
-        return f"{text[: match.start()]} {text[match.end() :]}", match[1]
+    if word := re.search(r"(?i)(?<![a-z])(db|deg|rad)(?=[(_:]|\s(?![CF]\b))", text):
+        return f"{text[: word.start()]} {text[word.end() :]}", word[1]
     return text, ""
 
 
