@@ -45,9 +45,15 @@ class ColumnsForm(ipywidgets.VBox):
             sample.layout.width = _COLUMN_WIDTH
             columns.append(ipywidgets.VBox([sample, menu], layout={"flex": "none"}))
         note = f'<div class="mr-note">{escape(question.problem)}. Say what each column holds.</div>'
-        opener = button("Open", "Read the table with these columns", lambda: answer(self._chosen))
-        table = ipywidgets.HBox(columns, layout={"overflow": "auto"})
-        super().__init__([ipywidgets.HTML(note), table, opener])
+        opener = button("Open", "Read the table with these columns", lambda: self._open(answer))
+        table = ipywidgets.HBox([*columns, opener], layout={"overflow": "auto", "align_items": "flex-end"})
+        super().__init__([ipywidgets.HTML(note).add_class("mr-question"), table])
+
+    def _open(self, answer: Callable[[Callable[[], list[str | None]]], None]) -> None:
+        """The rows make way for the plots. The menus stay, for a second thought."""
+        if all(menu.value is not None for menu in self._menus):
+            self.add_class("mr-answered")
+        answer(self._chosen)
 
     def _chosen(self) -> list[str | None]:
         columns: list[str | None] = []
