@@ -12,7 +12,7 @@ FREQUENCY, REAL, IMAGINARY, MAGNITUDE, PHASE, TIME = "frequency", "real", "imagi
 _WORDS = {
     IMAGINARY: r"im|img|imag|imaginary|imaginär(teil)?|imaginaer(teil)?|imagpart",
     REAL: r"re|real|realteil|realpart",
-    PHASE: r"ph|phi|phs|phz|phase|ang|angle|arg|winkel",
+    PHASE: r"ph|phi|phs|phz|phase|ang|angle|arg|winkel|theta|θ|φ",
     MAGNITUDE: r"mag|magn|magnitude|logmag|linmag|gain|amp|ampl|amplitude|abs|mod|modulus|betrag|loss|attenuation",
     FREQUENCY: r"f|w|ω|fr?e?q|freqs|frequency|frequencies|frequenz|fréquence|omega",
     TIME: r"t|time|zeit",
@@ -21,7 +21,20 @@ _WORDS = {
 _JOINED = re.compile(
     r"(?i)([zyhgs])(real|re|imag|img|im|mod|mag|phz|phase)|(real|re|imag|im|mag|abs|phase|arg)([zyhgs])"
 )
-_SAYS_NOTHING = {"part", "of", "in", "angular", "response", "value", "linear", "lin", "unwrapped", "wrapped", "shift"}
+_SAYS_NOTHING = {
+    "part",
+    "of",
+    "in",
+    "angular",
+    "response",
+    "value",
+    "linear",
+    "lin",
+    "unwrapped",
+    "wrapped",
+    "shift",
+    "log",
+}
 _NEGATES = {"neg", "negative", "minus", "lag", "loss", "attenuation"}
 # These change what the numbers mean, in ways that cannot be undone from the heading alone.
 _TRANSFORMS = re.compile(
@@ -72,7 +85,7 @@ def _without_unit(text: str) -> tuple[str, str]:
         is_argument = len(inside) == 1 and inside.isupper() and inside != "Ω" and text[: match.start()][-1:].isalpha()
         if is_unit(inside) and not is_argument:
             return f"{text[: match.start()]} {text[match.end() :]}", inside
-    for match in re.finditer(r"^|(?<=[\s/_,:.])|(?<=[a-z])(?=[A-Z°])", text):
+    for match in re.finditer(r"^|(?<=[\s/_,:.])|(?<=[a-z])(?=[A-Z°]|dB$)", text):
         rest = text[match.end() :].strip()
         if is_unit(rest) and (len(rest) > 1 or rest in "°Ω" or text[: match.start()].endswith("/")):
             return text[: match.start()].rstrip("/"), rest
@@ -83,6 +96,7 @@ def _without_unit(text: str) -> tuple[str, str]:
 
 def _with_symbols_spelled(text: str) -> str:
     """Z' is the real part, Z'' the imaginary part, and |Z| the magnitude. ZPlot tags the first two (a) and (b)."""
+    text = re.sub(r"\(-\)\s*(?=[^\W\d]|\()", "-", re.sub("[‐‑‒–—−]", "-", text))
     text = re.sub(r"""(?<=[A-Za-z])(''|"|″|′′)(\([ab]\))?""", " imaginary ", text)
     text = re.sub(r"(?<=\b[A-Za-z])['′](\([ab]\))?(?![a-z])", " real ", text)
     return re.sub(r"\|([^|]*)\|(?!\s*[\^²])", r"\1 magnitude ", text)
@@ -98,7 +112,7 @@ def _quantity(words: list[str], unit: str) -> tuple[str | None, list[str]]:
         quantity = FREQUENCY
     elif quantity in (None, FREQUENCY, MAGNITUDE) and angle_unit(unit) is not None:
         quantity = PHASE
-    elif quantity in (None, FREQUENCY) and unit.lower() in DECIBELS:
+    elif quantity in (None, FREQUENCY) and unit.lower() in (*DECIBELS, "mag"):
         quantity = MAGNITUDE
     elif quantity == FREQUENCY and max(map(len, named[FREQUENCY])) == 1 and (unit or len(words) > 1):
         # A lone f or w among other words, or with another unit, is a force or a displacement.

@@ -126,7 +126,7 @@ def _candidates(place: Path, columns: Columns | None) -> list[Candidate]:
     if (variables := _variables(contents)) is not None:
         return find_models(variables, place.stem)
     if naming.structural_role(finding.stem_of(place)):
-        structures.refuse_bare(sets.read_folder(reader, place.parent, naming.structural_role))
+        structures.refuse_bare(sets.read_folder(reader, place.parent, naming.structural_role), "its_folder")
     if found:
         # It will say which of its matrices are missing.
         return sets.candidates(reader, [found])

@@ -251,3 +251,17 @@ def test_a_format_that_is_not_read_is_named(tmp_path, name, content, word):
     with pytest.raises(mr.FileError, match=word) as refusal:
         mr.load(tmp_path / name)
     assert "damaged" not in str(refusal.value)
+
+
+def test_harwell_boeing_as_fortran_reads_it(tmp_path):
+    lines = [
+        "A title",
+        "".join(f"{each:14d}" for each in (3, 1, 1, 1, 0)),
+        "RUA" + " " * 11 + "".join(f"{each:14d}" for each in (2, 2, 2, 0)),
+        f"{'(16I5)':16}{'(16I5)':16}(1P,5D16.9)",
+        "    1    2    3",
+        "    1    2   17",
+        " 1.500000000D 00-7.500000000D-02      7765D+00",
+    ]
+    (tmp_path / "m.rua").write_text("\n".join([*lines, ""]))
+    assert mr.read(tmp_path / "m.rua")["m"].toarray().tolist() == [[1.5, 0], [0, -0.075]]

@@ -47,7 +47,7 @@ def test_headings_that_are_understood(tmp_path, columns):
 
 
 def test_a_prefix_is_applied_and_named(tmp_path):
-    with pytest.warns(UserWarning, match="kΩ and mOhm"):
+    with pytest.warns(UserWarning, match="kΩ .* by 1000|mOhm .* by 0.001"):
         data = mr.load(written(tmp_path, {"f (Hz)": F, "Re (kΩ)": Z.real / 1e3, "Im (mOhm)": 1e3 * Z.imag}))
     assert_allclose(data.response.ravel(), Z)
 
@@ -144,3 +144,50 @@ def test_each_step_of_an_ltspice_run_is_a_response(tmp_path):
     (tmp_path / "ac.txt").write_text("Freq.\tV(out)\tI(R1)\n" + steps)
     data = mr.load(tmp_path / "ac.txt", "R=2K")
     assert data.outputs == ("V(out)", "I(R1)") and data.response[:, :, 0].tolist() == [[2, 1j], [2j, 1 + 1j]]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"f (Hz)": F, "Z' (Ω)": Z.real, "\N{EN DASH}Z'' (Ω)": -Z.imag},
+        {"f (Hz)": F, "Re(Z)": Z.real, "(-)Im(Z)": -Z.imag},
+        {"Freq(Hz)": F, "S21(MAG)": abs(Z), "S21(DEG)": DEGREES},
+        {"FreqHz": F, "MagdB": DECIBELS, "PhaseDeg": DEGREES},
+        {"f (Hz)": F, "|Z|": abs(Z), "θ (deg)": DEGREES},
+    ],
+)
+def test_other_spellings_of_a_sign_or_a_unit(tmp_path, columns):
+    assert_allclose(mr.load(written(tmp_path, columns)).response.ravel(), Z, rtol=1e-9)
+
+
+def test_the_amplitude_of_the_drive_is_not_the_gain(tmp_path):
+    columns = {"Frequency (Hz)": F, "Amplitude (V)": 0 * F + 0.2, "Gain (dB)": DECIBELS, "Phase (°)": DEGREES}
+    with pytest.warns(UserWarning, match="left out: Amplitude"):
+        assert_allclose(mr.load(written(tmp_path, columns)).response.ravel(), Z, rtol=1e-9)
+    with pytest.raises(mr.FileError, match="Either of 'Amplitude"):
+        mr.load(written(tmp_path, columns | {"Amplitude (V)": 1 / F}))
+
+
+def test_a_phase_that_contradicts_the_imaginary_part_is_a_question(tmp_path):
+    columns = {"freq / Hz": F, "neg. Phase / °": -DEGREES, "Z' / Ohm": Z.real, "Z'' / Ohm": -Z.imag}
+    with pytest.raises(mr.FileError, match="contradict each other in sign"):
+        mr.load(written(tmp_path, columns))
+
+
+def test_sweeps_are_averaged_only_if_they_agree(tmp_path):
+    def twice(factor):
+        both = np.r_[Z, factor * Z]
+        return written(tmp_path, {"f (Hz)": np.r_[F, F], "Real": both.real, "Imag": both.imag})
+
+    with pytest.warns(UserWarning, match="2 sweeps agree"):
+        assert_allclose(mr.load(twice(1.02)).response.ravel(), 1.01 * Z, rtol=1e-9)
+    with pytest.raises(mr.FileError, match="t sweep 2"):
+        mr.load(twice(3))
+    assert_allclose(mr.load(twice(3), "t sweep 2").response.ravel(), 3 * Z, rtol=1e-9)
+
+
+def test_a_starred_heading_and_a_count_of_rows(tmp_path):
+    rows = "".join(f"{f} {gain} {phase}\n" for f, gain, phase in zip(F, DECIBELS, DEGREES, strict=True))
+    for count in ("", f"{len(F)}\n"):
+        (tmp_path / "t.txt").write_text("* A\n* B\n* C\n* Freq(Hz) SPL(dB) Phase(degrees)\n" + count + rows)
+        assert_allclose(mr.load(tmp_path / "t.txt").response.ravel(), Z, rtol=1e-9)

@@ -13,7 +13,7 @@ from ..text import to_number
 
 HEADING_LINES = 5
 """The units and the channels may have lines of their own, and comments may follow them."""
-COMMENT_SIGNS = "#%/! "
+COMMENT_SIGNS = "#%/!* "
 """What may stand before a heading."""
 # Enough rows to show how a table's numbers are written.
 _SAMPLE_ROWS = 50
@@ -157,8 +157,11 @@ def _heading_cells(ways: Iterable[list[str]], count: int) -> list[str] | None:
             cells = cells[-count:]
         if len(cells) == count:
             return cells
-    # A line of units may end in empty cells.
-    return next((cells for cells in ways if len(cells) == count), None)
+    # A line of units may end in empty cells, and EC-Lab names columns that it does not write, after an empty one.
+    fitting = (
+        cells for cells in ways if len(cells) == count or (all(cells[:count]) and cells[count : count + 1] == [""])
+    )
+    return next((cells[:count] for cells in fitting), None)
 
 
 def _headings(above: list[list[list[str]]], count: int) -> list[list[str]]:

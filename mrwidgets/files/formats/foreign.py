@@ -33,8 +33,18 @@ _BY_SIGNATURE = {
 }
 
 
+_ANALYSER = "It is {}'s own file, which is not read. Export the impedance from its program as a table."
+_BY_ENDING = {
+    ".op2": _NASTRAN.format("OP2"),
+    ".pssession": _ANALYSER.format("a PalmSens analyser"),
+    ".mpr": _ANALYSER.format("a BioLogic analyser"),
+    ".idf": _ANALYSER.format("an Ivium analyser"),
+    ".ids": _ANALYSER.format("an Ivium analyser"),
+}
+
+
 def claims(source: Source) -> bool:
-    return source.head.startswith(tuple(_BY_SIGNATURE)) or source.name.endswith(".op2")
+    return source.head.startswith(tuple(_BY_SIGNATURE)) or source.name.endswith(tuple(_BY_ENDING))
 
 
 def _advice_on_hdf5(source: Source) -> str | None:
@@ -49,8 +59,9 @@ def _advice_on_hdf5(source: Source) -> str | None:
 def read(source: Source) -> NoReturn:
     if any(name.startswith("simulink/") for name in source.archived):
         raise ModelError("It is a Simulink model. Linearise it in MATLAB, and save the result.")
-    if source.name.endswith(".op2"):
-        raise ModelError(_NASTRAN.format("OP2"))
+    for ending, text in _BY_ENDING.items():
+        if source.name.endswith(ending):
+            raise ModelError(text)
     advice = None
     with suppress(ModelError):
         advice = _advice_on_hdf5(source) if source.head.startswith(b"\x89HDF") else None

@@ -25,7 +25,8 @@ def claims(source: Source) -> bool:
 
 def _section(lines: list[str], width: int, count: int) -> Array:
     cells = [line[k : k + width].strip() for line in lines for k in range(0, len(line.rstrip()), width)]
-    values = [to_number(cell) for cell in cells]
+    # Fortran reads no further than the count, and takes a blank in an exponent for a plus.
+    values = [to_number(re.sub(r"(?<=[DEde]) ", "+", cell)) for cell in cells[:count]]
     if len(values) != count or None in values:
         # SciPy writes narrower fields than it declares, with spaces between them.
         values = [to_number(word) for line in lines for word in line.split()]

@@ -41,7 +41,7 @@ def read(source: Source) -> Workspace:
         name = given.upper()
         if name in variables:
             name = f"{name}({sum(each.partition('(')[0] == name for each in variables) + 1})"
-            remark(f"It holds {given.upper()} more than once. The later one is {name}.")
+            remark(f"It holds {given.upper()} more than once. The later ones are {given.upper()}(2) and so on.")
         if refusal := oversized(name, matrix.shape, sparse=True):
             variables[name] = refusal
         elif form == _SYMMETRIC and matrix.shape[0] == matrix.shape[1]:

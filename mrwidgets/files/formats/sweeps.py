@@ -40,6 +40,8 @@ def _sections(text: str, lines: list[str]) -> Iterator[_Section]:
         ):
             continue
         following = [k for k in range(place + 1, min(place + 50, len(lines))) if lines[k].strip(" \t,;")]
+        # Some analysers put the count of rows on a line of its own.
+        following = following[1:] if following and lines[following[0]].strip().isdecimal() else following
         start = next((k for k in following[: _MOST_LINES_BETWEEN + 1] if _STARTS_WITH_A_NUMBER.match(lines[k])), None)
         if start is None:
             continue

@@ -32,6 +32,9 @@ _DIMENSIONS = {
 _LAST_TRANSLATION = 3
 # The closing line may be padded, and followed by empty ones.
 _TAIL_BYTES = 4096
+# The byte order and the count of bytes, and then eleven lines of text.
+_BINARY_HEADER = re.compile(rb"    -1 *\r?\n    58b +(\d) +\d +11 +(\d+)[^\n]*\n(?:[^\n]*\n){11}")
+_DOUBLE_TYPES = {4: "f8", 6: "c16"}
 
 
 def claims(source: Source) -> bool:
@@ -41,6 +44,25 @@ def claims(source: Source) -> bool:
     return bool(
         re.match(rb"\s*?    -1 *\r?\n(    58|   151|   164|    15|    18|    82|  2411)(b .*| *)\r?\n", source.head)
     )
+
+
+def _mend_mixed_precision(source: Source, records: list[Any]) -> None:
+    """In binary, uneven frequencies are single even beside double values. pyuff reads both as double."""
+    binary = [each for each in records if each["binary"]]
+    if not any(map(_is_mixed, binary)):
+        return
+    content = source.path.read_bytes()
+    for record, header in zip(binary, _BINARY_HEADER.finditer(content), strict=False):
+        order = "<" if header[1] == b"1" else ">"
+        layout = np.dtype([("x", f"{order}f4"), ("data", order + _DOUBLE_TYPES.get(record["ord_data_type"], "f4"))])
+        numbers = content[header.end() : header.end() + int(header[2])]
+        if _is_mixed(record) and len(numbers) == record["num_pts"] * layout.itemsize:
+            table = np.frombuffer(numbers, layout)
+            record.update(x=table["x"].astype(float), data=table["data"])
+
+
+def _is_mixed(record: Any) -> bool:
+    return record["ord_data_type"] in _DOUBLE_TYPES and not record["abscissa_spacing"]
 
 
 def _declared_points(function: Any) -> Any:
@@ -128,6 +150,7 @@ def read(source: Source) -> Measurements:
         )
     if not _is_closed(source):
         raise ModelError("Its last dataset does not end with -1. Is the file cut off?")
+    _mend_mixed_precision(source, records)
     functions = [_declared_points(each) for each in records if each["func_type"] == _FREQUENCY_RESPONSE]
     if not functions and any(each["func_type"] == _TIME_RESPONSE for each in records):
         raise ModelError(f"{IN_TIME} pyuff reads the signals.")

@@ -1,6 +1,7 @@
 """From a table's headings to a frequency response. Whatever is in doubt is a question, and is never guessed."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,17 @@ _PAIRS = ((REAL, IMAGINARY), (MAGNITUDE, PHASE))
 _PRINTED = 2e-3
 # Enough rows to tell a frequency from a gain at a glance.
 _SHOWN_ROWS = 4
+# Sweeps that mostly agree to this share repeat one measurement. Others were made at different settings.
+_SAME_SWEEP = 0.05
+# Analysers work these out from the impedance, and print them beside it. E and I are the potential and the current.
+_FROM_THE_IMPEDANCE = {"y", "c", "m", "e", "i", "permittivity", "resistivity", "conductivity"}
+_EXAMPLES = {
+    FREQUENCY: "Frequency (Hz)",
+    REAL: "Real",
+    IMAGINARY: "Imaginary",
+    MAGNITUDE: "Magnitude",
+    PHASE: "Phase (deg)",
+}
 
 
 class InTimeError(ModelError):
@@ -45,7 +57,13 @@ class _DoubtError(Exception):
 
 
 def question(problem: str, texts: Sequence[str], table: Array) -> ColumnsError:
-    example = ["Frequency (Hz)", "Magnitude (dB)", "Phase (deg)", *[None] * (table.shape[1] - 3)]
+    parsed = list(map(headings.parse, texts))
+    example = [
+        each.text if each.quantity in _EXAMPLES and not each.doubt else _EXAMPLES.get(each.quantity or "")
+        for each in parsed
+    ]
+    if not headings.is_response(parsed):
+        example = ["Frequency (Hz)", "Magnitude (dB)", "Phase (deg)", *[None] * (table.shape[1] - 3)]
     return ColumnsError(
         f"{problem}. Say what each column is, as in columns={example if len(example) < 7 else example[:4]}"
         f"{'' if len(example) < 7 else ' and so on'}; or give the numbers from mr.read to mr.frd(w, response).",
@@ -112,8 +130,6 @@ def _paired(firsts: list[_Column], seconds: list[_Column]) -> list[_Pair]:
         if place is not None:
             pairs.append((first, left.pop(place)))
     if not pairs and len(firsts) == len(seconds) == 1:
-        if firsts[0].heading.channel and seconds[0].heading.channel:
-            remark(f"{firsts[0].heading.text!r} and {seconds[0].heading.text!r} were taken as parts of one response.")
         return [(firsts[0], seconds[0])]
     numbers = [[_digits(each) for each in side] for side in (firsts, seconds)]
     if not pairs and sorted(numbers[0]) == sorted(numbers[1]) and len(set(numbers[0])) == len(firsts):
@@ -123,6 +139,35 @@ def _paired(firsts: list[_Column], seconds: list[_Column]) -> list[_Pair]:
 
 def _digits(column: _Column) -> str:
     return "".join(re.findall(r"\d", column.heading.channel))
+
+
+def _without_the_drive(magnitudes: list[_Column], phases: list[_Column]) -> list[_Column]:
+    """Analysers list the amplitude with which they excite, which seldom changes, beside the gain."""
+    if len(magnitudes) <= len(phases) or not phases:
+        return magnitudes
+    varying = [each for each in magnitudes if np.ptp(each.numbers)] or magnitudes
+    for phase in phases:
+        channel = phase.heading.channel
+        rivals = [each.heading.text for each in varying if not channel or each.heading.channel == channel]
+        if len(varying) > len(phases) and len(rivals) > sum(each.heading.channel == channel for each in phases):
+            raise _DoubtError(f"Either of {rivals[0]!r} and {rivals[1]!r} could go with {phase.heading.text!r}")
+    return varying
+
+
+def _check_signs(pair: _Pair, values: Array, columns: list[_Column]) -> None:
+    """Some programs write -Im Z under the heading Z''. A column of phases gives that away."""
+    phases = [each for each in columns if each.heading.quantity == PHASE and not each.heading.doubt]
+    phases = [
+        each for each in phases if Counter(each.heading.channel.split()) <= Counter(pair[0].heading.channel.split())
+    ]
+
+    def agrees(phase: _Column, sign: int) -> bool:
+        return bool(
+            np.allclose(np.abs(values) * np.exp(1j * sign * phase.values), values, rtol=_SAME_SWEEP / 2, atol=0)
+        )
+
+    if not any(agrees(each, 1) for each in phases) and (opposite := [each for each in phases if agrees(each, -1)]):
+        raise _DoubtError(f"{pair[1].heading.text!r} and {opposite[0].heading.text!r} contradict each other in sign")
 
 
 def _response(pair: _Pair) -> Array:
@@ -142,6 +187,8 @@ def _channels(columns: list[_Column]) -> list[tuple[_Pair, Array]]:
     found: list[tuple[_Pair, Array]] = []
     for quantities in _PAIRS:
         firsts, seconds = ([each for each in columns if each.heading.quantity == quantity] for quantity in quantities)
+        if quantities[0] == MAGNITUDE and not found:
+            firsts = _without_the_drive(firsts, seconds)
         earlier = {pair[0].heading.channel for pair, _ in found}
         pairs = _paired(firsts, seconds) if not found or len(firsts) == len(seconds) else []
         lone = [each for each in firsts + seconds if not any(each is member for pair in pairs for member in pair)]
@@ -153,14 +200,21 @@ def _channels(columns: list[_Column]) -> list[tuple[_Pair, Array]]:
             if earlier and (pair[0].heading.channel in earlier or not pair[0].heading.channel):
                 continue
             values = _response(pair)
+            if earlier and any(np.allclose(values, other, rtol=_PRINTED, atol=0) for _, other in found):
+                continue
             is_reciprocal = any(np.allclose(values * other, 1, atol=_PRINTED) for _, other in found)
             if not (is_reciprocal and np.ptp(np.abs(values))):
                 found.append((pair, values))
     if {pair[0].heading.channel for pair, _ in found} >= {"z", "e", "i"}:
         # The potential and the current, of which the impedance is the ratio, and inputs that were not connected.
         found = [(pair, values) for pair, values in found if pair[0].heading.channel[:1] == "z" and values.any()]
+    elif any(pair[0].heading.channel == "z" for pair, _ in found):
+        found = [(pair, values) for pair, values in found if pair[0].heading.channel not in _FROM_THE_IMPEDANCE]
     if not found:
         raise _DoubtError("A response needs real and imaginary parts, or magnitude and phase")
+    for pair, values in found:
+        if pair[0].heading.quantity == REAL:
+            _check_signs(pair, values, columns)
     return found
 
 
@@ -179,14 +233,42 @@ def _as_matrix(channels: list[tuple[_Pair, Array]]) -> tuple[Array, list[str] | 
     return values[:, :, None], names if len(set(filter(None, names))) == len(names) > 1 else None
 
 
-def response_in(texts: Sequence[str], table: Array, name: str, *, is_told: bool = False) -> Response | None:
-    """None if the headings are not those of a response. With `is_told` they are the user's, and must be."""
+def _sweeps(response: Response) -> list[Response]:
+    """A frequency that comes again starts another sweep. Sweeps that agree are left together, to be averaged."""
+    w, values = response.w, response.values
+    starts, seen = [0], set()
+    for k, frequency in enumerate(w.tolist()):
+        if frequency in seen and frequency != w[k - 1]:
+            starts, seen = [*starts, k], set()
+        seen.add(frequency)
+    _, firsts, places = np.unique(w, return_index=True, return_inverse=True)
+    if not (again := firsts[places] != np.arange(len(w))).any():
+        return [response]
+    sizes = np.linalg.norm(values[again], axis=(1, 2))
+    misses = np.linalg.norm(values[again] - values[firsts[places]][again], axis=(1, 2))
+    if (misses <= _SAME_SWEEP * sizes).mean() > 1 / 2 and len(starts) > 1:
+        remark(f"Its {len(starts)} sweeps agree to within {_SAME_SWEEP:.0%} at most frequencies, and were averaged.")
+        return [response]
+    if len(starts) == 1:
+        if (misses > _SAME_SWEEP * sizes).any():
+            remark("Some frequencies are listed again with other values. Those were averaged.")
+        return [response]
+    pieces = zip(np.split(w, starts[1:]), np.split(values, starts[1:]), strict=True)
+    return [
+        response._replace(name=f"{response.name} sweep {k}", w=own, values=part)
+        for k, (own, part) in enumerate(pieces, start=1)
+        if len(np.unique(own)) > 1
+    ]
+
+
+def responses_in(texts: Sequence[str], table: Array, name: str, *, is_told: bool = False) -> list[Response]:
+    """One for each sweep, or none if the headings are no response's. With `is_told` they are the user's own."""
     columns = [_Column(headings.parse(text), numbers) for text, numbers in zip(texts, table.T, strict=True)]
     quantities = [each.heading.quantity for each in columns]
     if FREQUENCY not in quantities and not is_told:
         if quantities[0] == TIME and (np.diff(table[:, 0]) > 0).all():
             raise InTimeError(IN_TIME)
-        return None
+        return []
     try:
         if is_told and (
             unknown := [each.heading.text for each in columns if each.heading.text and not each.heading.quantity]
@@ -201,11 +283,15 @@ def response_in(texts: Sequence[str], table: Array, name: str, *, is_told: bool 
     used = [frequency, *(column for pair, _ in channels for column in pair)]
     if unused := [each.heading.text for each in columns if each.heading.text and not any(each is one for one in used)]:
         remark(f"These columns were left out: {', '.join(unused)}.")
-    if units := dict.fromkeys(each.heading.prefixed_unit for each in used if each.heading.prefixed_unit):
-        remark(f"The values in {' and '.join(units)} were converted to the unit without a prefix.")
+    for (first, second), _ in channels:
+        if len(channels) == 1 and "" != first.heading.channel != second.heading.channel != "":
+            remark(f"{first.heading.text!r} and {second.heading.text!r} were taken as parts of one response.")
+    for unit, factor in {each.heading.prefixed_unit: abs(each.heading.factor) for each in used}.items():
+        if unit:
+            remark(f"The values in {unit} were converted to the unit without a prefix: multiplied by {factor:g}.")
     w, (values, outputs) = frequency.values, _as_matrix(channels)
     # Analysers log their waiting time in the same table, as rows with no frequency.
     if (idle := w == 0).sum() > 1:
         remark(f"{idle.sum()} rows with a frequency of 0 were left out.")
         w, values = w[~idle], values[~idle]
-    return Response(name, w, values, frequency.heading.in_hertz, None, outputs)
+    return _sweeps(Response(name, w, values, frequency.heading.in_hertz, None, outputs))

@@ -11,7 +11,7 @@ from ...lti.model import Model, with_labels
 from ..contents import Contents, Measurements, Network, Response, Sheets, Table, TextTable
 from ..remarks import remark
 from .candidate import Candidate, Columns, Request
-from .columns import InTimeError, chosen_headings, response_in
+from .columns import InTimeError, chosen_headings, responses_in
 
 
 def _from_table(options: Iterable[Table], name: str, columns: Columns | None) -> list[Response]:
@@ -23,10 +23,10 @@ def _from_table(options: Iterable[Table], name: str, columns: Columns | None) ->
         texts = chosen_headings(table.headings) if columns is None else [each or "" for each in columns]
         if not texts or len(texts) != counts[-1]:
             continue
-        if response := response_in(texts, reading.matrix, name, is_told=columns is not None):
+        if found := responses_in(texts, reading.matrix, name, is_told=columns is not None):
             for note in reading.notes:
                 remark(note)
-            return [response]
+            return found
     if columns is not None and counts:
         raise ModelError(f"columns has {len(columns)} entries, but the table has {counts[0]} columns of numbers.")
     return []

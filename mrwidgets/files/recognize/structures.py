@@ -10,8 +10,8 @@ from . import naming
 _DAMPING = re.compile(r"(?i)^B(gg|aa|hh|xx|jj|ff|dd)x?$|DMPV|damp")
 
 
-def refuse_bare(variables: Variables) -> None:
-    """Raise BareStructureError if there is one pair of a mass and a stiffness."""
+def refuse_bare(variables: Variables, source: str = "path") -> None:
+    """Raise BareStructureError if there is one pair of a mass and a stiffness. `source` is what mr.read is to get."""
     square = [name for name, value in variables.items() if len(set(shape_of(value))) == 1 and shape_of(value)[0] > 1]
     masses, stiffnesses = ([name for name in square if _role(name) == role] for role in "MK")
     pairs = [(M, K) for M in masses for K in stiffnesses if shape_of(variables[M]) == shape_of(variables[K])]
@@ -29,7 +29,7 @@ def refuse_bare(variables: Variables) -> None:
         damping = f"m[{dampings[0]!r}]" if dampings else "..."
         raise BareStructureError(
             f"It holds a mass and a stiffness of {shape_of(variables[M])[0]:,} freedoms, but a model also needs the "
-            f"damping, the forces and the sensors: m = mr.read(path); "
+            f"damping, the forces and the sensors: m = mr.read({source}); "
             f"mr.structure(m[{M!r}], m[{K!r}], forces, sensors, damping={damping}).",
             (M, K),
             dampings[0] if dampings else None,

@@ -43,7 +43,12 @@ def find_models(variables: Variables, default_name: str) -> list[Candidate]:
         return found
     # Objects of other classes hold many things, so they are entered only if there is no model outside them.
     everything = dict(walk(variables, seen=set()))
-    if found := _candidates(variables, everything, default_name):
+    # A class may have properties A, B and C of its own, which are empty until they are set.
+    filled = {
+        path: {key: each for key, each in value.items() if not is_empty(each)} if isinstance(value, dict) else value
+        for path, value in everything.items()
+    }
+    if found := _candidates(variables, filled, default_name):
         return found
     structures.refuse_bare(everything)
     raise ModelError(_absence(variables, everything))
