@@ -9,6 +9,7 @@ from .analysis.constraints import Constraint
 from .analysis.loop import Loop
 from .analysis.lqg import estimator, lqgcomp, regulator
 from .analysis.norms import gramians, h2norm, hankelsv, hinfnorm
+from .analysis.passivity import is_passive
 from .errors import FileError, ModelError, OptionError, OrderError, ReductionWarning
 from .files.loading import load, read
 from .files.saving import save
@@ -29,9 +30,11 @@ from .reduction.methods.balmoore import balmoore, redschur
 from .reduction.methods.balred import balred
 from .reduction.methods.coprime import coprime
 from .reduction.methods.fit import fit
+from .reduction.methods.h2 import h2red
 from .reduction.methods.hankel import ophank
 from .reduction.methods.minimax import minimax
 from .reduction.methods.modal import modal
+from .reduction.methods.passive import passive
 from .reduction.methods.relative.multiplicative import mulhank
 from .reduction.methods.relative.stochastic import bst
 from .reduction.methods.states import balance, minreal, mreduce, stable, truncate, xelim
@@ -83,9 +86,11 @@ __all__ = [
     "frd",
     "gramians",
     "h2norm",
+    "h2red",
     "hankelsv",
     "hinfnorm",
     "hinfred",
+    "is_passive",
     "load",
     "loop_map",
     "lqgcomp",
@@ -98,6 +103,7 @@ __all__ = [
     "mulhank",
     "ophank",
     "pade",
+    "passive",
     "rank_methods",
     "read",
     "redschur",

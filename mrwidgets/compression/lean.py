@@ -107,21 +107,11 @@ def without_faint_terms(rich: Realization, samples: Samples, weights: Array, all
         residue = C[:, copies] @ B[copies]
         left, values, right = np.linalg.svd(residue if pole.imag else residue.real, full_matrices=False)
         both_sides = np.linalg.norm(weights / (1j * samples.w - np.array([[pole], [pole.conj()]])))
-        terms += [_modal_term(pole, value * c, b) for c, value, b in zip(left.T, values, right, strict=True)]
+        terms += [Realization.of_mode(pole, value * c, b) for c, value, b in zip(left.T, values, right, strict=True)]
         sizes += list(values * both_sides)
     faintest = np.argsort(sizes)
     dropped = faintest[np.cumsum(np.square(sizes)[faintest]) <= allowed**2]
     return Realization.sum([term for k, term in enumerate(terms) if k not in dropped], rich.D)
-
-
-def _modal_term(pole: complex, c: Array, b: Array) -> Realization:
-    """c b' / (s - pole), and its conjugate if that is another."""
-    size, D = np.linalg.norm(c) ** 0.5 or 1.0, np.zeros((len(c), len(b)))
-    c, b = c / size, b * size
-    if not pole.imag:
-        return Realization(np.array([[pole.real]]), b.real[None], c.real[:, None], D)
-    A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
-    return Realization(A, np.array([b.real, b.imag]), 2 * np.column_stack([c.real, -c.imag]), D)
 
 
 def _fewest_states(

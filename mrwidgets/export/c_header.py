@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.factored import Factored
 from .increments import Increments, in_increments
+from .labels import Labels, on_one_line
 
 _WORDS: dict[str, tuple[str, type[np.floating]]] = {"single": ("float", np.float32), "double": ("double", np.float64)}
 # One step of a 13-bit converter. The estimate is for the worst case, so the true error is mostly well below it.
@@ -19,19 +20,9 @@ _ACCEPTED_ERROR = 1.2e-4
 _LINE_WIDTH = 100
 
 
-class Labels(NamedTuple):
-    """What a model carries beside its matrices."""
-
-    name: str | None
-    dt: float
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-
-
 def _in_comment(text: str) -> str:
     """Nothing is left that could end a comment, start one, join two lines or make a trigraph."""
-    plain = re.sub(r"[^ -~]|\\", "_", text)
-    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", on_one_line(text))
 
 
 def _literal(value: float, word: type[np.floating]) -> str:

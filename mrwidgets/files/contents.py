@@ -109,3 +109,4 @@ class Saved(NamedTuple):
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     matrices: dict[str, Any]
+    ports: str | None = None

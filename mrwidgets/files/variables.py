@@ -15,7 +15,7 @@ from ..systems import checks
 Variables: TypeAlias = Mapping[str, Any]
 
 VERSION_KEY = "mrwidgets_format"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Instance(NamedTuple):

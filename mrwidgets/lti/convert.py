@@ -13,7 +13,7 @@ from ..systems.polynomial import from_coefficients, from_roots
 from .interop import from_foreign
 from .matrices import from_matrices
 from .measured import MeasuredModel
-from .model import Model, with_band, with_labels
+from .model import Model, with_band, with_labels, with_ports
 from .statespace import CONVERTERS, StateSpace, as_model
 
 _Dense: TypeAlias = Array | Sequence[Any] | float
@@ -31,6 +31,8 @@ def ss(
     inputs: Any = None,
     outputs: Any = None,
     name: str | None = None,
+    ports: str | None = None,
+    reference: Any = None,
 ) -> StateSpace: ...
 @overload
 def ss(
@@ -41,6 +43,8 @@ def ss(
     inputs: Any = None,
     outputs: Any = None,
     name: str | None = None,
+    ports: str | None = None,
+    reference: Any = None,
 ) -> StateSpace: ...
 @overload
 def ss(
@@ -55,6 +59,8 @@ def ss(
     inputs: Any = None,
     outputs: Any = None,
     name: str | None = None,
+    ports: str | None = None,
+    reference: Any = None,
 ) -> Model: ...
 def ss(
     A: Any,
@@ -68,6 +74,8 @@ def ss(
     inputs: Any = None,
     outputs: Any = None,
     name: str | None = None,
+    ports: str | None = None,
+    reference: Any = None,
 ) -> Model:
     """Make the model x' = A x + B u, y = C x + D u, or convert one given as the only argument.
 
@@ -89,6 +97,10 @@ def ss(
         The names of the outputs.
     name : str
         The model's name.
+    ports : {"scattering", "impedance", "admittance"}
+        What the model is between its ports, each of which has one input and one output. Passivity needs this.
+    reference : float or list of float
+        For a scattering model, the resistance in ohms of all the ports, or of each. The default is 50.
 
     Returns
     -------
@@ -106,6 +118,10 @@ def ss(
     >>> mr.ss([[-1, 0], [0, -10]], [1, 1], [1, 1], name="lag")
     <StateSpace 'lag': 2 states, 1 output, 1 input, continuous>
     """
+    if ports is not None or reference is not None:
+        return with_ports(
+            ss(A, B, C, D, E=E, band=band, dt=dt, inputs=inputs, outputs=outputs, name=name), ports, reference
+        )
     if B is None and C is None and D is None:
         if _is_matrices(A):
             with _minding_scipy_tuples(A):
@@ -246,7 +262,7 @@ def structure(
     Returns
     -------
     Model
-        A model that stays sparse.
+        A model that stays sparse. With velocities measured where the forces act, its `ports` are "admittance".
 
     Examples
     --------
@@ -261,7 +277,15 @@ def structure(
 
 
 def frd(
-    w: Any, response: Any, *, dt: float | None = 0, inputs: Any = None, outputs: Any = None, name: str | None = None
+    w: Any,
+    response: Any,
+    *,
+    dt: float | None = 0,
+    inputs: Any = None,
+    outputs: Any = None,
+    name: str | None = None,
+    ports: str | None = None,
+    reference: Any = None,
 ) -> Model:
     """Make a model from samples of its frequency response.
 
@@ -279,6 +303,10 @@ def frd(
         The names of the signals.
     name : str
         The model's name.
+    ports : {"scattering", "impedance", "admittance"}
+        What the model is between its ports, each of which has one input and one output. Passivity needs this.
+    reference : float or list of float
+        For a scattering model, the resistance in ohms of all the ports, or of each. The default is 50.
 
     Returns
     -------
@@ -291,4 +319,4 @@ def frd(
     >>> mr.frd(w, 1 / (1j * w + 2)).compressed().poles().real.round(6)
     array([-2.])
     """
-    return MeasuredModel(w, response, dt=dt, inputs=inputs, outputs=outputs, name=name)
+    return with_ports(MeasuredModel(w, response, dt=dt, inputs=inputs, outputs=outputs, name=name), ports, reference)

@@ -68,7 +68,7 @@ def feedback(G: Operand, H: Operand | None = None) -> StateSpace:
         raise ModelError(f"A loop around a {size_of(forward)} model needs H of shape {inputs} x {outputs}.")
     loop = close_loop(realization(forward), path).channels(slice(outputs), slice(inputs))
     origin = loop_origin(forward, back, loop, path)
-    return with_system(forward, loop, dt=shared_time(forward, back), name=None, origin=origin)
+    return with_system(forward, loop, dt=shared_time(forward, back), name=None, origin=origin, ports=None)
 
 
 def loop_origin(forward: StateSpace, back: StateSpace, closed: Realization, path: Realization) -> Origin | None:

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from ..systems.polynomial import from_coefficients, from_roots
 from .measured import MeasuredModel, scattering
 from .model import Model
 from .statespace import StateSpace
+
+# Impedances that a file gave to six digits are the same.
+_SAME_IMPEDANCE = 1e-6
 
 
 def is_instance(model: Any, module: str, class_name: str) -> bool:
@@ -22,7 +25,7 @@ def is_instance(model: Any, module: str, class_name: str) -> bool:
 def from_foreign(model: Any) -> Model | None:
     """Convert another library's model; None if it is not one."""
     if is_instance(model, "skrf.network", "Network"):
-        return scattering(model.f, model.s, model.name or None)
+        return _from_network(model)
     if is_instance(model, "control", "InputOutputSystem"):
         return _from_control(model)
     if is_instance(model, "scipy.signal", "lti") or is_instance(model, "scipy.signal", "dlti"):
@@ -32,6 +35,16 @@ def from_foreign(model: Any) -> Model | None:
 
         return from_pymor(model)
     return None
+
+
+def _from_network(network: Any) -> Model:
+    reference = np.median(np.abs(network.z0), axis=0)
+    if not np.allclose(network.z0, reference, rtol=_SAME_IMPEDANCE, atol=0):
+        warn(
+            "The network's port impedances are complex, or change with frequency, but a model's reference is one "
+            "resistance for each port. For a true netlist, first call network.renormalize(50)."
+        )
+    return scattering(network.f, network.s, network.name or None, reference)
 
 
 def _from_control(model: Any) -> Model:

@@ -20,11 +20,12 @@ from ..progress import reporting
 from ..systems import checks
 from ..systems.axis import nyquist
 from ..systems.peak import Band, within
+from ..systems.ports import SCATTERING
 from ..systems.realization import Realization
 from ..systems.samples import Samples
 from ..systems.twin import Twin
 from .indirect import IndirectModel
-from .model import Kind, Model, Origin, counted
+from .model import Kind, Model, Origin, counted, with_ports
 from .statespace import StateSpace, factorization, with_system
 
 # A sample may pass the edge of a band, or the Nyquist frequency, by this share, as after a conversion from Hz.
@@ -72,7 +73,7 @@ class MeasuredModel(IndirectModel):
             )
         return self._with_samples(self.w[inside], self.response[inside])
 
-    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
+    def _with_channels(self, rows: Array, columns: Array, **changes: Any) -> Model:
         return self._with_samples(self.w, self.response[:, rows][:, :, columns], **changes)
 
     def _with_samples(self, w: Array, response: Array, **changes: Any) -> Model:
@@ -199,13 +200,12 @@ def _checked_samples(given: Any, response: Any) -> tuple[Array, Array]:
 
 
 def scattering(
-    hertz: Array, parameters: Array, name: str | None, reference: Array | None = None, ports: list[str] | None = None
+    hertz: Array, parameters: Array, name: str | None, reference: Array, names: list[str] | None = None
 ) -> MeasuredModel:
-    ports = ports or [f"port {k + 1}" for k in range(parameters.shape[1])]
-    ohms = [] if reference is None else [f"{each:g}" for each in (reference if np.ptp(reference) else reference[:1])]
-    referred = f" for {', '.join(ohms)} Ω" if ohms else ""
-    note = (
-        f"These are scattering parameters{referred}. Passivity is not enforced: check it before a circuit simulation."
+    names = names or [f"port {k + 1}" for k in range(parameters.shape[1])]
+    ohms = ", ".join(f"{each:g}" for each in (reference if np.ptp(reference) else reference[:1]))
+    note = f"These are scattering parameters for {ohms} Ω."
+    data = MeasuredModel(
+        2 * np.pi * np.asarray(hertz), parameters, (note,), dt=0, inputs=names, outputs=names, name=name
     )
-    w = 2 * np.pi * np.asarray(hertz)
-    return given_in_hertz(MeasuredModel(w, parameters, (note,), dt=0, inputs=ports, outputs=ports, name=name))
+    return with_ports(given_in_hertz(data), SCATTERING, reference)

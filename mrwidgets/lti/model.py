@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import ModelError, OptionError
 from ..linalg.arrays import Array, frozen
 from ..systems import checks
+from ..systems.ports import KINDS, Ports, checked_ports
 from ..systems.samples import Samples
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ class Model(ABC):
     outputs: tuple[str, ...]
     name: str | None
 
+    _ports: Ports | None = None
     # Makes `array * model` come here rather than broadcast.
     __array_ufunc__ = None
     _title = "StateSpace"
@@ -86,7 +88,7 @@ class Model(ABC):
         """The steady-state gain, shaped (outputs, inputs)."""
 
     @abstractmethod
-    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
+    def _with_channels(self, rows: Array, columns: Array, **changes: Any) -> Model:
         """Some of the outputs and inputs."""
 
     @abstractmethod
@@ -104,6 +106,16 @@ class Model(ABC):
         """An estimate of the stand-in's peak error in its band; 0 for an ordinary model."""
         origin = self.compressed()._origin
         return origin.tolerance if origin else 0.0
+
+    @property
+    def ports(self) -> str | None:
+        """What the model is between its ports: "scattering", "impedance", "admittance", or None if it has none."""
+        return self._ports.kind if self._ports else None
+
+    @property
+    def reference(self) -> Array | None:
+        """The resistance in ohms of each port of a scattering model, and None for any other."""
+        return self._ports.reference if self._ports else None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -129,7 +141,7 @@ class Model(ABC):
         """The one place where a new model takes over what this one carries. `changes` are labels, or carried things."""
         carried = {key: value for key, value in (vars(self) | changes).items() if key in self._carried}
         other._label(*other.shape, **{key: changes.get(key, value) for key, value in labels_of(self).items()})
-        other.__dict__.update(carried)
+        other.__dict__.update(carried, _ports=changes.get("ports", self._ports) or other._ports)
         return other
 
     def _copy(self, **changes: Any) -> Self:
@@ -143,7 +155,7 @@ class Model(ABC):
         other.__dict__.update({key: value for key, value in known.items() if key not in outdated})
         self._passed_on(other, **changes)
         if "_stand_in" in vars(other):
-            other.__dict__["_stand_in"] = with_labels(known["_stand_in"], **labels_of(other))
+            other.__dict__["_stand_in"] = with_labels(known["_stand_in"], ports=other._ports, **labels_of(other))
         return other
 
     def _describe(self, n: int, B: Any, C: Any, D: Any, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
@@ -184,7 +196,8 @@ class Model(ABC):
         self.__setattr__(name, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in self.__dict__.items() if not key.startswith("_") or key in self._carried}
+        carried = (*self._carried, "_ports")
+        return {key: value for key, value in self.__dict__.items() if not key.startswith("_") or key in carried}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The name under which the releases pickled it.
@@ -196,7 +209,8 @@ class Model(ABC):
             raise OptionError(f"Index a model as G[outputs, inputs], not with {key!r}.")
         rows, columns = _select("output", key[0], self.outputs), _select("input", key[1], self.inputs)
         outputs, inputs = [self.outputs[k] for k in rows], [self.inputs[k] for k in columns]
-        return self._with_ports(rows, columns, outputs=outputs, inputs=inputs)  # type: ignore[return-value]
+        ports = self._ports and self._ports.selected(rows, columns)
+        return self._with_channels(rows, columns, outputs=outputs, inputs=inputs, ports=ports)  # type: ignore[return-value]
 
     def __neg__(self) -> StateSpace:
         return -self.compressed()
@@ -231,6 +245,25 @@ def labels_of(model: Model) -> dict[str, Any]:
 def with_labels(model: Kind, **changes: Any) -> Kind:
     """The same matrices, shared, with other names or sample time."""
     return model._copy(**changes)
+
+
+def ports_of(model: Model) -> Ports | None:
+    return model._ports
+
+
+def required_ports(model: Model) -> Ports:
+    if model._ports is None:
+        raise ModelError(
+            f"The model does not say what its ports are. Say so with mr.ss(G, ports=...), which takes "
+            f"{', '.join(map(repr, KINDS))}, or under Ports in the explorer."
+        )
+    return model._ports
+
+
+def with_ports(model: Kind, kind: Any, reference: Any) -> Kind:
+    """From the user's arguments, either of which may be None."""
+    ports = checked_ports(kind, reference, model.shape, model._ports)
+    return model if ports is model._ports else model._copy(ports=ports)
 
 
 def with_band(model: Model, band: Any) -> Model:

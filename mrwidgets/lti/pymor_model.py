@@ -12,7 +12,7 @@ from ..linalg.arrays import Array, frozen
 from ..progress import reporting
 from ..systems import checks
 from .matrices import from_matrices
-from .model import Model, Origin, labels_of
+from .model import Model, Origin, labels_of, with_ports
 from .sparse import PencilModel
 from .statespace import StateSpace, with_system
 
@@ -38,8 +38,8 @@ class PymorModel(PencilModel):
     def _saved(self) -> NoReturn:
         self._refuse()
 
-    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
-        return self.compressed()._with_ports(rows, columns, **changes)
+    def _with_channels(self, rows: Array, columns: Array, **changes: Any) -> Model:
+        return self.compressed()._with_channels(rows, columns, **changes)
 
     def _compress(self, executor: Executor | None) -> StateSpace:
         with reporting() as report:
@@ -52,7 +52,7 @@ class PymorModel(PencilModel):
     def to_dense(self) -> Model:
         require_size("A", (self.order, self.order))
         A, B, C, _, E = self.model.to_matrices(format="dense")
-        return from_matrices(A, B, C, self.D, E, self._band, **labels_of(self))
+        return with_ports(from_matrices(A, B, C, self.D, E, self._band, **labels_of(self)), self.ports, self.reference)
 
 
 def _name(model: Any) -> str | None:

@@ -32,7 +32,7 @@ from ..systems.peak import Band
 from ..systems.realization import Realization
 from .descriptor import without_e
 from .indirect import IndirectModel, band_needed
-from .model import Model, Origin, labels_of, saved_band, with_band
+from .model import Model, Origin, saved_band, with_band
 from .statespace import StateSpace, with_system
 
 # An exact dense form is worth somewhat more states than an ordinary model may have before it stays sparse.
@@ -115,7 +115,7 @@ class SparseModel(PencilModel):
         with reporting() as report, threads_for(0):
             return self._standing_in(compress(self._pencil, self.D, self.dt, self._band, executor, report), self._band)
 
-    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
+    def _with_channels(self, rows: Array, columns: Array, **changes: Any) -> Model:
         matrices = (self.A, self.B[:, columns], self.C[rows], self.D[rows][:, columns], self.E)
         return self._passed_on(SparseModel(*matrices, dt=self.dt, inputs=None, outputs=None, name=None), **changes)
 
@@ -132,7 +132,7 @@ class SparseModel(PencilModel):
         """The same model with dense matrices and no E. Work on it takes time cubic in the order."""
         require_order("The model", self.order)
         if not self._is_constrained:
-            return without_e(StateSpace(self.A, self.B, self.C, self.D, **labels_of(self)), self.E)
+            return without_e(with_system(self, Realization(self.A.toarray(), self.B, self.C, self.D)), self.E)
         system, polynomial = proper_part(self._pencil, self.D)
         if any(term.any() for term in polynomial):
             raise ModelError("The model is improper, so no dense one equals it. Use G.compressed().")

@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError, OptionError, warn
-from ..export.c_header import Labels, header
+from ..export.c_header import header
+from ..export.labels import Labels
+from ..export.spice import subcircuit
 from ..lazy import lazy
 from ..limits import require_order
 from ..linalg.arrays import Array, frozen
@@ -20,12 +22,13 @@ from ..linalg.staircase import invariant_zeros
 from ..systems import checks, frequency, transient
 from ..systems.axis import axis_points
 from ..systems.factored import Factored
+from ..systems.ports import Ports
 from ..systems.realization import Realization
 from ..systems.samples import Samples
 from ..systems.transfer import check_sections, check_zeros, polynomials_of, roots_of, sections_of
 from . import outbound
 from .latex import as_latex, is_readable
-from .model import Model, ModelLike, Origin, labels_of, saved_band
+from .model import Model, ModelLike, Origin, labels_of, required_ports, saved_band
 from .origins import combined, peak_in
 
 Value = TypeVar("Value")
@@ -81,7 +84,7 @@ class StateSpace(Model):
     def _factored(self) -> Factored:
         return Factored(realization(self), bool(self.dt), snap_integrators=self._snap_integrators)
 
-    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> StateSpace:
+    def _with_channels(self, rows: Array, columns: Array, **changes: Any) -> StateSpace:
         origin = self._origin
         if origin and origin.samples:
             origin = origin._replace(samples=Samples(origin.samples.w, origin.samples.response[:, rows][:, :, columns]))
@@ -193,6 +196,26 @@ class StateSpace(Model):
         """
         return header(trusted_factorization(self), Labels(**labels_of(self)), name, precision)
 
+    def to_spice(self, name: str) -> str:
+        """This continuous model with ports as the text of a SPICE subcircuit, of standard linear elements.
+
+        Parameters
+        ----------
+        name : str
+            The subcircuit's name. Its pins are one for each port, and then their common ground.
+
+        Warns
+        -----
+        ReductionWarning
+            If the model is not passive.
+
+        Examples
+        --------
+        >>> ".subckt tank p1 ref" in mr.ss(mr.tf([1, 0], [1, 0.1, 1]), ports="impedance").to_spice("tank")
+        True
+        """
+        return subcircuit(trusted_factorization(self), Labels(**labels_of(self)), required_ports(self), name)
+
     def _repr_latex_(self) -> str | None:
         return as_latex(self._factored, self.dt) if is_readable(self.order, self.shape) else None
 
@@ -205,7 +228,7 @@ class StateSpace(Model):
         return outbound.to_scipy(realization(self), self.dt)
 
     def __neg__(self) -> StateSpace:
-        return with_system(self, realization(self).negated())
+        return with_system(self, realization(self).negated(), ports=None)
 
     def __add__(self, other: Any) -> StateSpace:
         return add(self, other)
@@ -254,20 +277,26 @@ def full_order(model: StateSpace) -> int:
 
 
 def with_system(model: Model, system: Realization, **changes: Any) -> StateSpace:
-    """Other matrices for the same thing, with this model's sample time, names and origin.
+    """Other matrices for the same thing, with this model's sample time, names, ports and origin.
 
     `changes` may also give another `origin`, and `snap_integrators` for `Factored`.
     """
     own = vars(model).get("_origin")
     origin = changes.pop("origin", own._replace(samples=None) if own else None)
-    return model_from(system, origin, **(labels_of(model) | changes))
+    ports = changes.pop("ports", model._ports if system.D.shape == model.shape else None)
+    return model_from(system, origin, ports=ports, **(labels_of(model) | changes))
 
 
 def model_from(
-    system: Realization, origin: Origin | None, *, snap_integrators: bool = True, **labels: Any
+    system: Realization,
+    origin: Origin | None,
+    *,
+    snap_integrators: bool = True,
+    ports: Ports | None = None,
+    **labels: Any,
 ) -> StateSpace:
     model = StateSpace(*system, **labels)
-    model.__dict__.update(_origin=origin, _snap_integrators=snap_integrators)
+    model.__dict__.update(_origin=origin, _snap_integrators=snap_integrators, _ports=ports)
     return model
 
 
@@ -342,11 +371,14 @@ def add(G: StateSpace, other: Any) -> StateSpace:
     if G.shape != H.shape:
         raise ModelError(f"Cannot add models of shapes {size_of(G)} and {size_of(H)} (outputs x inputs).")
     require_order("The sum", G.order + H.order)
+    # Impedances add in series, and admittances in parallel. Scattering matrices do not add.
+    ports = G._ports if G.ports == H.ports and G.reference is None else None
     return with_system(
         G,
         realization(G).plus(realization(H)),
         dt=shared_time(G, H),
         name=None,
+        ports=ports,
         origin=joined_origin(G, H, lambda peak: (1.0, 1.0)),
     )
 

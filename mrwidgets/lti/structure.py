@@ -20,6 +20,7 @@ from ..linalg.threads import threads_for
 from ..progress import reporting
 from ..systems import checks
 from ..systems.peak import Band
+from ..systems.ports import ADMITTANCE, Ports
 from .model import Model, counted, saved_band
 from .sparse import PencilModel
 from .statespace import StateSpace, with_system
@@ -60,6 +61,9 @@ class Structure(PencilModel):
             M=M, K=K, forces=B, sensors=C, damping=damping, measure=measure, _band=checks.band(band, 0)
         )
         self._label(len(C), B.shape[1], 0, labels["inputs"], labels["outputs"], labels["name"])
+        if measure == "velocity" and B.size and np.array_equal(B.T, C):
+            # Each force times its own velocity is the power that goes in.
+            self.__dict__["_ports"] = Ports(ADMITTANCE)
 
     @property
     def order(self) -> int:
@@ -139,7 +143,7 @@ class Structure(PencilModel):
         """The static deflection; ±inf where a rigid-body mode is pushed and watched."""
         return self.compressed().dcgain()
 
-    def _with_ports(self, rows: Array, columns: Array, **changes: Any) -> Model:
+    def _with_channels(self, rows: Array, columns: Array, **changes: Any) -> Model:
         parts = (self.M, self.K, self.forces[:, columns], self.sensors[rows], self.damping, self.measure)
         return self._passed_on(Structure(*parts, None, inputs=None, outputs=None, name=None), **changes)
 

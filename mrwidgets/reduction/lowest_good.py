@@ -14,7 +14,7 @@ from .core.judge import NEAR_THE_NOISE, ModelJudge, suspects
 from .core.reducer import Reducer, algorithm_of, judge_of, quietly
 from .core.reference import MANY_CHANNELS, Block, FrequencyReference
 from .core.result import Reduction
-from .core.verdict import GOOD_WITHIN, counted_errors, faults_of
+from .core.verdict import GOOD_WITHIN, counted_errors, faults_of, wants_more_states
 
 # The error does not fall with every state, so this many orders below a good one are tried too: all, for most models.
 _LOOK_BACK, _LOOK_BACK_IF_COSTLY = 48, 6
@@ -87,7 +87,7 @@ class _Trials:
 
     def _if_enough(self, result: Reduction) -> Reduction | None:
         faults = faults_of(result.verdict)
-        if all(each.is_inherent for each in faults):
+        if not wants_more_states(result.verdict):
             return result
         if self._judge and result.model.D.size > 1 and math.isfinite(faults[0].size):
             # The last failure is still a suspect, but older ones would make screening as slow as judging.

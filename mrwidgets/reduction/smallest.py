@@ -18,11 +18,14 @@ from .core.measures import ErrorMeasure
 from .core.method import Method
 from .core.options import Options
 from .core.reducer import Reducer, algorithm_of, quietly, uncertainty_of
+from .core.reference import is_undamped
 from .core.result import Reduction, least_error, with_note, workings
 from .table import DEFAULT, METHODS, MINIMISER, model_methods
 
 # Up to this many orders are tried from the lowest up, which misses none. A longer stretch is halved.
 _FEW_ORDERS = 4
+# An optimiser seldom lowers the error of balanced reduction by more than this factor.
+_MOST_GAINED = 10
 
 
 class Smallest(NamedTuple):
@@ -90,6 +93,19 @@ def _optimised(reducer: Reducer, orders: list[int], limit: float, report: Listen
     return found
 
 
+def _by_doubling(reducer: Reducer, orders: list[int], limit: float, report: Listener) -> Reduction | None:
+    """Higher orders take longer, so the steps grow from the lowest, and the last one is then halved."""
+    step = 1
+    while orders:
+        tried, orders = orders[:step], orders[step:]
+        if found := _optimised(reducer, tried[-1:], limit, report):
+            with contextlib.suppress(Stopped):
+                return _optimised(reducer, tried[:-1], limit, report) or found
+            return found
+        step *= 2
+    return None
+
+
 def _limit(measure: ErrorMeasure, error: float | None, percent: float | None) -> float:
     """The target, as an error."""
     if percent is None:
@@ -145,7 +161,16 @@ def search(
     if floors is not None:
         lowest = max(lowest, int(np.argmax(floors <= limit)))
     with reporting() as report:
-        found = _first_meeting(reducers, range(min(lowest, highest), highest + 1), limit, report)
+        orders = range(min(lowest, highest), highest + 1)
+        if method.is_slow:
+            if measure.is_absolute_peak and floors is None and not is_undamped(model):
+                # With no floor, a quick method shows where to begin.
+                near = _first_meeting([(prepare(DEFAULT, {}), {})], orders, _MOST_GAINED * limit, report)
+                orders = range(near[0].order if near else orders.start, orders.stop)
+            best = _by_doubling(first, [int(k) for k in first.orders if k in orders], limit, report)
+            found = (best, options) if best else None
+        else:
+            found = _first_meeting(reducers, orders, limit, report)
         if slow is not None:
             top = found[0].order if found else highest + 1
             if better := _optimised(slow, [int(k) for k in slow.orders if lowest <= k < top], limit, report):

@@ -18,9 +18,11 @@ from .methods.balred import BALRED
 from .methods.coprime import COPRIME
 from .methods.first_states import MREDUCE, TRUNCATE
 from .methods.fit import FIT
+from .methods.h2 import H2RED
 from .methods.hankel import OPHANK
 from .methods.minimax import MINIMAX
 from .methods.modal import MODAL
+from .methods.passive import PASSIVE
 from .methods.relative.multiplicative import MULHANK
 from .methods.relative.stochastic import BST
 
@@ -36,6 +38,8 @@ METHODS = {
         MODAL,
         COPRIME,
         MINIMAX,
+        H2RED,
+        PASSIVE,
         TRUNCATE,
         MREDUCE,
         FIT,
@@ -47,6 +51,7 @@ METHODS = {
 }
 DEFAULT = BALRED
 MINIMISER = MINIMAX
+KEEPS_PASSIVITY = PASSIVE
 
 
 def model_methods() -> dict[str, Method]:

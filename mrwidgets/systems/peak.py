@@ -120,9 +120,9 @@ def _level_sets(system: Realization, poles: Array, gains: Callable[[Array], Arra
         if not 0 < best.gain < math.inf:
             break
         level = best.gain * (1 + _TOLERANCE)
-        crossings = _crossings(system, level)
-        between = np.r_[(crossings[1:] + crossings[:-1]) / 2, np.sqrt(crossings[1:] * crossings[:-1])]
-        best = max(best, highest(gains, np.r_[crossings, between], bands, best.gain))
+        edges = crossings(system, level)
+        between = np.r_[(edges[1:] + edges[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1])]
+        best = max(best, highest(gains, np.r_[edges, between], bands, best.gain))
         if best.gain <= level:
             break
     return best
@@ -165,7 +165,7 @@ def _climb(gains: Callable[[Array], Array], grid: Array, maxima: Array, best: Pe
     return best
 
 
-def _crossings(system: Realization, level: float) -> Array:
+def crossings(system: Realization, level: float) -> Array:
     """Frequencies that include all those where a singular value equals `level`. Extra ones do no harm."""
     # They are the imaginary zeros of [[G, -I], [-I, G~]], with G scaled to the level 1.
     root = math.sqrt(level)

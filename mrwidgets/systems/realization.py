@@ -28,6 +28,16 @@ class Realization(NamedTuple):
         return Realization(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
 
     @staticmethod
+    def of_mode(pole: complex, c: Array, b: Array) -> Realization:
+        """c b' / (s - pole), and its conjugate if that is another."""
+        size, D = np.linalg.norm(c) ** 0.5 or 1.0, np.zeros((len(c), len(b)))
+        c, b = c / size, b * size
+        if not pole.imag:
+            return Realization(np.array([[pole.real]]), b.real[None], c.real[:, None], D)
+        A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
+        return Realization(A, np.array([b.real, b.imag]), 2 * np.column_stack([c.real, -c.imag]), D)
+
+    @staticmethod
     def sum(parts: Sequence[Realization], D: Array) -> Realization:
         """Many strictly proper models in parallel, with the feedthrough D."""
         empty = Realization.static(D)

@@ -1,6 +1,7 @@
 """The variables of the files that we write, whatever their format.
 
-Version 1 has A, B, C, D and perhaps a regular E. Version 2 adds what stand-ins need, and is written only for them.
+Version 1 has A, B, C, D and perhaps a regular E. Version 2 adds what stand-ins need, and version 3 the ports.
+A file has the lowest version that holds its model, so that older releases can open it.
 """
 
 from typing import Any, cast
@@ -9,15 +10,17 @@ import numpy as np
 
 from ...errors import ModelError
 from ...lti.convert import frd, ss, structure
-from ...lti.model import Model, Origin, labels_of, saved_matrices, with_band, with_labels
+from ...lti.model import Model, Origin, labels_of, saved_matrices, with_band, with_labels, with_ports
 from ...lti.statespace import realization, with_system
 from ...systems import checks
+from ...systems.ports import ADMITTANCE, SCATTERING
 from ..contents import Saved
 from ..variables import FORMAT_VERSION, VERSION_KEY, Unread, Variables, readable, shape_of, strings, text
 from . import assembly, timing
 from .candidate import Candidate, Request
 
 _FIRST_VERSION = {"A", "B", "C", "D", "E"}
+_WITH_PORTS = 3
 # What every saved model has, under one of these names.
 _NEEDED = {
     "dt": ("ts", "dt"),
@@ -30,10 +33,19 @@ _NEEDED = {
 }
 
 
+def _implies_ports(matrices: dict[str, Any], kind: str) -> bool:
+    """A structure with velocities measured where the forces act is an admittance in any version."""
+    is_velocity = "derivatives" in matrices and matrices["derivatives"].item() == 1
+    return kind == ADMITTANCE and is_velocity and np.array_equal(matrices["B"].T, matrices["C"])
+
+
 def as_saved(model: Model) -> Saved:
     matrices = saved_matrices(model)
-    version = 1 if matrices.keys() <= _FIRST_VERSION else FORMAT_VERSION
-    return Saved(version, matrices=matrices, **labels_of(model))
+    if model.ports is None or _implies_ports(matrices, model.ports):
+        return Saved(1 if matrices.keys() <= _FIRST_VERSION else 2, matrices=matrices, **labels_of(model))
+    if model.reference is not None:
+        matrices = {"reference": model.reference[None]} | matrices
+    return Saved(_WITH_PORTS, matrices=matrices, ports=model.ports, **labels_of(model))
 
 
 def _numbers(fields: Variables, name: str) -> list[float]:
@@ -66,7 +78,7 @@ def _model(fields: Variables, request: Request) -> Model:
 
 def candidate(variables: Variables) -> Candidate:
     version = np.ravel(variables[VERSION_KEY]).tolist()
-    if version not in ([1], [FORMAT_VERSION]):
+    if version not in [[each] for each in range(1, FORMAT_VERSION + 1)]:
         raise ModelError(
             f"It has format version {version}; this mrwidgets reads up to version {FORMAT_VERSION}. Upgrade it."
         )
@@ -77,12 +89,16 @@ def candidate(variables: Variables) -> Candidate:
     for label, names in _NEEDED.items():
         if all(fields.get(name) is None for name in names):
             raise ModelError(f"It is incomplete, perhaps cut off: {label} is missing.")
+    ports = text(fields.get("ports")) if version[0] >= _WITH_PORTS else None
+    if version[0] == _WITH_PORTS and (not ports or (ports == SCATTERING and "reference" not in fields)):
+        raise ModelError("It is incomplete, perhaps cut off: its ports are missing.")
     name = text(fields.get("name"))
 
     def build(request: Request) -> Model:
         dt = timing.own_sample_time(fields) if request.dt is None else request.dt
         given = {f"{kind}s": fields.get(f"{kind}name", fields.get(f"{kind}s")) for kind in ("input", "output")}
         labels = {kind: strings(names) or names for kind, names in given.items()}
-        return with_labels(_model(fields, request._replace(dt=dt)), name=name, **labels)
+        model = with_labels(_model(fields, request._replace(dt=dt)), name=name, **labels)
+        return with_ports(model, ports, _numbers(fields, "reference") if ports == SCATTERING else None)
 
     return Candidate(name or "A", assembly.size(fields), build)

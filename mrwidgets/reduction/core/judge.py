@@ -13,6 +13,7 @@ from ...lti.statespace import StateSpace, factorization, origin_of
 from ...systems.factored import Factored
 from ...systems.minimal import minimal_unstable_part
 from . import symptoms
+from .lost_passivity import lost_passivity
 from .measures import ErrorMeasure
 from .reference import (
     ASSUMED_DAMPING,
@@ -84,6 +85,7 @@ class ModelJudge:
         faults = list(self._stability(factored))
         if not faults:
             faults += self.response_faults(factored, misses, "")
+            faults += lost_passivity(self.model, factored)
         origin = origin_of(self.model)
         faults += [Finding("fair", (text,), is_inherent=True) for text in (origin.cautions if origin else ())]
         # A lost stability has an infinite size, and makes all remarks beside the point.

@@ -17,7 +17,7 @@ from .reducer import Reducer
 OptionKind = TypeVar("OptionKind", bound=Option)
 
 
-def _as_built(build: Callable[..., Algorithm], model: StateSpace, **options: Any) -> Algorithm:
+def as_built(build: Callable[..., Algorithm], model: StateSpace, **options: Any) -> Algorithm:
     return build(model, **options)
 
 
@@ -32,6 +32,7 @@ class Method:
     operands : the arguments that come before the order
     returns_reduction : False if the function of this name gives a bare model, in the original's own coordinates
     optimises : whether it is a slow search for the least peak error, which no slider may wait for
+    is_slow : whether each order takes a search of a second or so. A slider waits for that, but no sweep of orders does
     same_as : another method that gives the same transfer function
     in_map : whether `loop_map` has a row for it, or for each of its kinds
     in_band : how it treats a model that holds only in a band
@@ -49,10 +50,11 @@ class Method:
     operands: tuple[str, ...] = ("G",)
     returns_reduction: bool = True
     optimises: bool = False
+    is_slow: bool = False
     same_as: str | None = None
     in_map: bool = False
     in_band: Plan = whole_or_inside
-    around: Plan = _as_built
+    around: Plan = as_built
     takes_undamped: bool = False
     tunes: bool = False
     needs_samples: bool = False

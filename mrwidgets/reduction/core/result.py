@@ -89,8 +89,8 @@ class Reduction:
 
     @property
     def measure(self) -> str:
-        """What `error` and `bound` measure: "additive", "relative", "weighted", "in-band", "factor", "closed-loop" or
-        "gamma"."""
+        """What `error` and `bound` measure: "additive", "relative", "weighted", "in-band", "factor", "closed-loop",
+        "gamma" or "h2"."""
         return self._workings.measure.name
 
     @lazy
@@ -140,7 +140,7 @@ class Reduction:
     def antistable(self) -> StateSpace | None:
         """For `ophank` in one pass, the Gu that makes G - Gr - Gu as small as the first dropped value."""
         build = self._workings.approximation.antistable
-        return None if build is None else with_system(self.model, build(), name=None, origin=None)
+        return None if build is None else with_system(self.model, build(), name=None, origin=None, ports=None)
 
     @lazy
     def _loops(self) -> Loops:

@@ -44,6 +44,7 @@ class Finding(NamedTuple):
     remedies : the flags that might, each with the value to give it
     size : ranks the findings of one level
     is_inherent : whether it comes from the model or the data, so that no order would mend it
+    active_bands : for a lost passivity, the frequencies at which the result gives out power
     """
 
     level: str
@@ -52,6 +53,7 @@ class Finding(NamedTuple):
     remedies: tuple[tuple[str, bool], ...] = ()
     size: float = 0.0
     is_inherent: bool = False
+    active_bands: tuple[tuple[float, float], ...] = ()
 
     def sentence(self, unit: str = "rad/s", per_radian: float = 1.0) -> str:
         return "".join(each if isinstance(each, str) else f"{each * per_radian:.3g} {unit}" for each in self.pieces)
@@ -129,6 +131,16 @@ def faults_of(verdict: Verdict) -> tuple[Finding, ...]:
 def remarks_of(verdict: Verdict) -> tuple[Finding, ...]:
     """The other findings."""
     return verdict._remarks
+
+
+def active_bands(verdict: Verdict) -> list[tuple[float, float]]:
+    """Where the reduction of a passive model is not passive."""
+    return [band for fault in verdict._faults for band in fault.active_bands]
+
+
+def wants_more_states(verdict: Verdict) -> bool:
+    """Passivity does not come with order, and has a method of its own."""
+    return not all(each.is_inherent or each.active_bands for each in verdict._faults)
 
 
 def headline(verdict: Verdict, unit: str = "rad/s", per_radian: float = 1.0) -> str:

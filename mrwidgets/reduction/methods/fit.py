@@ -193,7 +193,7 @@ FIT = Method(
 
 
 def fit(data: ModelLike, order: int | None = None, *, relative: bool = False) -> Reduction:
-    """Fit a stable, real model to frequency-response data. Passivity is not enforced.
+    """Fit a stable, real model to frequency-response data. `passive` gives one that is passive too.
 
     Parameters
     ----------

@@ -35,7 +35,7 @@ def _scaled_model(rows: Array, model: StateSpace, columns: Array) -> StateSpace:
         tolerances = np.outer(rows, columns) * origin.tolerances
         origin = origin._replace(tolerance=float(tolerances.max()), channel_tolerances=tolerances, samples=samples)
     system = realization(model).between(rows, columns)
-    return with_system(model, system, origin=origin, snap_integrators=factorization(model).snap_integrators)
+    return with_system(model, system, origin=origin, ports=None, snap_integrators=factorization(model).snap_integrators)
 
 
 class ScaledAlgorithm(Wrapper):

@@ -80,6 +80,13 @@ class PoleResidueForm:
         poles = self._unpacked(x)[0]
         return upper_half(poles)
 
+    def units(self, x: Array, gain: float) -> Array:
+        """For each parameter, a change over which the response stays nearly linear in it. No mode counts as below `gain`."""
+        poles, c, b, D = self._unpacked(x)
+        sizes = [np.maximum(np.linalg.norm(each, axis=1, keepdims=True), gain**0.5) + 0 * each.real for each in (c, b)]
+        most = np.full(D.shape, max(gain, np.abs(D).max(), (sizes[0][:, 0] * sizes[1][:, 0]).max()))
+        return self._packed(1 - 1j * poles.real, (1 + 1j) * sizes[0], (1 + 1j) * sizes[1], most)
+
     def _terms(self, poles: Array, c: Array, b: Array, s: Array) -> tuple[Array, Array, Array]:
         """The flattened c b' of each pole, d / (s - p), and d / (s - conj(p))."""
         decay = -poles.real[:, None]
@@ -130,6 +137,25 @@ class PoleResidueForm:
         constant = np.broadcast_to(np.eye(p * m).reshape(-1, p, m, 1), (p * m, p, m, len(s)))
         return np.concatenate(
             [parts[0].reshape(-1, p, m, len(s)), parts[1][self._paired].reshape(-1, p, m, len(s)), constant]
+        )
+
+    def directional(self, x: Array, s: Array, left: Array, right: Array) -> Array:
+        """The derivative of left* G(s) right by each parameter, shaped (parameters, points), for a row of each at each s."""
+        poles, c, b, _ = self._unpacked(x)
+        _, upper, lower = self._terms(poles, c, b, s)
+        u, v = left.conj().T, right.T
+        tables = []
+        for term, column, row in ((upper, c, b), (lower, c.conj(), b.conj())):
+            seen, driven = column @ u, row @ v
+            by_vectors = [(term * driven)[:, None] * u, (term * seen)[:, None] * v]
+            tables.append(np.concatenate([(seen * driven * term)[:, None], *by_vectors], axis=1))
+        first, second = tables
+        by_real, by_imaginary = first + second, 1j * (first - second)[self._paired]
+        # With t = d / (s - p), dt/dlog(d) = t - t² and dt/dw = j t²/d.
+        by_real[:, 0] -= first[:, 0] * upper + second[:, 0] * lower
+        by_imaginary[:, 0] = (-1j * (first[:, 0] * upper - second[:, 0] * lower) / poles.real[:, None])[self._paired]
+        return np.concatenate(
+            [each.reshape(each.shape[0] * each.shape[1], len(s)) for each in (by_real, by_imaginary, u[:, None] * v)]
         )
 
     def realization(self, x: Array) -> Realization:

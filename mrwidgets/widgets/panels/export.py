@@ -2,12 +2,20 @@
 
 import base64
 import re
+from html import escape
 from typing import Any
 
 import ipywidgets
 
+from ...analysis.sweep import resolving_grid
+from ...errors import collected_warnings
+from ...export.labels import Labels
+from ...export.touchstone import touchstone
 from ...files.saving import WRITERS, as_bytes
-from ...lti.statespace import StateSpace
+from ...lti.model import labels_of
+from ...lti.statespace import StateSpace, factorization, origin_of
+from ...reduction.core.result import workings
+from ...systems.samples import Samples
 from ..parts import progress_text
 from ..plots.picture import Sheet
 from ..plots.printing import as_figure, as_file, can_print
@@ -28,6 +36,20 @@ def link(name: str, content: bytes, text: str) -> str:
 def model_links(model: StateSpace, *, short: bool = False, ending: str = "") -> str:
     names = {suffix: _stem(model) + ending + suffix for suffix in WRITERS}
     return " · ".join(link(name, as_bytes(model, suffix), suffix if short else name) for suffix, name in names.items())
+
+
+def circuit_links(model: StateSpace, original: StateSpace) -> str:
+    """A netlist, and for a scattering model its samples, at the original's frequencies if that was measured."""
+    stem = _stem(model)
+    with collected_warnings() as warnings:
+        files = {f"{stem}.cir": model.to_spice(re.sub(r"^(?=\d)", "model_", stem).replace("-", "_"))}
+    if model.reference is not None:
+        origin = origin_of(original)
+        w = origin.samples.w if origin and origin.samples else resolving_grid(factorization(model).poles, 0)[:-1]
+        samples = Samples(w, model.freqresp(w))
+        files[f"{stem}.s{model.shape[0]}p"] = touchstone(samples, Labels(**labels_of(model)), model.reference)
+    links = " · ".join(link(name, text.encode(), name) for name, text in files.items())
+    return links + "".join(f'<div class="mr-remark">{escape(each)}</div>' for each in warnings)
 
 
 def figure_links(sheet: Sheet, stem: str) -> str:
@@ -53,6 +75,9 @@ class ExportPanel(ipywidgets.VBox):
         if (model := outcome.result.model) is not self._shown:
             self._shown, self.stem = model, _stem(model)
             self._model.value = f"<b>The reduced model</b> {model_links(model)}"
+            if model.ports and not model.dt:
+                links = circuit_links(model, workings(outcome.result).original)
+                self._model.value += f"<br><b>For a circuit simulator</b> {links}"
         self.show_figure(progress_text("The files are being drawn…") if can_print() else "It needs Matplotlib.")
 
     def show_figure(self, links: str) -> None:

@@ -20,6 +20,7 @@ from ...lti.statespace import factorization, realization
 from ...reduction.core.method import carried_over
 from ...reduction.core.reference import MANY_CHANNELS
 from ...reduction.core.result import Reduction, least_error, measure_of, window_error, workings
+from ...reduction.core.verdict import active_bands
 from ...reduction.ranking import Contest
 from ...reduction.table import DEFAULT
 from ..parts import figure_text, rounded_up, text_box, typed_number
@@ -31,11 +32,15 @@ from ..session.resolve import Outcome
 from ..session.searches import seek
 from ..session.session import Session
 from ..session.settings import fingerprint, focus_of, has_window
-from ..style import ERROR, FULL, REDUCED
+from ..style import ERROR, FULL, RED, REDUCED
 from .details import details
+from .ports import PortsPanel
 from .ranking_view import RankingView
 from .scene import Figures, Frame, Scene, error_fact, states_fact
 from .source import BandPanel, Opener
+
+# As a share of a plot's width.
+_LEAST_STRIPE = 0.015
 
 
 class ModelScene(Scene):
@@ -58,6 +63,7 @@ class ModelScene(Scene):
         self._reduced: WeakKeyDictionary[Reduction, Curves] = WeakKeyDictionary()
         adjustable = isinstance(problem.given, IndirectModel) or model.band
         self._band = BandPanel(problem.given, problem.recipe, open_model) if adjustable else None
+        self._ports = PortsPanel(problem.given, problem.recipe, open_model) if len(set(model.shape)) == 1 else None
         self._ranking: RankingView | None = None
         self._rules: Hashable = None
         self._ranked: Reduction | None = None
@@ -76,7 +82,7 @@ class ModelScene(Scene):
                 seek(self._session, *((None, number) if "%" in text else (number, None)))
 
     def side_panels(self) -> list[Any]:
-        return [self._band] if self._band else []
+        return [each for each in (self._band, self._ports) if each]
 
     def tabs_for(self, outcome: Outcome) -> list[str]:
         is_relative = measure_of(outcome.result).is_relative and not self._by_channel
@@ -155,11 +161,14 @@ class ModelScene(Scene):
         charts.draw_bound(plot, full.w, view, result.bound if is_additive else None)
         self._draw_weights(frame, plot, full.w)
         self._draw_focus(frame, plot, "frequency")
+        _shade_activity(plot, result, view)
         return plot.finish(title)
 
     def _phase(self, frame: Frame, traces: list[Trace]) -> Plot:
         plot = frame.stage.frequency_plot("phase", "Phase (degrees)", frame.view)
-        return plot.finish(charts.draw_phase(plot, traces, frame.view))
+        title = charts.draw_phase(plot, traces, frame.view)
+        _shade_activity(plot, frame.outcome.result, frame.view)
+        return plot.finish(title)
 
     def _in_time(self, kind: str, frame: Frame, traces: list[Trace]) -> Plot:
         plot = frame.stage.plot(kind, lambda: charts.time_plot(self.shown))
@@ -200,7 +209,8 @@ class ModelScene(Scene):
         if outcome.result is not self._ranked:
             self._ranked = outcome.result
             self._ranking.set_title(outcome.result.order, pending=True)
-            frame.jobs["ranking"] = partial(self._ranking.compute, outcome)
+            frame.jobs["ranking"] = partial(self._ranking.compute, outcome, with_slow=False)
+            frame.jobs["slow ranking"] = partial(self._ranking.compute, outcome, with_slow=True)
         return self._ranking
 
     @lazy
@@ -241,6 +251,15 @@ class ModelScene(Scene):
         if is_whole and 0 < (floor := float(self._floors[result.order])) < math.inf:
             facts.append(f"no order-{result.order} model beats {figure_text(floor)}")
         return Figures([*facts, _stability(result)])
+
+
+def _shade_activity(plot: Plot, result: Reduction, view: View) -> None:
+    """A band that is too narrow to see, or lies off the plot, still gets a stripe, at the edge if need be."""
+    left, right = plot.home["x"]
+    stripe = (right / left) ** _LEAST_STRIPE
+    bands = np.reshape(active_bands(result.verdict), (-1, 2)) * view.per_radian
+    lows = np.clip(bands[:, 0], left, right / stripe)
+    plot.shade_intervals(np.column_stack([lows, np.maximum(bands[:, 1], lows * stripe)]), "not passive", RED)
 
 
 def _stability(result: Reduction) -> str:

@@ -58,11 +58,16 @@ class RankingView(ipywidgets.Box):
             pending,
         )
 
-    def compute(self, outcome: Outcome) -> Callable[[], None]:
+    def compute(self, outcome: Outcome, *, with_slow: bool) -> Callable[[], None]:
+        """The slow methods join the ranking once the others have been shown, and have no curve."""
         current, order, step = outcome.result, outcome.result.order, self._session.jobs.check
         if outcome.method.optimises:
             self._optimised[order] = self._contest.error(current), current, outcome
-        names = [name for name, method in model_methods().items() if not method.optimises]
+        names = [
+            name
+            for name, method in model_methods().items()
+            if not method.optimises and (with_slow or not method.is_slow)
+        ]
         quick = self._contest.rank(order, names, step)
         extra = [self._optimised[order][:2]] if order in self._optimised else []
         ranking = Ranking([*zip(quick.errors, quick, strict=True), *extra], quick.skipped)
@@ -75,7 +80,7 @@ class RankingView(ipywidgets.Box):
         curves = {
             name: np.array([self._error(name, int(k), step) for k in orders])
             for name in names
-            if not METHODS[name].same_as
+            if not (METHODS[name].same_as or METHODS[name].is_slow)
         }
         return partial(self._show, order, ranking, orders, curves, floor)
 

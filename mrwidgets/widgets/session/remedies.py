@@ -1,14 +1,14 @@
-"""The one click that would mend a result. It is tried before it is offered."""
+"""The one click that would mend a result. Unless it is a search, it is tried before it is offered."""
 
 import contextlib
 from functools import partial
 
 from ...errors import REFUSALS
 from ...reduction.core.options import Flag
-from ...reduction.core.verdict import faults_of, is_worse
+from ...reduction.core.verdict import active_bands, faults_of, is_worse
 from .problems import LoopProblem
 from .resolve import Outcome, Resolver, nearest_order
-from .searches import tune
+from .searches import make_passive, tune
 from .session import Offer, Session
 from .settings import with_option, without
 
@@ -38,6 +38,9 @@ def find_remedy(session: Session, outcome: Outcome) -> Offer | None:
     resolver, problem, result = session.resolver, outcome.problem, outcome.result
     if resolver is None or outcome.method.tunes or all(each.is_inherent for each in faults_of(result.verdict)):
         return None
+    if active_bands(result.verdict):
+        hint = "Find the nearest model that is passive at every frequency; takes seconds"
+        return Offer("Make it passive", hint, partial(make_passive, session, outcome))
     found = None if outcome.is_optimised else _by_option(resolver, outcome) or _by_order(resolver, outcome)
     # Only tuning heeds a specification, and the full controller is no remedy.
     if isinstance(problem, LoopProblem) and (

@@ -13,12 +13,15 @@ from ...reduction.core.method import Method, carried_over
 from ...reduction.core.options import Minimisation, Options
 from ...reduction.core.reducer import Reducer, algorithm_of, quietly
 from ...reduction.core.result import Reduction
+from ...reduction.core.verdict import wants_more_states
 from ...reduction.lowest_good import Lowest, lowest_good
 from ...reduction.methods.relative.remedies import RemedyNeededError
 from .problems import Problem
 from .settings import Settings, fingerprint, is_optimised, without
 
 _REMEMBERED_REDUCERS = 6
+# Each takes a second or more.
+_SLOW_TRIALS = 4
 # An option that the user did not ask for must bring the order down to this share.
 _WORTH_AN_OPTION = 2 / 3
 
@@ -115,6 +118,8 @@ class Resolver:
 
     def lowest_good(self, method: Method, options: Options) -> Outcome:
         """An optimiser takes the order of the quick method that it starts from."""
+        if method.is_slow:
+            return self._near_the_default(method, options)
         if is_optimised(method, options):
             quick = self.problem.default if method.optimises else method
             shared = without(
@@ -125,6 +130,16 @@ class Resolver:
         if (natural := algorithm_of(self.reducer(method, options)).natural_order) is not None:
             return self.at(method, options, natural)
         return self._described(method, options, self._lowest(method, options))
+
+    def _near_the_default(self, method: Method, options: Options) -> Outcome:
+        """A slow method tries a few orders, upward from its own natural one or from the default method's."""
+        reducer, quick = self.reducer(method, options), self.problem.default
+        start = algorithm_of(reducer).natural_order
+        if start is None:
+            start = nearest_order(reducer, self._lowest(quick, carried_over(method, options, quick)).result.order)
+        outcomes = (self.at(method, options, order) for order in reducer.orders[reducer.orders >= start][:_SLOW_TRIALS])
+        enough = next((each for each in outcomes if not wants_more_states(each.result.verdict)), None)
+        return enough or self.at(method, options, start)
 
     def opening(self) -> Outcome:
         """For a user who has asked for nothing."""

@@ -13,9 +13,9 @@ from ...reduction.core.options import Minimisation, Options
 from ...reduction.core.reducer import Reducer, quietly
 from ...reduction.core.reference import is_undamped
 from ...reduction.core.result import Reduction, measure_of, window_error
-from ...reduction.core.verdict import is_worse
+from ...reduction.core.verdict import is_worse, wants_more_states
 from ...reduction.smallest import search
-from ...reduction.table import MINIMISER
+from ...reduction.table import KEEPS_PASSIVITY, MINIMISER
 from ...systems import checks
 from .problems import LoopProblem
 from .resolve import Outcome, Resolver, nearest_order
@@ -63,6 +63,20 @@ def minimise(session: Session, method: Method | None = None, options: Options | 
 
     lost = measure_of(before.result).is_relative or has_window(before.method, before.options)
     _start(session, find, f"{chosen.name} takes no window and no relative error, so it used the additive error." * lost)
+
+
+def make_passive(session: Session, before: Outcome) -> None:
+    """At the present order if that was enough, and otherwise at one that is."""
+
+    def find(resolver: Resolver) -> Found:
+        reducer = resolver.reducer(KEEPS_PASSIVITY, {})
+        if not wants_more_states(before.result.verdict):
+            outcome = resolver.at(KEEPS_PASSIVITY, {}, nearest_order(reducer, before.result.order))
+            if not wants_more_states(outcome.result.verdict):
+                return outcome, None
+        return resolver.lowest_good(KEEPS_PASSIVITY, {}), None
+
+    _start(session, find)
 
 
 def tune(session: Session, order: int | None) -> None:
@@ -114,7 +128,7 @@ def seek(session: Session, error: float | None, percent: float | None) -> None:
         found = search(subject, error, percent, method, options, resolver.reducer)
         outcome = resolver.outcome_of(method, options, found.result, found.note)
         room = found.result.order - (int(outcome.reducer.orders[0]) if found.lowest is None else found.lowest)
-        if room <= 0 or not measure_of(found.result).is_absolute_peak or is_undamped(subject):
+        if room <= 0 or method.is_slow or not measure_of(found.result).is_absolute_peak or is_undamped(subject):
             return outcome, None
         saving = f"may save up to {room} state{'s' * (room > 1)}"
         hint = (

@@ -1,0 +1,37 @@
+"""Samples of a scattering matrix as a Touchstone file."""
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from ..systems.samples import Samples
+from .labels import Labels, on_one_line
+
+# Version 1 allows no more on a line.
+_ENTRIES_A_LINE = 4
+
+
+def touchstone(samples: Samples, labels: Labels, reference: Array) -> str:
+    """In version 1, which every tool reads, unless the ports' resistances differ."""
+    count = len(reference)
+    comments = [f"{labels.name or 'A model'}, sampled by mrwidgets"]
+    comments += [f"Its port {k + 1} is {name}" for k, name in enumerate(labels.inputs)]
+    lines = [f"! {on_one_line(text)}" for text in comments]
+    options = f"# Hz S RI R {reference[0]:.12g}"
+    if is_version_2 := bool(np.ptp(reference)):
+        lines += [
+            "[Version] 2.0",
+            options,
+            f"[Number of Ports] {count}",
+            *["[Two-Port Data Order] 21_12"] * (count == 2),
+        ]
+        lines += [f"[Number of Frequencies] {len(samples.w)}"]
+        lines += ["[Reference] " + " ".join(f"{each:.12g}" for each in reference), "[Network Data]"]
+    else:
+        lines.append(options)
+    for w, matrix in zip(*samples, strict=True):
+        # Two ports alone go column by column, and on one line.
+        rows = [matrix.T.ravel()] if count == 2 else matrix
+        pieces = [row[k : k + _ENTRIES_A_LINE] for row in rows for k in range(0, len(row), _ENTRIES_A_LINE)]
+        texts = (" ".join(f"{each.real:.16g} {each.imag:.16g}" for each in piece) for piece in pieces)
+        lines.append(f"{w / (2 * np.pi):.15g} " + "\n  ".join(texts))
+    return "\n".join([*lines, *["[End]"] * is_version_2, ""])

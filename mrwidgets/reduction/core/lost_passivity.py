@@ -1,0 +1,38 @@
+"""The finding that a passive model's reduction is not passive."""
+
+from collections.abc import Iterator
+
+from ...analysis.passivity import stands_for_a_passive_model
+from ...lti.model import ports_of
+from ...lti.statespace import StateSpace
+from ...systems.axis import nyquist
+from ...systems.factored import Factored
+from ...systems.passivity import dissipating_part, has_active_poles, violations
+from ...systems.peak import Band
+from .verdict import Finding
+
+_ADVICE = "mr.passive gives a model that is."
+_RISK = ", so a simulation with it can blow up."
+
+
+def _place(band: Band, dt: float) -> tuple[str | float, ...]:
+    low, high = band
+    if high >= nyquist(dt):
+        return ("above ", low) if low else ("at any frequency",)
+    return ("from ", low, " to ", high) if low else ("below ", high)
+
+
+def lost_passivity(model: StateSpace, reduced: Factored) -> Iterator[Finding]:
+    if (ports := ports_of(model)) is None or not stands_for_a_passive_model(model):
+        return
+    if has_active_poles(reduced, ports):
+        text = f"It is not passive: its poles on the stability boundary are no longer lossless{_RISK}"
+        yield Finding("poor", (text,), _ADVICE, active_bands=((0.0, nyquist(model.dt)),))
+    elif found := violations(dissipating_part(reduced), model.dt, ports):
+        worst, others = max(found, key=lambda each: each.excess), len(found) - 1
+        elsewhere = f", or in {others} more band{'s' * (others > 1)}" if others else ""
+        size = f"its real part falls to {-worst.excess:.2g}"
+        if ports.is_scattering:
+            size = f"its gain is {worst.excess:.2g} above 1"
+        pieces = ("It is not passive ", *_place(worst.band, model.dt), f"{elsewhere}: {size}{_RISK}")
+        yield Finding("poor", pieces, _ADVICE, active_bands=tuple(each.band for each in found))

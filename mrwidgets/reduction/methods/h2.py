@@ -1,0 +1,201 @@
+"""The model of an order with the least H2 error that optimisation can find."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import overload
+
+import numpy as np
+
+from ...analysis.sweep import resolving_grid
+from ...errors import OrderError
+from ...linalg.arrays import Array
+from ...lti.model import ModelLike
+from ...lti.statespace import StateSpace, origin_of
+from ...progress import reporting
+from ...systems.axis import axis_points, nyquist
+from ...systems.peak import WHOLE_AXIS
+from ...systems.realization import Realization
+from ...systems.twin import Twin
+from ..core.algorithm import StablePartAlgorithm
+from ..core.measures import Approximation, ErrorMeasure
+from ..core.method import Method, as_built
+from ..core.options import OFFSET
+from ..core.reducer import Order, Orders, Reductions, algorithm_of
+from ..core.result import Reduction
+from ..optimize.h2_fit import H2Problem, Modes, dominant_modes
+from ..optimize.newton import Descent, Target, is_affordable
+from ..optimize.poles_residues import PoleResidueForm
+from .balred import BALRED
+
+# Starts are the dominant modes of the truncations that have this many more states.
+_MORE_STATES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 40)
+# Gauss-Legendre points between two neighbours of a grid that resolves every pole. They give about six digits.
+_POINTS_A_PANEL = 4
+# For cost: a descent in a band takes no more steps than this, and above this order only the best start gets one.
+_STEPS_IN_A_BAND, _SEVERAL_STARTS_ORDER = 30, 24
+
+
+class H2Measure(ErrorMeasure):
+    """The root of the integral of the squared Frobenius norm over the bands, over π; or of its sum over samples."""
+
+    name = "h2"
+    label = "H2 error"
+
+    def quadrature(self, poles: Array) -> tuple[Array, Array]:
+        """Frequencies in the bands, and weights, for an integrand with these poles."""
+        scale = (float(self.dt) or 1.0) / math.pi
+        if self.samples:
+            gaps = np.diff(self.samples.w)
+            return self.samples.w, scale * (np.r_[gaps, 0] + np.r_[0, gaps]) / 2
+        grid, (low, high) = resolving_grid(poles, self.dt), self.bands[0]
+        high = min(high, grid[-1], nyquist(self.dt))
+        edges = np.r_[low, grid[(grid > low) & (grid < high)], high]
+        nodes, weights = np.polynomial.legendre.leggauss(_POINTS_A_PANEL)
+        halves = np.diff(edges)[:, None] / 2
+        return (edges[:-1, None] + halves * (1 + nodes)).ravel(), scale * (halves * weights).ravel()
+
+    def error(self, part: Realization) -> float:
+        difference = self.error_model(part)
+        if not difference.is_stable:
+            return math.inf
+        if self.bands == WHOLE_AXIS:
+            if difference.system.D.any() and not self.dt:
+                return math.inf
+            stable = difference.split().stable
+            return math.hypot(
+                np.linalg.norm(stable.system.C @ stable.controllability_factor), np.linalg.norm(stable.system.D)
+            )
+        w, weights = self.quadrature(difference.poles)
+        errors = self.samples.errors(part, self.dt) if self.samples else difference.evaluate(axis_points(w, self.dt))
+        return math.sqrt(weights @ (np.abs(errors) ** 2).sum(axis=(1, 2)))
+
+    def model_size(self) -> float:
+        """Over the whole axis a feedthrough has no norm, and is left out."""
+        return self.error(Realization.static(self.target.D * (self.bands == WHOLE_AXIS and not self.dt)))
+
+    def uncertainty(self, model: StateSpace) -> float:
+        """A tolerance on the peak bounds the H2 error only in a finite band."""
+        low, high = self.bands[0][0], min(self.bands[0][1], nyquist(self.dt))
+        if self.samples or math.isinf(high):
+            return 0.0
+        return model.tolerance * math.sqrt(min(model.shape) * (high - low) * (float(self.dt) or 1.0) / math.pi)
+
+
+def _with_the_same_norm(system: Realization, dt: float, *, back: bool = False) -> Realization:
+    """A discrete model as a continuous one, or `back`. The Cayley map keeps the Gramian P, and so trace(C P C')."""
+    if not dt:
+        return system
+    return (system.to_discrete() if back else system.to_continuous())._replace(C=system.C, D=system.D)
+
+
+class H2Algorithm(StablePartAlgorithm):
+    """Never worse than balanced truncation, which also gives the values and the valid orders."""
+
+    measure: H2Measure
+
+    def __init__(self, model: StateSpace, offset: float | None = None) -> None:
+        super().__init__(model, offset)
+        self._truncation = first = algorithm_of(BALRED.reducer(model, match_dc=False, offset=offset))
+        self.hsv, self.orders, self.values_name = first.hsv, first.orders, first.values_name
+        self.measure = H2Measure(self._split.stable.system, model.dt)
+        if model.band and (origin := origin_of(model)):
+            self.measure = self.measure.limited_to(model.band, origin.samples)
+        self._found: dict[int, Approximation] = {}
+
+    def _starts(self, order: int) -> Iterator[Modes]:
+        balanced = self._split.stable.balanced.system
+        for higher in sorted({min(order + more, balanced.order) for more in _MORE_STATES}):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                if modes := dominant_modes(_with_the_same_norm(balanced.truncated(higher), self.model.dt), order):
+                    yield modes
+
+    def _over_the_whole_axis(self, order: int, tick: partial[None]) -> Realization | None:
+        part, dt = self._split.stable, self.model.dt
+        if order >= part.balanced.system.order:
+            return None
+        target = _with_the_same_norm(part.balanced.system, dt)
+        energy = float((target.C**2 @ part.balanced.hsv[: target.order]).sum())
+        found = H2Problem(target, energy, tick).best_from(self._starts(order))
+        return found and _with_the_same_norm(found, dt, back=True)
+
+    def _in_the_band(self, start: Realization, tick: partial[None]) -> Realization:
+        """By least squares on the quadrature. A discrete model's D is no parameter of its twin, so z (G - D) is fitted."""
+        measure, dt, D = self.measure, self.model.dt, self.model.D
+        w, weights = measure.quadrature(measure.error_model(start).poles)
+        response = (measure.samples.response if measure.samples else measure.response(measure.target, w)) - D
+        if dt:
+            # The model with the same norm is √2 (G - D)/(1 - s), at the twin's frequencies.
+            w = Twin(dt).frequencies(w)
+            response, weights = response * (math.sqrt(2) / (1 - 1j * w))[:, None, None], weights * (1 + w**2) / 2
+        target = Target(w, response, weights)
+        if not is_affordable(start.order, target):
+            return start
+        form = PoleResidueForm(_with_the_same_norm(start._replace(D=0 * D), dt))
+        if measure.samples:
+            form.keep_damping(measure.samples.twin(dt).least_decay)
+        x = Descent(form, form.start, target, 2, None, keeps_feedthrough=True).run(_STEPS_IN_A_BAND, tick)
+        return _with_the_same_norm(form.realization(x), dt, back=True)._replace(D=D)
+
+    def approximate(self, order: int) -> Approximation:
+        if order not in self._found:
+            own = order - self._kept
+            parts = [self._split.stable.balanced.system.truncated(own)]
+            if self.model.band:
+                with contextlib.suppress(OrderError):
+                    parts.append(self._truncation.approximate(order).part._replace(D=self.model.D))
+            with reporting() as report:
+                tick = partial(report, f"Minimising the H2 error of {order} states")
+                parts += filter(None, [self._over_the_whole_axis(own, tick)] if own else [])
+                starts = sorted(parts, key=self.measure.error) if self.model.band and own else []
+                for start in starts[: 1 if own > _SEVERAL_STARTS_ORDER else None]:
+                    with contextlib.suppress(np.linalg.LinAlgError):
+                        parts.append(self._in_the_band(start, tick))
+            self._found[order] = self._joined(
+                min((each for each in parts if each.order == own), key=self.measure.error)
+            )
+        return self._found[order]
+
+
+H2RED = Method(
+    name="h2red", title="minimise the H2 error", build=H2Algorithm, options=(OFFSET,), in_band=as_built, is_slow=True
+)
+
+
+@overload
+def h2red(G: ModelLike, order: Order = None, *, offset: float | None = None) -> Reduction: ...
+@overload
+def h2red(G: ModelLike, order: Orders, *, offset: float | None = None) -> list[Reduction]: ...
+def h2red(G: ModelLike, order: Order | Orders = None, *, offset: float | None = None) -> Reductions:
+    """Minimise the H2 error: the energy of the error in the impulse response, or its RMS under white noise.
+
+    D and any unstable poles are kept exactly, and the rest stays stable. The optimum is local, is never worse than
+    balanced truncation, and is the same on every run.
+
+    Parameters
+    ----------
+    G : model
+        Anything that `mr.ss` takes, or a Reduction. For one with a band, the error is taken over that band.
+    order : int or list of int
+        How many states to keep, unstable ones included.
+    offset : float
+        Poles this near the stability boundary count as unstable, and are kept exactly.
+
+    Returns
+    -------
+    Reduction
+        Its `measure` is "h2". There is no bound.
+
+    Notes
+    -----
+    The iterative rational Krylov algorithm (IRKA) is run from the dominant modes of several balanced truncations, and
+    a descent on the poles and residues finishes the best results.
+
+    Examples
+    --------
+    >>> G = mr.examples.heated_rod()
+    >>> mr.h2red(G, 2).error < mr.h2norm(G - mr.balred(G, 2, match_dc=False))
+    True
+    """
+    return H2RED.reducer(G, offset=offset).reduce(order)

@@ -1,0 +1,269 @@
+"""A model that is passive at every frequency."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, overload
+
+import numpy as np
+
+from ...analysis.passivity import source_activity
+from ...analysis.sweep import resolving_grid
+from ...compression.lean import refitted, truncations
+from ...errors import ModelError, OrderError
+from ...linalg.arrays import Array, frozen
+from ...lti.model import ModelLike, Origin, required_ports
+from ...lti.statespace import StateSpace, model_from, origin_of, working_model
+from ...progress import STOPPED_EARLY, Stopped, reporting
+from ...systems.factored import Factored
+from ...systems.passivity import boundary_resistance, port_factors, violations
+from ...systems.peak import WHOLE_AXIS, warped, within
+from ...systems.realization import Realization
+from ...systems.samples import Samples
+from ...systems.twin import Twin
+from ..core.algorithm import Algorithm, StablePartAlgorithm
+from ..core.measures import Approximation, Measure
+from ..core.method import Method, as_built
+from ..core.reducer import Order, Orders, Reductions, algorithm_of
+from ..core.reference import is_undamped
+from ..core.result import Reduction, workings
+from ..core.verdict import percent
+from ..optimize.passive_fit import BEYOND_THE_BAND, PassiveFit
+from .balred import BALRED
+from .modal import MODAL
+
+# A result has kept the accuracy of a fit if its peak error is within this factor of the fit's, or is rounding.
+_AS_ACCURATE, _ROUNDING = 1.5, 1e-8
+# Up to this order a second start is optimised too. Beyond it that would double a wait of seconds.
+_TWO_STARTS_ORDER = 24
+# A spare pole's residue starts at this share of the gain, for at zero no step could move it.
+_SPARE_RESIDUE = 1e-4
+
+
+class _PassiveMeasure(Measure):
+    """Even with all its states a model may have been changed."""
+
+    vanishes_at_full_order = False
+
+
+def _require_passive_source(model: StateSpace) -> tuple[str, ...]:
+    """And give a note on any slight activity."""
+    activity = source_activity(model)
+    where = "" if math.isnan(activity.w) else f" at {activity.w:.4g} rad/s"
+    if math.isinf(activity.share):
+        problem = "it has poles that are unstable, or on the stability boundary and not those of a lossless element"
+    else:
+        problem = f"it passes the limit of passivity by {percent(activity.share)} of its gain{where}"
+    if not activity.is_slight:
+        raise ModelError(
+            f"The model is active, as an amplifier is: {problem}. No passive model is near it. Check that it is the "
+            f"{model.ports} matrix of its ports, and if it was made from a passive model or from data, give that instead."
+        )
+    return (f"The source is itself slightly active: {problem}.",) if activity.share > _ROUNDING else ()
+
+
+class PassiveAlgorithm(StablePartAlgorithm):
+    """Works on the continuous twin of the stable part, with each port in units that bring its gain near 1.
+
+    Lossless poles are kept exactly.
+    """
+
+    fixed_name = "lossless"
+    measure: Measure
+
+    def __init__(self, model: StateSpace) -> None:
+        self._ports, self.notes = required_ports(model), _require_passive_source(model)
+        super().__init__(model, None)
+        origin, self._twin = origin_of(model), Twin(model.dt)
+        samples, stable = origin and origin.samples, self._split.stable.system
+        self.measure = _PassiveMeasure(stable, model.dt)
+        if model.band:
+            self.measure = self.measure.limited_to(model.band, samples)
+        self._resistance = boundary_resistance(self._split.kept, bool(model.dt))
+        target = self._twin.system(stable._replace(D=stable.D + self._resistance))
+        bands = warped(self.measure.bands, model.dt)
+        self._samples = samples and samples.twin(model.dt)
+        self._factors = self._port_factors(target, bands)
+        self._target = target.between(self._factors, self._factors)
+        self._inner = Measure(self._target, 0, bands=bands)
+        self._found: dict[int, Approximation] = {}
+        if self._samples:
+            self._samples = self._samples._replace(
+                response=self._factors[:, None] * self._samples.response * self._factors
+            )
+            self._inner.samples = self._samples
+            self._prepare_for_samples(self._samples)
+        else:
+            self._prepare_for_a_model()
+
+    def _port_factors(self, target: Realization, bands: Any) -> Array:
+        """Ports of like gain share one factor, so that the error which is lowered is the one which is reported."""
+        factored = Factored(target, False, snap_integrators=False)
+        w = resolving_grid(factored.poles, 0)
+        w = np.r_[w[within(w, bands)], bands[0][0]]
+        factors = port_factors(self._samples.response if self._samples else factored.evaluate(1j * w), self._ports)
+        decades = np.round(np.log10(factors / factors.min()))
+        if decades.any():
+            self.notes += ("Its ports differ widely in gain, so each was fitted at its own scale.",)
+        return np.asarray(factors.min() * 10.0**decades)
+
+    def _prepare_for_a_model(self) -> None:
+        band = None if self._inner.bands == WHOLE_AXIS else self._inner.bands[0]
+        scaled = model_from(self._target, band and Origin(self._target.order, 0.0, band), snap_integrators=False)
+        classical = [algorithm_of(BALRED.reducer(scaled, match_dc=matched)) for matched in (True, False)]
+
+        def reduced(order: int) -> list[Realization]:
+            found = []
+            for each in classical:
+                with contextlib.suppress(OrderError):
+                    found += [each.approximate(order).system] if order in each.orders else []
+            return found
+
+        self._reduced: Callable[[int], list[Realization]] = reduced
+        first = classical[0]
+        self.values_name, self.orders = first.values_name, frozen(self._kept + first.orders)
+        self.hsv = frozen(np.r_[np.full(self._kept, np.inf), first.hsv / self._factors.min() ** 2])
+
+    def _prepare_for_samples(self, samples: Samples) -> None:
+        """A fit may need more states than it had, to become passive outside its band."""
+        values, self._reduced = truncations(self._target, samples, np.ones(len(samples.w)))
+        highest = self._target.order + 2 * len(self._factors)
+        self.values_name, self.highest_order_name = (
+            "Hankel singular values over the samples",
+            "the most that the samples support",
+        )
+        self.orders = frozen(self._kept + np.arange(highest + 1))
+        self.hsv = frozen(
+            np.r_[np.full(self._kept, np.inf), values / self._factors.min() ** 2, np.zeros(highest - len(values))]
+        )
+        self.accurate = max(_AS_ACCURATE * self.model.tolerance, _ROUNDING * self.measure.model_size())
+        allowed = _AS_ACCURATE * self._inner.peak(self._target)
+        low, high = -1, self._target.order
+        while high - low > 1:
+            middle = (low + high) // 2
+            is_accurate = any(self._inner.peak(each) <= allowed for each in self._reduced(middle))
+            low, high = (low, middle) if is_accurate else (middle, high)
+        self.natural_order = self._kept + high
+
+    def _with_spare_poles(self, system: Realization, count: int, samples: Samples) -> Realization:
+        """Real ones, on the side of the band where the model is most active, and in those directions."""
+        found = sorted(violations(system, 0, self._ports), key=lambda each: -each.excess)
+        w, ports = samples.w[samples.w > 0], len(self._factors)
+        is_slow = bool(found) and found[0].w < w[0]
+        speeds = np.where((np.arange(count) < ports) == is_slow, w[0] / BEYOND_THE_BAND, w[-1] * BEYOND_THE_BAND)
+        speeds = speeds * (1 + np.arange(count) / count)
+        B = np.sqrt(_SPARE_RESIDUE * speeds)[:, None] * np.eye(ports)[np.arange(count) % ports]
+        return system.plus(Realization(np.diag(-speeds), B, B.T, 0 * system.D))
+
+    def _starts(self, order: int) -> list[Realization]:
+        """The most promising first."""
+        starts = self._reduced(order) + [self._target] * (order == self._target.order)
+        if self._samples and (spare := order - ((self.natural_order or 0) - self._kept)) > 0:
+            spare = max(min(spare, len(self._factors)), order - self._target.order)
+            if fewer := self._starts(order - spare) if order - spare <= self._target.order else []:
+                return [self._with_spare_poles(fewer[0], spare, self._samples), *sorted(starts, key=self._inner.peak)]
+        if self._samples and not order:
+            starts = [refitted(self._target.truncated(0), self._samples, np.ones(len(self._samples.w)))]
+        stable = [each for each in starts if Factored(each, False, snap_integrators=False).is_stable]
+        return sorted(stable, key=self._inner.peak)
+
+    def approximate(self, order: int) -> Approximation:
+        if order in self._found:
+            return self._found[order]
+        own = order - self._kept
+        starts, stopped = self._starts(own), False
+        with reporting() as report:
+            search = PassiveFit(self._inner, self._ports, partial(report, f"Making {order} states passive"))
+            try:
+                is_whole = own == self._target.order or (not self._samples and order == self.orders[-1])
+                if is_whole and starts and not violations(starts[0], 0, self._ports):
+                    search.best = starts[0]
+                else:
+                    search.run(starts, 2 if own <= _TWO_STARTS_ORDER else 1)
+            except Stopped:
+                if not (stopped := search.best is not None):
+                    raise
+        if search.best is None:
+            raise OrderError(f"No passive model of order {order} was found. Try another order.")
+        part = self._twin.own_system(search.best.between(1 / self._factors, 1 / self._factors))
+        found = self._joined(part._replace(D=part.D - self._resistance))
+        return found._replace(notes=(STOPPED_EARLY,)) if stopped else self._found.setdefault(order, found)
+
+
+def _build(model: StateSpace) -> Algorithm:
+    if not is_undamped(model):
+        return PassiveAlgorithm(model)
+    # Each mode of a lossless model is lossless by itself.
+    required_ports(model)
+    _require_passive_source(model)
+    return algorithm_of(MODAL.reducer(model))
+
+
+PASSIVE = Method(
+    name="passive",
+    title="passive at every frequency",
+    purpose="For a simulator",
+    build=_build,
+    options=(),
+    in_band=as_built,
+    is_slow=True,
+)
+
+
+def _accurate_order(algorithm: Algorithm) -> int:
+    """For data, the order at which the fit's accuracy is kept, with spare poles if passivity needs them."""
+    if not isinstance(algorithm, PassiveAlgorithm) or algorithm.natural_order is None:
+        return int(algorithm.orders[-1])
+    errors = {}
+    for spare in range(3):
+        order = algorithm.natural_order + spare * algorithm.model.shape[0]
+        errors[order] = algorithm.measure.error(algorithm.approximate(order).part)
+        if errors[order] <= algorithm.accurate:
+            return order
+    return next(order for order, error in errors.items() if error <= _AS_ACCURATE * min(errors.values()))
+
+
+@overload
+def passive(G: ModelLike, order: Order = None) -> Reduction: ...
+@overload
+def passive(G: ModelLike, order: Orders) -> list[Reduction]: ...
+def passive(G: ModelLike, order: Order | Orders = None) -> Reductions:
+    """A model that is passive at every frequency, outside a measured band too, with the least peak error found.
+
+    Parameters
+    ----------
+    G : model
+        A model or measured data whose `ports` are known. Of a Reduction, the model that it came from is taken, and
+        by default its order.
+    order : int or list of int
+        How many states to keep. By default a model keeps all that it needs, and data gets the fewest that are about
+        as accurate as its fit.
+
+    Returns
+    -------
+    Reduction
+        The passive model, with its true peak error. There is no bound.
+
+    Raises
+    ------
+    ModelError
+        If G has no ports, or is active by more than its noise and 2% of its gain.
+
+    Notes
+    -----
+    Gauss-Newton steps move the poles and residues of a balanced reduction toward the least peak error, with a penalty
+    on activity. Cutting planes then make the least change of C and D that passes the exact test of `is_passive`.
+    Lossless poles are kept exactly. The optimum is local, and takes about a second, or ten for a hundred states.
+
+    Examples
+    --------
+    >>> K = 2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1)
+    >>> chain = mr.structure(np.eye(8), K, [0], [0], damping=0.05, measure="velocity")
+    >>> mr.is_passive(mr.balred(chain, 6)), mr.is_passive(mr.passive(chain, 6))
+    (False, True)
+    """
+    if isinstance(G, Reduction) and workings(G).original.ports:
+        G, order = workings(G).original, G.order if order is None else order
+    reducer = PASSIVE.reducer(working_model(G))
+    return reducer.reduce(_accurate_order(algorithm_of(reducer)) if order is None else order)

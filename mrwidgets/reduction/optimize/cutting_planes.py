@@ -1,0 +1,115 @@
+"""The least change of C and D that makes a stable, continuous model passive.
+
+Passivity is convex in C and D, so each direction in which it fails gives a plane that no passive model lies beyond.
+"""
+
+import contextlib
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from ...analysis.sweep import ACROSS_A_RESONANCE, resolving_grid
+from ...linalg.arrays import Array
+from ...linalg.sylvester import solve_shifted
+from ...systems.axis import HIGHEST_FREQUENCY
+from ...systems.factored import Factored
+from ...systems.passivity import Violation, violations
+from ...systems.ports import Directions, Ports
+from ...systems.realization import Realization
+
+# Each round cuts the excess about fourfold. The limit is for cost, and what is left goes in one step.
+_MOST_ROUNDS = 40
+# Outside a band the response is free, but for this share of weight, which keeps the least squares well posed.
+_OUTSIDE_WEIGHT = 1e-4
+# The last step is repeated with twice the push until the exact test agrees, which it mostly does at once.
+_MOST_PUSHES = 60
+# Only so many of the planes that are most violated join in one round, since the dual problem is cubic in them.
+_MOST_NEW_PLANES = 300
+# Planes at neighbouring frequencies are nearly parallel. This share on the diagonal keeps their Gram matrix regular.
+_RIDGE = 1e-11
+MARGIN = 1e-9
+"""How far inside the limit a result is put, as a share of its gain, so that other programs' rounding agrees."""
+
+
+def multipliers(gram: Array, excess: Array) -> Array:
+    """The λ ≥ 0 that minimise λ' gram λ / 2 - λ' excess: the dual of the least step that meets linear constraints."""
+    import scipy.optimize
+
+    if not len(excess):
+        return excess
+    sizes = np.sqrt(np.diagonal(gram)) + np.finfo(float).tiny
+    factor = scipy.linalg.cholesky(gram / sizes / sizes[:, None] + _RIDGE * np.eye(len(gram)))
+    target = scipy.linalg.solve_triangular(factor, excess / sizes, trans="T")
+    try:
+        return np.asarray(scipy.optimize.nnls(factor, target, maxiter=30 * len(gram))[0] / sizes)
+    except RuntimeError:
+        raise np.linalg.LinAlgError from None
+
+
+def worst(found: Directions, count: int) -> Directions:
+    return Directions(*(each[np.argsort(-found.excess)[:count]] for each in found))
+
+
+def frequencies_in(found: list[Violation]) -> Array:
+    """Each violation's worst frequency, and the points halfway to its edges."""
+    w = np.minimum([[each.w, *each.band] for each in found], HIGHEST_FREQUENCY).reshape(-1, 3)
+    return np.asarray(np.r_[w[:, 0], (w[:, :1] + w[:, 1:]).ravel() / 2])
+
+
+def pushed_inside(system: Realization, ports: Ports) -> Realization:
+    """By the least attenuation, or the least resistance added at every port."""
+    for attempt in range(_MOST_PUSHES):
+        if not (found := violations(system, 0, ports)):
+            return system
+        push = 2**attempt * (max(each.excess for each in found) + MARGIN)
+        if ports.is_scattering:
+            system = system._replace(C=system.C / (1 + push), D=system.D / (1 + push))
+        else:
+            system = system._replace(D=system.D + push * np.eye(len(system.D)))
+    raise np.linalg.LinAlgError
+
+
+def _regressors(system: Realization, w: Array) -> Array:
+    """F with G = [C D] F at each frequency, shaped (frequencies, states + inputs, inputs)."""
+    states = solve_shifted(system.A, 1j * w, system.B).transpose(2, 0, 1)
+    return np.concatenate([states, np.broadcast_to(np.eye(len(system.D)), (len(w), *system.D.shape))], axis=1)
+
+
+def made_passive(start: Realization, ports: Ports, w: Array, enough: float, tick: Callable[[], None]) -> Realization:
+    """The change is least at the frequencies w. An excess below `enough` is left to `pushed_inside`."""
+    if not (found := violations(start, 0, ports)):
+        return start
+    factored = Factored(start, False, snap_integrators=False)
+    system, n = factored.triangular, start.order
+    grid = resolving_grid(factored.poles, 0, ACROSS_A_RESONANCE)
+    watched = _regressors(system, grid)
+    columns = (
+        np.concatenate([_regressors(system, w), _OUTSIDE_WEIGHT * watched]).swapaxes(1, 2).reshape(-1, n + len(start.D))
+    )
+    # In y = change R', the size of the change is the length of y.
+    R = np.linalg.qr(np.vstack([columns.real, columns.imag]), mode="r")
+    first = gains = np.hstack([system.C, system.D])
+    planes, excesses = np.zeros((0, first.size)), np.zeros(0)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        for _ in range(_MOST_ROUNDS):
+            tick()
+            watched = np.concatenate([watched, _regressors(system, frequencies_in(found))])
+            new = worst(ports.directions(gains @ watched, 0.0), _MOST_NEW_PLANES)
+            along = np.einsum("kij,kj->ki", watched[new.index], new.right)
+            whitened = scipy.linalg.solve_triangular(R, along.T, trans="T").T
+            normals = (new.left.conj()[:, :, None] * whitened[:, None, :]).real.reshape(len(along), first.size)
+            # Each plane's excess is stated at the start, and aims a little inside the limit.
+            at_start = new.excess - np.einsum("ki,ij,kj->k", new.left.conj(), gains - first, along).real
+            planes, excesses = np.vstack([planes, normals]), np.r_[excesses, at_start + enough / 2]
+            forces = multipliers(planes @ planes.T, excesses)
+            gains = first - scipy.linalg.solve_triangular(R, (forces @ planes).reshape(first.shape).T).T
+            planes, excesses = planes[forces > 0], excesses[forces > 0]
+            system = system._replace(C=gains[:, :n], D=gains[:, n:])
+            # The exact test costs more than a round, so it waits until the grid is content.
+            found = []
+            if ports.excess(gains @ watched).max() <= enough:
+                found = violations(system, 0, ports)
+                if all(each.excess <= enough for each in found):
+                    break
+    return pushed_inside(system, ports)

@@ -1,0 +1,182 @@
+"""Damped Gauss-Newton steps on the poles and residues of a model, which can be held passive as they go.
+
+The merit is a Schatten p-norm of the error over a grid, which tends to the peak as p grows. An excess over the limit
+of passivity is penalised, and each step solves for the penalty's hinges exactly, through their dual.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...linalg.arrays import Array, singular_values
+from ...systems.ports import Ports
+from .cutting_planes import multipliers, worst
+from .poles_residues import PoleResidueForm
+
+# A term below this share of the largest has no say in a step, so its rows are not formed.
+_NEGLIGIBLE_TERM = 1e-4
+# Marquardt's damping falls threefold after a step that helps, and rises fivefold after one that does not.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _FALL, _RISE = 3.0, 1e-4, 1e7, 3, 5
+# The curvature has rounding of about this share, which must not make it indefinite.
+_ROUNDING = 1e-13
+# A descent ends when a step lowers the norm by less than this share.
+_SETTLED = 3e-4
+# Directions this near the limit could cross it within a step. It is a share of the gain, or of a scattering matrix's 1.
+_NEAR_THE_LIMIT = 0.03
+# For cost, as the dual problem is cubic in them.
+_MOST_CONSTRAINTS = 400
+# Beyond so many products of two parameters and a row a step takes over a second, and beyond so many entries 1 GB.
+_MOST_WORK, _MOST_ENTRIES = 3e10, 3e7
+
+
+class Target(NamedTuple):
+    """A response, shaped (frequencies, outputs, inputs), and a weight on each frequency's term."""
+
+    w: Array
+    response: Array
+    weights: Array | float = 1.0
+
+
+class Limit(NamedTuple):
+    """Passivity is asked for at w. An excess of `scale` costs as much as the whole error at the start."""
+
+    ports: Ports
+    w: Array
+    scale: float
+
+
+def is_affordable(order: int, target: Target) -> bool:
+    _, outputs, inputs = target.response.shape
+    parameters, rows = order * (1 + outputs + inputs) + outputs * inputs, 2 * target.response.size
+    return bool(parameters**2 * rows < _MOST_WORK and parameters * rows < _MOST_ENTRIES)
+
+
+def _response(form: PoleResidueForm, x: Array, w: Array) -> Array:
+    return form.response(x, 1j * w).transpose(2, 0, 1)
+
+
+def _least_squares_rows(form: PoleResidueForm, x: Array, target: Target, error: Array) -> tuple[Array, Array]:
+    """J and r for which the gradient is J r and the curvature J J'."""
+    roots = np.sqrt(np.broadcast_to(target.weights, target.w.shape))
+    J = np.ascontiguousarray(form.jacobian(x, 1j * target.w) * roots).reshape(len(x), -1)
+    return J.view(float), np.ascontiguousarray(error.transpose(1, 2, 0) * roots).ravel().view(float)
+
+
+def _schatten_rows(form: PoleResidueForm, x: Array, w: Array, error: Array, power: int) -> tuple[Array, Array]:
+    """The same for the sum of σ^p / p, of square matrices.
+
+    In the singular vectors of the error, a change has the curvature (σi^(p-1) ∓ σj^(p-1))/(σi ∓ σj) in entry (i, j) of
+    its Hermitian and of its skew part.
+    """
+    left, values, adjoint = np.linalg.svd(error)
+    top = values.max()
+    curvatures = [np.zeros(error.shape), np.zeros(error.shape)]
+    for k in range(power - 1):
+        term = values[:, :, None] ** k * values[:, None, :] ** (power - 2 - k)
+        curvatures[0] += term
+        curvatures[1] += (-1) ** k * term
+    index, i, j = np.nonzero(np.triu(curvatures[0] > _NEGLIGIBLE_TERM * top ** (power - 2)))
+    forth, back = (
+        form.directional(x, 1j * w[index], left[index, :, a], adjoint[index, b].conj()) for a, b in ((i, j), (j, i))
+    )
+    # An entry off the diagonal stands for its mirror image too.
+    roots = [np.sqrt(np.where(i == j, 1, 2) * np.abs(each[index, i, j])) / 2 for each in curvatures]
+    hermitian, skew = roots[0] * (forth + back.conj()), roots[1] * (forth - back.conj())
+    J = np.hstack([hermitian.real, skew.imag, hermitian.imag[:, i != j], skew.real[:, i != j]])
+    residual = np.zeros(J.shape[1])
+    residual[: len(i)] = np.where(i == j, values[index, i] ** (power - 1) / (2 * roots[0]), 0.0)
+    return J, residual
+
+
+class Descent:
+    """From `x`, which is then the best so far. With `keeps_feedthrough`, D stays as it is."""
+
+    def __init__(
+        self,
+        form: PoleResidueForm,
+        x: Array,
+        target: Target,
+        power: int,
+        limit: Limit | None,
+        keeps_feedthrough: bool = False,
+    ) -> None:
+        self._form, self.x, self._target, self._power, self._limit = form, x, target, power, limit
+        self._free = len(x) - keeps_feedthrough * target.response[0].size
+        # Errors are divided by their first peak, lest their powers overflow.
+        self._unit = 1.0
+        self._unit = float(singular_values(self._error(x)).max()) or 1.0
+        self._stiffness = 2 * self._norm(x) / limit.scale**2 if limit else 0.0
+
+    def _error(self, x: Array) -> Array:
+        return np.asarray((_response(self._form, x, self._target.w) - self._target.response) / self._unit)
+
+    def _norm(self, x: Array) -> float:
+        error = self._error(x)
+        terms = (
+            (np.abs(error) ** 2).sum(axis=(1, 2))
+            if self._power == 2
+            else (singular_values(error) ** self._power).sum(axis=1)
+        )
+        return float((self._target.weights * terms).sum() / self._power)
+
+    def _merit(self, x: Array) -> float:
+        with np.errstate(all="ignore"):
+            try:
+                merit = self._norm(x)
+                if limit := self._limit:
+                    excess = limit.ports.excesses(_response(self._form, x, limit.w))
+                    merit += self._stiffness / 2 * float((np.maximum(excess, 0) ** 2).sum())
+            except np.linalg.LinAlgError:
+                return np.inf
+        return merit
+
+    def _constraints(self) -> tuple[Array, Array]:
+        """The slopes and the excesses of the directions that are near the limit."""
+        if (limit := self._limit) is None:
+            return np.zeros((self._free, 0)), np.zeros(0)
+        near = worst(
+            limit.ports.directions(_response(self._form, self.x, limit.w), -_NEAR_THE_LIMIT), _MOST_CONSTRAINTS
+        )
+        slopes = self._form.directional(self.x, 1j * limit.w[near.index], near.left, near.right).real
+        return slopes[: self._free], near.excess
+
+    def run(self, steps: int, tick: Callable[[], None]) -> Array:
+        merit, damping = self._merit(self.x), _FIRST_DAMPING
+        for _ in range(steps if 0 < merit < np.inf else 0):
+            tick()
+            error = self._error(self.x)
+            if self._power == 2:
+                J, residual = _least_squares_rows(self._form, self.x, self._target, error)
+            else:
+                J, residual = _schatten_rows(self._form, self.x, self._target.w, error, self._power)
+            J = J[: self._free] / self._unit
+            curvature, gradient, (slopes, excess) = J @ J.T, J @ residual, self._constraints()
+            # In these units a damping of 1 keeps every parameter where the response is nearly linear in it.
+            sizes = merit**0.5 / self._form.units(self.x, self._unit)[: self._free]
+            curvature, gradient, slopes = curvature / sizes / sizes[:, None], gradient / sizes, slopes / sizes[:, None]
+            while damping < _MOST_DAMPING:
+                trial = self.x.copy()
+                trial[: self._free] += self._step(curvature, damping, gradient, slopes, excess) / sizes
+                if (found := self._merit(trial)) < merit:
+                    break
+                damping *= _RISE
+            else:
+                break
+            is_settled = found > merit * (1 - self._power * _SETTLED)
+            self.x, merit, damping = trial, found, max(damping / _FALL, _LEAST_DAMPING)
+            if is_settled:
+                break
+        return self.x
+
+    def _step(self, curvature: Array, damping: float, gradient: Array, slopes: Array, excess: Array) -> Array:
+        try:
+            factor = scipy.linalg.cholesky(curvature + np.diag(damping + _ROUNDING * np.diagonal(curvature)))
+            whitened = scipy.linalg.solve_triangular(factor, np.column_stack([gradient, slopes]), trans="T")
+            pull, normals = whitened[:, 0], whitened[:, 1:]
+            gram = normals.T @ normals + np.eye(len(excess)) / (self._stiffness or 1.0)
+            forces = multipliers(gram, excess - pull @ normals)
+        except np.linalg.LinAlgError:
+            return 0 * gradient
+        return np.asarray(-scipy.linalg.solve_triangular(factor, pull + normals @ forces))

@@ -1,0 +1,91 @@
+"""The passive model of an order that lies nearest to a stable, continuous target, or to samples."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from ...analysis.sweep import ACROSS_A_RESONANCE, resolving_grid
+from ...compression.lean import refitted
+from ...linalg.arrays import Array, peak_gains
+from ...systems.factored import Factored
+from ...systems.passivity import violations
+from ...systems.peak import within
+from ...systems.ports import Ports
+from ...systems.realization import Realization
+from ...systems.samples import Samples
+from ..core.measures import Measure
+from .cutting_planes import MARGIN, frequencies_in, made_passive
+from .newton import Descent, Limit, Target, is_affordable
+from .poles_residues import PoleResidueForm
+
+# Each stage is (p, steps, the excess that costs as much as the error, in peak errors). The penalty stiffens as p grows.
+_STAGES = ((2, 10, 30.0), (2, 8, 1.0), (8, 8, 0.1), (32, 8, 0.02))
+# An excess of this share of the error adds no more than that when it is removed in one step.
+_SMALL_EXCESS = 0.01
+BEYOND_THE_BAND = 3
+"""A pole this factor beyond a band can shape the gain outside, and does little inside."""
+
+
+class PassiveFit:
+    """The `measure` is continuous, and has ports that peak at about 1. `best` is passive, by the exact test."""
+
+    def __init__(self, measure: Measure, ports: Ports, tick: Callable[[], None]) -> None:
+        self._measure, self._ports, self._tick = measure, ports, tick
+        self._target = Factored(measure.target, False, snap_integrators=False)
+        self.best: Realization | None = None
+        self.error = np.inf
+
+    def _grid(self, poles: Array) -> Samples:
+        if self._measure.samples:
+            return self._measure.samples
+        w = resolving_grid(np.r_[self._target.poles, poles], 0, ACROSS_A_RESONANCE)
+        ends = np.ravel(self._measure.bands)
+        w = np.union1d(w[within(w, self._measure.bands)], ends[np.isfinite(ends)])
+        return Samples(w, self._target.evaluate(1j * w))
+
+    def _offer(self, system: Realization) -> tuple[float, Realization]:
+        """Make it passive, and keep it if it is the best so far."""
+        samples = self._grid(np.linalg.eigvals(system.A))
+        enough = max(_SMALL_EXCESS * float(peak_gains(samples.errors(system)).max()), MARGIN)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            system = made_passive(system, self._ports, samples.w, enough, self._tick)
+            if (error := self._measure.peak(system)) < self.error:
+                self.best, self.error = system, error
+            return error, system
+        return np.inf, system
+
+    def _tamed(self, start: Realization) -> Iterator[Realization]:
+        """With no pole far outside the band. Such a pole acts as s or 1/s inside, and no passive model has its gain."""
+        samples, speeds = self._grid(np.zeros(0)), np.abs(np.linalg.eigvals(start.A))
+        low, high = samples.w[0] / BEYOND_THE_BAND, self._measure.bands[-1][1] * BEYOND_THE_BAND
+        if ((speeds < low) | (speeds > high)).any():
+            with contextlib.suppress(np.linalg.LinAlgError):
+                form = PoleResidueForm(start)
+                form.keep_speeds(low, high)
+                yield refitted(form.realization(form.start), samples, np.ones(len(samples.w)))
+
+    def _descend(self, start: Realization) -> Realization:
+        form = PoleResidueForm(start)
+        if samples := self._measure.samples:
+            form.keep_damping(samples.least_decay)
+        x, peaks = form.start, np.zeros(0)
+        for power, steps, scale in _STAGES:
+            system, poles = form.realization(x), form.poles(x)
+            samples = self._grid(poles)
+            if not (error := float(peak_gains(samples.errors(system)).max())):
+                break
+            peaks = np.r_[peaks, frequencies_in(violations(system, 0, self._ports))]
+            watched = np.r_[resolving_grid(poles, 0, ACROSS_A_RESONANCE), peaks]
+            limit = Limit(self._ports, watched, scale * error)
+            x = Descent(form, x, Target(*samples), power, limit).run(steps, self._tick)
+        return form.realization(x)
+
+    def run(self, starts: Sequence[Realization], most_descents: int) -> None:
+        """The starts are stable, and in the order of their promise."""
+        given = starts[:most_descents]
+        offered = [self._offer(each) for each in (*given, *(tamed for start in given for tamed in self._tamed(start)))]
+        for _, start in sorted(offered, key=lambda each: each[0])[:most_descents]:
+            if start.order and is_affordable(start.order, Target(*self._grid(np.zeros(0)))):
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    self._offer(self._descend(start))

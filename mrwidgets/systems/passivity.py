@@ -1,0 +1,173 @@
+"""The frequencies at which a model is not passive, from the imaginary eigenvalues of a Hamiltonian matrix."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from ..linalg.timescales import is_stiff
+from .axis import HIGHEST_FREQUENCY, corner_frequencies, resonance_points
+from .factored import Factored
+from .minimal import minimal_unstable_part
+from .peak import WHOLE_AXIS, Band, Bands, crossings, highest, warped
+from .ports import Ports
+from .realization import Realization
+from .twin import Twin
+
+# A lossless model lies exactly on the limit, so this share of its gain beyond that is put down to rounding.
+_ROUNDING = 1e-10
+# The rounding of a sharp resonance is only estimated, so this many times the estimate is allowed.
+_ROUNDING_MARGIN = 10
+# Poles on the boundary that agree to this share are one, and its residue is known to this share of its size.
+_SAME_POLE = _RESIDUE_ROUNDING = 1e-7
+# The crossings find every violation. This grid backs them up where rounding has moved them.
+_GRID_POINTS, _GRID_OVERHANG = 200, 1e3
+# An edge that lies between two known frequencies is found to a millionth of their distance.
+_BISECTIONS = 20
+
+
+class Violation(NamedTuple):
+    """A band in which a model gives out power, and the place and size of its largest `Ports.excess`."""
+
+    band: Band
+    w: float
+    excess: float
+
+
+def _grid(poles: Array) -> Array:
+    corners = corner_frequencies(poles)
+    spread = np.geomspace(corners.min() / _GRID_OVERHANG, corners.max() * _GRID_OVERHANG, _GRID_POINTS)
+    return np.asarray(np.r_[0.0, spread, resonance_points(poles, 0), math.inf])
+
+
+def port_factors(response: Array, ports: Ports) -> Array:
+    """r for which each port of diag(r) G diag(r) peaks at 1. That changes its units, and keeps passivity.
+
+    Waves have no units to change.
+    """
+    if ports.is_scattering:
+        return np.ones(response.shape[1])
+    peaks = np.abs(response).max(axis=0)
+    own = np.where(np.diagonal(peaks) > _ROUNDING**2 * peaks.max(), np.diagonal(peaks), peaks.max() or 1.0)
+    return np.asarray(own**-0.5)
+
+
+def _is_lossless(system: Realization, discrete: bool) -> bool:
+    """For a minimal model whose poles are all on the boundary: they must be simple, with positive residues."""
+    poles, vectors = np.linalg.eig(system.A)
+    if not np.linalg.cond(vectors) < 1 / _RESIDUE_ROUNDING:
+        return False
+    C, B = system.C @ vectors, np.linalg.solve(vectors, system.B)
+    for pole in poles:
+        same = np.abs(poles - pole) <= _SAME_POLE * abs(pole)
+        residue = C[:, same] @ B[same] / (pole if discrete else 1)
+        allowed = _RESIDUE_ROUNDING * np.abs(residue).max()
+        if np.abs(residue - residue.conj().T).max() > allowed or np.linalg.eigvalsh(residue)[0] < -allowed:
+            return False
+    return True
+
+
+def boundary_resistance(kept: Realization, discrete: bool) -> Array:
+    """The Hermitian part of lossless poles. R/(z - p) has -R/(2 p) all round the circle, and R/(s - p) has none."""
+    return np.asarray(-kept.C @ np.linalg.solve(kept.A, kept.B) / 2) if discrete and kept.order else 0 * kept.D
+
+
+def has_active_poles(factored: Factored, ports: Ports) -> bool:
+    """Whether it has a pole that no passive model can: an unstable one, or one on the boundary that is not lossless."""
+    kept = minimal_unstable_part(factored)
+    if not kept.order:
+        return False
+    if ports.is_scattering or not Factored(kept, factored.discrete).marginal.all():
+        return True
+    factors = port_factors(np.abs(kept.C)[None] @ np.abs(kept.B), ports)
+    return not _is_lossless(kept.between(factors, factors), factored.discrete)
+
+
+def dissipating_part(factored: Factored) -> Realization:
+    """The stable model with the same Hermitian part, for a model with no active poles."""
+    if factored.is_stable:
+        return factored.system
+    stable = factored.split().stable.system
+    return stable._replace(D=stable.D + boundary_resistance(minimal_unstable_part(factored), factored.discrete))
+
+
+def _crossings_of_the_limit(system: Realization, ports: Ports, slack: float) -> Array:
+    """Frequencies that include all those where an excess of a continuous model equals `slack`."""
+    if not system.order:
+        return np.zeros(0)
+    if ports.is_scattering:
+        waves, level = system, 1 + slack
+    else:
+        # The Hermitian part of Z is singular where (I + Z)^-1 (I - Z) has a singular value of 1.
+        identity = np.eye(len(system.D))
+        shrunk = system._replace(
+            C=system.C / (2 * len(identity)), D=(system.D + slack * identity) / (2 * len(identity))
+        )
+        inverse = shrunk._replace(D=identity + shrunk.D).inverted()
+        waves, level = inverse._replace(C=2 * inverse.C, D=2 * inverse.D - identity), 1.0
+
+    def in_its_own_time(each: Realization) -> Array:
+        speed = np.linalg.norm(each.A, 1) or 1.0
+        return np.asarray(speed * crossings(each.mobius(speed, 0, 0, 1), level))
+
+    found = in_its_own_time(waves)
+    if is_stiff(Factored(system, False, snap_integrators=False).triangular.A, 0.0):
+        # The slow crossings are lost beside the fast poles, but are the fast ones of G(1/s).
+        inverses = in_its_own_time(waves.mobius(0, 1, 1, 0))
+        found = np.r_[found, 1 / inverses[inverses > 0]]
+    return found
+
+
+def _edges(is_active: Callable[[Array], Array], inside: Array, outside: Array) -> Array:
+    """By bisection, between pairs of frequencies on either side of an edge."""
+    for _ in range(_BISECTIONS):
+        middle = np.where(np.isfinite(inside + outside), (inside + outside) / 2, 2 * np.minimum(inside, outside))
+        active = is_active(middle)
+        inside, outside = np.where(active, middle, inside), np.where(active, outside, middle)
+    return inside
+
+
+def violations(stable: Realization, dt: float, ports: Ports, bands: Bands = WHOLE_AXIS) -> list[Violation]:
+    """Of a stable model, in rising order. There is none if it is passive in the bands."""
+    twin, discrete = Twin(dt), bool(dt)
+    own = Factored(stable, discrete, snap_integrators=False)
+    w = _grid(twin.points(own.poles))
+
+    def response(frequencies: Array) -> Array:
+        return own.evaluate(twin.own_points(1j * np.minimum(frequencies, HIGHEST_FREQUENCY)))
+
+    factors = port_factors(response(w), ports)
+    scaled = (
+        own if ports.is_scattering else Factored(stable.between(factors, factors), discrete, snap_integrators=False)
+    )
+    part = scaled.split().stable
+    slack = max(_ROUNDING, _ROUNDING_MARGIN * part.rounding)
+
+    def is_active(frequencies: Array) -> Array:
+        return np.asarray(ports.excess(factors[:, None] * response(frequencies) * factors) > slack)
+
+    def lifted_excess(frequencies: Array) -> Array:
+        return np.maximum(ports.excess(response(frequencies)), 0.0)
+
+    # Between two neighbouring crossings a model is passive throughout, or nowhere.
+    ends = np.unique(np.r_[0.0, _crossings_of_the_limit(twin.system(part.balanced.system), ports, slack)])
+    w = np.r_[w, ends, (ends[1:] + ends[:-1]) / 2, np.sqrt(ends[1:] * ends[:-1]), 2 * ends[-1]]
+    found = []
+    for low, high in warped(bands, dt):
+        grid = np.union1d(w[(w > low) & (w < high)], [low, high])
+        changes = np.flatnonzero(np.diff(np.r_[False, is_active(grid), False]))
+        if not len(changes):
+            continue
+        inside = changes - np.arange(len(changes)) % 2
+        outside = np.clip(changes - 1 + np.arange(len(changes)) % 2, 0, len(grid) - 1)
+        for band in _edges(is_active, grid[inside], grid[outside]).reshape(-1, 2):
+            excess, where = highest(lifted_excess, grid, [tuple(band)], most=1)
+            start, end, where = twin.own_frequencies(np.r_[band, where]).tolist()
+            found.append(Violation((start, end), where, excess))
+    return found
+
+
+def is_passive(factored: Factored, dt: float, ports: Ports) -> bool:
+    return not has_active_poles(factored, ports) and not violations(dissipating_part(factored), dt, ports)
