@@ -161,6 +161,7 @@ def search(
     if floors is not None:
         lowest = max(lowest, int(np.argmax(floors <= limit)))
     with reporting() as report:
+        found: tuple[Reduction, Options] | None
         orders = range(min(lowest, highest), highest + 1)
         if method.is_slow:
             if measure.is_absolute_peak and floors is None and not is_undamped(model):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, norm1
 from ..linalg.timescales import is_stiff
 from .axis import HIGHEST_FREQUENCY, corner_frequencies, resonance_points
 from .factored import Factored
@@ -109,7 +109,7 @@ def _crossings_of_the_limit(system: Realization, ports: Ports, slack: float) -> 
         waves, level = inverse._replace(C=2 * inverse.C, D=2 * inverse.D - identity), 1.0
 
     def in_its_own_time(each: Realization) -> Array:
-        speed = np.linalg.norm(each.A, 1) or 1.0
+        speed = norm1(each.A) or 1.0
         return np.asarray(speed * crossings(each.mobius(speed, 0, 0, 1), level))
 
     found = in_its_own_time(waves)

@@ -13,9 +13,9 @@ USUAL_REFERENCE = 50.0
 
 
 class Directions(NamedTuple):
-    """At the frequency of this `index`, Re(left* G right) is above the limit of passivity by `excess`."""
+    """At the frequency of this `place`, Re(left* G right) is above the limit of passivity by `excess`."""
 
-    index: Array
+    place: Array
     excess: Array
     left: Array
     right: Array

@@ -236,7 +236,7 @@ def _as_matrix(channels: list[tuple[_Pair, Array]]) -> tuple[Array, list[str] | 
 def _sweeps(response: Response) -> list[Response]:
     """A frequency that comes again starts another sweep. Sweeps that agree are left together, to be averaged."""
     w, values = response.w, response.values
-    starts, seen = [0], set()
+    starts, seen = [0], set[float]()
     for k, frequency in enumerate(w.tolist()):
         if frequency in seen and frequency != w[k - 1]:
             starts, seen = [*starts, k], set()

@@ -121,7 +121,7 @@ class H2Algorithm(StablePartAlgorithm):
         return found and _with_the_same_norm(found, dt, back=True)
 
     def _in_the_band(self, start: Realization, tick: partial[None]) -> Realization:
-        """By least squares on the quadrature. A discrete model's D is no parameter of its twin, so z (G - D) is fitted."""
+        """By least squares on the quadrature, for G - D."""
         measure, dt, D = self.measure, self.model.dt, self.model.D
         w, weights = measure.quadrature(measure.error_model(start).poles)
         response = (measure.samples.response if measure.samples else measure.response(measure.target, w)) - D

@@ -58,7 +58,7 @@ def _require_passive_source(model: StateSpace) -> tuple[str, ...]:
     if not activity.is_slight:
         raise ModelError(
             f"The model is active, as an amplifier is: {problem}. No passive model is near it. Check that it is the "
-            f"{model.ports} matrix of its ports, and if it was made from a passive model or from data, give that instead."
+            f"{model.ports} matrix of its ports, and if it was made from a passive model or data, give that."
         )
     return (f"The source is itself slightly active: {problem}.",) if activity.share > _ROUNDING else ()
 

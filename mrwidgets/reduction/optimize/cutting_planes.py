@@ -96,7 +96,7 @@ def made_passive(start: Realization, ports: Ports, w: Array, enough: float, tick
             tick()
             watched = np.concatenate([watched, _regressors(system, frequencies_in(found))])
             new = worst(ports.directions(gains @ watched, 0.0), _MOST_NEW_PLANES)
-            along = np.einsum("kij,kj->ki", watched[new.index], new.right)
+            along = np.einsum("kij,kj->ki", watched[new.place], new.right)
             whitened = scipy.linalg.solve_triangular(R, along.T, trans="T").T
             normals = (new.left.conj()[:, :, None] * whitened[:, None, :]).real.reshape(len(along), first.size)
             # Each plane's excess is stated at the start, and aims a little inside the limit.

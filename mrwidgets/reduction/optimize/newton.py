@@ -139,7 +139,7 @@ class Descent:
         near = worst(
             limit.ports.directions(_response(self._form, self.x, limit.w), -_NEAR_THE_LIMIT), _MOST_CONSTRAINTS
         )
-        slopes = self._form.directional(self.x, 1j * limit.w[near.index], near.left, near.right).real
+        slopes = self._form.directional(self.x, 1j * limit.w[near.place], near.left, near.right).real
         return slopes[: self._free], near.excess
 
     def run(self, steps: int, tick: Callable[[], None]) -> Array:

@@ -81,7 +81,7 @@ class PoleResidueForm:
         return upper_half(poles)
 
     def units(self, x: Array, gain: float) -> Array:
-        """For each parameter, a change over which the response stays nearly linear in it. No mode counts as below `gain`."""
+        """Changes over which the response stays nearly linear in each parameter. No mode counts as below `gain`."""
         poles, c, b, D = self._unpacked(x)
         sizes = [np.maximum(np.linalg.norm(each, axis=1, keepdims=True), gain**0.5) + 0 * each.real for each in (c, b)]
         most = np.full(D.shape, max(gain, np.abs(D).max(), (sizes[0][:, 0] * sizes[1][:, 0]).max()))
@@ -140,7 +140,7 @@ class PoleResidueForm:
         )
 
     def directional(self, x: Array, s: Array, left: Array, right: Array) -> Array:
-        """The derivative of left* G(s) right by each parameter, shaped (parameters, points), for a row of each at each s."""
+        """The derivative of left* G(s) right, shaped (parameters, points). Each point has a row of both vectors."""
         poles, c, b, _ = self._unpacked(x)
         _, upper, lower = self._terms(poles, c, b, s)
         u, v = left.conj().T, right.T
