@@ -33,7 +33,7 @@ def test_touchstone(file, order, error, opened):
     fine = np.linspace(*data.band, 5000)
     assert gains(result.model.freqresp(fine)).max() < 1.1
     text = shown_text(opened(mr.explore(data)))
-    assert "Passivity" in text and "samples" in text
+    assert "scattering parameters" in text and "samples" in text
 
 
 def test_a_universal_file_and_matlabs_frd(opened):

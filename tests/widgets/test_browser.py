@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import skrf
 from lab import find_chromium, serving
+from networks import rlc, scattering
 from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
 from support import assert_same_response, data_path, run_in_c, unavailable
@@ -187,6 +189,29 @@ def test_a_table_whose_columns_are_in_doubt(lab, tmp_path):
         notebook.press("Open")
         expect(notebook.widget.locator(".mr-summary")).to_contain_text("→ 1 state")
         notebook.screenshot("columns-answered")
+
+
+def test_from_a_touchstone_file_to_a_passive_netlist(lab, tmp_path):
+    f, rng = np.linspace(1e9, 6e9, 120), np.random.default_rng(0)
+    response = scattering(rlc(0, henry=3e-9)).freqresp(2 * np.pi * f) + 1e-3 * rng.standard_normal((120, 2, 2, 2)) @ [
+        1,
+        1j,
+    ]
+    skrf.Network(f=f, f_unit="Hz", s=response).write_touchstone(tmp_path / "filter")
+    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+        summary = notebook.widget.locator(".mr-summary")
+        notebook.upload(tmp_path / "filter.s2p")
+        expect(summary).to_contain_text("not passive")
+        expect(notebook.widget.get_by_role("button", name="Make it passive")).to_be_visible()
+        notebook.screenshot("not-passive")
+        notebook.press("Make it passive")
+        expect(summary).to_contain_text("Good")
+        notebook.press("Export")
+        with notebook.page.expect_download() as download:
+            notebook.widget.locator('a[download$=".cir"]').click()
+        notebook.screenshot("passive-netlist")
+        netlist = download.value.path().read_text()
+    assert "It is passive at every frequency" in netlist and " p1 p2 ref\n" in netlist
 
 
 def test_an_upload_that_is_too_large_or_in_doubt(lab, tmp_path):

@@ -18,7 +18,7 @@ from ...lti.statespace import StateSpace, model_from, origin_of, working_model
 from ...progress import STOPPED_EARLY, Stopped, reporting
 from ...systems.factored import Factored
 from ...systems.passivity import boundary_resistance, port_factors, violations
-from ...systems.peak import WHOLE_AXIS, warped, within
+from ...systems.peak import warped, within
 from ...systems.realization import Realization
 from ...systems.samples import Samples
 from ...systems.twin import Twin
@@ -109,7 +109,9 @@ class PassiveAlgorithm(StablePartAlgorithm):
         return np.asarray(factors.min() * 10.0**decades)
 
     def _prepare_for_a_model(self) -> None:
-        band = None if self._inner.bands == WHOLE_AXIS else self._inner.bands[0]
+        # The twin's Nyquist frequency is infinite, which a model's band cannot be.
+        low, high = self._inner.bands[0]
+        band = (low, high) if math.isfinite(high) else None
         scaled = model_from(self._target, band and Origin(self._target.order, 0.0, band), snap_integrators=False)
         classical = [algorithm_of(BALRED.reducer(scaled, match_dc=matched)) for matched in (True, False)]
 
