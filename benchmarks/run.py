@@ -9,6 +9,7 @@ from unittest import mock
 import core
 import large
 import measured
+import passivity
 import peak_error
 import sliders
 import threadpoolctl
@@ -40,6 +41,8 @@ ONCE = [
     large.on_a_cluster,
     measured.fits,
     measured.many_ports,
+    passivity.passive,
+    passivity.h2,
     tuning.tune,
     tuning.hinfred,
 ]

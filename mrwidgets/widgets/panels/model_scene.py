@@ -12,6 +12,7 @@ import numpy as np
 from ...analysis.channels import channel_name
 from ...analysis.curves import Curves, decibels, gain_of
 from ...analysis.norms import hankelsv
+from ...analysis.passivity import stands_for_a_passive_model
 from ...lazy import lazy
 from ...linalg.arrays import Array
 from ...lti.indirect import IndirectModel
@@ -250,7 +251,10 @@ class ModelScene(Scene):
         is_whole = measure_of(result).has_hankel_floor and not measure_of(result).windows
         if is_whole and 0 < (floor := float(self._floors[result.order])) < math.inf:
             facts.append(f"no order-{result.order} model beats {figure_text(floor)}")
-        return Figures([*facts, _stability(result)])
+        is_passive = self.shown.ports and stands_for_a_passive_model(self.shown) and result.stable
+        return Figures(
+            [*facts, _stability(result), *["passive"] * bool(is_passive and not active_bands(result.verdict))]
+        )
 
 
 def _shade_activity(plot: Plot, result: Reduction, view: View) -> None:
