@@ -21,6 +21,10 @@ from .sweep import resolving_grid
 _ROUNDED_SAMPLE = 1e-9
 # A fit follows some of the noise, and a tolerance is an estimate, so this many times either is allowed.
 _NOISE_MARGIN = 3
+# The scatter at a sample is the largest among so many neighbours.
+_NEIGHBOURS = 41
+# At a null the gain gives no scale, so it counts as this share of the peak.
+_FAINTEST = 1e-6
 CALIBRATION = 0.02
 """An analyser's calibration is smooth, so no fit shows it as noise. It is about 0.2 dB, or this share of the gain."""
 
@@ -40,11 +44,18 @@ class Activity(NamedTuple):
         return self.share <= self.noise + CALIBRATION
 
 
-def _sampled_activity(samples: Samples, ports: Ports, errors: Array) -> Activity:
+def _sampled_activity(samples: Samples, ports: Ports, errors: Array, *, is_measured: bool = True) -> Activity:
+    """A measurement counts against its gain and its scatter at each frequency, and a model against its peak."""
+    from scipy.ndimage import maximum_filter1d
+
     factors = passivity.port_factors(samples.response, ports)
-    excess = ports.excess(factors[:, None] * samples.response * factors)
-    noise = _NOISE_MARGIN * float(peak_gains(factors[:, None] * errors * factors).max())
-    return Activity(max(float(excess.max()), 0.0), float(samples.w[excess.argmax()]), noise)
+    response = factors[:, None] * samples.response * factors
+    gains = np.maximum(peak_gains(response), _FAINTEST) if is_measured and not ports.is_scattering else 1.0
+    shares = np.maximum(ports.excess(response), 0.0) / gains
+    scatter = maximum_filter1d(peak_gains(factors[:, None] * errors * factors), _NEIGHBOURS, mode="nearest")
+    noise = np.broadcast_to(_NOISE_MARGIN * scatter / gains, shares.shape)
+    k = np.argmax(np.where(shares > 0, shares - noise, -np.inf))
+    return Activity(float(shares[k]), float(samples.w[k]), float(noise[k]))
 
 
 def _activity(model: StateSpace) -> Activity:
@@ -64,8 +75,8 @@ def _activity(model: StateSpace) -> Activity:
     ]
     w = np.clip(w, *bands[0])
     response = Factored(part, bool(model.dt), snap_integrators=False).evaluate(axis_points(w, model.dt))
-    tolerances = np.full((1, *model.shape), origin.tolerances if origin else 0.0)
-    return _sampled_activity(Samples(w, response), ports, tolerances)
+    tolerances = np.full((len(w), *model.shape), origin.tolerances if origin else 0.0)
+    return _sampled_activity(Samples(w, response), ports, tolerances, is_measured=False)
 
 
 def source_activity(model: StateSpace) -> Activity:
@@ -94,7 +105,7 @@ def is_passive(G: ModelLike) -> bool:
     -------
     bool
         For a dense model the answer holds at every frequency, but for rounding. Measured data is judged at its
-        samples, and a sparse model or a structure by its stand-in, in its band and to within its tolerance.
+        samples, and a sparse or improper model or a structure by its stand-in, in its band and to within its tolerance.
 
     Raises
     ------

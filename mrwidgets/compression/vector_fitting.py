@@ -132,7 +132,7 @@ class Fitter:
     def _allowed(self, zeros: Array) -> Array:
         """Within reach of the samples, off the axis, and mirrored if they must be stable."""
         w = self._samples.w
-        zeros = zeros * np.minimum(1.0, _FARTHEST_POLE * w[-1] / np.maximum(np.abs(zeros), TINY))
+        zeros = zeros / np.maximum(1.0, np.abs(zeros) / (_FARTHEST_POLE * w[-1]))
         decay = np.maximum(np.abs(zeros.real), _LEAST_DAMPING * (np.abs(zeros) + w[w > 0][0]))
         return np.asarray((-decay if self._stable else np.where(zeros.real > 0, decay, -decay)) + 1j * zeros.imag)
 

@@ -1,5 +1,6 @@
 """The frequencies at which a model is not passive, from the imaginary eigenvalues of a Hamiltonian matrix."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Array, norm1
+from ..linalg.scaling import SingularMatrixError
+from ..linalg.sylvester import solve_shifted
 from ..linalg.timescales import is_stiff
 from .axis import HIGHEST_FREQUENCY, corner_frequencies, resonance_points
 from .factored import Factored
@@ -16,10 +19,11 @@ from .ports import Ports
 from .realization import Realization
 from .twin import Twin
 
-# A lossless model lies exactly on the limit, so this share of its gain beyond that is put down to rounding.
-_ROUNDING = 1e-10
-# The rounding of a sharp resonance is only estimated, so this many times the estimate is allowed.
-_ROUNDING_MARGIN = 10
+# A lossless model lies exactly on the limit. Beyond it, the first share of the terms of C x + D counts as rounding,
+# and the second of what the entries of A do to the response, which at a sharp resonance is far more than its gain.
+_ROUNDING, _ROUNDING_OF_A = 1e-10, 1e-13
+# Crossings are found to about this share of a gain, so those of an impedance that falls further are sought again there.
+_NEXT_LEVEL, _MOST_LEVELS = 1e-5, 4
 # Poles on the boundary that agree to this share are one, and its residue is known to this share of its size.
 _SAME_POLE = _RESIDUE_ROUNDING = 1e-7
 # The crossings find every violation. This grid backs them up where rounding has moved them.
@@ -93,17 +97,17 @@ def dissipating_part(factored: Factored) -> Realization:
     return stable._replace(D=stable.D + boundary_resistance(minimal_unstable_part(factored), factored.discrete))
 
 
-def _crossings_of_the_limit(system: Realization, ports: Ports, slack: float) -> Array:
-    """Frequencies that include all those where an excess of a continuous model equals `slack`."""
+def _crossings_of_the_limit(system: Realization, ports: Ports) -> Array:
+    """Frequencies that include all those where an excess of a continuous model is just above 0."""
     if not system.order:
         return np.zeros(0)
     if ports.is_scattering:
-        waves, level = system, 1 + slack
+        waves, level = system, 1 + _ROUNDING
     else:
         # The Hermitian part of Z is singular where (I + Z)^-1 (I - Z) has a singular value of 1.
         identity = np.eye(len(system.D))
         shrunk = system._replace(
-            C=system.C / (2 * len(identity)), D=(system.D + slack * identity) / (2 * len(identity))
+            C=system.C / (2 * len(identity)), D=(system.D + _ROUNDING * identity) / (2 * len(identity))
         )
         inverse = shrunk._replace(D=identity + shrunk.D).inverted()
         waves, level = inverse._replace(C=2 * inverse.C, D=2 * inverse.D - identity), 1.0
@@ -129,30 +133,58 @@ def _edges(is_active: Callable[[Array], Array], inside: Array, outside: Array) -
     return inside
 
 
+def _allowance(triangular: Realization, points: Array) -> Array:
+    """How far rounding may move each channel at each point. No peak elsewhere has a say in that."""
+    T, B, C, D = triangular
+    right = np.abs(solve_shifted(T, points, B)).transpose(2, 0, 1)
+    dual = triangular.dual()
+    left = np.abs(solve_shifted(dual.A, points, dual.B))[::-1].transpose(2, 1, 0)
+    return np.asarray(_ROUNDING * (np.abs(C) @ right + np.abs(D)) + _ROUNDING_OF_A * (left @ np.abs(T) @ right))
+
+
+def _is_active(own: Factored, ports: Ports, points: Array) -> Array:
+    response, allowed = own.evaluate(points), _allowance(own.triangular, points)
+    if ports.is_scattering:
+        return np.asarray(ports.excess(response) > np.maximum(allowed.max(axis=(1, 2)), _ROUNDING))
+    # In units that make each port's allowance 1. A port with no response of its own has that of its couplings.
+    coupled = _ROUNDING * np.maximum(allowed.max(axis=1), allowed.max(axis=2))
+    sizes = np.maximum(np.diagonal(allowed, axis1=1, axis2=2), coupled)
+    factors = np.where(sizes > 0, sizes, 1.0) ** -0.5
+    return np.asarray(ports.excess(factors[:, :, None] * response * factors[:, None, :]) > 1)
+
+
+def _possible_edges(own: Factored, twin: Twin, ports: Ports, response: Array) -> Array:
+    factors = port_factors(response, ports)
+    scaled = own.triangular.between(factors, factors)
+    part = Factored(scaled, own.discrete, snap_integrators=False).split().stable
+    found = [_crossings_of_the_limit(twin.system(part.balanced.system), ports)]
+    if not ports.is_scattering:
+        gains = np.abs(factors[:, None] * response * factors).max(axis=(1, 2))[1:-1]
+        levels = _NEXT_LEVEL ** np.arange(1, _MOST_LEVELS)
+        for level in levels[levels > gains.min()]:
+            with contextlib.suppress(np.linalg.LinAlgError, SingularMatrixError):
+                found.append(
+                    _crossings_of_the_limit(twin.system(scaled.between(*2 * [0 * factors + level**-0.5])), ports)
+                )
+    return np.asarray(np.unique(np.concatenate([np.zeros(1), *found])))
+
+
 def violations(stable: Realization, dt: float, ports: Ports, bands: Bands = WHOLE_AXIS) -> list[Violation]:
     """Of a stable model, in rising order. There is none if it is passive in the bands."""
-    twin, discrete = Twin(dt), bool(dt)
-    own = Factored(stable, discrete, snap_integrators=False)
+    twin, own = Twin(dt), Factored(stable, bool(dt), snap_integrators=False)
     w = _grid(twin.points(own.poles))
 
-    def response(frequencies: Array) -> Array:
-        return own.evaluate(twin.own_points(1j * np.minimum(frequencies, HIGHEST_FREQUENCY)))
-
-    factors = port_factors(response(w), ports)
-    scaled = (
-        own if ports.is_scattering else Factored(stable.between(factors, factors), discrete, snap_integrators=False)
-    )
-    part = scaled.split().stable
-    slack = max(_ROUNDING, _ROUNDING_MARGIN * part.rounding)
+    def points(frequencies: Array) -> Array:
+        return np.asarray(twin.own_points(1j * np.minimum(frequencies, HIGHEST_FREQUENCY)))
 
     def is_active(frequencies: Array) -> Array:
-        return np.asarray(ports.excess(factors[:, None] * response(frequencies) * factors) > slack)
+        return _is_active(own, ports, points(frequencies))
 
     def lifted_excess(frequencies: Array) -> Array:
-        return np.maximum(ports.excess(response(frequencies)), 0.0)
+        return np.maximum(ports.excess(own.evaluate(points(frequencies))), 0.0)
 
     # Between two neighbouring crossings a model is passive throughout, or nowhere.
-    ends = np.unique(np.r_[0.0, _crossings_of_the_limit(twin.system(part.balanced.system), ports, slack)])
+    ends = _possible_edges(own, twin, ports, own.evaluate(points(w)))
     w = np.r_[w, ends, (ends[1:] + ends[:-1]) / 2, np.sqrt(ends[1:] * ends[:-1]), 2 * ends[-1]]
     found = []
     for low, high in warped(bands, dt):

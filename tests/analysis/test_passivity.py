@@ -91,3 +91,8 @@ def test_data_is_judged_at_its_samples():
 def test_a_model_without_ports_is_asked_for_them():
     with pytest.raises(mr.ModelError, match=r"mr.ss\(G, ports="):
         mr.is_passive(mr.tf([1], [1, 1]))
+
+
+@pytest.mark.parametrize(("leak", "series"), [(1e12, -10), (1e9, -0.05), (1e12, 1e-3)])
+def test_a_capacitor_does_not_hide_a_negative_resistance(leak, series):
+    assert mr.is_passive(mr.ss(mr.tf([leak], [1e-12 * leak, 1]) + series, ports="impedance")) == (series > 0)

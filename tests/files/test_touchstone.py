@@ -112,3 +112,10 @@ def test_mixed_mode_ports_have_their_names_and_their_references(tmp_path):
 def test_a_fault_is_named(tmp_path, text, cause):
     with pytest.raises(mr.FileError, match=cause):
         loaded(tmp_path, "a.s1p", text)
+
+
+def test_port_impedances_in_comments_are_named(tmp_path):
+    rows = "".join(f"{k} 0.1 0.2\n! Port Impedance 62.5 12.1\n" for k in (1, 2, 3))
+    (tmp_path / "a.s1p").write_text("# GHz S RI\n" + rows)
+    with pytest.warns(UserWarning, match="not renormalised"):
+        mr.load(tmp_path / "a.s1p")

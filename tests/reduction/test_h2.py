@@ -79,3 +79,9 @@ def test_measured_data_and_a_target():
     assert mr.h2red(mr.frd(w, G.freqresp(w)), 3).error == pytest.approx(mr.h2red(G, 3).error, rel=0.02)
     result = mr.smallest(G, percent=10, method="h2red")
     assert result.error <= 0.1 * mr.h2norm(G) < mr.h2red(G, result.order - 1).error
+
+
+def test_an_order_may_cut_between_equal_hankel_singular_values():
+    assert mr.h2red(mr.ss(-np.eye(3), np.eye(3), np.eye(3)), 2).error == pytest.approx(0.5**0.5)
+    delay = mr.h2red(mr.tf([1], np.eye(7)[0], 1), 3)
+    assert delay.stable and delay.order == 3 and delay.error < 0.9

@@ -126,3 +126,30 @@ def test_the_directional_derivative_is_the_jacobian_between_two_vectors():
     left, right = rng.standard_normal((2, 5, 2, 2)) @ [1, 1j]
     expected = np.einsum("ki,pijk,kj->pk", left.conj(), form.jacobian(form.start, s), right)
     np.testing.assert_allclose(form.directional(form.start, s, left, right), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_measured_inductor_keeps_its_resistance(seed):
+    w, rng = 2 * np.pi * np.geomspace(1e3, 1e10, 300), np.random.default_rng(seed)
+    Z = 1 / (1 / (0.1 + 1e-7j * w) + 1e-13j * w + 1e-4)
+    result = mr.passive(mr.frd(w, Z * (1 + 3e-3 * rng.standard_normal((300, 2)) @ [1, 1j]), ports="impedance"))
+    assert_passive(result)
+    assert np.abs(direct(result.model, w).ravel() / Z - 1).max() < 0.03
+
+
+def test_a_measured_capacitor():
+    w = 2 * np.pi * np.geomspace(1e5, 1e10, 200)
+    Z = 0.02 + 0.5e-9j * w + 1 / (1e-7j * w)
+    model = mr.passive(mr.frd(w, Z, ports="impedance")).model
+    assert direct(model, np.geomspace(1e3, 1e16, 2000)).real.min() > -1e-7
+    assert np.abs(direct(model, w).ravel() / Z - 1).max() < 0.02
+    with pytest.raises(mr.ModelError, match="active"):
+        mr.passive(mr.frd(w, -5 + 1 / (1e-12j * w), ports="impedance"))
+
+
+def test_an_order_may_cut_between_equal_hankel_singular_values():
+    poles = [-0.1 + 1j, -0.1 - 1j, -1, -3 + 5j, -3 - 5j]
+    lossless = mr.ss(mr.zpk(-np.array(poles), poles, 1), ports="scattering")
+    for order in (2, 3, 4):
+        assert_passive(result := mr.passive(lossless, order))
+        assert result.order == order and result.error < 1.1

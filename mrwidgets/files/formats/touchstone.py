@@ -34,6 +34,8 @@ _NOISE_COLUMNS = 5
 
 Lines = list[tuple[int, list[str]]]
 """Each one's number in the file, and its words."""
+# It would change a reflection by under 0.001.
+_SAME_IMPEDANCE = 1e-3
 
 
 class _Options(NamedTuple):
@@ -204,6 +206,14 @@ def _reference(sections: dict[str, Lines], options: _Options, ports: int) -> Arr
     return np.resize(given, ports)
 
 
+def _has_other_impedances(text: str, reference: Array) -> bool:
+    """HFSS gives each port's own impedance, as a real and an imaginary part, in a comment after each frequency."""
+    first = re.search(r"(?im)^\s*!\s*port impedance\s*(\S+)[ \t]+(\S+)", text)
+    real, imaginary = (to_number(word) for word in first.groups()) if first else (None, None)
+    differs = real is not None and abs(complex(real, imaginary or 0) / reference[0] - 1) > _SAME_IMPEDANCE
+    return differs or bool(re.search(r"(?im)^\s*!\s*data is not renormalized", text))
+
+
 def read(source: Source) -> Measurements:
     text = plain_typography(source.text)
     options, sections = _sections(text)
@@ -233,6 +243,9 @@ def read(source: Source) -> Measurements:
         remark(f"Its ports are mixed-mode ones, in the file's order: {'; '.join(names)}.")
     if options.kind != "s":
         matrices = _scattering(matrices, options.kind, reference if is_version_2 else None)
-    if re.search(r"(?im)^\s*!\s*data is not renormalized", text):
-        remark("It is not renormalised: each port's impedance stands in its comments, and was not used.")
+    if _has_other_impedances(text, reference):
+        remark(
+            "It is not renormalised: each port's impedance stands in its comments, and was not used. For a true "
+            "netlist, export it renormalised, or give each port's resistance as mr.ss(G, reference=...)."
+        )
     return Measurements([Network(source.path.stem, options.hertz * table[:, 0], matrices, reference, names)])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...analysis.sweep import resolving_grid
 from ...errors import OrderError
-from ...linalg.arrays import Array
+from ...linalg.arrays import Array, frozen
 from ...lti.model import ModelLike
 from ...lti.statespace import StateSpace, origin_of
 from ...progress import reporting
@@ -24,7 +24,7 @@ from ..core.method import Method, as_built
 from ..core.options import OFFSET
 from ..core.reducer import Order, Orders, Reductions, algorithm_of
 from ..core.result import Reduction
-from ..optimize.h2_fit import H2Problem, Modes, dominant_modes
+from ..optimize.h2_fit import H2Problem, Modes, dominant_modes, spread_modes
 from ..optimize.newton import Descent, Target, is_affordable
 from ..optimize.poles_residues import PoleResidueForm
 from .balred import BALRED
@@ -91,14 +91,15 @@ def _with_the_same_norm(system: Realization, dt: float, *, back: bool = False) -
 
 
 class H2Algorithm(StablePartAlgorithm):
-    """Never worse than balanced truncation, which also gives the values and the valid orders."""
+    """Never worse than balanced truncation, which also gives the values. An order may cut between equal ones."""
 
     measure: H2Measure
 
     def __init__(self, model: StateSpace, offset: float | None = None) -> None:
         super().__init__(model, offset)
         self._truncation = first = algorithm_of(BALRED.reducer(model, match_dc=False, offset=offset))
-        self.hsv, self.orders, self.values_name = first.hsv, first.orders, first.values_name
+        self.hsv, self.values_name = first.hsv, first.values_name
+        self.orders = frozen(np.arange(first.orders[0], first.orders[-1] + 1))
         self.measure = H2Measure(self._split.stable.system, model.dt)
         if model.band and (origin := origin_of(model)):
             self.measure = self.measure.limited_to(model.band, origin.samples)
@@ -110,6 +111,7 @@ class H2Algorithm(StablePartAlgorithm):
             with contextlib.suppress(np.linalg.LinAlgError):
                 if modes := dominant_modes(_with_the_same_norm(balanced.truncated(higher), self.model.dt), order):
                     yield modes
+        yield spread_modes(_with_the_same_norm(balanced, self.model.dt), order)
 
     def _over_the_whole_axis(self, order: int, tick: partial[None]) -> Realization | None:
         part, dt = self._split.stable, self.model.dt
@@ -129,7 +131,7 @@ class H2Algorithm(StablePartAlgorithm):
             # The model with the same norm is √2 (G - D)/(1 - s), at the twin's frequencies.
             w = Twin(dt).frequencies(w)
             response, weights = response * (math.sqrt(2) / (1 - 1j * w))[:, None, None], weights * (1 + w**2) / 2
-        target = Target(w, response, weights)
+        target = Target(w, response, np.sqrt(weights))
         if not is_affordable(start.order, target):
             return start
         form = PoleResidueForm(_with_the_same_norm(start._replace(D=0 * D), dt))
@@ -142,7 +144,7 @@ class H2Algorithm(StablePartAlgorithm):
         if order not in self._found:
             own = order - self._kept
             parts = [self._split.stable.balanced.system.truncated(own)]
-            if self.model.band:
+            if self.model.band and order in self._truncation.orders:
                 with contextlib.suppress(OrderError):
                     parts.append(self._truncation.approximate(order).part._replace(D=self.model.D))
             with reporting() as report:

@@ -13,6 +13,7 @@ from ...analysis.sweep import resolving_grid
 from ...compression.lean import refitted, truncations
 from ...errors import ModelError, OrderError
 from ...linalg.arrays import Array, frozen
+from ...linalg.threads import threads_for
 from ...lti.model import ModelLike, Origin, required_ports
 from ...lti.statespace import StateSpace, model_from, origin_of, working_model
 from ...progress import STOPPED_EARLY, Stopped, reporting
@@ -35,6 +36,8 @@ from .modal import MODAL
 
 # A result has kept the accuracy of a fit if its peak error is within this factor of the fit's, or is rounding.
 _AS_ACCURATE, _ROUNDING = 1.5, 1e-8
+# With no spare poles, and then with one and with two for each port.
+_ORDERS_TRIED = 3
 # Up to this order a second start is optimised too. Beyond it that would double a wait of seconds.
 _TWO_STARTS_ORDER = 24
 # A spare pole's residue starts at this share of the gain, for at zero no step could move it.
@@ -58,7 +61,8 @@ def _require_passive_source(model: StateSpace) -> tuple[str, ...]:
     if not activity.is_slight:
         raise ModelError(
             f"The model is active, as an amplifier is: {problem}. No passive model is near it. Check that it is the "
-            f"{model.ports} matrix of its ports, and if it was made from a passive model or data, give that."
+            f"{model.ports} matrix of its ports, and if it was made from a passive model or data, give that. "
+            "If only some frequencies are at fault, leave them out with mr.ss(G, band=...)."
         )
     return (f"The source is itself slightly active: {problem}.",) if activity.share > _ROUNDING else ()
 
@@ -88,11 +92,14 @@ class PassiveAlgorithm(StablePartAlgorithm):
         self._target = target.between(self._factors, self._factors)
         self._inner = Measure(self._target, 0, bands=bands)
         self._found: dict[int, Approximation] = {}
+        self._misses: dict[int, float] = {}
         if self._samples:
             self._samples = self._samples._replace(
                 response=self._factors[:, None] * self._samples.response * self._factors
             )
             self._inner.samples = self._samples
+        self._judge = PassiveFit(self._inner, self._ports)
+        if self._samples:
             self._prepare_for_samples(self._samples)
         else:
             self._prepare_for_a_model()
@@ -124,12 +131,12 @@ class PassiveAlgorithm(StablePartAlgorithm):
 
         self._reduced: Callable[[int], list[Realization]] = reduced
         first = classical[0]
-        self.values_name, self.orders = first.values_name, frozen(self._kept + first.orders)
+        self.values_name, self.orders = first.values_name, frozen(self._kept + np.arange(first.orders[-1] + 1))
         self.hsv = frozen(np.r_[np.full(self._kept, np.inf), first.hsv / self._factors.min() ** 2])
 
     def _prepare_for_samples(self, samples: Samples) -> None:
         """A fit may need more states than it had, to become passive outside its band."""
-        values, self._reduced = truncations(self._target, samples, np.ones(len(samples.w)))
+        values, self._reduced = truncations(self._target, samples, self._judge.sample_weights)
         highest = self._target.order + 2 * len(self._factors)
         self.values_name, self.highest_order_name = (
             "Hankel singular values over the samples",
@@ -139,12 +146,11 @@ class PassiveAlgorithm(StablePartAlgorithm):
         self.hsv = frozen(
             np.r_[np.full(self._kept, np.inf), values / self._factors.min() ** 2, np.zeros(highest - len(values))]
         )
-        self.accurate = max(_AS_ACCURATE * self.model.tolerance, _ROUNDING * self.measure.model_size())
-        allowed = _AS_ACCURATE * self._inner.peak(self._target)
+        self._accurate = allowed = max(_AS_ACCURATE * self._judge.miss(self._target), _ROUNDING)
         low, high = -1, self._target.order
         while high - low > 1:
             middle = (low + high) // 2
-            is_accurate = any(self._inner.peak(each) <= allowed for each in self._reduced(middle))
+            is_accurate = any(self._judge.miss(each) <= allowed for each in self._reduced(middle))
             low, high = (low, middle) if is_accurate else (middle, high)
         self.natural_order = self._kept + high
 
@@ -164,11 +170,13 @@ class PassiveAlgorithm(StablePartAlgorithm):
         if self._samples and (spare := order - ((self.natural_order or 0) - self._kept)) > 0:
             spare = max(min(spare, len(self._factors)), order - self._target.order)
             if fewer := self._starts(order - spare) if order - spare <= self._target.order else []:
-                return [self._with_spare_poles(fewer[0], spare, self._samples), *sorted(starts, key=self._inner.peak)]
+                return [self._with_spare_poles(fewer[0], spare, self._samples), *sorted(starts, key=self._judge.miss)]
         if self._samples and not order:
-            starts = [refitted(self._target.truncated(0), self._samples, np.ones(len(self._samples.w)))]
+            starts = [refitted(self._target.truncated(0), self._samples, self._judge.sample_weights)]
         stable = [each for each in starts if Factored(each, False, snap_integrators=False).is_stable]
-        return sorted(stable, key=self._inner.peak)
+        if not stable and 0 < order < self._target.order:
+            stable = self._judge.from_modes(order)
+        return sorted(stable, key=self._judge.miss)
 
     def approximate(self, order: int) -> Approximation:
         if order in self._found:
@@ -188,9 +196,28 @@ class PassiveAlgorithm(StablePartAlgorithm):
                     raise
         if search.best is None:
             raise OrderError(f"No passive model of order {order} was found. Try another order.")
+        self._misses[order] = self._judge.miss(search.best) if self._samples else 0.0
         part = self._twin.own_system(search.best.between(1 / self._factors, 1 / self._factors))
         found = self._joined(part._replace(D=part.D - self._resistance))
+        if self.natural_order is not None and order >= self.natural_order and self._misses[order] > self._accurate:
+            factor = _AS_ACCURATE * self._misses[order] / self._accurate
+            found = found._replace(notes=(f"Passivity has cost accuracy: the error is {factor:,.0f} times the fit's.",))
         return found._replace(notes=(STOPPED_EARLY,)) if stopped else self._found.setdefault(order, found)
+
+    def accurate_order(self) -> int:
+        """For data, the order at which the fit's accuracy is kept, with spare poles if passivity needs them."""
+        if self.natural_order is None:
+            return int(self.orders[-1])
+        orders = range(self.natural_order, self.orders[-1] + 1, len(self._factors))[:_ORDERS_TRIED]
+        for order in orders:
+            self.approximate(order)
+            if self._misses[order] <= self._accurate:
+                return order
+        return next(
+            order
+            for order in orders
+            if self._misses[order] <= _AS_ACCURATE * min(map(self._misses.__getitem__, orders))
+        )
 
 
 def _build(model: StateSpace) -> Algorithm:
@@ -211,19 +238,6 @@ PASSIVE = Method(
     in_band=as_built,
     is_slow=True,
 )
-
-
-def _accurate_order(algorithm: Algorithm) -> int:
-    """For data, the order at which the fit's accuracy is kept, with spare poles if passivity needs them."""
-    if not isinstance(algorithm, PassiveAlgorithm) or algorithm.natural_order is None:
-        return int(algorithm.orders[-1])
-    errors = {}
-    for spare in range(3):
-        order = algorithm.natural_order + spare * algorithm.model.shape[0]
-        errors[order] = algorithm.measure.error(algorithm.approximate(order).part)
-        if errors[order] <= algorithm.accurate:
-            return order
-    return next(order for order, error in errors.items() if error <= _AS_ACCURATE * min(errors.values()))
 
 
 @overload
@@ -268,4 +282,8 @@ def passive(G: ModelLike, order: Order | Orders = None) -> Reductions:
     if isinstance(G, Reduction) and workings(G).original.ports:
         G, order = workings(G).original, G.order if order is None else order
     reducer = PASSIVE.reducer(working_model(G))
-    return reducer.reduce(_accurate_order(algorithm_of(reducer)) if order is None else order)
+    if order is None:
+        algorithm = algorithm_of(reducer)
+        with threads_for(algorithm.model.order):
+            order = algorithm.accurate_order() if isinstance(algorithm, PassiveAlgorithm) else reducer.orders[-1]
+    return reducer.reduce(order)

@@ -29,7 +29,7 @@ _MOST_NEW_PLANES = 300
 # Planes at neighbouring frequencies are nearly parallel. This share on the diagonal keeps their Gram matrix regular.
 _RIDGE = 1e-11
 MARGIN = 1e-9
-"""How far inside the limit a result is put, as a share of its gain, so that other programs' rounding agrees."""
+"""How far below 1 the gain of a scattering matrix is put, so that other programs' rounding agrees."""
 
 
 def multipliers(gram: Array, excess: Array) -> Array:
@@ -38,7 +38,8 @@ def multipliers(gram: Array, excess: Array) -> Array:
 
     if not len(excess):
         return excess
-    sizes = np.sqrt(np.diagonal(gram)) + np.finfo(float).tiny
+    # A constraint that no step can move is left alone.
+    sizes = np.where(np.diagonal(gram) > 0, np.sqrt(np.diagonal(gram)), np.inf)
     factor = scipy.linalg.cholesky(gram / sizes / sizes[:, None] + _RIDGE * np.eye(len(gram)))
     target = scipy.linalg.solve_triangular(factor, excess / sizes, trans="T")
     try:
@@ -62,7 +63,7 @@ def pushed_inside(system: Realization, ports: Ports) -> Realization:
     for attempt in range(_MOST_PUSHES):
         if not (found := violations(system, 0, ports)):
             return system
-        push = 2**attempt * (max(each.excess for each in found) + MARGIN)
+        push = 2**attempt * (max(each.excess for each in found) + MARGIN * ports.is_scattering)
         if ports.is_scattering:
             system = system._replace(C=system.C / (1 + push), D=system.D / (1 + push))
         else:
@@ -76,8 +77,10 @@ def _regressors(system: Realization, w: Array) -> Array:
     return np.concatenate([states, np.broadcast_to(np.eye(len(system.D)), (len(w), *system.D.shape))], axis=1)
 
 
-def made_passive(start: Realization, ports: Ports, w: Array, enough: float, tick: Callable[[], None]) -> Realization:
-    """The change is least at the frequencies w. An excess below `enough` is left to `pushed_inside`."""
+def made_passive(
+    start: Realization, ports: Ports, w: Array, weights: Array, enough: float, tick: Callable[[], None]
+) -> Realization:
+    """The weighted change at the frequencies w is least. An excess below `enough` is left to `pushed_inside`."""
     if not (found := violations(start, 0, ports)):
         return start
     factored = Factored(start, False, snap_integrators=False)
@@ -85,7 +88,9 @@ def made_passive(start: Realization, ports: Ports, w: Array, enough: float, tick
     grid = resolving_grid(factored.poles, 0, ACROSS_A_RESONANCE)
     watched = _regressors(system, grid)
     columns = (
-        np.concatenate([_regressors(system, w), _OUTSIDE_WEIGHT * watched]).swapaxes(1, 2).reshape(-1, n + len(start.D))
+        np.concatenate([weights[:, None, None] * _regressors(system, w), _OUTSIDE_WEIGHT * watched])
+        .swapaxes(1, 2)
+        .reshape(-1, n + len(start.D))
     )
     # In y = change R', the size of the change is the length of y.
     R = np.linalg.qr(np.vstack([columns.real, columns.imag]), mode="r")

@@ -13,6 +13,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ...linalg.arrays import Array
+from ...systems.axis import corner_frequencies
 from ...systems.realization import Realization
 
 # IRKA from a start ends when the error has not fallen by this share for so many steps, or at the limit.
@@ -25,6 +26,8 @@ _ROUNDING = 1e-14
 _LEAST_DAMPING = 1e-9
 # Keeps a wild step of the line search from overflow.
 _MOST_LOG_CHANGE = 20
+# A start that knows nothing of the modes reaches this factor to either side of their mean speed.
+_SPREAD = 5.0
 
 
 class Modes(NamedTuple):
@@ -49,6 +52,9 @@ class Modes(NamedTuple):
 
     def with_conjugates(self, rows: Array) -> Array:
         return np.concatenate([rows, rows[self.paired].conj()])
+
+    def system(self, outputs: Array, D: Array) -> Realization:
+        return Realization.sum(list(map(Realization.of_mode, self.poles, outputs, self.inputs)), D)
 
     def real_span(self, rows: Array) -> Array:
         return np.concatenate([rows.real, rows[self.paired].imag])
@@ -174,8 +180,7 @@ class H2Problem:
             best = min(map(self.polished, found[:_POLISHED]), key=lambda each: each.error, default=None)
         if best is None:
             return None
-        terms = map(Realization.of_mode, best.modes.poles, best.outputs, best.modes.inputs)
-        return Realization.sum(list(terms), self._target.D)
+        return best.modes.system(best.outputs, self._target.D)
 
 
 def dominant_modes(system: Realization, order: int) -> Modes | None:
@@ -193,3 +198,11 @@ def dominant_modes(system: Realization, order: int) -> Modes | None:
     if counts[len(taken) - 1] > order:
         poles[-1], inputs[-1] = -abs(poles[-1]), np.abs(inputs[-1])
     return Modes(poles, inputs)
+
+
+def spread_modes(system: Realization, order: int) -> Modes:
+    """Distinct real poles round the model's own, for one whose poles all coincide."""
+    speed = np.exp(np.log(corner_frequencies(np.linalg.eigvals(system.A))).mean())
+    directions = np.linalg.svd(system.B, full_matrices=False)[2]
+    poles = -speed * _SPREAD ** np.linspace(-1, 1, order)
+    return Modes(poles.astype(complex), directions[np.arange(order) % len(directions)].astype(complex))

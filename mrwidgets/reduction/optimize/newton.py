@@ -32,18 +32,19 @@ _MOST_WORK, _MOST_ENTRIES = 3e10, 3e7
 
 
 class Target(NamedTuple):
-    """A response, shaped (frequencies, outputs, inputs), and a weight on each frequency's term."""
+    """A response, shaped (frequencies, outputs, inputs), and a weight on the error at each frequency."""
 
     w: Array
     response: Array
-    weights: Array | float = 1.0
+    weights: Array
 
 
 class Limit(NamedTuple):
-    """Passivity is asked for at w. An excess of `scale` costs as much as the whole error at the start."""
+    """Passivity is asked for at w. A weighted excess of `scale` costs as much as the whole error at the start."""
 
     ports: Ports
     w: Array
+    weights: Array
     scale: float
 
 
@@ -59,12 +60,11 @@ def _response(form: PoleResidueForm, x: Array, w: Array) -> Array:
 
 def _least_squares_rows(form: PoleResidueForm, x: Array, target: Target, error: Array) -> tuple[Array, Array]:
     """J and r for which the gradient is J r and the curvature J J'."""
-    roots = np.sqrt(np.broadcast_to(target.weights, target.w.shape))
-    J = np.ascontiguousarray(form.jacobian(x, 1j * target.w) * roots).reshape(len(x), -1)
-    return J.view(float), np.ascontiguousarray(error.transpose(1, 2, 0) * roots).ravel().view(float)
+    J = np.ascontiguousarray(form.jacobian(x, 1j * target.w) * target.weights).reshape(len(x), -1)
+    return J.view(float), np.ascontiguousarray(error.transpose(1, 2, 0)).ravel().view(float)
 
 
-def _schatten_rows(form: PoleResidueForm, x: Array, w: Array, error: Array, power: int) -> tuple[Array, Array]:
+def _schatten_rows(form: PoleResidueForm, x: Array, target: Target, error: Array, power: int) -> tuple[Array, Array]:
     """The same for the sum of σ^p / p, of square matrices.
 
     In the singular vectors of the error, a change has the curvature (σi^(p-1) ∓ σj^(p-1))/(σi ∓ σj) in entry (i, j) of
@@ -79,7 +79,8 @@ def _schatten_rows(form: PoleResidueForm, x: Array, w: Array, error: Array, powe
         curvatures[1] += (-1) ** k * term
     index, i, j = np.nonzero(np.triu(curvatures[0] > _NEGLIGIBLE_TERM * top ** (power - 2)))
     forth, back = (
-        form.directional(x, 1j * w[index], left[index, :, a], adjoint[index, b].conj()) for a, b in ((i, j), (j, i))
+        form.directional(x, 1j * target.w[index], left[index, :, a], adjoint[index, b].conj()) * target.weights[index]
+        for a, b in ((i, j), (j, i))
     )
     # An entry off the diagonal stands for its mirror image too.
     roots = [np.sqrt(np.where(i == j, 1, 2) * np.abs(each[index, i, j])) / 2 for each in curvatures]
@@ -110,7 +111,8 @@ class Descent:
         self._stiffness = 2 * self._norm(x) / limit.scale**2 if limit else 0.0
 
     def _error(self, x: Array) -> Array:
-        return np.asarray((_response(self._form, x, self._target.w) - self._target.response) / self._unit)
+        w, response, weights = self._target
+        return np.asarray((_response(self._form, x, w) - response) * (weights / self._unit)[:, None, None])
 
     def _norm(self, x: Array) -> float:
         error = self._error(x)
@@ -119,14 +121,17 @@ class Descent:
             if self._power == 2
             else (singular_values(error) ** self._power).sum(axis=1)
         )
-        return float((self._target.weights * terms).sum() / self._power)
+        return float(terms.sum() / self._power)
+
+    def _watched(self, x: Array, limit: Limit) -> Array:
+        return np.asarray(_response(self._form, x, limit.w) * limit.weights[:, None, None])
 
     def _merit(self, x: Array) -> float:
         with np.errstate(all="ignore"):
             try:
                 merit = self._norm(x)
                 if limit := self._limit:
-                    excess = limit.ports.excesses(_response(self._form, x, limit.w))
+                    excess = limit.ports.excesses(self._watched(x, limit))
                     merit += self._stiffness / 2 * float((np.maximum(excess, 0) ** 2).sum())
             except np.linalg.LinAlgError:
                 return np.inf
@@ -136,11 +141,9 @@ class Descent:
         """The slopes and the excesses of the directions that are near the limit."""
         if (limit := self._limit) is None:
             return np.zeros((self._free, 0)), np.zeros(0)
-        near = worst(
-            limit.ports.directions(_response(self._form, self.x, limit.w), -_NEAR_THE_LIMIT), _MOST_CONSTRAINTS
-        )
+        near = worst(limit.ports.directions(self._watched(self.x, limit), -_NEAR_THE_LIMIT), _MOST_CONSTRAINTS)
         slopes = self._form.directional(self.x, 1j * limit.w[near.place], near.left, near.right).real
-        return slopes[: self._free], near.excess
+        return slopes[: self._free] * limit.weights[near.place], near.excess
 
     def run(self, steps: int, tick: Callable[[], None]) -> Array:
         merit, damping = self._merit(self.x), _FIRST_DAMPING
@@ -150,11 +153,11 @@ class Descent:
             if self._power == 2:
                 J, residual = _least_squares_rows(self._form, self.x, self._target, error)
             else:
-                J, residual = _schatten_rows(self._form, self.x, self._target.w, error, self._power)
+                J, residual = _schatten_rows(self._form, self.x, self._target, error, self._power)
             J = J[: self._free] / self._unit
             curvature, gradient, (slopes, excess) = J @ J.T, J @ residual, self._constraints()
             # In these units a damping of 1 keeps every parameter where the response is nearly linear in it.
-            sizes = merit**0.5 / self._form.units(self.x, self._unit)[: self._free]
+            sizes = merit**0.5 / self._form.units(self.x, self._unit / self._target.weights.max())[: self._free]
             curvature, gradient, slopes = curvature / sizes / sizes[:, None], gradient / sizes, slopes / sizes[:, None]
             while damping < _MOST_DAMPING:
                 trial = self.x.copy()

@@ -16,6 +16,7 @@ from ...systems.realization import Realization
 from ...systems.samples import Samples
 from ..core.measures import Measure
 from .cutting_planes import MARGIN, frequencies_in, made_passive
+from .h2_fit import dominant_modes, spread_modes
 from .newton import Descent, Limit, Target, is_affordable
 from .poles_residues import PoleResidueForm
 
@@ -23,18 +24,45 @@ from .poles_residues import PoleResidueForm
 _STAGES = ((2, 10, 30.0), (2, 8, 1.0), (8, 8, 0.1), (32, 8, 0.02))
 # An excess of this share of the error adds no more than that when it is removed in one step.
 _SMALL_EXCESS = 0.01
+# The noise is read off the strongest and the weakest tenth of the samples. A share of it below the second number is as
+# good as none, and a null counts as the third share of the peak.
+_TENTHS, _FINE_ENOUGH, _FAINTEST = 10, 1e-3, 1e-6
 BEYOND_THE_BAND = 3
 """A pole this factor beyond a band can shape the gain outside, and does little inside."""
+
+
+def _noise_weights(measure: Measure, ports: Ports) -> Array:
+    """A measured impedance spans decades, and mostly has a like share of noise throughout. So each sample counts by its
+    own gain, down to where the fit shows a floor of noise. Waves all count alike."""
+    if (samples := measure.samples) is None or ports.is_scattering:
+        return np.ones(len(samples.w) if samples else 0)
+    gains, errors = peak_gains(samples.response), peak_gains(samples.errors(measure.target))
+    lowest, highest = (np.array_split(np.argsort(gains), min(_TENTHS, len(gains)))[k] for k in (0, -1))
+    share = max(float(np.median(errors[highest]) / np.median(gains[highest])), _FINE_ENOUGH)
+    scale = np.maximum(gains, max(np.median(errors[lowest]) / share, _FAINTEST * gains.max()))
+    return np.asarray(scale.max() / scale)
 
 
 class PassiveFit:
     """The `measure` is continuous, and has ports that peak at about 1. `best` is passive, by the exact test."""
 
-    def __init__(self, measure: Measure, ports: Ports, tick: Callable[[], None]) -> None:
+    def __init__(self, measure: Measure, ports: Ports, tick: Callable[[], None] = lambda: None) -> None:
         self._measure, self._ports, self._tick = measure, ports, tick
         self._target = Factored(measure.target, False, snap_integrators=False)
+        self.sample_weights = _noise_weights(measure, ports)
         self.best: Realization | None = None
         self.error = np.inf
+
+    def _weights(self, w: Array) -> Array:
+        """Outside the band, those of its ends."""
+        samples = self._measure.samples
+        return np.interp(w, samples.w, self.sample_weights) if samples else np.ones(len(w))
+
+    def miss(self, system: Realization) -> float:
+        """The peak error, weighted at each sample."""
+        if samples := self._measure.samples:
+            return float((self.sample_weights * peak_gains(samples.errors(system))).max())
+        return self._measure.peak(system)
 
     def _grid(self, poles: Array) -> Samples:
         if self._measure.samples:
@@ -47,10 +75,13 @@ class PassiveFit:
     def _offer(self, system: Realization) -> tuple[float, Realization]:
         """Make it passive, and keep it if it is the best so far."""
         samples = self._grid(np.linalg.eigvals(system.A))
-        enough = max(_SMALL_EXCESS * float(peak_gains(samples.errors(system)).max()), MARGIN)
+        weights = self._weights(samples.w)
+        enough = (
+            max(_SMALL_EXCESS * float((weights * peak_gains(samples.errors(system))).max()), MARGIN) / weights.max()
+        )
         with contextlib.suppress(np.linalg.LinAlgError):
-            system = made_passive(system, self._ports, samples.w, enough, self._tick)
-            if (error := self._measure.peak(system)) < self.error:
+            system = made_passive(system, self._ports, samples.w, weights, enough, self._tick)
+            if (error := self.miss(system)) < self.error:
                 self.best, self.error = system, error
             return error, system
         return np.inf, system
@@ -63,7 +94,7 @@ class PassiveFit:
             with contextlib.suppress(np.linalg.LinAlgError):
                 form = PoleResidueForm(start)
                 form.keep_speeds(low, high)
-                yield refitted(form.realization(form.start), samples, np.ones(len(samples.w)))
+                yield refitted(form.realization(form.start), samples, self._weights(samples.w))
 
     def _descend(self, start: Realization) -> Realization:
         form = PoleResidueForm(start)
@@ -73,19 +104,27 @@ class PassiveFit:
         for power, steps, scale in _STAGES:
             system, poles = form.realization(x), form.poles(x)
             samples = self._grid(poles)
-            if not (error := float(peak_gains(samples.errors(system)).max())):
+            weights = self._weights(samples.w)
+            if not (error := float((weights * peak_gains(samples.errors(system))).max())):
                 break
             peaks = np.r_[peaks, frequencies_in(violations(system, 0, self._ports))]
             watched = np.r_[resolving_grid(poles, 0, ACROSS_A_RESONANCE), peaks]
-            limit = Limit(self._ports, watched, scale * error)
-            x = Descent(form, x, Target(*samples), power, limit).run(steps, self._tick)
+            limit = Limit(self._ports, watched, self._weights(watched), scale * error)
+            x = Descent(form, x, Target(*samples, weights), power, limit).run(steps, self._tick)
         return form.realization(x)
+
+    def from_modes(self, order: int) -> list[Realization]:
+        """Starts for an order that balancing cannot give: the dominant modes, refitted."""
+        target, grid = self._measure.target, self._grid(np.zeros(0))
+        found = filter(None, [dominant_modes(target, order), spread_modes(target, order)])
+        return [refitted(each.system(each.inputs, target.D), grid, self._weights(grid.w)) for each in found]
 
     def run(self, starts: Sequence[Realization], most_descents: int) -> None:
         """The starts are stable, and in the order of their promise."""
         given = starts[:most_descents]
         offered = [self._offer(each) for each in (*given, *(tamed for start in given for tamed in self._tamed(start)))]
+        grid = self._grid(np.zeros(0))
         for _, start in sorted(offered, key=lambda each: each[0])[:most_descents]:
-            if start.order and is_affordable(start.order, Target(*self._grid(np.zeros(0)))):
+            if start.order and is_affordable(start.order, Target(*grid, self._weights(grid.w))):
                 with contextlib.suppress(np.linalg.LinAlgError):
                     self._offer(self._descend(start))
