@@ -20,7 +20,7 @@ from ..progress import reporting
 from ..systems import checks
 from ..systems.axis import nyquist
 from ..systems.peak import Band, within
-from ..systems.ports import SCATTERING
+from ..systems.ports import SCATTERING, USUAL_REFERENCE
 from ..systems.realization import Realization
 from ..systems.samples import Samples
 from ..systems.twin import Twin
@@ -200,10 +200,10 @@ def _checked_samples(given: Any, response: Any) -> tuple[Array, Array]:
 
 
 def scattering(
-    hertz: Array, parameters: Array, name: str | None, reference: Array, names: list[str] | None = None
+    hertz: Array, parameters: Array, name: str | None, reference: Any = USUAL_REFERENCE, names: list[str] | None = None
 ) -> MeasuredModel:
     names = names or [f"port {k + 1}" for k in range(parameters.shape[1])]
-    ohms = ", ".join(f"{each:g}" for each in (reference if np.ptp(reference) else reference[:1]))
+    ohms = ", ".join(f"{each:g}" for each in np.ravel(reference)[: None if np.ptp(reference) else 1])
     note = f"These are scattering parameters for {ohms} Ω."
     data = MeasuredModel(
         2 * np.pi * np.asarray(hertz), parameters, (note,), dt=0, inputs=names, outputs=names, name=name

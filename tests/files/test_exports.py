@@ -16,6 +16,7 @@ from structures import chain
 from support import control, data_path, direct, settle, shown_text
 
 import mrwidgets as mr
+from mrwidgets.files.formats.extras import library
 
 M, K = (each.toarray() for each in chain(5, seed=0))
 
@@ -27,7 +28,7 @@ def assert_holds_the_chain(found, mass, stiffness):
 @pytest.mark.parametrize("binary", [True, False])
 @pytest.mark.parametrize("layout", ["dense", "bigmat", "nonbigmat"])
 def test_op4(tmp_path, binary, layout):
-    from pyyeti.nastran import op4
+    op4 = library("pyyeti.nastran.op4", "The tests")
 
     op4.write(str(tmp_path / "model.dat"), {"kaa": K, "maa": M, "baa": 0.1 * K}, binary=binary, sparse=layout)
     assert_holds_the_chain(mr.read(tmp_path / "model.dat"), "MAA", "KAA")
@@ -265,3 +266,8 @@ def test_harwell_boeing_as_fortran_reads_it(tmp_path):
     ]
     (tmp_path / "m.rua").write_text("\n".join([*lines, ""]))
     assert mr.read(tmp_path / "m.rua")["m"].toarray().tolist() == [[1.5, 0], [0, -0.075]]
+
+
+def test_a_reader_leaves_numpy_printing_as_it_was():
+    library("pyyeti.nastran.op4", "The tests")
+    assert repr(np.array([1.5])) == "array([1.5])"

@@ -97,7 +97,7 @@ def test_the_ranking_is_by_true_additive_error(G):
     assert_allclose(ranking.errors, [gains(direct(G - result, grid(G, 600))).max() for result in ranking], rtol=0.02)
     assert ranking.errors == sorted(ranking.errors)
     assert ranking[0].method == "minimax"
-    assert len(ranking) + len(ranking.skipped) == 11
+    assert len(ranking) + len(ranking.skipped) == 13
     assert (
         "square" in ranking.skipped["mulhank"] if G.shape == (2, 3) else "unstable poles" in ranking.skipped["coprime"]
     )

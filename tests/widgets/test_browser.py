@@ -201,6 +201,8 @@ def test_from_a_touchstone_file_to_a_passive_netlist(lab, tmp_path):
     with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
         summary = notebook.widget.locator(".mr-summary")
         notebook.upload(tmp_path / "filter.s2p")
+        expect(summary).to_contain_text("stable · passive")
+        notebook.choose("Method", "balred")
         expect(summary).to_contain_text("not passive")
         expect(notebook.widget.get_by_role("button", name="Make it passive")).to_be_visible()
         notebook.screenshot("not-passive")

@@ -4,12 +4,15 @@ import importlib
 import warnings
 from typing import Any
 
+import numpy as np
+
 _PACKAGES = {"pyuff": "pyuff", "pyyeti": "pyyeti", "ansys": "ansys-mapdl-reader"}
 
 
 def library(name: str, what: str, extra: str = "measured") -> Any:
     try:
-        with warnings.catch_warnings():
+        # Importing pyYeti changes how NumPy prints, for the whole program.
+        with warnings.catch_warnings(), np.printoptions():
             return importlib.import_module(name)
     except ImportError:
         package = _PACKAGES[name.partition(".")[0]]

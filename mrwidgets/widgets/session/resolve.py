@@ -1,5 +1,6 @@
 """From settings to an outcome."""
 
+import contextlib
 import threading
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -7,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ...lti.statespace import full_order
+from ...errors import REFUSALS
+from ...lti.statespace import full_order, origin_of
 from ...progress import listening, reporting
 from ...reduction.core.method import Method, carried_over
 from ...reduction.core.options import Minimisation, Options
 from ...reduction.core.reducer import Reducer, algorithm_of, quietly
 from ...reduction.core.result import Reduction
-from ...reduction.core.verdict import wants_more_states
+from ...reduction.core.verdict import active_bands, is_worse, wants_more_states
 from ...reduction.lowest_good import Lowest, lowest_good
 from ...reduction.methods.relative.remedies import RemedyNeededError
+from ...reduction.table import KEEPS_PASSIVITY
 from .problems import Problem
 from .settings import Settings, fingerprint, is_optimised, without
 
@@ -141,6 +144,16 @@ class Resolver:
         enough = next((each for each in outcomes if not wants_more_states(each.result.verdict)), None)
         return enough or self.at(method, options, start)
 
+    def made_passive(self, before: Outcome) -> Outcome:
+        """At the same order if that is enough, and otherwise at one that is."""
+        if not wants_more_states(before.result.verdict):
+            outcome = self.at(
+                KEEPS_PASSIVITY, {}, nearest_order(self.reducer(KEEPS_PASSIVITY, {}), before.result.order)
+            )
+            if not wants_more_states(outcome.result.verdict):
+                return outcome
+        return self.lowest_good(KEEPS_PASSIVITY, {})
+
     def opening(self) -> Outcome:
         """For a user who has asked for nothing."""
         method, (chosen, *others) = self.problem.default, self.problem.opening_options()
@@ -149,4 +162,10 @@ class Resolver:
             found = self._lowest(method, options)
             if found.enough and (not best.enough or found.result.order <= _WORTH_AN_OPTION * best.result.order):
                 chosen, best = options, found
-        return self._described(method, chosen, best)
+        outcome, origin = self._described(method, chosen, best), origin_of(self.problem.subject)
+        if origin and origin.samples and active_bands(best.result.verdict):
+            # A fit is mostly active outside its band, and then no order of a quick method is good.
+            with contextlib.suppress(*REFUSALS):
+                if is_worse(best.result.verdict, (passive := self.made_passive(outcome)).result.verdict):
+                    return passive
+        return outcome

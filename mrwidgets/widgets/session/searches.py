@@ -13,9 +13,9 @@ from ...reduction.core.options import Minimisation, Options
 from ...reduction.core.reducer import Reducer, quietly
 from ...reduction.core.reference import is_undamped
 from ...reduction.core.result import Reduction, measure_of, window_error
-from ...reduction.core.verdict import is_worse, wants_more_states
+from ...reduction.core.verdict import is_worse
 from ...reduction.smallest import search
-from ...reduction.table import KEEPS_PASSIVITY, MINIMISER
+from ...reduction.table import MINIMISER
 from ...systems import checks
 from .problems import LoopProblem
 from .resolve import Outcome, Resolver, nearest_order
@@ -66,17 +66,7 @@ def minimise(session: Session, method: Method | None = None, options: Options | 
 
 
 def make_passive(session: Session, before: Outcome) -> None:
-    """At the present order if that was enough, and otherwise at one that is."""
-
-    def find(resolver: Resolver) -> Found:
-        reducer = resolver.reducer(KEEPS_PASSIVITY, {})
-        if not wants_more_states(before.result.verdict):
-            outcome = resolver.at(KEEPS_PASSIVITY, {}, nearest_order(reducer, before.result.order))
-            if not wants_more_states(outcome.result.verdict):
-                return outcome, None
-        return resolver.lowest_good(KEEPS_PASSIVITY, {}), None
-
-    _start(session, find)
+    _start(session, lambda resolver: (resolver.made_passive(before), None))
 
 
 def tune(session: Session, order: int | None) -> None:
