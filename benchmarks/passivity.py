@@ -67,7 +67,7 @@ def passive():
     methods = {
         "positive-real balancing": lambda: PRBTReductor(regular).reduce(10),
         "pH-IRKA": lambda: PHIRKAReductor(chain).reduce(10),
-        "spectral factor": lambda: SpectralFactorReductor(regular).reduce(lambda H: BTReductor(H).reduce(10)),
+        "spectral factor": lambda: SpectralFactorReductor(regular).reduce(lambda H, mu: BTReductor(H).reduce(10)),
     }
     ours, our_time = _clocked(lambda: mr.passive(G, 10))
     for name, method in methods.items():
