@@ -341,11 +341,17 @@ class Refinement:
         solver, size = self._solver, self._solver.pencil.size
         wanted = _CHECKS_WHEN_RESONANT if resonant and size < _CHEAP_TO_CHECK_BELOW else _CHECKS
         batch_size = max(solver.width, 1 + len(self.basis) // _COLUMNS_PER_EXTRA_SHIFT)
-        while len(checks.frequencies) < wanted and checks.passed:
+        # The first indicator is the best guide to a new shift, and where nothing resonates a shift serves a decade. So a
+        # second worker takes the next decade that it points to, as one check more.
+        spare = int(solver.width > 1 and not resonant)
+        while len(checks.frequencies) < wanted + spare and checks.passed:
             batch: list[float] = []
             for _ in range(batch_size):
                 picked = checks.frequencies + batch
-                batch.append(best_frequency(w, indicators[len(picked) % len(indicators)], self._shifts, picked))
+                indicator = indicators[max(len(picked) - spare, 0) % len(indicators)]
+                if spare and len(picked) == 1:
+                    indicator = np.where((w < picked[0] / 10) | (w > 10 * picked[0]), indicator, 0.0)
+                batch.append(best_frequency(w, indicator, self._shifts, picked))
             self._compare(small, checks, batch)
 
     def _compare(self, small: ShiftInverted, checks: Checks, frequencies: list[float]) -> None:
