@@ -341,8 +341,8 @@ class Refinement:
         solver, size = self._solver, self._solver.pencil.size
         wanted = _CHECKS_WHEN_RESONANT if resonant and size < _CHEAP_TO_CHECK_BELOW else _CHECKS
         batch_size = max(solver.width, 1 + len(self.basis) // _COLUMNS_PER_EXTRA_SHIFT)
-        # The first indicator is the best guide to a new shift, and where nothing resonates a shift serves a decade. So a
-        # second worker takes the next decade that it points to, as one check more.
+        # The first indicator is the best guide to a new shift, and where nothing resonates a shift serves a decade.
+        # So a second worker takes the next decade that it points to, as one check more.
         spare = int(solver.width > 1 and not resonant)
         while len(checks.frequencies) < wanted + spare and checks.passed:
             batch: list[float] = []
