@@ -9,6 +9,7 @@ import numpy as np
 
 from ..linalg.arrays import Array, norm1
 from ..linalg.scaling import SingularMatrixError
+from ..linalg.schur import pair_starts
 from ..linalg.sylvester import solve_shifted
 from ..linalg.timescales import is_stiff
 from .axis import HIGHEST_FREQUENCY, corner_frequencies, resonance_points
@@ -19,9 +20,9 @@ from .ports import Ports
 from .realization import Realization
 from .twin import Twin
 
-# A lossless model lies exactly on the limit. Beyond it, the first share of the terms of C x + D counts as rounding,
-# and the second of what the entries of A do to the response, which at a sharp resonance is far more than its gain.
-_ROUNDING, _ROUNDING_OF_A = 1e-10, 1e-13
+# A lossless model lies exactly on the limit. Beyond it, the first share of its gain counts as rounding. So does the
+# second of all the terms that make up the response, which at a sharp resonance are far larger than the gain.
+_ROUNDING, _ROUNDING_OF_TERMS = 1e-10, 2e-14
 # Crossings are found to about this share of a gain, so those of an impedance that falls further are sought again there.
 _NEXT_LEVEL, _MOST_LEVELS = 1e-5, 4
 # Poles on the boundary that agree to this share are one, and its residue is known to this share of its size.
@@ -58,10 +59,17 @@ def port_factors(response: Array, ports: Ports) -> Array:
     return np.asarray(own**-0.5)
 
 
+def _without_unseen_states(system: Realization) -> Realization:
+    """Such as the position of a free body whose velocity is measured: it moves no other state, and no output."""
+    A, _, C, _ = system
+    drives_others = (A - np.diag(np.diagonal(A))).any(axis=0)
+    return system.states(drives_others | (np.abs(C) > _ROUNDING * np.abs(C).max(axis=1, keepdims=True)).any(axis=0))
+
+
 def _is_lossless(system: Realization, discrete: bool) -> bool:
     """For a minimal model whose poles are all on the boundary: they must be simple, with positive residues."""
     poles, vectors = np.linalg.eig(system.A)
-    if not np.linalg.cond(vectors) < 1 / _RESIDUE_ROUNDING:
+    if system.order and not np.linalg.cond(vectors) < 1 / _RESIDUE_ROUNDING:
         return False
     C, B = system.C @ vectors, np.linalg.solve(vectors, system.B)
     for pole in poles:
@@ -83,8 +91,16 @@ def has_active_poles(factored: Factored, ports: Ports) -> bool:
     kept = minimal_unstable_part(factored)
     if not kept.order:
         return False
-    if ports.is_scattering or not Factored(kept, factored.discrete).marginal.all():
+    # Only beside the whole model can a pole be told from one on the boundary.
+    unstable = factored.unstable()
+    nearest = np.abs(np.linalg.eigvals(kept.A)[:, None] - factored.poles[unstable]).argmin(axis=1)
+    if ports.is_scattering or not factored.marginal[unstable][nearest].all():
         return True
+    origin = factored.dc_point * np.eye(kept.order)
+    is_rounding = np.abs(kept.A - origin) < _ROUNDING_OF_TERMS * norm1(factored.triangular.A)
+    kept = kept._replace(A=np.where(is_rounding, origin, kept.A))
+    if np.linalg.cond(np.linalg.eig(kept.A)[1]) > 1 / _RESIDUE_ROUNDING:
+        kept = _without_unseen_states(_without_unseen_states(kept).transposed()).transposed()
     factors = port_factors(np.abs(kept.C)[None] @ np.abs(kept.B), ports)
     return not _is_lossless(kept.between(factors, factors), factored.discrete)
 
@@ -93,8 +109,11 @@ def dissipating_part(factored: Factored) -> Realization:
     """The stable model with the same Hermitian part, for a model with no active poles."""
     if factored.is_stable:
         return factored.system
-    stable = factored.split().stable.system
-    return stable._replace(D=stable.D + boundary_resistance(minimal_unstable_part(factored), factored.discrete))
+    stable, kept = factored.split().stable.system, minimal_unstable_part(factored)
+    # What is left of a lossless model is only the rounding of its poles' terms.
+    speed = 1.0 if factored.discrete else np.abs(factored.poles[~factored.integrators]).max(initial=0.0) or math.inf
+    rounding = np.diag(np.diagonal(_ROUNDING * np.abs(kept.C) @ np.abs(kept.B) / speed))
+    return stable._replace(D=stable.D + boundary_resistance(kept, factored.discrete) + rounding)
 
 
 def _crossings_of_the_limit(system: Realization, ports: Ports) -> Array:
@@ -133,17 +152,28 @@ def _edges(is_active: Callable[[Array], Array], inside: Array, outside: Array) -
     return inside
 
 
-def _allowance(triangular: Realization, points: Array) -> Array:
-    """How far rounding may move each channel at each point. No peak elsewhere has a say in that."""
+def _terms(triangular: Realization, points: Array) -> tuple[Array, Array]:
+    """At each point, the sizes of the terms of C x + D, and of what the entries of A add to those."""
     T, B, C, D = triangular
-    right = np.abs(solve_shifted(T, points, B)).transpose(2, 0, 1)
-    dual = triangular.dual()
-    left = np.abs(solve_shifted(dual.A, points, dual.B))[::-1].transpose(2, 1, 0)
-    return np.asarray(_ROUNDING * (np.abs(C) @ right + np.abs(D)) + _ROUNDING_OF_A * (left @ np.abs(T) @ right))
+    dual, pairs = triangular.dual(), pair_starts(T)
+    right, left = np.abs(solve_shifted(T, points, B)), np.abs(solve_shifted(dual.A, points, dual.B))[::-1]
+    for states in (right, left):
+        # Rounding mixes the two states of a pair, though one of them may be zero.
+        states[pairs] = states[pairs + 1] = np.maximum(states[pairs], states[pairs + 1])
+    right, left = right.transpose(2, 0, 1), left.transpose(2, 1, 0)
+    return np.abs(C) @ right + np.abs(D), left @ np.abs(T) @ right
 
 
-def _is_active(own: Factored, ports: Ports, points: Array) -> Array:
-    response, allowed = own.evaluate(points), _allowance(own.triangular, points)
+def cancellation(own: Factored) -> float:
+    """How many times larger than its peak gain the terms of a continuous model's response are."""
+    points = 1j * np.minimum(_grid(own.poles), HIGHEST_FREQUENCY)
+    return float(_terms(own.triangular, points)[0].max() / (np.abs(own.evaluate(points)).max() or 1.0))
+
+
+def _is_active(own: Factored, ports: Ports, points: Array, peaks: Array) -> Array:
+    """At a null the gain is no guide to rounding, so the terms stand for it, up to each channel's peak."""
+    response, (terms, through_dynamics) = own.evaluate(points), _terms(own.triangular, points)
+    allowed = _ROUNDING * np.minimum(terms, peaks) + _ROUNDING_OF_TERMS * (terms + through_dynamics)
     if ports.is_scattering:
         return np.asarray(ports.excess(response) > np.maximum(allowed.max(axis=(1, 2)), _ROUNDING))
     # In units that make each port's allowance 1. A port with no response of its own has that of its couplings.
@@ -177,14 +207,17 @@ def violations(stable: Realization, dt: float, ports: Ports, bands: Bands = WHOL
     def points(frequencies: Array) -> Array:
         return np.asarray(twin.own_points(1j * np.minimum(frequencies, HIGHEST_FREQUENCY)))
 
+    response = own.evaluate(points(w))
+    peaks = np.abs(response).max(axis=0)
+
     def is_active(frequencies: Array) -> Array:
-        return _is_active(own, ports, points(frequencies))
+        return _is_active(own, ports, points(frequencies), peaks)
 
     def lifted_excess(frequencies: Array) -> Array:
         return np.maximum(ports.excess(own.evaluate(points(frequencies))), 0.0)
 
     # Between two neighbouring crossings a model is passive throughout, or nowhere.
-    ends = _possible_edges(own, twin, ports, own.evaluate(points(w)))
+    ends = _possible_edges(own, twin, ports, response)
     w = np.r_[w, ends, (ends[1:] + ends[:-1]) / 2, np.sqrt(ends[1:] * ends[:-1]), 2 * ends[-1]]
     found = []
     for low, high in warped(bands, dt):

@@ -96,3 +96,19 @@ def test_a_model_without_ports_is_asked_for_them():
 @pytest.mark.parametrize(("leak", "series"), [(1e12, -10), (1e9, -0.05), (1e12, 1e-3)])
 def test_a_capacitor_does_not_hide_a_negative_resistance(leak, series):
     assert mr.is_passive(mr.ss(mr.tf([leak], [1e-12 * leak, 1]) + series, ports="impedance")) == (series > 0)
+
+
+def in_state_space(K, damping, places):
+    n, B = len(K), np.eye(2 * len(K))[:, len(K) + np.array(places)]
+    return mr.ss(np.block([[0 * K, np.eye(n)], [-K, -damping * K]]), B, B.T, ports="admittance")
+
+
+@pytest.mark.parametrize("places", [[0], [0, 2]])
+@pytest.mark.parametrize("masses", [3, 8])
+def test_chains_that_are_free_lightly_damped_or_lossless_and_sampled(masses, places):
+    stretch = np.eye(masses) - np.eye(masses, k=-1)
+    fixed, free = stretch.T @ stretch, stretch[1:].T @ stretch[1:]
+    assert mr.is_passive(in_state_space(free, 0.01, places))
+    assert mr.is_passive(mr.passive(in_state_space(free, 0.01, places), 4))
+    assert all(mr.is_passive(in_state_space(1e6 * fixed, damping, places)) for damping in (1e-10, 1e-8, 1e-6))
+    assert all(mr.is_passive(mr.discretize(in_state_space(fixed, 0, places), dt)) for dt in (1, 0.1, 0.01))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skrf.data
 from networks import assert_passive, chain, grid_excess, rlc, scattering
 from pymor.models.examples import msd_example
 from support import data_path, direct, gains
@@ -153,3 +154,13 @@ def test_an_order_may_cut_between_equal_hankel_singular_values():
     for order in (2, 3, 4):
         assert_passive(result := mr.passive(lossless, order))
         assert result.order == order and result.error < 1.1
+
+
+def test_huge_residues_that_cancel_do_not_hide_activity():
+    network = skrf.data.ring_slot
+    model = mr.passive(mr.frd(2 * np.pi * network.f, network.y, ports="admittance")).model
+    assert grid_excess(model) < 1e-9
+
+
+def test_a_response_of_zero():
+    assert mr.passive(mr.frd(np.arange(1.0, 30), np.zeros(29), ports="impedance")).order == 0

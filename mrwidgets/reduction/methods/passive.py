@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from ...errors import ModelError, OrderError
 from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
 from ...lti.model import ModelLike, Origin, required_ports
-from ...lti.statespace import StateSpace, model_from, origin_of, working_model
+from ...lti.statespace import StateSpace, factorization, model_from, origin_of, working_model
 from ...progress import STOPPED_EARLY, Stopped, reporting
 from ...systems.factored import Factored
-from ...systems.passivity import boundary_resistance, port_factors, violations
-from ...systems.peak import warped, within
+from ...systems.passivity import boundary_resistance, is_passive, port_factors, violations
+from ...systems.peak import Bands, warped, within
 from ...systems.realization import Realization
 from ...systems.samples import Samples
 from ...systems.twin import Twin
@@ -32,6 +32,7 @@ from ..core.result import Reduction, workings
 from ..core.verdict import percent
 from ..optimize.passive_fit import BEYOND_THE_BAND, PassiveFit
 from .balred import BALRED
+from .fit import FitAlgorithm
 from .modal import MODAL
 
 # A result has kept the accuracy of a fit if its peak error is within this factor of the fit's, or is rounding.
@@ -104,7 +105,7 @@ class PassiveAlgorithm(StablePartAlgorithm):
         else:
             self._prepare_for_a_model()
 
-    def _port_factors(self, target: Realization, bands: Any) -> Array:
+    def _port_factors(self, target: Realization, bands: Bands) -> Array:
         """Ports of like gain share one factor, so that the error which is lowered is the one which is reported."""
         factored = Factored(target, False, snap_integrators=False)
         w = resolving_grid(factored.poles, 0)
@@ -138,10 +139,7 @@ class PassiveAlgorithm(StablePartAlgorithm):
         """A fit may need more states than it had, to become passive outside its band."""
         values, self._reduced = truncations(self._target, samples, self._judge.sample_weights)
         highest = self._target.order + 2 * len(self._factors)
-        self.values_name, self.highest_order_name = (
-            "Hankel singular values over the samples",
-            "the most that the samples support",
-        )
+        self.values_name, self.highest_order_name = FitAlgorithm.values_name, FitAlgorithm.highest_order_name
         self.orders = frozen(self._kept + np.arange(highest + 1))
         self.hsv = frozen(
             np.r_[np.full(self._kept, np.inf), values / self._factors.min() ** 2, np.zeros(highest - len(values))]
@@ -203,6 +201,12 @@ class PassiveAlgorithm(StablePartAlgorithm):
             factor = _AS_ACCURATE * self._misses[order] / self._accurate
             found = found._replace(notes=(f"Passivity has cost accuracy: the error is {factor:,.0f} times the fit's.",))
         return found._replace(notes=(STOPPED_EARLY,)) if stopped else self._found.setdefault(order, found)
+
+    def cautions(self, result: Reduction) -> tuple[str, ...]:
+        """The search tested another form of the model, so the one that the user gets is tested too."""
+        if is_passive(factorization(result.model), self.model.dt, self._ports):
+            return ()
+        return (f"Rounding has left the result of order {result.order} slightly active. Try another order.",)
 
     def accurate_order(self) -> int:
         """For data, the order at which the fit's accuracy is kept, with spare poles if passivity needs them."""

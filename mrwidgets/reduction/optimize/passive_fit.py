@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...analysis.sweep import ACROSS_A_RESONANCE, resolving_grid
 from ...compression.lean import refitted
 from ...linalg.arrays import Array, peak_gains
 from ...systems.factored import Factored
-from ...systems.passivity import violations
+from ...systems.passivity import cancellation, violations
 from ...systems.peak import within
 from ...systems.ports import Ports
 from ...systems.realization import Realization
@@ -27,6 +28,8 @@ _SMALL_EXCESS = 0.01
 # The noise is read off the strongest and the weakest tenth of the samples. A share of it below the second number is as
 # good as none, and a null counts as the third share of the peak.
 _TENTHS, _FINE_ENOUGH, _FAINTEST = 10, 1e-3, 1e-6
+# Terms that are this many times the gain still leave it twelve digits.
+_MOST_CANCELLATION = 1e4
 BEYOND_THE_BAND = 3
 """A pole this factor beyond a band can shape the gain outside, and does little inside."""
 
@@ -34,11 +37,11 @@ BEYOND_THE_BAND = 3
 def _noise_weights(measure: Measure, ports: Ports) -> Array:
     """A measured impedance spans decades, and mostly has a like share of noise throughout. So each sample counts by its
     own gain, down to where the fit shows a floor of noise. Waves all count alike."""
-    if (samples := measure.samples) is None or ports.is_scattering:
+    if (samples := measure.samples) is None or ports.is_scattering or not samples.response.any():
         return np.ones(len(samples.w) if samples else 0)
     gains, errors = peak_gains(samples.response), peak_gains(samples.errors(measure.target))
     lowest, highest = (np.array_split(np.argsort(gains), min(_TENTHS, len(gains)))[k] for k in (0, -1))
-    share = max(float(np.median(errors[highest]) / np.median(gains[highest])), _FINE_ENOUGH)
+    share = max(float(np.median(errors[highest]) / gains[highest].mean()), _FINE_ENOUGH)
     scale = np.maximum(gains, max(np.median(errors[lowest]) / share, _FAINTEST * gains.max()))
     return np.asarray(scale.max() / scale)
 
@@ -80,7 +83,16 @@ class PassiveFit:
             max(_SMALL_EXCESS * float((weights * peak_gains(samples.errors(system))).max()), MARGIN) / weights.max()
         )
         with contextlib.suppress(np.linalg.LinAlgError):
-            system = made_passive(system, self._ports, samples.w, weights, enough, self._tick)
+            enforced = partial(
+                made_passive, ports=self._ports, w=samples.w, weights=weights, enough=enough, tick=self._tick
+            )
+            system = enforced(system)
+            if cancellation(own := Factored(system, False, snap_integrators=False)) > _MOST_CANCELLATION:
+                # Poles that nearly coincide get huge residues, whose rounding could hide activity from any test.
+                own = Factored(own.split().stable.balanced.system, False, snap_integrators=False)
+                if not own.is_stable or cancellation(own) > _MOST_CANCELLATION:
+                    return np.inf, system
+                system = enforced(own.system)
             if (error := self.miss(system)) < self.error:
                 self.best, self.error = system, error
             return error, system
