@@ -162,5 +162,13 @@ def test_huge_residues_that_cancel_do_not_hide_activity():
     assert grid_excess(model) < 1e-9
 
 
+def test_more_states_than_the_data_needs_do_no_harm():
+    data = noisy(1)
+    fewest = mr.passive(data)
+    for more in (1, 3, 4):
+        assert_passive(result := mr.passive(data, fewest.order + more))
+        assert result.order == fewest.order + more and result.error < 1.5 * fewest.error
+
+
 def test_a_response_of_zero():
     assert mr.passive(mr.frd(np.arange(1.0, 30), np.zeros(29), ports="impedance")).order == 0

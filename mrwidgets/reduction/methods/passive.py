@@ -163,12 +163,18 @@ class PassiveAlgorithm(StablePartAlgorithm):
         return system.plus(Realization(np.diag(-speeds), B, B.T, 0 * system.D))
 
     def _starts(self, order: int) -> list[Realization]:
-        """The most promising first."""
-        starts = self._reduced(order) + [self._target] * (order == self._target.order)
+        """The most promising first. States beyond those that the data needs start as spare poles."""
+        starts = self._plain_starts(order)
         if self._samples and (spare := order - ((self.natural_order or 0) - self._kept)) > 0:
             spare = max(min(spare, len(self._factors)), order - self._target.order)
-            if fewer := self._starts(order - spare) if order - spare <= self._target.order else []:
-                return [self._with_spare_poles(fewer[0], spare, self._samples), *sorted(starts, key=self._judge.miss)]
+            samples = self._samples
+            return [
+                self._with_spare_poles(each, spare, samples) for each in self._plain_starts(order - spare)[:1]
+            ] + starts
+        return starts
+
+    def _plain_starts(self, order: int) -> list[Realization]:
+        starts = self._reduced(order) + [self._target] * (order == self._target.order)
         if self._samples and not order:
             starts = [refitted(self._target.truncated(0), self._samples, self._judge.sample_weights)]
         stable = [each for each in starts if Factored(each, False, snap_integrators=False).is_stable]

@@ -28,6 +28,8 @@ _MOST_PUSHES = 60
 _MOST_NEW_PLANES = 300
 # Planes at neighbouring frequencies are nearly parallel. This share on the diagonal keeps their Gram matrix regular.
 _RIDGE = 1e-11
+# Each term of a change costs this share of its own size, so that like poles do not get huge residues that cancel.
+_RESTRAINT = 1e-6
 MARGIN = 1e-9
 """How far below 1 the gain of a scattering matrix is put, so that other programs' rounding agrees."""
 
@@ -93,7 +95,8 @@ def made_passive(
         .reshape(-1, n + len(start.D))
     )
     # In y = change R', the size of the change is the length of y.
-    R = np.linalg.qr(np.vstack([columns.real, columns.imag]), mode="r")
+    restraint = np.diag(_RESTRAINT * np.linalg.norm(columns, axis=0))
+    R = np.linalg.qr(np.vstack([columns.real, columns.imag, restraint]), mode="r")
     first = gains = np.hstack([system.C, system.D])
     planes, excesses = np.zeros((0, first.size)), np.zeros(0)
     with contextlib.suppress(np.linalg.LinAlgError):
