@@ -69,11 +69,13 @@ class PoleFit:
         if self._is_rough:
             sized = Q * np.tile(np.linalg.norm(columns, axis=1), 2)[:, None]
             gram = sized.T @ sized
-            rounding = EPS * np.trace(gram)
+            rounding = EPS * np.trace(gram) + TINY
             for block in blocks:
                 inside = Q.T @ block
                 gram -= inside.T @ inside
-            return np.asarray(np.linalg.solve(gram + rounding * np.eye(len(gram)), mean) * np.trace(gram))
+            # Exact data leaves only rounding, of either sign, in the direction that is sought.
+            values, vectors = np.linalg.eigh(gram)
+            return np.asarray(vectors @ (mean @ vectors * (rounding / (np.abs(values) + rounding))))
         equations = np.vstack([np.linalg.qr(block - Q @ (Q.T @ block), mode="r") for block in blocks])
         weight = np.linalg.norm(equations) / np.linalg.norm(mean)
         right_side = np.r_[np.zeros(len(equations)), 1.0]

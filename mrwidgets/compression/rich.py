@@ -17,9 +17,9 @@ from .vector_fitting import Fit, Fitter
 # Growing noise is looked for only if the error is more than a file's last digits, is less than a failure, and is
 # mostly rough.
 _LEAST_NOISE, _MOST_NOISE, _MOSTLY_ROUGH = 1e-6, 0.3, 0.5
-# An error that is smooth may come from unstable poles. A fit that is free to have them is tried, with enough poles to
+# An error above rounding may come from unstable poles. A fit that is free to have them is tried, with enough poles to
 # show it and few enough to be quick, and is believed if it leaves under a fifth of the error.
-_SUSPICIOUS_ERROR, _SUSPICIOUSLY_SMOOTH = 1e-9, 0.3
+_SUSPICIOUS_ERROR = 1e-9
 _FEWEST_FREE_POLES, _MOST_FREE_POLES, _FAR_BETTER = 12, 20, 0.2
 # Drift, a cable's lag and loss-factor damping all look a little unstable. A plant that is has this share of its
 # response in those poles.
@@ -53,7 +53,7 @@ def rich_fit(given: Samples, weights: Array, report: Listener) -> RichFit:
     fit = fitter.pruned(fitter.grown())
     error, predicted = fitter.relative_error(fit), fitter.held_out_error(fit)
     cautions: tuple[str, ...] = ()
-    if error > _SUSPICIOUS_ERROR and smoothness(fit.errors) > _SUSPICIOUSLY_SMOOTH:
+    if error > _SUSPICIOUS_ERROR:
         cautions = _cautions_on_instability(
             Fitter(samples, weights, report, stable=False, emphasis=emphasis), samples, fit, error
         )

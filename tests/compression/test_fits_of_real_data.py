@@ -75,7 +75,8 @@ def test_a_cable(turns, count, noise):
         return np.exp(-2j * np.pi * turns * x / w[-1] - 0.2 * np.sqrt(1j * x / w[-1]))
 
     data = mr.frd(w, truth(w) + noise * (rng.standard_normal((count, 2)) @ [1, 1j]))
-    assert data.order < 3 * turns + 20 and data.tolerance < 0.02
+    # A pair of poles for each turn, some to spare, and real ones for the skin effect, which has no last one.
+    assert data.order < 3 * turns + 30 and data.tolerance < 0.02
     assert miss_between(data.compressed(), truth, w) < 0.03
 
 
