@@ -240,6 +240,8 @@ def test_a_flows_constraint_is_named(tmp_path):
         ("K.txt", b"\nMAT_K: \n[  1,  1]: 2.000e+04 [  1,  2]:-1.000e+04\n", "ANSYS"),
         ("sea.nc", b"CDF\x01\0\0\0\0", "NetCDF"),
         ("run.op2", b"\x04\0\0\0\x03\0\0\0", "OP2"),
+        ("cell.dfr", b"VERSION8.0\n 29\n 1\n", "Autolab"),
+        ("S21.csv", b"IFBW,1e4\n\nTrace Data\nFrequency,Formatted Data\n1e5,1.0\n6e5,23.8\n", "Touchstone"),
         ("run.h5", None, "Nastran's HDF5"),
     ],
 )

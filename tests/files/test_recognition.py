@@ -97,6 +97,7 @@ WORKSPACES = {
         "name='a'",
     ),
     "eigenvalues": (ABC | {"E": np.linalg.eigvals(A).real[:, None]}, G),
+    "a scalar beside nothing but the model": (ABC | {"E": 2.0}, G, "E was left out"),
     "Young's modulus": (ABC | {"E": 2.1e11, "m": 3.0, "plot_delay": 0.1}, G),
     "a modulus by a structure": (
         {"M": M, "D": M, "K": 2 * M, "B": B[:, :1], "C": np.eye(3)[:1], "E": 2e11},

@@ -8,6 +8,7 @@ from ..remarks import third_party_parser
 from ..source import Source
 
 _NETCDF = "It is a NetCDF file, which is not read. Open it with xarray, and give the arrays to mr.ss or mr.frd."
+_LTSPICE = "It is LTspice's raw file. Export the traces of its AC analysis as text, which is read."
 _NASTRAN = (
     "It is Nastran's {} file, which is not read. Have Nastran write the matrices as OP4, or as DMIG in a punch file."
 )
@@ -22,9 +23,7 @@ _BY_SIGNATURE = {
     b"CDF\x01": _NETCDF,
     b"CDF\x02": _NETCDF,
     b"CDF\x05": _NETCDF,
-    "Title:".encode(
-        "utf-16-le"
-    ): "It is LTspice's raw file. Export the traces of its AC analysis as text, which is read.",
+    "Title:".encode("utf-16-le"): _LTSPICE,
     b"%PDF": "It is a PDF document, not a model file.",
     b"\x89PNG": "It is a picture, not a model file.",
     b"\xff\xd8\xff": "It is a picture, not a model file.",
@@ -39,6 +38,8 @@ _BY_ENDING = {
     ".pssession": _ANALYSER.format("a PalmSens analyser"),
     ".mpr": _ANALYSER.format("a BioLogic analyser"),
     ".idf": _ANALYSER.format("an Ivium analyser"),
+    ".dfr": _ANALYSER.format("an Autolab analyser"),
+    ".i2b": _ANALYSER.format("Elchemea"),
     ".ids": _ANALYSER.format("an Ivium analyser"),
 }
 

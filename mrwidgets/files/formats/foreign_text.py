@@ -19,6 +19,10 @@ _BY_PATTERN = {
     r"\A\s*Title:.*\n(.*\n){0,4}?Plotname:": (
         "It is a SPICE raw file. Export the traces of its AC analysis as text, which is read."
     ),
+    r"(?m)^Trace Data\s+Frequency,Formatted Data\s*$": (
+        "It is a network analyser's trace as the screen showed it, with one number at each frequency. A model needs "
+        "both magnitude and phase, so save it as Touchstone."
+    ),
     r"(?i)\A(\s*[#!].*\n)*\s*CITIFILE\b": "It is a CITIfile. Save it as Touchstone, which is read.",
 }
 # WAMIT's added mass has no title unless one is asked for: a period, two modes, and one or two coefficients.

@@ -31,11 +31,11 @@ _KEYWORDS = {
 # Simulators write pages of comments before the option line.
 _SNIFFED = 200_000
 _NOISE_COLUMNS = 5
+# It would change a reflection by under 0.001.
+_SAME_IMPEDANCE = 1e-3
 
 Lines = list[tuple[int, list[str]]]
 """Each one's number in the file, and its words."""
-# It would change a reflection by under 0.001.
-_SAME_IMPEDANCE = 1e-3
 
 
 class _Options(NamedTuple):
@@ -191,7 +191,8 @@ def _scattering(matrices: Array, kind: str, reference: Array | None) -> Array:
         raise ModelError(f"{kind.upper()} parameters are defined for two ports, and it has {ports}.")
     signs = np.where(np.resize(_DRIVEN_BY_CURRENT[kind], ports), 1.0, -1.0)
     if reference is not None:
-        matrices = matrices * np.outer(*2 * [reference ** (-signs / 2)])
+        factors = reference ** (-signs / 2)
+        matrices = matrices * np.outer(factors, factors)
     # With y = P u, the waves are a = (y + u)/2 and b = ±(y - u)/2.
     try:
         return np.asarray(signs[:, None] * np.linalg.solve(matrices + np.eye(ports), matrices - np.eye(ports)))

@@ -235,7 +235,11 @@ class MatrixSet:
         if unknown or (self._suits(role, value, fields) and strings(value) is None):
             fields[role] = readable(value)
         elif role == "e":
-            if shape[0] == shape[1] > 1:
+            # Beside any other constant, or a stiffness, a scalar E is Young's modulus or the like.
+            is_alone = self.form == _FIRST and all(
+                each.lower() in (*"abcde", *naming.SAMPLE_TIMES) for each in variables
+            )
+            if shape[0] == shape[1] > 1 or (is_alone and shape == (1, 1)):
                 remark(f"{name} was left out: it is {size_text(value)}, and the model's order is {self.n}.")
         elif self.form == _SECOND:
             fields[role] = readable(value)
