@@ -7,9 +7,11 @@ depend on the units of time, states or signals, nor on how fast the other poles 
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from ..errors import ModelError
 from ..linalg.arrays import Array, norm1, upper_half
+from ..linalg.boundary import pinned_to_boundary
 from ..linalg.schur import eigenvalues, reorder
 from ..linalg.sylvester import decoupler
 from .axis import axis_points, equivalent_poles, nyquist
@@ -123,6 +125,13 @@ def _in_common_units(factored: Factored, system: Realization) -> Realization:
     return system._replace(B=system.B / inputs, C=system.C / outputs[:, None])
 
 
+def _on_the_origin(chain: Realization, discrete: bool, size: float) -> Realization:
+    """A projection of integrators splits them by its rounding, which a close approach would take for a change."""
+    T, Z = scipy.linalg.schur(chain.A)
+    A, Q = pinned_to_boundary(T, discrete, np.zeros(len(T), dtype=bool), len(T), size)
+    return chain.projected((Z @ Q).T, Z @ Q)._replace(A=A)
+
+
 def _minimal_cluster(factored: Factored, part: Realization, at_origin: bool) -> Realization:
     """The fewest states of a cluster of poles whose response near it is the cluster's own, but for rounding."""
     poles = eigenvalues(part.A)
@@ -141,6 +150,7 @@ def _minimal_cluster(factored: Factored, part: Realization, at_origin: bool) -> 
     balanced = StablePart(moved, False).balanced
     for order in range(1, min(balanced.system.order + 1, part.order)):
         small = part.projected(*balanced.bases(order))
+        small = _on_the_origin(small, factored.discrete, norm1(part.A)) if at_origin else small
         if not approach.shows(Factored(small, False).evaluate(approach.points) - response).any():
             return small
     return part

@@ -82,3 +82,10 @@ def test_a_pole_beside_an_integrator_hides_no_mode(pole, time):
     result = mr.balred(mr.ss(A / time, B / time, np.eye(6)), 5)
     assert result.order == 5 and result.error == pytest.approx(exact.error, rel=1e-3)
     assert result.verdict.level == exact.verdict.level
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("seen", range(5))
+def test_minreal_drops_the_integrators_of_an_exact_chain_that_lie_past_the_output(seen, dt):
+    chain = mr.ss(np.eye(5, k=-1), np.eye(5, 1), np.eye(5)[[seen]])
+    assert mr.minreal(mr.discretize(chain, dt) if dt else chain).order == seen + 1
