@@ -62,9 +62,8 @@ def _activity(model: StateSpace) -> Activity:
     ports, origin, factored = required_ports(model), origin_of(model), factorization(model)
     if origin and origin.samples:
         return _sampled_activity(origin.samples, ports, origin.samples.errors(factored.system, model.dt))
-    if passivity.has_active_poles(factored, ports):
+    if (stable := passivity.dissipating_part(factored, ports)) is None:
         return Activity(np.inf, np.nan, 0.0)
-    stable = passivity.dissipating_part(factored)
     bands = overlap(WHOLE_AXIS, model.band)
     if not (found := passivity.violations(stable, model.dt, ports, bands)):
         return Activity(0.0, 0.0, 0.0)

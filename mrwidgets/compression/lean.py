@@ -32,14 +32,17 @@ _ORDER_RESOLUTION = 0.06
 _SAMPLES_PER_STATE, _FEWEST_THINNED = 4, 500
 
 
+def regressors(system: Realization, w: Array) -> Array:
+    """F with G = [C D] F, for a quasi-triangular A. It is shaped (frequencies, states + inputs, inputs)."""
+    states, inputs = solve_shifted(system.A, 1j * w, system.B).transpose(2, 0, 1), system.B.shape[1]
+    return np.concatenate([states, np.broadcast_to(np.eye(inputs), (len(w), inputs, inputs))], axis=1)
+
+
 def refitted(system: Realization, samples: Samples, weights: Array) -> Realization:
     """The same poles, with C and D, and then B and D, by least squares."""
     for _ in range(_REFIT_PASSES):
-        A, B, _, D = Factored(system, False, snap_integrators=False).triangular
-        states = solve_shifted(A, 1j * samples.w, B).transpose(2, 1, 0)
-        inputs = D.shape[1]
-        identities = np.broadcast_to(np.eye(inputs), (len(states), inputs, inputs))
-        columns, rows = np.concatenate([states, identities], axis=2), len(states) * inputs
+        A, B, _, _ = system = Factored(system, False, snap_integrators=False).triangular
+        columns, rows = regressors(system, samples.w).swapaxes(1, 2), len(samples.w) * B.shape[1]
         scale, targets = weights[:, None, None], samples.response.transpose(0, 2, 1)
         solution = real_least_squares((scale * columns).reshape(rows, -1), (scale * targets).reshape(rows, -1)).T
         system = Realization(A, B, solution[:, : len(A)], solution[:, len(A) :]).transposed()

@@ -33,6 +33,7 @@ from .suspects import UnstableSuspects
 _ALL_MODES_UP_TO = 2 * DEFAULT_MODES
 # The default band ends in a gap within so many modes of the default number. A free body has six rigid ones more.
 _GAP_SEARCH, _RIGID_MODES_OF_A_BODY = 3, 6
+_MODES_WITHOUT_A_BAND = DEFAULT_MODES + _GAP_SEARCH + _RIGID_MODES_OF_A_BODY
 # However wide that gap is, the band ends within this factor of the mode below it.
 _MOST_INTO_A_GAP = 1.3
 # Five free bodies have this many rigid modes. The next one is looked at too.
@@ -133,6 +134,13 @@ def _with_sparse_damping(pencil: Pencil, damping: Damping, low: float, high: flo
     return pencil._replace(terms=(K, scipy.sparse.csc_array(D), M))
 
 
+def _solver_for(basis: Basis, stiffness: SparseLU, is_stable: bool, executor: Executor | None) -> Solver:
+    """Iteration needs a symmetric, dissipative structure, and pays only where factors are costly."""
+    if is_stable and is_symmetric(basis.pencil.terms[1]) and stiffness.fill > WORTH_ITERATING_FILL:
+        return IterativeSolver(basis.pencil, executor, basis, stiffness)
+    return Solver(basis.pencil, executor)
+
+
 def compress_structure(
     structure: Pencil,
     damping: Damping,
@@ -145,10 +153,7 @@ def compress_structure(
     scaled = _Scaled(structure)
     K, _, M = (pencil := scaled.pencil).terms
     eigensolver = Eigensolver((K + K.T) / 2, (M + M.T) / 2, pencil.speed, report, band[1] if band else math.inf)
-    if band:
-        modes = eigensolver.up_to(band[1])
-    else:
-        modes = eigensolver.lowest(DEFAULT_MODES + _GAP_SEARCH + _RIGID_MODES_OF_A_BODY)
+    modes = eigensolver.up_to(band[1]) if band else eigensolver.lowest(_MODES_WITHOUT_A_BAND)
     if len(modes.values) == pencil.size <= _ALL_MODES_UP_TO and scaled.is_symmetric and is_regular(M):
         return Vibration(every_mode(structure, damping, derivatives), band, 0, None)
 
@@ -159,22 +164,22 @@ def compress_structure(
     pencil = _with_sparse_damping(pencil, damping, low, top)
     basis = modal_basis(pencil, modes, top, eigensolver.factors)
     # The modes have shown that K and M are semidefinite, and so is any damping that is made of them.
-    D = pencil.terms[1]
-    is_stable = scaled.is_symmetric and (_is_proportional(damping) or is_semidefinite(D))
+    is_stable = scaled.is_symmetric and (_is_proportional(damping) or is_semidefinite(pencil.terms[1]))
     unstable = [] if is_stable else unstable_poles(pencil, 0)
     if unstable:
         basis.extend(real_vectors(unstable))
-    if is_stable and is_symmetric(D) and eigensolver.factors.fill > WORTH_ITERATING_FILL:
-        solver: Solver = IterativeSolver(pencil, executor, basis, eigensolver.factors)
-    else:
-        solver = Solver(pencil, executor)
-    checked = (max(band[0], low / _BELOW_THE_FIRST_MODE), top)
-    options: dict[str, Any] = {
-        "moments": _MOMENTS_PER_SHIFT,
-        "derivatives": derivatives,
-        "finds_integrators": not is_stable,
-    }
-    refinement = Refinement(solver, basis, checked, Twin(0), report, centre=math.sqrt(low * top), **options)
+    solver = _solver_for(basis, eigensolver.factors, is_stable, executor)
+    refinement = Refinement(
+        solver,
+        basis,
+        (max(band[0], low / _BELOW_THE_FIRST_MODE), top),
+        Twin(0),
+        report,
+        centre=math.sqrt(low * top),
+        moments=_MOMENTS_PER_SHIFT,
+        derivatives=derivatives,
+        finds_integrators=not is_stable,
+    )
     suspects = UnstableSuspects(refinement)
     with closing(solver):
         found = refinement.run() if is_stable else refinement.run(suspects.shifts)

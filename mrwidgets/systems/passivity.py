@@ -11,7 +11,7 @@ from ..linalg.arrays import Array, norm1
 from ..linalg.scaling import SingularMatrixError
 from ..linalg.schur import pair_starts
 from ..linalg.sylvester import solve_shifted
-from ..linalg.timescales import is_stiff
+from ..linalg.timescales import STIFF
 from .axis import HIGHEST_FREQUENCY, corner_frequencies, resonance_points
 from .factored import Factored
 from .minimal import minimal_unstable_part
@@ -60,7 +60,10 @@ def port_factors(response: Array, ports: Ports) -> Array:
 
 
 def _without_unseen_states(system: Realization) -> Realization:
-    """Such as the position of a free body whose velocity is measured: it moves no other state, and no output."""
+    """Such as the position of a free body whose velocity is measured, which moves no other state.
+
+    Whatever made the matrices leaves a trace of it in C. That is enough for a minimal form, but no loss of passivity.
+    """
     A, _, C, _ = system
     drives_others = (A - np.diag(np.diagonal(A))).any(axis=0)
     return system.states(drives_others | (np.abs(C) > _ROUNDING * np.abs(C).max(axis=1, keepdims=True)).any(axis=0))
@@ -86,9 +89,8 @@ def boundary_resistance(kept: Realization, discrete: bool) -> Array:
     return np.asarray(-kept.C @ np.linalg.solve(kept.A, kept.B) / 2) if discrete and kept.order else 0 * kept.D
 
 
-def has_active_poles(factored: Factored, ports: Ports) -> bool:
-    """Whether it has a pole that no passive model can: an unstable one, or one on the boundary that is not lossless."""
-    kept = minimal_unstable_part(factored)
+def _has_active_poles(factored: Factored, kept: Realization, ports: Ports) -> bool:
+    """`kept` is the minimal part that is not stable."""
     if not kept.order:
         return False
     # Only beside the whole model can a pole be told from one on the boundary.
@@ -105,18 +107,23 @@ def has_active_poles(factored: Factored, ports: Ports) -> bool:
     return not _is_lossless(kept.between(factors, factors), factored.discrete)
 
 
-def dissipating_part(factored: Factored) -> Realization:
-    """The stable model with the same Hermitian part, for a model with no active poles."""
+def dissipating_part(factored: Factored, ports: Ports) -> Realization | None:
+    """The stable model with the same Hermitian part.
+
+    None if it has a pole that no passive model can: an unstable one, or one on the boundary that is not lossless.
+    """
     if factored.is_stable:
         return factored.system
     stable, kept = factored.split().stable.system, minimal_unstable_part(factored)
+    if _has_active_poles(factored, kept, ports):
+        return None
     # What is left of a lossless model is only the rounding of its poles' terms.
     speed = 1.0 if factored.discrete else np.abs(factored.poles[~factored.integrators]).max(initial=0.0) or math.inf
     rounding = np.diag(np.diagonal(_ROUNDING * np.abs(kept.C) @ np.abs(kept.B) / speed))
     return stable._replace(D=stable.D + boundary_resistance(kept, factored.discrete) + rounding)
 
 
-def _crossings_of_the_limit(system: Realization, ports: Ports) -> Array:
+def _crossings_of_the_limit(system: Realization, ports: Ports, stiff: bool) -> Array:
     """Frequencies that include all those where an excess of a continuous model is just above 0."""
     if not system.order:
         return np.zeros(0)
@@ -136,7 +143,7 @@ def _crossings_of_the_limit(system: Realization, ports: Ports) -> Array:
         return np.asarray(speed * crossings(each.mobius(speed, 0, 0, 1), level))
 
     found = in_its_own_time(waves)
-    if is_stiff(Factored(system, False, snap_integrators=False).triangular.A, 0.0):
+    if stiff:
         # The slow crossings are lost beside the fast poles, but are the fast ones of G(1/s).
         inverses = in_its_own_time(waves.mobius(0, 1, 1, 0))
         found = np.r_[found, 1 / inverses[inverses > 0]]
@@ -187,15 +194,16 @@ def _possible_edges(own: Factored, twin: Twin, ports: Ports, response: Array) ->
     factors = port_factors(response, ports)
     scaled = own.triangular.between(factors, factors)
     part = Factored(scaled, own.discrete, snap_integrators=False).split().stable
-    found = [_crossings_of_the_limit(twin.system(part.balanced.system), ports)]
+    speeds = np.abs(twin.points(own.poles))
+    stiff = bool(speeds.min(initial=np.inf) * STIFF < speeds.max(initial=0.0))
+    found = [_crossings_of_the_limit(twin.system(part.balanced.system), ports, stiff)]
     if not ports.is_scattering:
         gains = np.abs(factors[:, None] * response * factors).max(axis=(1, 2))[1:-1]
         levels = _NEXT_LEVEL ** np.arange(1, _MOST_LEVELS)
         for level in levels[levels > gains.min()]:
             with contextlib.suppress(np.linalg.LinAlgError, SingularMatrixError):
-                found.append(
-                    _crossings_of_the_limit(twin.system(scaled.between(*2 * [0 * factors + level**-0.5])), ports)
-                )
+                raised = np.full(len(factors), level**-0.5)
+                found.append(_crossings_of_the_limit(twin.system(scaled.between(raised, raised)), ports, stiff))
     return np.asarray(np.unique(np.concatenate([np.zeros(1), *found])))
 
 
@@ -235,4 +243,5 @@ def violations(stable: Realization, dt: float, ports: Ports, bands: Bands = WHOL
 
 
 def is_passive(factored: Factored, dt: float, ports: Ports) -> bool:
-    return not has_active_poles(factored, ports) and not violations(dissipating_part(factored), dt, ports)
+    stable = dissipating_part(factored, ports)
+    return stable is not None and not violations(stable, dt, ports)

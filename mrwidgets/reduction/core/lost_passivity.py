@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from ...analysis.passivity import stands_for_a_passive_model
-from ...lti.model import ports_of
+from ...lti.model import counted, ports_of
 from ...lti.statespace import StateSpace
 from ...systems.axis import nyquist
 from ...systems.factored import Factored
-from ...systems.passivity import dissipating_part, has_active_poles, violations
+from ...systems.passivity import dissipating_part, violations
 from ...systems.peak import Band
 from .verdict import Finding
 
@@ -25,12 +25,12 @@ def _place(band: Band, dt: float) -> tuple[str | float, ...]:
 def lost_passivity(model: StateSpace, reduced: Factored) -> Iterator[Finding]:
     if (ports := ports_of(model)) is None or not stands_for_a_passive_model(model):
         return
-    if has_active_poles(reduced, ports):
+    if (stable := dissipating_part(reduced, ports)) is None:
         text = f"It is not passive: its poles on the stability boundary are no longer lossless{_RISK}"
         yield Finding("poor", (text,), _ADVICE, active_bands=((0.0, nyquist(model.dt)),))
-    elif found := violations(dissipating_part(reduced), model.dt, ports):
+    elif found := violations(stable, model.dt, ports):
         worst, others = max(found, key=lambda each: each.excess), len(found) - 1
-        elsewhere = f", or in {others} more band{'s' * (others > 1)}" if others else ""
+        elsewhere = f", or in {counted(others, 'more band')}" if others else ""
         size = f"its real part falls to {-worst.excess:.2g}"
         if ports.is_scattering:
             size = f"its gain is {worst.excess:.2g} above 1"

@@ -2,9 +2,9 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from abc import abstractmethod
 from functools import partial
-from typing import overload
+from typing import cast, overload
 
 import numpy as np
 
@@ -37,8 +37,8 @@ from .modal import MODAL
 
 # A result has kept the accuracy of a fit if its peak error is within this factor of the fit's, or is rounding.
 _AS_ACCURATE, _ROUNDING = 1.5, 1e-8
-# With no spare poles, and then with one and with two for each port.
-_ORDERS_TRIED = 3
+# One pole for each port on either side of the band.
+_SPARE_POLES_A_PORT = 2
 # Up to this order a second start is optimised too. Beyond it that would double a wait of seconds.
 _TWO_STARTS_ORDER = 24
 # A spare pole's residue starts at this share of the gain, for at zero no step could move it.
@@ -68,119 +68,74 @@ def _require_passive_source(model: StateSpace) -> tuple[str, ...]:
     return (f"The source is itself slightly active: {problem}.",) if activity.share > _ROUNDING else ()
 
 
+def _response_in(system: Realization, bands: Bands) -> Array:
+    factored = Factored(system, False, snap_integrators=False)
+    w = resolving_grid(factored.poles, 0)
+    return factored.evaluate(1j * np.r_[w[within(w, bands)], bands[0][0]])
+
+
 class PassiveAlgorithm(StablePartAlgorithm):
     """Works on the continuous twin of the stable part, with each port in units that bring its gain near 1.
 
-    Lossless poles are kept exactly.
+    Lossless poles are kept exactly. A subclass supplies the values, the orders, and the models to start from.
     """
 
     fixed_name = "lossless"
     measure: Measure
 
-    def __init__(self, model: StateSpace) -> None:
+    def __init__(self, model: StateSpace, samples: Samples | None) -> None:
         self._ports, self.notes = required_ports(model), _require_passive_source(model)
         super().__init__(model, None)
-        origin, self._twin = origin_of(model), Twin(model.dt)
-        samples, stable = origin and origin.samples, self._split.stable.system
+        self._twin, stable = Twin(model.dt), self._split.stable.system
         self.measure = _PassiveMeasure(stable, model.dt)
         if model.band:
             self.measure = self.measure.limited_to(model.band, samples)
         self._resistance = boundary_resistance(self._split.kept, bool(model.dt))
         target = self._twin.system(stable._replace(D=stable.D + self._resistance))
         bands = warped(self.measure.bands, model.dt)
-        self._samples = samples and samples.twin(model.dt)
-        self._factors = self._port_factors(target, bands)
-        self._target = target.between(self._factors, self._factors)
+        self._factors = factors = self._port_factors(samples.response if samples else _response_in(target, bands))
+        self._target = target.between(factors, factors)
         self._inner = Measure(self._target, 0, bands=bands)
-        self._found: dict[int, Approximation] = {}
-        self._misses: dict[int, float] = {}
-        if self._samples:
-            self._samples = self._samples._replace(
-                response=self._factors[:, None] * self._samples.response * self._factors
-            )
-            self._inner.samples = self._samples
+        if samples:
+            self._inner.samples = Samples(samples.w, factors[:, None] * samples.response * factors).twin(model.dt)
         self._judge = PassiveFit(self._inner, self._ports)
-        if self._samples:
-            self._prepare_for_samples(self._samples)
-        else:
-            self._prepare_for_a_model()
+        self._found: dict[int, Approximation] = {}
 
-    def _port_factors(self, target: Realization, bands: Bands) -> Array:
+    def _port_factors(self, response: Array) -> Array:
         """Ports of like gain share one factor, so that the error which is lowered is the one which is reported."""
-        factored = Factored(target, False, snap_integrators=False)
-        w = resolving_grid(factored.poles, 0)
-        w = np.r_[w[within(w, bands)], bands[0][0]]
-        factors = port_factors(self._samples.response if self._samples else factored.evaluate(1j * w), self._ports)
+        factors = port_factors(response, self._ports)
         decades = np.round(np.log10(factors / factors.min()))
         if decades.any():
             self.notes += ("Its ports differ widely in gain, so each was fitted at its own scale.",)
         return np.asarray(factors.min() * 10.0**decades)
 
-    def _prepare_for_a_model(self) -> None:
-        # The twin's Nyquist frequency is infinite, which a model's band cannot be.
-        low, high = self._inner.bands[0]
-        band = (low, high) if math.isfinite(high) else None
-        scaled = model_from(self._target, band and Origin(self._target.order, 0.0, band), snap_integrators=False)
-        classical = [algorithm_of(BALRED.reducer(scaled, match_dc=matched)) for matched in (True, False)]
-
-        def reduced(order: int) -> list[Realization]:
-            found = []
-            for each in classical:
-                with contextlib.suppress(OrderError):
-                    found += [each.approximate(order).system] if order in each.orders else []
-            return found
-
-        self._reduced: Callable[[int], list[Realization]] = reduced
-        first = classical[0]
-        self.values_name, self.orders = first.values_name, frozen(self._kept + np.arange(first.orders[-1] + 1))
-        self.hsv = frozen(np.r_[np.full(self._kept, np.inf), first.hsv / self._factors.min() ** 2])
-
-    def _prepare_for_samples(self, samples: Samples) -> None:
-        """A fit may need more states than it had, to become passive outside its band."""
-        values, self._reduced = truncations(self._target, samples, self._judge.sample_weights)
-        highest = self._target.order + 2 * len(self._factors)
-        self.values_name, self.highest_order_name = FitAlgorithm.values_name, FitAlgorithm.highest_order_name
+    def _offer_orders(self, values: Array, highest: int) -> None:
         self.orders = frozen(self._kept + np.arange(highest + 1))
-        self.hsv = frozen(
-            np.r_[np.full(self._kept, np.inf), values / self._factors.min() ** 2, np.zeros(highest - len(values))]
-        )
-        self._accurate = allowed = max(_AS_ACCURATE * self._judge.miss(self._target), _ROUNDING)
-        low, high = -1, self._target.order
-        while high - low > 1:
-            middle = (low + high) // 2
-            is_accurate = any(self._judge.miss(each) <= allowed for each in self._reduced(middle))
-            low, high = (low, middle) if is_accurate else (middle, high)
-        self.natural_order = self._kept + high
+        self.hsv = frozen(np.r_[np.full(self._kept, np.inf), values / self._factors.min() ** 2])
 
-    def _with_spare_poles(self, system: Realization, count: int, samples: Samples) -> Realization:
-        """Real ones, on the side of the band where the model is most active, and in those directions."""
-        found = sorted(violations(system, 0, self._ports), key=lambda each: -each.excess)
-        w, ports = samples.w[samples.w > 0], len(self._factors)
-        is_slow = bool(found) and found[0].w < w[0]
-        speeds = np.where((np.arange(count) < ports) == is_slow, w[0] / BEYOND_THE_BAND, w[-1] * BEYOND_THE_BAND)
-        speeds = speeds * (1 + np.arange(count) / count)
-        B = np.sqrt(_SPARE_RESIDUE * speeds)[:, None] * np.eye(ports)[np.arange(count) % ports]
-        return system.plus(Realization(np.diag(-speeds), B, B.T, 0 * system.D))
+    @abstractmethod
+    def _truncations(self, order: int) -> list[Realization]:
+        """Of the target, by each balancing that can give this order."""
+
+    @abstractmethod
+    def default_order(self) -> int:
+        """For a user who has asked for none."""
 
     def _starts(self, order: int) -> list[Realization]:
-        """The most promising first. States beyond those that the data needs start as spare poles."""
-        starts = self._plain_starts(order)
-        if self._samples and (spare := order - ((self.natural_order or 0) - self._kept)) > 0:
-            spare = max(min(spare, len(self._factors)), order - self._target.order)
-            samples = self._samples
-            return [
-                self._with_spare_poles(each, spare, samples) for each in self._plain_starts(order - spare)[:1]
-            ] + starts
-        return starts
-
-    def _plain_starts(self, order: int) -> list[Realization]:
-        starts = self._reduced(order) + [self._target] * (order == self._target.order)
-        if self._samples and not order:
-            starts = [refitted(self._target.truncated(0), self._samples, self._judge.sample_weights)]
+        """Stable ones, the most promising first."""
+        starts = self._truncations(order)
+        if order == self._target.order:
+            starts.append(self._target)
         stable = [each for each in starts if Factored(each, False, snap_integrators=False).is_stable]
         if not stable and 0 < order < self._target.order:
             stable = self._judge.from_modes(order)
         return sorted(stable, key=self._judge.miss)
+
+    def _drops_nothing(self, order: int) -> bool:
+        return order == self._target.order
+
+    def _notes_on(self, best: Realization) -> tuple[str, ...]:
+        return ()
 
     def approximate(self, order: int) -> Approximation:
         if order in self._found:
@@ -190,8 +145,7 @@ class PassiveAlgorithm(StablePartAlgorithm):
         with reporting() as report:
             search = PassiveFit(self._inner, self._ports, partial(report, f"Making {order} states passive"))
             try:
-                is_whole = own == self._target.order or (not self._samples and order == self.orders[-1])
-                if is_whole and starts and not violations(starts[0], 0, self._ports):
+                if self._drops_nothing(own) and starts and not violations(starts[0], 0, self._ports):
                     search.best = starts[0]
                 else:
                     search.run(starts, 2 if own <= _TWO_STARTS_ORDER else 1)
@@ -200,12 +154,8 @@ class PassiveAlgorithm(StablePartAlgorithm):
                     raise
         if search.best is None:
             raise OrderError(f"No passive model of order {order} was found. Try another order.")
-        self._misses[order] = self._judge.miss(search.best) if self._samples else 0.0
         part = self._twin.own_system(search.best.between(1 / self._factors, 1 / self._factors))
-        found = self._joined(part._replace(D=part.D - self._resistance))
-        if self.natural_order is not None and order >= self.natural_order and self._misses[order] > self._accurate:
-            factor = _AS_ACCURATE * self._misses[order] / self._accurate
-            found = found._replace(notes=(f"Passivity has cost accuracy: the error is {factor:,.0f} times the fit's.",))
+        found = self._joined(part._replace(D=part.D - self._resistance))._replace(notes=self._notes_on(search.best))
         return found._replace(notes=(STOPPED_EARLY,)) if stopped else self._found.setdefault(order, found)
 
     def cautions(self, result: Reduction) -> tuple[str, ...]:
@@ -214,25 +164,108 @@ class PassiveAlgorithm(StablePartAlgorithm):
             return ()
         return (f"Rounding has left the result of order {result.order} slightly active. Try another order.",)
 
-    def accurate_order(self) -> int:
-        """For data, the order at which the fit's accuracy is kept, with spare poles if passivity needs them."""
-        if self.natural_order is None:
-            return int(self.orders[-1])
-        orders = range(self.natural_order, self.orders[-1] + 1, len(self._factors))[:_ORDERS_TRIED]
-        for order in orders:
-            self.approximate(order)
-            if self._misses[order] <= self._accurate:
-                return order
-        return next(
-            order
-            for order in orders
-            if self._misses[order] <= _AS_ACCURATE * min(map(self._misses.__getitem__, orders))
+
+class _OfAModel(PassiveAlgorithm):
+    """Starts from balanced reductions, with and without a DC match."""
+
+    def __init__(self, model: StateSpace) -> None:
+        super().__init__(model, None)
+        # The twin's Nyquist frequency is infinite, which a model's band cannot be.
+        low, high = self._inner.bands[0]
+        origin = Origin(self._target.order, 0.0, (low, high)) if math.isfinite(high) else None
+        scaled = model_from(self._target, origin, snap_integrators=False)
+        self._classical = [algorithm_of(BALRED.reducer(scaled, match_dc=matched)) for matched in (True, False)]
+        first = self._classical[0]
+        self.values_name = first.values_name
+        self._offer_orders(first.hsv, first.orders[-1])
+
+    def _truncations(self, order: int) -> list[Realization]:
+        found = []
+        for each in self._classical:
+            if order in each.orders:
+                with contextlib.suppress(OrderError):
+                    found.append(each.approximate(order).system)
+        return found
+
+    def _drops_nothing(self, order: int) -> bool:
+        return bool(self._kept + order == self.orders[-1])
+
+    def default_order(self) -> int:
+        return int(self.orders[-1])
+
+
+class _OfSamples(PassiveAlgorithm):
+    """Starts from truncations of the fit, which may need more states than it had to be passive outside its band."""
+
+    values_name, highest_order_name = FitAlgorithm.values_name, FitAlgorithm.highest_order_name
+
+    def __init__(self, model: StateSpace, samples: Samples) -> None:
+        super().__init__(model, samples)
+        self._samples = cast(Samples, self._inner.samples)
+        values, self._truncated = truncations(self._target, self._samples, self._judge.sample_weights)
+        highest = self._target.order + _SPARE_POLES_A_PORT * len(self._factors)
+        self._offer_orders(np.pad(values, (0, highest - len(values))), highest)
+        self._allowed = max(_AS_ACCURATE * self._judge.miss(self._target), _ROUNDING)
+        self._misses: dict[int, float] = {}
+        self._needed = self._fewest_accurate_states()
+        self.natural_order = self._kept + self._needed
+
+    def _fewest_accurate_states(self) -> int:
+        """Of a truncation, passive or not, by bisection."""
+        low, high = -1, self._target.order
+        while high - low > 1:
+            middle = (low + high) // 2
+            is_accurate = any(self._judge.miss(each) <= self._allowed for each in self._truncated(middle))
+            low, high = (low, middle) if is_accurate else (middle, high)
+        return high
+
+    def _truncations(self, order: int) -> list[Realization]:
+        if not order:
+            return [refitted(self._target.truncated(0), self._samples, self._judge.sample_weights)]
+        return self._truncated(order)
+
+    def _with_spare_poles(self, system: Realization, count: int) -> Realization:
+        """Real ones, on the side of the band where the model is most active, and in those directions."""
+        found = sorted(violations(system, 0, self._ports), key=lambda each: -each.excess)
+        w, ports = self._samples.w[self._samples.w > 0], len(self._factors)
+        is_slow = bool(found) and found[0].w < w[0]
+        speeds = np.where((np.arange(count) < ports) == is_slow, w[0] / BEYOND_THE_BAND, w[-1] * BEYOND_THE_BAND)
+        speeds = speeds * (1 + np.arange(count) / count)
+        B = np.sqrt(_SPARE_RESIDUE * speeds)[:, None] * np.eye(ports)[np.arange(count) % ports]
+        return system.plus(Realization(np.diag(-speeds), B, B.T, 0 * system.D))
+
+    def _starts(self, order: int) -> list[Realization]:
+        """States beyond those that the data needs start as spare poles."""
+        starts = super()._starts(order)
+        if order > self._needed:
+            spare = max(min(order - self._needed, len(self._factors)), order - self._target.order)
+            fewer = super()._starts(order - spare)[:1]
+            starts = [*(self._with_spare_poles(each, spare) for each in fewer), *starts]
+        return starts
+
+    def _notes_on(self, best: Realization) -> tuple[str, ...]:
+        self._misses[best.order] = miss = self._judge.miss(best)
+        if best.order < self._needed or miss <= self._allowed:
+            return ()
+        return (
+            f"Passivity has cost accuracy: the error is {_AS_ACCURATE * miss / self._allowed:,.0f} times the fit's.",
         )
+
+    def default_order(self) -> int:
+        """The first that keeps the fit's accuracy, with spare poles if need be; or else one near the best."""
+        misses = {}
+        for spare in range(_SPARE_POLES_A_PORT + 1):
+            order = self._kept + self._needed + spare * len(self._factors)
+            misses[order] = self._misses[self.approximate(order).part.order]
+            if misses[order] <= self._allowed:
+                return order
+        return next(order for order, miss in misses.items() if miss <= _AS_ACCURATE * min(misses.values()))
 
 
 def _build(model: StateSpace) -> Algorithm:
     if not is_undamped(model):
-        return PassiveAlgorithm(model)
+        origin = origin_of(model)
+        return _OfSamples(model, origin.samples) if origin and origin.samples else _OfAModel(model)
     # Each mode of a lossless model is lossless by itself.
     required_ports(model)
     _require_passive_source(model)
@@ -295,5 +328,5 @@ def passive(G: ModelLike, order: Order | Orders = None) -> Reductions:
     if order is None:
         algorithm = algorithm_of(reducer)
         with threads_for(algorithm.model.order):
-            order = algorithm.accurate_order() if isinstance(algorithm, PassiveAlgorithm) else reducer.orders[-1]
+            order = algorithm.default_order() if isinstance(algorithm, PassiveAlgorithm) else reducer.orders[-1]
     return reducer.reduce(order)

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.linalg
 
 from ...analysis.sweep import ACROSS_A_RESONANCE, resolving_grid
+from ...compression.lean import regressors
 from ...linalg.arrays import Array
-from ...linalg.sylvester import solve_shifted
 from ...systems.axis import HIGHEST_FREQUENCY
 from ...systems.factored import Factored
 from ...systems.passivity import Violation, violations
@@ -73,12 +73,6 @@ def pushed_inside(system: Realization, ports: Ports) -> Realization:
     raise np.linalg.LinAlgError
 
 
-def _regressors(system: Realization, w: Array) -> Array:
-    """F with G = [C D] F at each frequency, shaped (frequencies, states + inputs, inputs)."""
-    states = solve_shifted(system.A, 1j * w, system.B).transpose(2, 0, 1)
-    return np.concatenate([states, np.broadcast_to(np.eye(len(system.D)), (len(w), *system.D.shape))], axis=1)
-
-
 def made_passive(
     start: Realization, ports: Ports, w: Array, weights: Array, enough: float, tick: Callable[[], None]
 ) -> Realization:
@@ -88,9 +82,9 @@ def made_passive(
     factored = Factored(start, False, snap_integrators=False)
     system, n = factored.triangular, start.order
     grid = resolving_grid(factored.poles, 0, ACROSS_A_RESONANCE)
-    watched = _regressors(system, grid)
+    watched = regressors(system, grid)
     columns = (
-        np.concatenate([weights[:, None, None] * _regressors(system, w), _OUTSIDE_WEIGHT * watched])
+        np.concatenate([weights[:, None, None] * regressors(system, w), _OUTSIDE_WEIGHT * watched])
         .swapaxes(1, 2)
         .reshape(-1, n + len(start.D))
     )
@@ -102,7 +96,7 @@ def made_passive(
     with contextlib.suppress(np.linalg.LinAlgError):
         for _ in range(_MOST_ROUNDS):
             tick()
-            watched = np.concatenate([watched, _regressors(system, frequencies_in(found))])
+            watched = np.concatenate([watched, regressors(system, frequencies_in(found))])
             new = worst(ports.directions(gains @ watched, 0.0), _MOST_NEW_PLANES)
             along = np.einsum("kij,kj->ki", watched[new.place], new.right)
             whitened = scipy.linalg.solve_triangular(R, along.T, trans="T").T

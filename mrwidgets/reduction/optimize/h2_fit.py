@@ -61,7 +61,7 @@ class Modes(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    """Modes with their best `outputs` c, the squared error, and the rows of V and W that interpolate there."""
+    """Modes with their best `outputs` c, the squared error, and the rows of V that interpolate there."""
 
     error: float
     modes: Modes

@@ -104,7 +104,7 @@ class Descent:
         keeps_feedthrough: bool = False,
     ) -> None:
         self._form, self.x, self._target, self._power, self._limit = form, x, target, power, limit
-        self._free = len(x) - keeps_feedthrough * target.response[0].size
+        self._free = len(x) - (target.response[0].size if keeps_feedthrough else 0)
         # Errors are divided by their first peak, lest their powers overflow.
         self._unit = 1.0
         self._unit = float(singular_values(self._error(x)).max()) or 1.0

@@ -83,9 +83,9 @@ class PoleResidueForm:
     def units(self, x: Array, gain: float) -> Array:
         """Changes over which the response stays nearly linear in each parameter. No mode counts as below `gain`."""
         poles, c, b, D = self._unpacked(x)
-        sizes = [np.maximum(np.linalg.norm(each, axis=1, keepdims=True), gain**0.5) + 0 * each.real for each in (c, b)]
-        most = np.full(D.shape, max(gain, np.abs(D).max(), (sizes[0][:, 0] * sizes[1][:, 0]).max()))
-        return self._packed(1 - 1j * poles.real, (1 + 1j) * sizes[0], (1 + 1j) * sizes[1], most)
+        of_c, of_b = (np.maximum(np.linalg.norm(each, axis=1, keepdims=True), gain**0.5) for each in (c, b))
+        of_D = np.full(D.shape, max(gain, np.abs(D).max(), (of_c * of_b).max()))
+        return self._packed(1 - 1j * poles.real, of_c * np.full(c.shape, 1 + 1j), of_b * np.full(b.shape, 1 + 1j), of_D)
 
     def _terms(self, poles: Array, c: Array, b: Array, s: Array) -> tuple[Array, Array, Array]:
         """The flattened c b' of each pole, d / (s - p), and d / (s - conj(p))."""
