@@ -15,8 +15,6 @@ from .sweep import ACROSS_A_RESONANCE
 
 # A sign, or a gain, counts only this far above its rounding.
 _HEADROOM = 30
-# Zeros widen the grid by at most this factor, since rounding can bring one in from infinity or move it off the origin.
-_FARTHEST_ZERO = 1e6
 # This far beyond the last corner, each one's phase is within a degree of its asymptote.
 _ROOM = 100
 # Points 6% apart, and some more for a narrow range. The grid is refined where the response turns quickly.
@@ -33,11 +31,9 @@ class Crossings:
     def __init__(self, opened: Factored, closed_poles: Array, dt: float) -> None:
         self._opened, self._dt = opened, dt
         poles = np.r_[opened.poles[~opened.integrators], closed_poles]
-        low, high = frequency_range(poles, dt)
         zeros = invariant_zeros(*opened.system)
-        outer = frequency_range(np.r_[poles, zeros], dt)
-        low = max(outer[0], low * (1 / _FARTHEST_ZERO)) / _ROOM
-        high = min(min(outer[1], high * _FARTHEST_ZERO) * _ROOM, nyquist(dt))
+        low, high = frequency_range(np.r_[poles, zeros], dt)
+        low, high = low / _ROOM, min(high * _ROOM, nyquist(dt))
         w = frequency_grid(opened, dt, (low, high), int(_POINTS_A_DECADE * math.log10(high / low)) + _EXTRA_POINTS)
         sharp = resonance_points(np.r_[poles, zeros], dt, ACROSS_A_RESONANCE)
         self._w = np.union1d(w, sharp[(sharp > low) & (sharp < high)])

@@ -16,8 +16,8 @@ from ..systems.axis import frequency_range, resonance_points
 from ..systems.factored import Factored
 from ..systems.realization import Realization
 
-# Of the forms within this many roundings of the model, or this factor of the best, that with the fewest products wins.
-_FEW_ROUNDINGS, _AS_GOOD = 100, 2
+# Of the forms whose error is within this factor of the best, that with the fewest products wins.
+_AS_GOOD = 2
 # Some ten a decade at fast sampling. The estimate is smooth but for the resonances, which are added.
 _POINTS = 80
 # An error counts against the largest gain within this factor in frequency, so that a notch does not magnify it, and
@@ -128,7 +128,7 @@ def in_increments(factored: Factored, word: type[np.floating]) -> Increments | N
             errors = np.maximum(np.abs(response - true), rounding * sensitivity) / reference_gains
             errors = np.nan_to_num(errors, nan=np.inf).max(axis=(1, 2))
             found.append(Increments(form, float(errors.max()), float(angles[errors.argmax()])))
-    enough = max(_FEW_ROUNDINGS * rounding, _AS_GOOD * min(each.error for each in found))
+    enough = _AS_GOOD * min(each.error for each in found)
     return min(
         (each for each in found if each.error <= enough), key=lambda each: sum(map(np.count_nonzero, each.system))
     )

@@ -14,8 +14,6 @@ _LARGEST_COUPLING_WHEN_CLOSE = 1e3
 # Gaps between poles, as shares of their size: one that counts as close, and one within which a pole is repeated.
 _CLOSE = 0.03
 _REPEATED = 1e-9
-# Gaps that agree this well belong to copies of one pole, which join a block together.
-_SAME_GAP = 1e-6
 
 
 class BlockForm(NamedTuple):
@@ -76,7 +74,7 @@ def _with_nearest_poles(form: BlockForm, block: slice) -> slice:
     """Move the nearest of the later poles up behind the block, in place, and return the block that includes them."""
     T, left, right, _ = form
     gaps, _ = _gaps(T, block)
-    nearest = gaps <= gaps.min() * (1 + _SAME_GAP)
+    nearest = gaps == gaps.min()
     size = int(np.flatnonzero(nearest)[-1]) + 1
     window = slice(block.stop, block.stop + size)
     T[window, window], Q = reorder(T[window, window], np.eye(size), nearest[:size])
