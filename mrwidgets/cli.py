@@ -77,7 +77,8 @@ def write_model_notebook(folder: Path, model: Path, choices: dict[str, object]) 
 def lab_command(notebook: Path, options: Sequence[str]) -> list[str]:
     # Jupyter refuses to run as root, as every container does, unless told to. Its token and address stay as they are.
     as_root = hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in options
-    return [sys.executable, "-m", "jupyterlab", *["--allow-root"] * as_root, str(notebook.resolve()), *options]
+    flags = ["--allow-root"] if as_root else []
+    return [sys.executable, "-m", "jupyterlab", *flags, str(notebook.resolve()), *options]
 
 
 def open_lab(notebook: Path, options: Sequence[str] = ()) -> int:

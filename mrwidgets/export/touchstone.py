@@ -18,12 +18,9 @@ def touchstone(samples: Samples, labels: Labels, reference: Array) -> str:
     lines = [f"! {on_one_line(text)}" for text in comments]
     options = f"# Hz S RI R {reference[0]:.12g}"
     if is_version_2 := bool(np.ptp(reference)):
-        lines += [
-            "[Version] 2.0",
-            options,
-            f"[Number of Ports] {count}",
-            *["[Two-Port Data Order] 21_12"] * (count == 2),
-        ]
+        lines += ["[Version] 2.0", options, f"[Number of Ports] {count}"]
+        if count == 2:
+            lines.append("[Two-Port Data Order] 21_12")
         lines += [f"[Number of Frequencies] {len(samples.w)}"]
         lines += ["[Reference] " + " ".join(f"{each:.12g}" for each in reference), "[Network Data]"]
     else:
@@ -34,4 +31,6 @@ def touchstone(samples: Samples, labels: Labels, reference: Array) -> str:
         pieces = [row[k : k + _ENTRIES_A_LINE] for row in rows for k in range(0, len(row), _ENTRIES_A_LINE)]
         texts = (" ".join(f"{each.real:.16g} {each.imag:.16g}" for each in piece) for piece in pieces)
         lines.append(f"{w / (2 * np.pi):.15g} " + "\n  ".join(texts))
-    return "\n".join([*lines, *["[End]"] * is_version_2, ""])
+    if is_version_2:
+        lines.append("[End]")
+    return "\n".join([*lines, ""])

@@ -68,7 +68,7 @@ class KeptWidget(ipywidgets.VBox):
     def _picture_output(self, exact: bool) -> dict[str, str]:
         sheet, own = self._sheet(exact), self._picture_class
         words = escape(
-            " ".join([sheet.title, sheet.level.capitalize() + ":" * bool(sheet.level), sheet.verdict]).strip()
+            " ".join([sheet.title, f"{sheet.level.capitalize()}:" if sheet.level else "", sheet.verdict]).strip()
         )
         png = self._png(sheet)
         body = (

@@ -80,12 +80,8 @@ class SettingsControls:
         self.typed_order = text_box("Typed order", "Type the number of states to keep", "", 52, self._order_typed)
         self._order_holder, self._bound_holder, self._options_holder = row().add_class("mr-order"), column(), column()
         self.typed_order.add_class("mr-typed-order").add_class("mr-unlabelled")
-        self.leading = [
-            self._method,
-            self._order_holder,
-            self.typed_order,
-            ipywidgets.Label(f"of {full_order(self._model)}"),
-        ]
+        self._out_of = ipywidgets.Label(f"of {full_order(self._model)}")
+        self.leading = [self._method, self._order_holder, self.typed_order, self._out_of]
         self.options = column(self._bound_holder, self._options_holder)
         hint = "Search for the model of this order with the least peak error; takes seconds"
         self.minimise = button("Minimise error", hint, partial(minimise, session))
@@ -145,6 +141,8 @@ class SettingsControls:
             explained(slider, "The number of states to keep. You can also click a bar")
             on_move(slider, lambda: self._session.choose_order(slider.value))
             self._orders = orders
+            # A method that fits samples anew may offer more states than their stand-in has.
+            self._out_of.value = f"of {max(full_order(self._model), orders[-1])}"
             replace_children(self._order_holder, [slider])
         self._order_holder.children[0].value, self.typed_order.value = order, str(order)
 

@@ -65,15 +65,15 @@ class ChannelPanel(ipywidgets.VBox):
         error, counted = float(verdict.channel_errors[channel]), float(counted_errors(verdict)[channel])
         is_chosen, is_weak = channel == self.channel, not channels_that_matter(verdict)[channel]
         size = "it has no response" if math.isnan(error) else f"the error is {percent(error)} of its peak"
-        hint = f"{channel_name(self._model, channel)}: {size}" + ", but it is weak" * (
-            is_weak and not math.isnan(error)
-        )
+        hint = f"{channel_name(self._model, channel)}: {size}"
+        if is_weak and not math.isnan(error):
+            hint += ", but it is weak"
         level = "weak" if is_weak and level_for(counted) == "good" else level_for(counted)
         # A second click goes back to all channels.
-        place = (1 + channel[0] * self._model.shape[1] + channel[1]) * (not is_chosen)
+        place = 0 if is_chosen else 1 + channel[0] * self._model.shape[1] + channel[1]
         picks = f"{channel[0]},{channel[1]}" if len(self._menus) == 2 else place
         return (
-            f'<button class="mr-cell mr-{level}{" mr-chosen" * is_chosen}" data-picks="{picks}" '
+            f'<button class="mr-cell mr-{level}{" mr-chosen" if is_chosen else ""}" data-picks="{picks}" '
             f'title="{escape(hint)}" aria-label="{escape(hint)}">{escape(text)}</button>'
         )
 

@@ -19,7 +19,9 @@ def _roots_table(title: str, roots: Array, dt: float, view: View) -> str:
     equivalent = np.log(roots + 1e-300) / float(dt) if dt else roots
     rows = []
     for k in np.argsort(np.abs(equivalent))[:_MOST_ROWS]:
-        place = figure_text(roots[k].real, 5) + f" ± {figure_text(roots[k].imag, 5)}j" * bool(roots[k].imag)
+        place = figure_text(roots[k].real, 5)
+        if roots[k].imag:
+            place += f" ± {figure_text(roots[k].imag, 5)}j"
         speed = abs(equivalent[k]) if roots[k] or not dt else math.inf
         cells = (
             place,
@@ -44,4 +46,5 @@ def details(model: StateSpace, channel: tuple[int, int], view: View) -> str:
     tables = _roots_table("reduced poles", poles, model.dt, view) + _roots_table(
         titled("zeros", model, View(channel)), zeros, model.dt, view
     )
-    return f'<div class="mr-details">{tables}</div>{f"<pre>{chr(10).join(lines)}</pre>" * bool(lines)}{notes}'
+    listing = "<pre>" + "\n".join(lines) + "</pre>" if lines else ""
+    return f'<div class="mr-details">{tables}</div>{listing}{notes}'

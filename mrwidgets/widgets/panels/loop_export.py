@@ -36,7 +36,8 @@ def typed_time(label: str, text: str, sample_time: float | None = None) -> float
     if number and unit in _HERTZ and not sample_time:
         return 1 / (number * _HERTZ[unit])
     examples = "0, 0.2 ms or 1 sample" if sample_time else "0.001, 1 ms or 1 kHz"
-    raise OptionError(f"{label}: type a time such as {examples}" + f", not {text!r}" * bool(text.strip()) + ".")
+    typed = f", not {text!r}" if text.strip() else ""
+    raise OptionError(f"{label}: type a time such as {examples}{typed}.")
 
 
 def margin_texts(margins: tuple[float, float]) -> dict[str, str]:
@@ -113,7 +114,7 @@ class LoopExport(ExportPanel):
             "with the delay" if model.dt else "sampled": margin_texts(found.margins),
         }
         signal = "u = K y" if problem.family.generalised else "Its input is the error, r - y"
-        worst = " The margins are the worst of all." * (len(problem.family) > 1 or model.shape != (1, 1))
+        worst = " The margins are the worst of all." if len(problem.family) > 1 or model.shape != (1, 1) else ""
         words = " ".join(found.findings) or "The sampled loop keeps its margins."
         lines = [
             f"{chip(found.level)} {escape(words + worst)}",

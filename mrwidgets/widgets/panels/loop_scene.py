@@ -181,7 +181,8 @@ class LoopScene(Scene):
                 plot, "worst", [loops[worst]], w, WORST_MEMBER, f"{family.names[worst]}, least phase margin"
             )
         nichols.draw_margins(plot, *worst_margins(loops))
-        return plot.finish("Nichols chart" + ", cut at each input and output" * (family.plants[0].shape != (1, 1)))
+        is_one_loop = family.plants[0].shape == (1, 1)
+        return plot.finish("Nichols chart" if is_one_loop else "Nichols chart, cut at each input and output")
 
     def _effort(self, frame: Frame) -> Plot:
         view = replace(frame.view, channel=None)
@@ -298,7 +299,7 @@ class LoopScene(Scene):
             figure = f"≈ {figure_text(peak)}"
             sensitivity = f"≈ {figure_text(float(peak_gains(identity - curves.closed.response).max()))}"
         name = "γ" if family.generalised else "peak of T - Tr"
-        worst = ", worst" * (len(family) > 1)
+        worst = ", worst" if len(family) > 1 else ""
         rows = {
             f"full, {full_order(family.controller)}{worst}": self._full_figures | {name: self._full_figure},
             f"reduced, {result.order}{worst}": _loop_figures(loops, sensitivity) | {name: figure},

@@ -27,9 +27,10 @@ class MapView(ipywidgets.VBox):
         self.set_pending(True)
 
     def set_pending(self, pending: bool) -> None:
+        tick = "✔ meets the specification; " if self._meeting else ""
         self._title.value = panel_title(
             f"{self._figure}, by method and order",
-            f"paler is better; ! poor; ✕ unstable; {'✔ meets the specification; ' * self._meeting}click a cell",
+            f"paler is better; ! poor; ✕ unstable; {tick}click a cell",
             pending,
         )
 
@@ -47,7 +48,7 @@ class MapView(ipywidgets.VBox):
             for order, error, is_poor in zip(table.orders, errors, losses, strict=True):
                 text, shade = _appearance(error, best)
                 text, shade = (f"!{text}", "mr-lost") if is_poor else (text, shade)
-                text = "✔" * ((method, kind, order) in (meeting or ())) + text
+                text = f"✔{text}" if (method, kind, order) in (meeting or ()) else text
                 cell = ipywidgets.Button(description=text, tooltip=f"{kind or method}, order {order}", **look)
                 cell.disabled = bool(np.isnan(error))
                 cell.on_click(partial(self._clicked, (method, kind, order)))

@@ -17,6 +17,7 @@ from ...lazy import lazy
 from ...linalg.arrays import Array
 from ...lti.indirect import IndirectModel
 from ...lti.measured import came_in_hertz
+from ...lti.model import counted
 from ...lti.statespace import factorization, realization
 from ...reduction.core.method import carried_over
 from ...reduction.core.reference import MANY_CHANNELS
@@ -247,14 +248,15 @@ class ModelScene(Scene):
         if not self._by_channel and (dc_error := self._curves(result, View()).dc_error) is not None:
             facts.append(f"DC error {rounded_up(dc_error, 2)}")
         if result.bound is not None:
-            facts.append(f"bound {rounded_up(result.bound)}{' (an estimate)' * result.estimated}")
+            facts.append(f"bound {rounded_up(result.bound)}{' (an estimate)' if result.estimated else ''}")
         is_whole = measure_of(result).has_hankel_floor and not measure_of(result).windows
         if is_whole and 0 < (floor := float(self._floors[result.order])) < math.inf:
             facts.append(f"no order-{result.order} model beats {figure_text(floor)}")
         is_passive = self.shown.ports and stands_for_a_passive_model(self.shown) and result.stable
-        return Figures(
-            [*facts, _stability(result), *["passive"] * bool(is_passive and not active_bands(result.verdict))]
-        )
+        facts.append(_stability(result))
+        if is_passive and not active_bands(result.verdict):
+            facts.append("passive")
+        return Figures(facts)
 
 
 def _shade_activity(plot: Plot, result: Reduction, view: View) -> None:
@@ -272,7 +274,7 @@ def _stability(result: Reduction) -> str:
     if not result.stable:
         return "unstable"
     kept = sum(map(math.isinf, result.hsv[: result.order]))
-    return f"{kept} pole{'s' * (kept > 1)} kept exactly, the rest stable" if kept else "stable"
+    return f"{counted(kept, 'pole')} kept exactly, the rest stable" if kept else "stable"
 
 
 def _additive_error(full: Curves, reduced: Curves, view: View) -> tuple[Array, Array]:

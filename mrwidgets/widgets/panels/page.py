@@ -70,7 +70,7 @@ class Page(ipywidgets.VBox):
     def show(self, state: State) -> dict[str, Work]:
         """Gives the slow work that is still to be done."""
         outcome, jobs = state.outcome, dict[str, Work]()
-        suffix = " The plots are out of date." * (state.stale and outcome is not None)
+        suffix = " The plots are out of date." if state.stale and outcome is not None else ""
         notice = f'<div class="mr-message" role="alert">{escape(state.message)}<i>{suffix}</i></div>'
         set_html(self._notice, notice if state.message else "")
         reveal(self.verdict, outcome is not None or state.loading)

@@ -33,7 +33,8 @@ class PinTable(ipywidgets.GridBox):
         facts = f"{states_fact(result)} · {error_fact(outcome, float, exact=True)[1]}"
         restore = button("Restore", f"Make {pin.label} the result again", partial(self._session.restore, outcome))
         restore.disabled = state.outcome is None or outcome.problem is not state.outcome.problem
-        facts = f"{outcome.problem.subject.name or 'an earlier model'} · " * restore.disabled + facts
+        if restore.disabled:
+            facts = f"{outcome.problem.subject.name or 'an earlier model'} · {facts}"
         return [
             ipywidgets.HTML(f'<b title="{escape(outcome.code)}">{escape(pin.label)}</b> {line}'),
             ipywidgets.HTML(f"{chip(level)} {escape(facts)}"),

@@ -9,7 +9,7 @@ from ...errors import OptionError
 from ...lti.convert import ss
 from ...lti.model import Model
 from ...systems.ports import KINDS, SCATTERING
-from ..parts import dropdown, reveal, text_box, typed_number
+from ..parts import dropdown, muted, reveal, text_box, typed_number
 from ..session.code import literal, with_recipe
 from .source import Opener
 
@@ -25,15 +25,14 @@ class PortsPanel(ipywidgets.VBox):
         self._given, self._recipe = _GIVEN.get(model, (model, recipe))
         self._open_model = open_model
         hint = "What the model is between its ports. Passivity and a netlist need this"
-        kinds = [*[NOT_STATED] * (self._given.ports is None), *KINDS]
+        kinds = [*KINDS] if self._given.ports else [NOT_STATED, *KINDS]
         self._kind = dropdown("Ports", hint, kinds, self._apply, model.ports)
         hint = "The reference resistance of all the ports, or of each"
-        self._ohms = text_box("Ohms", hint, "50", None)
+        self._ohms = text_box("Ohms", hint, "50", None, self._apply)
         if model.reference is not None:
             ohms = model.reference if len(set(model.reference)) > 1 else model.reference[:1]
-            self._ohms.value = " ".join(f"{each:.12g}" for each in ohms)
-        self._ohms.continuous_update = False
-        self._ohms.observe(lambda change: self._apply(), "value")
+            with muted():
+                self._ohms.value = " ".join(f"{each:.12g}" for each in ohms)
         reveal(self._ohms, model.ports == SCATTERING)
         super().__init__([self._kind, self._ohms])
         self.add_class("mr-column")

@@ -118,7 +118,7 @@ class RankingView(ipywidgets.Box):
         if len(levels):
             high = 10 * float(levels.max())
             plot.limit(x=(orders[0] - 0.5, orders[-1] + 0.5), y=(max(float(levels.min()) / 2, high * 1e-14), high))
-        plot.line("floor", orders[usable], floor[usable], BOUND, "floor" * bool(usable.any()))
+        plot.line("floor", orders[usable], floor[usable], BOUND, "floor" if usable.any() else "")
         for (name, (x, y)), pen in zip(points.items(), cycle(METHOD_PENS)):
             optimised = METHODS[name].optimises
             pen = OPTIMISED if optimised else pen

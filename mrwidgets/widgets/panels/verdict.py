@@ -27,7 +27,7 @@ def sentences(outcome: Outcome, view: View, with_remarks: bool) -> tuple[str, li
     verdict = result.verdict
     findings = [*faults_of(verdict), *(remarks_of(verdict) if with_remarks else ())]
     said = [each.sentence(view.unit, view.per_radian) for each in findings]
-    lead = [headline(verdict)] * (verdict.level == "good") + said[:1]
+    lead = [headline(verdict), *said[:1]] if verdict.level == "good" else said[:1]
     notes = [note for note in result.notes if note not in workings(result).warnings]
     return " ".join(filter(None, [*lead, outcome.note])), said[1:] + notes
 

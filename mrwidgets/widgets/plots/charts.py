@@ -212,7 +212,7 @@ def _warp(poles: Array, plot: Plot) -> Callable[[Any], Array]:
 
     powers = range(last, first, -math.ceil((last - first) / 4))
     ticks = {
-        round(float(warp(sign * 10.0**power)), 3): "-" * (sign < 0) + power_of_ten(power)
+        round(float(warp(sign * 10.0**power)), 3): ("-" if sign < 0 else "") + power_of_ten(power)
         for power in powers
         for sign in (-1, 1)
     }
@@ -229,7 +229,7 @@ def draw_roots(
     poles = reference.poles() * unit
     warp = np.asarray if dt else _warp(poles, plot)
     for name, label in (("x", "Real part"), ("y", "Imaginary part")):
-        plot.axes[name].label = label + f" ({view.unit})" * (not dt)
+        plot.axes[name].label = label if dt else f"{label} ({view.unit})"
 
     def draw_circle(key: str, left: float, right: float, pen: Pen, label: str | None = None) -> None:
         points = (left + right) / 2 + (right - left) / 2 * np.exp(1j * np.r_[-_HALF_TURN[::-1], _HALF_TURN])

@@ -56,7 +56,9 @@ def literal(value: Any) -> str:
         return f"mr.Constraint({value.kind!r}, {literal(value.w)}, {literal(value.gain)})"
     if isinstance(value, list | tuple):
         items = ", ".join(map(literal, value))
-        return f"[{items}]" if isinstance(value, list) else f"({items}{',' * (len(value) == 1)})"
+        if isinstance(value, list):
+            return f"[{items}]"
+        return f"({items},)" if len(value) == 1 else f"({items})"
     written = _RECIPES.get(as_model(value)) or variable_name(value)
     if written:
         return written

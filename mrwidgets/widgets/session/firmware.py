@@ -60,7 +60,8 @@ def sample(
     loops = [Loop(sampled(plant, dt, delay), discrete) for plant in plants]
     margins = worst_margins(loops)
     if unstable := [k for k, loop in enumerate(loops) if not loop.stable]:
-        text = "The sampled loop is unstable" + f" with {family.listed(unstable)}" * (len(family) > 1) + "."
+        which = f" with {family.listed(unstable)}" if len(family) > 1 else ""
+        text = f"The sampled loop is unstable{which}."
         return Sampled(discrete, margins, "poor", (text,))
     failures = sorted((each for loop in loops for each in wanted.failures(loop)), key=lambda each: -each.excess)
     findings = [f"Sampled, it fails the specification: {each.text}." for each in failures[:1]]

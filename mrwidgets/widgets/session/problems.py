@@ -89,7 +89,10 @@ class ModelProblem(Problem):
         reference = reference_for(self.subject, Emphasis())
         peaks = reference.peaks[reference.matters]
         spread = peaks.max() / peaks.min() if len(peaks) else 1.0
-        return [plain] * bool(spread < _HOPELESSLY_UNEVEN) + [plain | {"scale": True}] * bool(spread > _UNEVEN)
+        if spread <= _UNEVEN:
+            return [plain]
+        scaled = plain | {"scale": True}
+        return [plain, scaled] if spread < _HOPELESSLY_UNEVEN else [scaled]
 
 
 class LoopProblem(Problem):
@@ -108,7 +111,8 @@ class LoopProblem(Problem):
         self.label = self._names["K"][0] if "K" in self._names else "K"
         self._all_plants = name, preamble = self._names["P"]
         if is_several(given["P"]):
-            name += ".flat" * isinstance(given["P"], np.ndarray) + f"[{loop.designed_for}]"
+            flat = ".flat" if isinstance(given["P"], np.ndarray) else ""
+            name += f"{flat}[{loop.designed_for}]"
         if family.generalised:
             outputs, inputs = np.subtract(family.generalised[0].shape, family.plants[0].shape)
             name = f"mr.minreal(-mr.ss({name})[{outputs}:, {inputs}:])"

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from ...errors import ModelError, OrderError, collected_warnings
+from ...lti.model import counted
 from ...progress import Stopped, reporting
 from ...reduction.controllers.tune import lowest_meeting
 from ...reduction.core.method import Method, carried_over
@@ -62,7 +63,8 @@ def minimise(session: Session, method: Method | None = None, options: Options | 
         return outcome, Offer("Go back", hint, partial(session.restore, before))
 
     lost = measure_of(before.result).is_relative or has_window(before.method, before.options)
-    _start(session, find, f"{chosen.name} takes no window and no relative error, so it used the additive error." * lost)
+    remark = f"{chosen.name} takes no window and no relative error, so it used the additive error."
+    _start(session, find, remark if lost else "")
 
 
 def make_passive(session: Session, before: Outcome) -> None:
@@ -120,7 +122,7 @@ def seek(session: Session, error: float | None, percent: float | None) -> None:
         room = found.result.order - (int(outcome.reducer.orders[0]) if found.lowest is None else found.lowest)
         if room <= 0 or method.is_slow or not measure_of(found.result).is_absolute_peak or is_undamped(subject):
             return outcome, None
-        saving = f"may save up to {room} state{'s' * (room > 1)}"
+        saving = f"may save up to {counted(room, 'state')}"
         hint = (
             "Search for a lower order that meets the target. It takes seconds for each, and Stop keeps the best so far"
         )

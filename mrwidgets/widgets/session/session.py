@@ -271,7 +271,7 @@ class Session:
             if same and not is_drawn:
                 return
             name = f"{outcome.variant or outcome.method.name} {outcome.result.order}"
-            labels = (name + f" ({k})" * (k > 1) for k in itertools.count(1))
+            labels = (f"{name} ({k})" if k > 1 else name for k in itertools.count(1))
             label = same.label if same else next(each for each in labels if all(pin.label != each for pin in pins))
             pins = [*(pin for pin in pins if pin is not same), Pin(label, outcome, is_drawn)]
             faded = [pin.label for pin in pins if pin.is_drawn][:-MOST_DRAWN_PINS]
