@@ -32,7 +32,7 @@ def test_touchstone(file, order, error, opened):
     assert result.order == order and gains(direct(result, data.w) - network.s).max() < error
     fine = np.linspace(*data.band, 5000)
     assert gains(result.model.freqresp(fine)).max() < 1.1
-    text = shown_text(opened(mr.explore(data)))
+    text = shown_text(opened(mr.explore(data, order=2)))
     assert "scattering parameters" in text and "samples" in text
 
 

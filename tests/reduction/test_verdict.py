@@ -166,3 +166,10 @@ def test_the_lowest_good_order_has_no_good_one_below_it(name):
     result = lowest_good(reducer).result
     assert result.verdict.level == "good"
     assert all(reducer.reduce(order).verdict.level != "good" for order in reducer.orders if order < result.order)
+
+
+def test_a_lost_roll_off_names_no_frequency_beyond_the_dynamics():
+    K = 2 * np.eye(15) - np.eye(15, k=1) - np.eye(15, k=-1)
+    chain = mr.structure(np.eye(15), K, [0], [0], damping=0.05, measure="velocity").to_dense()
+    findings = " ".join(mr.balred(chain, 20).verdict.findings)
+    assert "roll-off is lost" in findings and "Above" not in findings

@@ -188,6 +188,7 @@ def test_a_table_whose_columns_are_in_doubt(lab, tmp_path):
         notebook.choose("Column 3", "-Imaginary")
         notebook.press("Open")
         expect(notebook.widget.locator(".mr-summary")).to_contain_text("→ 1 state")
+        notebook.page.wait_for_function(HAS_INK, arg=notebook.plot("Hankel").element_handle())
         notebook.screenshot("columns-answered")
 
 
@@ -289,10 +290,10 @@ def test_a_structure_from_its_exported_matrices_and_a_circuit(lab):
 def test_a_touchstone_file_is_uploaded_and_reduced(lab):
     with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
         expect(notebook.widget.locator(".mr-summary")).to_contain_text("40 →")
-        notebook.upload(data_path("measured", "Agilent_E5071B.s4p"))
+        notebook.upload(data_path("measured", "ntwk1.s2p"))
         expect(notebook.plot("Singular values")).to_contain_text("samples")
         with notebook.changing("Singular values"):
-            notebook.labelled("slider", "Order").locator(".noUi-handle").press("PageUp")
+            notebook.labelled("slider", "Order").locator(".noUi-handle").press("ArrowLeft")
         notebook.screenshot("touchstone")
 
 

@@ -158,7 +158,8 @@ def holds_up_to(reference: FrequencyReference, reduced: Factored) -> tuple[float
         # From each frequency upward, in e-folds: how much is far off, and how much there is.
         stretch, rest = tail_sums(np.where(off, widths, 0.0))[:-1], tail_sums(widths)[:-1]
         starts = w[off & (stretch > rest / 2) & (stretch > math.log(_LONG_STRETCH))]
-        if len(starts):
+        # The grid's last point stands for infinity, or is the Nyquist frequency.
+        if len(starts) and starts[0] < w[-1]:
             found.append((float(starts[0]), (output, source)))
     return min(found, default=None)
 

@@ -75,10 +75,14 @@ class ValueBars(Plot):
             bars.on_hover(self._hovered)
         self._values = values
         fixed = int(reducer.orders[0])
+        heights = np.clip(values, (_STUB if tallest else 1.0) * base, top)
+        if count == 1:
+            # bqplot takes the width of bars from their spacing, so a lone one gets a neighbour with no height.
+            heights = np.r_[heights, base]
         with bars.hold_sync():
             bars.base = base
-            fill(bars, np.arange(1, count + 1), np.clip(values, (_STUB if tallest else 1.0) * base, top))
-            bars.colors = [UNSTABLE if k < fixed else KEPT if k < order else DROPPED for k in range(count)]
+            fill(bars, np.arange(1, len(heights) + 1), heights)
+            bars.colors = [UNSTABLE if k < fixed else KEPT if k < order else DROPPED for k in range(len(heights))]
         self.record(Layer("bars", np.asarray(bars.x), np.asarray(bars.y), BOUND, colours=tuple(bars.colors)))
         if fixed:
             self.explain(algorithm_of(reducer).fixed_name, glyph(UNSTABLE))
