@@ -37,6 +37,12 @@ def margins(poles: Array, discrete: bool, offset: float = 0.0) -> Array:
     return distance
 
 
+def _largest_in_run(values: Array, labels: Array) -> Array:
+    """For each value, the largest in its run of equal labels."""
+    starts = np.flatnonzero(np.diff(labels, prepend=np.nan))
+    return np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(labels)))
+
+
 class PoleUncertainty:
     """Where rounding, in A's entries or in its triangular form, can carry each pole.
 
@@ -51,13 +57,14 @@ class PoleUncertainty:
         self.poles = eigenvalues(form.T)
         self._parts = block_slices(form.parts)
         # For each pole: the norm of its part of T, and how far from the origin its irreducible block's poles extend.
-        self._part_norm, self._block_radius = np.empty(len(A)), np.empty(len(A))
+        column_sums = np.empty(len(A))
         for part in self._parts:
-            self._part_norm[part] = max(np.abs(form.T[part, part]).sum(axis=0).max(), self._origin)
+            column_sums[part] = np.abs(form.T[part, part]).sum(axis=0)
+        self._part_norm = np.maximum(_largest_in_run(column_sums, form.parts), self._origin)
+        self._block_radius = _largest_in_run(np.abs(self.poles - self._origin), form.irreducible)
         self.sizes = self._part_norm.copy()
         """For each pole, the size of the terms whose rounding moves it."""
         for block in block_slices(form.irreducible):
-            self._block_radius[block] = np.abs(self.poles[block] - self._origin).max()
             if form.parts[block.start] != form.parts[block.stop - 1]:
                 # A part that was separated from faster ones still carries the rounding of |left| |A| |right|.
                 terms = np.abs(A) @ np.abs(form.right[:, block])

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .arrays import Array
 from .schur import midpoint
@@ -16,6 +16,10 @@ _NEGLIGIBLE = 1e-80
 _NEGLIGIBLE_SHARE = 1e-19
 # Blocks up to this order are not tested for that: there are many of them, and skipping one saves little.
 _SMALL_BLOCK = 8
+# Pole by pole, the calls cost far more than the arithmetic. Larger blocks than this seldom have a regular Gramian.
+_MOST_AT_ONCE = 20
+# Solving at once loses the ratio of a block's size to its slowest decay in roundings, so that ratio has a limit.
+_MOST_STIFFNESS = 1e4
 
 
 class LyapunovFactor(NamedTuple):
@@ -49,7 +53,7 @@ def _factor(T: Array, B: Array, U: Array, M: Array, floor: Array) -> None:
     elif n > _SMALL_BLOCK and (np.abs(B) < floor[:n]).all():
         # These columns of U stay zero, so here M need only be stable, and does not obey that equation.
         B[:], M[:] = 0, T
-    else:
+    elif n > _MOST_AT_ONCE or not _at_once(T, B, U, M):
         k = midpoint(T)
         upper, lower = B[:k], B[k:]
         # The trailing block stands alone: T22 P22 + P22 T22' + B2 B2' = 0. After it, `lower` is N2.
@@ -62,6 +66,31 @@ def _factor(T: Array, B: Array, U: Array, M: Array, floor: Array) -> None:
         upper -= coupling.dot(lower)
         _factor(leading, upper, U[:k, :k], M[:k, :k], floor)
         M[:k, k:] = upper.dot(negated)
+
+
+def _at_once(T: Array, B: Array, U: Array, M: Array) -> bool:
+    """As `_factor`, by a Cholesky factor of the block's Gramian. False if that is too near to singular.
+
+    Such a factor has lost digits, but it gives coordinates in which the Gramian is near I. There a second one is exact.
+    """
+    if -T.diagonal().max() * _MOST_STIFFNESS < np.abs(T).max():
+        return False
+    if (first := _cholesky_step(T, B)) is None or (second := _cholesky_step(first.M, first.N)) is None:
+        return False
+    if not np.linalg.norm(second.U - np.eye(len(T))) < 1 / 2:
+        return False
+    U[:], M[:], B[:] = first.U.dot(second.U), second.M, second.N
+    return True
+
+
+def _cholesky_step(T: Array, B: Array) -> LyapunovFactor | None:
+    P, scale, perturbed = lapack.dtrsyl(T, T, B.dot(-B.T), "N", "T")
+    # In reverse order Cholesky's lower factor is an upper one, which keeps M quasi-triangular.
+    lower, failed = lapack.dpotrf((P + P.T)[::-1, ::-1] / 2, lower=True)
+    if perturbed or failed or scale != 1:
+        return None
+    U = np.asfortranarray(lower[::-1, ::-1])
+    return LyapunovFactor(U, blas.dtrsm(1.0, U, T.dot(U)), blas.dtrsm(1.0, U, B))
 
 
 def _real_pole(T: Array, B: Array, U: Array, M: Array) -> None:

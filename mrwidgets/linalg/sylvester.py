@@ -53,10 +53,27 @@ def solve_shifted(T: Array, points: Array, B: Array) -> Array:
     """
     X = np.empty((len(T), B.shape[1], len(points)), dtype=complex)
     X[:] = B[:, :, None]
-    if X.size:
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            _substitute(T, *_block_inverses(T, points), X, X.reshape(len(T), -1).view(float))
+    if not X.size:
+        return X
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        diagonal, off_diagonal = _block_inverses(T, points)
+        if _is_modal(T):
+            first, partners = pair_starts(T), np.arange(len(T))
+            partners[first], partners[first + 1] = first + 1, first
+            X *= diagonal
+            X += off_diagonal * B[partners, :, None]
+        else:
+            _substitute(T, diagonal, off_diagonal, X, X.reshape(len(T), -1).view(float))
     return X
+
+
+def _is_modal(T: Array) -> bool:
+    """Whether nothing couples its diagonal blocks, so that all of them can be solved at once."""
+    if T[0, 2:].any():
+        return False
+    first = pair_starts(T)
+    in_blocks = np.count_nonzero(np.diagonal(T)) + len(first) + np.count_nonzero(T[first, first + 1])
+    return bool(np.count_nonzero(T) == in_blocks)
 
 
 def _block_inverses(T: Array, points: Array) -> tuple[Array, Array]:
@@ -83,7 +100,7 @@ def _substitute(T: Array, diagonal: Array, off_diagonal: Array, X: Array, real_v
         checkpoint()
         k = midpoint(T)
         _substitute(T[k:, k:], diagonal[k:], off_diagonal[k:], X[k:], real_view[k:])
-        if T[:k, k:].any():
+        if T[0, k] or T[:k, k:].any():
             real_view[:k] += T[:k, k:] @ real_view[k:]
         _substitute(T[:k, :k], diagonal[:k], off_diagonal[:k], X[:k], real_view[:k])
         return
@@ -91,7 +108,7 @@ def _substitute(T: Array, diagonal: Array, off_diagonal: Array, X: Array, real_v
     while stop:
         i = stop - 2 if stop > 1 and T[stop - 1, stop - 2] else stop - 1
         if stop < n:
-            real_view[i:stop] += T[i:stop, stop:] @ real_view[stop:]
+            real_view[i:stop] += T[i:stop, stop:].dot(real_view[stop:])
         rows = X[i:stop]
         crossed = off_diagonal[i:stop] * rows[::-1] if len(rows) == 2 else None
         rows *= diagonal[i:stop]

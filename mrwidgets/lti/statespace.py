@@ -251,6 +251,11 @@ def factorization(model: Model) -> Factored:
     return model._dense._factored
 
 
+def share_factorization(model: StateSpace, other: StateSpace) -> None:
+    """With a model that differs only in D."""
+    vars(other)["_factored"] = factorization(model).with_feedthrough(other.D)
+
+
 def trusted_factorization(model: Model) -> Factored:
     """The same, for a figure that goes to the user: with a warning if it is poor."""
     for caution in factorization(model).cautions:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -214,6 +215,13 @@ class Factored:
         self.pole_uncertainty = scaled_form.pole_uncertainty
         self.poles = frozen(scaled_form.pole_uncertainty.poles)
         self._splits: dict[bytes, Split] = {}
+
+    def with_feedthrough(self, D: Array) -> Factored:
+        """The form does not depend on D, so it need not be found and checked again."""
+        other = copy.copy(self)
+        other.system, other.triangular = self.system._replace(D=D), self.triangular._replace(D=D)
+        other.scaled_form, other._splits = self.scaled_form.with_feedthrough(D), {}
+        return other
 
     @property
     def bases(self) -> tuple[Array, Array]:

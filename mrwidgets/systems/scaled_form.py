@@ -1,5 +1,6 @@
 """The ways to scale and triangularise a model, and the choice among them. No one way suits every model."""
 
+import copy
 from collections.abc import Iterator
 from functools import partial
 
@@ -46,6 +47,12 @@ class ScaledForm:
         if snap_integrators and not discrete:
             _snap_negligible_poles(self.form.T)
         self.pole_uncertainty = PoleUncertainty(self.scaled.A, self.form, discrete, snap_integrators)
+
+    def with_feedthrough(self, D: Array) -> "ScaledForm":
+        other = copy.copy(self)
+        other.scaled = self.scaled._replace(D=D)
+        vars(other).pop("check", None)
+        return other
 
     def bases(self) -> tuple[Array, Array]:
         """(left, right) that project the unscaled model onto the form."""

@@ -140,3 +140,19 @@ def test_limited_gramians_are_their_integrals(T):
         (gramian.in_windows([(0, np.inf)], False), lyapunov(T, B, False)),
     ]:
         assert_allclose(factor @ factor.T, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("damping", [0.3, 1e-3, 1e-9])
+def test_the_gramian_of_modes_keeps_its_digits_however_sharp_they_are(damping):
+    """Each mode's own block of the Gramian has the trace |b|² / (2 decay)."""
+    speeds, B = np.geomspace(1, 3, 30), np.random.default_rng(0).standard_normal((60, 2))
+    U = lyapunov_factor(np.kron(np.diag(speeds), [[-damping, 1], [-1, -damping]]), B).U
+    traces, inputs = ((each**2).reshape(30, -1).sum(axis=1) for each in (U, B))
+    assert_allclose(traces, inputs / (2 * damping * speeds), rtol=1e-10)
+
+
+def test_shifted_solves_with_uncoupled_modes():
+    T, points = scipy.linalg.block_diag([[-1, 2], [-3, -1]], -4.0, 0.0, [[0, 1], [-1, 0]]), np.array([0.5j, 2 + 1j])
+    B = np.arange(12.0).reshape(6, 2)
+    expected = [np.linalg.solve(point * np.eye(6) - T, B) for point in points]
+    assert_allclose(solve_shifted(T, points, B).transpose(2, 0, 1), expected)

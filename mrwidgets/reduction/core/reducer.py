@@ -14,7 +14,7 @@ from ...errors import OptionError, OrderError, warn
 from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
-from ...lti.statespace import StateSpace, factorization, origin_of, realization, with_system
+from ...lti.statespace import StateSpace, factorization, origin_of, realization, share_factorization, with_system
 from ...systems import checks
 from .algorithm import Algorithm
 from .judge import ModelJudge
@@ -147,7 +147,9 @@ class Reducer:
             return result
         mended = system._replace(D=system.D + miss)
         part = mended if part is system else part._replace(D=mended.D)
-        return self._result(approximation._replace(system=mended, part=part), alerts)
+        found = self._result(approximation._replace(system=mended, part=part), alerts)
+        share_factorization(result.model, found.model)
+        return found
 
     def _broken_promises(self, result: Reduction) -> tuple[tuple[str, ...], float | None]:
         """A sentence for each promise that the result does not keep, and the bound that is left."""
