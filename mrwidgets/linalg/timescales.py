@@ -20,6 +20,8 @@ STIFF = 1e6
 _LARGEST_COUPLING = 1e6
 # The Schur vectors are already right to rounding, so the iteration that decouples the parts needs few steps.
 _NEWTON_STEPS = 3
+# After a larger first step they would not converge. The gap is then rounding's own, within a chain of integrators.
+_LARGEST_FIRST_STEP = 1e-3
 # A cut helps only if the slow side is a decade below the fastest pole.
 _SLOW_SHARE = 0.1
 # Per decade from the middle of the range. It is small, so that it only decides between like gaps.
@@ -147,8 +149,11 @@ class _Similarity:
         stop = start + len(cut.T)
         slow, fast = slice(start, start + k), slice(start + k, stop)
         # Extra precision shows a small T21. Each step solves T22 X - X T11 = -T21, and shears it away.
-        for _ in range(_NEWTON_STEPS):
+        for count in range(_NEWTON_STEPS):
             step = solve_sylvester(cut.T[k:, k:], -flipped(cut.T[:k, :k]), -self.T[fast, slow][:, ::-1])
+            if count == 0 and not np.abs(step).max() < _LARGEST_FIRST_STEP:
+                self.T[start:stop, start:stop] = cut.T
+                return
             self._shear(fast, slow, step[:, ::-1])
         self.T[fast, slow] = 0.0
         self.parts[fast] = self.parts.max() + 1

@@ -82,7 +82,7 @@ class Approach(NamedTuple):
     def toward(factored: Factored, poles: Array, centre: complex) -> "Approach":
         spread = float(np.abs(upper_half(poles) - centre).max())
         distances = np.abs(factored.poles - centre)
-        apart = distances[distances > _CLUSTER_RADII * spread]
+        apart = distances[distances > _CLUSTER_RADII * spread + (_SAME_DISCRETE_POLE if factored.discrete else 0.0)]
         if len(apart):
             far = float(apart.min())
         elif centre and (factored.discrete or not factored.integrators.all()):
@@ -125,6 +125,17 @@ def _in_common_units(factored: Factored, system: Realization) -> Realization:
     return system._replace(B=system.B / inputs, C=system.C / outputs[:, None])
 
 
+def _connected(system: Realization) -> Realization:
+    """The states on some path of nonzero entries from an input to an output."""
+    A, B, C, _ = system
+    reached, seen = B.any(axis=1), C.any(axis=0)
+    for _ in range(system.order):
+        reached, seen = reached | A[:, reached].any(axis=1), seen | A[seen].any(axis=0)
+        if (reached & seen).all():
+            break
+    return system.states(reached & seen)
+
+
 def _on_the_origin(chain: Realization, discrete: bool, size: float) -> Realization:
     """A projection of integrators splits them by its rounding, which a close approach would take for a change."""
     T, Z = scipy.linalg.schur(chain.A)
@@ -134,6 +145,8 @@ def _on_the_origin(chain: Realization, discrete: bool, size: float) -> Realizati
 
 def _minimal_cluster(factored: Factored, part: Realization, at_origin: bool) -> Realization:
     """The fewest states of a cluster of poles whose response near it is the cluster's own, but for rounding."""
+    if not (part := _connected(part)).order:
+        return part
     poles = eigenvalues(part.A)
     centre = complex(poles.real.mean(), np.abs(poles.imag).mean())
     if centre.imag <= _CLUSTER_RADII * np.abs(upper_half(poles) - centre).max() or at_origin:

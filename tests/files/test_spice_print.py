@@ -34,9 +34,14 @@ def test_a_phase_in_no_stated_unit_is_refused(tmp_path):
         mr.load(printed(tmp_path, "vdb(out) vp(out)"))
 
 
+def test_a_real_trace_beside_a_complex_one_is_named(tmp_path):
+    with pytest.warns(UserWarning, match=r"left out: vdb\(out\)"):
+        assert mr.load(printed(tmp_path, "vdb(out) v(out)")).outputs == ("v(out)",)
+
+
 @pytest.mark.parametrize("lost", [14, 400])
 def test_a_file_that_is_cut_off_is_refused(tmp_path, lost):
     path = printed(tmp_path, "v(out) v(in)")
     path.write_text(path.read_text().rstrip()[:-lost])
-    with pytest.raises(mr.FileError, match=r"cut off|complex values"):
+    with pytest.raises(mr.FileError, match="cut off"):
         mr.load(path)

@@ -172,3 +172,9 @@ def test_more_states_than_the_data_needs_do_no_harm():
 
 def test_a_response_of_zero():
     assert mr.passive(mr.frd(np.arange(1.0, 30), np.zeros(29), ports="impedance")).order == 0
+
+
+def test_a_capacitor_whose_phase_has_the_wrong_sign():
+    w = np.geomspace(1e6, 1e10, 200)
+    result = mr.passive(mr.frd(w, -1 / (1e-9j * w), ports="impedance"), 2)
+    assert result.verdict.level == "poor" and "sign of their phase" in " ".join(result.notes)

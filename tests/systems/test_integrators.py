@@ -7,6 +7,7 @@ import control
 import numpy as np
 import pytest
 import scipy.linalg
+from numpy.testing import assert_allclose
 from support import descendants, direct, disguised, gains
 
 import mrwidgets as mr
@@ -89,3 +90,19 @@ def test_a_pole_beside_an_integrator_hides_no_mode(pole, time):
 def test_minreal_drops_the_integrators_of_an_exact_chain_that_lie_past_the_output(seen, dt):
     chain = mr.ss(np.eye(5, k=-1), np.eye(5, 1), np.eye(5)[[seen]])
     assert mr.minreal(mr.discretize(chain, dt) if dt else chain).order == seen + 1
+
+
+@pytest.mark.parametrize("dt", [0, 0.1, 1])
+def test_a_model_of_nothing_but_integrators_in_rotated_coordinates(dt):
+    A = np.zeros((5, 5))
+    A[0, 1] = A[2, 3] = A[4, 0] = 1
+    G = mr.ss(np.eye(5) + dt * A if dt else A, np.eye(5)[:, [1, 3]], np.eye(5)[[0, 2]], dt=dt)
+    for seed in range(10):
+        rotated = disguised(G, seed)
+        for each in (rotated, mr.minreal(rotated)):
+            assert_allclose(each.freqresp([0.3, 2]), direct(G, [0.3, 2]), atol=1e-8)
+
+
+def test_minreal_drops_an_integrator_that_nothing_drives():
+    G = mr.ss([[0, 1, 1], [0, 0, 0], [0, 0, 0]], [[0, 1], [1, 0], [0, 0]], [[1, 0, 1], [0, 0, 1]])
+    assert mr.minreal(G).order == 2

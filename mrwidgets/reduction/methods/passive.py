@@ -247,9 +247,10 @@ class _OfSamples(PassiveAlgorithm):
         self._misses[best.order] = miss = self._judge.miss(best)
         if best.order < self._needed or miss <= self._allowed:
             return ()
-        return (
-            f"Passivity has cost accuracy: the error is {_AS_ACCURATE * miss / self._allowed:,.0f} times the fit's.",
-        )
+        note = f"Passivity has cost accuracy: the error is {_AS_ACCURATE * miss / self._allowed:,.0f} times the fit's."
+        if miss > self._judge.miss(self._target.truncated(0)._replace(D=0 * best.D)) / 2:
+            note += " No passive model comes near these samples. Check the sign of their phase."
+        return (note,)
 
     def default_order(self) -> int:
         """The first that keeps the fit's accuracy, with spare poles if need be; or else one near the best."""

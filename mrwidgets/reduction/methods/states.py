@@ -107,6 +107,11 @@ def minreal(G: ModelLike) -> StateSpace:
     StateSpace
         A minimal model with the same response.
 
+    Notes
+    -----
+    A state goes only if no channel's response changes beyond its own rounding. Where several channels share a chain of
+    integrators, that can leave a hidden one, since removing it would make some other channel integrate by a trace.
+
     Examples
     --------
     >>> mr.minreal(mr.zpk([-1, 3], [-1, -2, 3], 1)).order

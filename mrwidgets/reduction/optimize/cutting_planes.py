@@ -106,7 +106,9 @@ def made_passive(
             planes, excesses = np.vstack([planes, normals]), np.r_[excesses, at_start + enough / 2]
             forces = multipliers(planes @ planes.T, excesses)
             gains = first - scipy.linalg.solve_triangular(R, (forces @ planes).reshape(first.shape).T).T
-            planes, excesses = planes[forces > 0], excesses[forces > 0]
+            # No more planes can bind than there are unknowns. Where they are all but parallel, the ridge lets more in.
+            binding = np.argsort(-forces)[: min(np.count_nonzero(forces), first.size)]
+            planes, excesses = planes[binding], excesses[binding]
             system = system._replace(C=gains[:, :n], D=gains[:, n:])
             # The exact test costs more than a round, so it waits until the grid is content.
             found = []
