@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
+import ipywidgets
 import numpy as np
 
 from ..analysis.constraints import checked_constraints
@@ -30,6 +31,8 @@ from .style import SERIES
 
 KINDS = ("bode", "sigma", "error", "relative", "step", "impulse", "poles")
 _HEIGHT = 250
+# Three plots of this width in pixels fit a laptop's notebook, and three fit across a page.
+_LEAST_WIDTH, _MOST_IN_A_ROW = 320, 3
 
 
 class Comparison(KeptWidget):
@@ -45,6 +48,7 @@ class Comparison(KeptWidget):
         title: str | None,
     ) -> None:
         self._heading = title
+        self._shown_in: KeptWidget = self
         self._kind, self._labels, self._grids = kind, labels, grids
         self._constraints = checked_constraints(constraints)
         if self._constraints and kind not in ("bode", "sigma"):
@@ -102,6 +106,12 @@ class Comparison(KeptWidget):
         self._take((G, *others))
         self._draw()
 
+    def beside(self, *others: "Comparison") -> KeptWidget:
+        """This comparison and others in one row, which has one `figure()` and leaves one picture in a notebook."""
+        if not all(isinstance(each, Comparison) for each in others):
+            raise OptionError("beside takes what mr.compare gives. To lay models over each other, give them to that.")
+        return _Row((self, *others))
+
     @property
     def grid(self) -> Array:
         """The times, or the frequencies in rad/s, at which `difference` is taken."""
@@ -138,8 +148,8 @@ class Comparison(KeptWidget):
     def _draw(self) -> None:
         with self._lock:
             self._draw_plots()
-        if self._is_displayed:
-            self._jobs.later("picture", self._renew_picture, PICTURE_PAUSE)
+        if self._shown_in._is_displayed:
+            self._jobs.later("picture", self._shown_in._renew_picture, PICTURE_PAUSE)
 
     def _draw_plots(self) -> None:
         view, traces = View(self._channel.value or None, self._unit.value), self._traces
@@ -183,6 +193,32 @@ class Comparison(KeptWidget):
 
     def __repr__(self) -> str:
         return f"<Comparison: {self._kind} of {len(self._traces)} models>"
+
+
+class _Row(KeptWidget):
+    """It folds in a narrow window."""
+
+    def __init__(self, comparisons: tuple[Comparison, ...]) -> None:
+        super().__init__()
+        self._comparisons = comparisons
+        for each in comparisons:
+            each._shown_in = self
+        columns = f"repeat(auto-fit, minmax(min(100%, {_LEAST_WIDTH}px), 1fr))"
+        self.children = [self._style, ipywidgets.GridBox(comparisons, layout={"grid_template_columns": columns})]
+        self._replace_last_run()
+
+    def _sheet(self, exact: bool) -> Sheet:
+        pictures = tuple(picture for each in self._comparisons for picture in each._sheet(exact).pictures)
+        return Sheet(pictures, columns=_MOST_IN_A_ROW)
+
+    def close(self) -> None:
+        """Release this widget and every one inside it."""
+        for each in getattr(self, "_comparisons", ()):
+            each.close()
+        super().close()
+
+    def __repr__(self) -> str:
+        return f"<{len(self._comparisons)} comparisons side by side>"
 
 
 def _label(given: ModelLike, model: StateSpace) -> str:
@@ -231,8 +267,8 @@ def compare(
     Returns
     -------
     widget
-        Its `difference` holds G's response less the others', `update` shows other models, and `figure()` gives a
-        Matplotlib Figure.
+        Its `difference` holds G's response less the others', `update` shows other models, `beside` sets other
+        comparisons in a row with it, and `figure()` gives a Matplotlib Figure.
 
     Examples
     --------

@@ -106,3 +106,13 @@ def test_an_exact_figure_returns_after_a_redraw(opened):
     control(explorer, "Nichols").value = True
     settle(explorer)
     assert "≈" not in shown_text(explorer)
+
+
+def test_comparisons_side_by_side_share_a_figure_and_close_together():
+    plots = [mr.compare(CHAIN, kind=kind) for kind in ("sigma", "step", "poles")]
+    row = plots[0].beside(*plots[1:])
+    assert [axes.get_subplotspec().get_geometry()[:3] for axes in row.figure().axes] == [(1, 3, k) for k in range(3)]
+    with pytest.raises(mr.OptionError, match="compare"):
+        plots[0].beside(CHAIN)
+    row.close()
+    assert all(plot.comm is None for plot in plots)

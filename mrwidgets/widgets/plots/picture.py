@@ -36,9 +36,10 @@ class Picture(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """Pictures that fill two columns, down and then across, under a caption with the verdict's `level` and words."""
+    """Pictures that fill the `columns`, down and then across, under a caption with the verdict's `level` and words."""
 
     pictures: tuple[Picture, ...]
     title: str = ""
     level: str = ""
     verdict: str = ""
+    columns: int = 2

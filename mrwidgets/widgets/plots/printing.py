@@ -108,7 +108,7 @@ def as_figure(sheet: Sheet) -> Any:
         )
     from matplotlib.figure import Figure
 
-    columns = min(2, len(sheet.pictures)) or 1
+    columns = min(sheet.columns, len(sheet.pictures)) or 1
     rows = -(-len(sheet.pictures) // columns) or 1
     figure = Figure(layout="constrained")
     _caption(figure, sheet, max(_WIDTH * columns, 5), _HEIGHT * rows)
