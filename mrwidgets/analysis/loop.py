@@ -36,17 +36,21 @@ class Loop:
     """The loop u = K (r - y), y = P u. Each figure is computed on first use.
 
     A discrete K may drive a continuous P, through a zero-order hold. The figures are then those at the samples.
+    An unstable loop has NaN for its margins, its peak and its step figures.
 
     Attributes
     ----------
-    stable : whether the loop is internally stable
-    open_loop, closed_loop : L = P K, and T = (I + L)^-1 L
-    gain_margin, phase_margin : the factor nearest 1, and the angle in degrees nearest 0, that put L through -1;
-        NaN for more than one channel
-    sensitivity_peak : the peak of (I + L)^-1
-    overshoot, settling_time : of the step response, in percent and to within 2%; the worst diagonal channel's
-
-    An unstable loop has NaN for all five figures.
+    stable
+        Whether the loop is internally stable.
+    open_loop, closed_loop
+        L = P K, and T = (I + L)^-1 L.
+    gain_margin, phase_margin
+        The factor nearest 1, and the angle in degrees nearest 0, that put L through -1;
+        NaN for more than one channel.
+    sensitivity_peak
+        The peak of (I + L)^-1.
+    overshoot, settling_time
+        Of the step response, in percent and to within 2%; the worst diagonal channel's.
 
     Examples
     --------

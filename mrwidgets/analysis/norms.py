@@ -41,6 +41,11 @@ def hinfnorm(G: ModelLike, *, return_frequency: bool = False) -> float | tuple[f
     float or (float, float)
         The norm, or the norm and its frequency in rad/s, which is NaN for an unstable model.
 
+    References
+    ----------
+    S. Boyd, V. Balakrishnan and P. Kabamba, "A bisection method for computing the L∞ norm of a transfer matrix and
+    related problems", Mathematics of Control, Signals, and Systems 2 (1989), 207-219.
+
     Examples
     --------
     >>> round(mr.hinfnorm(mr.tf([1, 1, 0], [1, 1, 1])), 6)

@@ -116,6 +116,14 @@ def is_passive(G: ModelLike) -> bool:
     The frequencies at which passivity begins or ends are the imaginary eigenvalues of a Hamiltonian matrix, or of a
     pencil where D is itself on the limit. One frequency between each two then settles the matter.
 
+    References
+    ----------
+    S. Boyd, V. Balakrishnan and P. Kabamba, "A bisection method for computing the L∞ norm of a transfer matrix and
+    related problems", Mathematics of Control, Signals, and Systems 2 (1989), 207-219.
+
+    S. Grivet-Talocia, "Passivity enforcement via perturbation of Hamiltonian matrices", IEEE Transactions on Circuits
+    and Systems I 51 (2004), 1755-1769.
+
     Examples
     --------
     >>> mr.is_passive(mr.ss(mr.tf([1, 0], [1, 0.1, 1]), ports="admittance"))

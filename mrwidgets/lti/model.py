@@ -50,9 +50,12 @@ class Model(ABC):
 
     Attributes
     ----------
-    dt : 0 for continuous time, a sample time, or True for a discrete model with none stated
-    inputs, outputs : tuples of signal names
-    name : the model's name, or None
+    dt
+        0 for continuous time, a sample time, or True for a discrete model with none stated.
+    inputs, outputs
+        Tuples of signal names.
+    name
+        The model's name, or None.
     """
 
     dt: float

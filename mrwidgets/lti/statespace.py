@@ -39,7 +39,8 @@ class StateSpace(Model):
 
     Attributes
     ----------
-    A, B, C, D : read-only 2-D float arrays
+    A, B, C, D
+        Read-only 2-D float arrays.
     """
 
     A: Array

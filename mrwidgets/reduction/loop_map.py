@@ -118,10 +118,14 @@ class LoopMap:
 
     Attributes
     ----------
-    methods : a (method, kind) pair for each row; kind is None for the unweighted methods
-    orders : the order of each column
-    error : the peak of T - Tr; inf where the loop is unstable, and NaN where the method cannot reach the order
-    poor : where the verdict is poor, because the loop is unstable or has lost its performance
+    methods
+        A (method, kind) pair for each row; kind is None for the unweighted methods.
+    orders
+        The order of each column.
+    error
+        The peak of T - Tr; inf where the loop is unstable, and NaN where the method cannot reach the order.
+    poor
+        Where the verdict is poor, because the loop is unstable or has lost its performance.
     """
 
     methods: tuple[tuple[str, str | None], ...]

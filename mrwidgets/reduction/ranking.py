@@ -26,8 +26,10 @@ class Ranking(list[Reduction]):
 
     Attributes
     ----------
-    errors : each one's additive peak error, which is not its `error` if the method has another measure
-    skipped : for each method that was left out, the reason
+    errors
+        Each one's additive peak error, which is not its `error` if the method has another measure.
+    skipped
+        For each method that was left out, the reason.
     """
 
     def __init__(self, scored: Iterable[tuple[float, Reduction]], skipped: dict[str, str]) -> None:

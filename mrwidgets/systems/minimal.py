@@ -133,7 +133,7 @@ def _connected(system: Realization) -> Realization:
         reached, seen = reached | A[:, reached].any(axis=1), seen | A[seen].any(axis=0)
         if (reached & seen).all():
             break
-    return system.states(reached & seen)
+    return system.states(np.asarray(reached & seen))
 
 
 def _on_the_origin(chain: Realization, discrete: bool, size: float) -> Realization:

@@ -206,6 +206,12 @@ def fracred(
 
     References
     ----------
+    The "perf" kinds: Y. Liu and B. D. O. Anderson, "Controller reduction via stable factorization and balancing",
+    International Journal of Control 44 (1986), 507-531.
+
+    The "stab" kinds: Y. Liu, B. D. O. Anderson and U.-L. Ly, "Coprime factorization controller reduction with Bezout
+    identity induced frequency weighting", Automatica 26 (1990), 233-249.
+
     National Instruments, Xmath Model Reduction Module, April 2004, chapter 4, fracred.
 
     Examples

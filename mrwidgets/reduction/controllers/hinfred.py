@@ -93,6 +93,11 @@ def hinfred(P: Plants | Path, K: ModelLike | Path, order: int) -> Reduction:
     -----
     The peak of P11 + P12 K (I - P22 K)^-1 P21 is minimised as in `tune`.
 
+    References
+    ----------
+    The search is our own. The problem: P. Apkarian and D. Noll, "Nonsmooth H-infinity synthesis", IEEE Transactions on
+    Automatic Control 51 (2006), 71-86.
+
     Examples
     --------
     >>> P = mr.ss(-1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]])

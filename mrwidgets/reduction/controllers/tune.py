@@ -286,6 +286,14 @@ def tune(
     With T = (I + P K)^-1 P K, the peak of (T - Tr) V is minimised by SLSQP on a frequency grid, from the classical
     reductions, from the best PID, lead, lag or notch, and from the next lower order.
 
+    References
+    ----------
+    The search is our own. Its starts: B. D. O. Anderson and Y. Liu, "Controller reduction: concepts and approaches",
+    IEEE Transactions on Automatic Control 34 (1989), 802-812.
+
+    Optimising a controller of fixed order: P. Apkarian and D. Noll, "Nonsmooth H-infinity synthesis", IEEE Transactions
+    on Automatic Control 51 (2006), 71-86.
+
     Examples
     --------
     >>> disks = mr.examples.four_disk()

@@ -151,6 +151,12 @@ def wtbalance(
 
     References
     ----------
+    B. D. O. Anderson and Y. Liu, "Controller reduction: concepts and approaches", IEEE Transactions on Automatic
+    Control 34 (1989), 802-812.
+
+    Weighted balancing: D. F. Enns, "Model reduction with balanced realizations: an error bound and a frequency weighted
+    generalization", 23rd IEEE Conference on Decision and Control (1984), 127-132.
+
     National Instruments, Xmath Model Reduction Module, April 2004, chapter 4, wtbalance.
 
     Examples

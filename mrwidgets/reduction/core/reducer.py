@@ -67,10 +67,14 @@ class Reducer:
 
     Attributes
     ----------
-    method : the method's name
-    hsv : the method's own values, as in a Reduction
-    orders : the valid orders, from the lowest possible to the minimal one
-    bounds : bounds[k] bounds the error at order k (inf below the lowest); None if the method has no bound
+    method
+        The method's name.
+    hsv
+        The method's own values, as in a Reduction.
+    orders
+        The valid orders, from the lowest possible to the minimal one.
+    bounds
+        bounds[k] bounds the error at order k (inf below the lowest); None if the method has no bound.
     """
 
     def __init__(

@@ -59,12 +59,18 @@ class Reduction:
 
     Attributes
     ----------
-    model : the reduced StateSpace, with the original's sample time and names
-    method : the method's name
-    hsv : the method's own values, one for each original state, descending; inf for each pole kept exactly
-    bound : a proven upper bound on `error`, or None
-    notes : sentences on what the method chose or could not do
-    regularization : the rho of a relative method, 0 if it needed none; None for other methods
+    model
+        The reduced StateSpace, with the original's sample time and names.
+    method
+        The method's name.
+    hsv
+        The method's own values, one for each original state, descending; inf for each pole kept exactly.
+    bound
+        A proven upper bound on `error`, or None.
+    notes
+        Sentences on what the method chose or could not do.
+    regularization
+        The rho of a relative method, 0 if it needed none; None for other methods.
     """
 
     model: StateSpace

@@ -69,9 +69,12 @@ class Verdict:
 
     Attributes
     ----------
-    level : "good", "fair" or "poor"
-    findings : sentences, worst first, on what was lost, where, and what would mend it
-    channel_errors : each channel's peak error over its own peak gain, shaped (outputs, inputs); NaN for a zero
+    level
+        "good", "fair" or "poor".
+    findings
+        Sentences, worst first, on what was lost, where, and what would mend it.
+    channel_errors
+        Each channel's peak error over its own peak gain, shaped (outputs, inputs); NaN for a zero
         channel. For a controller they are those of the closed loop.
 
     Examples

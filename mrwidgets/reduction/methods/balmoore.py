@@ -65,6 +65,12 @@ def balmoore(
 
     References
     ----------
+    B. C. Moore, "Principal component analysis in linear systems: controllability, observability and model reduction",
+    IEEE Transactions on Automatic Control 26 (1981), 17-32.
+
+    The bound: D. F. Enns, "Model reduction with balanced realizations: an error bound and a frequency weighted
+    generalization", 23rd IEEE Conference on Decision and Control (1984), 127-132.
+
     National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, balmoore.
 
     Examples
@@ -108,6 +114,9 @@ def redschur(
 
     References
     ----------
+    M. Safonov and R. Chiang, "A Schur method for balanced-truncation model reduction", IEEE Transactions on Automatic
+    Control 34 (1989), 729-733.
+
     National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, redschur.
 
     Examples

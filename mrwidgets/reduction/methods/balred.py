@@ -214,6 +214,21 @@ def balred(
 
     References
     ----------
+    B. C. Moore, "Principal component analysis in linear systems: controllability, observability and model reduction",
+    IEEE Transactions on Automatic Control 26 (1981), 17-32.
+
+    The DC match: Y. Liu and B. D. O. Anderson, "Singular perturbation approximation of balanced systems", International
+    Journal of Control 50 (1989), 1379-1405.
+
+    The bound, and weights: D. F. Enns, "Model reduction with balanced realizations: an error bound and a frequency
+    weighted generalization", 23rd IEEE Conference on Decision and Control (1984), 127-132.
+
+    Bands and windows: Gawronski and Juang, "Model reduction in limited time and frequency intervals" (1990),
+    doi:10.1080/00207729008910366.
+
+    The relative error: M. Green, "A relative error bound for balanced stochastic truncation", IEEE Transactions on
+    Automatic Control 33 (1988), 961-965.
+
     MathWorks, Control System Toolbox documentation, balred.
 
     Examples

@@ -122,6 +122,11 @@ def coprime(
     G = M^-1 N, with [N, M] stable and N N' + M M' = I on the axis. Balanced truncation of [N, M] gives Gr = Mr^-1
     Nr, and moves the factors by at most twice the sum of the dropped values.
 
+    References
+    ----------
+    Balancing a system's stable factors: Y. Liu and B. D. O. Anderson, "Controller reduction via stable factorization
+    and balancing", International Journal of Control 44 (1986), 507-531.
+
     Examples
     --------
     >>> two_unstable_poles = mr.zpk([-1], [1, 2], 100)

@@ -221,6 +221,14 @@ def fit(data: ModelLike, order: int | None = None, *, relative: bool = False) ->
     Vector fitting finds the poles of G(s) = D + the sum of R/(s - p). Balanced truncation then cuts that down to the
     order, and the poles and rank-one residues are optimised on the samples.
 
+    References
+    ----------
+    B. Gustavsen and A. Semlyen, "Rational approximation of frequency domain responses by vector fitting", IEEE
+    Transactions on Power Delivery 14 (1999), 1052-1061.
+
+    B. Gustavsen, "Improving the pole relocating properties of vector fitting", IEEE Transactions on Power Delivery 21
+    (2006), 1587-1592.
+
     Examples
     --------
     >>> w = np.geomspace(0.1, 100, 50)

@@ -194,6 +194,11 @@ def h2red(G: ModelLike, order: Order | Orders = None, *, offset: float | None = 
     The iterative rational Krylov algorithm (IRKA) is run from the dominant modes of several balanced truncations, and
     a descent on the poles and residues finishes the best results.
 
+    References
+    ----------
+    S. Gugercin, A. C. Antoulas and C. Beattie, "H2 model reduction for large-scale linear dynamical systems", SIAM
+    Journal on Matrix Analysis and Applications 30 (2008), 609-638.
+
     Examples
     --------
     >>> G = mr.examples.heated_rod()

@@ -160,6 +160,9 @@ def ophank(
 
     References
     ----------
+    K. Glover, "All optimal Hankel norm approximations of linear multivariable systems and their L∞ error bounds",
+    International Journal of Control 39 (1984), 1115-1193.
+
     National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, ophank.
 
     Examples

@@ -218,6 +218,11 @@ def minimax(
     The peak over frequency of the largest singular value of Wo (G - Gr) Wi is minimised over the poles, residues
     and D of Gr. With no weights or bands it cannot fall below hsv[order].
 
+    References
+    ----------
+    The search is our own. The floor, and the best start: K. Glover, "All optimal Hankel norm approximations of linear
+    multivariable systems and their L∞ error bounds", International Journal of Control 39 (1984), 1115-1193.
+
     Examples
     --------
     >>> G = mr.examples.heated_rod()

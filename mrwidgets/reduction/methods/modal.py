@@ -159,6 +159,10 @@ def modal(
     G is written as D plus a sum of modes R/(s - p), in which poles that cannot be separated accurately form one
     mode. The bound is the sum of the dropped modes' own bounds.
 
+    References
+    ----------
+    Davison, "A method for simplifying linear dynamic systems" (1966).
+
     Examples
     --------
     >>> mr.modal(mr.examples.flexible_beam(), band=(5, 20)).model.poles().imag.round()

@@ -134,7 +134,7 @@ class PassiveAlgorithm(StablePartAlgorithm):
     def _drops_nothing(self, order: int) -> bool:
         return order == self._target.order
 
-    def _notes_on(self, best: Realization) -> tuple[str, ...]:
+    def _notes_on(self, best: Realization, order: int) -> tuple[str, ...]:
         return ()
 
     def approximate(self, order: int) -> Approximation:
@@ -155,7 +155,8 @@ class PassiveAlgorithm(StablePartAlgorithm):
         if search.best is None:
             raise OrderError(f"No passive model of order {order} was found. Try another order.")
         part = self._twin.own_system(search.best.between(1 / self._factors, 1 / self._factors))
-        found = self._joined(part._replace(D=part.D - self._resistance))._replace(notes=self._notes_on(search.best))
+        found = self._joined(part._replace(D=part.D - self._resistance))
+        found = found._replace(notes=self._notes_on(search.best, own))
         return found._replace(notes=(STOPPED_EARLY,)) if stopped else self._found.setdefault(order, found)
 
     def cautions(self, result: Reduction) -> tuple[str, ...]:
@@ -243,9 +244,9 @@ class _OfSamples(PassiveAlgorithm):
             starts = [*(self._with_spare_poles(each, spare) for each in fewer), *starts]
         return starts
 
-    def _notes_on(self, best: Realization) -> tuple[str, ...]:
-        self._misses[best.order] = miss = self._judge.miss(best)
-        if best.order < self._needed or miss <= self._allowed:
+    def _notes_on(self, best: Realization, order: int) -> tuple[str, ...]:
+        self._misses[self._kept + order] = miss = self._judge.miss(best)
+        if order < self._needed or miss <= self._allowed:
             return ()
         note = f"Passivity has cost accuracy: the error is {_AS_ACCURATE * miss / self._allowed:,.0f} times the fit's."
         if miss > self._judge.miss(self._target.truncated(0)._replace(D=0 * best.D)) / 2:
@@ -257,7 +258,8 @@ class _OfSamples(PassiveAlgorithm):
         misses = {}
         for spare in range(_SPARE_POLES_A_PORT + 1):
             order = self._kept + self._needed + spare * len(self._factors)
-            misses[order] = self._misses[self.approximate(order).part.order]
+            self.approximate(order)
+            misses[order] = self._misses[order]
             if misses[order] <= self._allowed:
                 return order
         return next(order for order, miss in misses.items() if miss <= _AS_ACCURATE * min(misses.values()))
@@ -315,6 +317,11 @@ def passive(G: ModelLike, order: Order | Orders = None) -> Reductions:
     Gauss-Newton steps move the poles and residues of a balanced reduction toward the least peak error, with a penalty
     on activity. Cutting planes then make the least change of C and D that passes the exact test of `is_passive`.
     Lossless poles are kept exactly. The optimum is local, and takes about a second, or ten for a hundred states.
+
+    References
+    ----------
+    The search is our own. The problem, and the Hamiltonian test: S. Grivet-Talocia, "Passivity enforcement via
+    perturbation of Hamiltonian matrices", IEEE Transactions on Circuits and Systems I 51 (2004), 1755-1769.
 
     Examples
     --------

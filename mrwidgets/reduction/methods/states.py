@@ -74,6 +74,11 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
     (model, hsv, T)
         A named tuple. The balanced state is T x.
 
+    References
+    ----------
+    B. C. Moore, "Principal component analysis in linear systems: controllability, observability and model reduction",
+    IEEE Transactions on Automatic Control 26 (1981), 17-32.
+
     Examples
     --------
     >>> mr.balance(mr.tf([1, 11, 36, 26], [1, 14.6, 74.96, 153.7, 99.65])).hsv.round(4)
@@ -173,6 +178,9 @@ def mreduce(G: ModelLike, order: int) -> StateSpace:
 
     References
     ----------
+    Y. Liu and B. D. O. Anderson, "Singular perturbation approximation of balanced systems", International Journal of
+    Control 50 (1989), 1379-1405.
+
     National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, mreduce.
 
     Examples

@@ -159,6 +159,9 @@ def mulhank(
 
     References
     ----------
+    K. Glover, "Multiplicative approximation of linear multivariable systems with L∞ error bounds", American Control
+    Conference (1986), 1705-1709.
+
     National Instruments, Xmath Model Reduction Module, April 2004, chapter 3, mulhank.
 
     Examples

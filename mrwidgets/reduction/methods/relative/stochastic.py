@@ -129,6 +129,12 @@ def bst(
 
     References
     ----------
+    U. Desai and D. Pal, "A transformation approach to stochastic model reduction", IEEE Transactions on Automatic
+    Control 29 (1984), 1097-1100.
+
+    The bound: M. Green, "A relative error bound for balanced stochastic truncation", IEEE Transactions on Automatic
+    Control 33 (1988), 961-965.
+
     National Instruments, Xmath Model Reduction Module, April 2004, chapter 3, bst.
 
     Examples
