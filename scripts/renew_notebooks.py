@@ -1,6 +1,10 @@
-"""Run the course, and store each widget's picture in place of the widget, which would reopen as an error."""
+"""Run the course, and store each widget's picture in place of the widget, which would reopen as an error.
+
+An argument, such as 05, picks the notebooks whose names start so.
+"""
 
 import re
+import sys
 from pathlib import Path
 
 import nbformat
@@ -9,6 +13,8 @@ from nbclient import NotebookClient
 WIDGET = "application/vnd.jupyter.widget-view+json"
 PICTURE = re.compile(r'class="mr-picture-.*data:image/png;base64,([^"]+)')
 UNCHECKED = "nbval-ignore-output"
+# The site folds a cell by this tag, and JupyterLab by `source_hidden`.
+FOLDED = "hide-input"
 
 
 def keep_pictures(cell: nbformat.NotebookNode) -> None:
@@ -21,7 +27,12 @@ def keep_pictures(cell: nbformat.NotebookNode) -> None:
             output.data = {"image/png": picture[1]}
     # A finished line of progress is left as an empty output.
     cell.outputs = [output for output in cell.outputs if "data" not in output or any(output.data.values())]
-    cell.metadata = {"tags": [UNCHECKED]} if widgets else {}
+    tags = [FOLDED] if FOLDED in cell.metadata.get("tags", []) else []
+    cell.metadata = {"jupyter": {"source_hidden": True}} if tags else {}
+    if any("image/png" in output.get("data", {}) for output in cell.outputs):
+        tags.append(UNCHECKED)
+    if tags:
+        cell.metadata["tags"] = tags
 
 
 def renew(path: Path) -> None:
@@ -36,6 +47,6 @@ def renew(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    for each in sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb")):
+    for each in sorted((Path(__file__).parents[1] / "notebooks").glob(f"{''.join(sys.argv[1:])}*.ipynb")):
         renew(each)
         print(f"{each.name}: {each.stat().st_size / 1e3:.0f} kB")
