@@ -4,7 +4,7 @@ BIN := .venv/bin
 ARGS ?=
 AS_ROOT = $(if $(filter 0,$(shell id -u)),$(filter-out $(ARGS),--allow-root))
 
-.PHONY: lab test pictures lint
+.PHONY: lab test docs pictures lint
 
 lab: .venv/lab.installed
 	$(BIN)/jupyter lab $(AS_ROOT) $(firstword $(sort $(wildcard notebooks/*.ipynb))) $(ARGS)
@@ -12,7 +12,11 @@ lab: .venv/lab.installed
 test: .venv/test.installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
+docs: .venv/docs.installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site --doctree-dir build/doctrees . build/site
+
 pictures: .venv/test.installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python scripts/make_pictures.py
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python scripts/renew_notebooks.py
 
 lint: .venv/test.installed .venv/lint.installed

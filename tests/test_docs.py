@@ -9,7 +9,7 @@ import pytest
 import mrwidgets as mr
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 REFERENCE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 PUBLIC = {f"mr.{name}": getattr(mr, name) for name in mr.__all__} | {
     f"mr.examples.{name}": getattr(mr.examples, name) for name in mr.examples.__all__
@@ -53,7 +53,7 @@ def test_every_public_member_stands_in_its_table(heading, make):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_each_page_is_in_the_readme_and_its_links_resolve(page):
-    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
+    assert page == PAGES[0] or f"({page.relative_to(ROOT).as_posix()})" in PAGES[0].read_text(encoding="utf-8")
     for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^):]*)\)", page.read_text(encoding="utf-8")):
         path = page.parent / target
         assert path.is_file()
