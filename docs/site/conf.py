@@ -12,6 +12,7 @@ from latex2mathml.converter import convert
 from sphinx import addnodes
 
 import mrwidgets as mr
+from mrwidgets.reduction.table import METHODS
 
 ROOT = Path(__file__).parents[2]
 
@@ -23,7 +24,7 @@ include_patterns = ["README.md", "docs/**", "notebooks/*.ipynb"]
 nb_execution_mode = "off"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False
+smartquotes_action = "D"
 
 default_role = "py:obj"
 autodoc_typehints = "none"
@@ -57,9 +58,10 @@ def add_contents(app, name, source):
 
 
 def link_names(app, tree):
-    """Code such as `mr.balred(G)` leads to that function's docstring."""
+    """Code such as `mr.balred(G)`, or a method's bare name, leads to that function's docstring."""
     for node in list(tree.findall(nodes.literal)):
-        match = re.match(r"mr\.((?:examples\.)?\w+)", node.astext())
+        text = node.astext()
+        match = re.match(r"mr\.((?:examples\.)?\w+)", f"mr.{text}" if text in METHODS else text)
         if match and match[1] in PUBLIC and not isinstance(node.parent, nodes.reference | addnodes.pending_xref):
             link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=f"mrwidgets.{match[1]}")
             node.replace_self(link)
@@ -69,6 +71,11 @@ def link_names(app, tree):
 def keep_bars(app, kind, name, member, options, lines):
     """In a docstring, |G| is a gain and no substitution."""
     lines[:] = [line if line.lstrip().startswith(">>>") else line.replace("|", r"\|") for line in lines]
+
+
+def hide_constructors(app, kind, name, member, options, signature, annotation):
+    """Users get the other classes from functions."""
+    return ("", None) if kind == "class" and member not in (mr.Loop, mr.Constraint) else None
 
 
 def _as_mathml(display):
@@ -90,5 +97,6 @@ def setup(app):
     app.add_html_math_renderer("mathml", _as_mathml("inline"), _as_mathml("block"))
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-docstring", keep_bars)
+    app.connect("autodoc-process-signature", hide_constructors)
     app.connect("doctree-read", link_names)
     app.connect("build-finished", add_index)
