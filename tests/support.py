@@ -22,7 +22,11 @@ def unavailable(reason):
 def data_path(*parts):
     if not os.environ.get("MRWIDGETS_DATA"):
         unavailable("MRWIDGETS_DATA does not name the folder of public test data")
-    return Path(os.environ["MRWIDGETS_DATA"], *parts).resolve()
+    path = Path(os.environ["MRWIDGETS_DATA"], *parts).resolve()
+    # A set of files may be named by their common stem.
+    if not any(path.parent.glob(f"{path.name}*")):
+        unavailable(f"the public test data lacks {'/'.join(parts)}")
+    return path
 
 
 def benchmark(name):
