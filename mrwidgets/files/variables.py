@@ -4,7 +4,8 @@ A format gives a dict of arrays, sparse matrices, strings, dicts (structs), obje
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,14 +19,16 @@ VERSION_KEY = "mrwidgets_format"
 FORMAT_VERSION = 3
 
 
-class Instance(NamedTuple):
-    """An object of a MATLAB or Octave class."""
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """An object of a MATLAB or Octave class. It is no tuple, which NumPy would take for an array of two."""
 
     kind: str
     properties: Variables
 
 
-class Unread(NamedTuple):
+@dataclass(frozen=True)
+class Unread:
     """A variable whose value was not wanted, or could not be had for `reason`. It matters only if a model needs it."""
 
     shape: tuple[int, ...] = ()
