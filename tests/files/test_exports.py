@@ -273,3 +273,17 @@ def test_harwell_boeing_as_fortran_reads_it(tmp_path):
 def test_a_reader_leaves_numpy_printing_as_it_was():
     library("pyyeti.nastran.op4", "The tests")
     assert repr(np.array([1.5])) == "array([1.5])"
+
+
+def test_a_folder_with_a_mass_and_a_stiffness_is_completed_in_the_explorer(opened, tmp_path):
+    for name, matrix in {"M": M, "K": K}.items():
+        scipy.io.mmwrite(tmp_path / f"{name}.mtx", scipy.sparse.coo_array(matrix))
+    explorer = opened(mr.explore(tmp_path))
+    for label, text in {"Damping (%)": "2", "Push": "0", "Watch": "4"}.items():
+        control(explorer, label).value = text
+    control(explorer, "Open").click()
+    settle(explorer)
+    exec(explorer.code, names := {})
+    poles = names["G"].compressed().poles()
+    assert_allclose(np.sort(np.abs(poles))[::2], np.sqrt(scipy.linalg.eigvalsh(K, M)))
+    assert_allclose(-poles.real / np.abs(poles), 0.02)

@@ -9,6 +9,7 @@ import re
 import ipywidgets
 import numpy as np
 import pytest
+import scipy.io
 import scipy.signal
 from numpy.testing import assert_allclose
 from support import control, data_path, descendants, from_letters, plots, random_model, settle, shown_text
@@ -196,3 +197,23 @@ def test_the_lowest_order_shows_its_limit_and_the_map_marks_what_is_lost(opened)
     assert explorer.order == 2 and "max_error=" in explorer.code
     control(explorer, "Add lower limit").click()
     assert not control(explorer, "Max error").value
+
+
+def test_generalised_plants_and_their_controller_are_picked_from_one_file(opened, tmp_path):
+    def tracking(gain):
+        """From the reference and the command to the error, twice: once to be judged, and once to be measured."""
+        P = gain * PLANT
+        return {"A": P.A, "B": np.c_[0 * P.B, P.B], "C": -np.r_[P.C, P.C], "D": [[1.0, 0], [1, 0]]}
+
+    plants = np.array([tracking(1), tracking(1.2)], dtype=object)
+    scipy.io.savemat(tmp_path / "all.mat", {"plants": plants, "K": {each: getattr(PID, each) for each in "ABCD"}})
+    explorer = opened(mr.explore_controller(tmp_path / "all.mat", tmp_path / "all.mat"))
+    assert explorer.result is None and "'plants' (an array of 2)" in explorer.message
+    menus = [each for each in descendants(explorer, ipywidgets.Dropdown) if each.description == "Model"]
+    menus[0].value, menus[1].value = "plants", "K"
+    explorer.order = 1
+    settle(explorer)
+    worst = max(mr.Loop(gain * PLANT, PID).sensitivity_peak for gain in (1, 1.2))
+    assert "γ" in shown_text(explorer) and f"{worst:.4g}" in shown_text(explorer)
+    exec(explorer.code, names := {})
+    assert_allclose(names["K_reduced"].A, explorer.result.model.A)

@@ -51,3 +51,12 @@ def test_the_exported_touchstone_file_is_read_by_scikit_rf(tmp_path, ports, refe
     network = skrf.Network(path)
     np.testing.assert_allclose(network.s, Gr.freqresp(2 * np.pi * network.f), atol=1e-10)
     assert network.z0[0].tolist() == Gr.reference.tolist() == mr.load(path).reference.tolist()
+
+
+def test_a_measured_network_whose_fit_is_active_opens_passive(opened):
+    w = np.geomspace(1, 100, 80)
+    # It is passive where it was measured, and has a gain of 2 far above.
+    data = mr.frd(w, mr.tf([2, 0], [1, 1000]).freqresp(w) + 0.3 / (1 + 1j * w[:, None, None] / 10), ports="scattering")
+    explorer = opened(mr.explore(data))
+    assert explorer.method == "passive" and not mr.is_passive(data.compressed())
+    assert_passive(explorer.result)

@@ -3,9 +3,10 @@
 import base64
 import importlib.util
 
+import ipywidgets
 import numpy as np
 import pytest
-from support import control, plots, settle, shown_text
+from support import control, descendants, plots, settle, shown_text
 
 import mrwidgets as mr
 from mrwidgets.widgets.parts import rounded_up
@@ -116,3 +117,15 @@ def test_comparisons_side_by_side_share_a_figure_and_close_together():
         plots[0].beside(CHAIN)
     row.close()
     assert all(plot.comm is None for plot in plots)
+
+
+def test_a_target_offers_to_minimise_and_that_saves_a_state(opened):
+    explorer = opened(mr.explore(mr.examples.mass_spring_chain(8), order=2))
+    control(explorer, "Target").value = "6%"
+    settle(explorer)
+    quick = explorer.result.order
+    (offer,) = (each for each in descendants(explorer, ipywidgets.Button) if each.description.startswith("Minimise: "))
+    offer.click()
+    settle(explorer)
+    assert explorer.result.order < quick
+    assert explorer.result.error <= 0.06 * mr.hinfnorm(mr.examples.mass_spring_chain(8))
