@@ -29,6 +29,9 @@ _WORST_ERROR, _WORST_IF_UNSTABLE = 0.6, 0.2
 # A fit that misses the held-out samples by more than a good verdict allows, and by this many times what it misses of
 # the others, has too few samples for its poles.
 _UNSURE_BETWEEN, _OVERFITTED = 0.05, 3
+# A fit whose gain runs away above the band is made again with its poles within this factor of the last frequency.
+# That one is taken if it predicts within the second factor as well.
+_NEAR_THE_BAND, _PRICE_OF_NEAR_POLES = 1.5, 1.5
 
 
 class RichFit(NamedTuple):
@@ -49,8 +52,7 @@ def rich_fit(given: Samples, weights: Array, report: Listener) -> RichFit:
     """Raises ModelError if no stable model is of any use."""
     samples, rows, columns = scaled_samples(given)
     emphasis = channel_factors(samples.response)
-    fitter = Fitter(samples, weights, report, emphasis=emphasis)
-    fit = fitter.pruned(fitter.grown())
+    fitter, fit = _stable_fit(samples, weights, report, emphasis)
     error, predicted = fitter.relative_error(fit), fitter.held_out_error(fit)
     cautions: tuple[str, ...] = ()
     if error > _SUSPICIOUS_ERROR:
@@ -75,6 +77,20 @@ def rich_fit(given: Samples, weights: Array, report: Listener) -> RichFit:
     return RichFit(system.between(1 / rows, 1 / columns), cautions, _notes_on_sharp_peaks(system, samples))
 
 
+def _stable_fit(
+    samples: Samples, weights: Array, report: Listener, emphasis: Array | float = 1.0
+) -> tuple[Fitter, Fit]:
+    """Grown and pruned, and if that costs little, with no gain that runs away above the band."""
+    free = Fitter(samples, weights, report, emphasis=emphasis)
+    fit = free.pruned(free.grown())
+    if free.runs_away(fit):
+        near = Fitter(samples, weights, report, emphasis=emphasis, farthest=_NEAR_THE_BAND)
+        tame = near.pruned(near.grown())
+        if near.held_out_error(tame) <= _PRICE_OF_NEAR_POLES * free.held_out_error(fit):
+            return near, tame
+    return free, fit
+
+
 def _notes_on_sharp_peaks(system: Realization, samples: Samples) -> tuple[str, ...]:
     poles = eigenvalues(system.A)
     poles = np.unique(poles[(poles.imag > samples.w[0]) & (poles.imag < samples.w[-1])])
@@ -93,8 +109,8 @@ def fit_under_growing_noise(samples: Samples, weights: Array, errors: Array, rep
     noise = growing_noise(errors, weights * np.linalg.norm(samples.response, axis=(1, 2)) + TINY)
     if noise is None:
         return None
-    fitter = Fitter(samples, weights / noise, report)
-    system = fitter.system(fitter.completed(fitter.pruned(fitter.grown())))
+    fitter, fit = _stable_fit(samples, weights / noise, report)
+    system = fitter.system(fitter.completed(fit))
     worst = (weights * np.linalg.norm(samples.errors(system), axis=(1, 2))).max()
     return system if worst < OUTLIER * noise.max() else None
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..linalg.arrays import TINY, Array
 from ..progress import Listener
 from ..systems.realization import Realization
-from ..systems.samples import Samples
+from ..systems.samples import ABOVE_THE_BAND, Samples, runs_away
 from .noise import is_noise
 from .relocation import PoleFit
 from .residues import fitted_residues, partial_fractions, pole_basis, stacked
@@ -86,12 +86,21 @@ class Fit(NamedTuple):
 class Fitter:
     """Finds the poles of weighted samples. A fit is `grown`, `pruned` and `completed`, and then becomes a `system`.
 
-    Until it is completed, it has not seen the held-out samples. `emphasis` multiplies each channel.
+    Until it is completed, it has not seen the held-out samples. `emphasis` multiplies each channel, and no pole
+    goes beyond `farthest` times the last frequency.
     """
 
     def __init__(
-        self, samples: Samples, weights: Array, report: Listener, *, stable: bool = True, emphasis: Array | float = 1.0
+        self,
+        samples: Samples,
+        weights: Array,
+        report: Listener,
+        *,
+        stable: bool = True,
+        emphasis: Array | float = 1.0,
+        farthest: float = _FARTHEST_POLE,
     ) -> None:
+        self._fastest = farthest * samples.w[-1]
         self._samples, self._weights, self._report, self._stable = samples, weights, report, stable
         self._s, count = 1j * samples.w, len(samples.w)
         channels = (emphasis * samples.response).reshape(count, -1)
@@ -132,7 +141,7 @@ class Fitter:
     def _allowed(self, zeros: Array) -> Array:
         """Within reach of the samples, off the axis, and mirrored if they must be stable."""
         w = self._samples.w
-        zeros = zeros / np.maximum(1.0, np.abs(zeros) / (_FARTHEST_POLE * w[-1]))
+        zeros = zeros / np.maximum(1.0, np.abs(zeros) / self._fastest)
         decay = np.maximum(np.abs(zeros.real), _LEAST_DAMPING * (np.abs(zeros) + w[w > 0][0]))
         return np.asarray((-decay if self._stable else np.where(zeros.real > 0, decay, -decay)) + 1j * zeros.imag)
 
@@ -295,3 +304,8 @@ class Fitter:
 
     def relative_error(self, fit: Fit) -> float:
         return fit.error / self._total
+
+    def runs_away(self, fit: Fit) -> bool:
+        """Whether its gain above the band is far beyond anything in the samples."""
+        above = partial_fractions(fit.poles, self._s[-1] * ABOVE_THE_BAND) @ fit.coefficients
+        return runs_away(np.linalg.norm(above, axis=1), np.linalg.norm(self._columns, axis=1).max())

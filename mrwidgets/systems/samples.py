@@ -12,6 +12,19 @@ from .twin import Twin
 
 # A peak whose half-width is this share of the gap between two samples stands at most about twice as high as they do.
 _LEAST_HALF_WIDTH = 0.3
+# Multiples of the last frequency, from clear of a resonance at the band's edge to beyond any pole of a fit.
+ABOVE_THE_BAND = np.geomspace(2, 1e4, 40)
+# Poles far above the band can mimic a polynomial in it, with huge terms that cancel only there. Such a gain passes
+# this many times the samples' peak, even after the steepest rise that is usual: the square of the frequency.
+_RUNAWAY_GAIN, _STEEPEST_RISE = 10, 2
+
+
+def runs_away(gains_above: Array, peak: float, *, may_rise: bool = True) -> bool:
+    """Whether gains at the frequencies ABOVE_THE_BAND are far beyond what samples with this `peak` can support."""
+    rise = ABOVE_THE_BAND**_STEEPEST_RISE if may_rise else 1.0
+    beyond = gains_above > _RUNAWAY_GAIN * peak * rise
+    # A true resonance up there is tall at one or two of these frequencies, and not at three in a row.
+    return bool((beyond[:-2] & beyond[1:-1] & beyond[2:]).any())
 
 
 class Samples(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import direct, gains, random_model
+from support import data_path, direct, gains, random_model
 
 import mrwidgets as mr
 
@@ -133,3 +133,33 @@ def test_noise_does_not_bias_the_damping_of_a_sharp_mode(seed):
     result = mr.fit(mr.frd(w, exact + 1e-3 * abs(exact).max() * (rng.standard_normal((200, 2)) @ [1, 1j])))
     poles = result.model.poles()
     assert -poles.real / abs(poles) == pytest.approx([0.002] * 6, rel=0.25) and "flanks" in " ".join(result.notes)
+
+
+def test_a_vendors_filter_stays_tame_above_its_band_and_its_activity_is_named():
+    data = mr.load(data_path("measured/LFCN-2352.s2p"))
+    result = mr.fit(data)
+    assert mr.hinfnorm(result.model) < 10 * gains(data.response).max() and result.error < 0.023
+    assert result.verdict.level == "fair" and "themselves active, by 16%" in result.verdict.findings[0]
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1e9])
+def test_a_gain_that_runs_away_above_the_band_is_poor(scale):
+    # A stable model can follow a lead of the phase, as from too much de-embedding, only as a polynomial.
+    w = np.linspace(0.01, 1, 200)
+    result = mr.fit(mr.frd(scale * w, np.exp(2j * w)), 4)
+    assert mr.hinfnorm(result.model) > 100 and result.error < 0.1
+    assert result.verdict.level == "poor" and "Above the band" in result.verdict.findings[0]
+
+
+@pytest.mark.parametrize("resonance", [2.0, 2.25, 2.5, 9.0])
+def test_a_true_resonance_above_the_band_is_no_runaway(resonance):
+    w = np.linspace(0.01, 1, 200)
+    assert mr.fit(mr.frd(w, 1 / (resonance**2 - w**2 + 0.01j * w))).verdict.level == "good"
+
+
+@pytest.mark.parametrize(("reverse", "level"), [(1.2, "fair"), (0.01, "good")])
+def test_active_samples_are_suspect_unless_they_are_an_amplifiers(reverse, level):
+    w = np.geomspace(0.01, 10, 60)
+    S = np.array([[0.05, reverse], [1.2, 0.05]]) / (1 + 1j * w[:, None, None])
+    verdict = mr.fit(mr.frd(w, S, ports="scattering")).verdict
+    assert verdict.level == level and ("themselves active" in " ".join(verdict.findings)) == (level == "fair")

@@ -27,6 +27,7 @@ from .reference import (
     reference_for,
     worst_channel,
 )
+from .unsafe_fits import unsafe_fit
 from .verdict import GOOD_WITHIN, Finding, Verdict, level_for, percent
 
 # The largest error in time punishes a slight delay on a steep edge, so a step response is allowed twice as much.
@@ -85,7 +86,7 @@ class ModelJudge:
         faults = list(self._stability(factored))
         if not faults:
             faults += self.response_faults(factored, misses, "")
-            faults += lost_passivity(self.model, factored)
+            faults += list(lost_passivity(self.model, factored)) or unsafe_fit(self.model, factored)
         origin = origin_of(self.model)
         faults += [Finding("fair", (text,), is_inherent=True) for text in (origin.cautions if origin else ())]
         # A lost stability has an infinite size, and makes all remarks beside the point.
@@ -276,7 +277,7 @@ class ModelJudge:
             yield Finding(
                 "good",
                 (f"It has a new zero {where}, at ", w, "."),
-                "Keep a loop's bandwidth well below that.",
+                "Keep a loop's bandwidth well below every such zero, the model's own too.",
             )
         if (roll_off := symptoms.lost_roll_off(reference, reduced)) is not None:
             text = f"The roll-off is lost: the gain levels off at {round(20 * math.log10(roll_off))} dB of its peak."

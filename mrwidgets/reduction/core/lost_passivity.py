@@ -9,10 +9,9 @@ from ...systems.axis import nyquist
 from ...systems.factored import Factored
 from ...systems.passivity import dissipating_part, violations
 from ...systems.peak import Band
-from .verdict import Finding
+from .verdict import CAN_BLOW_UP, Finding
 
 _ADVICE = "mr.passive gives a model that is."
-_RISK = ", so a simulation with it can blow up."
 
 
 def _place(band: Band, dt: float) -> tuple[str | float, ...]:
@@ -26,7 +25,7 @@ def lost_passivity(model: StateSpace, reduced: Factored) -> Iterator[Finding]:
     if (ports := ports_of(model)) is None or not stands_for_a_passive_model(model):
         return
     if (stable := dissipating_part(reduced, ports)) is None:
-        text = f"It is not passive: its poles on the stability boundary are no longer lossless{_RISK}"
+        text = f"It is not passive: its poles on the stability boundary are no longer lossless{CAN_BLOW_UP}"
         yield Finding("poor", (text,), _ADVICE, active_bands=((0.0, nyquist(model.dt)),))
     elif found := violations(stable, model.dt, ports):
         worst, others = max(found, key=lambda each: each.excess), len(found) - 1
@@ -34,5 +33,5 @@ def lost_passivity(model: StateSpace, reduced: Factored) -> Iterator[Finding]:
         size = f"its real part falls to {-worst.excess:.2g}"
         if ports.is_scattering:
             size = f"its gain is {worst.excess:.2g} above 1"
-        pieces = ("It is not passive ", *_place(worst.band, model.dt), f"{elsewhere}: {size}{_RISK}")
+        pieces = ("It is not passive ", *_place(worst.band, model.dt), f"{elsewhere}: {size}{CAN_BLOW_UP}")
         yield Finding("poor", pieces, _ADVICE, active_bands=tuple(each.band for each in found))

@@ -14,6 +14,7 @@ GOOD_WITHIN, POOR_BEYOND = 0.05, 0.20
 # A figure that only rounding lifts above a whole last digit, by less than this share of one, is not rounded up.
 _DIGIT_SLACK = 1e-6
 COLOURS = {"good": "#00785A", "fair": "#A85400", "poor": "#C22F19"}
+CAN_BLOW_UP = ", so a simulation with it can blow up."
 
 
 def level_for(share: float) -> str:
