@@ -100,7 +100,10 @@ def subcircuit(factored: Factored, labels: Labels, ports: Ports, name: Any) -> s
     if labels.dt:
         raise ModelError("A circuit is continuous. Convert this model first, with mr.makecontinuous(G).")
     if not (is_passive := passivity.is_passive(factored, 0, ports)):
-        warn("The model is not passive, so a simulation with it may grow for ever. mr.passive gives one that is.")
+        warn(
+            "The model is not passive, so a simulation with it may grow for ever. "
+            "From a passive source, mr.passive gives one that is."
+        )
     (A, B, C, D), speeds = _in_modes(factored)
     numbers = range(1, len(D) + 1)
     controls = [*(f"x{k + 1}" for k in range(len(A))), *(f"u{k}" for k in numbers)]

@@ -207,6 +207,10 @@ class _Row(KeptWidget):
         self.children = [self._style, ipywidgets.GridBox(comparisons, layout={"grid_template_columns": columns})]
         self._replace_last_run()
 
+    def beside(self, *others: Comparison) -> KeptWidget:
+        """A longer row."""
+        return self._comparisons[0].beside(*self._comparisons[1:], *others)
+
     def _sheet(self, exact: bool) -> Sheet:
         pictures = tuple(picture for each in self._comparisons for picture in each._sheet(exact).pictures)
         return Sheet(pictures, columns=_MOST_IN_A_ROW)

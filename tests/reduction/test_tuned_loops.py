@@ -266,3 +266,10 @@ def test_the_gain_margin_at_zero_frequency_is_tuned_for():
     """An unstable plant needs gain: 1 / (s - 1) under a gain of k at zero frequency has a margin of k there."""
     result = mr.tune(mr.tf(1, [1, -1]), mr.tf([1.5, 30], [1, 20]) * mr.tf(50, [1, 50]), 1, gain_margin=2)
     assert result.meets and mr.ss(result).to_control().dcgain() > 1.999
+
+
+def test_no_higher_order_is_promised_where_the_margins_force_the_change():
+    P, K = mr.zpk([], [-1, -1, -1], 1), mr.tf([4, 1], [1, 0])
+    assert mr.Loop(P, K).phase_margin < 30
+    findings = " ".join(mr.tune(P, K, 1, phase_margin=50).verdict.findings)
+    assert "needed at any order" in findings and "higher order would" not in findings

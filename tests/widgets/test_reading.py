@@ -111,7 +111,7 @@ def test_an_exact_figure_returns_after_a_redraw(opened):
 
 def test_comparisons_side_by_side_share_a_figure_and_close_together():
     plots = [mr.compare(CHAIN, kind=kind) for kind in ("sigma", "step", "poles")]
-    row = plots[0].beside(*plots[1:])
+    row = plots[0].beside(plots[1]).beside(plots[2])
     assert [axes.get_subplotspec().get_geometry()[:3] for axes in row.figure().axes] == [(1, 3, k) for k in range(3)]
     with pytest.raises(mr.OptionError, match="compare"):
         plots[0].beside(CHAIN)
@@ -129,3 +129,9 @@ def test_a_target_offers_to_minimise_and_that_saves_a_state(opened):
     settle(explorer)
     assert explorer.result.order < quick
     assert explorer.result.error <= 0.06 * mr.hinfnorm(mr.examples.mass_spring_chain(8))
+
+
+def test_four_plots_in_a_row_fill_a_square_figure():
+    row = mr.compare(CHAIN).beside(mr.compare(CHAIN, kind="step"), mr.compare(CHAIN, kind="poles"))
+    assert {axes.get_subplotspec().get_geometry()[:2] for axes in row.figure().axes} == {(2, 2)}
+    row.close()

@@ -18,6 +18,7 @@ from .reference import Emphasis, FrequencyReference, Misses, Reference
 from .verdict import GOOD_WITHIN, Finding, Verdict, gravity, level_for
 
 _TRY_TUNING = "Try a higher order, or mr.tune."
+_PRICE_OF_MEETING = "The full controller does not do all that you ask, so some change is needed at any order."
 # An effort or a rejection that is ten times worse than the full loop's is another design.
 _POOR_FACTOR = 10.0
 # Where the full controller fails some plants, one that serves them all may have this many times its γ.
@@ -80,7 +81,13 @@ class LoopJudge:
         """The same judge with another specification. What it knows of the full loops is shared."""
         judge = copy.copy(self)
         judge._wanted = specification
+        vars(judge).pop("_full_one_fails", None)
         return judge
+
+    @lazy
+    def _full_one_fails(self) -> bool:
+        family = self.family
+        return len(family.served) < len(family) or any(self._wanted.failures(family.full[k]) for k in family.served)
 
     def _judge_of(self, member: int) -> ModelJudge:
         return self._closed[self.family.reference(member)]
@@ -168,6 +175,8 @@ class LoopJudge:
         """A lower limit on the gain says what performance is wanted. Without one it is the full loop's."""
         family = self.family
         changes = self._judge_of(member).response_faults(factorization(loop.closed_loop), misses, "closed loop's ")
+        if self._full_one_fails:
+            changes = (each._replace(advice=_PRICE_OF_MEETING) for each in changes)
         if self._wanted.has_lower_limit:
             yield from (each._replace(level="good") for each in changes)
         elif self._wanted.max_error or len(family.served) < len(family):

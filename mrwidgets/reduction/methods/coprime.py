@@ -54,7 +54,8 @@ class CoprimeAlgorithm(FactorAlgorithm):
         except (SingularMatrixError, FloatingPointError):
             raise ModelError(
                 "The coprime factors cannot be computed: a pole on the stability boundary is all but hidden, "
-                "or lies at z = -1, or the gain is too far from 1 for working precision. Rescale the inputs or outputs."
+                "or lies at z = -1, or the gain is too far from 1 for working precision. "
+                "Try modal, or for the last of these, rescale the inputs or outputs."
             ) from None
         own = Balanced.from_factors(system, *factors.gramian_factors)
         super().__init__(model, own, FactorMeasure(factors.system, 0), rounding)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import io
+import math
 import re
 import textwrap
 import threading
@@ -108,8 +109,8 @@ def as_figure(sheet: Sheet) -> Any:
         )
     from matplotlib.figure import Figure
 
-    columns = min(sheet.columns, len(sheet.pictures)) or 1
-    rows = -(-len(sheet.pictures) // columns) or 1
+    rows = math.ceil(len(sheet.pictures) / sheet.columns) or 1
+    columns = math.ceil(len(sheet.pictures) / rows) or 1
     figure = Figure(layout="constrained")
     _caption(figure, sheet, max(_WIDTH * columns, 5), _HEIGHT * rows)
     for k, picture in enumerate(sheet.pictures):
