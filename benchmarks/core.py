@@ -6,6 +6,7 @@ Each timed call starts from bare matrices, so that it pays for its input checks 
 import os
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 from unittest import mock
 
@@ -113,12 +114,13 @@ def peak_memory():
 
 
 def import_time():
-    def importing(module):
-        return lambda: subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+    with tempfile.TemporaryDirectory() as cache:
+        # An installed package has its bytecode, which a checkout may be set never to write.
+        settings = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
 
-    timed(importing("mrwidgets"))
-    yield within(
-        "import mrwidgets; import scipy.linalg",
-        *medians(*map(importing, ["mrwidgets", "scipy.linalg"]), repeats=11),
-        1.5,
-    )
+        def importing(module):
+            return lambda: subprocess.run([sys.executable, "-c", f"import {module}"], check=True, env=settings)
+
+        timed(importing("mrwidgets"))
+        times = medians(*map(importing, ["mrwidgets", "scipy.linalg"]), repeats=11)
+    yield within("import mrwidgets; import scipy.linalg", *times, 1.5)
