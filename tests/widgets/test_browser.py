@@ -118,8 +118,8 @@ def test_the_tutorial_from_top_to_bottom(lab):
         page, verdict = notebook.page, notebook.widget.locator(".mr-verdict")
         expect(verdict).to_contain_text("fails the specification")
         figures = page.locator(".mr-root .mr-plot")
-        # Figures 6-1 to 6-18, two for "input spec", two for tune, and the explorer's four.
-        expect(figures).to_have_count(26)
+        # Figures 6-1 and 6-2, seven rows of three, and the explorer's four.
+        expect(figures).to_have_count(27)
         for figure in figures.all():
             figure.scroll_into_view_if_needed()
             page.wait_for_function(HAS_INK, arg=figure.element_handle())
