@@ -25,12 +25,11 @@ def _runaway_gain(model: StateSpace, samples: Samples, reduced: Factored) -> Ite
         return
     ports, peak = ports_of(model), float(peak_gains(samples.response).max())
     may_rise = not (ports and ports.is_scattering)
-    own, stand_in = (
-        peak_gains(each.evaluate(1j * samples.w[-1] * ABOVE_THE_BAND)) for each in (reduced, factorization(model))
-    )
+    above = 1j * samples.w[-1] * ABOVE_THE_BAND
+    own = peak_gains(reduced.evaluate(above))
     if peak and runs_away(own, peak, may_rise=may_rise):
         text = f"Above the band its gain reaches {own.max():.2g}, where the samples' is at most {peak:.3g}{CAN_BLOW_UP}"
-        is_inherent = runs_away(stand_in, peak, may_rise=may_rise)
+        is_inherent = runs_away(peak_gains(factorization(model).evaluate(above)), peak, may_rise=may_rise)
         advice = "Use it only for its response in the band." if is_inherent else "Try another order."
         yield Finding("poor", (text,), advice, is_inherent=is_inherent)
 
