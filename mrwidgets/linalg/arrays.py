@@ -71,7 +71,7 @@ def semidefinite_factor(matrix: Array) -> Array:
 
 def power_of_two(values: Array) -> Array:
     """The nearest powers of two, which scale without rounding; 1 in place of 0."""
-    powers: Array = np.exp2(np.round(np.log2(np.where(values > 0, values, 1.0))))
+    powers: Array = np.exp2(np.rint(np.log2(np.where(values > 0, values, 1.0))))
     return powers
 
 

@@ -31,14 +31,14 @@ def balancing_bases(controllability_factor: Array, observability_factor: Array) 
     product = observability_factor.T @ controllability_factor
     rows = _significant(np.linalg.norm(product, axis=1))
     columns = _significant(np.linalg.norm(product, axis=0))
-    U, values, Vt = _svd(product[np.ix_(rows, columns)])
+    U, values, Vt = _svd(product[rows].take(columns, axis=1))
     hsv = np.zeros(n)
     hsv[: len(values)] = values[:n]
     rank = np.count_nonzero(hsv > noise)
     # left = S^-1/2 U' Lo' and right = Lc V S^-1/2.
     weights = hsv[:rank, None] ** -0.5
-    left = (weights * U[:, :rank].T) @ observability_factor[:, rows].T
-    right = controllability_factor[:, columns] @ (weights * Vt[:rank]).T
+    left = (weights * U[:, :rank].T) @ observability_factor.take(rows, axis=1).T
+    right = controllability_factor.take(columns, axis=1) @ (weights * Vt[:rank]).T
     return Bases(hsv, left, right, noise)
 
 

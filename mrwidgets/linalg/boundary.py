@@ -37,10 +37,9 @@ def margins(poles: Array, discrete: bool, offset: float = 0.0) -> Array:
     return distance
 
 
-def _largest_in_run(values: Array, labels: Array) -> Array:
-    """For each value, the largest in its run of equal labels."""
-    starts = np.flatnonzero(np.diff(labels, prepend=np.nan))
-    return np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(labels)))
+def _largest_in_run(values: Array, runs: list[slice]) -> Array:
+    """For each value, the largest in its run."""
+    return np.maximum.reduceat(values, [run.start for run in runs]).repeat([run.stop - run.start for run in runs])
 
 
 class PoleUncertainty:
@@ -55,16 +54,16 @@ class PoleUncertainty:
         self._A, self._form, self._discrete, self._snap_integrators = A, form, discrete, snap_integrators
         self._origin = 1.0 if discrete else 0.0
         self.poles = eigenvalues(form.T)
-        self._parts = block_slices(form.parts)
+        self._parts, blocks = block_slices(form.parts), block_slices(form.irreducible)
         # For each pole: the norm of its part of T, and how far from the origin its irreducible block's poles extend.
         column_sums = np.empty(len(A))
         for part in self._parts:
             column_sums[part] = np.abs(form.T[part, part]).sum(axis=0)
-        self._part_norm = np.maximum(_largest_in_run(column_sums, form.parts), self._origin)
-        self._block_radius = _largest_in_run(np.abs(self.poles - self._origin), form.irreducible)
+        self._part_norm = np.maximum(_largest_in_run(column_sums, self._parts), self._origin)
+        self._block_radius = _largest_in_run(np.abs(self.poles - self._origin), blocks)
         self.sizes = self._part_norm.copy()
         """For each pole, the size of the terms whose rounding moves it."""
-        for block in block_slices(form.irreducible):
+        for block in blocks:
             if form.parts[block.start] != form.parts[block.stop - 1]:
                 # A part that was separated from faster ones still carries the rounding of |left| |A| |right|.
                 terms = np.abs(A) @ np.abs(form.right[:, block])

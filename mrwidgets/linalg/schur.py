@@ -77,17 +77,17 @@ def block_slices(labels: Array) -> list[slice]:
 
 def pair_starts(T: Array) -> Array:
     """The first row of each 2 x 2 diagonal block."""
-    return np.flatnonzero(np.diagonal(T, -1))
+    return T.diagonal(-1).nonzero()[0]
 
 
 def eigenvalues(T: Array) -> Array:
     """The eigenvalues of a quasi-triangular matrix, in the order of its diagonal."""
     values = np.diagonal(T).astype(complex)
     first = pair_starts(T)
-    second = first + 1
-    mean, half = (T[first, first] + T[second, second]) / 2, (T[first, first] - T[second, second]) / 2
-    root = np.sqrt((half**2 + T[first, second] * T[second, first]).astype(complex))
-    values[first], values[second] = mean + root, mean - root
+    a, d = values.real[first], values.real[first + 1]
+    mean, half = (a + d) / 2, (a - d) / 2
+    root = np.sqrt(half**2 + T.diagonal(1)[first] * T.diagonal(-1)[first], dtype=complex)
+    values[first], values[first + 1] = mean + root, mean - root
     return values
 
 

@@ -10,6 +10,8 @@ from .schur import flipped, midpoint, pair_starts
 # Up to these orders the work is done row by row, for a further split costs more in calls than its products save.
 _TRSYL_BLOCK = 48
 _SUBSTITUTION_BLOCK = 8
+# For up to this many complex columns, LAPACK's loop over them is quicker than a step of NumPy's for each row.
+_FEW_COLUMNS = 24
 
 
 def solve_sylvester(A: Array, B: Array, C: Array) -> Array:
@@ -55,9 +57,15 @@ def solve_shifted(T: Array, points: Array, B: Array) -> Array:
     X[:] = B[:, :, None]
     if not X.size:
         return X
+    is_modal = _is_modal(T)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        if X[0].size <= _FEW_COLUMNS and not is_modal:
+            # T x - z x = -b is a real Sylvester equation in the real and the imaginary part of x.
+            solution = -X
+            if _by_lapack(T, _multiplier(-np.tile(points, B.shape[1])), solution.reshape(len(T), -1).view(float)):
+                return solution
         diagonal, off_diagonal = _block_inverses(T, points)
-        if _is_modal(T):
+        if is_modal:
             first, partners = pair_starts(T), np.arange(len(T))
             partners[first], partners[first + 1] = first + 1, first
             X *= diagonal
@@ -65,6 +73,29 @@ def solve_shifted(T: Array, points: Array, B: Array) -> Array:
         else:
             _substitute(T, diagonal, off_diagonal, X, X.reshape(len(T), -1).view(float))
     return X
+
+
+def _multiplier(factors: Array) -> Array:
+    """The real S for which X S' multiplies each complex column, held as two real ones of X, by its factor."""
+    real = 2 * np.arange(len(factors))
+    imaginary = real + 1
+    S = np.zeros((2 * len(factors), 2 * len(factors)), order="F")
+    S[real, real] = S[imaginary, imaginary] = factors.real
+    S[real, imaginary], S[imaginary, real] = -factors.imag, factors.imag
+    return S
+
+
+def _by_lapack(T: Array, S: Array, X: Array) -> bool:
+    """Solve T X + X S' = C, where X holds C on entry. False if LAPACK had to alter the equation, as near a pole."""
+    if len(T) <= _TRSYL_BLOCK:
+        X[:], scale, perturbed = lapack.dtrsyl(T, S, X, "N", "T")
+        return bool(scale == 1 and not perturbed)
+    checkpoint()
+    k = midpoint(T)
+    if not _by_lapack(T[k:, k:], S, X[k:]):
+        return False
+    X[:k] -= T[:k, k:] @ X[k:]
+    return _by_lapack(T[:k, :k], S, X[:k])
 
 
 def _is_modal(T: Array) -> bool:

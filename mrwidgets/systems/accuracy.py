@@ -1,5 +1,7 @@
 """Checks a triangular form against the matrices that it came from."""
 
+import math
+
 import numpy as np
 
 from ..lazy import lazy
@@ -8,7 +10,7 @@ from ..linalg.scaling import row_and_column_sizes
 from ..linalg.schur import flipped
 from ..linalg.sylvester import solve_shifted
 from ..linalg.timescales import TriangularForm
-from .axis import axis_points, equivalent_poles, nyquist
+from .axis import axis_points, corner_frequencies, equivalent_poles, nyquist
 from .realization import Realization
 
 # Up to this order a check is cheap enough for many points, and for extra precision.
@@ -129,12 +131,10 @@ def probe_frequencies(poles: Array, marginal: Array, integrators: Array, discret
     undamped = np.abs(equivalent_poles(poles[marginal & ~integrators], dt))
     resonant = damped[damped.imag > np.abs(damped.real)]
     sharpest = resonant.imag[np.argsort(np.abs(resonant.real))[: count - 1]]
-    corners = np.unique(np.r_[np.abs(damped), _BESIDE_UNDAMPED * undamped])
-    corners = corners[corners > 0] if corners.any() else np.ones(1)
-    spread = np.geomspace(corners[0] / _BEYOND_CORNERS, corners[-1] * _BEYOND_CORNERS, count)
-    w: Array = np.r_[sharpest, spread]
-    if not integrators.any():
-        w = np.r_[w, 0.0]
+    corners = corner_frequencies(np.concatenate([damped, _BESIDE_UNDAMPED * undamped]))
+    low, high = math.log(corners.min() / _BEYOND_CORNERS), math.log(corners.max() * _BEYOND_CORNERS)
+    spread = np.exp(low + (high - low) / (count - 1) * np.arange(count))
+    w: Array = np.concatenate([sharpest, spread, [] if integrators.any() else [0.0]])
     w = np.unique(np.minimum(w, (1 - _CLEARANCE) * nyquist(dt)))
     if len(w) <= 1:
         return w

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import ModelError
 from ..lazy import lazy
 from ..limits import require_samples
+from ..linalg.adi import adi_factor, spread_shifts
 from ..linalg.arrays import Array, frozen, norm1
 from ..linalg.balancing import balancing_bases
 from ..linalg.boundary import POLE_ROUNDING, margins, pinned_to_boundary
@@ -106,13 +107,20 @@ class StablePart:
     @lazy
     def controllability_factor(self) -> Array:
         """A factor of the controllability Gramian."""
-        return lyapunov_factor(self.continuous.A, self.continuous.B).U
+        return self._gramian_factor(self.continuous)
 
     @lazy
     def observability_factor(self) -> Array:
         """A factor of the observability Gramian."""
-        dual = self.continuous.dual()
-        return np.ascontiguousarray(lyapunov_factor(dual.A, dual.B).U[::-1])
+        return np.ascontiguousarray(self._gramian_factor(self.continuous.dual())[::-1])
+
+    @lazy
+    def _shifts(self) -> Array | None:
+        return spread_shifts(eigenvalues(self.continuous.A), min(self.system.D.shape))
+
+    def _gramian_factor(self, system: Realization) -> Array:
+        narrow = None if self._shifts is None else adi_factor(system.A, system.B, self._shifts)
+        return lyapunov_factor(system.A, system.B).U if narrow is None else narrow
 
     @lazy
     def balanced(self) -> Balanced:

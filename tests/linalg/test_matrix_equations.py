@@ -75,9 +75,10 @@ def test_the_decoupler_clears_the_corner():
     assert_allclose(first @ X - X @ second, -corner, atol=1e-12)
 
 
-@pytest.mark.parametrize("T", [JORDAN, stable_schur_form(np.random.default_rng(2), 30)], ids=["defective", "random"])
-def test_shifted_solves(T):
-    B, points = np.random.default_rng(0).standard_normal((len(T), 2)), np.array([0, 1j, 2 - 3j])
+@pytest.mark.parametrize("T", [JORDAN, stable_schur_form(np.random.default_rng(2), 70)], ids=["defective", "random"])
+@pytest.mark.parametrize("count", [1, 30])
+def test_shifted_solves(T, count):
+    B, points = np.random.default_rng(0).standard_normal((len(T), 2)), np.r_[0, 2 - 3j, 1j * np.linspace(1, 2, count)]
     expected = np.stack([np.linalg.solve(z * np.eye(len(T)) - T, B) for z in points], axis=2)
     assert_allclose(solve_shifted(T, points, B), expected, atol=1e-11)
 
@@ -85,6 +86,16 @@ def test_shifted_solves(T):
 def test_a_shift_on_an_eigenvalue_spoils_only_its_own_point():
     X = solve_shifted(JORDAN, np.array([-1.0, 1j]), np.ones((4, 1)))
     assert np.isfinite(X).all(axis=(0, 1)).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("slow", [[[-1e-12]], [[-1e-12, 1e-12], [-1e-12, -1e-12]]], ids=["real", "pair"])
+@pytest.mark.parametrize("points", [[0], [1e-12j], [0, 1e-12j, 1e150j]])
+def test_shifted_solves_with_slow_poles_beside_fast_ones(slow, points):
+    T = scipy.linalg.block_diag([[-1e12, 1], [0, -1]], slow)
+    T[:2, 2:] = 1
+    B = np.ones((len(T), 1))
+    expected = np.stack([np.linalg.solve(z * np.eye(len(T)) - T, B) for z in points], axis=2)
+    assert_allclose(solve_shifted(T, np.array(points, dtype=complex), B), expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])

@@ -26,7 +26,7 @@ _UNDAMPED = "An undamped model has no Gramians and an infinite peak, on which th
 def distinct_orders(values: Array, noise: float) -> Array:
     """The counts of descending values that do not cut between two equal ones."""
     apart = values[:-1] - values[1:] > _TIE * values[:-1] + _TIE_IN_NOISE * noise
-    return np.unique(np.r_[0, np.flatnonzero(apart) + 1, len(values)])
+    return np.unique(np.concatenate([[0], np.flatnonzero(apart) + 1, [len(values)]]))
 
 
 class Algorithm(ABC):

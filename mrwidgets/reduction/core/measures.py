@@ -198,7 +198,9 @@ class Measure(ErrorMeasure):
     def uncertainty(self, model: StateSpace) -> float:
         weights = Emphasis(self.bands, (), self.output_weight, self.input_weight)
         tolerances = stand_in_tolerances(model, weights)
-        return float(np.linalg.norm(tolerances, 2)) if self.is_weighted or not tolerances.any() else model.tolerance
+        if not tolerances.any():
+            return 0.0
+        return float(np.linalg.norm(tolerances, 2)) if self.is_weighted else model.tolerance
 
     def peak(self, part: Realization) -> float:
         if self.samples is None:

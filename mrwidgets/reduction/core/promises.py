@@ -38,15 +38,14 @@ class Witness:
         check, part = self._factored.check, workings(result).approximation.part
         reduced = factorization(result.model)
         with np.errstate(all="ignore"):
-            response = reduced.evaluate(check.points)
-            if not self._factored.is_stable or self._exceeds(response, result):
+            errors = self._curve(reduced.evaluate(check.points), part) if self._factored.is_stable else None
+            if errors is None or (result.bound is not None and (errors > result.bound).any()):
                 # Near a kept pole both responses are large, and so is their rounding.
                 own = reduced.scaled_form.check_at(check.points)
                 difference = own.values - check.values
                 rounding = check.rounding + own.rounding + EPS * np.outer(*check.channel_sizes)
                 share = 1 - _ROUNDINGS * rounding / np.abs(difference)
-                response = check.values + difference * np.nan_to_num(np.clip(share, 0, 1))
-            errors = self._curve(response, part)
+                errors = self._curve(check.values + difference * np.nan_to_num(np.clip(share, 0, 1)), part)
         return float(errors[self._counted & np.isfinite(errors)].max(initial=0.0))
 
     @lazy
@@ -57,11 +56,6 @@ class Witness:
             return inside
         others = factored.poles[~factored.near_integrators & ~factored.integrators]
         return np.asarray(inside & (self._w > frequency_range(others, self._measure.dt)[0]))
-
-    def _exceeds(self, response: Array, result: Reduction) -> bool:
-        if result.bound is None:
-            return False
-        return bool((self._curve(response, workings(result).approximation.part) > result.bound).any())
 
     def dc_miss(self, reduced: Factored, *, grave: bool = False) -> Array | None:
         """What the reduced model's DC gain lacks, if that is more than rounding, or with `grave` far more."""

@@ -1,0 +1,70 @@
+"""Narrow factors of Gramians by the low-rank ADI iteration, with some of the poles as its shifts.
+
+Hammarling's method is the same iteration with every pole, in the Schur form's order, where neighbours are alike.
+If the poles are well damped, a few that are spread apart do as much.
+"""
+
+import numpy as np
+
+from .arrays import EPS, Array
+from .sylvester import solve_sylvester
+
+# Below this order, or with a factor wider than this share of it, Hammarling's method is as quick.
+_LEAST_ORDER = 100
+_WIDEST_SHARE = 0.75
+# The poles foretell the residual only of a normal matrix, so the shifts aim this many times below what is needed.
+_NON_NORMALITY = 30
+
+
+def spread_shifts(poles: Array, channels: int) -> Array | None:
+    """Stable poles, one for each conjugate pair, that leave only rounding. None if a factor would need too many.
+
+    Each is the pole that those before it have damped least, as in Penzl's heuristic.
+    """
+    if len(poles) < _LEAST_ORDER:
+        return None
+    upper = poles[poles.imag >= 0]
+    residual = np.ones(len(upper))
+    shifts, width, k = [], 0, np.abs(upper).argmax()
+    while residual[k] * _NON_NORMALITY > len(poles) * EPS:
+        shift = complex(upper[k])
+        shifts.append(shift)
+        for each in (shift, shift.conjugate()) if shift.imag else (shift,):
+            residual *= np.abs((upper - each) / (upper + each))
+            width += channels
+        if width > _WIDEST_SHARE * len(poles):
+            return None
+        k = residual.argmax()
+    return np.array(shifts)
+
+
+def adi_factor(T: Array, B: Array, shifts: Array) -> Array | None:
+    """Solve T P + P T' + B B' = 0 for Z with P = Z Z', where T is stable and upper quasi-triangular.
+
+    None if Z would be too wide, or if the shifts leave more than rounding.
+    """
+    M, N = _input_normal(shifts)
+    if len(N) * B.shape[1] > _WIDEST_SHARE * len(T):
+        return None
+    factors = []
+    for b in B.T:
+        # This is all the steps at once. Then P - Z Z' is the Gramian of the input b - Z N.
+        Z = solve_sylvester(T, M, np.outer(b, -N))
+        # That is held to the rounding level of the balancing, row by row, so that the states' scales do not matter.
+        if not (np.abs(b - Z @ N) <= len(T) * EPS * (np.abs(b) + np.abs(Z) @ N)).all():
+            return None
+        factors.append(Z)
+    return np.hstack(factors)
+
+
+def _input_normal(shifts: Array) -> tuple[Array, Array]:
+    """A quasi-triangular M with these poles and their conjugates, and the vector N for which M + M' + N N' = 0."""
+    sizes = np.where(shifts.imag > 0, 2, 1)
+    starts, traces = np.cumsum(sizes) - sizes, sizes * shifts.real
+    N = np.zeros(sizes.sum())
+    N[starts] = np.sqrt(-2 * traces)
+    M = np.triu(np.outer(N, -N))
+    M[starts, starts] = traces
+    first, speeds = starts[sizes == 2], np.abs(shifts[sizes == 2])
+    M[first, first + 1], M[first + 1, first] = speeds, -speeds
+    return M, N
