@@ -28,7 +28,7 @@ def first_reduction():
     cases += [(name, matrices(G), G.order) for name in ("iss", "rail_1357") if (G := public(name))]
     for name, model, n in cases:
         works = [lambda: mr.balred(model, 20), lambda: slicot_balred(model, 20), lambda: scipy.linalg.schur(model[0])]
-        ours, slicot, schur = medians(*works, repeats=7 if n < 500 else 3)
+        ours, slicot, schur = medians(*works, repeats=41 if n < 500 else 5)
         yield faster(
             f"First reduction, {name}; control.balred", ours, slicot, 2 if n >= 1000 else 1.3 if n == 350 else 1
         )

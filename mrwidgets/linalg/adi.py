@@ -4,6 +4,8 @@ Hammarling's method is the same iteration with every pole, in the Schur form's o
 If the poles are well damped, a few that are spread apart do as much.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .arrays import EPS, Array
@@ -16,8 +18,15 @@ _WIDEST_SHARE = 0.75
 _NON_NORMALITY = 30
 
 
-def spread_shifts(poles: Array, channels: int) -> Array | None:
-    """Stable poles, one for each conjugate pair, that leave only rounding. None if a factor would need too many.
+class Shifts(NamedTuple):
+    """A quasi-triangular M whose eigenvalues are the shifts, and the vector N for which M + M' + N N' = 0."""
+
+    M: Array
+    N: Array
+
+
+def spread_shifts(poles: Array, channels: int) -> Shifts | None:
+    """Some of these stable poles, which together leave only rounding. None if a factor would need too many.
 
     Each is the pole that those before it have damped least, as in Penzl's heuristic.
     """
@@ -35,15 +44,28 @@ def spread_shifts(poles: Array, channels: int) -> Array | None:
         if width > _WIDEST_SHARE * len(poles):
             return None
         k = residual.argmax()
-    return np.array(shifts)
+    return _input_normal(np.array(shifts))
 
 
-def adi_factor(T: Array, B: Array, shifts: Array) -> Array | None:
+def _input_normal(shifts: Array) -> Shifts:
+    """Each complex shift brings its conjugate."""
+    sizes = np.where(shifts.imag > 0, 2, 1)
+    starts, traces = np.cumsum(sizes) - sizes, sizes * shifts.real
+    N = np.zeros(sizes.sum())
+    N[starts] = np.sqrt(-2 * traces)
+    M = np.triu(np.outer(N, -N))
+    M[starts, starts] = traces
+    first, speeds = starts[sizes == 2], np.abs(shifts[sizes == 2])
+    M[first, first + 1], M[first + 1, first] = speeds, -speeds
+    return Shifts(M, N)
+
+
+def adi_factor(T: Array, B: Array, shifts: Shifts) -> Array | None:
     """Solve T P + P T' + B B' = 0 for Z with P = Z Z', where T is stable and upper quasi-triangular.
 
     None if Z would be too wide, or if the shifts leave more than rounding.
     """
-    M, N = _input_normal(shifts)
+    M, N = shifts
     if len(N) * B.shape[1] > _WIDEST_SHARE * len(T):
         return None
     factors = []
@@ -55,16 +77,3 @@ def adi_factor(T: Array, B: Array, shifts: Array) -> Array | None:
             return None
         factors.append(Z)
     return np.hstack(factors)
-
-
-def _input_normal(shifts: Array) -> tuple[Array, Array]:
-    """A quasi-triangular M with these poles and their conjugates, and the vector N for which M + M' + N N' = 0."""
-    sizes = np.where(shifts.imag > 0, 2, 1)
-    starts, traces = np.cumsum(sizes) - sizes, sizes * shifts.real
-    N = np.zeros(sizes.sum())
-    N[starts] = np.sqrt(-2 * traces)
-    M = np.triu(np.outer(N, -N))
-    M[starts, starts] = traces
-    first, speeds = starts[sizes == 2], np.abs(shifts[sizes == 2])
-    M[first, first + 1], M[first + 1, first] = speeds, -speeds
-    return M, N

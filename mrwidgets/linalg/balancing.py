@@ -31,7 +31,8 @@ def balancing_bases(controllability_factor: Array, observability_factor: Array) 
     product = observability_factor.T @ controllability_factor
     rows = _significant(np.linalg.norm(product, axis=1))
     columns = _significant(np.linalg.norm(product, axis=0))
-    U, values, Vt = _svd(product[rows].take(columns, axis=1))
+    product = product[rows].take(columns, axis=1)
+    U, values, Vt = _svd(product)
     hsv = np.zeros(n)
     hsv[: len(values)] = values[:n]
     rank = np.count_nonzero(hsv > noise)
@@ -50,8 +51,9 @@ def _significant(lengths: Array) -> Array:
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    # SciPy's wrapper makes fewer copies than NumPy's.
     try:
-        U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
+        U, values, Vt = scipy.linalg.svd(matrix, full_matrices=False, check_finite=False)
     except np.linalg.LinAlgError:
         U, values, Vt = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     return U, values, Vt

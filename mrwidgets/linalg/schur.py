@@ -1,15 +1,18 @@
 """Real Schur forms that keep exact block structure, and their reordering."""
 
+import contextlib
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import lapack
 
 from ..errors import ModelError
 from .arrays import Array
 from .scaling import connected_labels
+
+# Room for LAPACK's blocked reduction to Hessenberg form, with blocks of up to 64 columns.
+_WORK_PER_STATE = 66
 
 
 class SchurForm(NamedTuple):
@@ -55,17 +58,14 @@ def _shifted_schur(A: Array, origin: float) -> tuple[Array, Array]:
 def _dense_schur(A: Array) -> tuple[Array, Array]:
     if len(A) <= 1:
         return A.copy(), np.eye(len(A))
-    if len(A) == 2:
-        # A modal model has hundreds of these, and SciPy's wrapper takes ten times as long as LAPACK.
-        T, _, _, _, Z, *_ = lapack.dgees(lambda real, imaginary: None, A)
-        return T, Z
-    try:
-        if np.array_equal(A, A.T):
+    if len(A) > 2 and np.array_equal(A, A.T):
+        with contextlib.suppress(np.linalg.LinAlgError):
             values, vectors = np.linalg.eigh(A)
             return np.diag(values), vectors
-        T, Z = scipy.linalg.schur(A, check_finite=False)
-    except np.linalg.LinAlgError:
-        raise ModelError("The eigenvalues of A did not converge. Rescale the model's states or its time.") from None
+    # A modal model has hundreds of small blocks, for which SciPy's wrapper takes ten times as long as LAPACK.
+    T, _, _, _, Z, _, failed = lapack.dgees(lambda real, imaginary: None, A, lwork=_WORK_PER_STATE * len(A))
+    if failed:
+        raise ModelError("The eigenvalues of A did not converge. Rescale the model's states or its time.")
     return T, Z
 
 

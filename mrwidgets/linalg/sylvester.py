@@ -8,7 +8,7 @@ from .arrays import Array
 from .schur import flipped, midpoint, pair_starts
 
 # Up to these orders the work is done row by row, for a further split costs more in calls than its products save.
-_TRSYL_BLOCK = 48
+_TRSYL_BLOCK = 32
 _SUBSTITUTION_BLOCK = 8
 # For up to this many complex columns, LAPACK's loop over them is quicker than a step of NumPy's for each row.
 _FEW_COLUMNS = 24

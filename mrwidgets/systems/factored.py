@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import ModelError
 from ..lazy import lazy
 from ..limits import require_samples
-from ..linalg.adi import adi_factor, spread_shifts
+from ..linalg.adi import Shifts, adi_factor, spread_shifts
 from ..linalg.arrays import Array, frozen, norm1
 from ..linalg.balancing import balancing_bases
 from ..linalg.boundary import POLE_ROUNDING, margins, pinned_to_boundary
@@ -115,7 +115,7 @@ class StablePart:
         return np.ascontiguousarray(self._gramian_factor(self.continuous.dual())[::-1])
 
     @lazy
-    def _shifts(self) -> Array | None:
+    def _shifts(self) -> Shifts | None:
         return spread_shifts(eigenvalues(self.continuous.A), min(self.system.D.shape))
 
     def _gramian_factor(self, system: Realization) -> Array:

@@ -65,7 +65,7 @@ def test_values_far_below_those_that_a_gramian_holds():
 def test_a_chain_of_like_lags_is_not_cut_short():
     """Its one pole foretells that a single shift will do."""
     A, B, C = np.eye(ORDER, k=-1) - IDENTITY, IDENTITY[:, :1], IDENTITY[-1:]
-    assert len(spread_shifts(np.diag(A) + 0j, 1)) == 1
+    assert len(spread_shifts(np.diag(A) + 0j, 1).N) == 1
     expected = values_of(lyapunov(A, B, False), lyapunov(A.T, C.T, False))
     assert_allclose(mr.hankelsv((A, B, C, 0))[:10], expected[:10], rtol=1e-6)
 

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from unittest import mock
 
 import pytest
-import scipy.linalg
 import threadpoolctl
+from scipy.linalg import lapack
 from support import random_model
 
 import mrwidgets as mr
@@ -37,8 +37,8 @@ def background_work():
 
 
 def small_work_takes_one_thread():
-    seen, schur = [], scipy.linalg.schur
-    with mock.patch.object(scipy.linalg, "schur", lambda A, **options: seen.append(counts()) or schur(A, **options)):
+    seen, schur = [], lapack.dgees
+    with mock.patch.object(lapack, "dgees", lambda *args, **kwargs: seen.append(counts()) or schur(*args, **kwargs)):
         assert mr.balred(random_model(0, 12), 4).error > 0
     assert seen and all(each == {1} for each in seen)
     assert counts() == {USERS}

@@ -9,8 +9,8 @@ import ipywidgets
 import numpy as np
 import pytest
 import scipy.io
-import scipy.linalg
 from numpy.testing import assert_allclose
+from scipy.linalg import lapack
 from support import (
     assert_same_response,
     control,
@@ -134,8 +134,8 @@ def test_the_order_slider_does_no_work_on_the_full_model(opened, monkeypatch):
     explorer = opened(mr.explore(G := random_model(0, 80)))
     settle(explorer)
     explorer._session.jobs.close()
-    sizes, schur = [], scipy.linalg.schur
-    monkeypatch.setattr(scipy.linalg, "schur", lambda A, **options: sizes.append(len(A)) or schur(A, **options))
+    sizes, schur = [], lapack.dgees
+    monkeypatch.setattr(lapack, "dgees", lambda sort, A, **options: sizes.append(len(A)) or schur(sort, A, **options))
     monkeypatch.setattr(factorization(G), "evaluate", None)
     explorer.order = 5
     explorer.method = "redschur"

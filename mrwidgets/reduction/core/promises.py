@@ -26,6 +26,14 @@ class Witness:
     def __init__(self, model: StateSpace, measure: ErrorMeasure) -> None:
         self._factored, self._measure = factorization(model), measure
         self._w = self._factored.scaled_form.frequencies / (float(model.dt) or 1.0)
+        self._latest: tuple[Factored, Array] | None = None
+
+    def _response(self, reduced: Factored) -> Array:
+        """At the points of the check. Each result is asked several times, so the latest answer is kept."""
+        latest = self._latest
+        if latest is None or latest[0] is not reduced:
+            self._latest = latest = (reduced, reduced.evaluate(self._factored.check.points))
+        return latest[1]
 
     @lazy
     def _curve(self) -> ErrorCurve:
@@ -38,7 +46,7 @@ class Witness:
         check, part = self._factored.check, workings(result).approximation.part
         reduced = factorization(result.model)
         with np.errstate(all="ignore"):
-            errors = self._curve(reduced.evaluate(check.points), part) if self._factored.is_stable else None
+            errors = self._curve(self._response(reduced), part) if self._factored.is_stable else None
             if errors is None or (result.bound is not None and (errors > result.bound).any()):
                 # Near a kept pole both responses are large, and so is their rounding.
                 own = reduced.scaled_form.check_at(check.points)
@@ -66,7 +74,7 @@ class Witness:
         neighbours = np.outer(*(np.sqrt(np.abs(gain).max(axis=axis)) for axis in (1, 0)))
         allowed = (_DC_BROKEN if grave else _DC_TOLERANCE) * (np.abs(gain) + _SMALL_DC_GAIN * neighbours)
         with np.errstate(all="ignore"):
-            if (np.abs(gain - reduced.evaluate(check.points[:1])[0].real) <= allowed).all():
+            if (np.abs(gain - self._response(reduced)[0].real) <= allowed).all():
                 return None
             own = reduced.scaled_form.check_at(check.points[:1])
         miss = gain - own.values[0].real
