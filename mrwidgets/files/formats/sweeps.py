@@ -14,7 +14,8 @@ from ..source import Source
 from ..text import plain_typography
 from . import cells, delimited
 
-_MAY_BE_HEADINGS = re.compile(r"(?im)^(?=.*(?:freq|hz|omega|rad/s))(?=.*(?:im|''|\"|ph|ang|deg|°|arg)).{8,2000}$")
+# The length is tested first, so that the long rows of a large matrix are not searched for words.
+_MAY_BE_HEADINGS = re.compile(r"(?im)^(?=.{8,2000}$)(?=.*(?:freq|hz|omega|rad/s))(?=.*(?:im|''|\"|ph|ang|deg|°|arg)).*")
 _STARTS_WITH_A_NUMBER = re.compile(r"""[\s"]*[-+]?[.,]?\d""")
 # Between the headings and the numbers there may be units, a comment, or a line that ends the preamble.
 _MOST_LINES_BETWEEN = 3
