@@ -9,6 +9,8 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),$(filter-out $(ARGS),--allow-root))
 lab: .venv/lab.installed
 	$(BIN)/jupyter lab $(AS_ROOT) $(firstword $(sort $(wildcard notebooks/*.ipynb))) $(ARGS)
 
+# The tests start dozens of kernels, and with no bytecode each would compile the package again.
+test: export PYTHONDONTWRITEBYTECODE =
 test: .venv/test.installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 

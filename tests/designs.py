@@ -54,11 +54,24 @@ def precise(matrix):
     return mpmath.matrix(np.asarray(matrix).tolist())
 
 
+_TRANSFERS = {}
+
+
 def _transfer(G, w):
+    """Each is slow to work out, and the tests compare many results with one full model."""
+    key = (w, G.dt, G.shape, *(matrix.tobytes() for matrix in (G.A, G.B, G.C, G.D)))
+    if key not in _TRANSFERS:
+        _TRANSFERS[key] = _solved(G, w)
+    return _TRANSFERS[key]
+
+
+def _solved(G, w):
     point = mpmath.expj(mpmath.mpf(w) * G.dt) if G.dt else mpmath.mpc(0, w)
     if G.order == 0:
         return precise(G.D)
-    return precise(G.C) * (point * mpmath.eye(G.order) - precise(G.A)) ** -1 * precise(G.B) + precise(G.D)
+    shifted = point * mpmath.eye(G.order) - precise(G.A)
+    states = [list(mpmath.lu_solve(shifted, precise(column))) for column in G.B.T]
+    return precise(G.C) * mpmath.matrix(states).T + precise(G.D)
 
 
 @mpmath.workdps(50)

@@ -32,7 +32,7 @@ def find_chromium():
 
 
 class Notebook:
-    """One open notebook, run from top to bottom."""
+    """The notebook that is open in a page of JupyterLab."""
 
     def __init__(self, page):
         self.page, self.errors = page, []
@@ -85,6 +85,11 @@ class Notebook:
         self.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
         self.page.reload()
 
+    def close(self):
+        """Without saving."""
+        self.page.evaluate("jupyterapp.shell.currentWidget.dispose()")
+        expect(self.page.locator(".jp-Notebook")).to_have_count(0)
+
     def tick(self, label):
         self.widget.get_by_role("checkbox", name=label).click()
 
@@ -126,6 +131,7 @@ class Notebook:
 class Lab:
     def __init__(self, browser, folder, address, token):
         self.browser, self.folder, self.address, self.token = browser, folder, address, token
+        self._notebook = None
 
     def _call(self, method, path):
         request = urllib.request.Request(f"{self.address}/api/{path}?token={self.token}", method=method)
@@ -142,20 +148,33 @@ class Lab:
             cells = [nbformat.v4.new_code_cell(cell) for cell in source]
             kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
             nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), self.folder / name)
-        page = self.browser.new_page(viewport={"width": 1366, "height": height})
+        notebook = self._notebook or self._load(name[:8])
+        page, self._notebook = notebook.page, None
         try:
-            notebook = Notebook(page)
-            page.goto(f"{self.address}/lab/workspaces/{name[:8]}/tree/{name}?token={self.token}")
+            page.set_viewport_size({"width": 1366, "height": height})
+            notebook.errors.clear()
+            notebook.command("docmanager:open", path=name)
             notebook.wait_until_idle()
-            page.evaluate("jupyterapp.restored.then(() => jupyterapp.shell.collapseLeft())")
             notebook.command("notebook:run-all-cells")
             yield notebook
             expect(page.locator(".jp-OutputArea-output[data-mime-type*='stderr']")).to_have_count(0)
             assert not notebook.errors, "\n".join(dict.fromkeys(notebook.errors))
+            notebook.close()
+            # Loading JupyterLab takes longer than most tests, so a page that has done well serves the next.
+            self._notebook = notebook
         finally:
-            page.close()
+            if not self._notebook:
+                page.close()
             for session in self._call("GET", "sessions"):
                 self._call("DELETE", f"sessions/{session['id']}")
+
+    def _load(self, workspace):
+        page = self.browser.new_page()
+        page.goto(f"{self.address}/lab/workspaces/{workspace}?token={self.token}")
+        page.wait_for_function("window.jupyterapp !== undefined", timeout=120_000)
+        page.evaluate("jupyterapp.restored.then(() => jupyterapp.shell.collapseLeft())")
+        expect(page.locator("#jupyterlab-splash")).to_have_count(0)
+        return Notebook(page)
 
     def wait_until_serving(self, server):
         deadline = time.monotonic() + 90

@@ -37,6 +37,7 @@ def test_mulhank_is_stable_and_within_its_bound_or_refuses(seed):
     modes = [w * np.array([[-0.01, 1], [-1, -0.01]]) for w in rng.uniform(1, 30, 15)]
     G = mr.ss(scipy.linalg.block_diag(*modes), *(rng.standard_normal(size) for size in [(30, 20), (20, 30), (20, 20)]))
     reducer, w, kept = mr.reducer("mulhank", G), np.geomspace(0.1, 1e3, 300), 0
+    full = direct(G, w)
     for order in reducer.orders[:-1]:
         try:
             result = reducer.reduce(order)
@@ -44,7 +45,6 @@ def test_mulhank_is_stable_and_within_its_bound_or_refuses(seed):
             assert "Rounding spoils" in str(refusal)
             continue
         kept += 1
-        full = direct(G, w)
         assert np.linalg.eigvals(result.model.A).real.max() < 0
         assert gains(np.linalg.solve(full, full - direct(result, w))).max() <= result.bound * (1 + 1e-5)
         assert result.error <= result.bound * (1 + 1e-5)

@@ -5,6 +5,7 @@ import pytest
 import scipy.integrate
 import scipy.linalg
 from numpy.testing import assert_allclose
+from scipy.linalg import lapack
 from support import assert_same_response, benchmark, direct, enns_values, gains, grid, random_model, values_of
 
 import mrwidgets as mr
@@ -98,8 +99,8 @@ def test_lost_stability_is_reported():
 def test_a_new_weight_or_band_reuses_the_schur_form(monkeypatch):
     G = random_model(7, 40)
     mr.balred(G, 3, freq_intervals=(1, 2))
-    sizes, schur = [0], scipy.linalg.schur
-    monkeypatch.setattr(scipy.linalg, "schur", lambda A, **options: sizes.append(len(A)) or schur(A, **options))
+    sizes, schur = [], lapack.dgees
+    monkeypatch.setattr(lapack, "dgees", lambda sort, A, **options: sizes.append(len(A)) or schur(sort, A, **options))
     mr.balred(G, 3, input_weight=mr.tf([1], [1, 1, 1]))
     mr.balred(G, 3, time_intervals=(0, 3))
     assert max(sizes) <= 3

@@ -125,7 +125,7 @@ def _instability(closures: list[_Closure], x: Array, floor: float) -> Evaluation
 def _leaders(values: Array, most: int) -> Array:
     """The index of the largest value in each of no more than `most` equal stretches."""
     width = max(1, math.ceil(len(values) / most))
-    padded = np.r_[values, np.full(-len(values) % width, -np.inf)].reshape(-1, width)
+    padded = np.concatenate([values, np.full(-len(values) % width, -np.inf)]).reshape(-1, width)
     return np.asarray(np.arange(len(padded)) * width + padded.argmax(axis=1))
 
 
