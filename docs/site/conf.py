@@ -68,6 +68,14 @@ def link_names(app, tree):
             link += node
 
 
+def trim_examples(app, tree):
+    """A doctest in Markdown needs a blank line before its closing fence, which a reader does not."""
+    for block in tree.findall(nodes.literal_block):
+        if block.rawsource.startswith(">>>"):
+            block.rawsource = block.rawsource.rstrip()
+            block[:] = [nodes.Text(block.rawsource)]
+
+
 def keep_bars(app, kind, name, member, options, lines):
     """In a docstring, |G| is a gain and no substitution."""
     lines[:] = [line if line.lstrip().startswith(">>>") else line.replace("|", r"\|") for line in lines]
@@ -99,4 +107,5 @@ def setup(app):
     app.connect("autodoc-process-docstring", keep_bars)
     app.connect("autodoc-process-signature", hide_constructors)
     app.connect("doctree-read", link_names)
+    app.connect("doctree-read", trim_examples)
     app.connect("build-finished", add_index)

@@ -142,8 +142,11 @@ class Comparison(KeptWidget):
         with self._lock:
             return Sheet(tuple(plot.picture for plot in self._plots))
 
-    def _finish(self, title: str) -> None:
-        self._plots[0].finish(title if self._heading is None else str(self._heading))
+    def _finish(self, title: str, channel: Channel = None) -> None:
+        """The user's own title still names the one channel that is drawn."""
+        if self._heading is not None:
+            title = charts.titled(str(self._heading), self._reference.model, View(channel))
+        self._plots[0].finish(title)
 
     def _draw(self) -> None:
         with self._lock:
@@ -158,7 +161,7 @@ class Comparison(KeptWidget):
         for each in self._plots:
             each.zoom(self._zoom.value)
         if self._in_time:
-            self._finish(charts.draw_time(plot, traces, view, self._kind, room=0.3))
+            self._finish(charts.draw_time(plot, traces, view, self._kind, room=0.3), view.one_channel(self._reference))
         elif self._kind == "poles":
             self._finish(charts.draw_roots(plot, traces, view))
         elif self._kind in ("error", "relative"):
@@ -168,7 +171,7 @@ class Comparison(KeptWidget):
             limits = self._gain_limits.setdefault(view.channel, charts.decibel_limits(levels, 20))
             title = charts.draw_magnitude(plot, traces, view, limits)
             charts.draw_constraints(plot, self._constraints, traces[-1].curves, view)
-            self._finish(title)
+            self._finish(title, view.channel)
         if self._kind == "bode":
             self._plots[1].finish(charts.draw_phase(self._plots[1], traces, view))
 
@@ -183,7 +186,8 @@ class Comparison(KeptWidget):
         plot.limit(y=charts.decibel_limits(levels, 40))
         for (key, _, pen, label), level in zip(self._traces[1:], levels, strict=True):
             plot.line(key, w * view.per_radian, level, pen, label)
-        self._finish("Relative error" if self._kind == "relative" else "Error")
+        title = "Relative error" if self._kind == "relative" else "Error"
+        self._finish(charts.titled(title, self._reference.model, view), view.channel)
 
     def close(self) -> None:
         """Release this widget and every one inside it."""
@@ -266,7 +270,7 @@ def compare(
     constraints : list of Constraint
         Limits to shade. The last model's violations are marked.
     title : str
-        In place of the first plot's own.
+        In place of the first plot's own. If that shows one of several channels, its name follows.
 
     Returns
     -------

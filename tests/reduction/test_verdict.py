@@ -173,3 +173,9 @@ def test_a_lost_roll_off_names_no_frequency_beyond_the_dynamics():
     chain = mr.structure(np.eye(15), K, [0], [0], damping=0.05, measure="velocity").to_dense()
     findings = " ".join(mr.balred(chain, 20).verdict.findings)
     assert "roll-off is lost" in findings and "Above" not in findings
+
+
+def test_a_tiny_share_is_written_without_an_exponent():
+    result = mr.balred(mr.tf(1, [1, 1]) + mr.tf(1e-6, [1, 10]), 1)
+    assert 1e-9 < result.verdict.channel_errors.item() < 1e-6
+    assert "within 0.0001% of" in result._repr_html_()

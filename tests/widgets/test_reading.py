@@ -119,6 +119,17 @@ def test_comparisons_side_by_side_share_a_figure_and_close_together():
     assert all(plot.comm is None for plot in plots)
 
 
+@pytest.mark.parametrize(
+    ("kind", "title", "expected"),
+    [("step", "Mine", "Mine"), ("bode", "Mine", "Mine"), ("error", "Mine", "Mine"), ("error", None, "Error")],
+)
+def test_a_comparison_names_its_channel_under_any_title(opened, kind, title, expected):
+    beam = mr.examples.flexible_beam(3)
+    plot = opened(mr.compare(beam, mr.balred(beam, 2), kind=kind, title=title))
+    control(plot, "Channel").value = (0, 1)
+    assert plot.figure().axes[0].get_title("left") == f"{expected}: right force → left deflection"
+
+
 def test_a_target_offers_to_minimise_and_that_saves_a_state(opened):
     explorer = opened(mr.explore(mr.examples.mass_spring_chain(8), order=2))
     control(explorer, "Target").value = "6%"

@@ -44,6 +44,8 @@ _FAINT = 1e-3
 _SAME_POLE = 1e-6
 # As shares of a channel's peak: an error that is reported as rounding, and a steady state that is printed as 0.
 _ROUNDING_ERROR, _ZERO_STEADY_STATE = 1e-9, 1e-10
+# A smaller share would print with an exponent, as a percentage. "Within" this one is true of it too.
+_LEAST_STATED = 1e-6
 _HIGHER_ORDER = "A higher order would mend it."
 
 Remedies = tuple[tuple[str, bool], ...]
@@ -128,7 +130,7 @@ class ModelJudge:
         subject = "the data" if self._is_sampled else subject
         if worst < _ROUNDING_ERROR:
             return f"It matches {subject} to within rounding{self._scope}."
-        return f"It is within {percent(worst)} of {subject}{self._scope}{channels}."
+        return f"It is within {percent(max(worst, _LEAST_STATED))} of {subject}{self._scope}{channels}."
 
     def _stability(self, reduced: Factored) -> Iterator[Finding]:
         full = factorization(self.model)
