@@ -180,3 +180,26 @@ def test_sample_time_and_names_are_kept(reduce):
 def test_flat_hankel_error():
     G = lags(-1, -2)
     assert_allclose(np.abs(direct(G - mr.ophank(G, 1), [0, 0.3, 2, 1e3])), 0.01899984, atol=1e-8)
+
+
+@pytest.mark.parametrize(("cells", "sensor"), [(100, 33), (100, 60), (140, 46), (160, 53)])
+@pytest.mark.parametrize("dt", [0, 0.25])
+@pytest.mark.filterwarnings("ignore:Only the first")
+def test_balancing_a_rod_keeps_it_stable(cells, sensor, dt):
+    """Most of its states are at rounding level, and the change that balances all the others is nearly singular."""
+    identity = np.eye(cells)
+    A = np.eye(cells, k=1) + np.eye(cells, k=-1) - 2 * identity
+    G = mr.ss(identity + dt * A if dt else A, identity[:, :1], identity[[sensor]], dt=dt)
+    balanced, hsv, _ = mr.balance(G)
+    poles = np.linalg.eigvals(balanced.A)
+    assert balanced.order == cells and (np.abs(poles).max() < 1 if dt else poles.real.max() < 0)
+    assert_same_response(G, balanced, 1e-5, np.geomspace(1e-5, 1, 12))
+    first = mr.truncate(balanced, 6)
+    assert_allclose(mr.hankelsv(first)[:3], hsv[:3], rtol=1e-2)
+
+
+def test_balancing_says_when_it_stops_short(monkeypatch):
+    G = random_model(0, 6)
+    monkeypatch.setattr("mrwidgets.systems.whole_balancing._miss", lambda *_: np.inf)
+    with pytest.warns(mr.ReductionWarning, match="Only the first 0 states"):
+        assert_same_response(G, mr.balance(G).model)

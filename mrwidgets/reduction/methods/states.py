@@ -3,15 +3,16 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from ...errors import OptionError, OrderError
+from ...errors import OptionError, OrderError, warn
 from ...linalg.arrays import Array, frozen
 from ...lti.convert import ss
 from ...lti.model import ModelLike
 from ...lti.statespace import StateSpace, realization, trusted_factorization, with_system, working_model
 from ...systems import checks
+from ...systems.factored import POOR_ACCURACY
 from ...systems.minimal import minimal
+from ...systems.whole_balancing import balanced_whole
 from ..core.reducer import whole_number
 from .balanced import shortened, steady_point_of
 
@@ -59,8 +60,9 @@ def stable(G: ModelLike, offset: float | None = None) -> tuple[StateSpace, State
 def balance(G: ModelLike, offset: float | None = None) -> Balancing:
     """Change coordinates so that both Gramians equal diag(hsv). Also called `balreal`.
 
-    Every state is kept: unstable ones come first, with the value inf. Those whose value is at rounding level
-    come last, and are set apart from the others but not balanced.
+    Every state is kept: unstable ones come first, with the value inf. The weakest come last, and are set apart
+    from the others but not balanced: those whose value is at rounding level, and any that cannot be balanced without
+    spoiling the model. It warns if one of those has a value above a millionth of the largest.
 
     Parameters
     ----------
@@ -85,18 +87,19 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
     array([0.1394, 0.0095, 0.0006, 0.    ])
     """
     model = ss(G)
-    split = trusted_factorization(model).split(checks.boundary_offset(offset))
-    balanced = split.stable.balanced
-    rank = balanced.system.order
-    left, right = balanced.left, balanced.right
-    if split.count:
-        # The states at rounding level span the null space of the left basis.
-        null_space = scipy.linalg.qr(left.T)[0][:, rank:] if rank else np.eye(split.count)
-        right = np.hstack([right, null_space])
-        left = np.linalg.inv(right)
-    system = split.kept.plus(split.stable.system.projected(left, right))
-    hsv = np.r_[np.full(split.kept.order, np.inf), balanced.hsv]
-    return Balancing(with_system(model, system), frozen(hsv), frozen(split.lift(left, right)[0]))
+    factored = trusted_factorization(model)
+    split = factored.split(checks.boundary_offset(offset))
+    found = balanced_whole(split.stable, factored.check.points)
+    if found.has_left_strong_states:
+        warn(
+            f"Only the first {split.kept.order + found.rank} states are balanced. To balance more, the change of "
+            "coordinates would be so ill-conditioned as to spoil the model. mr.balmoore gives a smaller balanced model."
+        )
+    if found.miss > POOR_ACCURACY:
+        warn(f"The model is ill-conditioned: balancing may have moved its response by {found.miss:.0e} of its peak.")
+    hsv = np.r_[np.full(split.kept.order, np.inf), split.stable.balanced.hsv]
+    T = split.lift(found.left, found.right)[0]
+    return Balancing(with_system(model, split.kept.plus(found.system)), frozen(hsv), frozen(T))
 
 
 def minreal(G: ModelLike) -> StateSpace:

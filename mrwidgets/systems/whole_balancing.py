@@ -1,0 +1,89 @@
+"""Balanced coordinates that keep every state.
+
+The weaker a state, the worse its balancing conditions the change of coordinates. A reduction drops such states, but
+here they stay, and their rounding can even make the model unstable. So each try is checked.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import ModelError
+from ..linalg.arrays import Array
+from ..linalg.boundary import margins
+from ..linalg.schur import eigenvalues
+from ..linalg.timescales import STIFF, triangular_form
+from .factored import POOR_ACCURACY, StablePart, evaluate
+from .realization import Realization
+
+# A state is weak if its value is below this share of the largest. To balance such states, the response may move only
+# by the second share, which is the accuracy of a peak gain.
+_WEAK, _SAME_RESPONSE = 1e-6, 1e-8
+# Where no try is accurate, the best serves up to this miss. Beyond it no balancing at all is better.
+_LAST_RESORT = 1e-3
+# Each try gives up the states within this factor of the weakest, so a few tries span all the digits.
+_RETREAT = 30
+# No pole is this far below a norm, so no time scales are separated.
+_NEVER_STIFF = 1e100
+
+
+class WholeBalancing(NamedTuple):
+    """The first `rank` states are balanced. `miss` is how far the response has moved, over the largest value."""
+
+    system: Realization
+    left: Array
+    right: Array
+    rank: int
+    miss: float
+    has_left_strong_states: bool
+
+
+def balanced_whole(part: StablePart, points: Array) -> WholeBalancing:
+    """With as many states balanced as leave the part stable, and its response at these points as it was."""
+    values, best = part.balanced.hsv, None
+    for each in _tries(part, points):
+        if each.miss <= (POOR_ACCURACY if values[each.rank - 1] > _WEAK * values[0] else _SAME_RESPONSE):
+            return each
+        # Fewer balanced states are a loss, so they must at least halve the miss.
+        if each.miss < (_LAST_RESORT if best is None else best.miss / 2):
+            best = each
+    identity = np.eye(part.system.order)
+    return best or WholeBalancing(part.system, identity, identity, 0, 0.0, part.balanced.system.order > 0)
+
+
+def _tries(part: StablePart, points: Array) -> Iterator[WholeBalancing]:
+    """The stable ones, with ever fewer states balanced."""
+    balanced, response = part.balanced, evaluate(part.system, points)
+    values, rank = balanced.hsv[: balanced.system.order], balanced.system.order
+    while rank:
+        with contextlib.suppress(np.linalg.LinAlgError, ModelError):
+            left, right = _completed(*balanced.bases(rank))
+            system = _in_new_states(part, left, right)
+            if (miss := _miss(system, part, points, response)) < np.inf:
+                are_strong = bool((values[rank:] > _WEAK * values[0]).any())
+                yield WholeBalancing(system, left, right, rank, miss / values[0], are_strong)
+        rank = int(np.count_nonzero(values > _RETREAT * values[rank - 1]))
+
+
+def _completed(left: Array, right: Array) -> tuple[Array, Array]:
+    """Square bases. Each one's new states span the null space of the other, which sets them apart in both Gramians."""
+    columns, rows = (scipy.linalg.qr(each)[0][:, len(left) :] for each in (left.T, right))
+    return np.vstack([left, np.linalg.solve(rows.T @ columns, rows.T)]), np.hstack([right, columns])
+
+
+def _in_new_states(part: StablePart, left: Array, right: Array) -> Realization:
+    """The identity in a discrete A is kept out of the products, so that poles near z = 1 keep their digits."""
+    shift = float(part.discrete) * np.eye(len(left))
+    system = part.system._replace(A=part.system.A - shift).projected(left, right)
+    return system._replace(A=system.A + shift)
+
+
+def _miss(system: Realization, part: StablePart, points: Array, response: Array) -> float:
+    """How far it is from the part's response, with no more care than the part itself needs; inf if it is unstable."""
+    form = triangular_form(*system[:3], float(part.discrete), STIFF if part.is_stiff else _NEVER_STIFF)
+    if not (margins(eigenvalues(form.T), part.discrete) > 0).all():
+        return np.inf
+    return float(np.abs(evaluate(Realization(form.T, form.B, form.C, system.D), points) - response).max())
