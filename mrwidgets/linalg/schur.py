@@ -5,10 +5,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 from scipy.linalg import lapack
 
 from ..errors import ModelError
-from .arrays import Array
+from .arrays import EPS, Array, norm1
 from .scaling import connected_labels
 
 # Room for LAPACK's blocked reduction to Hessenberg form, with blocks of up to 64 columns.
@@ -89,6 +90,13 @@ def eigenvalues(T: Array) -> Array:
     root = np.sqrt(half**2 + T.diagonal(1)[first] * T.diagonal(-1)[first], dtype=complex)
     values[first], values[first + 1] = mean + root, mean - root
     return values
+
+
+def eigenvalue_errors(T: Array) -> tuple[Array, Array]:
+    """The eigenvalues, and to first order how far the rounding of a Schur form can have moved each."""
+    values, left, right = scipy.linalg.eig(T, left=True, check_finite=False)
+    cosines = np.abs((left.conj() * right).sum(axis=0))
+    return values, EPS * norm1(T) / np.maximum(cosines, EPS**2)
 
 
 def midpoint(T: Array) -> int:

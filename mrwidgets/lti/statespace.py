@@ -112,7 +112,7 @@ class StateSpace(Model):
 
     def poles(self) -> Array:
         """The eigenvalues of A, sorted."""
-        return np.sort_complex(trusted_factorization(self).poles)
+        return np.sort_complex(trusted_factorization(self).scaled_form.true_poles)
 
     def zeros(self) -> Array:
         """The finite invariant zeros, sorted."""

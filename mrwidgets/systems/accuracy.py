@@ -158,6 +158,6 @@ def response_scale(system: Realization, w: Array, discrete: bool) -> Array:
             observability += y**2 / (x @ y)
     both = (controllability > 0) & (observability > 0)
     scale = np.ones(len(A))
-    scale[both] = (controllability[both] / observability[both]) ** 0.25
+    scale[both] = controllability[both] ** 0.25 / observability[both] ** 0.25
     scale[~both] = np.median(scale[both]) if both.any() else 1.0
     return scale

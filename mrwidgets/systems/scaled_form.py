@@ -8,10 +8,10 @@ import numpy as np
 
 from ..lazy import lazy
 from ..linalg.arrays import Array, power_of_two
-from ..linalg.boundary import NEGLIGIBLE_POLE, PoleUncertainty
+from ..linalg.boundary import NEGLIGIBLE_POLE, PoleUncertainty, margins
 from ..linalg.integrators import with_exact_integrators
 from ..linalg.scaling import equilibrate
-from ..linalg.schur import eigenvalues
+from ..linalg.schur import eigenvalue_errors, eigenvalues
 from ..linalg.timescales import STIFF, triangular_form
 from .accuracy import Check, probe_frequencies, response_scale
 from .axis import axis_points
@@ -27,6 +27,9 @@ _FALSELY_MARGINAL = 1e6
 _CLEARLY_BETTER = 2
 # Only a few of the slowest poles can be stray integrators. A wide gap above more of them parts two time scales.
 _MOST_SNAPPED = 3
+# Poles are certain if rounding moves each by less than the first share of its distance from the boundary. Another
+# form has then lost them if their speeds differ by more than the second.
+_CERTAIN, _LOST = 1e-8, 1e-6
 
 
 class ScaledForm:
@@ -47,6 +50,8 @@ class ScaledForm:
         if snap_integrators and not discrete:
             _snap_negligible_poles(self.form.T)
         self.pole_uncertainty = PoleUncertainty(self.scaled.A, self.form, discrete, snap_integrators)
+        self.true_poles = self.pole_uncertainty.poles
+        """The form's own, unless another form has shown those to be wrong."""
 
     def with_feedthrough(self, D: Array) -> "ScaledForm":
         other = copy.copy(self)
@@ -65,6 +70,21 @@ class ScaledForm:
     @lazy
     def integrators(self) -> Array:
         return self.pole_uncertainty.at_origin(self.marginal)
+
+    @property
+    def unstable_count(self) -> int:
+        return int(np.count_nonzero(self.marginal | (margins(self.pole_uncertainty.poles, self.discrete) <= 0)))
+
+    @lazy
+    def has_certain_poles(self) -> bool:
+        poles, errors = eigenvalue_errors(self.form.T)
+        return not self.marginal.any() and bool((errors < _CERTAIN * np.abs(margins(poles, self.discrete))).all())
+
+    def is_refuted_by(self, other: "ScaledForm") -> bool:
+        """Whether its poles are wrong. A scaling that suits a very faint response can leave A far from normal."""
+        own, others = (np.sort(np.abs(each.pole_uncertainty.poles - float(self.discrete))) for each in (self, other))
+        differ = self.unstable_count != other.unstable_count or not np.allclose(own, others, rtol=_LOST, atol=0)
+        return differ and other.has_certain_poles
 
     @lazy
     def frequencies(self) -> Array:
@@ -122,15 +142,19 @@ def _scaled_forms(system: Realization, discrete: bool, snap_integrators: bool) -
 
 
 def best_scaled_form(system: Realization, discrete: bool, snap_integrators: bool) -> ScaledForm:
-    """The first form that passes its check, or else the one that comes nearest."""
+    """The first form that passes its check, or else the one that comes nearest. None may misjudge stability."""
     if snap_integrators:
         system = system._replace(A=with_exact_integrators(system.A, float(discrete)))
     scaled_forms = _scaled_forms(system, discrete, snap_integrators)
-    best = next(scaled_forms)
+    best = first = next(scaled_forms)
     if best.shortfall <= 1:
         return best
     for scaled_form in scaled_forms:
         if scaled_form.shortfall < best.shortfall / _CLEARLY_BETTER:
+            if scaled_form.is_refuted_by(first):
+                if scaled_form.unstable_count != first.unstable_count:
+                    continue
+                scaled_form.true_poles = first.true_poles
             best = scaled_form
         if best.shortfall <= 1:
             break

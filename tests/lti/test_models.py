@@ -213,3 +213,21 @@ def test_two_singular_values_agree_with_lapack(shape):
     stack[4:6] *= np.array([1e-200, 1e200])[:, None, None]
     expected = np.linalg.svd(stack, compute_uv=False)
     assert (np.abs(singular_values(stack) - expected) <= 1e-14 * expected[:, :1]).all()
+
+
+@pytest.mark.parametrize(("cells", "loss"), [(120, 0.1), (200, 0.04), (40, 2)])
+@pytest.mark.parametrize("spread", [1, 9])
+@pytest.mark.filterwarnings("ignore:The model is ill-conditioned")
+def test_a_lossy_ladder_has_its_real_poles_however_faint_its_response(cells, loss, spread):
+    conductance = np.eye(cells, k=1) + np.eye(cells, k=-1) - (2 + loss) * np.eye(cells)
+    capacity = np.geomspace(1, spread, cells)[:, None]
+    G = mr.ss(conductance / capacity, np.eye(cells)[:, :1], np.eye(cells)[-1:])
+    assert_allclose(G.poles(), np.linalg.eigvalsh(conductance / np.sqrt(capacity * capacity.T)), rtol=1e-5)
+    assert np.isfinite(mr.hankelsv(G)).all()
+
+
+def test_poles_near_minus_one_overflow_nothing():
+    identity = np.eye(160)
+    A = identity + 1e-3 * (np.eye(160, k=1) + np.eye(160, k=-1) - 2 * identity)
+    values, mirrored = (mr.hankelsv(mr.ss(sign * A, identity[:, :1], identity[[53]], dt=1)) for sign in (1, -1))
+    assert_allclose(mirrored[:5], values[:5], rtol=1e-5)
