@@ -129,3 +129,12 @@ def test_extreme_gains_give_a_true_bound_or_a_refusal():
         mr.coprime(mr.zpk([], [1, -2, -3], 1e12), 2)
     with pytest.raises(mr.ModelError, match="overflow"):
         mr.balred(mr.ss(-np.diag([1.0, 2]), np.full((2, 1), 1e160), np.ones((1, 2))), 1)
+
+
+@pytest.mark.parametrize("masses", [4, 8, 11])
+@pytest.mark.parametrize(("stiffness", "damping"), [(1e-6, 0.01), (1, 0.3), (1e8, 1e-4)])
+def test_matching_a_velocitys_steady_state_adds_no_feedthrough(masses, stiffness, damping):
+    K = stiffness * (2 * np.eye(masses) - np.eye(masses, k=1) - np.eye(masses, k=-1))
+    chain = mr.structure(np.eye(masses), K, [0, 1], [0, 1], damping=damping, measure="velocity")
+    result = mr.modal(chain, 2 * masses - 2, match_dc=True)
+    assert not result.model.D.any() and mr.is_passive(result)

@@ -80,5 +80,8 @@ class Witness:
         miss = gain - own.values[0].real
         # Where the gain is zero, only its rounding gives a scale.
         noise = _DC_ROUNDINGS * (check.rounding[0] + (own.rounding[0] if grave else 0.0))
-        noise = np.minimum(noise, _DC_TOLERANCE * np.outer(*check.channel_sizes))
+        sizes = np.outer(*check.channel_sizes)
+        noise = np.minimum(noise, _DC_TOLERANCE * sizes)
+        # The reduced model's own rounding of such a zero must stay out of D, where it could make it active.
+        noise = np.where(np.abs(gain) <= noise, np.maximum(noise, _DC_ROUNDINGS * EPS * sizes), noise)
         return None if (np.abs(miss) <= allowed + noise).all() else np.asarray(miss)
