@@ -178,3 +178,12 @@ def test_a_capacitor_whose_phase_has_the_wrong_sign():
     w = np.geomspace(1e6, 1e10, 200)
     result = mr.passive(mr.frd(w, -1 / (1e-9j * w), ports="impedance"), 2)
     assert result.verdict.level == "poor" and "sign of their phase" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("name", ["eis_chi.txt", "eis_gamry.DTA"])
+@pytest.mark.filterwarnings("ignore:.*These columns were left out")
+def test_an_impedance_keeps_the_reported_error_of_its_fit_too(name):
+    data = mr.ss(mr.load(data_path("measured", name)), ports="impedance")
+    result = mr.passive(data)
+    assert np.abs(direct(result, data.w) - data.response).max() <= 1.5 * data.tolerance
+    assert np.abs(direct(result, data.w) / data.response - 1).max() < 0.35

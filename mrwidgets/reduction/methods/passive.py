@@ -12,7 +12,7 @@ from ...analysis.passivity import source_activity
 from ...analysis.sweep import resolving_grid
 from ...compression.lean import refitted, truncations
 from ...errors import ModelError, OrderError
-from ...linalg.arrays import Array, frozen
+from ...linalg.arrays import Array, frozen, peak_gains
 from ...linalg.threads import threads_for
 from ...lti.model import ModelLike, Origin, required_ports
 from ...lti.statespace import StateSpace, factorization, model_from, origin_of, working_model
@@ -206,17 +206,25 @@ class _OfSamples(PassiveAlgorithm):
         values, self._truncated = truncations(self._target, self._samples, self._judge.sample_weights)
         highest = self._target.order + _SPARE_POLES_A_PORT * len(self._factors)
         self._offer_orders(np.pad(values, (0, highest - len(values))), highest)
-        self._allowed = max(_AS_ACCURATE * self._judge.miss(self._target), _ROUNDING)
-        self._misses: dict[int, float] = {}
+        self._fit_misses = np.maximum(self._peak_misses(self._target), _ROUNDING / _AS_ACCURATE)
+        self._losses: dict[int, float] = {}
         self._needed = self._fewest_accurate_states()
         self.natural_order = self._kept + self._needed
+
+    def _peak_misses(self, system: Realization) -> Array:
+        """With the samples weighted, and as `error` reports it."""
+        return np.array([self._judge.miss(system), peak_gains(self._samples.errors(system)).max()])
+
+    def _loss(self, system: Realization) -> float:
+        """Its error as a multiple of the fit's, by the worse of the two measures."""
+        return float((self._peak_misses(system) / self._fit_misses).max())
 
     def _fewest_accurate_states(self) -> int:
         """Of a truncation, passive or not, by bisection."""
         low, high = -1, self._target.order
         while high - low > 1:
             middle = (low + high) // 2
-            is_accurate = any(self._judge.miss(each) <= self._allowed for each in self._truncated(middle))
+            is_accurate = any(self._loss(each) <= _AS_ACCURATE for each in self._truncated(middle))
             low, high = (low, middle) if is_accurate else (middle, high)
         return high
 
@@ -245,24 +253,24 @@ class _OfSamples(PassiveAlgorithm):
         return starts
 
     def _notes_on(self, best: Realization, order: int) -> tuple[str, ...]:
-        self._misses[self._kept + order] = miss = self._judge.miss(best)
-        if order < self._needed or miss <= self._allowed:
+        self._losses[self._kept + order] = loss = self._loss(best)
+        if order < self._needed or loss <= _AS_ACCURATE:
             return ()
-        note = f"Passivity has cost accuracy: the error is {_AS_ACCURATE * miss / self._allowed:,.0f} times the fit's."
-        if miss > self._judge.miss(self._target.truncated(0)._replace(D=0 * best.D)) / 2:
+        note = f"Passivity has cost accuracy: the error is {loss:,.0f} times the fit's."
+        if self._judge.miss(best) > self._judge.miss(self._target.truncated(0)._replace(D=0 * best.D)) / 2:
             note += " No passive model comes near these samples. Check the sign of their phase."
         return (note,)
 
     def default_order(self) -> int:
         """The first that keeps the fit's accuracy, with spare poles if need be; or else one near the best."""
-        misses = {}
+        losses = {}
         for spare in range(_SPARE_POLES_A_PORT + 1):
             order = self._kept + self._needed + spare * len(self._factors)
             self.approximate(order)
-            misses[order] = self._misses[order]
-            if misses[order] <= self._allowed:
+            losses[order] = self._losses[order]
+            if losses[order] <= _AS_ACCURATE:
                 return order
-        return next(order for order, miss in misses.items() if miss <= _AS_ACCURATE * min(misses.values()))
+        return next(order for order, loss in losses.items() if loss <= _AS_ACCURATE * min(losses.values()))
 
 
 def _build(model: StateSpace) -> Algorithm:
