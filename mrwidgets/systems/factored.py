@@ -324,6 +324,12 @@ class Factored:
         """As `split`, with the `near_integrators` among the poles that are kept."""
         return self._split_by(self.unstable(offset) | self.near_integrators)
 
+    def reflected(self) -> Realization:
+        """With the poles beyond the boundary reflected in it, which leaves each resonance where it is."""
+        split = Split(self, self.unstable() & ~self.marginal)
+        A = np.linalg.inv(split.kept.A) if self.discrete else -split.kept.A
+        return split.stable.system.plus(split.kept._replace(A=A))
+
     def evaluate(self, points: Array) -> Array:
         with threads_for(len(self.poles)):
             return evaluate(self.triangular, points)

@@ -273,3 +273,18 @@ def test_no_higher_order_is_promised_where_the_margins_force_the_change():
     assert mr.Loop(P, K).phase_margin < 30
     findings = " ".join(mr.tune(P, K, 1, phase_margin=50).verdict.findings)
     assert "needed at any order" in findings and "higher order would" not in findings
+
+
+def test_a_leak_stays_on_the_stable_side():
+    design = json.loads(data_path("models", "hinf_controllers.json").read_text())[1]
+    P, K = (mr.ss(*(design[part][letter] for letter in "ABCD")) for part in ("plant", "controller"))
+    result = mr.tune(P, K, 4, gain_margin=2, phase_margin=45, max_error=0.05)
+    assert result.meets and np.linalg.eigvals(result.model.A).real.max() < 0
+
+
+def test_a_tuned_controller_names_its_weight_and_is_not_sent_to_be_tuned():
+    with pytest.warns(mr.ReductionWarning, match="No controller"):
+        result = mr.tune(CUBIC, PID, 1, max_error=1e-3, weight=mr.tf(1, [1, 1]))
+    findings = " ".join(result.verdict.findings)
+    assert "Try a higher order." in findings and "mr.tune" not in findings
+    assert any("under the weight V" in note for note in result.notes)

@@ -179,3 +179,16 @@ def test_a_tiny_share_is_written_without_an_exponent():
     result = mr.balred(mr.tf(1, [1, 1]) + mr.tf(1e-6, [1, 10]), 1)
     assert 1e-9 < result.verdict.channel_errors.item() < 1e-6
     assert "within 0.0001% of" in result._repr_html_()
+
+
+def test_a_lost_weak_coupling_is_named_and_leaves_the_level():
+    A, B, C = np.diag([-1.0, -2, -30]), [[1, 0], [0, 2], [0, 0.03]], [[1, 0, 1], [0, 1, 0]]
+    verdict = mr.redschur(mr.ss(A, B, C, inputs=["a", "b"], outputs=["x", "y"]) + 1e-3 * np.eye(2, k=-1), 2).verdict
+    assert verdict.level == "good" and verdict.channel_errors[0, 1] > 0.2
+    assert verdict.findings[-1].startswith("The weak coupling on b → x is off by")
+
+
+def test_no_higher_order_is_promised_where_there_is_none():
+    G = mr.examples.mass_spring_chain(8)
+    findings = " ".join(mr.modal(G, band=(5, 10)).verdict.findings)
+    assert "has no higher order" in findings and "A higher order would" not in findings

@@ -25,6 +25,7 @@ from ..core.method import Method
 from ..core.options import Given, Requirement
 from ..core.reducer import Reducer, algorithm_of, quietly, whole_number
 from ..core.result import Reduction, loops_of, with_note, workings
+from ..core.verdict import GOOD_WITHIN
 from ..methods.weighted import checked_weight
 from ..optimize.goal import NEARNESS, SPECIFICATION, Limit, Member
 from .given import Path, controller_from, plants_from
@@ -61,6 +62,8 @@ class TuneAlgorithm(TuningAlgorithm):
         super().__init__(family, wanted, keep_integrators=True)
         self._targets = [family.full[family.reference(k)] for k in range(len(family))]
         self._weight = checked_weight("weight", weight, self._targets[0].closed_loop, 1)
+        if weight is not None:
+            self.notes += ("It was tuned under the weight V, so the error is that of (T - Tr) V.",)
         limits = tuple(self._limit(each) for each in wanted.constraints if each.w[0] < nyquist(self._dt))
         members = self._members(limits)
         plant = family.plants[family.nominal]
@@ -73,7 +76,10 @@ class TuneAlgorithm(TuningAlgorithm):
         # With one channel the two "stab" kinds are one.
         self._weighted = [each for each in builders if plant.shape != (1, 1) or each.keywords["kind"] != "output stab"]
         margins = {"gain_margin": wanted.gain_margin, "phase_margin": wanted.phase_margin}
-        self._start_search(members, builders, limits=limits, max_error=wanted.max_error, **margins)
+        near_enough = min(GOOD_WITHIN, wanted.max_error or GOOD_WITHIN) if weight is None else 0.0
+        self._start_search(
+            members, builders, limits=limits, max_error=wanted.max_error, near_enough=near_enough, **margins
+        )
 
     def _limit(self, constraint: Constraint) -> Limit:
         """A constraint as the search takes it: the log of a gain, at the twin's frequencies."""

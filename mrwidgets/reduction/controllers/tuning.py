@@ -57,6 +57,7 @@ class TuningAlgorithm(Algorithm):
     sign: float
     highest_order_name = "the controller's own"
     fixed_name = "integrators"
+    is_tuned = True
 
     def __init__(self, family: Family, wanted: Specification, keep_integrators: bool) -> None:
         family.require_stabilised()

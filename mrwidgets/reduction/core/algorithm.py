@@ -57,6 +57,8 @@ class Algorithm(ABC):
     # For a controller: the plants that it closes, if the algorithm has them, and what the loops must meet.
     family: Family | None = None
     specification: Specification | None = None
+    # Whether the controller is optimised in those loops.
+    is_tuned: bool = False
 
     def _rank_states(self, kept: int, values: Array, rank: int, noise: float) -> None:
         """Set `hsv` and `orders`, from the count of poles kept exactly and the values of the other states."""

@@ -28,7 +28,7 @@ from .reference import (
     worst_channel,
 )
 from .unsafe_fits import unsafe_fit
-from .verdict import GOOD_WITHIN, Finding, Verdict, level_for, percent
+from .verdict import GOOD_WITHIN, POOR_BEYOND, Finding, Verdict, level_for, percent
 
 # The largest error in time punishes a slight delay on a steep edge, so a step response is allowed twice as much.
 _STEP_ALLOWANCE = 2
@@ -47,6 +47,7 @@ _ROUNDING_ERROR, _ZERO_STEADY_STATE = 1e-9, 1e-10
 # A smaller share would print with an exponent, as a percentage. "Within" this one is true of it too.
 _LEAST_STATED = 1e-6
 _HIGHER_ORDER = "A higher order would mend it."
+_NO_HIGHER_ORDER = "With these options, the method has no higher order."
 
 Remedies = tuple[tuple[str, bool], ...]
 
@@ -61,8 +62,14 @@ def suspects(*shares: Array, count: int = _SUSPECTS) -> Block:
 class ModelJudge:
     """Judges reductions of one model. `flags` are the method's own, as they are set, so that advice can name them."""
 
-    def __init__(self, model: StateSpace, measure: ErrorMeasure | None, flags: Mapping[str, bool]) -> None:
-        self.model, self._measure, self._flags = model, measure, flags
+    def __init__(
+        self,
+        model: StateSpace,
+        measure: ErrorMeasure | None,
+        flags: Mapping[str, bool],
+        highest_order: int | None = None,
+    ) -> None:
+        self.model, self._measure, self._flags, self._highest_order = model, measure, flags, highest_order
         self._emphasis = measure.emphasis if measure else Emphasis()
         if model.band and list(self._emphasis.bands) == [model.band]:
             self._emphasis = self._emphasis._replace(bands=Emphasis().bands)
@@ -89,10 +96,14 @@ class ModelJudge:
         if not faults:
             faults += self.response_faults(factored, misses, "")
             faults += list(lost_passivity(self.model, factored)) or unsafe_fit(self.model, factored)
+        if reduced.order == self._highest_order:
+            faults = [
+                each._replace(advice=_NO_HIGHER_ORDER) if each.advice == _HIGHER_ORDER else each for each in faults
+            ]
         origin = origin_of(self.model)
         faults += [Finding("fair", (text,), is_inherent=True) for text in (origin.cautions if origin else ())]
         # A lost stability has an infinite size, and makes all remarks beside the point.
-        remarks = partial(self._remarks, factored) if not faults or faults[0].size < math.inf else tuple
+        remarks = partial(self._remarks, factored, misses) if not faults or faults[0].size < math.inf else tuple
         return Verdict(
             misses.own, misses.counted, self.reference.matters, faults, self.praise(misses, "the model"), remarks
         )
@@ -251,7 +262,7 @@ class ModelJudge:
             # The response is small there, or the error of the channel would have said more.
             yield Finding("fair", (f"The relative error reaches {percent(share)} ", *place, "."), _HIGHER_ORDER)
 
-    def _remarks(self, reduced: Factored) -> Iterator[Finding]:
+    def _remarks(self, reduced: Factored, misses: Misses) -> Iterator[Finding]:
         reference = self.reference
         if is_undamped(self.model):
             yield Finding(
@@ -289,3 +300,14 @@ class ModelJudge:
                 text += f" The step{self._on(channel)} starts with a jump to {reduced.system.D[channel]:.3g}."
             remedies = self._untried("keep_feedthrough") or self._without_dc_match
             yield Finding("good", (text,), " ".join(f"{name}={value} keeps it." for name, value in remedies), remedies)
+        yield from self._lost_couplings(misses)
+
+    def _lost_couplings(self, misses: Misses) -> Iterator[Finding]:
+        """A weak channel counts against the paths that it couples, but may be the isolation that was to be modelled."""
+        is_weak = ~self.reference.matters & ~self.reference.unknown & (misses.counted <= GOOD_WITHIN)
+        shares = np.where(is_weak, np.nan_to_num(misses.own), 0.0)
+        if count := int((shares > POOR_BEYOND).sum()):
+            channel = worst_channel(shares)
+            text = f"The weak coupling{self._on(channel)} is off by {percent(shares[channel])} of its own peak"
+            others = f", and {count - 1} more by over {percent(POOR_BEYOND)}" if count > 1 else ""
+            yield Finding("good", (f"{text}{others}.",), "If it matters, use a higher order, or reduce it alone.")

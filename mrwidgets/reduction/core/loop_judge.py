@@ -17,7 +17,6 @@ from .judge import ModelJudge
 from .reference import Emphasis, FrequencyReference, Misses, Reference
 from .verdict import GOOD_WITHIN, Finding, Verdict, gravity, level_for
 
-_TRY_TUNING = "Try a higher order, or mr.tune."
 _PRICE_OF_MEETING = "The full controller does not do all that you ask, so some change is needed at any order."
 # An effort or a rejection that is ten times worse than the full loop's is another design.
 _POOR_FACTOR = 10.0
@@ -35,7 +34,7 @@ def is_unstable_alone(controller: StateSpace, full: StateSpace) -> bool:
     return bool(own.any() and not before.any())
 
 
-def shortfall_finding(shortfall: Shortfall) -> Finding:
+def _shortfall_finding(shortfall: Shortfall, advice: str) -> Finding:
     kind, factor, miss, w = shortfall
     times = f"{float(f'{factor:.2g}'):,g} times" if factor < 1e6 else "over a million times"
     pieces: tuple[str | float, ...]
@@ -49,7 +48,7 @@ def shortfall_finding(shortfall: Shortfall) -> Finding:
         pieces = ("Slow disturbances are", f" rejected {times} less well than by the full controller.")
     else:
         pieces = ("Disturbances at ", w, " are", f" rejected at least {times} less well than by the full controller.")
-    return Finding("poor" if factor > _POOR_FACTOR else "fair", pieces, _TRY_TUNING, (), miss)
+    return Finding("poor" if factor > _POOR_FACTOR else "fair", pieces, advice, (), miss)
 
 
 def _severity(findings: list[Finding]) -> tuple[int, float]:
@@ -73,8 +72,10 @@ class ClosedLoopJudge(ModelJudge):
 class LoopJudge:
     """Judges reductions of one controller by the loops that they close, and by the worst of several."""
 
-    def __init__(self, family: Family, specification: Specification | None = None) -> None:
+    def __init__(self, family: Family, specification: Specification | None = None, is_tuned: bool = False) -> None:
         self.family, self._wanted = family, specification or Specification()
+        tuner = "mr.hinfred" if family.generalised else "mr.tune"
+        self._advice = "Try a higher order." if is_tuned else f"Try a higher order, or {tuner}."
         self._closed = {k: ClosedLoopJudge(family.full[k].closed_loop, None, {}) for k in family.served}
 
     def against(self, specification: Specification) -> "LoopJudge":
@@ -97,7 +98,7 @@ class LoopJudge:
         reference = self._judge_of(family.nominal).reference
         text = f"The loop is unstable with {family.listed(unstable)}." if len(family) > 1 else "The loop is unstable."
         errors = np.where(reference.peaks > 0, np.inf, np.nan)
-        finding = Finding("poor", (text,), _TRY_TUNING, (), math.inf)
+        finding = Finding("poor", (text,), self._advice, (), math.inf)
         return Verdict(errors, np.full(errors.shape, np.inf), reference.matters, [finding], member=unstable[0])
 
     def verdict(self, controller: StateSpace, loops: Loops) -> Verdict:
@@ -146,8 +147,9 @@ class LoopJudge:
     def _own_faults(self, member: int, controller: StateSpace, loop: Loop) -> Iterator[Finding]:
         family = self.family
         for each in self._wanted.failures(loop, family.full[family.reference(member)]):
-            yield Finding("poor", (f"It fails the specification: {each.text}.",), _TRY_TUNING, (), 1 + each.excess)
-        yield from map(shortfall_finding, family.shortfalls(member, controller, loop, self._wanted))
+            yield Finding("poor", (f"It fails the specification: {each.text}.",), self._advice, (), 1 + each.excess)
+        for shortfall in family.shortfalls(member, controller, loop, self._wanted):
+            yield _shortfall_finding(shortfall, self._advice)
         if family.generalised or self._wanted.has_lower_limit:
             # Nothing else then holds the loop near the full one.
             peak, before = loop.sensitivity_peak, family.full[family.reference(member)].sensitivity_peak
@@ -169,7 +171,7 @@ class LoopJudge:
         served = max(family.full_peaks[k] for k in family.served)
         aim = min(max(family.full_peaks), _GAMMA_FOR_ROBUSTNESS * served)
         if aim and (share := gamma / aim - 1) > GOOD_WITHIN:
-            yield Finding(level_for(share), (self._gamma_text(gamma),), "Try a higher order, or mr.hinfred.", (), share)
+            yield Finding(level_for(share), (self._gamma_text(gamma),), self._advice, (), share)
 
     def _changes(self, member: int, loop: Loop, misses: Misses) -> Iterator[Finding]:
         """A lower limit on the gain says what performance is wanted. Without one it is the full loop's."""

@@ -32,6 +32,6 @@ def lost_passivity(model: StateSpace, reduced: Factored) -> Iterator[Finding]:
         elsewhere = f", or in {counted(others, 'more band')}" if others else ""
         size = f"its real part falls to {-worst.excess:.2g}"
         if ports.is_scattering:
-            size = f"its gain is {worst.excess:.2g} above 1"
+            size = f"its gain exceeds 1 by {worst.excess:.2g}"
         pieces = ("It is not passive ", *_place(worst.band, model.dt), f"{elsewhere}: {size}{CAN_BLOW_UP}")
         yield Finding("poor", pieces, _ADVICE, active_bands=tuple(each.band for each in found))

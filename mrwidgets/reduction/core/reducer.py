@@ -135,8 +135,8 @@ class Reducer:
     @lazy
     def _judge(self) -> ModelJudge | LoopJudge:
         if self._family is None:
-            return ModelJudge(self._model, self._measure, self._flags)
-        return LoopJudge(self._family, self._algorithm.specification)
+            return ModelJudge(self._model, self._measure, self._flags, int(self.orders[-1]))
+        return LoopJudge(self._family, self._algorithm.specification, self._algorithm.is_tuned)
 
     @lazy
     def _witness(self) -> Witness:

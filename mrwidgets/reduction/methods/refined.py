@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
-import numpy as np
-
 from ...errors import OrderError
 from ...lti.statespace import StateSpace
 from ...systems.factored import Factored
@@ -20,13 +18,6 @@ from ..optimize.refit import BandRefitter, Refitter, WindowRefitter
 FOCUS_OPTIONS = ("freq_intervals", "time_intervals", "input_weight", "output_weight")
 # Iterations of reweighting: a few to rank every start, and then enough for the best one to settle.
 _SCOUTING, _POLISHING = 4, 30
-
-
-def _reflected(factored: Factored) -> Realization:
-    """With the unstable poles reflected in the boundary, which leaves each resonance where it is."""
-    split = factored.split_for_reduction()
-    A = np.linalg.inv(split.kept.A) if factored.discrete else -split.kept.A
-    return split.stable.system.plus(split.kept._replace(A=A))
 
 
 class RefinedAlgorithm(Wrapper):
@@ -62,7 +53,7 @@ class RefinedAlgorithm(Wrapper):
                 keeps_promise = start.matches_dc or not self.matches_dc
                 yield found.part, found if keeps_promise else None
             elif not factored.marginal.any():
-                yield _reflected(factored), None
+                yield factored.reflected(), None
 
     def _refits(self, part: Realization, iterations: int) -> list[Realization]:
         refits = [self._refitter.refitted(part, iterations)]

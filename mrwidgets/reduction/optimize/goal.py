@@ -63,7 +63,8 @@ class Member(NamedTuple):
 class Goal(NamedTuple):
     """The least error with the worst member. The first is the nominal one, and `effort` limits the peak of K S.
 
-    `allowances` are added to the logs of the limits of some kinds.
+    `allowances` are added to the logs of the limits of some kinds. An error below `near_enough` is not worth a
+    controller that is unstable on its own.
     """
 
     members: tuple[Member, ...]
@@ -72,6 +73,7 @@ class Goal(NamedTuple):
     gain_margin: float | None = None
     phase_margin: float | None = None
     max_error: float | None = None
+    near_enough: float = 0.0
     allowances: Mapping[str, float] = {}
 
     @property

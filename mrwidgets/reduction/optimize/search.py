@@ -101,6 +101,8 @@ class Search:
         error, excesses, _, is_unstable_alone = found.assessment
         if math.isinf(error):
             return math.inf, math.inf
+        if is_unstable_alone:
+            error = max(error, self._goal.near_enough)
         others = {kind: excess - self._goal.allowances.get(kind, 0.0) for kind, excess in excesses.items()}
         unmet = others.pop(SPECIFICATION, 0.0)
         score = float(merit(others | {ERROR: math.log(max(error, _EXACT**2))}))
@@ -241,6 +243,11 @@ class Search:
         for rival in (Found(self._judge(each), each) for each in rivals(order)):
             if self._rank(rival) < min(map(self._rank, found)):
                 found += [rival, *self._polish(tuner, rival.controller)]
+        # A leak far below the grid hardly shows in the error, so the search can leave it on the wrong side of the axis.
+        for each in [each for each in found if each.assessment.is_unstable_alone]:
+            with contextlib.suppress(np.linalg.LinAlgError, ModelError):
+                stable = Factored(each.controller, False).reflected()
+                found.append(Found(self._judge(stable), stable))
 
     def _relaxed(self, best: Found | None) -> "Search | None":
         """Another search, if this one has shown that the order or the specification forbids what was to be kept."""
