@@ -23,6 +23,8 @@ SETTINGS = {
 QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 # bqplot logs this for a figure that is briefly without a size.
 HARMLESS = "A negative value is not valid"
+# JupyterLab throws this, some time later, for the notebook that was closed before the present one.
+CLOSED_BEFORE = "Disposed"
 
 expect.set_options(timeout=60_000)
 
@@ -36,8 +38,13 @@ class Notebook:
 
     def __init__(self, page):
         self.page, self.errors = page, []
-        page.on("pageerror", lambda error: self.errors.append(str(error)))
+        self.was_reopened = False
+        page.on("pageerror", self._thrown)
         page.on("console", self._logged)
+
+    def _thrown(self, error):
+        if str(error) != CLOSED_BEFORE:
+            self.errors.append(str(error))
 
     def _logged(self, message):
         if message.type == "error" and HARMLESS not in message.text and "Failed to load resource" not in message.text:
@@ -84,6 +91,7 @@ class Notebook:
         self.command("docmanager:save")
         self.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
         self.page.reload()
+        self.was_reopened = True
 
     def close(self):
         """Without saving."""
@@ -159,9 +167,10 @@ class Lab:
             yield notebook
             expect(page.locator(".jp-OutputArea-output[data-mime-type*='stderr']")).to_have_count(0)
             assert not notebook.errors, "\n".join(dict.fromkeys(notebook.errors))
-            notebook.close()
-            # Loading JupyterLab takes longer than most tests, so a page that has done well serves the next.
-            self._notebook = notebook
+            # Loading JupyterLab takes longer than most tests, so a page serves the next, unless it has dead widgets.
+            if not notebook.was_reopened:
+                notebook.close()
+                self._notebook = notebook
         finally:
             if not self._notebook:
                 page.close()
