@@ -25,13 +25,13 @@ from mrwidgets.systems.scaled_form import ScaledForm
 
 def first_reduction():
     cases = [(f"{make.__name__} {n}", make(n), n) for n in (200, 350, 1000) for make in (dense, resonant)]
+    cases[:0] = [(f"dense {n}", dense(n), n) for n in (30, 100)]
     cases += [(name, matrices(G), G.order) for name in ("iss", "rail_1357") if (G := public(name))]
     for name, model, n in cases:
         works = [lambda: mr.balred(model, 20), lambda: slicot_balred(model, 20), lambda: scipy.linalg.schur(model[0])]
         ours, slicot, schur = medians(*works, repeats=41 if n < 500 else 5)
-        yield faster(
-            f"First reduction, {name}; control.balred", ours, slicot, 2 if n >= 1000 else 1.3 if n == 350 else 1
-        )
+        target = None if n < 200 else 1 if n < 350 else 1.3 if n < 1000 else 2
+        yield faster(f"First reduction, {name}; control.balred", ours, slicot, target)
         if n == 1000:
             yield within(f"First reduction, {name}; bare schur", ours, schur, 1.5)
         if n == 350:
