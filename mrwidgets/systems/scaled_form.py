@@ -27,9 +27,10 @@ _FALSELY_MARGINAL = 1e6
 _CLEARLY_BETTER = 2
 # Only a few of the slowest poles can be stray integrators. A wide gap above more of them parts two time scales.
 _MOST_SNAPPED = 3
-# Poles are certain if rounding moves each by less than the first share of its distance from the boundary. Another
-# form has then lost them if their speeds differ by more than the second.
-_CERTAIN, _LOST = 1e-8, 1e-6
+# A pole's error is estimated to first order, so this many times it is allowed for.
+_ERROR_MARGIN = 100
+# A pole that two forms do not give alike to six digits is wrong in one of them.
+_LOST = 1e-6
 
 
 class ScaledForm:
@@ -76,15 +77,25 @@ class ScaledForm:
         return int(np.count_nonzero(self.marginal | (margins(self.pole_uncertainty.poles, self.discrete) <= 0)))
 
     @lazy
-    def has_certain_poles(self) -> bool:
-        poles, errors = eigenvalue_errors(self.form.T)
-        return not self.marginal.any() and bool((errors < _CERTAIN * np.abs(margins(poles, self.discrete))).all())
+    def _pole_errors(self) -> tuple[Array, Array]:
+        return eigenvalue_errors(self.form.T)
 
-    def is_refuted_by(self, other: "ScaledForm") -> bool:
-        """Whether its poles are wrong. A scaling that suits a very faint response can leave A far from normal."""
-        own, others = (np.sort(np.abs(each.pole_uncertainty.poles - float(self.discrete))) for each in (self, other))
-        differ = self.unstable_count != other.unstable_count or not np.allclose(own, others, rtol=_LOST, atol=0)
-        return differ and other.has_certain_poles
+    def rules_out_instability_of(self, other: "ScaledForm") -> bool:
+        """Whether the other form has more unstable poles than rounding can have hidden from this one."""
+        if other.unstable_count <= self.unstable_count:
+            return False
+        poles, errors = self._pole_errors
+        return other.unstable_count > int(np.count_nonzero(margins(poles, self.discrete) <= _ERROR_MARGIN * errors))
+
+    def has_poles_lost_by(self, other: "ScaledForm") -> bool:
+        """Whether the other lacks a pole that is certain. A scaling that suits a very faint response can do that."""
+        origin, others = float(self.discrete), other.pole_uncertainty.poles
+        speeds, other_speeds = (np.sort(np.abs(each - origin)) for each in (self.pole_uncertainty.poles, others))
+        if np.allclose(speeds, other_speeds, rtol=_LOST, atol=0):
+            return False
+        poles, errors = self._pole_errors
+        certain = poles[_ERROR_MARGIN * errors < _LOST * np.abs(poles - origin)]
+        return any(np.abs(others - pole).min() > _LOST * abs(pole - origin) for pole in certain)
 
     @lazy
     def frequencies(self) -> Array:
@@ -142,7 +153,7 @@ def _scaled_forms(system: Realization, discrete: bool, snap_integrators: bool) -
 
 
 def best_scaled_form(system: Realization, discrete: bool, snap_integrators: bool) -> ScaledForm:
-    """The first form that passes its check, or else the one that comes nearest. None may misjudge stability."""
+    """The first form that passes its check, or else the one that comes nearest. None may invent an instability."""
     if snap_integrators:
         system = system._replace(A=with_exact_integrators(system.A, float(discrete)))
     scaled_forms = _scaled_forms(system, discrete, snap_integrators)
@@ -151,9 +162,9 @@ def best_scaled_form(system: Realization, discrete: bool, snap_integrators: bool
         return best
     for scaled_form in scaled_forms:
         if scaled_form.shortfall < best.shortfall / _CLEARLY_BETTER:
-            if scaled_form.is_refuted_by(first):
-                if scaled_form.unstable_count != first.unstable_count:
-                    continue
+            if first.rules_out_instability_of(scaled_form):
+                continue
+            if first.has_poles_lost_by(scaled_form):
                 scaled_form.true_poles = first.true_poles
             best = scaled_form
         if best.shortfall <= 1:

@@ -231,3 +231,15 @@ def test_poles_near_minus_one_overflow_nothing():
     A = identity + 1e-3 * (np.eye(160, k=1) + np.eye(160, k=-1) - 2 * identity)
     values, mirrored = (mr.hankelsv(mr.ss(sign * A, identity[:, :1], identity[[53]], dt=1)) for sign in (1, -1))
     assert_allclose(mirrored[:5], values[:5], rtol=1e-5)
+
+
+@pytest.mark.parametrize("last", [[[0]], [[-1e-8, 1], [-1, -1e-8]], [[-1, 0], [1, -1]]], ids=["0", "sharp", "double"])
+@pytest.mark.filterwarnings("ignore:The model is ill-conditioned")
+def test_one_doubtful_pole_does_not_spoil_a_ladders_others(last):
+    cells = 40
+    ladder = np.eye(cells, k=1) + np.eye(cells, k=-1) - 4 * np.eye(cells)
+    A = scipy.linalg.block_diag(ladder, last)
+    A[cells, cells - 1] = 1
+    G = mr.ss(A, np.eye(len(A))[:, :1], np.eye(len(A))[-1:])
+    assert_allclose(G.poles()[:cells], np.linalg.eigvalsh(ladder), rtol=1e-5)
+    assert np.isinf(mr.hankelsv(G)).sum() == (len(last) == 1)
