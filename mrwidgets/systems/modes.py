@@ -16,7 +16,7 @@ from .realization import Realization
 _ROUNDING = 10 * EPS
 # Dropping spare copies of a pole moves the others by rounding, and cutting into a defective cluster by 1e-8 or more.
 _SAME_POLE = 1e-10
-# Below this share of a mode's peak, its steady gain is what rounding has left of a zero, as of a velocity's.
+# Below this share of the terms that it sums, a steady gain is what rounding has left of a zero, as of a velocity's.
 _ZERO_GAIN = 1e3 * EPS
 # A resonance peaks within this many half-widths of its frequency.
 _HALF_WIDTHS = 2
@@ -86,13 +86,15 @@ def _mode(system: Realization, left: Array, right: Array, dt: float) -> Mode:
     response = evaluate(system, axis_points(_peak_grid(poles, frequencies, dt), dt))
     dominance = float(peak_gains(response).max())
     bound = 2 * float(balanced.hsv.sum())
-    return Mode(system, left, right, frequencies, dominance, bound, _steady_gain(response))
+    return Mode(system, left, right, frequencies, dominance, bound, _steady_gain(system, dt))
 
 
-def _steady_gain(response: Array) -> Array:
-    """The response at the first point. Rounding's share is cleared, for in D it could make a passive model active."""
-    gain = response[0].real
-    return np.where(np.abs(gain) > _ZERO_GAIN * np.abs(response).max(axis=0), gain, 0.0)
+def _steady_gain(system: Realization, dt: float) -> Array:
+    """What is only rounding is cleared, for in D it could make a passive model active."""
+    A, B, C, _ = system
+    states = np.linalg.solve(float(bool(dt)) * np.eye(len(A)) - A, B)
+    gain, terms = C @ states, np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(states, axis=0))
+    return np.where(np.abs(gain) > _ZERO_GAIN * terms, gain, 0.0)
 
 
 def _peak_grid(poles: Array, frequencies: Array, dt: float) -> Array:

@@ -71,7 +71,9 @@ def _tries(part: StablePart, points: Array) -> Iterator[WholeBalancing]:
 def _completed(left: Array, right: Array) -> tuple[Array, Array]:
     """Square bases. Each one's new states span the null space of the other, which sets them apart in both Gramians."""
     columns, rows = (scipy.linalg.qr(each)[0][:, len(left) :] for each in (left.T, right))
-    return np.vstack([left, np.linalg.solve(rows.T @ columns, rows.T)]), np.hstack([right, columns])
+    left, right = np.vstack([left, np.linalg.solve(rows.T @ columns, rows.T)]), np.hstack([right, columns])
+    # For the weakest states left @ right is only near I. This mends that, where an inverse would lose the strong ones.
+    return np.linalg.solve(left @ right, left), right
 
 
 def _in_new_states(part: StablePart, left: Array, right: Array) -> Realization:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from small_models import ADDITIVE, lags
-from support import assert_same_response, direct, disguised, gains, grid, lyapunov, random_model, values_of
+from support import assert_same_response, benchmark, direct, disguised, gains, grid, lyapunov, random_model, values_of
 
 import mrwidgets as mr
 from mrwidgets.reduction.core.reducer import quietly
@@ -184,7 +184,7 @@ def test_flat_hankel_error():
 
 @pytest.mark.parametrize(("cells", "sensor"), [(100, 33), (100, 60), (140, 46), (160, 53)])
 @pytest.mark.parametrize("dt", [0, 0.25])
-@pytest.mark.filterwarnings("ignore:Only the first")
+@pytest.mark.filterwarnings("ignore:Only .* stable states are balanced")
 def test_balancing_a_rod_keeps_it_stable(cells, sensor, dt):
     """Most of its states are at rounding level, and the change that balances all the others is nearly singular."""
     identity = np.eye(cells)
@@ -201,5 +201,11 @@ def test_balancing_a_rod_keeps_it_stable(cells, sensor, dt):
 def test_balancing_says_when_it_stops_short(monkeypatch):
     G = random_model(0, 6)
     monkeypatch.setattr("mrwidgets.systems.whole_balancing._miss", lambda *_: np.inf)
-    with pytest.warns(mr.ReductionWarning, match="Only the first 0 states"):
+    with pytest.warns(mr.ReductionWarning, match="Only 0 of its 6"):
         assert_same_response(G, mr.balance(G).model)
+
+
+def test_the_change_of_coordinates_holds_for_the_weakest_states_too():
+    G = benchmark("CDplayer")[0]
+    balanced, _, T = mr.balance(G)
+    assert np.linalg.norm(T @ G.A - balanced.A @ T) < 1e-6 * np.linalg.norm(T @ G.A)

@@ -138,3 +138,9 @@ def test_matching_a_velocitys_steady_state_adds_no_feedthrough(masses, stiffness
     chain = mr.structure(np.eye(masses), K, [0, 1], [0, 1], damping=damping, measure="velocity")
     result = mr.modal(chain, 2 * masses - 2, match_dc=True)
     assert not result.model.D.any() and mr.is_passive(result)
+
+
+def test_a_tiny_steady_state_is_matched_beside_an_integrator():
+    A = scipy.linalg.block_diag([[0, 1], [-1, -2e-5]], [[0, 1], [-9, -6e-5]], 0)
+    G = mr.ss(A, [0, 1, 0, 1, 1], [[0, 1, 9e-9, 0.9, 0], [0, 0, 0, 0, 1]])
+    assert mr.modal(G, 3, match_dc=True).model.D[0, 0] == pytest.approx(1e-9, rel=1e-4)

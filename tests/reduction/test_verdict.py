@@ -190,5 +190,10 @@ def test_a_lost_weak_coupling_is_named_and_leaves_the_level():
 
 def test_no_higher_order_is_promised_where_there_is_none():
     G = mr.examples.mass_spring_chain(8)
-    findings = " ".join(mr.modal(G, band=(5, 10)).verdict.findings)
-    assert "has no higher order" in findings and "A higher order would" not in findings
+    error, _, step = mr.modal(G, band=(5, 10)).verdict.findings[:3]
+    assert error.endswith("the method has no higher order.") and step.endswith("Try match_dc=True.")
+
+
+def test_a_coupling_that_is_only_rounding_is_not_named():
+    A, B, C = np.diag([-1.0, -2, -30]), [[1, 0], [0, 2], [1e-15, 1e-3]], [[1, 0, 1e-12], [0, 1, 1]]
+    assert "weak coupling" not in " ".join(mr.redschur(mr.ss(A, B, C), 2).verdict.findings)

@@ -59,6 +59,18 @@ def suspects(*shares: Array, count: int = _SUSPECTS) -> Block:
     return np.unique(outputs), np.unique(inputs)
 
 
+def _trying(remedies: Remedies, *others: str) -> str:
+    changes = [f"{name}={value}" for name, value in remedies]
+    return f"Try {' or '.join([*changes, *others])}."
+
+
+def _without_higher_order(finding: Finding) -> str:
+    """Its advice, for a result that has the method's highest order."""
+    if "higher order" not in finding.advice:
+        return finding.advice
+    return _trying(finding.remedies) if finding.remedies else _NO_HIGHER_ORDER
+
+
 class ModelJudge:
     """Judges reductions of one model. `flags` are the method's own, as they are set, so that advice can name them."""
 
@@ -97,9 +109,7 @@ class ModelJudge:
             faults += self.response_faults(factored, misses, "")
             faults += list(lost_passivity(self.model, factored)) or unsafe_fit(self.model, factored)
         if reduced.order == self._highest_order:
-            faults = [
-                each._replace(advice=_NO_HIGHER_ORDER) if each.advice == _HIGHER_ORDER else each for each in faults
-            ]
+            faults = [each._replace(advice=_without_higher_order(each)) for each in faults]
         origin = origin_of(self.model)
         faults += [Finding("fair", (text,), is_inherent=True) for text in (origin.cautions if origin else ())]
         # A lost stability has an infinite size, and makes all remarks beside the point.
@@ -209,8 +219,7 @@ class ModelJudge:
                 f"The {whose}step response{self._scope}{self._on(channel)} is off by {percent(share)} of its largest "
                 f"value, at {step.when[channel]:.3g} {self._time_unit}."
             )
-            advice = " or ".join([*(f"{name}={value}" for name, value in remedies), "a higher order"])
-            yield Finding(level_for(share / _STEP_ALLOWANCE), (text,), f"Try {advice}.", remedies)
+            yield Finding(level_for(share / _STEP_ALLOWANCE), (text,), _trying(remedies, "a higher order"), remedies)
 
     def _channel_faults(self, misses: Misses, whose: str) -> Iterator[Finding]:
         channel, reference = misses.worst, self.reference
@@ -304,7 +313,10 @@ class ModelJudge:
 
     def _lost_couplings(self, misses: Misses) -> Iterator[Finding]:
         """A weak channel counts against the paths that it couples, but may be the isolation that was to be modelled."""
-        is_weak = ~self.reference.matters & ~self.reference.unknown & (misses.counted <= GOOD_WITHIN)
+        reference = self.reference
+        # A channel that is rounding, or little more than its stand-in's error, has nothing to lose.
+        least = np.maximum(_ROUNDING_ERROR * reference.reference_gains, reference.tolerances / GOOD_WITHIN)
+        is_weak = ~reference.matters & (reference.peaks > least) & (misses.counted <= GOOD_WITHIN)
         shares = np.where(is_weak, np.nan_to_num(misses.own), 0.0)
         if count := int((shares > POOR_BEYOND).sum()):
             channel = worst_channel(shares)

@@ -14,6 +14,7 @@ from ...errors import OptionError, OrderError, warn
 from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
+from ...lti.model import counted
 from ...lti.statespace import StateSpace, factorization, origin_of, realization, share_factorization, with_system
 from ...systems import checks
 from .algorithm import Algorithm
@@ -49,7 +50,7 @@ def _compression_note(model: StateSpace) -> tuple[str, ...]:
     where = f" from {origin.band[0]:g} to {origin.band[1]:g} rad/s" if origin.band else ""
     if origin.samples:
         fitted = (
-            f"{len(origin.samples.w):,} samples were first fitted with {model.order} states, to within "
+            f"{len(origin.samples.w):,} samples were first fitted with {counted(model.order, 'state')}, to within "
             f"{origin.tolerance:.2g}."
         )
         return (*notes, f"{fitted} Errors are measured against the samples.")

@@ -92,7 +92,7 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
     found = balanced_whole(split.stable, factored.check.points)
     if found.has_left_strong_states:
         warn(
-            f"Only the first {split.kept.order + found.rank} states are balanced. To balance more, the change of "
+            f"Only {found.rank} of its {split.count} stable states are balanced. To balance more, the change of "
             "coordinates would be so ill-conditioned as to spoil the model. mr.balmoore gives a smaller balanced model."
         )
     if found.miss > POOR_ACCURACY:
