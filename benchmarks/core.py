@@ -24,8 +24,8 @@ from mrwidgets.systems.scaled_form import ScaledForm
 
 
 def first_reduction():
-    cases = [(f"{make.__name__} {n}", make(n), n) for n in (200, 350, 1000) for make in (dense, resonant)]
-    cases[:0] = [(f"dense {n}", dense(n), n) for n in (30, 100)]
+    cases = [(f"dense {n}", dense(n), n) for n in (30, 100)]
+    cases += [(f"{make.__name__} {n}", make(n), n) for n in (200, 350, 1000) for make in (dense, resonant)]
     cases += [(name, matrices(G), G.order) for name in ("iss", "rail_1357") if (G := public(name))]
     for name, model, n in cases:
         works = [lambda: mr.balred(model, 20), lambda: slicot_balred(model, 20), lambda: scipy.linalg.schur(model[0])]

@@ -132,6 +132,7 @@ def probe_frequencies(poles: Array, marginal: Array, integrators: Array, discret
     resonant = damped[damped.imag > np.abs(damped.real)]
     sharpest = resonant.imag[np.argsort(np.abs(resonant.real))[: count - 1]]
     corners = corner_frequencies(np.concatenate([damped, _BESIDE_UNDAMPED * undamped]))
+    # This is np.geomspace, whose own checks cost several times as much, twice in every reduction.
     low, high = math.log(corners.min() / _BEYOND_CORNERS), math.log(corners.max() * _BEYOND_CORNERS)
     spread = np.exp(low + (high - low) / (count - 1) * np.arange(count))
     w: Array = np.concatenate([sharpest, spread, [] if integrators.any() else [0.0]])

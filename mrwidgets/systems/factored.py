@@ -285,10 +285,7 @@ class Factored:
 
     def unstable(self, offset: float = 0.0) -> Array:
         """Which poles lie on or beyond the boundary, once `offset` has moved it inward."""
-        mask: Array = self.marginal | (margins(self.poles, self.discrete, offset) <= 0)
-        if offset:
-            mask |= self.pole_uncertainty.on_boundary(offset)
-        return mask
+        return self.scaled_form.unstable(offset)
 
     def split(self, offset: float = 0.0) -> Split:
         """The stable and unstable parts. The latest split is kept, with its Gramians."""

@@ -72,9 +72,12 @@ class ScaledForm:
     def integrators(self) -> Array:
         return self.pole_uncertainty.at_origin(self.marginal)
 
-    @property
-    def unstable_count(self) -> int:
-        return int(np.count_nonzero(self.marginal | (margins(self.pole_uncertainty.poles, self.discrete) <= 0)))
+    def unstable(self, offset: float = 0.0) -> Array:
+        """Which poles lie on or beyond the boundary, once `offset` has moved it inward."""
+        mask: Array = self.marginal | (margins(self.pole_uncertainty.poles, self.discrete, offset) <= 0)
+        if offset:
+            mask |= self.pole_uncertainty.on_boundary(offset)
+        return mask
 
     @lazy
     def _pole_errors(self) -> tuple[Array, Array]:
@@ -82,10 +85,11 @@ class ScaledForm:
 
     def rules_out_instability_of(self, other: "ScaledForm") -> bool:
         """Whether the other form has more unstable poles than rounding can have hidden from this one."""
-        if other.unstable_count <= self.unstable_count:
+        count = np.count_nonzero(other.unstable())
+        if count <= np.count_nonzero(self.unstable()):
             return False
         poles, errors = self._pole_errors
-        return other.unstable_count > int(np.count_nonzero(margins(poles, self.discrete) <= _ERROR_MARGIN * errors))
+        return bool(count > np.count_nonzero(margins(poles, self.discrete) <= _ERROR_MARGIN * errors))
 
     def has_poles_lost_by(self, other: "ScaledForm") -> bool:
         """Whether the other lacks a pole that is certain. A scaling that suits a very faint response can do that."""

@@ -38,20 +38,25 @@ class WholeBalancing(NamedTuple):
     right: Array
     rank: int
     miss: float
-    has_left_strong_states: bool
+
+
+def strong_count(part: StablePart) -> int:
+    """How many states are not weak."""
+    values = part.balanced.hsv[: part.balanced.system.order]
+    return int(np.count_nonzero(values > _WEAK * values.max(initial=0.0)))
 
 
 def balanced_whole(part: StablePart, points: Array) -> WholeBalancing:
     """With as many states balanced as leave the part stable, and its response at these points as it was."""
-    values, best = part.balanced.hsv, None
+    strong, best = strong_count(part), None
     for each in _tries(part, points):
-        if each.miss <= (POOR_ACCURACY if values[each.rank - 1] > _WEAK * values[0] else _SAME_RESPONSE):
+        if each.miss <= (POOR_ACCURACY if each.rank <= strong else _SAME_RESPONSE):
             return each
         # Fewer balanced states are a loss, so they must at least halve the miss.
         if each.miss < (_LAST_RESORT if best is None else best.miss / 2):
             best = each
     identity = np.eye(part.system.order)
-    return best or WholeBalancing(part.system, identity, identity, 0, 0.0, part.balanced.system.order > 0)
+    return best or WholeBalancing(part.system, identity, identity, 0, 0.0)
 
 
 def _tries(part: StablePart, points: Array) -> Iterator[WholeBalancing]:
@@ -63,8 +68,7 @@ def _tries(part: StablePart, points: Array) -> Iterator[WholeBalancing]:
             left, right = _completed(*balanced.bases(rank))
             system = _in_new_states(part, left, right)
             if (miss := _miss(system, part, points, response)) < np.inf:
-                are_strong = bool((values[rank:] > _WEAK * values[0]).any())
-                yield WholeBalancing(system, left, right, rank, miss / values[0], are_strong)
+                yield WholeBalancing(system, left, right, rank, miss / values[0])
         rank = int(np.count_nonzero(values > _RETREAT * values[rank - 1]))
 
 

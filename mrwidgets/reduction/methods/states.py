@@ -12,7 +12,7 @@ from ...lti.statespace import StateSpace, realization, trusted_factorization, wi
 from ...systems import checks
 from ...systems.factored import POOR_ACCURACY
 from ...systems.minimal import minimal
-from ...systems.whole_balancing import balanced_whole
+from ...systems.whole_balancing import balanced_whole, strong_count
 from ..core.reducer import whole_number
 from .balanced import shortened, steady_point_of
 
@@ -90,7 +90,7 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
     factored = trusted_factorization(model)
     split = factored.split(checks.boundary_offset(offset))
     found = balanced_whole(split.stable, factored.check.points)
-    if found.has_left_strong_states:
+    if found.rank < strong_count(split.stable):
         warn(
             f"Only {found.rank} of its {split.count} stable states are balanced. To balance more, the change of "
             "coordinates would be so ill-conditioned as to spoil the model. mr.balmoore gives a smaller balanced model."
