@@ -74,3 +74,22 @@ def reporting() -> Iterator[Listener]:
     finally:
         if shown:
             line.update({"text/plain": ""}, raw=True)
+
+
+@contextmanager
+def ending_at_a_stop() -> Iterator[None]:
+    """Raise Stopped after this block if work in it was stopped, even if that work went on to give its best so far."""
+    was_stopped = False
+
+    def hear(text: str) -> None:
+        nonlocal was_stopped
+        try:
+            report(text)
+        except Stopped:
+            was_stopped = True
+            raise
+
+    with reporting() as report, listening(hear):
+        yield
+    if was_stopped:
+        raise Stopped

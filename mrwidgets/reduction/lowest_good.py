@@ -1,6 +1,7 @@
 """The lowest order whose verdict is good, at which an explorer opens."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ..linalg.arrays import Array
 from ..lti.statespace import factorization, origin_of
 from ..progress import reporting
 from .core.judge import NEAR_THE_NOISE, ModelJudge, suspects
+from .core.order_search import lowest_passing, stopped_early
 from .core.reducer import Reducer, algorithm_of, judge_of, quietly
 from .core.reference import MANY_CHANNELS, Block, FrequencyReference
 from .core.result import Reduction
@@ -18,6 +20,8 @@ from .core.verdict import GOOD_WITHIN, counted_errors, faults_of, wants_more_sta
 
 # The error does not fall with every state, so this many orders below a good one are tried too: all, for most models.
 _LOOK_BACK, _LOOK_BACK_IF_COSTLY = 48, 6
+# Each stride up the orders is half as long again as the last, since low orders are cheap.
+_GROWTH = 1.5
 # From here on each order takes some hundredths of a second.
 _COSTLY_ORDER = 50
 # An order is first checked on this many of the channels that failed worst before, to save a full verdict.
@@ -60,17 +64,15 @@ class _Trials:
         values = factorization(judge.model).split().stable.balanced.hsv
         return int(np.count_nonzero(values > _FLOOR_MARGIN * GOOD_WITHIN * np.linalg.norm(reference_gains)))
 
-    def passes_screening(self, order: int) -> bool:
+    def screened(self, order: int) -> int | None:
+        """The order, unless it fails on the suspects."""
         if self._suspects is None or self._judge is None:
-            return True
+            return order
         reference = self._judge.reference
         if not isinstance(reference, FrequencyReference):
-            return True
-        try:
-            system = algorithm_of(self._reducer).approximate(order).system
-        except OrderError:
-            return False
-        return reference.least_miss(system, self._suspects) <= self._allowed
+            return order
+        system = algorithm_of(self._reducer).approximate(order).system
+        return order if reference.least_miss(system, self._suspects) <= self._allowed else None
 
     def result(self, order: int) -> Reduction:
         return self._judged(quietly(self._reducer, order))
@@ -80,7 +82,7 @@ class _Trials:
             with reporting() as report:
                 report(f"Looking for the lowest good order: {order}")
             try:
-                self._known[order] = self._if_enough(self.result(order)) if self.passes_screening(order) else None
+                self._known[order] = None if self.screened(order) is None else self._if_enough(self.result(order))
             except OrderError:
                 self._known[order] = None
         return self._known[order]
@@ -96,39 +98,24 @@ class _Trials:
         return None
 
 
-def _first(passes: Callable[[int], object], count: int) -> int:
-    """The first index that passes, or `count`, if all after it pass too. The steps grow, as low orders are cheap."""
-    low = high = 0
-    step = 2
-    while high < count and not passes(high):
-        low = high + 1
-        high = min(high + step, count - 1) if low < count else count
-        step += step // 2
-    while low < high:
-        middle = (low + high) // 2
-        if passes(middle):
-            high = middle
-        else:
-            low = middle + 1
-    return high
-
-
-def _by_halving(trials: _Trials, orders: list[int], slow: bool) -> Reduction | None:
-    found = _first(lambda index: trials.good(orders[index]), len(orders))
-    costly = slow or orders[min(found, len(orders) - 1)] > _COSTLY_ORDER
-    earlier = orders[max(0, found - (_LOOK_BACK_IF_COSTLY if costly else _LOOK_BACK)) : found + 1]
-    return next(filter(None, map(trials.good, earlier)), None)
+def _by_verdicts(trials: _Trials, orders: list[int], slow: bool) -> Reduction | None:
+    found = lowest_passing(orders, trials.good, growth=_GROWTH, halve_above=0, if_stopped=stopped_early)
+    end = bisect_left(orders, found.order) if found else len(orders)
+    costly = slow or (found.order if found else orders[-1]) > _COSTLY_ORDER
+    earlier = orders[:end][-(_LOOK_BACK_IF_COSTLY if costly else _LOOK_BACK) :]
+    return lowest_passing(earlier, trials.good, otherwise=lambda: found, if_stopped=stopped_early)
 
 
 def _by_screening(trials: _Trials, orders: list[int]) -> Reduction | None:
     """Where a verdict takes seconds, only an order that passes on all the suspects so far is given one."""
     step = 1
     while orders:
-        found = min(_first(lambda index: trials.passes_screening(orders[index]), len(orders)), len(orders) - 1)  # noqa: B023
-        if result := trials.good(orders[found]):
+        screened = lowest_passing(orders, trials.screened, growth=_GROWTH, halve_above=0)
+        order = orders[-1] if screened is None else screened
+        if result := trials.good(order):
             return result
         # Each failure skips more orders than the last, but never the highest.
-        higher = orders[found + 1 :]
+        higher = orders[orders.index(order) + 1 :]
         orders = higher[step - 1 :] or higher[-1:]
         step *= 2
     return None
@@ -139,5 +126,5 @@ def lowest_good(reducer: Reducer, judged: Callable[[Reduction], Reduction] = lam
     trials, algorithm = _Trials(reducer, judged), algorithm_of(reducer)
     orders = reducer.orders[reducer.orders >= min(trials.floor(), reducer.orders[-1])].tolist()
     many = algorithm.model.D.size > MANY_CHANNELS
-    result = _by_screening(trials, orders) if many else _by_halving(trials, orders, algorithm.is_slow)
+    result = _by_screening(trials, orders) if many else _by_verdicts(trials, orders, algorithm.is_slow)
     return Lowest(result or trials.result(orders[-1]), result is not None)

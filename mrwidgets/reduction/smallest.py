@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,12 @@ from ..errors import ModelError, OptionError, OrderError, warn
 from ..linalg.arrays import Array
 from ..lti.model import ModelLike
 from ..lti.statespace import working_model
-from ..progress import Listener, Stopped, listening, reporting
+from ..progress import listening, reporting
 from ..systems import checks
 from .core.measures import ErrorMeasure
 from .core.method import Method
 from .core.options import Options
+from .core.order_search import lowest_passing, stopped_early
 from .core.reducer import Reducer, algorithm_of, quietly, uncertainty_of
 from .core.reference import is_undamped
 from .core.result import Reduction, least_error, with_note, workings
@@ -24,6 +25,8 @@ from .table import DEFAULT, METHODS, MINIMISER, model_methods
 
 # Up to this many orders are tried from the lowest up, which misses none. A longer stretch is halved.
 _FEW_ORDERS = 4
+# A slow method takes longer at higher orders, so its strides start at the lowest order, and double.
+_GROWTH = 2
 # An optimiser seldom lowers the error of balanced reduction by more than this factor.
 _MOST_GAINED = 10
 
@@ -62,48 +65,19 @@ def _meeting(reducer: Reducer, order: int, limit: float) -> Reduction | None:
     return None
 
 
-def _first_meeting(
-    reducers: list[tuple[Reducer, Options]], orders: range, limit: float, report: Listener
+def _lowest_meeting(
+    reducers: list[tuple[Reducer, Options]], orders: Sequence[int], limit: float, **strategy: Any
 ) -> tuple[Reduction, Options] | None:
-    for order in orders:
-        report(f"Trying order {order}")
-        for reducer, options in reducers:
-            if result := _meeting(reducer, order, limit):
-                return result, options
-    return None
+    """The result of the first reducer that meets the limit, at the lowest order found, and that reducer's options."""
 
+    def trial(order: int) -> tuple[Reduction, Options] | None:
+        with reporting() as report, listening(lambda text: report(f"Order {order}. {text}")):
+            report(f"Trying order {order}")
+            return next(
+                ((result, own) for reducer, own in reducers if (result := _meeting(reducer, order, limit))), None
+            )
 
-def _optimised(reducer: Reducer, orders: list[int], limit: float, report: Listener) -> Reduction | None:
-    """Each trial takes seconds, so a long stretch of orders is first halved."""
-    found = None
-    while orders:
-        order = orders[len(orders) // 2 if len(orders) > _FEW_ORDERS else 0]
-        try:
-            with listening(lambda text, order=order: report(f"Order {order}. {text}")):  # type: ignore[misc]
-                result = _meeting(reducer, order, limit)
-        except Stopped:
-            if found is None:
-                raise
-            break
-        if result:
-            found = result
-            orders = [each for each in orders if each < order]
-        else:
-            orders = [each for each in orders if each > order]
-    return found
-
-
-def _by_doubling(reducer: Reducer, orders: list[int], limit: float, report: Listener) -> Reduction | None:
-    """Higher orders take longer, so the steps grow from the lowest, and the last one is then halved."""
-    step = 1
-    while orders:
-        tried, orders = orders[:step], orders[step:]
-        if found := _optimised(reducer, tried[-1:], limit, report):
-            with contextlib.suppress(Stopped):
-                return _optimised(reducer, tried[:-1], limit, report) or found
-            return found
-        step *= 2
-    return None
+    return lowest_passing(orders, trial, if_stopped=lambda best: (stopped_early(best[0]), best[1]), **strategy)
 
 
 def _limit(measure: ErrorMeasure, error: float | None, percent: float | None) -> float:
@@ -137,7 +111,7 @@ def search(
     options: Options,
     prepare: Callable[[Method, Options], Reducer],
 ) -> Smallest:
-    """`prepare` gives a method's reducer for G."""
+    """`prepare` gives a method's reducer for G. A search that is stopped gives the lowest order so far, if any."""
     if (error is None) == (percent is None):
         raise OptionError("Give either an error or a percent, as in mr.smallest(G, percent=1).")
     model = working_model(G)
@@ -160,22 +134,19 @@ def search(
     floors = np.append(hankelsv(model, options.get("offset")), 0.0) if measure.has_hankel_floor else None
     if floors is not None:
         lowest = max(lowest, int(np.argmax(floors <= limit)))
-    with reporting() as report:
-        found: tuple[Reduction, Options] | None
-        orders = range(min(lowest, highest), highest + 1)
-        if method.is_slow:
-            if measure.is_absolute_peak and floors is None and not is_undamped(model):
-                # With no floor, a quick method shows where to begin.
-                near = _first_meeting([(prepare(DEFAULT, {}), {})], orders, _MOST_GAINED * limit, report)
-                orders = range(near[0].order if near else orders.start, orders.stop)
-            best = _by_doubling(first, [int(k) for k in first.orders if k in orders], limit, report)
-            found = (best, options) if best else None
-        else:
-            found = _first_meeting(reducers, orders, limit, report)
-        if slow is not None:
-            top = found[0].order if found else highest + 1
-            if better := _optimised(slow, [int(k) for k in slow.orders if lowest <= k < top], limit, report):
-                found = better, options
+    orders = range(min(lowest, highest), highest + 1)
+    if method.is_slow:
+        if measure.is_absolute_peak and floors is None and not is_undamped(model):
+            # With no floor, a quick method shows where to begin.
+            near = _lowest_meeting([(prepare(DEFAULT, {}), {})], orders, _MOST_GAINED * limit)
+            orders = range(near[0].order if near else orders.start, orders.stop)
+        valid = [int(k) for k in first.orders if k in orders]
+        found = _lowest_meeting([(first, options)], valid, limit, growth=_GROWTH, halve_above=_FEW_ORDERS)
+    else:
+        found = _lowest_meeting(reducers, orders, limit)
+    if slow is not None:
+        lower = [int(k) for k in slow.orders if lowest <= k < (found[0].order if found else highest + 1)]
+        found = _lowest_meeting([(slow, options)], lower, limit, halve_above=_FEW_ORDERS, otherwise=lambda: found)
     if found is None:
         raise OrderError(f"No order of {method.name} has an error of {limit:.3g} or less. Ask for a larger one.")
     note = _note(found[0].order, lowest, limit, floors)

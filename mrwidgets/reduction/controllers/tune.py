@@ -18,11 +18,13 @@ from ...linalg.arrays import Array
 from ...linalg.scaling import SingularMatrixError
 from ...lti.model import ModelLike, Operand
 from ...lti.statespace import StateSpace, factorization, model_from
+from ...progress import ending_at_a_stop
 from ...systems.axis import nyquist
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 from ..core.method import Method
 from ..core.options import Given, Requirement
+from ..core.order_search import lowest_passing, stopped_early
 from ..core.reducer import Reducer, algorithm_of, quietly, whole_number
 from ..core.result import Reduction, loops_of, with_note, workings
 from ..core.verdict import GOOD_WITHIN
@@ -103,7 +105,8 @@ class TuneAlgorithm(TuningAlgorithm):
             return []
         found = []
         for build in self._weighted:
-            with contextlib.suppress(ModelError, OrderError, SingularMatrixError):
+            # A rival that was stopped must stop the search too, which would else be remembered as complete.
+            with ending_at_a_stop(), contextlib.suppress(ModelError, OrderError, SingularMatrixError):
                 algorithm = build(minimax=True)
                 if order in algorithm.orders:
                     found.append(self.twin_of(algorithm.approximate(order).system))
@@ -175,6 +178,7 @@ class _Attempt(NamedTuple):
     limits_miss: float
     other_miss: float
     result: Reduction
+    passes: bool
 
     def misses(self) -> tuple[float, float]:
         return self.limits_miss, self.other_miss
@@ -185,35 +189,48 @@ class _Attempt(NamedTuple):
         return self.other_miss <= other.other_miss + _GAIN
 
 
-def lowest_meeting(reducer: Reducer) -> Reduction:
-    """The result of the lowest order that meets the specification, or else the one that comes nearest."""
-    algorithm = cast(TuneAlgorithm, algorithm_of(reducer))
-    family = algorithm.family
-    attempts: list[_Attempt] = []
-    refusal = None
-    is_reachable = family.meets(algorithm.specification, family.full)
-    for order in reducer.orders:
-        try:
-            result = quietly(reducer, order)
-        except OrderError as error:
-            refusal = error
-            continue
-        limits, too_far = algorithm.failures(result)
-        lost = sum(each.miss for each in algorithm.shortfalls(result) if _rules_out(each))
-        if not (limits or too_far) and result.verdict.level == "poor":
-            lost += _POOR
-        if not (limits or too_far or lost):
-            return result
-        attempts.append(_Attempt(_excess(limits), _excess(too_far) + lost, result))
-        earlier, latest = attempts[:-_PATIENCE], min(attempts[-_PATIENCE:], key=_Attempt.misses)
-        if not is_reachable and any(each.is_as_near_as(latest) for each in earlier):
-            break
+def _attempt(algorithm: TuneAlgorithm, result: Reduction) -> _Attempt:
+    limits, too_far = algorithm.failures(result)
+    lost = sum(shortfall.miss for shortfall in algorithm.shortfalls(result) if _rules_out(shortfall))
+    if not (limits or too_far) and result.verdict.level == "poor":
+        lost += _POOR
+    return _Attempt(_excess(limits), _excess(too_far) + lost, result, passes=not (limits or too_far or lost))
+
+
+def _has_stalled(attempts: list[_Attempt]) -> bool:
+    latest = min(attempts[-_PATIENCE:], key=_Attempt.misses)
+    return any(earlier.is_as_near_as(latest) for earlier in attempts[:-_PATIENCE])
+
+
+def _nearest(attempts: list[_Attempt]) -> Reduction | None:
+    """The lowest order that is about as near as any. Those that meet the specification come first."""
     if not attempts:
-        raise cast(OrderError, refusal)
-    attempts = [each for each in attempts if each.result.meets] or attempts
-    best = min(attempts, key=_Attempt.misses)
-    result = next(each.result for each in attempts if each.is_as_near_as(best))
-    return with_note(result, f"No order up to {order} came clearly nearer to all that was asked.")
+        return None
+    eligible = [attempt for attempt in attempts if attempt.result.meets] or attempts
+    best = min(eligible, key=_Attempt.misses)
+    result = next(attempt.result for attempt in eligible if attempt.is_as_near_as(best))
+    return with_note(result, f"No order up to {attempts[-1].result.order} came clearly nearer to all that was asked.")
+
+
+def lowest_meeting(reducer: Reducer) -> Reduction:
+    """The result of the lowest order that meets the specification, or else the one that comes nearest.
+
+    A search that is stopped gives the nearest so far, or raises Stopped if no order has given a result.
+    """
+    algorithm = cast(TuneAlgorithm, algorithm_of(reducer))
+    is_reachable = algorithm.family.meets(algorithm.specification, algorithm.family.full)
+    attempts: list[_Attempt] = []
+
+    def trial(order: int) -> Reduction | None:
+        attempts.append(attempt := _attempt(algorithm, quietly(reducer, order)))
+        if attempt.passes:
+            return attempt.result
+        return _nearest(attempts) if not is_reachable and _has_stalled(attempts) else None
+
+    orders = reducer.orders.tolist()
+    found = lowest_passing(orders, trial, otherwise=partial(_nearest, attempts), if_stopped=stopped_early)
+    # If every order was refused, the highest raises its OrderError again, with no new search.
+    return found or quietly(reducer, orders[-1])
 
 
 TUNE = Method(

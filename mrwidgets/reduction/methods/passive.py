@@ -11,7 +11,7 @@ import numpy as np
 from ...analysis.passivity import source_activity
 from ...analysis.sweep import resolving_grid
 from ...compression.lean import refitted, truncations
-from ...errors import ModelError, OrderError
+from ...errors import ModelError, OrderError, warn
 from ...linalg.arrays import Array, frozen, peak_gains
 from ...linalg.threads import threads_for
 from ...lti.model import ModelLike, Origin, required_ports
@@ -26,7 +26,8 @@ from ...systems.twin import Twin
 from ..core.algorithm import Algorithm, StablePartAlgorithm
 from ..core.measures import Approximation, Measure
 from ..core.method import Method, as_built
-from ..core.reducer import Order, Orders, Reductions, algorithm_of
+from ..core.order_search import lowest_passing, stopped_early
+from ..core.reducer import Order, Orders, Reducer, Reductions, algorithm_of, quietly
 from ..core.reference import is_undamped
 from ..core.result import Reduction, workings
 from ..core.verdict import percent
@@ -91,7 +92,7 @@ class PassiveAlgorithm(StablePartAlgorithm):
         if model.band:
             self.measure = self.measure.limited_to(model.band, samples)
         self._resistance = boundary_resistance(self._split.kept, bool(model.dt))
-        target = self._twin.system(stable._replace(D=stable.D + self._resistance))
+        target = self._as_twin(stable)
         bands = warped(self.measure.bands, model.dt)
         self._factors = factors = self._port_factors(samples.response if samples else _response_in(target, bands))
         self._target = target.between(factors, factors)
@@ -100,6 +101,9 @@ class PassiveAlgorithm(StablePartAlgorithm):
             self._inner.samples = Samples(samples.w, factors[:, None] * samples.response * factors).twin(model.dt)
         self._judge = PassiveFit(self._inner, self._ports)
         self._found: dict[int, Approximation] = {}
+
+    def _as_twin(self, part: Realization) -> Realization:
+        return self._twin.system(part._replace(D=part.D + self._resistance))
 
     def _port_factors(self, response: Array) -> Array:
         """Ports of like gain share one factor, so that the error which is lowered is the one which is reported."""
@@ -116,10 +120,6 @@ class PassiveAlgorithm(StablePartAlgorithm):
     @abstractmethod
     def _truncations(self, order: int) -> list[Realization]:
         """Of the target, by each balancing that can give this order."""
-
-    @abstractmethod
-    def default_order(self) -> int:
-        """For a user who has asked for none."""
 
     def _starts(self, order: int) -> list[Realization]:
         """Stable ones, the most promising first."""
@@ -191,9 +191,6 @@ class _OfAModel(PassiveAlgorithm):
     def _drops_nothing(self, order: int) -> bool:
         return bool(self._kept + order == self.orders[-1])
 
-    def default_order(self) -> int:
-        return int(self.orders[-1])
-
 
 class _OfSamples(PassiveAlgorithm):
     """Starts from truncations of the fit, which may need more states than it had to be passive outside its band."""
@@ -207,7 +204,6 @@ class _OfSamples(PassiveAlgorithm):
         highest = self._target.order + _SPARE_POLES_A_PORT * len(self._factors)
         self._offer_orders(np.pad(values, (0, highest - len(values))), highest)
         self._fit_misses = np.maximum(self._peak_misses(self._target), _ROUNDING / _AS_ACCURATE)
-        self._losses: dict[int, float] = {}
         self._needed = self._fewest_accurate_states()
         self.natural_order = self._kept + self._needed
 
@@ -220,13 +216,13 @@ class _OfSamples(PassiveAlgorithm):
         return float((self._peak_misses(system) / self._fit_misses).max())
 
     def _fewest_accurate_states(self) -> int:
-        """Of a truncation, passive or not, by bisection."""
-        low, high = -1, self._target.order
-        while high - low > 1:
-            middle = (low + high) // 2
-            is_accurate = any(self._loss(each) <= _AS_ACCURATE for each in self._truncated(middle))
-            low, high = (low, middle) if is_accurate else (middle, high)
-        return high
+        """Of a truncation, passive or not."""
+
+        def trial(order: int) -> int | None:
+            return order if any(self._loss(each) <= _AS_ACCURATE for each in self._truncated(order)) else None
+
+        fewest = lowest_passing(range(self._target.order), trial, halve_above=0)
+        return self._target.order if fewest is None else fewest
 
     def _truncations(self, order: int) -> list[Realization]:
         if not order:
@@ -253,7 +249,7 @@ class _OfSamples(PassiveAlgorithm):
         return starts
 
     def _notes_on(self, best: Realization, order: int) -> tuple[str, ...]:
-        self._losses[self._kept + order] = loss = self._loss(best)
+        loss = self._loss(best)
         if order < self._needed or loss <= _AS_ACCURATE:
             return ()
         note = f"Passivity has cost accuracy: the error is {loss:,.0f} times the fit's."
@@ -261,16 +257,25 @@ class _OfSamples(PassiveAlgorithm):
             note += " No passive model comes near these samples. Check the sign of their phase."
         return (note,)
 
-    def default_order(self) -> int:
-        """The first that keeps the fit's accuracy, with spare poles if need be; or else one near the best."""
-        losses = {}
-        for spare in range(_SPARE_POLES_A_PORT + 1):
-            order = self._kept + self._needed + spare * len(self._factors)
-            self.approximate(order)
-            losses[order] = self._losses[order]
-            if losses[order] <= _AS_ACCURATE:
-                return order
-        return next(order for order, loss in losses.items() if loss <= _AS_ACCURATE * min(losses.values()))
+    def default_result(self, reducer: Reducer) -> Reduction:
+        """The lowest order that keeps the fit's accuracy, with spare poles if need be; or else one near the best."""
+        tried: list[tuple[float, Reduction]] = []
+
+        def trial(order: int) -> Reduction | None:
+            result = quietly(reducer, order)
+            loss = self._loss(self._as_twin(workings(result).approximation.part).between(self._factors, self._factors))
+            tried.append((loss, result))
+            return result if loss <= _AS_ACCURATE else None
+
+        def near_the_best() -> Reduction | None:
+            least = min((loss for loss, _ in tried), default=0.0)
+            return next((result for loss, result in tried if loss <= _AS_ACCURATE * least), None)
+
+        orders = [self._kept + self._needed + spare * len(self._factors) for spare in range(_SPARE_POLES_A_PORT + 1)]
+        found = lowest_passing(orders, trial, otherwise=near_the_best, if_stopped=stopped_early)
+        if found is None:
+            raise OrderError(f"No passive model of order {' or '.join(map(str, orders))} was found. Try another order.")
+        return found
 
 
 def _build(model: StateSpace) -> Algorithm:
@@ -341,8 +346,11 @@ def passive(G: ModelLike, order: Order | Orders = None) -> Reductions:
     if isinstance(G, Reduction) and workings(G).original.ports:
         G, order = workings(G).original, G.order if order is None else order
     reducer = PASSIVE.reducer(working_model(G))
-    if order is None:
-        algorithm = algorithm_of(reducer)
-        with threads_for(algorithm.model.order):
-            order = algorithm.default_order() if isinstance(algorithm, PassiveAlgorithm) else reducer.orders[-1]
-    return reducer.reduce(order)
+    algorithm = algorithm_of(reducer)
+    if order is not None or not isinstance(algorithm, _OfSamples):
+        return reducer.reduce(reducer.orders[-1] if order is None else order)
+    with threads_for(algorithm.model.order):
+        result = algorithm.default_result(reducer)
+    for message in workings(result).warnings:
+        warn(message)
+    return result

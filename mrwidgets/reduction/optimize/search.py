@@ -276,9 +276,13 @@ class Search:
                 self._candidates(order, report, rivals, found)
                 best = self._best(found)
                 if relaxed := self._relaxed(best):
-                    best = relaxed._best([*filter(None, [best, relaxed.at(order, report, rivals)])])
+                    second = relaxed.at(order, report, rivals)
+                    best = relaxed._best([*filter(None, [best, second])])
+                    # Even if the first search's result is the better, the second might have gone on to beat it.
+                    if best and second and second.stopped:
+                        return best._replace(stopped=True)
             except Stopped:
                 if (best := self._best(found)) is None or best is classical:
                     raise
                 return best._replace(stopped=True)
-        return best if best and best.stopped else self._found.setdefault(order, best)
+        return self._found.setdefault(order, best)

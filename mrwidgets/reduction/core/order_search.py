@@ -1,0 +1,74 @@
+"""The search for the lowest order that passes a test."""
+
+import contextlib
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from ...errors import OrderError
+from ...progress import STOPPED_EARLY, Stopped, ending_at_a_stop, listening, reporting
+from .result import Reduction, with_note
+
+T = TypeVar("T")
+
+
+def stopped_early(result: Reduction) -> Reduction:
+    """The result, with the note STOPPED_EARLY once."""
+    return result if STOPPED_EARLY in result.notes else with_note(result, STOPPED_EARLY)
+
+
+def lowest_passing(
+    orders: Sequence[int],
+    trial: Callable[[int], T | None],
+    *,
+    growth: float | None = None,
+    halve_above: float = math.inf,
+    otherwise: Callable[[], T | None] = lambda: None,
+    if_stopped: Callable[[T], T] = lambda best: best,
+) -> T | None:
+    """Return what `trial` gives at the lowest order that is found to pass.
+
+    By default the orders are tried in turn, which misses none. `growth` and `halve_above` save trials by assuming that
+    the orders below one that fails would fail too.
+
+    Parameters
+    ----------
+    orders : sequence of int
+        The orders to choose from, ascending.
+    trial : function of an order
+        It gives None, or raises OrderError, for an order that fails.
+    growth : float
+        Until an order passes, each stride up the orders is this many times the last, and at least one longer. No
+        stride goes past the highest order. Low orders are the cheapest to try.
+    halve_above : int
+        While more than this many orders are left in doubt, the middle one is tried next.
+    otherwise : function
+        It gives the value to return, if any, when no order has passed by the end or by a stop.
+    if_stopped : function of a value
+        It marks the best value so far, which a stopped search returns. For a Reduction, use `stopped_early`.
+
+    Raises
+    ------
+    Stopped
+        If the search is stopped before it has a value.
+    """
+    left, stride = list(orders), 1
+    best: T | None = None
+    try:
+        # The trials share one listener, so that a notebook shows one line of progress for them all.
+        with reporting() as report, listening(report):
+            while left:
+                if growth and best is None:
+                    index, stride = min(stride, len(left)) - 1, max(stride + 1, int(growth * stride))
+                else:
+                    index = len(left) // 2 if len(left) > halve_above else 0
+                value = None
+                with ending_at_a_stop(), contextlib.suppress(OrderError):
+                    if (value := trial(left[index])) is not None:
+                        best = value
+                left = left[index + 1 :] if value is None else left[:index]
+    except Stopped:
+        if best is None and (best := otherwise()) is None:
+            raise
+        return if_stopped(best)
+    return otherwise() if best is None else best
