@@ -162,7 +162,7 @@ def test_epsilon_fits_low_frequencies_and_explains_instability():
     result = mr.bst(G, 4, epsilon=0.5)
     assert (result.bound, result.error) == (None, np.inf)
     assert relative_errors(G, result, w=np.linspace(0, 0.4, 20)).max() < 0.05
-    with pytest.warns(mr.ReductionWarning, match="smaller epsilon"):
+    with pytest.warns(mr.ReductionWarning, match="map of epsilon.*bst with regularization"):
         results = mr.bst(G, [1, 2, 3], epsilon=0.097)
     assert [result.stable for result in results] == [(result.model.poles().real < 0).all() for result in results]
 

@@ -1,5 +1,6 @@
 """balred: one front for absolute, relative, weighted, band-limited and time-limited balanced reduction."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -17,6 +18,7 @@ from ..core.reducer import CommonOptions, Order, Orders, Reductions
 from ..core.result import Reduction
 from .balanced import BalancedAlgorithm
 from .refined import FOCUS_OPTIONS, refined
+from .relative.advice import with_advice
 from .relative.remedies import REGULARIZATION, RemedyNeededError, rho_candidates
 from .relative.stochastic import StochasticAlgorithm
 from .scaled import SCALE, scaled
@@ -25,19 +27,13 @@ from .weighted import WeightedAlgorithm, checked_emphasis, limited_first
 
 def _relative(model: StateSpace, regularization: float | None, match_dc: bool, offset: float | None) -> Algorithm:
     side = "left" if model.shape[0] > model.shape[1] else None
-
-    def regularized(rho: float) -> Algorithm:
-        return StochasticAlgorithm(model, side=side, match_dc=match_dc, regularization=rho, offset=offset)
-
-    if regularization is not None:
-        return regularized(regularization)
-    *smaller, largest = rho_candidates(model, checks.boundary_offset(offset))
-    for rho in (0.0, *smaller):
-        try:
-            return regularized(rho)
-        except RemedyNeededError:
-            continue
-    return regularized(largest)
+    options: dict[str, Any] = {"side": side, "match_dc": match_dc, "offset": offset}
+    if regularization is None:
+        *smaller, regularization = rho_candidates(model, checks.boundary_offset(offset))
+        for rho in (0.0, *smaller):
+            with contextlib.suppress(RemedyNeededError):
+                return StochasticAlgorithm(model, regularization=rho, **options)
+    return with_advice(StochasticAlgorithm, ("regularization",), model, options | {"regularization": regularization})
 
 
 def _build(

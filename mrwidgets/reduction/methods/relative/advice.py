@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ....errors import ModelError, OptionError
 from ....lti.model import ModelLike
-from ....lti.statespace import working_model
+from ....lti.statespace import StateSpace, remembered, working_model
 from ....systems import checks
 from ....systems.factored import Factored
 from ...core.algorithm import Algorithm
@@ -15,6 +15,8 @@ from .remedies import RemedyNeededError, candidates
 
 # An epsilon can give unstable results. Each trial costs a reduction, so only this many of the lowest orders are tried.
 _TRIAL_ORDERS = 12
+# The pair comes first since it leaves the measure of error as it is, and epsilon last since it gives no bound.
+_PREFERRED = ("bilinear", "regularization", "epsilon")
 
 
 class _Offer(NamedTuple):
@@ -24,23 +26,59 @@ class _Offer(NamedTuple):
     keeps_most: bool
 
 
-def with_advice(build: Callable[..., Algorithm], names: tuple[str, ...], G: ModelLike, options: Options) -> Algorithm:
-    """Build a reducer. If the model needs a remedy and has none, try those named, and say which values work."""
+def with_advice(
+    build: Callable[..., Algorithm],
+    names: tuple[str, ...],
+    G: ModelLike,
+    options: Options,
+    bst: Callable[..., Algorithm] | None = None,
+) -> Algorithm:
+    """Build a reducer. If the model needs a remedy, or another than the one given, say which of those named work.
+
+    If none of them does, a method that has no regularization gives the algorithm of `bst`, to try that.
+    """
     model = working_model(G)
     try:
         return build(model, **options)
     except RemedyNeededError as error:
-        if any(options.get(name) is not None for name in names):
-            raise
-        cause = str(error)
-    working = []
-    for name, values in candidates(model, checks.boundary_offset(options.get("offset"))):
-        if name in names and (offer := _best_value(lambda extra: build(model, **{**options, **extra}), name, values)):
-            working.append(offer)
-    remedies = tuple(offer.remedy for offer in sorted(working, key=lambda offer: offer.keeps_most))
+        refusal = error
+    given = next((name for name in names if options.get(name) is not None), None)
+    others = {name: value for name, value in options.items() if name not in names}
+    remedies, method = _working(build, model, others, names, given), None
+    if not remedies and bst and (remedies := _working(bst, model, others, ("regularization",), None)):
+        method = "bst"
+    sentences = [str(refusal)]
+    if not given:
+        sentences.append(f"The ways round that are {', '.join(names)}.")
+    if method or not remedies:
+        sentences.append(f"No value of {' or '.join(names)} that was tried works for this model.")
+    elif given and given not in remedies[0]:
+        sentences.append(f"No other value of {given} that was tried works either.")
     offers = " or ".join(f"{name}={value!r}" for remedy in remedies for name, value in remedy.items())
-    advice = f"For this model, try {offers}." if offers else "None suits this model; bst with regularization may."
-    raise RemedyNeededError(f"{cause} The ways round that are {', '.join(names)}. {advice}", remedies)
+    if method:
+        sentences.append(f"Use {method} with {offers}.")
+    else:
+        sentences.append(f"For this model, try {offers}." if offers else "Reduce its absolute error, with balred.")
+    raise type(refusal)(" ".join(sentences), remedies, method)
+
+
+def _working(
+    build: Callable[..., Algorithm], model: StateSpace, options: Options, names: tuple[str, ...], given: str | None
+) -> tuple[Options, ...]:
+    """The remedies that work, best first. Another value of the `given` one comes before all others."""
+
+    def offer_of(name: str) -> _Offer | None:
+        values = candidates(name, model, checks.boundary_offset(options.get("offset")))
+        # A slider sends one refused value after another, and the trials can take seconds.
+        key = f"{name} for {build.__name__} with {sorted(options.items())}"
+        return remembered(model, key, lambda: _best_value(lambda extra: build(model, **options, **extra), name, values))
+
+    same = offer_of(given) if given else None
+    if same and not same.keeps_most:
+        return (dict(same.remedy),)
+    offers = filter(None, (offer_of(name) for name in _PREFERRED if name in names))
+    ranked = sorted(offers, key=lambda offer: (given not in offer.remedy, offer.keeps_most))
+    return tuple(dict(offer.remedy) for offer in ranked)
 
 
 def _best_value(build: Callable[[Options], Algorithm], name: str, values: list[Any]) -> _Offer | None:

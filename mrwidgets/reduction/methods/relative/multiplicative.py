@@ -19,6 +19,7 @@ from ..allpass import Descent, balanced_step, coupling
 from .advice import with_advice
 from .phase_balancing import SIDE, RelativeAlgorithm
 from .remedies import BILINEAR, EPSILON, Remedy
+from .stochastic import StochasticAlgorithm
 
 # Steps through values this small add more rounding than they remove error, so those states are truncated.
 _NEGLIGIBLE = 1e-11
@@ -96,7 +97,7 @@ class MultiplicativeAlgorithm(RelativeAlgorithm):
 
 
 def _build(G: ModelLike, **options: Any) -> Algorithm:
-    return with_advice(MultiplicativeAlgorithm, ("bilinear", "epsilon"), G, options)
+    return with_advice(MultiplicativeAlgorithm, ("bilinear", "epsilon"), G, options, bst=StochasticAlgorithm)
 
 
 MULHANK = Method(

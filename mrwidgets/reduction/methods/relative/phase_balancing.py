@@ -30,7 +30,7 @@ from ...core.measures import Approximation
 from ...core.options import Choice
 from ...core.result import BOUND_SLACK
 from .measure import RelativeMeasure
-from .remedies import Remedy, RemedyNeededError, largest_b
+from .remedies import OutsideTheCircleError, Remedy, RemedyNeededError, largest_b
 
 SIDE = Choice(
     name="side",
@@ -89,7 +89,10 @@ class RelativeAlgorithm(StablePartAlgorithm):
         if self._inverse:
             self.notes += ("The model is unstable but minimum-phase, so its inverse was reduced.",)
         if remedy.epsilon:
-            self.instability_advice = "Undoing the map carried a pole across the boundary: use a smaller epsilon."
+            self.instability_advice = (
+                "Undoing the map of epsilon carried a pole across the boundary. Try another order, or bst with "
+                "regularization, which stays stable."
+            )
 
     @abstractmethod
     def _growth(self, values: Array) -> Array | None:
@@ -200,15 +203,18 @@ class RelativeAlgorithm(StablePartAlgorithm):
         nearest = float(-poles.real.max())
         need = "The bilinear map needs every pole inside the circle on the diameter [-1/b, -a]"
         if a >= nearest * (1 - _ON_THE_CIRCLE):
-            raise OptionError(f"{need}, so a must be below {nearest:.4g}; it is {a:g}.")
+            raise OutsideTheCircleError(f"{need}, so a must be below {nearest:.4g}; it is {a:g}.")
         if b >= largest_b(poles, a) * (1 - _ON_THE_CIRCLE):
-            raise OptionError(f"{need}, so with a = {a:g}, b must be below {largest_b(poles, a):.4g}; it is {b:g}.")
+            raise OutsideTheCircleError(
+                f"{need}, so with a = {a:g}, b must be below {largest_b(poles, a):.4g}; it is {b:g}."
+            )
 
     def _singularity(self, rank_deficient: bool) -> str:
         if any(self._remedy):
+            given = "bilinear pair" if self._remedy.pair else "epsilon" if self._remedy.epsilon else "regularization"
             return (
-                "Even with this bilinear pair, epsilon or regularization the gain falls to rounding level at some "
-                "frequency, so the relative error is not defined. Use a larger value, or another of the three."
+                f"Even with this {given} the gain falls to rounding level at some frequency, so the relative error is "
+                "not defined."
             )
         if rank_deficient and not self.model.dt:
             cause = "D is rank-deficient"

@@ -1,7 +1,6 @@
 """Ways round a gain that vanishes somewhere: the bilinear pair, epsilon and regularization, with values that suit."""
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,11 +37,21 @@ _ALMOST_ZERO = 1e-12
 
 
 class RemedyNeededError(ModelError):
-    """A model that the method can take only with one of the options in `remedies`, best first."""
+    """A model that the method cannot take with these options.
 
-    def __init__(self, message: str, remedies: tuple[Options, ...] = ()) -> None:
+    Attributes
+    ----------
+    remedies : options that were tried and work, best first. Each takes the place of any remedy that was given
+    method : the name of the method that those options are for, if this method has none; otherwise None
+    """
+
+    def __init__(self, message: str, remedies: tuple[Options, ...] = (), method: str | None = None) -> None:
         super().__init__(message)
-        self.remedies = remedies
+        self.remedies, self.method = remedies, method
+
+
+class OutsideTheCircleError(RemedyNeededError, OptionError):
+    """A bilinear pair whose circle does not hold every pole."""
 
 
 class Remedy(NamedTuple):
@@ -142,16 +151,18 @@ def rho_candidates(model: StateSpace, offset: float) -> list[float]:
     return [start * multiple for multiple in _RHO_MULTIPLES_TRIED]
 
 
-def candidates(model: StateSpace, offset: float) -> Iterator[tuple[str, list[Any]]]:
-    """Each remedy, with the values worth trying."""
-    a, b = pair_spans(model)
-    yield "bilinear", [(0.0, b.start), (a.start, b.start)]
-    yield "regularization", rho_candidates(model, offset)
+def candidates(name: str, model: StateSpace, offset: float) -> list[Any]:
+    """The values of a remedy that are worth trying."""
+    if name == "bilinear":
+        a, b = pair_spans(model)
+        return [(0.0, b.start), (a.start, b.start)]
+    if name == "regularization":
+        return rho_candidates(model, offset)
     # The smaller epsilon is, the likelier a stable result, until the gain at 1/epsilon drowns in rounding.
     corners = np.abs(twin_poles(model))
     steps = 2 + math.ceil(_EPSILONS_A_DECADE * math.log10(corners.max() / corners.min()))
     low, high = _EPSILON_TRIED
-    yield "epsilon", [_tidy(value) for value in np.geomspace(low / corners.max(), high / corners.min(), steps)]
+    return [_tidy(value) for value in np.geomspace(low / corners.max(), high / corners.min(), steps)]
 
 
 BILINEAR = ScalePair(

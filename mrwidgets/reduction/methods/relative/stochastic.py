@@ -120,7 +120,7 @@ def bst(
     Raises
     ------
     ModelError
-        If G loses rank at some frequency and none of the last three is given. It suggests values that work.
+        If G loses rank at some frequency, and no remedy is given or the given one fails. It suggests values that work.
 
     Notes
     -----
