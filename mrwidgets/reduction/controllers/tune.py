@@ -157,10 +157,12 @@ class TuneAlgorithm(TuningAlgorithm):
         limits, too_far = self.failures(result)
         texts = "; ".join(each.text for each in limits + too_far)
         none = f"No controller of order {result.order} was found"
+        advice = self._advice_at_highest(result.order, self.specification)
         if too_far and not limits and self.specification.limits_the_loop:
             what = "limits" if self.specification.constraints else "margins"
-            return (f"{none} that has the {what} so near the full loop. This is the nearest that has them: {texts}.",)
-        return (f"{none} that meets the specification: {texts}.",) if texts else ()
+            nearest = f"This is the nearest that has them: {texts}."
+            return (f"{none} that has the {what} so near the full loop. {nearest}{advice}",)
+        return (f"{none} that meets the specification: {texts}.{advice}",) if texts else ()
 
 
 def _excess(failures: list[Failure]) -> float:

@@ -26,7 +26,7 @@ from ...systems.minimal import minimal
 from ...systems.realization import Realization
 from ...systems.twin import Twin
 from ..core.algorithm import Algorithm
-from ..core.loop_judge import is_unstable_alone
+from ..core.loop_judge import is_unstable_alone, ways_without_more_states
 from ..core.measures import Approximation
 from ..core.result import Reduction, loops_of
 from ..methods.balanced import BalancedAlgorithm
@@ -204,12 +204,20 @@ class TuningAlgorithm(Algorithm):
         """Slow results of other methods, as the search takes controllers."""
         return []
 
+    def _advice_at_highest(self, order: int, wanted: Specification) -> str:
+        """A sentence to follow one on what this order fails to do. It is empty below the highest order."""
+        if order < self.orders[-1]:
+            return ""
+        return f" Order {order} is the controller's full order: {ways_without_more_states(self.family, wanted)}."
+
     def approximate(self, order: int) -> Approximation:
         with reporting() as report:
             found = self._search.at(order, report, self.rivals)
         if found is None:
             plants = "the plant" if len(self.family) == 1 else f"all {len(self.family)} plants"
-            raise OrderError(f"No controller of order {order} was found that stabilises {plants}. Try a higher order.")
+            # No specification bears on whether a loop is stable.
+            advice = self._advice_at_highest(order, Specification()) or " Try a higher order."
+            raise OrderError(f"No controller of order {order} was found that stabilises {plants}.{advice}")
         system = self.controller_of(found.controller)
         return Approximation(system, system, notes=(STOPPED_EARLY,) if found.stopped else ())
 

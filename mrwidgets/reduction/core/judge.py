@@ -1,7 +1,7 @@
 """From a reduced model to its verdict."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -48,6 +48,7 @@ _ROUNDING_ERROR, _ZERO_STEADY_STATE = 1e-9, 1e-10
 _LEAST_STATED = 1e-6
 _HIGHER_ORDER = "A higher order would mend it."
 _NO_HIGHER_ORDER = "With these options, the method has no higher order."
+_ELSEWHERE = "use a band that covers that part of the response."
 
 Remedies = tuple[tuple[str, bool], ...]
 
@@ -64,11 +65,16 @@ def _trying(remedies: Remedies, *others: str) -> str:
     return f"Try {' or '.join([*changes, *others])}."
 
 
-def _without_higher_order(finding: Finding) -> str:
-    """Its advice, for a result that has the method's highest order."""
-    if "higher order" not in finding.advice:
-        return finding.advice
-    return _trying(finding.remedies) if finding.remedies else _NO_HIGHER_ORDER
+def _for_want_of_states(
+    level: str, pieces: tuple[str | float, ...], advice: str = _HIGHER_ORDER, remedies: Remedies = (), size: float = 0.0
+) -> Finding:
+    """A fault whose `advice` asks for a higher order."""
+    at_highest = _trying(remedies) if remedies else _NO_HIGHER_ORDER
+    return Finding(level, pieces, advice, remedies, size, advice_at_highest=at_highest)
+
+
+def _at_highest_order(find: Callable[[], Iterable[Finding]]) -> list[Finding]:
+    return [finding.at_highest_order() for finding in find()]
 
 
 class ModelJudge:
@@ -108,12 +114,15 @@ class ModelJudge:
         if not faults:
             faults += self.response_faults(factored, misses, "")
             faults += list(lost_passivity(self.model, factored)) or unsafe_fit(self.model, factored)
-        if reduced.order == self._highest_order:
-            faults = [each._replace(advice=_without_higher_order(each)) for each in faults]
         origin = origin_of(self.model)
         faults += [Finding("fair", (text,), is_inherent=True) for text in (origin.cautions if origin else ())]
         # A lost stability has an infinite size, and makes all remarks beside the point.
-        remarks = partial(self._remarks, factored, misses) if not faults or faults[0].size < math.inf else tuple
+        remarks: Callable[[], Iterable[Finding]] = tuple
+        if not faults or faults[0].size < math.inf:
+            remarks = partial(self._remarks, factored, misses)
+        if self._highest_order is not None and reduced.order >= self._highest_order:
+            faults = [fault.at_highest_order() for fault in faults]
+            remarks = partial(_at_highest_order, remarks)
         return Verdict(
             misses.own, misses.counted, self.reference.matters, faults, self.praise(misses, "the model"), remarks
         )
@@ -208,9 +217,10 @@ class ModelJudge:
             if abs(full) <= _ZERO_STEADY_STATE * self.reference.peaks[channel]:
                 full = 0.0
             text = f"The {whose}steady state{self._on(channel)} is {steady.reduced[channel]:.3g}, not {full:.3g}."
-            remedies = self._untried("match_dc")
-            advice = "match_dc=True keeps it." if remedies else _HIGHER_ORDER
-            yield Finding(level_for(share), (text,), advice, remedies, share)
+            if remedies := self._untried("match_dc"):
+                yield Finding(level_for(share), (text,), "match_dc=True keeps it.", remedies, share)
+            else:
+                yield _for_want_of_states(level_for(share), (text,), size=share)
 
     def _step_fault(self, step: symptoms.StepMisses | None, whose: str, remedies: Remedies) -> Iterator[Finding]:
         if step and (share := float(step.shares.max())) > _STEP_ALLOWANCE * GOOD_WITHIN:
@@ -219,7 +229,8 @@ class ModelJudge:
                 f"The {whose}step response{self._scope}{self._on(channel)} is off by {percent(share)} of its largest "
                 f"value, at {step.when[channel]:.3g} {self._time_unit}."
             )
-            yield Finding(level_for(share / _STEP_ALLOWANCE), (text,), _trying(remedies, "a higher order"), remedies)
+            advice = _trying(remedies, "a higher order")
+            yield _for_want_of_states(level_for(share / _STEP_ALLOWANCE), (text,), advice, remedies)
 
     def _channel_faults(self, misses: Misses, whose: str) -> Iterator[Finding]:
         channel, reference = misses.worst, self.reference
@@ -234,20 +245,19 @@ class ModelJudge:
         if others := int((misses.counted > GOOD_WITHIN).sum()) - 1:
             verb = "channel misses" if others == 1 else "channels miss"
             ending += f" {others} more {verb} by over {percent(GOOD_WITHIN)}."
-        advice = _HIGHER_ORDER
-        remedies: Remedies = ()
-        if is_noise := share <= NEAR_THE_NOISE * self.noise:
+        pieces = (text, *self._place(float(misses.where[channel])))
+        if share <= NEAR_THE_NOISE * self.noise:
             source = "The best fit of the data misses" if self._is_sampled else "The stand-in may itself be off"
             ending += f" {source} by {percent(self.noise)} too."
-            advice = ""
-        else:
-            is_uneven = several and share > _UNEVEN * float(misses.counted[reference.matters].min())
-            if is_uneven and (remedies := self._untried("scale")):
-                advice = "scale=True makes the channels count alike, and a higher order fits them all better."
-            if not self._emphasis.is_plain or self.model.band:
-                remedies += self._untried("refine")
-        pieces = (text, *self._place(float(misses.where[channel])), ending)
-        yield Finding(level_for(share), pieces, advice, remedies, share, is_noise)
+            yield Finding(level_for(share), (*pieces, ending), size=share, is_inherent=True)
+            return
+        advice = _HIGHER_ORDER
+        is_uneven = several and share > _UNEVEN * float(misses.counted[reference.matters].min())
+        if remedies := self._untried("scale") if is_uneven else ():
+            advice = "scale=True makes the channels count alike, and a higher order fits them all better."
+        if not self._emphasis.is_plain or self.model.band:
+            remedies += self._untried("refine")
+        yield _for_want_of_states(level_for(share), (*pieces, ending), advice, remedies, share)
 
     def _place(self, where: float) -> tuple[str | float, ...]:
         if not isinstance(self.reference, FrequencyReference):
@@ -269,7 +279,7 @@ class ModelJudge:
         if len(w) and (share := float(np.nan_to_num(errors).max())) > GOOD_WITHIN:
             place = self._place(float(w[np.nan_to_num(errors).argmax()]))
             # The response is small there, or the error of the channel would have said more.
-            yield Finding("fair", (f"The relative error reaches {percent(share)} ", *place, "."), _HIGHER_ORDER)
+            yield _for_want_of_states("fair", (f"The relative error reaches {percent(share)} ", *place, "."))
 
     def _remarks(self, reduced: Factored, misses: Misses) -> Iterator[Finding]:
         reference = self.reference
@@ -286,14 +296,16 @@ class ModelJudge:
                 frequency,
                 f" is lost, {round(-20 * math.log10(depth))} dB below the peak.",
             )
-            yield Finding("good", pieces, "If a loop could excite it, use a higher order or a band.")
+            advice = "If a loop could excite it, use a higher order or a band."
+            yield Finding("good", pieces, advice, advice_at_highest=f"If a loop could excite it, {_ELSEWHERE}")
         if limit := symptoms.holds_up_to(reference, reduced):
             sentence = (
                 "Above ",
                 limit[0],
                 f" the gain{self._on(limit[1])} is small, and mostly off by more than half.",
             )
-            yield Finding("good", sentence, "If those frequencies matter, use a higher order or a band.")
+            advice = "If those frequencies matter, use a higher order or a band."
+            yield Finding("good", sentence, advice, advice_at_highest=f"If those frequencies matter, {_ELSEWHERE}")
         if (w := symptoms.new_unstable_zero(reference, reduced)) is not None:
             where = "outside the unit circle" if self.model.dt else "in the right half-plane"
             yield Finding(
@@ -322,4 +334,5 @@ class ModelJudge:
             channel = worst_channel(shares)
             text = f"The weak coupling{self._on(channel)} is off by {percent(shares[channel])} of its own peak"
             others = f", and {count - 1} more by over {percent(POOR_BEYOND)}" if count > 1 else ""
-            yield Finding("good", (f"{text}{others}.",), "If it matters, use a higher order, or reduce it alone.")
+            advice = "If it matters, use a higher order, or reduce it alone."
+            yield Finding("good", (f"{text}{others}.",), advice, advice_at_highest="If it matters, reduce it alone.")

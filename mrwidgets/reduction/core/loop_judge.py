@@ -34,7 +34,8 @@ def is_unstable_alone(controller: StateSpace, full: StateSpace) -> bool:
     return bool(own.any() and not before.any())
 
 
-def _shortfall_finding(shortfall: Shortfall, advice: str) -> Finding:
+def _described(shortfall: Shortfall) -> tuple[str, tuple[str | float, ...], float]:
+    """The level, the sentence and the size."""
     kind, factor, miss, w = shortfall
     times = f"{float(f'{factor:.2g}'):,g} times" if factor < 1e6 else "over a million times"
     pieces: tuple[str | float, ...]
@@ -48,7 +49,15 @@ def _shortfall_finding(shortfall: Shortfall, advice: str) -> Finding:
         pieces = ("Slow disturbances are", f" rejected {times} less well than by the full controller.")
     else:
         pieces = ("Disturbances at ", w, " are", f" rejected at least {times} less well than by the full controller.")
-    return Finding("poor" if factor > _POOR_FACTOR else "fair", pieces, advice, (), miss)
+    return "poor" if factor > _POOR_FACTOR else "fair", pieces, miss
+
+
+def ways_without_more_states(family: Family, wanted: Specification) -> str:
+    """What a user can still do when a tuned controller of the full order fails."""
+    ways = ["relax the specification"] if wanted else []
+    if len(family) > 1:
+        ways.append("leave out the plants that differ most")
+    return ", or ".join(ways) or "start from another design"
 
 
 def _severity(findings: list[Finding]) -> tuple[int, float]:
@@ -70,12 +79,21 @@ class ClosedLoopJudge(ModelJudge):
 
 
 class LoopJudge:
-    """Judges reductions of one controller by the loops that they close, and by the worst of several."""
+    """Judges reductions of one controller by the loops that they close, and by the worst of several.
 
-    def __init__(self, family: Family, specification: Specification | None = None, is_tuned: bool = False) -> None:
-        self.family, self._wanted = family, specification or Specification()
-        tuner = "mr.hinfred" if family.generalised else "mr.tune"
-        self._advice = "Try a higher order." if is_tuned else f"Try a higher order, or {tuner}."
+    `highest_order` is the method's, and by default the controller's own.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        specification: Specification | None = None,
+        is_tuned: bool = False,
+        highest_order: int | None = None,
+    ) -> None:
+        self.family, self._wanted, self._is_tuned = family, specification or Specification(), is_tuned
+        self._highest_order = family.controller.order if highest_order is None else highest_order
+        self._tuner = "mr.hinfred" if family.generalised else "mr.tune"
         self._closed = {k: ClosedLoopJudge(family.full[k].closed_loop, None, {}) for k in family.served}
 
     def against(self, specification: Specification) -> "LoopJudge":
@@ -90,20 +108,38 @@ class LoopJudge:
         family = self.family
         return len(family.served) < len(family) or any(self._wanted.failures(family.full[k]) for k in family.served)
 
+    @property
+    def _advice_at_highest(self) -> str:
+        ways = ways_without_more_states(self.family, self._wanted)
+        if self._is_tuned:
+            return f"Tuning has used all the states: {ways}."
+        if not self._full_one_fails:
+            return f"With these options the method keeps no more states: use {self._tuner}."
+        return f"The full controller fails too: use {self._tuner}, or {ways}."
+
+    def _fault(self, level: str, pieces: tuple[str | float, ...], size: float) -> Finding:
+        """A fault that more states, or tuning, may mend."""
+        advice = "Try a higher order." if self._is_tuned else f"Try a higher order, or {self._tuner}."
+        return Finding(level, pieces, advice, size=size, advice_at_highest=self._advice_at_highest)
+
+    def _advised(self, controller: StateSpace, findings: list[Finding]) -> list[Finding]:
+        is_highest = controller.order >= self._highest_order
+        return [finding.at_highest_order() for finding in findings] if is_highest else findings
+
     def _judge_of(self, member: int) -> ModelJudge:
         return self._closed[self.family.reference(member)]
 
-    def _unstable_verdict(self, unstable: list[int]) -> Verdict:
+    def _unstable_verdict(self, controller: StateSpace, unstable: list[int]) -> Verdict:
         family = self.family
         reference = self._judge_of(family.nominal).reference
         text = f"The loop is unstable with {family.listed(unstable)}." if len(family) > 1 else "The loop is unstable."
         errors = np.where(reference.peaks > 0, np.inf, np.nan)
-        finding = Finding("poor", (text,), self._advice, (), math.inf)
-        return Verdict(errors, np.full(errors.shape, np.inf), reference.matters, [finding], member=unstable[0])
+        faults = self._advised(controller, [self._fault("poor", (text,), math.inf)])
+        return Verdict(errors, np.full(errors.shape, np.inf), reference.matters, faults, member=unstable[0])
 
     def verdict(self, controller: StateSpace, loops: Loops) -> Verdict:
         if unstable := [k for k, loop in enumerate(loops) if not loop.stable]:
-            return self._unstable_verdict(unstable)
+            return self._unstable_verdict(controller, unstable)
         family, nominal = self.family, self._judge_of(self.family.nominal)
         misses = [self._judge_of(k).reference.misses(factorization(loop.closed_loop)) for k, loop in enumerate(loops)]
         gammas = family.figures(controller, loops) if family.generalised else []
@@ -117,7 +153,7 @@ class LoopJudge:
         figures = gammas or [float(each.counted.max()) for each in misses]
         levels = [_severity([each for each in own if each.level != "good"]) for own in findings]
         worst = max(range(len(family)), key=lambda k: (levels[k], figures[k]))
-        said = [self._naming(worst, each) for each in findings[worst]]
+        said = self._advised(controller, [self._naming(worst, each) for each in findings[worst]])
         faults = [each for each in said if each.level != "good"]
         remarks = [each for each in said if each.level == "good"]
         if is_unstable_alone(controller, family.controller):
@@ -125,7 +161,7 @@ class LoopJudge:
             faults.append(Finding("fair", (text,), "Try another order."))
         if len(family) > 1 and not said:
             remarks.append(Finding("good", (f"The worst of the {len(family)} is {family.names[worst]}.",)))
-        remarks += self._lost_roll_off(controller)
+        remarks += self._advised(controller, list(self._lost_roll_off(controller)))
         own = np.fmax.reduce([each.own for each in misses])
         counted = np.fmax.reduce([each.counted for each in misses])
         praise = self._praise(max(gammas, default=None), misses[worst])
@@ -135,7 +171,8 @@ class LoopJudge:
         own, before = (float(np.linalg.norm(each.D, 2)) for each in (controller, self.family.controller))
         if not controller.dt and own > max(MOST_FACTOR * before, self.family.full_effort / MOST_FACTOR):
             text = f"The controller's roll-off is lost: it passes sensor noise at a gain of {own:.3g}, however fast."
-            yield Finding("good", (text,), "An upper limit on the loop gain, or a higher order, may keep it.")
+            advice = "An upper limit on the loop gain, or a higher order, may keep it."
+            yield Finding("good", (text,), advice, advice_at_highest="An upper limit on the loop gain may keep it.")
 
     def _naming(self, member: int, finding: Finding) -> Finding:
         if len(self.family) == 1:
@@ -147,15 +184,16 @@ class LoopJudge:
     def _own_faults(self, member: int, controller: StateSpace, loop: Loop) -> Iterator[Finding]:
         family = self.family
         for each in self._wanted.failures(loop, family.full[family.reference(member)]):
-            yield Finding("poor", (f"It fails the specification: {each.text}.",), self._advice, (), 1 + each.excess)
+            yield self._fault("poor", (f"It fails the specification: {each.text}.",), 1 + each.excess)
         for shortfall in family.shortfalls(member, controller, loop, self._wanted):
-            yield _shortfall_finding(shortfall, self._advice)
+            yield self._fault(*_described(shortfall))
         if family.generalised or self._wanted.has_lower_limit:
             # Nothing else then holds the loop near the full one.
             peak, before = loop.sensitivity_peak, family.full[family.reference(member)].sensitivity_peak
             if levels := [level for level, (most, growth) in _RINGING.items() if peak > max(most, growth * before)]:
                 text = f"The loop rings: its sensitivity peaks at {peak:.3g}, against the full loop's {before:.3g}."
-                yield Finding(levels[0], (text,), "Ask for margins, or try a higher order.")
+                advice = "Ask for margins, or try a higher order."
+                yield Finding(levels[0], (text,), advice, advice_at_highest="Ask for margins.")
 
     def _gamma_text(self, gamma: float) -> str:
         family = self.family
@@ -171,14 +209,17 @@ class LoopJudge:
         served = max(family.full_peaks[k] for k in family.served)
         aim = min(max(family.full_peaks), _GAMMA_FOR_ROBUSTNESS * served)
         if aim and (share := gamma / aim - 1) > GOOD_WITHIN:
-            yield Finding(level_for(share), (self._gamma_text(gamma),), self._advice, (), share)
+            yield self._fault(level_for(share), (self._gamma_text(gamma),), share)
 
     def _changes(self, member: int, loop: Loop, misses: Misses) -> Iterator[Finding]:
         """A lower limit on the gain says what performance is wanted. Without one it is the full loop's."""
         family = self.family
         changes = self._judge_of(member).response_faults(factorization(loop.closed_loop), misses, "closed loop's ")
         if self._full_one_fails:
-            changes = (each._replace(advice=_PRICE_OF_MEETING) for each in changes)
+            changes = (each._replace(advice=_PRICE_OF_MEETING, advice_at_highest=None) for each in changes)
+        else:
+            advice = self._advice_at_highest
+            changes = (each._replace(advice_at_highest=each.advice_at_highest and advice) for each in changes)
         if self._wanted.has_lower_limit:
             yield from (each._replace(level="good") for each in changes)
         elif self._wanted.max_error or len(family.served) < len(family):

@@ -137,7 +137,7 @@ class Reducer:
     def _judge(self) -> ModelJudge | LoopJudge:
         if self._family is None:
             return ModelJudge(self._model, self._measure, self._flags, int(self.orders[-1]))
-        return LoopJudge(self._family, self._algorithm.specification, self._algorithm.is_tuned)
+        return LoopJudge(self._family, self._algorithm.specification, self._algorithm.is_tuned, int(self.orders[-1]))
 
     @lazy
     def _witness(self) -> Witness:
@@ -172,7 +172,8 @@ class Reducer:
             broken.append(passed_bound(order, seen, bound))
             bound = None
         if broken and self._algorithm.refuses_inaccurate and not self._algorithm.instability_advice:
-            raise OrderError(f"Rounding spoils {self.method} at order {order}. Choose a higher order, or use bst.")
+            advice = "Choose a higher order, or use bst." if order < self.orders[-1] else "Use bst."
+            raise OrderError(f"Rounding spoils {self.method} at order {order}. {advice}")
         miss = self._witness.dc_miss(factorization(result.model), grave=True) if self._algorithm.matches_dc else None
         if miss is not None:
             size = f"it is off by {np.abs(miss).max():.2g}" if np.isfinite(miss).all() else "a pole has landed there"

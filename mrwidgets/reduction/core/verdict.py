@@ -46,6 +46,7 @@ class Finding(NamedTuple):
     size : ranks the findings of one level
     is_inherent : whether it comes from the model or the data, so that no order would mend it
     active_bands : for a lost passivity, the frequencies at which the result gives out power
+    advice_at_highest : what takes the place of `advice` where there is no higher order; None if `advice` asks for none
     """
 
     level: str
@@ -55,6 +56,12 @@ class Finding(NamedTuple):
     size: float = 0.0
     is_inherent: bool = False
     active_bands: tuple[tuple[float, float], ...] = ()
+    advice_at_highest: str | None = None
+
+    def at_highest_order(self) -> "Finding":
+        if self.advice_at_highest is None:
+            return self
+        return self._replace(advice=self.advice_at_highest, advice_at_highest=None)
 
     def sentence(self, unit: str = "rad/s", per_radian: float = 1.0) -> str:
         return "".join(each if isinstance(each, str) else f"{each * per_radian:.3g} {unit}" for each in self.pieces)
