@@ -12,7 +12,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .files.loading import open_model
+from .files.questions import SeveralModelsError
 from .files.recognize.candidate import Request
+from .files.remarks import Remark
 
 DEFAULT_FOLDER = Path("mrwidgets-notebooks")
 _OWN_OPTIONS = ("-h", "--help", "--name", "--dt", "--copy-to")
@@ -109,6 +111,12 @@ def _split_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     return ours, theirs
 
 
+def _remark_text(remark: Remark) -> str:
+    if not remark.time_doubt:
+        return remark.text
+    return f"{remark.time_doubt} Choose with --dt, which takes the sample time, or 0 for continuous time."
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="mrwidgets",
@@ -131,11 +139,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             model, remarks = open_model(given.model, given.name, Request(given.dt))
             print(model)
             for each in remarks:
-                print(f"mrwidgets: {each.text.replace('dt=', '--dt ')}", file=sys.stderr)
+                print(f"mrwidgets: {_remark_text(each)}", file=sys.stderr)
         first = copy_notebooks(given.copy_to or DEFAULT_FOLDER)
         if given.model:
             first = write_model_notebook(first.parent, given.model.expanduser(), choices)
+    except SeveralModelsError as error:
+        print(f"mrwidgets: {error.problem} Pick one with --name: {error.listing}.", file=sys.stderr)
+        return 1
     except (OSError, ValueError) as error:
-        print(f"mrwidgets: {str(error).replace('with name=', 'with --name')}", file=sys.stderr)
+        print(f"mrwidgets: {error}", file=sys.stderr)
         return 1
     return 0 if given.copy_to else open_lab(first, lab_options)

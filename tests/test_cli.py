@@ -8,6 +8,7 @@ from unittest.mock import Mock
 
 import nbformat
 import pytest
+import scipy.io
 from packaging.requirements import Requirement
 
 import mrwidgets as mr
@@ -56,6 +57,18 @@ def test_a_model_file_gets_a_notebook_in_which_its_name_stays_text(tmp_path, lau
     assert (cli.main([str(path)]), written.read_text()) == (0, "my work")
     assert cli.main(["absent.mat"]) == 1
     assert "absent.mat" in capsys.readouterr().err
+
+
+def test_advice_names_the_commands_options_and_leaves_a_files_name_alone(launch, capsys):
+    lag = {"A": -1.0, "B": 1.0, "C": 1.0}
+    scipy.io.savemat("with name=.mat", {"first": lag, "second": lag})
+    assert cli.main(["with name=.mat"]) == 1
+    assert "with name=.mat: It holds several models. Pick one with --name: 'first'" in capsys.readouterr().err
+    assert cli.main(["with name=.mat", "--name", "first"]) == 0
+    scipy.io.savemat("sampled.mat", {"Ad": 0.9, "Bd": 1.0, "Cd": 1.0})
+    assert cli.main(["sampled.mat"]) == 0
+    assert "gives no sample time" in (text := capsys.readouterr().err) and "--dt" in text and "dt=" not in text
+    assert cli.main(["sampled.mat", "--dt", "0.1"]) == 0 and not capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("user", "flags"), [(0, ["--allow-root"]), (1000, [])])

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 from .questions import WHOLE_ARRAY, SeveralModelsError
@@ -24,8 +25,12 @@ def _matching(candidates: list[Candidate], name: str | None) -> list[Candidate]:
     return [each for each in matching if each.rank == min(other.rank for other in matching)]
 
 
-def _problem(matching: list[Candidate], name: str | None) -> str:
-    return "It holds several models" if matching else f"It holds no model named {name!r}"
+def _problem(path: Path, matching: list[Candidate], name: str | None) -> str:
+    return f"{path}: It holds several models." if matching else f"{path}: It holds no model named {name!r}."
+
+
+def _question(problem: str, listing: str, names: Iterable[str], hint: str = "") -> SeveralModelsError:
+    return SeveralModelsError(f"{problem} Pick one with name=: {listing}.{hint}", tuple(names), problem, listing)
 
 
 def _array_of(candidate: Candidate) -> str:
@@ -42,10 +47,8 @@ def one_model(path: Path, candidates: list[Candidate], name: str | None) -> Cand
     listing = ", ".join(f"{each.name!r} ({each.size})" for each in listed)
     if len(listed) < len(offered):
         listing += ", and further members of arrays"
-    message = f"{path}: {_problem(matching, name)}. Pick one with name=: {listing}."
-    if len(set(map(_array_of, matching))) == 1:
-        message += WHOLE_ARRAY
-    raise SeveralModelsError(message, tuple(each.name for each in offered))
+    hint = WHOLE_ARRAY if len(set(map(_array_of, matching))) == 1 else ""
+    raise _question(_problem(path, matching, name), listing, (each.name for each in offered), hint)
 
 
 def one_array(path: Path, candidates: list[Candidate], name: str | None) -> list[Candidate]:
@@ -57,4 +60,4 @@ def one_array(path: Path, candidates: list[Candidate], name: str | None) -> list
     listing = ", ".join(
         f"{array!r} (an array of {count})" if count > 1 else repr(array) for array, count in counts.items()
     )
-    raise SeveralModelsError(f"{path}: {_problem(matching, name)}. Pick one with name=: {listing}.", tuple(counts))
+    raise _question(_problem(path, matching, name), listing, counts)

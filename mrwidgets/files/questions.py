@@ -16,11 +16,14 @@ class QuestionError(FileError):
 
 
 class SeveralModelsError(QuestionError):
-    """The file holds the models in `names`, and none was picked."""
+    """The file holds the models in `names`, and none was picked.
 
-    def __init__(self, message: str, names: tuple[str, ...] = ()) -> None:
+    The message is made of the `problem`, the way to pick one from Python, and the `listing` of the models.
+    """
+
+    def __init__(self, message: str, names: tuple[str, ...] = (), problem: str = "", listing: str = "") -> None:
         super().__init__(message)
-        self.names = names
+        self.names, self.problem, self.listing = names, problem, listing
 
 
 class BareStructureError(QuestionError):

@@ -20,17 +20,21 @@ class LoadWarning(UserWarning):
 
 
 class Remark(NamedTuple):
-    """`sample_times` are the values to choose from, where the sample time is what is in doubt."""
+    """Where the sample time is in doubt, `sample_times` are the values to choose from.
+
+    `time_doubt` is then the text less its advice, which is for Python.
+    """
 
     text: str
     sample_times: tuple[float, ...] = ()
+    time_doubt: str = ""
 
 
 _REMARKS: ContextVar[list[Remark]] = ContextVar("remarks")
 
 
-def remark(text: str, sample_times: tuple[float, ...] = ()) -> None:
-    _REMARKS.get([]).append(Remark(text, sample_times))
+def remark(text: str, sample_times: tuple[float, ...] = (), time_doubt: str = "") -> None:
+    _REMARKS.get([]).append(Remark(text, sample_times, time_doubt))
 
 
 @contextmanager

@@ -53,6 +53,10 @@ def own_sample_time(fields: Variables) -> float:
     return next(given, 0)
 
 
+def _doubt(doubt: str, advice: str, choices: tuple[float, ...] = ()) -> None:
+    remark(f"{doubt} {advice}", choices, doubt)
+
+
 def _usable(variables: Variables, *, quietly: bool) -> dict[str, float]:
     times = {}
     for name, value in variables.items():
@@ -62,7 +66,7 @@ def _usable(variables: Variables, *, quietly: bool) -> dict[str, float]:
         except ModelError:
             if not quietly:
                 what = f"it is {size_text(value)}" if shape_of(value) != (1, 1) else "it is not a positive number"
-                remark(f"{name} was not taken as the sample time, since {what}. If the model is discrete, give dt=.")
+                _doubt(f"{name} was not taken as the sample time, since {what}.", "If the model is discrete, give dt=.")
     return times
 
 
@@ -110,7 +114,7 @@ def _by_the_name_alone(fields: Variables) -> float:
     discrete = _looks_discrete(fields)
     if discrete is not False:
         reading = "discrete" if discrete else "continuous"
-        remark(f"The file gives no sample time, and the model was read as {reading}. Choose with dt=.", (0, True))
+        _doubt(f"The file gives no sample time, and the model was read as {reading}.", "Choose with dt=.", (0, True))
     return True if discrete else 0
 
 
@@ -151,7 +155,9 @@ def sample_time(fields: Variables, setting: Setting) -> float:
     choices = tuple(dict.fromkeys([0, *times.values()]))
     others = " or ".join(f"dt={value!r}" for value in choices if value != chosen)
     reading = checks.describe_time(chosen)
-    remark(
-        f"The file has {_spelled(times)}. The model was read as {reading}, {reason}. Otherwise give {others}.", choices
+    _doubt(
+        f"The file has {_spelled(times)}. The model was read as {reading}, {reason}.",
+        f"Otherwise give {others}.",
+        choices,
     )
     return chosen

@@ -89,14 +89,14 @@ def _absence(variables: Variables, everything: Variables) -> str:
             missing = " and ".join(prefix + letter for letter in wanted if letter not in present) or "a numeric matrix"
             verb = "are" if " and " in missing else "is"
             problem = f"{missing} {verb} missing. The variables are: {', '.join(list(scope)[:_MOST_NAMES])}."
+            if missing == "C":
+                reasons.append("If the outputs are at the inputs' own ports, as a circuit's often are, C is B.T.")
             break
     else:
         problem = (
             "It holds no model: no ss, tf or zpk object, and no matrices A, B, C or M, D, K, B, C. "
             f"Its variables are: {', '.join(list(variables)[:_MOST_NAMES]) or 'none'}."
         )
-    if problem.startswith("C is missing"):
-        reasons.append("If the outputs are at the inputs' own ports, as a circuit's often are, C is B.T.")
     reasons = reasons[:_MOST_REASONS]
     unread = [value for value in everything.values() if isinstance(value, Unread) and not value.reason]
     if any(map(is_numeric, everything.values())) or not all(map(is_empty, unread)):

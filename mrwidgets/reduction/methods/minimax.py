@@ -16,7 +16,7 @@ from ..core.algorithm import Algorithm
 from ..core.in_band import whole_only
 from ..core.measures import Approximation, Measure
 from ..core.method import Method
-from ..core.options import Flag, Minimisation, flag
+from ..core.options import OFFSET, Flag, Focus, Minimisation, Weight, flag
 from ..core.options import match_dc as option_match_dc
 from ..core.reducer import CommonOptions, Order, Orders, Reductions
 from ..core.result import Reduction
@@ -146,7 +146,9 @@ MINIMAX = Method(
         option_match_dc(False),
         Flag(name="keep_feedthrough", label="Keep roll-off", default=False, hint="No error at infinite frequency"),
         SCALE,
-        *(each for each in BALRED.options if each.name.endswith(("weight", "freq_intervals", "offset"))),
+        *(focus for focus in BALRED.options_of(Focus) if focus.domain == "frequency"),
+        *BALRED.options_of(Weight),
+        OFFSET,
     ),
     optimises=True,
     in_band=_in_band,
