@@ -13,7 +13,7 @@ from ..lti.model import Model, with_band, with_labels
 from ..systems import checks
 from . import choosing, finding
 from .contents import Contents, Measurements, NoMatrixError, Sheets, TextTable, Workspace
-from .questions import BareStructureError, ColumnsError, FileBandNeededError
+from .questions import BareStructureError, ColumnsError, FileBandNeededError, MissingMatrixError
 from .reading import Reader
 from .recognize import naming, objects, responses, sets, structures, tables
 from .recognize.candidate import Candidate, Columns, Request
@@ -46,10 +46,9 @@ def _place(path: str | os.PathLike[str]) -> Path:
 def _with_path_in_errors(path: Path) -> Iterator[None]:
     try:
         yield
-    except BareStructureError as error:
-        raise BareStructureError(f"{path}: {error}", error.names, error.damping) from None
-    except ColumnsError as error:
-        raise ColumnsError(f"{path}: {error}", error.problem, error.headings, error.rows) from None
+    except (BareStructureError, MissingMatrixError, ColumnsError) as error:
+        error.args = (f"{path}: {error}",)
+        raise
     except (FileError, ImportError, Warning):
         raise
     except BandNeededError as error:
@@ -72,7 +71,10 @@ def _sets_at(reader: Reader, place: Path) -> list[finding.FileSet]:
         return found
     found = finding.in_folder(place)
     if not any(each.is_whole for each in found):
-        structures.refuse_bare(sets.read_folder(reader, place))
+        variables = sets.read_folder(reader, place)
+        structures.refuse_bare(variables)
+        if all(len(each.members) == 1 for each in found):
+            structures.refuse_lone(variables)
     if not found:
         raise ModelError("It holds no matrix files, such as A.csv, B.csv and C.csv.")
     return found
@@ -152,6 +154,7 @@ def _no_model(reader: Reader, path: Path) -> ModelError:
     except NoMatrixError:
         problem = "It is not a model file."
     else:
+        structures.refuse_lone({finding.stem_of(path): matrix})
         problem = f"It holds one matrix, of {checks.shape_text(matrix)}, which mr.read gives."
         if _may_be_a_sweep(matrix) and isinstance(contents := reader.contents(path), TextTable | Sheets):
             texts = responses.headings_of(contents, matrix.shape[1])

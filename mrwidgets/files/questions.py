@@ -34,6 +34,14 @@ class BareStructureError(QuestionError):
         self.names, self.damping = names, damping
 
 
+class MissingMatrixError(QuestionError):
+    """Half of a structure, under this `name` in what `mr.read` gives. `missing` is "mass" or "stiffness"."""
+
+    def __init__(self, message: str, missing: str = "mass", name: str = "K") -> None:
+        super().__init__(message)
+        self.missing, self.name = missing, name
+
+
 class FileBandNeededError(QuestionError, BandNeededError):
     """The file's model can be had only over a band."""
 

@@ -1,18 +1,24 @@
 """A mass and a stiffness that stand alone, as finite-element programs export them."""
 
 import re
+from typing import Any
 
-from ..questions import BareStructureError
-from ..variables import Variables, is_zero, shape_of
+import numpy as np
+
+from ..questions import BareStructureError, MissingMatrixError
+from ..variables import Variables, is_numeric, is_zero, shape_of
 from . import naming
 
 # As Nastran, Abaqus and people call a viscous damping matrix.
 _DAMPING = re.compile(r"(?i)^B(gg|aa|hh|xx|jj|ff|dd)x?$|DMPV|damp")
+_NOUNS = {"M": "mass", "K": "stiffness"}
+# An export with six digits is symmetric to this share of its largest entry.
+_SYMMETRIC = 1e-5
 
 
 def refuse_bare(variables: Variables, source: str = "path") -> None:
     """Raise BareStructureError if there is one pair of a mass and a stiffness. `source` is what mr.read is to get."""
-    square = [name for name, value in variables.items() if len(set(shape_of(value))) == 1 and shape_of(value)[0] > 1]
+    square = [name for name, value in variables.items() if _is_square(value)]
     masses, stiffnesses = ([name for name in square if _role(name) == role] for role in "MK")
     pairs = [(M, K) for M in masses for K in stiffnesses if shape_of(variables[M]) == shape_of(variables[K])]
     # Nastran writes several sets, such as KGG and KAA, and each stiffness has a mass of its own set.
@@ -34,6 +40,38 @@ def refuse_bare(variables: Variables, source: str = "path") -> None:
             (M, K),
             dampings[0] if dampings else None,
         )
+
+
+def refuse_lone(variables: Variables) -> None:
+    """Raise MissingMatrixError if there is a stiffness or a mass, and no other part of a model."""
+    if any(name.rpartition(".")[2].upper() in ("A", "B", "C") for name in variables):
+        return
+    # A scalar such as m is a parameter, but a vector may be a lumped mass.
+    roles = {name: _role(name) for name, value in variables.items() if _role(name) and shape_of(value) != (1, 1)}
+    name = next((name for name in roles if _may_be_structural(name, variables[name])), None)
+    if name is None or len(set(roles.values())) > 1:
+        return
+    own, other = ("K", "M") if roles[name] == "K" else ("M", "K")
+    raise MissingMatrixError(
+        f"It holds a {_NOUNS[own]} matrix of {shape_of(variables[name])[0]:,} freedoms, but a model also needs the "
+        f"{_NOUNS[other]} matrix, {other}. Give both, with the forces and the sensors: "
+        f"{own} = mr.read(path)[{name!r}]; mr.structure(M, K, forces, sensors, damping=...).",
+        _NOUNS[other],
+        name,
+    )
+
+
+def _is_square(value: Any) -> bool:
+    return len(set(shape_of(value))) == 1 and shape_of(value)[0] > 1
+
+
+def _may_be_structural(name: str, value: Any) -> bool:
+    """A K may as well be a feedback gain. So a dense matrix must be symmetric, unless its name says what it is."""
+    if not (is_numeric(value) and len(shape_of(value)) == 2 and _is_square(value)):
+        return False
+    if not isinstance(value, np.ndarray) or re.search(r"(?i)mass|stif", name):
+        return True
+    return bool(np.allclose(value, value.T, rtol=0, atol=_SYMMETRIC * np.abs(np.nan_to_num(value)).max()))
 
 
 def _role(name: str) -> str | None:

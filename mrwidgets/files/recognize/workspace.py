@@ -51,6 +51,7 @@ def find_models(variables: Variables, default_name: str) -> list[Candidate]:
     if found := _candidates(variables, filled, default_name):
         return found
     structures.refuse_bare(everything)
+    structures.refuse_lone(everything)
     raise ModelError(_absence(variables, everything))
 
 
