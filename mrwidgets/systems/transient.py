@@ -1,7 +1,8 @@
 """Step, impulse and free responses, and time grids that suit them."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,10 @@ from .realization import Realization
 
 # The states at this many entries take 16 MB, however many times are asked for.
 _CHUNK_ENTRIES = 2**21
+# Even times are worked out together if there are this many, and this many for each state. That squares A twice over.
+_SHORTEST_RUN, _RUN_PER_STATE = 200, 4
+# A time of an even grid is off by a few roundings of its own size.
+_TIME_ROUNDING = 8 * float(np.finfo(float).eps)
 
 # Enough points for a smooth curve, and no more than a plot can show.
 _FEWEST_POINTS, _MOST_POINTS = 300, 2000
@@ -53,6 +58,27 @@ _NEGLIGIBLE_CHANNEL = 1e-4
 _SPAN_PAST_SETTLING = 1.3
 
 
+def _even_runs(times: Array, shortest: int) -> Iterator[slice]:
+    """The stretches in which the times rise in equal steps, to within their own rounding."""
+    if len(times) < shortest:
+        return
+    rounding = _TIME_ROUNDING * np.abs(times)
+    bends = 1 + np.flatnonzero(np.abs(np.diff(times, 2)) > rounding[2:])
+    for start, stop in itertools.pairwise([0, *bends, len(times)]):
+        if stop - start >= shortest and times[stop - 1] > times[start]:
+            even = np.linspace(times[start], times[stop - 1], stop - start)
+            if (np.abs(times[start:stop] - even) <= rounding[start:stop]).all():
+                yield slice(start, stop)
+
+
+def _at_even_times(A: Array, X: Array, C: Array, times: Array, advance: Callable[..., Array]) -> Array:
+    """C exp(A (a + b)) X = (C exp(A a)) (exp(A b) X), so √N long steps and √N short ones give all N times."""
+    width = math.isqrt(len(times))
+    long_steps = (times[-1] - times[0]) / (len(times) - 1) * np.arange(0, len(times), width)
+    products = np.tensordot(advance(A.T, C.T, long_steps), advance(A, X, times[:width]), (0, 0))
+    return products.transpose(0, 2, 1, 3).reshape(-1, len(C), X.shape[1])[: len(times)]
+
+
 def free_response(A: Array, X: Array, C: Array, dt: float, t: Array) -> Array:
     """C x(t) from each column of X, shaped (times, outputs, columns). A discrete state holds between samples."""
     require_samples(len(t), (len(C), X.shape[1]))
@@ -61,12 +87,17 @@ def free_response(A: Array, X: Array, C: Array, dt: float, t: Array) -> Array:
     y = np.zeros((len(t), len(C), X.shape[1]))
     if len(A) == 0:
         return y
-    chunk = max(1, _CHUNK_ENTRIES // max(1, X.size))
-    for start in range(0, len(t), chunk):
-        times = t[start : start + chunk]
-        states = iterate(A, X, np.floor(times / float(dt) + ON_A_SAMPLE)) if dt else propagate(A, X, times)
-        with np.errstate(over="ignore", invalid="ignore"):
-            y[start : start + chunk] = np.tensordot(C, states, 1).transpose(1, 0, 2)
+    times, advance = (np.floor(t / float(dt) + ON_A_SAMPLE), iterate) if dt else (t, propagate)
+    is_left = np.ones(len(t), dtype=bool)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for run in _even_runs(times, max(_SHORTEST_RUN, _RUN_PER_STATE * len(A))):
+            y[run] = _at_even_times(A, X, C, times[run], advance)
+            # Where a factor has overflowed, the product may not have.
+            is_left[run] = not np.isfinite(y[run]).all()
+        others, chunk = np.flatnonzero(is_left), max(1, _CHUNK_ENTRIES // max(1, X.size))
+        for start in range(0, len(others), chunk):
+            chosen = others[start : start + chunk]
+            y[chosen] = np.tensordot(C, advance(A, X, times[chosen]), 1).transpose(1, 0, 2)
     return y
 
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose
+from support import random_model
 
 from mrwidgets.systems import transient
 from mrwidgets.systems.axis import frequency_range
@@ -77,3 +79,18 @@ def test_a_transfer_matrix_holds_shared_poles_once():
     G, s = fraction([[[1]], [[2, 1]]], [1, 3, 2]), 0.7j
     assert G.system.order == 2
     assert_allclose(G.evaluate(np.array([s])).ravel(), np.array([1, 2 * s + 1]) / (s**2 + 3 * s + 2))
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+@pytest.mark.parametrize(("outputs", "inputs"), [(1, 1), (3, 2), (2, 3)])
+@pytest.mark.parametrize("unstable", [0, 1])
+def test_long_even_stretches_of_time_agree_with_one_exponential_for_each(dt, outputs, inputs, unstable):
+    G = random_model(0, 6, outputs, inputs, dt, unstable)
+    t = np.r_[0, 0.05, 0.15, 0.05 * np.arange(5, 330), 0.05 * np.arange(333, 1100, 3)]
+    powers = [np.linalg.matrix_power(G.A, round(each / dt)) if dt else scipy.linalg.expm(G.A * each) for each in t]
+    x0 = np.arange(6.0)
+    right = np.array([G.C @ power @ x0 for power in powers])
+    sizes = np.abs(right).max(axis=1, keepdims=True) if unstable else np.abs(right).max()
+    assert (np.abs(G.initial(x0, t)[1] - right) <= 1e-9 * sizes).all()
+    steps = np.array([G.step([each])[1][0] for each in t[::37]])
+    assert np.allclose(G.step(t)[1][::37], steps, rtol=1e-9, atol=1e-9)
