@@ -1,6 +1,8 @@
 """Models built from their formulas, for the notebooks and for trying things out."""
 
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
 import scipy.linalg
@@ -11,7 +13,8 @@ from .errors import OptionError
 from .limits import require_order, require_size
 from .linalg.arrays import Array
 from .lti.convert import ss, structure, tf, zpk
-from .lti.model import Model
+from .lti.model import Kind, Model
+from .lti.recipes import with_recipe
 from .lti.statespace import StateSpace
 from .systems import checks
 
@@ -28,6 +31,22 @@ __all__ = [
 ]
 
 
+_Arguments = ParamSpec("_Arguments")
+
+
+def _example(make: Callable[_Arguments, Kind]) -> Callable[_Arguments, Kind]:
+    """Notes on each model the call that made it, for a study's code."""
+
+    @functools.wraps(make)
+    def noting(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Kind:
+        model = make(*arguments, **keywords)
+        written = [repr(np.asarray(each).tolist()) for each in arguments]
+        written += [f"{name}={np.asarray(each).tolist()!r}" for name, each in keywords.items()]
+        return with_recipe(model, f"mr.examples.{make.__name__}({', '.join(written)})")
+
+    return noting
+
+
 def _count(name: str, value: int, least: int, states_each: int = 1) -> int:
     if checks.number(name, value, least=least) % 1:
         raise OptionError(f"{name} must be a whole number, not {value}.")
@@ -39,6 +58,7 @@ def _second_difference(n: int) -> Array:
     return 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
 
 
+@_example
 def mass_spring_chain(masses: int = 20) -> StateSpace:
     """Unit masses joined by damped springs, fixed at one end: from the force on the free end to its position.
 
@@ -66,6 +86,7 @@ def mass_spring_chain(masses: int = 20) -> StateSpace:
     return StateSpace(A, B, C, inputs="force", outputs="position", name="mass-spring chain")
 
 
+@_example
 def heated_rod(cells: int = 100) -> StateSpace:
     """A rod of unit length and diffusivity, cold at one end: from the heat flow at the other to the middle.
 
@@ -87,6 +108,7 @@ def heated_rod(cells: int = 100) -> StateSpace:
     )
 
 
+@_example
 def fir_filter(taps: int = 81, cutoff: float = 0.2) -> StateSpace:
     """A Hamming-windowed low-pass FIR filter with dt = 1.
 
@@ -108,6 +130,7 @@ def fir_filter(taps: int = 81, cutoff: float = 0.2) -> StateSpace:
     return ss(tf(kernel / kernel.sum(), np.eye(n)[0], dt=1.0), inputs="signal", outputs="filtered", name="FIR filter")
 
 
+@_example
 def flexible_beam(modes: int = 15) -> StateSpace:
     """A simply supported beam with 1.5% damping: from forces at two points to the deflections there.
 
@@ -130,6 +153,7 @@ def flexible_beam(modes: int = 15) -> StateSpace:
     return ss(A, B, C, inputs=inputs, outputs=outputs, name="flexible beam")
 
 
+@_example
 def ladder_filter(sections: int = 6) -> StateSpace:
     """An RC ladder of unit parts, from the source voltage to the last capacitor's: all poles and no zeros.
 
@@ -189,9 +213,13 @@ def four_disk() -> FourDisk:
     Kr = regulator(plant, 1e-3 * np.diag(np.repeat([2, 80, 8, 3], 2)), 1)
     Ke = estimator(plant, noise @ noise.T, 1)
     constraints = (Constraint("min", (0.0007, 0.07), (1e4, 1)), Constraint("max", (0.3, 300), (1, 1e-6)))
-    return FourDisk(plant, lqgcomp(plant, Kr, Ke), Kr, Ke, zpk([-0.1, -10], [-1, -1.4], 1), constraints)
+    disks = FourDisk(plant, lqgcomp(plant, Kr, Ke), Kr, Ke, zpk([-0.1, -10], [-1, -1.4], 1), constraints)
+    for name in ("plant", "controller", "weight"):
+        with_recipe(getattr(disks, name), f"mr.examples.four_disk().{name}")
+    return disks
 
 
+@_example
 def heated_plate(cells: int = 150) -> Model:
     """A square plate in bilinear finite elements, cold at its edge: from two heaters to two sensors.
 
@@ -229,6 +257,7 @@ def heated_plate(cells: int = 150) -> Model:
     return ss(A, B, C, E=E, inputs=inputs, outputs=outputs, name="heated plate")
 
 
+@_example
 def cantilever_plate(cells: int = 24) -> Model:
     """A steel strip of 1 m by 0.25 m in plane stress, clamped at one end, with 1% damping.
 
@@ -283,6 +312,7 @@ def cantilever_plate(cells: int = 24) -> Model:
     return structure(M, K, [tip], [tip, middle], damping=0.01, **labels)
 
 
+@_example
 def transmission_line(sections: int = 200) -> Model:
     """A lossy 50 Ω line of 1 m into 200 Ω, fed through a lead of 5 nH: its impedance, in the band up to 1 GHz.
 

@@ -35,6 +35,11 @@ def _identities(path: Path) -> list[tuple[str, str]]:
     return list(dict.fromkeys((match["stem"] or "", match["part"].capitalize()) for match in matches))
 
 
+def may_be_a_member(path: Path) -> bool:
+    """Whether the name alone could make a file one of a set."""
+    return bool(_identities(path))
+
+
 def may_be_a_matrix(path: Path) -> bool:
     return path.is_file() and not path.name.startswith(".") and not _NEVER_MATRICES.fullmatch(path.name)
 

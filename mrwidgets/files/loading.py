@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import BandNeededError, FileError, ModelError, OptionError, warn
 from ..lti.model import Model, with_band, with_labels
+from ..lti.recipes import Recipe, stamp_of, with_recipe
 from ..systems import checks
 from . import choosing, finding
 from .contents import Contents, Measurements, NoMatrixError, Sheets, TextTable, Workspace
@@ -20,6 +21,7 @@ from .recognize.candidate import Candidate, Columns, Request
 from .recognize.columns import question
 from .recognize.workspace import find_models, walk
 from .remarks import LoadWarning, Remark, collecting, remark
+from .saving import STUDY_SUFFIX
 from .source import Wanted
 from .variables import VERSION_KEY, Instance, Unread, Variables, is_numeric
 
@@ -39,6 +41,8 @@ class Opened(NamedTuple):
 def _place(path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise FileError(f"path must be a file's name, not a {type(path).__name__}.")
+    if Path(path).suffix.lower() == STUDY_SUFFIX:
+        raise FileError(f"{path}: It is a study's file, which mr.Study.open and mr.explore read.")
     return Path(path).expanduser()
 
 
@@ -186,6 +190,14 @@ def open_array(path: str | os.PathLike[str], name: str | None, request: Request)
     return models, remarks
 
 
+def load_call(path: str, name: str | None, request: Request, array: bool) -> str:
+    """The call of `load` that reads a file in this way."""
+    columns = request.columns and [each and str(each) for each in request.columns]
+    given = {"name": name and str(name), "dt": request.dt, "band": request.band, "columns": columns}
+    keywords = [f"{key}={value!r}" for key, value in (given | {"array": array or None}).items() if value is not None]
+    return f"mr.load({', '.join([repr(str(path)), *keywords])})"
+
+
 def _warn(path: str | os.PathLike[str], remarks: list[Remark]) -> None:
     for text in dict.fromkeys(each.text for each in remarks):
         warn(f"{Path(path).name}: {text}", LoadWarning)
@@ -265,7 +277,10 @@ def load(
     request = Request(None if dt is None else checks.sample_time(dt), checks.band(band, 0), columns)
     found, remarks = open_array(path, name, request) if array else open_model(path, name, request)
     _warn(path, remarks)
-    return found
+    recipe = Recipe(load_call(os.fspath(path), name, request, array), os.fspath(path), stamp_of(path))
+    if isinstance(found, list):
+        return [with_recipe(each, recipe._replace(member=k, length=len(found))) for k, each in enumerate(found)]
+    return with_recipe(found, recipe)
 
 
 def _matrices(variables: Variables) -> Iterator[tuple[str, Any]]:

@@ -27,11 +27,13 @@ class SeveralModelsError(QuestionError):
 
 
 class BareStructureError(QuestionError):
-    """A mass and a stiffness, under these `names` in what `mr.read` gives, and at most a `damping`."""
+    """A mass and a stiffness of so many `freedoms`, under these `names` in `mr.read`, and at most a `damping`."""
 
-    def __init__(self, message: str, names: tuple[str, str] = ("M", "K"), damping: str | None = None) -> None:
+    def __init__(
+        self, message: str, names: tuple[str, str] = ("M", "K"), damping: str | None = None, freedoms: int = 0
+    ) -> None:
         super().__init__(message)
-        self.names, self.damping = names, damping
+        self.names, self.damping, self.freedoms = names, damping, freedoms
 
 
 class MissingMatrixError(QuestionError):

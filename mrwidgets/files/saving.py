@@ -12,6 +12,7 @@ from .formats import jsonfile, matlab, npz
 from .recognize.saved import as_saved
 
 WRITERS = {".mat": matlab.write, ".npz": npz.write, ".json": jsonfile.write}
+STUDY_SUFFIX = ".study"
 
 
 def as_bytes(model: Model, suffix: str) -> bytes:
@@ -45,11 +46,18 @@ def save(path: str | os.PathLike[str], model: ModelLike) -> None:
     if not isinstance(path, str | os.PathLike):
         raise FileError(f"The path comes first, as in mr.save('model.mat', G), but it is a {type(path).__name__}.")
     suffix, model = Path(path).suffix.lower(), ss(model)
+    if suffix == STUDY_SUFFIX:
+        raise FileError(f"{path}: a study's file is written by study.save(path), and a model's by mr.save.")
     if suffix not in WRITERS:
         raise FileError(f"{path}: the name must end in one of {', '.join(WRITERS)}.")
     if suffix != ".json" and any("\0" in name for name in (model.name or "", *model.inputs, *model.outputs)):
         raise FileError(f"{path}: a name holds a NUL character, which only .json can keep.")
-    content, target = as_bytes(model, suffix), Path(path).expanduser().resolve()
+    write_whole(path, as_bytes(model, suffix))
+
+
+def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write a file. If that fails, an existing file stays as it was."""
+    target = Path(path).expanduser().resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as stream:

@@ -20,7 +20,7 @@ from ..progress import reporting
 from ..systems import checks
 from ..systems.axis import nyquist
 from ..systems.peak import Band, within
-from ..systems.ports import SCATTERING, USUAL_REFERENCE
+from ..systems.ports import SCATTERING, USUAL_REFERENCE, reference_note
 from ..systems.realization import Realization
 from ..systems.samples import Samples
 from ..systems.twin import Twin
@@ -41,16 +41,17 @@ class MeasuredModel(IndirectModel):
     response: Array
 
     _title = "Frequency response"
-    _notes: tuple[str, ...] = ()
     _in_hertz = False
-    _carried = ("_notes", "_in_hertz")
+    # Of channels that were picked from scattering parameters, and have no ports of their own to say so.
+    _taken_from: tuple[str, ...] = ()
+    _carried = ("_in_hertz", "_taken_from")
 
-    def __init__(self, w: Any, response: Any, notes: tuple[str, ...] = (), **labels: Any) -> None:
+    def __init__(self, w: Any, response: Any, **labels: Any) -> None:
         w, values = _checked_samples(w, response)
         self._label(*values.shape[1:], **labels)
         if w[-1] > nyquist(self.dt) * (1 + _EDGE_SLACK):
             raise ModelError(f"w reaches {w[-1]:g} rad/s, beyond the Nyquist frequency, {nyquist(self.dt):g} rad/s.")
-        self.__dict__.update(w=frozen(w), response=frozen(values), _notes=notes)
+        self.__dict__.update(w=frozen(w), response=frozen(values))
 
     @property
     def order(self) -> int:
@@ -74,7 +75,10 @@ class MeasuredModel(IndirectModel):
         return self._with_samples(self.w[inside], self.response[inside])
 
     def _with_channels(self, rows: Array, columns: Array, **changes: Any) -> Model:
-        return self._with_samples(self.w, self.response[:, rows][:, :, columns], **changes)
+        part = self._with_samples(self.w, self.response[:, rows][:, :, columns], **changes)
+        if self.reference is not None:
+            part.__dict__["_taken_from"] = (reference_note(self.reference),)
+        return part
 
     def _with_samples(self, w: Array, response: Array, **changes: Any) -> Model:
         return self._passed_on(MeasuredModel(w, response, dt=self.dt, inputs=None, outputs=None, name=None), **changes)
@@ -120,7 +124,7 @@ class MeasuredModel(IndirectModel):
             system.order,
             float(peak_gains(samples.errors(system, self.dt)).max()),
             self.band,
-            self._notes + twin.notes,
+            (*(() if self.ports else self._taken_from), *twin.notes),
             samples=samples,
             cautions=twin.cautions + self._caution_on_wild_samples,
         )
@@ -144,6 +148,11 @@ class MeasuredModel(IndirectModel):
     def _saved(self) -> dict[str, Any]:
         flat = self.response.reshape(len(self.w), -1)
         return {"w": self.w[:, None], "real": flat.real, "imaginary": flat.imag, "D": np.zeros(self.shape)}
+
+
+def with_response(data: MeasuredModel, response: Array) -> Model:
+    """Other values at the same frequencies, under the same names."""
+    return data._with_samples(data.w, response)
 
 
 def fitted_samples(data: MeasuredModel) -> Samples:
@@ -203,9 +212,5 @@ def scattering(
     hertz: Array, parameters: Array, name: str | None, reference: Any = USUAL_REFERENCE, names: list[str] | None = None
 ) -> MeasuredModel:
     names = names or [f"port {k + 1}" for k in range(parameters.shape[1])]
-    ohms = ", ".join(f"{each:g}" for each in np.ravel(reference)[: None if np.ptp(reference) else 1])
-    note = f"These are scattering parameters for {ohms} Ω."
-    data = MeasuredModel(
-        2 * np.pi * np.asarray(hertz), parameters, (note,), dt=0, inputs=names, outputs=names, name=name
-    )
+    data = MeasuredModel(2 * np.pi * np.asarray(hertz), parameters, dt=0, inputs=names, outputs=names, name=name)
     return with_ports(given_in_hertz(data), SCATTERING, reference)

@@ -84,3 +84,8 @@ def checked_ports(kind: Any, reference: Any, shape: tuple[int, int], own: Ports 
     if len(ohms) not in (1, shape[0]) or not (ohms > 0).all():
         raise OptionError(f"reference must be one positive resistance, or one for each of the {shape[0]} ports.")
     return Ports(kind, frozen(np.resize(ohms, shape[0])))
+
+
+def reference_note(reference: Array) -> str:
+    ohms = ", ".join(f"{each:g}" for each in reference[: None if np.ptp(reference) else 1])
+    return f"These are scattering parameters for {ohms} Ω."

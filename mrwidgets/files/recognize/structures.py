@@ -39,6 +39,7 @@ def refuse_bare(variables: Variables, source: str = "path") -> None:
             f"mr.structure(m[{M!r}], m[{K!r}], forces, sensors, damping={damping}).",
             (M, K),
             dampings[0] if dampings else None,
+            shape_of(variables[M])[0],
         )
 
 
