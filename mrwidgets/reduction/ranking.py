@@ -1,7 +1,7 @@
 """Every method at one order, ranked by its true additive error."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,14 @@ from ..errors import ModelError, OptionError, OrderError, warn
 from ..lazy import lazy
 from ..linalg.arrays import peak_gains
 from ..lti.model import ModelLike
-from ..lti.statespace import factorization, working_model
+from ..lti.statespace import factorization, realization, working_model
+from ..systems.realization import Realization
 from .core.measures import ErrorMeasure
 from .core.method import carried_over
 from .core.options import Flag, Options, Refinement
-from .core.reducer import Reducer, algorithm_of, quietly
-from .core.result import Reduction, measure_of, workings
+from .core.reducer import Reducer, algorithm_of, judge_of, quietly
+from .core.result import Reduction, judged_by, measure_of, window_error, workings
+from .methods.given import comparable_part
 from .table import DEFAULT, METHODS, default_for, model_methods
 
 
@@ -44,9 +46,19 @@ class Ranking(list[Reduction]):
         return "\n".join(lines)
 
 
+def _returns_reduction(result: Reduction) -> bool:
+    """A function of the user's is not in the table."""
+    return result.method not in METHODS or METHODS[result.method].returns_reduction
+
+
+def _has_the_stable_part(result: Reduction) -> bool:
+    """Whether the part that the result's own measure compares is its approximation of the model's stable part."""
+    return measure_of(result).is_absolute_peak and result.stable and _returns_reduction(result)
+
+
 def additive_error(result: Reduction) -> float:
     """The H∞ norm of G - Gr: inf unless both have the same unstable part."""
-    if measure_of(result).is_additive and result.stable and METHODS[result.method].returns_reduction:
+    if measure_of(result).is_additive and _has_the_stable_part(result):
         return result.error
     return hinfnorm(workings(result).original - result.model)
 
@@ -54,22 +66,30 @@ def additive_error(result: Reduction) -> float:
 class Contest:
     """A model's reducers with their default options, each prepared on first use.
 
-    `focus` holds bands, windows and weights as options of the default method. Only the methods that take them compete.
+    `focus` holds the bands, windows, weights and scale in use, as options of the default method. Each method gets
+    those that it can take, and all are judged under the whole focus. `own` has reducers that are prepared elsewhere.
     """
 
     def __init__(
-        self, G: ModelLike, offset: float | None = None, focus: Options | None = None, refine: bool = False
+        self,
+        G: ModelLike,
+        offset: float | None = None,
+        focus: Options | None = None,
+        refine: bool = False,
+        own: Mapping[str, Callable[[], Reducer]] | None = None,
     ) -> None:
         self._model = working_model(G)
         self.focus = focus or {}
-        self._offset, self._refine = offset, refine
+        self._offset, self._refine, self._own = offset, refine, own or {}
         self._reducers: dict[str, Reducer | ValueError] = {}
 
     def options(self, name: str) -> dict[str, Any]:
+        if name in self._own:
+            return {}
         method = METHODS[name]
         carried = carried_over(DEFAULT, {**self.focus, "offset": self._offset}, method)
-        # Flags keep each method's own default, but for those that make a focus safe.
-        names = [each.name for each in method.options if not isinstance(each, Flag)]
+        # Flags keep each method's own default, but for those of the focus and those that make it safe.
+        names = [each.name for each in method.options if not isinstance(each, Flag) or each.name in self.focus]
         options = {name: carried[name] for name in names if name in carried}
         if self._refine:
             options |= {each.name: True for each in method.options_of(Refinement)}
@@ -80,23 +100,32 @@ class Contest:
         """The default method's, by which all are judged under a focus or in the model's own band."""
         return algorithm_of(self.reducer(DEFAULT.name)).measure
 
+    def judged(self, result: Reduction) -> Reduction:
+        """With its verdict under the focus, whether or not its method could heed that."""
+        return judged_by(result, judge_of(self.reducer(DEFAULT.name))) if self.focus else result
+
     def error(self, result: Reduction) -> float:
         if not self.focus:
             return additive_error(result)
-        return self.measure.error(workings(result).approximation.part) + self.measure.uncertainty(
-            workings(result).original
-        )
+        if in_window := window_error(self.judged(result)):
+            return in_window[0]
+        part: Realization | None = workings(result).approximation.part
+        if not _has_the_stable_part(result) or (self._offset and result.method in self._own):
+            part = comparable_part(self._model, realization(result.model), self._offset or 0.0)
+        return math.inf if part is None else self.measure.error(part) + self.measure.uncertainty(self._model)
+
+    def _prepare(self, name: str) -> Reducer:
+        if name in self._own:
+            return self._own[name]()
+        options = self.options(name)
+        if self._offset and "offset" not in options:
+            raise ModelError(f"{name} takes no offset, and would not keep the poles that it protects.")
+        return METHODS[name].reducer(self._model, **options)
 
     def reducer(self, name: str) -> Reducer:
         if name not in self._reducers:
-            method = METHODS[name]
-            options = self.options(name)
             try:
-                if len(options.keys() - {"offset", "refine"}) < len(self.focus):
-                    raise ModelError(f"{name} cannot take the band, window or weight that is in use.")
-                if self._offset and "offset" not in options:
-                    raise ModelError(f"{name} takes no offset, and would not keep the poles that it protects.")
-                self._reducers[name] = method.reducer(self._model, **options)
+                self._reducers[name] = self._prepare(name)
             except ModelError as error:
                 self._reducers[name] = error
         found = self._reducers[name]
@@ -105,15 +134,17 @@ class Contest:
         return found
 
     def sampled_error(self, name: str, order: int, full: Curves) -> float:
-        """The additive error on the grid of `full`, since the exact norm at every order would take minutes."""
+        """The error on the grid of `full`, since the exact norm at every order would take minutes."""
         floor = np.append(hankelsv(self._model), 0.0)
         try:
             result = quietly(self.reducer(name), order)
         except (ModelError, OrderError):
             return math.nan
-        keeps_poles = np.isinf(result.hsv).sum() == np.isinf(floor).sum() and METHODS[name].returns_reduction
+        keeps_poles = np.isinf(result.hsv).sum() == np.isinf(floor).sum() and _returns_reduction(result)
         if result.order != order or not result.stable or not (keeps_poles or np.isfinite(floor[0])):
             return math.nan
+        if self.focus and self.measure.windows:
+            return self.error(result)
         response = Curves(result.model, full).comparable_response
         if not self.focus and not self._model.band:
             return max(float(peak_gains(full.response - response).max()), float(floor[order]))
@@ -130,10 +161,12 @@ class Contest:
             except (ModelError, OptionError, OrderError) as refusal:
                 skipped[name] = str(refusal)
                 continue
-            if not result.stable and factorization(self._model).is_stable:
+            if result.order > order and name in self._own:
+                skipped[name] = f"It gave {result.order} states."
+            elif not result.stable and factorization(self._model).is_stable:
                 skipped[name] = workings(result).warnings[-1]
             elif math.isfinite(error := self.error(result)):
-                scored.append((error, result))
+                scored.append((error, self.judged(result)))
             else:
                 skipped[name] = "Its result has unstable poles other than the model's, so the peak error is infinite."
         return Ranking(scored, skipped)

@@ -128,6 +128,7 @@ def test_a_lost_stability_is_poor_and_a_kept_instability_is_not():
     assert mr.balred(CHAIN + mr.tf([1], [1, -1, 0]), 12).verdict.level == "good"
 
 
+@pytest.mark.slow
 def test_it_judges_inside_the_band_the_window_or_the_weight():
     result = mr.balred(CHAIN, 6, freq_intervals=(4.5, 9), match_dc=False, refine=True)
     assert_allclose(result.verdict.channel_errors, channel_errors(CHAIN, result, np.linspace(4.5, 9, 4000)), rtol=0.02)
@@ -160,6 +161,7 @@ def test_noise_is_named_as_the_cause():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["building", "CDplayer", "iss"])
 def test_the_lowest_good_order_has_no_good_one_below_it(name):
     reducer = mr.reducer("balred", benchmark(name)[0])
@@ -197,3 +199,12 @@ def test_no_higher_order_is_promised_where_there_is_none():
 def test_a_coupling_that_is_only_rounding_is_not_named():
     A, B, C = np.diag([-1.0, -2, -30]), [[1, 0], [0, 2], [1e-15, 1e-3]], [[1, 0, 1e-12], [0, 1, 1]]
     assert "weak coupling" not in " ".join(mr.redschur(mr.ss(A, B, C), 2).verdict.findings)
+
+
+def test_a_missed_specification_is_named_though_another_plant_is_the_worst():
+    P, K = mr.zpk([], [-1, -1, -1], 1), mr.tf([1, 0.5], [1, 0])
+    plants, weaker = [0.2 * P, 3 * P], mr.tf(1.2, 1)
+    margins = [mr.Loop(plant, weaker).phase_margin for plant in plants]
+    study = mr.LoopStudy(plants, K, method=lambda K, order: weaker, order=0, phase_margin=1.05 * margins[1])
+    findings = " ".join(study.result.verdict.findings)
+    assert "the worst" in findings and f"fails the specification: the phase margin is {margins[1]:.3g}" in findings

@@ -9,7 +9,7 @@ import numpy as np
 from ...analysis.family import Family, Loops
 from ...analysis.loop import Loop
 from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, MOST_FACTOR, SLOW_REJECTION, Shortfall
-from ...analysis.specification import Specification
+from ...analysis.specification import Failure, Specification
 from ...lazy import lazy
 from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace, factorization
@@ -153,7 +153,8 @@ class LoopJudge:
         figures = gammas or [float(each.counted.max()) for each in misses]
         levels = [_severity([each for each in own if each.level != "good"]) for own in findings]
         worst = max(range(len(family)), key=lambda k: (levels[k], figures[k]))
-        said = self._advised(controller, [self._naming(worst, each) for each in findings[worst]])
+        said = [self._naming(worst, each) for each in findings[worst]]
+        said = self._advised(controller, [*said, *self._others_that_fail(worst, loops)])
         faults = [each for each in said if each.level != "good"]
         remarks = [each for each in said if each.level == "good"]
         if is_unstable_alone(controller, family.controller):
@@ -166,6 +167,19 @@ class LoopJudge:
         counted = np.fmax.reduce([each.counted for each in misses])
         praise = self._praise(max(gammas, default=None), misses[worst])
         return Verdict(own, counted, nominal.reference.matters, faults, praise, lambda: remarks, worst)
+
+    def _others_that_fail(self, worst: int, loops: Loops) -> Iterator[Finding]:
+        """The worst plant may be so for another reason, and a missed specification must not go unsaid."""
+        family = self.family
+        failing = [k for k, loop in enumerate(loops) if k != worst and self._failures(k, loop)]
+        if failing and not self._failures(worst, loops[worst]):
+            first = self._failures(failing[0], loops[failing[0]])[0]
+            more = f", and fails with {family.listed(failing[1:])} too" if failing[1:] else ""
+            text = f"With {family.names[failing[0]]} it fails the specification: {first.text}{more}."
+            yield self._fault("poor", (text,), 1 + first.excess)
+
+    def _failures(self, member: int, loop: Loop) -> list[Failure]:
+        return self._wanted.failures(loop, self.family.full[self.family.reference(member)])
 
     def _lost_roll_off(self, controller: StateSpace) -> Iterator[Finding]:
         own, before = (float(np.linalg.norm(each.D, 2)) for each in (controller, self.family.controller))
@@ -183,7 +197,7 @@ class LoopJudge:
 
     def _own_faults(self, member: int, controller: StateSpace, loop: Loop) -> Iterator[Finding]:
         family = self.family
-        for each in self._wanted.failures(loop, family.full[family.reference(member)]):
+        for each in self._failures(member, loop):
             yield self._fault("poor", (f"It fails the specification: {each.text}.",), 1 + each.excess)
         for shortfall in family.shortfalls(member, controller, loop, self._wanted):
             yield self._fault(*_described(shortfall))

@@ -11,7 +11,7 @@ from ...lti.measured import MeasuredModel
 from ...lti.statespace import StateSpace, as_model, working_model
 from .algorithm import Algorithm
 from .in_band import InBand, Plan, whole_or_inside
-from .options import Choice, Flag, Focus, Option, Options
+from .options import Choice, Flag, Focus, Minimisation, Option, Options
 from .reducer import Reducer
 
 OptionKind = TypeVar("OptionKind", bound=Option)
@@ -40,6 +40,7 @@ class Method:
     tunes : whether it optimises a controller in its loop
     takes_undamped : whether it can drop undamped modes
     needs_samples : whether it applies only to measured data, which `build` then gets in place of its stand-in
+    function : for a method that is a function of the user's, that function
     """
 
     name: str
@@ -58,6 +59,7 @@ class Method:
     takes_undamped: bool = False
     tunes: bool = False
     needs_samples: bool = False
+    function: Callable[[Any, int], Any] | None = None
 
     def require_known(self, names: Iterable[str], *also: str) -> None:
         known = dict.fromkeys([*(option.name for option in self.options), *also])
@@ -104,6 +106,15 @@ class Method:
 
     def _for_model(self, model: StateSpace, **options: Any) -> Algorithm:
         return self.in_band(self.build, model, **options) if model.band else self.build(model, **options)
+
+
+def without(options: Options, *names: str) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in names}
+
+
+def is_optimised(method: Method, options: Options) -> bool:
+    """Whether these settings take a search, which no slider may wait for."""
+    return method.optimises or any(options.get(each.name) for each in method.options_of(Minimisation))
 
 
 def carried_over(source: Method, options: Options, target: Method) -> dict[str, Any]:

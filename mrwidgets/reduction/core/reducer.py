@@ -17,6 +17,7 @@ from ...linalg.threads import threads_for
 from ...lti.model import counted
 from ...lti.statespace import StateSpace, factorization, origin_of, realization, share_factorization, with_system
 from ...systems import checks
+from ...systems.ports import reference_note
 from .algorithm import Algorithm
 from .judge import ModelJudge
 from .loop_judge import LoopJudge
@@ -48,6 +49,8 @@ def _compression_note(model: StateSpace) -> tuple[str, ...]:
         return ()
     notes = (*origin.cautions, *origin.notes)
     where = f" from {origin.band[0]:g} to {origin.band[1]:g} rad/s" if origin.band else ""
+    if origin.samples and model.reference is not None:
+        notes = (reference_note(model.reference), *notes)
     if origin.samples:
         fitted = (
             f"{len(origin.samples.w):,} samples were first fitted with {counted(model.order, 'state')}, to within "
@@ -119,7 +122,11 @@ class Reducer:
         if order > minimal:
             highest = self._algorithm.highest_order_name
             alerts += (f"Order {order} is above {highest}, so the result has {minimal} states.",)
-        result = self._result(self._algorithm.approximate(min(order, minimal)), alerts)
+        return self._checked(self._algorithm.approximate(min(order, minimal)), alerts)
+
+    def _checked(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
+        """The result, with a warning for each promise that it does not keep."""
+        result = self._result(approximation, alerts)
         if self._algorithm.matches_dc and not self._measure.is_of_factors:
             result = self._with_dc_gain(result, alerts)
         broken, bound = self._broken_promises(result)
@@ -240,6 +247,17 @@ def uncertainty_of(reducer: Reducer) -> float:
 
 def judge_of(reducer: Reducer) -> ModelJudge | LoopJudge:
     return reducer._judge
+
+
+def nearest_order(reducer: Reducer, order: int) -> int:
+    """The closest valid order, and the higher one of two."""
+    return int(reducer.orders[np.abs(reducer.orders - order - 0.1).argmin()])
+
+
+def assembled(reducer: Reducer, approximation: Approximation) -> Reduction:
+    """The checked Reduction for a model that was found elsewhere, or earlier. It carries its warnings."""
+    with threads_for(reducer._model.order):
+        return reducer._checked(approximation, tuple(factorization(reducer._model).cautions))
 
 
 def quietly(reducer: Reducer, order: Any, bound: float | None = None) -> Reduction:

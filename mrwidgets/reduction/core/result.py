@@ -259,7 +259,22 @@ def judged_by(result: Reduction, judge: ModelJudge | LoopJudge) -> Reduction:
     return judged
 
 
+def held_to(result: Reduction, specification: Specification) -> Reduction:
+    """The same result, whose `meets` is of this specification if it was tuned for any."""
+    if result._workings.specification is None:
+        return result
+    held = copy.copy(result)
+    held.__dict__.pop("meets", None)
+    held.__dict__["_workings"] = result._workings._replace(specification=specification)
+    return held
+
+
 def with_note(result: Reduction, note: str) -> Reduction:
+    return with_notes(result, (*result.notes, note))
+
+
+def with_notes(result: Reduction, notes: tuple[str, ...]) -> Reduction:
+    """With these notes in place of its own."""
     noted = copy.copy(result)
-    noted.__dict__["notes"] = (*result.notes, note)
+    noted.__dict__["notes"] = notes
     return noted

@@ -1,0 +1,198 @@
+"""Reduced models that were made elsewhere: by a function of the user's, or by any other tool."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...analysis.family import Family, Plants
+from ...analysis.norms import hankelsv
+from ...errors import REFUSALS, ModelError, OrderError
+from ...linalg.arrays import frozen
+from ...lti.model import ModelLike, Operand
+from ...lti.statespace import (
+    StateSpace,
+    as_operand,
+    factorization,
+    model_from,
+    realization,
+    shared_time,
+    size_of,
+    working_model,
+)
+from ...progress import Cancelled
+from ...systems.factored import Factored
+from ...systems.minimal import minimal_unstable_part
+from ...systems.realization import Realization
+from ..core.algorithm import Algorithm
+from ..core.in_band import whole_only
+from ..core.measures import Approximation, Measure
+from ..core.method import Method
+from ..core.reducer import Reducer, assembled
+from ..core.result import Reduction
+
+ASSESSED = "given"
+"""The name of the method, for a model whose maker is not known."""
+_OTHER_POLES = "Its poles on or beyond the stability boundary are not the model's, so the peak error is infinite."
+
+
+def comparable_part(model: StateSpace, reduced: Realization, offset: float = 0.0) -> Realization | None:
+    """What is left of any reduced model without the model's unstable part; None if that is not stable."""
+    discrete = bool(model.dt)
+    own, kept = Factored(reduced, discrete), factorization(model).split_for_reduction(offset).kept
+    if not kept.order:
+        return reduced if own.is_stable else None
+    rest = Factored(reduced.minus(kept), discrete)
+    return None if minimal_unstable_part(rest).order else rest.split().stable.system
+
+
+def _require_same_ports(model: StateSpace, reduced: StateSpace) -> None:
+    """A reduced model that does not say what its ports are is taken to have the model's."""
+    if model.ports and reduced.ports and model.ports != reduced.ports:
+        raise ModelError(f"The reduced model's ports are {reduced.ports!r}, but the full one's are {model.ports!r}.")
+    if model.reference is not None and reduced.reference is not None and (model.reference != reduced.reference).any():
+        raise ModelError(
+            f"The reduced model is for {reduced.reference.tolist()} Ω, but the full one for "
+            f"{model.reference.tolist()} Ω. Convert one with mr.renormalize."
+        )
+
+
+class _WholeMeasure(Measure):
+    """The H∞ norm of G - Gr, for a Gr that need not keep the unstable poles of G, nor be G at the full order."""
+
+    vanishes_at_full_order = False
+
+    def error(self, part: Realization) -> float:
+        return self.peak(part) if Factored(part, bool(self.dt), snap_integrators=False).is_stable else math.inf
+
+
+class _LoopFigure(Measure):
+    """The peak of T - Tr with the worst plant, or γ if the plants are generalised."""
+
+    is_peak = is_absolute_peak = vanishes_at_full_order = False
+
+    def __init__(self, family: Family) -> None:
+        super().__init__(realization(family.controller), family.controller.dt)
+        self._family, self.is_gamma = family, bool(family.generalised)
+
+    @property
+    def name(self) -> str:
+        return "gamma" if self.is_gamma else "closed-loop"
+
+    def uncertainty(self, model: StateSpace) -> float:
+        return 0.0
+
+    def error(self, part: Realization) -> float:
+        controller = model_from(part, None, dt=self.dt)
+        return max(self._family.figures(controller, self._family.loops(controller)))
+
+
+class GivenAlgorithm(Algorithm):
+    """`make` gives the model at each order, and is asked once for each. A `family` has the plants of a controller."""
+
+    is_slow = True
+    instability_advice = "Try another order, or another method."
+
+    def __init__(self, make: Callable[[int], Operand], G: ModelLike, family: Family | None = None) -> None:
+        self.model, self.family, self._make = working_model(G), family, make
+        self.hsv = frozen(hankelsv(self.model))
+        self.orders = frozen(np.arange(self.model.order + 1))
+        self._split = factorization(self.model).split_for_reduction()
+        self.measure = _LoopFigure(family) if family else _WholeMeasure(self._split.stable.system, self.model.dt)
+        self._made: dict[int, Approximation] = {}
+
+    def approximation_of(self, given: Operand) -> Approximation:
+        reduced = as_operand(given)
+        if reduced.shape != self.model.shape:
+            raise ModelError(
+                f"The reduced model is {size_of(reduced)}, but the full one is {size_of(self.model)} "
+                "(outputs x inputs)."
+            )
+        shared_time(self.model, reduced)
+        _require_same_ports(self.model, reduced)
+        system = realization(reduced)
+        part = system if self.family else comparable_part(self.model, system)
+        if part is None and self._split.kept.order:
+            return Approximation(system, system.minus(self._split.kept), notes=(_OTHER_POLES,))
+        return Approximation(system, part or system)
+
+    def approximate(self, order: int) -> Approximation:
+        if order not in self._made:
+            self._made[order] = self.approximation_of(self._make(order))
+        return self._made[order]
+
+    def lost_stability(self, result: Reduction) -> bool:
+        """A controller need not be stable, and nor need the reduction of an unstable model."""
+        return not (self.family or self._split.kept.order or result.stable)
+
+
+def function_method(function: Callable[[Any, int], Operand], name: str) -> Method:
+    """The user's `function(G, order)` as a method. Its option `given` is the G that the function gets."""
+
+    def make(G: Any, order: int) -> Operand:
+        try:
+            made = function(G, order)
+        except Cancelled:
+            raise
+        except REFUSALS as error:
+            raise OrderError(f"At order {order}, {name} failed. {error}") from error
+        except Exception as error:
+            raise OrderError(f"At order {order}, {name} raised {error!r}.") from error
+        if made is None:
+            raise OrderError(f"At order {order}, {name} gave None. It must return the reduced model.")
+        return made
+
+    def build(G: StateSpace, given: Any) -> Algorithm:
+        return GivenAlgorithm(partial(make, given), G)
+
+    return Method(
+        name=name,
+        title="your function",
+        purpose="Your own",
+        build=build,
+        options=(),
+        in_band=whole_only,
+        function=function,
+    )
+
+
+def assess(G: ModelLike, reduced: Operand, *, plant: Plants | None = None) -> Reduction:
+    """The true error and the verdict of a reduced model that was made in any way.
+
+    Parameters
+    ----------
+    G : model
+        The full model, or measured data. With a plant, G is the full controller.
+    reduced : model
+        Anything that `mr.ss` takes, or a Reduction, with the inputs, the outputs and the sample time of G.
+    plant : model or list of models
+        The plant that G controls, in negative feedback, or its variations; or a generalised plant, as `hinfred`
+        takes it. The reduced controller is then judged by its loop, with the worst plant.
+
+    Returns
+    -------
+    Reduction
+        Its `error` is the H∞ norm of G - reduced, which is infinite unless their unstable parts are the same.
+        With a plant, the `error` is the peak of T - Tr, or γ. It has no `bound`.
+
+    Raises
+    ------
+    ModelError
+        If the two models differ in shape or sample time, or G does not stabilise the plant.
+
+    Examples
+    --------
+    >>> G = mr.tf([1], [1, 1]) + mr.tf([1], [1, 100])
+    >>> result = mr.assess(G, mr.tf([1], [1, 1]))
+    >>> round(result.error, 6), result.verdict.level
+    (0.01, 'good')
+    """
+    model, family = working_model(G), None
+    if plant is not None:
+        family = Family(plant, model, None)
+        family.require_stabilised()
+    algorithm = GivenAlgorithm(lambda order: reduced, model, family)
+    outer = whole_only(lambda _: algorithm, model) if model.band and not family else algorithm
+    return assembled(Reducer(ASSESSED, outer), algorithm.approximation_of(reduced))

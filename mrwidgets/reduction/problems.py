@@ -1,0 +1,182 @@
+"""A model, or a controller in its loop, with the methods that apply to it and the reducers prepared so far."""
+
+import copy
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, Self, TypeVar, cast
+
+import numpy as np
+
+from ..analysis.constraints import Constraint
+from ..analysis.family import Family
+from ..analysis.specification import Specification
+from ..linalg.boundary import margins
+from ..lti.statespace import StateSpace, factorization
+from ..progress import reporting
+from .core.loop_judge import LoopJudge
+from .core.method import Method, without
+from .core.options import Options, Requirement, Spectrum
+from .core.reducer import Reducer, quietly
+from .core.reference import Emphasis, reference_for
+from .core.result import Reduction, held_to, judged_by
+from .loop_map import ControllerProblem
+from .table import DEFAULT, default_for, model_methods
+
+Value = TypeVar("Value")
+
+# Enough to go back and forth among a few methods. Each holds matrices of the model's full size.
+_REMEMBERED_REDUCERS = 6
+# Where one channel that matters peaks this many times higher than another, scaling may save states.
+_UNEVEN = 100
+# Beyond this, rounding in the strong channels swamps the weak ones.
+_HOPELESSLY_UNEVEN = 1e10
+# A pole with less damping than this may come out of a reduction on the boundary.
+_ALL_BUT_UNDAMPED = 1e-8
+
+
+def fingerprint(value: Any) -> Hashable:
+    """Equal for values that mean the same. A model counts by its identity, so whoever keeps this must keep that too."""
+    if isinstance(value, dict):
+        return tuple(sorted((str(name), fingerprint(each)) for name, each in value.items()))
+    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
+        return tuple(map(fingerprint, value))
+    return repr(value) if value is None or np.isscalar(value) or isinstance(value, Constraint) else id(value)
+
+
+class Problem(ABC):
+    """`subject` is the dense model to be reduced, and `default` is a method that takes it. Any thread may use it.
+
+    `given` is the subject as its owner gave it, which is what a function of theirs is called with.
+    """
+
+    subject: StateSpace
+    methods: dict[str, Method]
+    default: Method
+    specification = Specification()
+
+    def __init__(self, subject: StateSpace, given: Any) -> None:
+        self.subject, self.given, self.default = subject, given, default_for(subject)
+        self._reducers: dict[Hashable, tuple[Reducer, Method, Options]] = {}
+        self._known: dict[str, Any] = {}
+        self._lock = threading.Lock()
+
+    @abstractmethod
+    def _prepare(self, method: Method, options: Options) -> Reducer: ...
+
+    def against(self, specification: Specification) -> Self:
+        """The same problem with another specification. The two share all that has been worked out."""
+        other = copy.copy(self)
+        other.specification = specification
+        return other
+
+    def remembered(self, name: str, compute: Callable[[], Value]) -> Value:
+        """Something that follows from the models alone, computed once."""
+        if name not in self._known:
+            self._known.setdefault(name, compute())
+        return cast(Value, self._known[name])
+
+    def reducer(self, method: Method, options: Options) -> Reducer:
+        options = without(options, "bound")
+        key = id(method), fingerprint(options)
+        if (known := self._reducers.get(key)) is None:
+            with reporting() as report:
+                report("Working…")
+            # The method and the options are kept too, so that no id in the key can be reused.
+            known = self._prepare(method, {"given": self.given} if method.function else options), method, options
+        with self._lock:
+            self._reducers.pop(key, None)
+            self._reducers[key] = known
+            while len(self._reducers) > _REMEMBERED_REDUCERS:
+                del self._reducers[next(iter(self._reducers))]
+        return known[0]
+
+    def is_prepared(self, method: Method, options: Options) -> bool:
+        return (id(method), fingerprint(without(options, "bound"))) in self._reducers
+
+    def at(self, method: Method, options: Options, order: Any) -> Reduction:
+        """The judged result at this order, or at the one that the option `bound` chooses."""
+        reducer = self.reducer(method, options)
+        return self.judged(quietly(reducer, None if "bound" in options else order, options.get("bound")))
+
+    def judged(self, result: Reduction) -> Reduction:
+        """The result, with its verdict under the specification."""
+        return result
+
+    def judges_for_opening(self) -> Iterator[Callable[[Reduction], Reduction]]:
+        """From the strictest down, until some order is good."""
+        yield self.judged
+
+    def opening_options(self) -> list[Options]:
+        """For the default method, when the user has asked for nothing. The plainest comes first."""
+        return [{}]
+
+
+class ModelProblem(Problem):
+    def __init__(self, subject: StateSpace, given: Any) -> None:
+        super().__init__(subject, given)
+        self.methods = model_methods()
+
+    def _prepare(self, method: Method, options: Options) -> Reducer:
+        return method.reducer(self.subject, **options)
+
+    def opening_options(self) -> list[Options]:
+        if self.default is not DEFAULT:
+            return [{}]
+        factored = factorization(self.subject)
+        poles = factored.poles[~factored.unstable()]
+        distances = margins(poles, factored.discrete)
+        doubtful = distances[distances < _ALL_BUT_UNDAMPED * np.abs(poles - factored.dc_point)]
+        plain: dict[str, Any] = {"offset": float(f"{10 * doubtful.max():.1g}")} if len(doubtful) else {}
+        reference = reference_for(self.subject, Emphasis())
+        peaks = reference.peaks[reference.matters]
+        spread = peaks.max() / peaks.min() if len(peaks) else 1.0
+        if spread <= _UNEVEN:
+            return [plain]
+        scaled = plain | {"scale": True}
+        return [plain, scaled] if spread < _HOPELESSLY_UNEVEN else [scaled]
+
+
+class LoopProblem(Problem):
+    def __init__(self, loop: ControllerProblem, given: Any) -> None:
+        super().__init__(loop.controller, loop.controller if given is None else given)
+        self.loop, self.family, self.methods = loop, loop.family, loop.methods
+
+    @property
+    def full_gamma(self) -> float:
+        """With the nominal plant; 0 unless that is a generalised one."""
+        return self.family.full_peaks[self.family.nominal] if self.family.generalised else 0.0
+
+    @property
+    def usual_max_error(self) -> float | None:
+        """The default limit on T - Tr for the lowest order, in three digits. None if the tuner takes no such limit."""
+        usual = self.family.default_max_error(Specification()) if self.loop.tuner.options_of(Requirement) else None
+        return usual and float(f"{usual:.3g}")
+
+    def judged(self, result: Reduction) -> Reduction:
+        judged = self.loop.judged(result, self.specification)
+        return held_to(judged, self.specification) if self.specification else judged
+
+    def judges_for_opening(self) -> Iterator[Callable[[Reduction], Reduction]]:
+        """Where the full controller fails a plant no order is good, so the nominal plant alone decides."""
+        family = self.family
+        if len(family.served) < len(family):
+            nominal = LoopJudge(Family(family.given[family.nominal], self.subject, bool(family.generalised)))
+            yield lambda result: judged_by(result, nominal)
+            return
+        if family.meets(self.specification, family.full):
+            yield self.judged
+        yield lambda result: self.loop.judged(result, Specification())
+
+    def requirements(self, method: Method) -> dict[str, Any]:
+        """The specification, as the options of a method that tunes."""
+        given = {option.name: getattr(self.specification, option.name) for option in method.options_of(Requirement)}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in given.items() if value}
+
+    def with_spectra(self, method: Method, options: Options) -> Options:
+        """A kind that needs a weight V gets 1 until one is given."""
+        needed = (each.name for each in method.options_of(Spectrum) if each.applies(self.subject, options))
+        return dict.fromkeys(needed, 1.0) | dict(options)
+
+    def _prepare(self, method: Method, options: Options) -> Reducer:
+        return self.loop.reducer(method, self.with_spectra(method, options))
