@@ -10,6 +10,7 @@ from .analysis.loop import Loop
 from .analysis.lqg import estimator, lqgcomp, regulator
 from .analysis.norms import gramians, h2norm, hankelsv, hinfnorm
 from .analysis.passivity import is_passive
+from .analysis.renormalizing import renormalize
 from .errors import FileError, ModelError, OptionError, OrderError, ReductionWarning
 from .files.loading import load, read
 from .files.saving import save
@@ -30,6 +31,7 @@ from .reduction.methods.balmoore import balmoore, redschur
 from .reduction.methods.balred import balred
 from .reduction.methods.coprime import coprime
 from .reduction.methods.fit import fit
+from .reduction.methods.given import assess
 from .reduction.methods.h2 import h2red
 from .reduction.methods.hankel import ophank
 from .reduction.methods.minimax import minimax
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
     from .widgets.comparison import compare
     from .widgets.controller_explorer import explore_controller
     from .widgets.model_explorer import explore
+    from .widgets.study.study import LoopStudy, Study
 
 __version__ = "0.1.0"
 
@@ -57,6 +60,7 @@ __all__ = [
     "FileError",
     "Loop",
     "LoopMap",
+    "LoopStudy",
     "Model",
     "ModelError",
     "OptionError",
@@ -66,7 +70,9 @@ __all__ = [
     "Reduction",
     "ReductionWarning",
     "StateSpace",
+    "Study",
     "Verdict",
+    "assess",
     "balance",
     "balmoore",
     "balreal",
@@ -109,6 +115,7 @@ __all__ = [
     "redschur",
     "reducer",
     "regulator",
+    "renormalize",
     "save",
     "smallest",
     "ss",
@@ -122,8 +129,14 @@ __all__ = [
     "zpk",
 ]
 
-# The widgets load on first use, so that scripts never pay for ipywidgets and bqplot.
-_WIDGETS = {"compare": "comparison", "explore": "model_explorer", "explore_controller": "controller_explorer"}
+# These load on first use, so that scripts never pay for traitlets, ipywidgets and bqplot.
+_WIDGETS = {
+    "compare": "comparison",
+    "explore": "model_explorer",
+    "explore_controller": "controller_explorer",
+    "LoopStudy": "study.study",
+    "Study": "study.study",
+}
 
 
 def __getattr__(name: str) -> Any:

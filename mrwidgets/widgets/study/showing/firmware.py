@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.bilinear import discretize
-from ...analysis.family import Family
-from ...analysis.generalised import measured_part
-from ...analysis.loop import Loop, worst_margins
-from ...analysis.sampling import sampled
-from ...analysis.specification import Specification
-from ...errors import OptionError
-from ...lti.statespace import StateSpace, factorization
-from ...systems import checks
+from ....analysis.bilinear import discretize
+from ....analysis.family import Family
+from ....analysis.generalised import measured_part
+from ....analysis.loop import Loop, worst_margins
+from ....analysis.sampling import sampled
+from ....analysis.specification import Specification
+from ....errors import OptionError
+from ....lti.statespace import StateSpace, factorization
+from ....systems import checks
 
 # This many samples to a period of the crossover cost some 4° of phase margin.
 _SAMPLES_A_PERIOD = 50

@@ -1,24 +1,23 @@
-"""The numbers of a controller explorer's map."""
+"""The numbers of a loop study's map."""
 
 from functools import partial
 from typing import Any
 
-from ...analysis.specification import Specification
-from ...progress import reporting
-from ...reduction.core.result import Reduction
-from ...reduction.loop_map import Cell, ControllerProblem, LoopMap, Survey, survey
-from .problems import Problem
-from .resolve import Outcome
-from .session import State
+from ....analysis.specification import Specification
+from ....progress import reporting
+from ....reduction.core.result import Reduction
+from ....reduction.loop_map import Cell, ControllerProblem, LoopMap, Survey, survey
+from ....reduction.problems import LoopProblem
+from ..state import Outcome, State
 
 
-def tuned_outcomes(state: State, problem: Problem) -> dict[int, Outcome]:
+def tuned_outcomes(state: State) -> dict[int, Outcome]:
     """The latest of each order. They are among the pins, as every optimised result is."""
-    outcomes = (pin.outcome for pin in state.pins)
-    return {each.result.order: each for each in outcomes if each.method.tunes and each.problem is problem}
+    outcomes, inputs = (pin.outcome for pin in state.pins), state.outcome and state.outcome.inputs
+    return {each.result.order: each for each in outcomes if each.method.tunes and each.inputs is inputs}
 
 
-class LoopSurvey:
+class _LoopSurvey:
     """Keeps the map for the latest weight, and its verdicts for the latest specification.
 
     Any thread may ask for it, and none waits for another.
@@ -45,3 +44,14 @@ class LoopSurvey:
         # To fail the specification is poor too.
         meeting = {cell for cell, (result, _) in cells.cells.items() if not judged[1][result]}
         return cells.table(judged[1].__getitem__), meeting if wanted else None
+
+
+def map_weight(state: State) -> Any:
+    """The weight V, whether or not the present kind uses it."""
+    return state.settings.wanted.get("weight")
+
+
+def judged_map(state: State, problem: LoopProblem) -> tuple[LoopMap, set[Cell] | None]:
+    """The map of the state's loop, and the cells that meet its specification. It takes seconds the first time."""
+    known = problem.remembered("survey", lambda: _LoopSurvey(problem.loop))
+    return known.judged(map_weight(state), tuned_outcomes(state), state.specification)

@@ -1,9 +1,11 @@
 """The one runner of work that must not hold up a control. Where no thread can start it runs in line."""
 
 import contextlib
+import math
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
@@ -12,6 +14,8 @@ from ...progress import Cancelled, Stopped, giving_way, listening
 
 PAUSE = 0.3
 """Seconds without a change, after which a slider is taken to be at rest."""
+# Changes that are less than this many seconds apart are a run, as of key presses, and the next is likely to follow.
+_LONGEST_BEAT = 0.8
 _FOREGROUND = "foreground"
 _LOW_PRIORITY = 10
 # Seconds. An observer may itself wait for work in the background, which therefore must not wait for ever.
@@ -24,8 +28,10 @@ class Progress(NamedTuple):
 
 
 class _Task:
-    def __init__(self, work: Callable[[], None], delay: float) -> None:
-        self.work, self.delay, self.is_aside = work, delay, False
+    def __init__(self, work: Callable[[], None], delay: float, ended: Callable[[], None] = lambda: None) -> None:
+        self.work, self.due, self.ended = work, time.monotonic() + delay, ended
+        self.is_waiting = self.is_awaited = self.is_quiet = self.is_over = False
+        self.text = "Working…"
         self.ending: type[Cancelled] | None = None
         self.woken, self.done = threading.Event(), threading.Event()
 
@@ -54,10 +60,30 @@ class Jobs:
         self._closed = False
         self._idle = threading.Event()
         self._idle.set()
+        self._answerers: list[int] = []
+        self._touched_at, self._beat = -math.inf, 0.0
+
+    def keep_time(self) -> None:
+        """Note that the user is making a change. In a run of them, quiet work lets the next beat pass first."""
+        now = time.monotonic()
+        since, self._touched_at = now - self._touched_at, now
+        self._beat = since if since < _LONGEST_BEAT else 0.0
+
+    @property
+    def is_in_a_run(self) -> bool:
+        return self._beat > 0
 
     def later(self, name: str, work: Callable[[], None], delay: float = PAUSE) -> None:
         """Run quietly and at a low priority, once no newer task of this name has come for `delay` seconds."""
-        task = _Task(work, delay)
+        delay = delay and delay + self._beat
+        with self._lock:
+            # Starting a thread takes a millisecond, and a slider's step asks for some work many times over.
+            if (task := self._tasks.get(name)) and task.is_waiting and not task.ending and delay:
+                task.work, task.due = work, time.monotonic() + delay
+                return
+        self._launch(name, _Task(work, delay))
+
+    def _launch(self, name: str, task: _Task) -> None:
         with self._lock:
             if self._closed:
                 return
@@ -72,18 +98,42 @@ class Jobs:
             return
         self._run(name, task)
 
-    def start(self, work: Callable[[], None]) -> None:
-        """Run what the user is waiting for, which shows its progress and can be stopped."""
-        self._show(Progress("Working…", True))
-        self.later(_FOREGROUND, work, 0.0)
+    def start(
+        self, work: Callable[[], None], ended: Callable[[], None], patience: float | None, delay: float = 0.0
+    ) -> None:
+        """Run what the user is waiting for, which shows its progress and can be stopped.
+
+        `ended` follows the work, unless that is cancelled. A search has no `patience`. Work without which the traits
+        would be untrue has: it is awaited, here for so many seconds, and shows nothing if it is done by then.
+        The work begins after the `delay`, or as soon as someone waits for it.
+        """
+        task = _Task(work, delay, ended)
+        task.is_awaited = task.is_quiet = patience is not None
+        if not task.is_quiet:
+            self._show(Progress(task.text, True))
+        self._launch(_FOREGROUND, task)
+        if task.is_quiet and not task.done.wait(patience):
+            with self._turn:
+                task.is_quiet = False
+                if self._running is task and not task.is_over:
+                    self._show(Progress(task.text, True))
+
+    def wait(self) -> None:
+        """Wait for the work that is awaited. No task waits for another."""
+        while (task := self._running) and task.is_awaited and not getattr(self._current, "task", None):
+            task.woken.set()
+            task.done.wait()
 
     def _run_aside(self, name: str, task: _Task, before: _Task | None) -> None:
         if name != _FOREGROUND and sys.platform == "linux":
             # Here a priority belongs to one thread, so the controls and the browser keep theirs.
             with contextlib.suppress(OSError):
                 os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _LOW_PRIORITY)
-        task.is_aside = True
-        task.woken.wait(task.delay)
+        task.is_waiting = True
+        while task.is_waiting:
+            task.woken.wait(task.due - time.monotonic())
+            with self._lock:
+                task.is_waiting = not task.woken.is_set() and time.monotonic() < task.due
         if before:
             before.done.wait()
         self._run(name, task)
@@ -93,8 +143,9 @@ class Jobs:
             with self._turn:
                 if task.ending:
                     raise task.ending
-            if name == _FOREGROUND:
-                self._show(Progress(text, True))
+                task.text = text
+                if name == _FOREGROUND and not task.is_quiet:
+                    self._show(Progress(text, True))
 
         outer, self._current.task = getattr(self._current, "task", None), task
         try:
@@ -104,14 +155,19 @@ class Jobs:
         except Cancelled:
             pass
         except Exception as error:
-            if task.ending is not Cancelled:
+            with contextlib.suppress(Cancelled):
                 self._failed(error)
         finally:
+            with contextlib.suppress(Cancelled):
+                task.ended()
             self._current.task = outer
-            if name == _FOREGROUND and self._tasks.get(name) is task:
-                self._show(None)
+            if name == _FOREGROUND:
+                with self._turn:
+                    task.is_over = True
+                    if self._tasks.get(name) is task:
+                        self._show(None)
             # Whatever the work held on to can go now.
-            task.work = lambda: None
+            task.work = task.ended = lambda: None
             task.done.set()
 
     def check(self) -> None:
@@ -124,21 +180,24 @@ class Jobs:
     @contextmanager
     def answering(self) -> Iterator[None]:
         """While a control is being answered and its plots drawn, work that gives way does so."""
-        is_outermost = self._idle.is_set()
-        self._idle.clear()
+        with self._lock:
+            self._answerers.append(threading.get_ident())
+            self._idle.clear()
         try:
             yield
         finally:
-            if is_outermost:
-                self._idle.set()
+            with self._lock:
+                self._answerers.remove(threading.get_ident())
+                if not self._answerers:
+                    self._idle.set()
 
     def giving_way(self) -> AbstractContextManager[None]:
         """For a task's pure computation, which can pause or end at any checkpoint."""
         task = getattr(self._current, "task", None)
 
         def give_way() -> None:
-            # With no threads a task runs inside the answer.
-            if task and task.is_aside:
+            # A task that is itself answering, as when it shows what it has so far, must not wait for that to end.
+            if threading.get_ident() not in self._answerers:
                 self._idle.wait(_LONGEST_WAIT)
             if task and task.ending is Cancelled:
                 raise Cancelled
@@ -146,9 +205,24 @@ class Jobs:
         return giving_way(give_way)
 
     @property
-    def busy(self) -> bool:
+    def _running(self) -> _Task | None:
         task = self._tasks.get(_FOREGROUND)
-        return task is not None and not task.done.is_set() and task.ending is None
+        return task if task and not task.done.is_set() and task.ending is not Cancelled else None
+
+    @property
+    def is_busy(self) -> bool:
+        """With the work of another thread."""
+        return self._running not in (None, getattr(self._current, "task", None))
+
+    @property
+    def is_searching(self) -> bool:
+        return self.is_busy and (task := self._running) is not None and not task.is_awaited
+
+    @property
+    def was_stopped(self) -> bool:
+        """Whether the user has stopped the task that asks."""
+        task = getattr(self._current, "task", None)
+        return task is not None and task.ending is Stopped
 
     def stop(self) -> None:
         if task := self._tasks.get(_FOREGROUND):
@@ -157,6 +231,10 @@ class Jobs:
     def cancel(self, name: str = _FOREGROUND) -> None:
         if (task := self._tasks.get(name)) and task is not getattr(self._current, "task", None):
             task.end(Cancelled)
+
+    def cancel_all(self) -> None:
+        for name in list(self._tasks):
+            self.cancel(name)
 
     def finish(self) -> None:
         """Run what is waiting at once, and return when all work, and all that follows from it, is done."""
@@ -168,5 +246,4 @@ class Jobs:
     def close(self) -> None:
         with self._lock:
             self._closed = True
-        for task in list(self._tasks.values()):
-            task.end(Cancelled)
+        self.cancel_all()

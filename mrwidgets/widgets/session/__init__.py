@@ -1,1 +1,0 @@
-"""What an explorer knows and does, with no ipywidgets."""

@@ -1,0 +1,1 @@
+"""What lasts of a study: its file, its drafts, and its code."""

@@ -1,0 +1,232 @@
+"""The Python that gives exactly a study's result, or says why it cannot."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ....analysis.constraints import Constraint
+from ....analysis.specification import Specification
+from ....lti.recipes import recipe_of
+from ....lti.statespace import StateSpace, origin_of, realization, working_model
+from ....reduction.core.options import Options, Requirement
+from ....reduction.problems import LoopProblem
+from .. import notebook
+from ..models.edits import as_given
+from ..models.inputs import RELABELLING, Source
+from ..session import Session
+from ..state import Outcome
+
+# A model that has no name is written out if it has no more entries than this: about 20 states, or in a notebook 140.
+# A script's owner can tell which of its models is meant, and a cell that has lost its model cannot.
+_FEW_ENTRIES = 500
+_MOST_ENTRIES = 20_000
+
+
+def literal(value: Any) -> str:
+    """An expression for an option's value. Text goes through repr, so it stays text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float) and not math.isfinite(value):
+        return f'float("{value}")'
+    if value is None or isinstance(value, bool | int | float | str):
+        return repr(value)
+    if isinstance(value, Constraint):
+        return f"mr.Constraint({value.kind!r}, {literal(value.w)}, {literal(value.gain)})"
+    if isinstance(value, list | tuple):
+        items = ", ".join(map(literal, value))
+        if isinstance(value, list):
+            return f"[{items}]"
+        return f"({items},)" if len(value) == 1 else f"({items})"
+    return _known_as(as_given(value)) or _matrices(working_model(value))
+
+
+def _keywords(values: Mapping[str, Any]) -> list[str]:
+    return [f"{name}={literal(value)}" for name, value in values.items()]
+
+
+def _matrices(model: StateSpace) -> str:
+    plain = StateSpace(*realization(model))
+    labels = {name: getattr(model, name) for name in ("dt", "inputs", "outputs", "name", "ports")}
+    labels = {name: value for name, value in labels.items() if value != getattr(plain, name)}
+    labels |= {} if model.reference is None else {"reference": model.reference}
+    matrices = realization(model) if model.order else ([], [], [], model.D)
+    return f"mr.ss({', '.join([*map(literal, matrices), *_keywords(labels)])})"
+
+
+def _known_as(value: Any) -> str | None:
+    """The user's name for an object, or the call that made it."""
+    recipe = recipe_of(value)
+    return notebook.variable_name(value) or (recipe and recipe.text) or notebook.member_name(value)
+
+
+def _changed(expression: str, changes: Mapping[str, Any]) -> str:
+    if labels := {name: changes[name] for name in RELABELLING if name in changes}:
+        expression = f"mr.ss({', '.join([expression, *_keywords(labels)])})"
+    if "converted" in changes:
+        expression = f"mr.renormalize({expression}, {literal(changes['converted'])})"
+    return f"-mr.ss({expression})" if changes.get("negated") else expression
+
+
+class _Writer:
+    """Collects the lines that must come before the call. It gives no new value to any of the user's variables."""
+
+    def __init__(self, session: Session) -> None:
+        self.lines: list[str] = []
+        self._variables = notebook.variables()
+        holders = ((name, getattr(value, "__dict__", {})) for name, value in self._variables.items())
+        owners = [(name, fields) for name, fields in holders if fields.get("_session") is session]
+        self._study = next((f"{name}.study" if "_study" in fields else name for name, fields in owners), None)
+
+    def member(self, name: str) -> str | None:
+        """An expression for a member of the study, if the notebook has a name for that or for its explorer."""
+        return self._study and f"{self._study}.{name}"
+
+    def named(self, role: str, expression: str) -> str:
+        if expression.isidentifier() or role in self._variables:
+            return expression
+        self.lines.append(f"{role} = {expression}")
+        return role
+
+    def _expression(self, source: Source, member: str) -> str | None:
+        if source.changes and (known := _known_as(source.model)):
+            return known
+        if source.is_unedited and (known := _known_as(source.given)):
+            return _changed(known, source.changes)
+        if own := self.member(member):
+            return own
+        base, most = source.base, _MOST_ENTRIES if notebook.shell() else _FEW_ENTRIES
+        if type(base) is StateSpace and not origin_of(base) and sum(each.size for each in realization(base)) <= most:
+            return _changed(_matrices(base), source.changes)
+        return None
+
+    def _unknown(self, role: str, what: str) -> str:
+        """A name that the user must define. It is none of theirs, which could hold another model."""
+        while role in self._variables:
+            role += "_given"
+        self.lines.append(f"# {role} is {what} that the study was given, which is too large to write out.")
+        if notebook.shell():
+            self.lines.append("# Give that, or the explorer, a name in the notebook, and this code will use it.")
+        return role
+
+    def model(self, source: Source, role: str, what: str, member: str) -> str:
+        expression = self._expression(source, member)
+        return self.named(role, expression) if expression else _changed(self._unknown(role, what), source.changes)
+
+    def plants(self, sources: tuple[Source, ...]) -> str:
+        if len(sources) == 1:
+            return self.model(sources[0], "P", "the plant", "plant")
+        given = [id(each.given) for each in sources]
+        if all(each.is_unedited and not each.changes for each in sources):
+            for name, value in self._variables.items():
+                if isinstance(value, list | tuple) and len(value) == len(given) and list(map(id, value)) == given:
+                    return name
+            recipes = [recipe_of(each.given) for each in sources]
+            if (first := recipes[0]) and recipes == [first._replace(member=k) for k in range(first.length)]:
+                return self.named("P", first.expression)
+        members = [self._expression(each, f"plant[{k}]") for k, each in enumerate(sources)]
+        if not all(members):
+            return self._unknown("P", "the list of plants")
+        return self.named("P", f"[{', '.join(map(str, members))}]")
+
+    def function(self, outcome: Outcome) -> str | None:
+        """The user's function, if that can be had by a name."""
+        return notebook.variable_name(outcome.method.function) or self.member("method")
+
+
+def _changed_options(outcome: Outcome, options: Options) -> list[str]:
+    defaults = {option.name: option.default for option in outcome.method.options}
+    return _keywords({name: value for name, value in options.items() if literal(value) != literal(defaults.get(name))})
+
+
+def _call(outcome: Outcome, operands: Iterable[str], options: Options) -> str:
+    method, order = outcome.method, outcome.result.order
+    keywords = _changed_options(outcome, options)
+    if method.returns_reduction:
+        return f"mr.{method.name}({', '.join([*operands, *([] if 'bound' in options else [str(order)]), *keywords])})"
+    return f"mr.reducer({', '.join([repr(method.name), *operands, *keywords])}).reduce({order})"
+
+
+def _written_out(outcome: Outcome, writer: _Writer, name: str) -> str:
+    """The reduced model as its matrices, for a result that no call gives again."""
+    why = "The search was stopped" if outcome.is_stopped else "The function that made this model has no name here"
+    writer.lines.append(f"# {why}, so these are the matrices that it gave.")
+    writer.lines.append(f"{name} = {_matrices(outcome.result.model)}")
+    return name
+
+
+def _model_call(outcome: Outcome, writer: _Writer) -> str:
+    assert outcome.inputs.model is not None
+    G = writer.model(outcome.inputs.model, "G", "the model", "model")
+    if outcome.method.function and (function := writer.function(outcome)):
+        return f"mr.assess({G}, {function}({G}, {outcome.settings.order}))"
+    if outcome.method.function or outcome.is_stopped:
+        reduced = _written_out(outcome, writer, "Gr")
+        if outcome.result.measure != "additive" and outcome.options:
+            writer.lines.append("# The page judges it under its band, weight or scale, and mr.assess under none.")
+        return f"mr.assess({G}, {reduced})"
+    return _call(outcome, [G], outcome.options)
+
+
+def _specified(wanted: Specification) -> dict[str, Any]:
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in vars(wanted).items() if value}
+
+
+def _loop_call(outcome: Outcome, problem: LoopProblem, writer: _Writer) -> str:
+    inputs, method, wanted = outcome.inputs, outcome.method, _specified(problem.specification)
+    names = {"P": writer.plants(inputs.plants)}
+    if inputs.model and ("Kr" not in method.operands or wanted):
+        names["K"] = writer.model(inputs.model, "K", "the controller", "model")
+    if inputs.has_gains and ("Kr" in method.operands or not inputs.model):
+        for name, gain in zip(("Kr", "Ke"), inputs.gains, strict=True):
+            known = notebook.variable_name(gain) or notebook.member_name(gain)
+            names[name] = writer.named(name, known or literal(problem.loop.operands[name]))
+
+    def study(name: str, order: Any, options: Options) -> str:
+        """A study judges the result as the page does: with every plant, and by the specification."""
+        arguments = [text if key in "PK" else f"{key}={text}" for key, text in names.items()]
+        arguments += [f"method={name}", *([] if "bound" in options else [f"order={order}"])]
+        return (
+            f"mr.LoopStudy({', '.join([*arguments, *_keywords(wanted), *_changed_options(outcome, options)])}).result"
+        )
+
+    function = writer.function(outcome) if method.function else None
+    if outcome.is_stopped or (method.function and not function):
+        reduced = _written_out(outcome, writer, "K_reduced")
+        if method.tunes and not wanted and "K" in names:
+            return f"mr.assess({names['K']}, {reduced}, plant={names['P']})"
+        if outcome.result.measure != "additive":
+            writer.lines.append(
+                f"# The verdict is the page's. The error is additive, and not {outcome.result.measure}."
+            )
+        return study(f"lambda K, order: {reduced}", outcome.result.order, {})
+    is_one_plain_loop = len(problem.family) == 1 and not problem.family.generalised
+    if not method.tunes and (wanted or not is_one_plain_loop or "P" not in method.operands):
+        return study(function or repr(method.name), outcome.settings.order, outcome.options)
+    if "K" not in names and "K" in method.operands:
+        nominal = names["P"] if len(inputs.plants) == 1 else f"{names['P']}[0]"
+        names["K"] = writer.named("K", f"mr.lqgcomp({nominal}, {names['Kr']}, {names['Ke']})")
+    tuned_for = {
+        each.name: outcome.options[each.name] for each in method.options_of(Requirement) if each.name in outcome.options
+    }
+    if method.tunes and sorted(_keywords(tuned_for)) != sorted(_keywords(wanted)):
+        writer.lines.append(f"# The page judges it by another specification: {', '.join(_keywords(wanted)) or 'none'}.")
+    names |= {"generalised": names["P"]} | {
+        name: repr(value) for name, value in outcome.options.items() if name == "kind"
+    }
+    options = {
+        name: value for name, value in problem.with_spectra(method, outcome.options).items() if name not in names
+    }
+    return _call(outcome, [names[operand] for operand in method.operands], options)
+
+
+def code_for(session: Session) -> str:
+    """For the last good result, in the names that the notebook has now."""
+    if (outcome := session.state.outcome) is None:
+        return ""
+    writer, problem = _Writer(session), outcome.problem
+    is_loop = isinstance(problem, LoopProblem)
+    call = _loop_call(outcome, problem, writer) if isinstance(problem, LoopProblem) else _model_call(outcome, writer)
+    reduced = "K_reduced" if is_loop else "Gr"
+    return "\n".join(["import mrwidgets as mr", "", *writer.lines, f"result = {call}", f"{reduced} = result.model"])

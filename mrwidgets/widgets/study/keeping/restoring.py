@@ -1,0 +1,278 @@
+"""Reading a study's file. What took a search is put back as it was saved, and the rest is worked out again."""
+
+import contextlib
+import os
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from .... import examples
+from ....analysis.specification import Specification
+from ....errors import REFUSALS, FileError, ModelError, OptionError, OrderError, collected_warnings
+from ....files.loading import MissingFileError
+from ....files.recognize.candidate import Request
+from ....files.saving import STUDY_SUFFIX
+from ....linalg.threads import threads_for
+from ....lti.measured import given_in_hertz
+from ....lti.model import Model, Origin
+from ....lti.recipes import Recipe, recipe_of, stamp_of, with_recipe
+from ....lti.statespace import StateSpace, realization, with_system
+from ....progress import Cancelled, reporting
+from ....reduction.core.measures import Approximation
+from ....reduction.core.method import Method
+from ....reduction.core.reducer import assembled
+from ....reduction.core.result import with_notes
+from ....reduction.methods.given import function_method
+from ....reduction.table import METHODS
+from ....systems.realization import Realization
+from ....systems.samples import Samples
+from ..loading import in_background, show_failure
+from ..models.inputs import Inputs, Source
+from ..models.model_files import ModelFile
+from ..session import Session, with_pin
+from ..settings import Settings
+from ..state import FREQUENCY_UNITS, Offer, Outcome, Pin, Sampling, View
+from .archive import ArchiveReader, digest, packed
+from .saving import FORMAT, VERSION
+
+_NOT_SAVED = "A study's file holds the results of a function, and not the function. Set study.method to it again."
+_ONLY_THE_STAND_IN = "Only the stand-in of the large model was saved, and it takes the model's place."
+
+
+class _SavedOutcome(NamedTuple):
+    inputs: Inputs
+    settings: Settings
+    found: Approximation
+    is_searched: bool
+    notes: tuple[str, ...]
+    remarks: dict[str, Any]
+
+
+class SavedStudy(NamedTuple):
+    """All that a file holds, before any reducer has been prepared."""
+
+    result: _SavedOutcome
+    pins: list[tuple[str, bool, _SavedOutcome]]
+    specification: Specification
+    view: View
+    sampling: Sampling
+    cautions: tuple[str, ...]
+
+
+def is_study_file(path: Any) -> bool:
+    return isinstance(path, str | os.PathLike) and os.fspath(path).lower().endswith(STUDY_SUFFIX)
+
+
+@contextlib.contextmanager
+def _opened(file: str | os.PathLike[str] | BinaryIO, label: str) -> Iterator[ArchiveReader]:
+    """Whatever goes wrong inside is reported as damage to the file."""
+    try:
+        with zipfile.ZipFile(Path(file).expanduser() if isinstance(file, str | os.PathLike) else file) as archive:
+            reader = ArchiveReader(archive)
+            version = reader.manifest["version"]
+            if reader.manifest["format"] != FORMAT or type(version) is not int or version < 1:
+                raise ValueError("its manifest is not that of a study")
+            if version <= VERSION:
+                yield reader
+                return
+    except FileNotFoundError:
+        raise MissingFileError(f"{label}: There is no such file.") from None
+    except (PermissionError, IsADirectoryError) as error:
+        raise FileError(f"{label}: {error.strerror}.") from None
+    except Cancelled:
+        raise
+    except Exception as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise FileError(f"{label}: It is damaged or cut off, or is not a study's file ({cause}).") from error
+    raise FileError(
+        f"{label}: It has format version {version}; this mrwidgets reads up to version {VERSION}. Upgrade it."
+    )
+
+
+def summary_in(path: Path) -> tuple[bool, str]:
+    """Whether a file holds the study of a loop, and its few words on that study."""
+    with _opened(path, path.name) as reader:
+        return bool(reader.manifest["is_loop"]), str(reader.manifest["summary"])
+
+
+def _is_content(source: Source, wanted: str | None) -> bool:
+    with contextlib.suppress(ModelError):
+        return source.base is not None and digest(packed(source.base)) == wanted
+    return False
+
+
+class _StudyReader:
+    """A saved model that is also among the `own` sources is replaced by that, so that code can use its name."""
+
+    def __init__(
+        self, reader: ArchiveReader, own: Sequence[Source], functions: dict[str, Method], variables: Mapping[str, Any]
+    ) -> None:
+        self._reader, self._decoded, self._own, self._functions = reader, reader.decoded, own, dict(functions)
+        self._variables = variables
+        self._results: dict[str, dict[int, Model]] = {}
+        self.cautions: list[str] = []
+        sources, lineages = list(map(self._source, reader.manifest["sources"])), dict[int, object]()
+        self._inputs = [
+            Inputs(
+                None if each["model"] is None else sources[each["model"]],
+                tuple(sources[k] for k in each["plants"]),
+                tuple(self._decoded(each["gains"])),
+                bool(reader.manifest["is_loop"]),
+                lineages.setdefault(each["lineage"], object()),
+            )
+            for each in reader.manifest["inputs"]
+        ]
+
+    def _stand_in(self, entry: dict[str, Any]) -> StateSpace:
+        model, origin = self._reader.model(entry["model"]), Origin(**self._decoded(entry["origin"]))
+        origin = origin._replace(samples=origin.samples and Samples(*origin.samples))
+        return with_system(model, realization(model), origin=origin, snap_integrators=bool(entry["snaps_integrators"]))
+
+    def _source(self, entry: dict[str, Any]) -> Source:
+        stand_in = entry["stand_in"] and self._stand_in(entry["stand_in"])
+        changes = self._decoded(entry["changes"])
+        if own := next((each for each in self._own if _is_content(each, entry["digest"])), None):
+            return replace(own, changes=changes, stand_in=stand_in)
+        if entry["model"] is None:
+            self.cautions.append(_ONLY_THE_STAND_IN)
+            return Source.of(stand_in)
+        model, file = given_in_hertz(self._reader.model(entry["model"]), bool(entry["in_hertz"])), None
+        if entry["file"]:
+            said = self._decoded(entry["file"])
+            said |= {"request": Request(*said["request"]), "member": int(said["member"]), "count": int(said["count"])}
+            file = replace(ModelFile.at(said["path"]), **said)
+            with_recipe(model, file.recipe)
+        name, _, member = (example := entry["example"]).partition(".")
+        if name in examples.__all__ and member in ("", *examples.FourDisk._fields):
+            with_recipe(model, f"mr.examples.{name}(){member and '.'}{member}")
+        return Source.of(model, changes=changes, file=file, example=example, stand_in=stand_in)
+
+    def _function(self, name: str, order: int, system: Realization, dt: float) -> Method:
+        """The user's function of this name if the study has it, or else one that knows only the saved results."""
+        known = self._results.setdefault(name, {})
+        known[order] = StateSpace(*system, dt=dt)
+
+        def saved_function(G: Any, order: int) -> Model:
+            if order not in known:
+                raise OrderError(_NOT_SAVED)
+            return known[order]
+
+        own = self._variables.get(name)
+        return self._functions.setdefault(name, function_method(own if callable(own) else saved_function, name))
+
+    def outcome(self, entry: dict[str, Any]) -> _SavedOutcome:
+        inputs, order = self._inputs[entry["inputs"]], int(entry["order"])
+        system = Realization(*self._decoded(entry["system"]))
+        part = Realization(*self._decoded(entry["part"])) if entry["part"] else system
+        dt = (inputs.model or inputs.plants[0]).model.dt
+        method = (
+            self._function(str(entry["method"]), order, system, dt)
+            if entry["is_function"]
+            else METHODS[entry["method"]]
+        )
+        options, dormant = (dict(self._decoded(entry[key])) for key in ("options", "dormant"))
+        method.require_known(options, "bound")
+        chosen = {key: bool(entry[key]) for key in ("is_order_chosen", "is_method_chosen")}
+        quick = method if method.function else entry["quick"] and METHODS[entry["quick"]]
+        return _SavedOutcome(
+            inputs,
+            Settings(method, order, options, dormant, order, quick, **chosen),
+            Approximation(system, part, undamped=bool(entry["is_undamped"])),
+            bool(entry["is_searched"]),
+            tuple(map(str, entry["notes"])),
+            {"note": str(entry["note"]), "target": str(entry["target"]), "is_stopped": bool(entry["is_stopped"])},
+        )
+
+
+def read_study(
+    file: str | os.PathLike[str] | BinaryIO,
+    label: str,
+    session: Session | None = None,
+    variables: Mapping[str, Any] | None = None,
+) -> SavedStudy:
+    """With a `session`, the models and the functions that it has already are used where they are the saved ones.
+
+    Other functions are looked for by name among the `variables`. Give those only for the user's own draft.
+    """
+    state = session and session.state
+    with _opened(file, label) as reader, collected_warnings():
+        study = _StudyReader(
+            reader, state.inputs.sources if state else (), dict(state.functions) if state else {}, variables or {}
+        )
+        manifest, view = reader.manifest, View(**reader.decoded(reader.manifest["view"]))
+        if view.unit not in FREQUENCY_UNITS:
+            raise ValueError(f"{view.unit!r} is no unit of frequency")
+        return SavedStudy(
+            study.outcome(manifest["result"]),
+            [(str(each["label"]), bool(each["is_drawn"]), study.outcome(each)) for each in manifest["pins"]],
+            Specification.checked(**reader.decoded(manifest["specification"])),
+            view,
+            Sampling(**{name: str(text) for name, text in manifest["sampling"].items()}),
+            tuple(study.cautions),
+        )
+
+
+def note_file(inputs: Inputs, path: str | os.PathLike[str]) -> None:
+    """Let code take from a study's file the models that it has no other way to make."""
+    members = [f"plant[{k}]" if len(inputs.plants) > 1 else "plant" for k in range(len(inputs.plants))]
+    for source, member in zip(inputs.sources, [*members, "model"], strict=False):
+        if not recipe_of(source.base) and not recipe_of(source.model):
+            call = f"mr.Study.open({os.fspath(path)!r}).{member}"
+            with_recipe(source.model, Recipe(call, os.fspath(path), stamp_of(path)))
+
+
+def _revived(saved: _SavedOutcome, specification: Specification) -> Outcome:
+    """A quick method runs again, so that its result has all its members. If it no longer can, the saved one serves."""
+    problem, settings, result = saved.inputs.problem.against(specification), saved.settings, None
+    with threads_for(problem.subject.order):
+        reducer = problem.reducer(settings.method, settings.options)
+        if not saved.is_searched:
+            with contextlib.suppress(*REFUSALS):
+                result = problem.at(settings.method, settings.options, settings.order)
+        result = result or problem.judged(with_notes(assembled(reducer, saved.found), saved.notes))
+    return Outcome(saved.inputs, problem, settings, reducer, result, **saved.remarks)
+
+
+def restore_study(
+    session: Session, saved: SavedStudy, *, is_first: bool = False, offers: tuple[Offer, ...] = ()
+) -> None:
+    """Make a saved study the session's. Any pins that the session has already are kept."""
+    if saved.result.inputs.is_loop != session.state.inputs.is_loop:
+        kind = "a controller in its loop" if saved.result.inputs.is_loop else "a model"
+        raise OptionError(f"That is the study of {kind}, and this page is not. Open it with mr.explore(its_path).")
+
+    def work() -> None:
+        try:
+            with session.jobs.giving_way(), collected_warnings(), reporting() as report:
+                report("Opening the study")
+                outcome = _revived(saved.result, saved.specification)
+                outcome.result.verdict  # noqa: B018
+                pins = tuple(
+                    Pin(label, _revived(each, saved.specification), drawn) for label, drawn, each in saved.pins
+                )
+        except Cancelled:
+            raise
+        except Exception as error:
+            show_failure(session, None, FileError(f"The study cannot be opened, and may be damaged. {error}"), is_first)
+            return
+        # An optimised result is among the pins, and must stay one with its pin.
+        twins = (pin.outcome for pin, (*_, each) in zip(pins, saved.pins, strict=True) if _is_twin(each, saved.result))
+        with session.changing():
+            for pin in session.state.pins:
+                pins = with_pin(pins, pin.outcome, is_drawn=False)
+            session.update(pins=pins, view=saved.view, sampling=saved.sampling, is_loading=False)
+            twin = next(twins, None)
+            session.adopt(replace(outcome, result=twin.result) if twin else outcome, *saved.cautions, offers=offers)
+            session.specify_anew(saved.specification)
+
+    in_background(session, work, partial(restore_study, session, saved, offers=offers))
+
+
+def _is_twin(first: _SavedOutcome, second: _SavedOutcome) -> bool:
+    """Whether a pin is the result itself."""
+    pairs = zip(first.found.system, second.found.system, strict=True)
+    is_same_call = first.inputs is second.inputs and first.settings.method is second.settings.method
+    return is_same_call and all(one.shape == other.shape and (one == other).all() for one, other in pairs)

@@ -1,0 +1,123 @@
+"""Writing a study's file. docs/files.md describes the format."""
+
+from typing import Any, cast
+
+from ....errors import FileError, ModelError
+from ....lti.measured import came_in_hertz
+from ....lti.model import Model
+from ....lti.statespace import factorization, origin_of, realization, with_system
+from ....reduction.core.reducer import algorithm_of
+from ....reduction.core.result import workings
+from ..models.inputs import Inputs, Source
+from ..state import Outcome, State
+from .archive import ArchiveWriter, digest, packed
+
+FORMAT = "mrwidgets study"
+VERSION = 1
+
+
+def summary(state: State) -> str:
+    """A few words by which the user can tell one piece of work from another."""
+    outcome = cast(Outcome, state.outcome)
+    pins = f", {len(state.pins)} pinned" if state.pins else ""
+    return f"{outcome.inputs.name}, {outcome.method.name} at order {outcome.result.order}{pins}"
+
+
+class _StudyWriter(ArchiveWriter):
+    """Sources, inputs and lineages are shared among the results, and so are listed once and referred to by place."""
+
+    def __init__(self, most_bytes: float) -> None:
+        super().__init__()
+        self._most_bytes = most_bytes
+        self.sources: dict[Source, dict[str, Any]] = {}
+        self.inputs: dict[Inputs, dict[str, Any]] = {}
+        self._lineages: dict[object, int] = {}
+
+    def _stand_in(self, source: Source) -> dict[str, Any] | None:
+        subject = source.subject
+        if (origin := origin_of(subject)) is None:
+            return None
+        samples = origin.samples and tuple(origin.samples)
+        return {
+            "model": self.model(with_system(subject, realization(subject), origin=None)),
+            "origin": self.encoded(origin._replace(samples=samples)._asdict()),  # type: ignore[arg-type]
+            "snaps_integrators": factorization(subject).snap_integrators,
+        }
+
+    def _source(self, source: Source) -> int:
+        if source not in self.sources:
+            base, file, stand_in = cast(Model, source.base), source.file, self._stand_in(source)
+            try:
+                content = packed(base)
+            except ModelError:
+                # pyMOR's operators have no matrices to save, so the stand-in takes the model's place.
+                content = b""
+            is_kept = bool(content) and (len(content) <= self._most_bytes or stand_in is None)
+            said = file and {
+                name: getattr(file, name) for name in ("path", "label", "name", "stamp", "member", "count")
+            }
+            self.sources[source] = {
+                "model": self.model(base) if is_kept else None,
+                "digest": digest(content) if content else None,
+                "in_hertz": came_in_hertz(base),
+                "changes": self.encoded(dict(source.changes)),
+                "example": source.example,
+                "file": file and self.encoded({**said, "request": tuple(file.request), "structure": file.structure}),  # type: ignore[dict-item]
+                "stand_in": stand_in,
+            }
+        return list(self.sources).index(source)
+
+    def _inputs(self, inputs: Inputs, gains: list[Any]) -> int:
+        if inputs not in self.inputs:
+            self.inputs[inputs] = {
+                "model": inputs.model and self._source(inputs.model),
+                "plants": [self._source(each) for each in inputs.plants],
+                "gains": self.encoded(gains),
+                "lineage": self._lineages.setdefault(inputs.lineage, len(self._lineages)),
+            }
+        return list(self.inputs).index(inputs)
+
+    def outcome(self, outcome: Outcome) -> dict[str, Any]:
+        settings, result, method = outcome.settings, outcome.result, outcome.method
+        found = workings(result).approximation
+        is_searched = outcome.is_optimised or method.is_slow or algorithm_of(outcome.reducer).is_slow
+        return {
+            "inputs": self._inputs(outcome.inputs, list(outcome.inputs.gains)),
+            "method": method.name,
+            "is_function": method.function is not None,
+            "order": int(settings.order),
+            "options": self.encoded(dict(settings.options)),
+            "dormant": self.encoded(dict(settings.dormant)),
+            "quick": settings.quick.name if settings.quick and not settings.quick.function else None,
+            "is_order_chosen": settings.is_order_chosen,
+            "is_method_chosen": settings.is_method_chosen,
+            "note": outcome.note,
+            "target": outcome.target,
+            "is_stopped": outcome.is_stopped,
+            "is_searched": is_searched,
+            "system": self.encoded(list(found.system)),
+            "part": None if found.part is found.system else self.encoded(list(found.part)),
+            "is_undamped": found.undamped,
+            "notes": list(result.notes),
+        }
+
+
+def study_bytes(state: State, most_bytes: float = float("inf")) -> bytes:
+    """The file for the last good result. A large model of more than `most_bytes` is saved as its stand-in alone."""
+    if state.outcome is None:
+        raise FileError("There is nothing to save yet: the study has no result.")
+    writer, view = _StudyWriter(most_bytes), state.view
+    manifest = {
+        "format": FORMAT,
+        "version": VERSION,
+        "summary": summary(state),
+        "is_loop": state.outcome.inputs.is_loop,
+        "result": writer.outcome(state.outcome),
+        "pins": [{"label": pin.label, "is_drawn": pin.is_drawn, **writer.outcome(pin.outcome)} for pin in state.pins],
+        "specification": writer.encoded(vars(state.outcome.problem.specification)),
+        "view": writer.encoded({"channel": view.channel, "unit": view.unit, "is_linear": view.is_linear}),
+        "sampling": state.sampling._asdict(),
+    }
+    return writer.finished(
+        manifest | {"inputs": list(writer.inputs.values()), "sources": list(writer.sources.values())}
+    )

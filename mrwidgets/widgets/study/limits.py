@@ -1,0 +1,49 @@
+"""Changes of a loop's specification from the page."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ...analysis.constraints import Constraint, excess
+from ...analysis.specification import Specification
+from ...linalg.arrays import Array
+from ...reduction.problems import LoopProblem
+from .session import Session
+from .showing.responses import LOOP, responses_for
+
+# As multiples of the crossover, the ends of a new limit. It starts as the line of an integrator through the crossover.
+_NEW_LIMITS = {"min": np.array([0.03, 0.3]), "max": np.array([3.0, 30.0])}
+# As factors: the room that a new limit is moved to leave the full loop, and the most that it is moved.
+_ROOM, _FARTHEST = 1.2, 1e3
+
+
+def tidy_limit(kind: str, w: Array, gain: Array) -> Constraint:
+    """In four digits, since it is shown as code."""
+    return Constraint(kind, *([float(f"{value:.4g}") for value in values] for values in (w, gain)))
+
+
+def set_requirement(session: Session, name: str, value: float | None) -> None:
+    """Set one margin or the largest error, and leave the rest of the specification as it is."""
+    with session.changing():
+        session.specify(Specification.checked(**(vars(session.state.specification) | {name: value})))
+
+
+def set_limits(session: Session, limits: Iterable[Constraint]) -> None:
+    with session.changing():
+        problem = session.require_result().problem
+        assert isinstance(problem, LoopProblem)
+        wanted = replace(session.state.specification, constraints=tuple(limits))
+        # A lower limit takes the place of the error that Lowest order fills in.
+        if wanted.has_lower_limit and wanted.max_error == problem.usual_max_error:
+            wanted = replace(wanted, max_error=None)
+        session.specify(wanted)
+
+
+def add_limit(session: Session, kind: str) -> None:
+    ratios, responses = _NEW_LIMITS[kind], responses_for(session.require_result().problem)
+    w, loop = responses.crossover * ratios, responses.full[LOOP]
+    over = float(excess(tidy_limit(kind, w, 1 / ratios), loop.w, loop.singular_values).max())
+    shift = min(_ROOM * over, _FARTHEST) if over > 1 / _ROOM else 1.0
+    limit = tidy_limit(kind, w, (1 / shift if kind == "min" else shift) / ratios)
+    set_limits(session, [*session.state.specification.constraints, limit])

@@ -1,0 +1,242 @@
+"""Opening a study's models. That runs aside, shows what it has so far, and can be stopped."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from ...analysis.specification import Specification
+from ...errors import REFUSALS, ModelError, collected_warnings
+from ...linalg.threads import threads_for
+from ...lti.measured import MeasuredModel, came_in_hertz
+from ...progress import Cancelled, reporting
+from ...reduction.core.method import Method
+from ...reduction.core.options import Options
+from ...reduction.opening import Choice, opening
+from ...reduction.problems import LoopProblem, Problem
+from ...reduction.table import DEFAULT
+from .models.inputs import Inputs
+from .requests import method_named, remedy_offers
+from .resolve import advised, outcome_of, resolved, without_lost_bound
+from .session import Session, explain, joined
+from .settings import Settings, require_known, with_method, with_options, without_search
+from .state import Offer, Outcome, State, View
+
+FIRST_LOOP_METHOD = "wtbalance"
+_WRONG_SIGN = "The controller does not stabilise the plant, but would with the opposite sign. Feedback here is {}."
+
+
+def first_settings(settings: Settings, problem: Problem) -> Settings:
+    """As they were given. A method or an option that does not exist is refused."""
+    method = settings.method
+    if not method.function:
+        is_default = method is DEFAULT and not isinstance(problem, LoopProblem)
+        method = problem.default if is_default else method_named(method.name, problem.methods)
+    require_known(method, settings.options)
+    return with_options(replace(settings, method=method), method, settings.options, problem.subject)
+
+
+def _works(problem: Problem, method: Method, options: Options) -> bool:
+    with contextlib.suppress(*REFUSALS):
+        advised(problem, Settings(method, options=options))
+        return True
+    return False
+
+
+def _fitted(settings: Settings, problem: Problem) -> tuple[Settings, str]:
+    """The settings that fit another model, and a sentence on those that were dropped."""
+    settings = without_search(settings, problem.default, problem.subject)
+    method, dropped = settings.method, []
+    is_offered = method.function or method.name in problem.methods
+    if not (is_offered and _works(problem, method, settings.options)):
+        if not (is_offered and _works(problem, method, {})):
+            other = problem.methods.get(FIRST_LOOP_METHOD, problem.default)
+            dropped, settings = [f"the method {method.name}"], with_method(settings, other, problem.subject)
+        kept: Options = {}
+        labels = {each.name: each.label for each in settings.method.options}
+        for name, value in settings.options.items():
+            if _works(problem, settings.method, {**kept, name: value}):
+                kept = {**kept, name: value}
+            else:
+                dropped.append(labels[name])
+        settings = replace(settings, options=kept)
+    settings = without_lost_bound(problem, advised(problem, settings))
+    orders = problem.reducer(settings.method, settings.options).orders
+    if settings.near is not None and not orders[0] <= settings.near <= orders[-1]:
+        dropped += [f"the order {settings.near}"] if settings.is_order_chosen else []
+        settings = replace(settings, near=None, is_order_chosen=False)
+    return settings, f"These settings do not fit this model, and were dropped: {', '.join(dropped)}." if dropped else ""
+
+
+def view_for(state: State, inputs: Inputs) -> View:
+    """A variation of the same model keeps the view. Another model has other channels, and may have come in Hz."""
+    if state.outcome and state.outcome.inputs.lineage is inputs.lineage and not inputs.is_loop:
+        return state.view
+    source = inputs.model
+    in_hertz = source and source.base and came_in_hertz(source.base)
+    return replace(state.view, channel=None, unit="Hz" if in_hertz else state.view.unit, zooms=False)
+
+
+class _Opening:
+    """One run of the work. `cautions` are what the user is told beside the result."""
+
+    def __init__(self, session: Session, inputs: Inputs, specification: Specification, cautions: Sequence[str]) -> None:
+        self._session, self._inputs, self._specification, self._cautions = session, inputs, specification, cautions
+        self._last, self._settings = session.state.outcome, session.state.settings
+
+    def run(self) -> None:
+        session, inputs = self._session, self._inputs
+        model = inputs.model.model if inputs.model and not inputs.is_loop else None
+        view = view_for(session.state, inputs)
+        if isinstance(model, MeasuredModel):
+            session.update(preview=model, view=view)
+        with session.jobs.giving_way(), collected_warnings() as warnings, reporting() as report:
+            report("Preparing the model")
+            problem = inputs.problem.against(self._specification)
+            with threads_for(problem.subject.order):
+                if not all(each.is_small for each in inputs.sources):
+                    session.update(preview=problem, view=view)
+                outcome, said, failure = self._outcome(problem)
+                outcome.result.verdict  # noqa: B018
+        if isinstance(problem, LoopProblem) and any(each.file for each in inputs.sources):
+            # A file may have been picked by mistake, and a controller of the wrong size makes any plant generalised.
+            said = joined(said, problem.family.reading)
+        with session.changing():
+            self._adopt(outcome, *self._cautions, *warnings, said)
+            session.update(is_loading=False)
+            if failure:
+                settings = first_settings(self._settings, problem)
+                offers = remedy_offers(session, settings, failure)
+                session.update(settings=settings, has_failed=True, message=explain(failure), offers=offers)
+
+    def _adopt(self, outcome: Outcome, *messages: str) -> None:
+        session = self._session
+        with session.changing():
+            if not session.state.preview and session.state.outcome is self._last:
+                session.update(view=view_for(session.state, self._inputs))
+            session.adopt(outcome, *messages)
+            session.specify_anew(self._specification)
+
+    def _unasked(self, problem: Problem) -> Outcome:
+        def outcome(choice: Choice) -> Outcome:
+            return outcome_of(self._inputs, problem, Settings(problem.default), choice)
+
+        def show_so_far(choice: Choice) -> None:
+            with self._session.changing():
+                self._adopt(outcome(choice))
+                self._session.update(so_far=self._session.state.outcome)
+
+        return outcome(opening(problem, show_so_far))
+
+    def _outcome(self, problem: Problem) -> tuple[Outcome, str, Exception | None]:
+        """The result, what is to be said of it, and why the settings that were given have failed, if they have."""
+        settings, last = self._settings, self._last
+        if last is None:
+            settings = first_settings(settings, problem)
+            if settings.method is problem.default and settings.order is None and not settings.options:
+                return self._unasked(problem), "", None
+            try:
+                return resolved(self._inputs, problem, advised(problem, settings), is_exact=True), "", None
+            except Cancelled:
+                raise
+            except Exception as error:
+                # The message then has the default's plots to stand beside.
+                return self._unasked(problem), "", error
+        is_variation = last.inputs.lineage is self._inputs.lineage
+        if not is_variation or not self._keeps_order(last):
+            settings = replace(settings, near=settings.near if settings.is_order_chosen else None)
+        if not is_variation and not settings.is_method_chosen and not self._inputs.is_loop:
+            if not settings.is_order_chosen:
+                return self._unasked(problem), "", None
+            settings = replace(settings, method=problem.default, options={}, dormant={})
+        settings, said = _fitted(settings, problem)
+        try:
+            return resolved(self._inputs, problem, settings, is_exact=False), said, None
+        except REFUSALS as error:
+            return self._unasked(problem), f"The settings do not fit this model, and were dropped. {error}", None
+
+    def _keeps_order(self, last: Outcome) -> bool:
+        """The order that suited the same model stays on show. One that suited another controller need not."""
+        before, now = last.inputs.model, self._inputs.model
+        return not (before and now) or before.base is now.base
+
+
+def _back(session: Session) -> tuple[Offer, ...]:
+    last = session.state.outcome
+    hint = "Show the last result again, with its models and its settings"
+    return (Offer(f"Back to {last.inputs.name}", hint, session.go_back),) if last else ()
+
+
+def show_failure(session: Session, inputs: Inputs | None, error: Exception, is_first: bool) -> None:
+    """With `is_first`, the models are those that the study was made with."""
+    message, offers = explain(error), _back(session)
+    if inputs and inputs.is_loop and inputs.model and isinstance(error, ModelError) and not inputs.has_gains:
+        flipped = replace(inputs, model=inputs.model.changed(negated=not inputs.model.changes.get("negated") or None))
+        with contextlib.suppress(*REFUSALS):
+            problem = flipped.problem
+            assert isinstance(problem, LoopProblem)
+            message = _WRONG_SIGN.format("u = K y" if problem.family.generalised else "negative")
+            hint = "Use -K, as for a controller that was designed for the other sign of feedback"
+            offers = (Offer("Flip the controller's sign", hint, partial(load, session, lambda: flipped)), *offers)
+    with session.changing():
+        session.failure, session.first_failure = error, error if is_first else None
+        session.update(preview=None, has_failed=True, message=message, offers=offers)
+
+
+def in_background(session: Session, work: Callable[[], None], again: Callable[[], None], is_long: bool = False) -> None:
+    """Run the work that opens models. If it is stopped before there is any result, the page offers to do it `again`."""
+    with session.changing():
+        told = session.interrupt()
+        offers = () if session.state.outcome else (Offer("Go on", "Start the work again", again),)
+        session.update(is_loading=True, message=told, offers=offers)
+        session.again = again
+    session.start(work, is_awaited=True, is_long=is_long)
+
+
+def load(
+    session: Session,
+    make: Callable[[], Inputs],
+    *,
+    specification: Specification | None = None,
+    cautions: Sequence[str] = (),
+    is_undone: bool = False,
+    is_first: bool = False,
+    is_long: bool = False,
+) -> None:
+    """Open the models that `make` gives, with the settings that fit them.
+
+    If that fails, the page says so under the new models' name. With `is_undone` it goes back to the old ones instead.
+    Work that `is_long` lets a page appear first.
+    """
+
+    def work() -> None:
+        inputs = None
+        try:
+            with collected_warnings() as warnings:
+                inputs = make()
+            session.update(inputs=inputs)
+            if inputs.is_complete:
+                wanted = session.state.specification if specification is None else specification
+                _Opening(session, inputs, wanted, [session.state.message, *cautions, *warnings]).run()
+            else:
+                session.update(message=inputs.question, preview=None, offers=_back(session))
+                session.specify_anew(session.state.specification if specification is None else specification)
+        except Cancelled:
+            raise
+        except Exception as error:
+            if is_undone and session.state.outcome:
+                session.go_back(explain(error))
+                session.failure = error
+            else:
+                show_failure(session, inputs, error, is_first)
+
+    session.failure = session.first_failure = None
+    in_background(session, work, partial(load, session, make, specification=specification, cautions=cautions), is_long)
+
+
+def vary(session: Session, **changes: object) -> None:
+    """Change something of the model itself, such as its ports. The settings and the pins stay."""
+    inputs = session.require_result().inputs
+    assert inputs.model is not None
+    varied = replace(inputs, model=inputs.model.changed(**changes))
+    load(session, lambda: varied, is_undone=True)

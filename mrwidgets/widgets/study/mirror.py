@@ -1,0 +1,252 @@
+"""The traits of a study and of its explorer. They hold nothing, and show the session's state."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import traitlets
+
+from ...analysis.specification import Specification
+from ...errors import OptionError
+from ...reduction.loop_map import LoopMap
+from ...reduction.problems import LoopProblem, fingerprint
+from .giving import give
+from .keeping.code import code_for
+from .models.edits import as_given, own_copy
+from .models.inputs import Inputs
+from .requests import confirm, request
+from .session import TRAITS, Session, joined, log_fault
+from .showing.loop_survey import judged_map
+from .state import State
+
+_BLAME = "Your observer of"
+_MODELS = ("model", "plant")
+_SETTINGS = ("method", "order", "options")
+_SPECIFICATION = ("constraints", "gain_margin", "phase_margin", "max_error")
+
+
+class _Mirrored(traitlets.TraitType[Any, Any]):
+    """`read` gives the value from a session. A value that is set must be of the `kind`."""
+
+    def __init__(
+        self, read: Callable[[Session], Any], doc: str, *, read_only: bool = False, kind: Any = object
+    ) -> None:
+        super().__init__(help=doc, read_only=read_only, allow_none=True)
+        self.read, self._kind = read, kind
+
+    def get(self, obj: Any, cls: Any = None) -> Any:
+        return obj._read(self)
+
+    def set(self, obj: Any, value: Any) -> None:
+        if not isinstance(value, self._kind):
+            raise traitlets.TraitError(f"{self.name} cannot be {value!r}. {self.help}")
+        obj._write(self.name, value)
+
+
+def _applying(name: str) -> Callable[..., Any]:
+    def edit(self: "_LiveOptions", *arguments: Any, **keywords: Any) -> Any:
+        answer = getattr(dict, name)(self, *arguments, **keywords)
+        self.owner.options = dict(self)
+        return answer
+
+    return edit
+
+
+class _LiveOptions(dict[str, Any]):
+    """The options as they are read from a trait. An edit in place sets that trait."""
+
+    def __init__(self, options: dict[str, Any], owner: "Mirror") -> None:
+        super().__init__(options)
+        self.owner = owner
+
+    __setitem__, __delitem__, __ior__ = map(_applying, ("__setitem__", "__delitem__", "__ior__"))
+    update, setdefault, pop, popitem, clear = map(_applying, ("update", "setdefault", "pop", "popitem", "clear"))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return dict, (dict(self),)
+
+
+def _inputs(state: State) -> Inputs:
+    return state.outcome.inputs if state.outcome else state.inputs
+
+
+def _model(session: Session) -> Any:
+    state = session.state
+    if source := _inputs(state).model:
+        return source.base and source.own
+    return state.outcome and state.outcome.problem.subject
+
+
+def _plant(session: Session) -> Any:
+    plants = [each.own for each in _inputs(session.state).plants if each.base]
+    return plants if len(plants) > 1 else next(iter(plants), None)
+
+
+def _setting(name: str) -> Callable[[Session], Any]:
+    def read(session: Session) -> Any:
+        state = session.state
+        method = state.settings.method
+        own = {
+            "method": method.function or method.name,
+            "order": state.settings.order,
+            "options": state.settings.options,
+        }
+        value = state.refused.get(name, own[name])
+        return {key: as_given(each) for key, each in own_copy(value).items()} if name == "options" else value
+
+    return read
+
+
+class Mirror(traitlets.HasTraits):
+    """Setting a trait is a request to the session, and reading one waits for any work that would change it.
+
+    Observers hear only of what came of a request, with all the traits settled and no lock held, in the order in which
+    it happened.
+    """
+
+    model = _Mirrored(_model, "The model to reduce. It can be set to any model, or to a file's path.")
+    method = _Mirrored(_setting("method"), "The name of the method, or a function(G, order).", kind=str | Callable)
+    order = _Mirrored(_setting("order"), "The order of the reduced model. None asks for the lowest good one.")
+    options = _Mirrored(_setting("options"), "The method's keyword arguments, as a dictionary.", kind=dict)
+    result = _Mirrored(
+        lambda session: session.state.outcome and session.state.outcome.result,
+        "The last good Reduction.",
+        read_only=True,
+    )
+    message = _Mirrored(
+        lambda session: session.state.message, "Why the settings do not work, or a warning.", read_only=True
+    )
+    code = _Mirrored(code_for, "Python that gives the result.", read_only=True)
+    pins = _Mirrored(
+        lambda session: tuple(pin.outcome.result for pin in session.state.pins),
+        "The pinned and the optimised results, as a tuple of Reductions.",
+        read_only=True,
+    )
+
+    def _mirror(self, session: Session) -> None:
+        self._session, self._mirror_lock = session, threading.Lock()
+        self._mirrored = {name: each for name, each in self.traits().items() if isinstance(each, _Mirrored)}
+        self._held: dict[str, Any] | None = None
+        self._told: dict[str, Any] = {}
+        self._news: deque[traitlets.Bunch] = deque()
+        self._is_telling = False
+        session.observe(self._changed, TRAITS)
+
+    def _read(self, trait: _Mirrored) -> Any:
+        session = self._session
+        if self._held and trait.name in self._held:
+            return self._held[trait.name]
+        session.wait()
+        if trait.name == "result" and session.first_failure:
+            raise session.first_failure
+        value = trait.read(session)
+        return _LiveOptions(value, self) if trait.name == "options" else value
+
+    def _write(self, name: str, value: Any) -> None:
+        if self._held is not None:
+            self._held[name] = value
+        else:
+            self._apply({name: value})
+
+    def _apply(self, changes: dict[str, Any]) -> None:
+        """A setting that is given the value that it has still counts as chosen, and stays under a new model."""
+        session = self._session
+        session.wait()
+        session.touch()
+        settings = {name: changes[name] for name in _SETTINGS if name in changes}
+        if "options" in settings:
+            settings["options"] = own_copy(settings["options"])
+        before = session.state
+        if wanted := {name: changes[name] for name in _SPECIFICATION if name in changes}:
+            session.specify(Specification.checked(**(vars(before.specification) | wanted)))
+        if models := {name: changes[name] for name in _MODELS if name in changes and self._is_new(name, changes[name])}:
+            give(session, **models)
+        state = session.state
+        is_untuned = state.specification != before.specification and state.settings.method.tunes
+        if is_untuned or any(self._is_new(name, changes[name]) for name in settings):
+            request(session, settings)
+        elif settings:
+            confirm(session, settings)
+
+    def _is_new(self, name: str, value: Any) -> bool:
+        """A function is called afresh each time it is set, since it may read values that have changed."""
+        is_function = name == "method" and callable(value)
+        return is_function or fingerprint(value) != fingerprint(self._mirrored[name].read(self._session))
+
+    @contextmanager
+    def hold_trait_notifications(self) -> Iterator[None]:
+        """The traits that are set in this block make one request, when it ends."""
+        if getattr(self, "_held", {}) is not None:
+            with super().hold_trait_notifications():
+                yield
+            return
+        self._held = held = dict[str, Any]()
+        try:
+            with super().hold_trait_notifications():
+                yield
+        finally:
+            self._held = None
+        if held:
+            self._apply(held)
+
+    def observe(self, handler: Any, names: Any = traitlets.All, type: Any = "change") -> None:
+        super().observe(handler, names, type)
+        # Only what is observed is followed, since the code takes a while to write.
+        for name in getattr(self, "_mirrored", {}).keys() - getattr(self, "_told", {}).keys():
+            if name in self._trait_notifiers or traitlets.All in self._trait_notifiers:
+                self._told[name] = self._mirrored[name].read(self._session)
+
+    def _changed(self) -> None:
+        """What an observer sets is settled at once, and told after the news that it was answering."""
+        with self._mirror_lock:
+            for name, old in self._told.copy().items():
+                if fingerprint(new := self._mirrored[name].read(self._session)) != fingerprint(old):
+                    self._told[name] = new
+                    self._news.append(traitlets.Bunch(name=name, old=old, new=new, owner=self, type="change"))
+            if self._is_telling:
+                return
+            self._is_telling = True
+        try:
+            while change := self._next_news():
+                self._tell(change)
+        except BaseException:
+            self._is_telling = False
+            raise
+
+    def _next_news(self) -> traitlets.Bunch | None:
+        with self._mirror_lock:
+            self._is_telling = bool(self._news)
+            return self._news.popleft() if self._news else None
+
+    def _tell(self, change: traitlets.Bunch) -> None:
+        try:
+            self.notify_change(change)
+        except Exception as error:
+            log_fault(error)
+            # An observer of the message hears of its own failure too, and must not be blamed for that again.
+            if change.name != "message" or _BLAME not in change.new:
+                message = joined(self._session.state.message, f"{_BLAME} {change.name} raised {error!r}.")
+                self._session.update(message=message)
+
+
+def _specified(name: str, doc: str) -> _Mirrored:
+    return _Mirrored(lambda session: getattr(session.state.specification, name), doc)
+
+
+class LoopMirror(Mirror):
+    plant = _Mirrored(_plant, "The plant, or a list of its variations with the nominal one first.")
+    constraints = _specified("constraints", "The limits on the loop gain, as they have been dragged.")
+    gain_margin = _specified("gain_margin", "The least gain margin, as a factor.")
+    phase_margin = _specified("phase_margin", "The least phase margin, in degrees.")
+    max_error = _specified("max_error", "The largest peak of T - Tr.")
+
+    @property
+    def map(self) -> LoopMap:
+        """The numbers of the map, as `mr.loop_map` gives them, and a row for any tuned results."""
+        self._session.wait()
+        state = self._session.state
+        if state.outcome is None or not isinstance(state.outcome.problem, LoopProblem):
+            raise OptionError("There is no map until the study has a plant and a controller.")
+        return judged_map(state, state.outcome.problem)[0]

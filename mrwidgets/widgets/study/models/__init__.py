@@ -1,0 +1,1 @@
+"""A study's models, and where each came from."""

@@ -1,0 +1,145 @@
+"""The models that a study works on, each with where it came from and what the page has changed in it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, cast
+
+from ....analysis.renormalizing import renormalize
+from ....lazy import lazy
+from ....lti.convert import ss
+from ....lti.model import Model
+from ....lti.statespace import StateSpace, as_model, origin_of
+from ....reduction.core.result import Reduction
+from ....reduction.loop_map import ControllerProblem
+from ....reduction.problems import LoopProblem, ModelProblem, Problem
+from .edits import is_unedited
+
+if TYPE_CHECKING:
+    from .model_files import ModelFile
+
+# Up to this order a dense model is factored within some hundredths of a second.
+_SMALL_ORDER = 200
+RELABELLING = ("band", "name", "ports", "reference")
+"""The changes that are keywords of `mr.ss`. The others are "converted", to other ohms, and "negated"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One model of a study.
+
+    Attributes
+    ----------
+    given : the object as the user gave it; None while its `file` has a question open
+    base : the same, as one of our models
+    changes : what the page has changed in it, by the names in RELABELLING
+    example : the function of `mr.examples` that made it, if it was picked on the page
+    stand_in : that of the changed model, if a study's file has saved us from making it again
+    """
+
+    given: Any = None
+    base: Model | None = None
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    file: ModelFile | None = None
+    example: str = ""
+    stand_in: StateSpace | None = None
+
+    @staticmethod
+    def of(given: Any, **origin: Any) -> Source:
+        return Source(given, as_model(given), **origin)
+
+    def changed(self, **changes: Any) -> Source:
+        """A value of None takes that change back."""
+        merged = {name: value for name, value in {**self.changes, **changes}.items() if value is not None}
+        return replace(self, changes=merged, stand_in=None)
+
+    @lazy
+    def model(self) -> Model:
+        model = cast(Model, self.base)
+        if labels := {name: self.changes[name] for name in RELABELLING if name in self.changes}:
+            model = ss(model, **labels)
+        if "converted" in self.changes:
+            model = renormalize(model, self.changes["converted"])
+        return -model if self.changes.get("negated") else model
+
+    @property
+    def own(self) -> Any:
+        """The model as the user knows it: their own object, unless that or this has been changed since."""
+        is_other = self.changes or isinstance(self.given, tuple | Reduction) or not self.is_unedited
+        return self.model if is_other else self.given
+
+    @property
+    def is_unedited(self) -> bool:
+        return self.base is None or is_unedited(self.given, self.base)
+
+    @property
+    def for_a_function(self) -> Any:
+        """What a method of the user's is given. A later edit of their own object does not reach it."""
+        own = self.own
+        return copy.deepcopy(own) if type(self.base) is StateSpace and not isinstance(own, Model) else own
+
+    @property
+    def subject(self) -> StateSpace:
+        """The dense model that methods work on. It may take long."""
+        return self.stand_in or self.model.compressed()
+
+    @property
+    def is_small(self) -> bool:
+        return type(self.base) is StateSpace and self.base.order <= _SMALL_ORDER and not origin_of(self.base)
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The `model` is the one to reduce. In a loop it is the controller, which the `gains` Kr and Ke may replace.
+
+    The first of the `plants` is the nominal one. Inputs of one `lineage` are variations of each other, so that a
+    result for one can be drawn beside a result for another.
+    """
+
+    model: Source | None = None
+    plants: tuple[Source, ...] = ()
+    gains: tuple[Any, Any] = (None, None)
+    is_loop: bool = False
+    lineage: object = field(default_factory=object)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (*self.plants, *([self.model] if self.model else []))
+
+    @property
+    def has_gains(self) -> bool:
+        return any(gain is not None for gain in self.gains)
+
+    @property
+    def is_complete(self) -> bool:
+        has_all = bool(self.model or self.has_gains) and bool(self.plants or not self.is_loop)
+        return has_all and all(each.base is not None for each in self.sources)
+
+    @property
+    def question(self) -> str:
+        """What the user has yet to say or to give, unless a form asks for it."""
+        if unanswered := [each.file.question for each in self.sources if each.base is None and each.file]:
+            return " ".join(dict.fromkeys(filter(None, unanswered)))
+        return f"Now upload the {'controller' if self.plants else 'plant'}, or pick it from its file."
+
+    @property
+    def name(self) -> str:
+        """What the page calls these models."""
+        for source in self.sources[:1]:
+            name = source.file.label if source.file else source.base and source.base.name
+            if name:
+                return str(name)
+        return "the loop" if self.is_loop else "the model"
+
+    @lazy
+    def problem(self) -> Problem:
+        """With no specification. A large model is compressed first."""
+        source = self.model
+        if not self.is_loop:
+            assert source is not None
+            return ModelProblem(source.subject, source.for_a_function)
+        plants = [each.subject for each in self.plants]
+        loop = ControllerProblem(plants if len(plants) > 1 else plants[0], source and source.subject, *self.gains)
+        return LoopProblem(loop, source and source.for_a_function)

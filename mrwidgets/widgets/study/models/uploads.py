@@ -1,0 +1,140 @@
+"""Uploaded files are stored beside the notebook, so that the code which reads them runs tomorrow too."""
+
+import contextlib
+import itertools
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cache
+from pathlib import Path, PureWindowsPath
+
+from ....errors import FileError
+from ....files import finding
+from ....files.recognize import naming
+from .inputs import Source
+from .model_files import ModelFile, read_sources
+
+Files = Mapping[str, bytes]
+
+# A file of these kinds names its own variables, so no file beside it can change what it means.
+_SELF_CONTAINED = (".mat", ".npz", ".json")
+_NOT_KEPT = "The notebook's folder cannot be written, so the upload lasts only as long as the kernel. Export the study."
+
+
+@cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory()
+
+
+def plain_name(name: str) -> str:
+    """Only the last part of a name is kept, so that no upload lands in another folder."""
+    return PureWindowsPath(name).name.lstrip(".~") or "model"
+
+
+def _numbered(first: Path, is_folder: bool) -> Iterator[Path]:
+    """The path, and then others that differ by a number before all the endings."""
+    stem, dot, endings = (first.name, "", "") if is_folder else first.name.partition(".")
+    yield first
+    yield from (first.with_name(f"{stem}-{k}{dot}{endings}") for k in itertools.count(2))
+
+
+def _holds(place: Path, files: Files, is_folder: bool) -> bool:
+    """Whether an earlier upload has left just these files there."""
+    with contextlib.suppress(OSError):
+        if is_folder:
+            return {each.name: each.read_bytes() for each in place.iterdir()} == files
+        (content,) = files.values()
+        return place.stat().st_size == len(content) and place.read_bytes() == content
+    return False
+
+
+def _remove(place: Path) -> None:
+    with contextlib.suppress(OSError):
+        shutil.rmtree(place) if place.is_dir() else place.unlink()
+
+
+def _write_new(place: Path, files: Files, is_folder: bool) -> None:
+    """Raises FileExistsError, and touches nothing, if the place is taken."""
+    place.mkdir() if is_folder else place.touch(exist_ok=False)
+    try:
+        for name, content in files.items():
+            (place / name if is_folder else place).write_bytes(content)
+    except OSError:
+        _remove(place)
+        raise
+
+
+def _store_in(home: Path, files: Files) -> tuple[Path, bool]:
+    """The place of the files, and whether it is new. Matrices that are known by their files' names get a folder."""
+    first = Path(min(files))
+    may_join_others = first.suffix.lower() not in _SELF_CONTAINED and (
+        finding.may_be_a_member(first) or naming.structural_role(finding.stem_of(first))
+    )
+    is_folder = len(files) > 1 or bool(may_join_others)
+    for place in _numbered(home / (f"{first.name.partition('.')[0]}-files" if is_folder else first.name), is_folder):
+        try:
+            _write_new(place, files, is_folder)
+        except FileExistsError:
+            if _holds(place, files, is_folder):
+                return place, False
+        else:
+            return place, True
+    raise AssertionError
+
+
+@contextlib.contextmanager
+def stored(files: Files) -> Iterator[Path]:
+    """Gives the stored file, or the folder of several. Nothing is overwritten, and what cannot be read is not kept."""
+    try:
+        place, is_new = _store_in(Path(), files)
+    except OSError:
+        place, is_new = _store_in(Path(_scratch().name), files)
+    try:
+        yield place
+    except Exception:
+        if is_new:
+            _remove(place)
+        raise
+
+
+def _first_of_a_set(folder: Path, files: Files) -> Path | None:
+    """The file by which the others are found; None if they are not the matrices of one model."""
+    found = finding.in_folder(folder)
+    members = found[0].paths if len(found) == 1 and len(found[0].paths) > 1 else set()
+    roles = {folder / name: naming.structural_role(finding.stem_of(Path(name))) for name in files}
+    if set(roles.values()) >= {"M", "K"} and not any(each.is_whole for each in found):
+        members = {path for path, role in roles.items() if role}
+    return min(members) if len(members) > 1 else None
+
+
+def short_list(names: list[str]) -> str:
+    return ", ".join(names if len(names) <= 3 else [names[0], f"and {len(names) - 1} more"])
+
+
+class _NoSetError(FileError):
+    """Several files that do not make one model."""
+
+
+def _one_model(files: Files, arrays: bool) -> tuple[Source, ...]:
+    with stored(files) as place:
+        path = (place / min(files) if place.is_dir() else place) if len(files) == 1 else _first_of_a_set(place, files)
+        if path is None:
+            raise _NoSetError(f"Upload one model at a time: {', '.join(files)} are not the matrices of one set.")
+        sources = read_sources(ModelFile.at(path, short_list(sorted(files)) if len(files) > 1 else ""), arrays=arrays)
+    if not place.is_absolute():
+        return sources
+    return tuple(
+        replace(each, file=each.file and replace(each.file, remarks=(*each.file.remarks, _NOT_KEPT)))
+        for each in sources
+    )
+
+
+def uploaded_sources(files: Files, *, arrays: bool = False) -> tuple[Source, ...]:
+    """The model in a file or in a set of files. With `arrays`, each of several files may hold models of its own."""
+    try:
+        return _one_model(files, arrays)
+    except _NoSetError:
+        if not arrays:
+            raise
+    return tuple(source for name in sorted(files) for source in _one_model({name: files[name]}, arrays))

@@ -1,0 +1,38 @@
+"""A weight of one of the shapes that the page offers. Its sliders' positions travel with it."""
+
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from ....analysis.bilinear import discretize
+from ....analysis.weights import weight_polynomials
+from ....lti.convert import tf
+from ....lti.model import Model
+from ....lti.recipes import with_recipe
+from ....lti.statespace import StateSpace
+
+
+class WeightShape(NamedTuple):
+    """`name` is a key of SHAPES, which says what the two numbers are. The `depth` is in dB."""
+
+    name: str
+    first: float
+    second: float
+    depth: float
+
+
+_SHAPES: WeakKeyDictionary[Model, WeightShape] = WeakKeyDictionary()
+
+
+def shaped_weight(shape: WeightShape, dt: float) -> StateSpace:
+    """The weight for a model of sample time dt."""
+    num, den = weight_polynomials(*shape, dt)
+    weight, recipe = tf(num, den), f"mr.tf({num!r}, {den!r})"
+    if dt:
+        weight, recipe = discretize(weight, float(dt)), f"mr.discretize({recipe}, {float(dt)!r})"
+    _SHAPES[weight] = shape
+    return with_recipe(weight, recipe)
+
+
+def shape_of(weight: Any) -> WeightShape | None:
+    """None for a weight that is the user's own model."""
+    return _SHAPES.get(weight) if isinstance(weight, Model) else None

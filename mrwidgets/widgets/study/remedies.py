@@ -1,0 +1,129 @@
+"""What follows each result in the background: its exact figures, and the one click that would mend it."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from ...errors import REFUSALS, collected_warnings
+from ...reduction.core.method import without
+from ...reduction.core.options import Flag
+from ...reduction.core.verdict import LEVELS, active_bands, faults_of, is_worse
+from ...reduction.problems import LoopProblem
+from .jobs import PAUSE
+from .resolve import resolved
+from .searches import make_passive, tune
+from .session import TRAITS, Session, joined
+from .settings import Settings, with_option, without_search
+from .showing.figures import figures
+from .state import Offer, Outcome
+
+
+class _Remedy(NamedTuple):
+    label: str
+    hint: str
+    outcome: Outcome
+
+
+def _tried(outcome: Outcome) -> Iterator[_Remedy]:
+    """The smallest changes first: a flag at the same order, another order, and then both."""
+    inputs, problem = outcome.inputs, outcome.problem
+    settings = without_search(outcome.settings, problem.default, problem.subject)
+    settings = replace(settings, options=without(settings.options, "bound"), near=outcome.result.order)
+    flags = {each.name: each for each in settings.method.options_of(Flag)}
+    advised = (remedy for fault in faults_of(outcome.result.verdict) for remedy in fault.remedies)
+    flagged: list[tuple[str, str, Settings]] = []
+    for name, value in dict.fromkeys(each for each in advised if each[0] in flags):
+        changed = replace(with_option(settings, flags[name], value, problem.subject), is_method_chosen=True)
+        flagged.append((f"{'Tick' if value else 'Untick'} {flags[name].label}", flags[name].hint, changed))
+        with contextlib.suppress(*REFUSALS):
+            yield _Remedy(*flagged[-1][:2], resolved(inputs, problem, changed, is_exact=False))
+    for label, hint, each in [("", "The lowest order that is good with these options", settings), *flagged]:
+        with contextlib.suppress(*REFUSALS):
+            lowest = resolved(inputs, problem, replace(each, order=None, is_order_chosen=True), is_exact=True)
+            order = lowest.result.order
+            name = "" if each.method is outcome.method else f"{each.method.name} at "
+            yield _Remedy(f"{label}, at order {order}" if label else f"Use {name}order {order}", hint, lowest)
+
+
+def _best(outcome: Outcome) -> _Remedy | None:
+    """The first that is good, or else the one that gains most. To keep every state is the last resort."""
+
+    def shortfall(remedy: _Remedy) -> tuple[bool, int]:
+        result = remedy.outcome.result
+        return result.order >= outcome.problem.subject.order, LEVELS.index(result.verdict.level)
+
+    better = []
+    for remedy in _tried(outcome):
+        if is_worse(outcome.result.verdict, remedy.outcome.result.verdict):
+            better.append(remedy)
+            if not any(shortfall(remedy)):
+                break
+    return min(better, key=shortfall, default=None)
+
+
+def find_remedy(session: Session, outcome: Outcome) -> Offer | None:
+    """Unless the remedy is a search, it has been tried."""
+    problem, verdict = outcome.problem, outcome.result.verdict
+    is_whole_loop = isinstance(problem, LoopProblem) and 0 < outcome.result.order >= problem.subject.order
+    if is_whole_loop and problem.specification and verdict.level == "good" and not outcome.method.tunes:
+        hint = "Tuning can meet a specification with fewer states than any of these methods; takes some seconds"
+        return Offer("Tune for fewer states", hint, partial(tune, session, lowest=True))
+    if outcome.method.tunes or all(each.is_inherent for each in faults_of(verdict)):
+        return None
+    if active_bands(verdict):
+        hint = "Find the nearest model that is passive at every frequency; takes seconds"
+        return Offer("Make it passive", hint, partial(make_passive, session))
+    # A function of the user's is called only for the orders that they ask for.
+    found = None if outcome.method.function else _best(outcome)
+    # Only tuning heeds a specification, and the full controller is no remedy.
+    if isinstance(problem, LoopProblem) and (
+        problem.specification or not found or found.outcome.result.order == problem.subject.order
+    ):
+        return Offer("Tune this order", "Optimise the controller in its loop; takes seconds", partial(tune, session))
+    if not found:
+        return None
+    hint = f"{found.hint}. The result is then {found.outcome.result.verdict.level}"
+    return Offer(found.label, hint, partial(session.restore, found.outcome))
+
+
+class FollowUp:
+    """Schedules this work for each new result, as long as some part is there to show it."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._followed: Outcome | None = None
+        self._offer: Offer | None = None
+        session.observe(self._changed, TRAITS)
+
+    def _changed(self) -> None:
+        session, state = self._session, self._session.state
+        outcome = state.outcome
+        if outcome is None or not session.has_parts or state.is_stale or state.is_loading:
+            # Going back to the same result clears its offers, so it is followed up again.
+            self._followed = None
+        elif outcome is not self._followed:
+            self._followed = outcome
+            session.jobs.later("exact", partial(self._make_exact, outcome))
+            session.jobs.later("remedy", partial(self._offer_remedy, outcome), 2 * PAUSE)
+
+    def _make_exact(self, outcome: Outcome) -> None:
+        """Work out the figures that the page has only read off a grid."""
+        session = self._session
+        with session.jobs.giving_way(), collected_warnings() as warnings:
+            figures(outcome, exact=True)
+            outcome.result.verdict.findings  # noqa: B018
+        with session.changing():
+            if session.state.outcome is outcome:
+                session.update(exact=outcome, message=joined(session.state.message, *warnings))
+
+    def _offer_remedy(self, outcome: Outcome) -> None:
+        session = self._session
+        with session.jobs.giving_way(), collected_warnings():
+            offer = find_remedy(session, outcome)
+        with session.changing():
+            state = session.state
+            if offer and state.outcome is outcome and not state.is_stale:
+                session.update(offers=(offer, *(each for each in state.offers if each is not self._offer)))
+                self._offer = offer

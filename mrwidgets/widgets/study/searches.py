@@ -1,0 +1,179 @@
+"""The searches that a click starts: minimising, a typed target, and tuning. Each runs aside, and can be stopped."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ...errors import ModelError, OptionError, collected_warnings
+from ...lti.model import counted
+from ...progress import STOPPED_EARLY, Stopped
+from ...reduction.controllers.tune import lowest_meeting
+from ...reduction.core.method import Method, carried_over, without
+from ...reduction.core.options import Minimisation, Option, Options
+from ...reduction.core.reducer import nearest_order, quietly
+from ...reduction.core.reference import is_undamped
+from ...reduction.core.result import measure_of
+from ...reduction.core.verdict import is_worse
+from ...reduction.opening import Choice, lowest_in_window, made_passive
+from ...reduction.problems import LoopProblem
+from ...reduction.smallest import search
+from ...reduction.table import MINIMISER
+from ...systems import checks
+from .requests import set_option
+from .resolve import outcome_of
+from .session import Session
+from .settings import Settings, has_window, with_option, without_search
+from .state import Offer, Outcome
+from .typed import FACTORS, PERCENT, typed_number
+
+Found = tuple[Outcome, tuple[Offer, ...]]
+
+_NOTHING_FOUND = "The search was stopped before it had found anything."
+
+
+def _current(session: Session) -> Outcome:
+    """The result that a search starts from. Settings that have failed since make way for those of that result."""
+    outcome = session.settled_result()
+    if session.state.is_stale:
+        session.go_back()
+    return outcome
+
+
+def _found(before: Outcome, choice: Choice, settings: Settings | None = None) -> Outcome:
+    chosen = replace(settings or before.settings, is_method_chosen=True, is_order_chosen=True)
+    outcome = outcome_of(before.inputs, before.problem, chosen, choice)
+    return replace(outcome, is_stopped=STOPPED_EARLY in choice.result.notes)
+
+
+def _start(session: Session, find: Callable[[], Found], caution: str = "", target: str = "") -> None:
+    with session.changing():
+        told = session.interrupt()
+        session.update(target=target or session.state.target)
+
+    def work() -> None:
+        try:
+            with collected_warnings() as warnings:
+                outcome, offers = find()
+                outcome.result.verdict  # noqa: B018
+        except Stopped:
+            session.update(message=_NOTHING_FOUND)
+        else:
+            session.adopt(replace(outcome, target=target), *warnings, caution, told, offers=offers)
+
+    session.start(work)
+
+
+def minimise(session: Session, method: Method | None = None, options: Options | None = None) -> None:
+    """Minimise the present error: the method's own if it can go on to that, or else the additive one."""
+    before = _current(session)
+    if (method or before.method).tunes:
+        tune(session)
+        return
+    flags, problem = before.method.options_of(Minimisation), before.problem
+    if method is None and flags:
+        method, options = before.method, without(before.options, "bound") | {flags[0].name: True}
+    chosen = method or MINIMISER
+    own = carried_over(before.method, before.options, chosen) if options is None else options
+
+    def find() -> Found:
+        result = problem.at(chosen, own, nearest_order(problem.reducer(chosen, own), before.result.order))
+        if result.loop_stable is False:
+            raise ModelError("The controller with the least error makes the loop unstable, so it was not kept.")
+        if not is_worse(result.verdict, before.result.verdict):
+            return _found(before, Choice(chosen, own, result)), ()
+        hint = f"The result before this search was {before.result.verdict.level}. This one stays under Pins"
+        note = "The peak error is lower, but the result is worse than before."
+        return _found(before, Choice(chosen, own, result, note)), (
+            Offer("Go back", hint, partial(session.restore, before)),
+        )
+
+    is_lost = measure_of(before.result).is_relative or has_window(before.method, before.options)
+    remark = f"{chosen.name} takes no window and no relative error, so it used the additive error."
+    _start(session, find, remark if is_lost else "")
+
+
+def move_option(session: Session, option: Option, value: Any) -> None:
+    """An option that only the optimiser in use has starts that again. Any other option leaves it."""
+    settings, problem = session.state.asked, session.require_result().problem
+    is_shared = any(each.name == option.name for each in (settings.quick or problem.default).options)
+    if settings.method.optimises and not is_shared and option.name != "bound":
+        minimise(session, settings.method, with_option(settings, option, value, problem.subject).options)
+    else:
+        set_option(session, option, value)
+
+
+def make_passive(session: Session) -> None:
+    before = _current(session)
+    _start(session, lambda: (_found(before, made_passive(before.problem, before.result)), ()))
+
+
+def tune(session: Session, *, lowest: bool = False) -> None:
+    """Optimise a controller in its loop: at the present order, or at the `lowest` that meets the specification."""
+    problem = _current(session).problem
+    if not isinstance(problem, LoopProblem):
+        raise OptionError("Tuning needs a loop, as in mr.LoopStudy(P, K).")
+    wanted = session.state.specification
+    if lowest and not (wanted.max_error or wanted.has_lower_limit):
+        # Margins alone are best met by no control at all.
+        session.specify(replace(wanted, max_error=problem.usual_max_error))
+    before, tuner = _current(session), problem.loop.tuner
+    problem = problem.against(session.state.specification)
+    weight = {name: value for name, value in before.options.items() if name == "weight"}
+    options = carried_over(before.method, weight, tuner) | problem.requirements(tuner)
+
+    def find() -> Found:
+        reducer = problem.reducer(tuner, options)
+        result = lowest_meeting(reducer) if lowest else quietly(reducer, before.result.order)
+        return _found(before, Choice(tuner, options, problem.judged(result))), ()
+
+    _start(session, find)
+
+
+def seek(session: Session, text: str) -> None:
+    """Find the lowest order of the method in use that meets a typed target, and offer to minimise for a lower one."""
+    is_share = "%" in text
+    if (number := typed_number("Target", text, PERCENT if is_share else FACTORS, "1%, 0.05 or -40 dB")) is None:
+        outcome = _current(session)
+        session.restore(replace(outcome, target=""))
+        return
+    checks.number("Target", number, least=0, strict=True)
+    error, percent = (None, number) if is_share else (number, None)
+    before = _current(session)
+    problem = before.problem
+    settings = without_search(before.settings, problem.default, problem.subject)
+    method, options = settings.method, without(settings.options, "bound")
+
+    def find() -> Found:
+        if has_window(method, options):
+            result, note = lowest_in_window(problem.reducer(method, options), error, percent)
+            return _found(before, Choice(method, options, problem.judged(result), note), settings), ()
+        found = search(problem.subject, error, percent, method, options, problem.reducer)
+        outcome = _found(before, Choice(method, options, problem.judged(found.result), found.note), settings)
+        room = found.result.order - (int(outcome.reducer.orders[0]) if found.lowest is None else found.lowest)
+        can_minimise = not method.is_slow and measure_of(found.result).is_absolute_peak
+        # A poor result wants its remedy, and not fewer states still.
+        if room <= 0 or not can_minimise or is_undamped(problem.subject) or outcome.result.verdict.level == "poor":
+            return outcome, ()
+        hint = (
+            "Search for a lower order that meets the target. It takes seconds for each, and Stop keeps the best so far"
+        )
+        label = f"Minimise: may save up to {counted(room, 'state')}"
+        return outcome, (Offer(label, hint, partial(_seek_lower, session, found.limit)),)
+
+    _start(session, find, target=text)
+
+
+def _seek_lower(session: Session, limit: float) -> None:
+    before = _current(session)
+    problem, options = before.problem, carried_over(before.method, before.options, MINIMISER)
+
+    def find() -> Found:
+        found = search(problem.subject, limit, None, MINIMISER, options, problem.reducer)
+        if found.result.order >= before.result.order:
+            how = "was stopped before it had found a" if session.jobs.was_stopped else "found no"
+            return replace(before, note=f"Minimising {how} lower order that meets the target."), ()
+        method = problem.methods[found.result.method]
+        return _found(before, Choice(method, found.options, problem.judged(found.result), found.note)), ()
+
+    _start(session, find, target=before.target)

@@ -1,0 +1,156 @@
+"""What is asked of a study, and how a change of one setting keeps the others."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ...lti.statespace import StateSpace
+from ...reduction.core.method import Method, carried_over, without
+from ...reduction.core.options import Choice, Focus, Given, Minimisation, Option, Options, Refinement, Spectrum, Weight
+from ...reduction.table import METHODS
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The `order` and the `options` are as the user gave them, so they may be wrong.
+
+    Attributes
+    ----------
+    order : None asks for the lowest good one
+    dormant : options that were set, and that this method does not take. They return with a method that does
+    near : the order to come near when something else changes, since a method may not have been able to reach it
+    quick : the method that a slider returns to from an optimiser, which no slider can wait for
+    is_order_chosen : whether the user has chosen the order. If not, a new model gets its own
+    is_method_chosen : the same, for the method and its options
+    """
+
+    method: Method
+    order: Any = None
+    options: Options = field(default_factory=dict)
+    dormant: Options = field(default_factory=dict)
+    near: int | None = None
+    quick: Method | None = None
+    is_order_chosen: bool = False
+    is_method_chosen: bool = False
+
+    @property
+    def wanted(self) -> dict[str, Any]:
+        return {**self.dormant, **self.options}
+
+
+def require_known(method: Method, options: Options) -> None:
+    """A `bound` may stand in place of the order, except with a function of the user's."""
+    method.require_known(options, *([] if method.function else ["bound"]))
+
+
+def focus_of(method: Method, options: Options) -> dict[str, Any]:
+    """The bands, windows and weights among the options."""
+    names = (each.name for each in method.options if isinstance(each, Focus | Weight))
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def has_window(method: Method, options: Options) -> bool:
+    return any(each.domain == "time" and each.name in options for each in method.options_of(Focus))
+
+
+def _controlled(method: Method) -> dict[str, Option]:
+    return {each.name: each for each in method.options if not isinstance(each, Given)}
+
+
+def _fitting(method: Method, options: Options, subject: StateSpace) -> dict[str, Any]:
+    """The options that mean something to this method and this model."""
+    kept = {"bound": options["bound"]} if "bound" in options else {}
+    for option in method.options:
+        fits = not isinstance(option, Choice) or options.get(option.name) in option.choices
+        if option.name in options and fits and option.applies(subject, kept):
+            kept[option.name] = options[option.name]
+    for option in method.options:
+        # An option may also be ruled out by one that comes after it.
+        if not option.applies(subject, kept):
+            kept.pop(option.name, None)
+    return kept
+
+
+def _settled(settings: Settings, method: Method, options: Options, left_over: Options) -> Settings:
+    """Of the options that are `left_over`, those that have a control become dormant."""
+    may_sleep = settings.dormant.keys() | _controlled(settings.method).keys() | _controlled(method).keys()
+    dormant = {name: value for name, value in left_over.items() if name in may_sleep and name not in options}
+    if method.variants:
+        options = {method.variants.name: method.variants.default, **options}
+    quick = settings.quick if method.optimises else method
+    return replace(settings, method=method, options=options, dormant=dormant, quick=quick)
+
+
+def with_method(settings: Settings, method: Method, subject: StateSpace, *, keeps_ticks: bool = True) -> Settings:
+    """With all the options, in force or dormant, that the method can take.
+
+    With `keeps_ticks`, a flag stays as the page shows it, even where that was only the last method's default.
+    """
+    source, options = settings.method, dict(settings.options)
+    if source.optimises and not method.optimises:
+        # The optimiser had its band under its own name, and its flags may have other defaults.
+        flags = (each.name for each in source.options if isinstance(each.default, bool))
+        own = (each.name for each in source.options_of(Focus) if method.options_of(Focus))
+        options = without(options, *own, *(name for name in flags if name in _controlled(method)))
+        unset = () if keeps_ticks else {each.name for each in source.options} - settings.options.keys()
+        options |= without(carried_over(source, settings.options, method), *unset)
+    excluded = {name for each in method.options if each.name in options for name in each.excludes}
+    waking = {name: value for name, value in settings.dormant.items() if name in _controlled(method).keys() - excluded}
+    return _settled(settings, method, _fitting(method, waking | options, subject), {**settings.dormant, **options})
+
+
+def with_options(settings: Settings, method: Method, options: Options, subject: StateSpace) -> Settings:
+    """With just these options. A weight V describes the problem, so it stays until a control turns it off."""
+    given = {name: value for name, value in options.items() if value is not None}
+    left_over = settings.wanted | given
+    if method.variants:
+        given = {method.variants.name: method.variants.default, **given}
+    for name, option in _controlled(method).items():
+        applies = option.applies(subject, given)
+        if isinstance(option, Spectrum) and name in left_over:
+            given = given | {name: left_over[name]} if applies else without(given, name)
+        elif applies:
+            left_over.pop(name, None)
+    return _settled(settings, method, given, left_over)
+
+
+def without_dormant(settings: Settings) -> Settings:
+    """Options that are given whole leave none to return, but for a weight V."""
+    spectra = {each.name for method in METHODS.values() for each in method.options_of(Spectrum)}
+    return replace(settings, dormant={name: value for name, value in settings.dormant.items() if name in spectra})
+
+
+def made_safe(settings: Settings) -> Settings:
+    """With a focus refined, unless the user has said otherwise."""
+    method, options = settings.method, settings.options
+    refinements = method.options_of(Refinement) if focus_of(method, options) else []
+    return replace(
+        settings, options={**options, **{each.name: True for each in refinements if each.name not in options}}
+    )
+
+
+def without_search(settings: Settings, default: Method, subject: StateSpace) -> Settings:
+    """The settings that a control moves. No control may wait for an optimisation, so it leaves one."""
+    method = (settings.quick or default) if settings.method.optimises else settings.method
+    quick = with_method(settings, method, subject)
+    return replace(quick, options=without(quick.options, *(each.name for each in method.options_of(Minimisation))))
+
+
+def with_option(settings: Settings, option: Option, value: Any, subject: StateSpace) -> Settings:
+    """The settings once a control on the page has been moved."""
+    method = settings.method
+    is_default = value is None or (isinstance(value, bool | str) and value == option.default)
+    # An unticked refinement is written down, so that the next drag of the band does not tick it again.
+    is_written = not is_default or isinstance(option, Refinement)
+    gone = (option.name, *(option.excludes if is_written else ()))
+    options = without(settings.options, *gone) | ({option.name: value} if is_written else {})
+    windowed = has_window(method, options)
+    matches_dc = any(each.name == "match_dc" and each.default for each in method.options)
+    if matches_dc and windowed != has_window(method, settings.options):
+        # The steady state lies outside a window, and matching it would shift the whole step response inside.
+        options = options | {"match_dc": False} if windowed else without(options, "match_dc")
+    dormant = without(settings.dormant, *gone)
+    if isinstance(option, Focus):
+        # A band makes way for a window, and returns after it.
+        dormant |= {name: settings.wanted[name] for name in option.excludes if name in settings.wanted}
+    changed = with_method(replace(settings, options=options, dormant=dormant), method, subject)
+    return made_safe(changed) if isinstance(option, Focus | Weight) and value is not None else changed

@@ -1,0 +1,1 @@
+"""The curves and the figures that parts show, with no widgets."""

@@ -1,0 +1,236 @@
+"""The words and the numbers that describe a result."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....analysis.family import Loops
+from ....analysis.loop import worst_margins
+from ....analysis.norms import hankelsv
+from ....analysis.passivity import stands_for_a_passive_model
+from ....analysis.specification import Specification
+from ....linalg.arrays import Array, peak_gains
+from ....lti.model import counted
+from ....lti.statespace import factorization, full_order
+from ....reduction.core.options import Choice, Flag, Focus, Given, Option, Weight
+from ....reduction.core.reference import MANY_CHANNELS
+from ....reduction.core.result import Reduction, known_error, least_error, loops_of, measure_of, window_error, workings
+from ....reduction.core.verdict import active_bands, faults_of, headline, remarks_of
+from ....reduction.problems import LoopProblem
+from ..models.weights import shape_of
+from ..state import Outcome, View
+from .responses import CLOSED_LOOP, CONTROLLER, PERFORMANCE, LoopResponses, ModelResponses, responses_for
+
+# Up to these orders, of the result and of the model, the remarks fit into a slider's step and the exact error into
+# a picture. Beyond them they follow in the background.
+_QUICK_ORDER = 60
+QUICK_REMARKS = 150
+QUICK_ERROR = 300
+
+
+class Figures(NamedTuple):
+    """The `facts` are plain phrases. Each row of the `table` has its texts under the same headings."""
+
+    facts: list[str]
+    table: dict[str, dict[str, str]] | None = None
+
+
+def figure_text(value: float, digits: int = 3) -> str:
+    """A number as an engineer would write it: 0.241, 12.4, 5.3e-4."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
+    if value == 0 or 0.01 <= abs(value) < 1e4:
+        return f"{float(f'{value:.{digits}g}'):g}"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{mantissa}e{int(exponent)}"
+
+
+def with_unit(value: float, unit: str) -> str:
+    return figure_text(value) + (unit if math.isfinite(value) else "")
+
+
+def rounded_up(value: float, digits: int = 3) -> str:
+    """For an error, which must never look smaller than it is."""
+    if not 0 < value < math.inf:
+        return figure_text(value)
+    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return figure_text(math.ceil(value / unit - 1e-9) * unit, digits)
+
+
+def as_numbers(value: Any) -> Array:
+    """An option's value as an array, which is empty if the value is off or malformed."""
+    try:
+        return np.zeros(0) if value is None else np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.zeros(0)
+
+
+def as_intervals(value: Any) -> Array:
+    """An option's intervals as rows of (low, high); no rows if it is off or malformed."""
+    numbers = as_numbers(value)
+    return numbers.reshape(-1, 2) if numbers.ndim and numbers.shape[-1] == 2 else np.zeros((0, 2))
+
+
+def intervals_text(value: Any, factor: float, digits: int) -> str:
+    return ", ".join(f"{low:.{digits}g} to {high:.{digits}g}" for low, high in as_intervals(value) * factor)
+
+
+def _option_text(option: Option, value: Any, view: View) -> str:
+    if isinstance(option, Flag):
+        return option.label if value else f"no {option.label}"
+    if isinstance(option, Focus):
+        factor, unit = (1.0, "s") if option.domain == "time" else (view.per_radian, view.unit)
+        return f"{option.label} {intervals_text(value, factor, 4)} {unit}"
+    if isinstance(option, Weight):
+        shape = shape_of(value)
+        place = f"{shape.name} at {figure_text(shape.first * view.per_radian)} {view.unit}" if shape else "of your own"
+        return f"{option.label} {place}"
+    numbers = value if isinstance(option, Choice) else ", ".join(map(figure_text, as_numbers(value).ravel()))
+    return f"{option.label} {numbers}"
+
+
+def settings_text(outcome: Outcome, view: View) -> str:
+    """The options that are not at their defaults, and what the page has changed in the model."""
+    phrases = [
+        _option_text(option, outcome.options[option.name], view)
+        for option in outcome.method.options
+        if outcome.options.get(option.name, option.default) is not option.default
+        and not isinstance(option, Given)
+        and option is not outcome.method.variants
+    ]
+    phrases += ["minimised"] if outcome.is_optimised and not outcome.method.optimises else []
+    return ", ".join([*phrases, *(["stopped early"] if outcome.is_stopped else [])])
+
+
+def is_quick(outcome: Outcome, most_states: int) -> bool:
+    is_small = outcome.result.order <= _QUICK_ORDER and outcome.problem.subject.order <= most_states
+    return is_small and outcome.result.model.D.size <= MANY_CHANNELS
+
+
+def sentences(outcome: Outcome, view: View, with_remarks: bool) -> tuple[str, list[str]]:
+    """What the verdict's strip says, and the other findings and notes."""
+    result = outcome.result
+    verdict = result.verdict
+    findings = [*faults_of(verdict), *(remarks_of(verdict) if with_remarks or is_quick(outcome, QUICK_REMARKS) else ())]
+    said = [each.sentence(view.unit, view.per_radian) for each in findings]
+    lead = [headline(verdict), *said[:1]] if verdict.level == "good" else said[:1]
+    notes = [note for note in result.notes if note not in workings(result).warnings]
+    return " ".join(filter(None, [*lead, outcome.note])), said[1:] + notes
+
+
+def states_fact(result: Reduction) -> str:
+    return f"{full_order(workings(result).original)} → {counted(result.order, 'state')}"
+
+
+def error_fact(outcome: Outcome, estimate: Callable[[], float], exact: bool) -> tuple[float, str]:
+    """The error, and a phrase that marks it as approximate while it is only read off a grid."""
+    result = outcome.result
+    if in_window := window_error(result):
+        miss, peak = in_window
+        share = f" ({rounded_up(100 * miss / peak)}% of the peak there)" if 0 < peak < math.inf else ""
+        return math.nan, f"error in the window {rounded_up(miss)}{share}"
+    measure = measure_of(result)
+    # No grid shows that a function of the user's has moved an unstable pole, which makes the error infinite.
+    is_of_other_poles = outcome.method.function is not None and not factorization(outcome.problem.subject).is_stable
+    is_known = exact or known_error(result) is not None or not measure.is_peak or is_of_other_poles
+    error = result.error if is_known else estimate()
+    name = measure.label
+    if outcome.options.get("scale"):
+        name = "scaled error" if measure.emphasis.is_plain else f"scaled {name}"
+    return error, f"{name} {'' if is_known else '≈ '}{rounded_up(error)}"
+
+
+def _stability(result: Reduction) -> str:
+    if workings(result).approximation.undamped:
+        return "undamped"
+    if not result.stable:
+        return "unstable"
+    kept = sum(map(math.isinf, result.hsv[: result.order]))
+    return f"{counted(kept, 'pole')} kept exactly, the rest stable" if kept else "stable"
+
+
+def _model_figures(outcome: Outcome, responses: ModelResponses, exact: bool) -> Figures:
+    result, model, whole = outcome.result, outcome.problem.subject, responses.whole
+    measure = measure_of(result)
+
+    def estimate() -> float:
+        return (
+            least_error(result)
+            if responses.by_channel
+            else responses.grid_error(result, whole, responses.curves(result))[1]
+        )
+
+    error, phrase = error_fact(outcome, estimate, exact or bool(whole.samples))
+    is_whole_band = measure.is_additive and not measure.is_weighted and measure.bands == [model.band]
+    has_peak = not responses.by_channel and factorization(model).is_stable and whole.peak
+    if (measure.has_hankel_floor or is_whole_band) and has_peak and math.isfinite(error):
+        phrase += f" ({rounded_up(100 * error / whole.peak)}% of the peak)"
+    facts = [states_fact(result), phrase]
+    if not responses.by_channel and (dc_error := responses.curves(result).dc_error) is not None:
+        facts.append(f"DC error {rounded_up(dc_error, 2)}")
+    if result.bound is not None:
+        facts.append(f"bound {rounded_up(result.bound)}{' (an estimate)' if result.estimated else ''}")
+    if measure.has_hankel_floor and not measure.windows:
+        floors = outcome.problem.remembered("floors", lambda: hankelsv(model))
+        if result.order < len(floors) and 0 < floors[result.order] < math.inf:
+            facts.append(f"no order-{result.order} model beats {figure_text(floors[result.order])}")
+    facts.append(_stability(result))
+    if model.ports and stands_for_a_passive_model(model) and result.stable and not active_bands(result.verdict):
+        facts.append("passive")
+    return Figures(facts)
+
+
+def margin_texts(margins: tuple[float, float]) -> dict[str, str]:
+    gain, phase = margins
+    return {
+        "gain margin": with_unit(20 * math.log10(gain), f" dB (×{figure_text(gain)})"),
+        "phase margin": with_unit(phase, "°"),
+    }
+
+
+def _worst(figures: Iterable[float]) -> float:
+    """NaN if any is, as for an unstable loop."""
+    return float(np.max(list(figures)))
+
+
+def _loop_row(loops: Loops, wanted: Specification, sensitivity: str = "") -> dict[str, str]:
+    """With several channels the margins take long. Unless they are asked for, the sensitivity stands in their place."""
+    if loops[0].open_loop.shape == (1, 1) or wanted.gain_margin or wanted.phase_margin:
+        row = margin_texts(worst_margins(loops))
+    else:
+        row = {"sensitivity peak": sensitivity or figure_text(_worst(each.sensitivity_peak for each in loops))}
+    unit = " samples" if loops[0].open_loop.dt is True else " s"
+    overshoot, settling = (_worst(getattr(each, name) for each in loops) for name in ("overshoot", "settling_time"))
+    return row | {"overshoot": with_unit(overshoot, "%"), "settling": with_unit(settling, unit)}
+
+
+def _loop_figures(outcome: Outcome, problem: LoopProblem, responses: LoopResponses, exact: bool) -> Figures:
+    family, result, wanted = problem.family, outcome.result, problem.specification
+    if exact or not result.loop_stable or len(family) > 1:
+        figure, sensitivity = figure_text(problem.loop.figure(result), 4 if family.generalised else 3), ""
+    else:
+        closed = responses.curves(result, CLOSED_LOOP)
+        gap = peak_gains(responses.full[CLOSED_LOOP].response - closed.shared_response).max()
+        figure = f"≈ {figure_text(responses.curves(result, PERFORMANCE).peak if family.generalised else float(gap))}"
+        sensitivity = f"≈ {figure_text(float(peak_gains(np.eye(closed.model.shape[0]) - closed.response).max()))}"
+    name, worst = "γ" if family.generalised else "peak of T - Tr", ", worst" if len(family) > 1 else ""
+    own = max(family.full_peaks if family.generalised else family.figures(family.controller, family.full))
+    rows = {
+        f"full, {full_order(family.controller)}{worst}": _loop_row(family.full, wanted) | {name: figure_text(own, 4)},
+        f"reduced, {result.order}{worst}": _loop_row(loops_of(result), wanted, sensitivity) | {name: figure},
+    }
+
+    def estimate() -> float:
+        return responses.grid_error(result, responses.full[CONTROLLER], responses.curves(result, CONTROLLER))[1]
+
+    return Figures([states_fact(result), error_fact(outcome, estimate, exact)[1]], rows)
+
+
+def figures(outcome: Outcome, exact: bool) -> Figures:
+    """Unless `exact`, peaks may be read off a grid. What is exact takes long only the first time."""
+    problem = outcome.problem
+    if isinstance(problem, LoopProblem):
+        return _loop_figures(outcome, problem, responses_for(problem), exact)
+    return _model_figures(outcome, responses_for(problem), exact)

@@ -1,0 +1,105 @@
+"""The numbers of a study's comparison of methods."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....analysis.norms import hankelsv
+from ....linalg.arrays import Array
+from ....reduction.core.method import carried_over
+from ....reduction.core.result import Reduction
+from ....reduction.problems import fingerprint
+from ....reduction.ranking import Contest, Ranking
+from ....reduction.table import DEFAULT
+from ..settings import focus_of
+from ..state import Outcome, State
+from .responses import responses_for
+
+# The curves of error against order cover two windows of this many orders, and move on by one.
+_WINDOW = 20
+
+
+class Standings(NamedTuple):
+    """The ranking at one order, and for some `orders` each method's errors and the floor under them all."""
+
+    order: int
+    ranking: Ranking
+    orders: Array
+    curves: dict[str, Array]
+    floors: Array
+    optimised: dict[int, tuple[float, Outcome]]
+
+
+def _rules(outcome: Outcome) -> tuple[float | None, dict[str, Any], bool]:
+    """The offset, the focus and whether to refine. A focus counts even while the method in use cannot take it."""
+    settings, subject = outcome.settings, outcome.problem.subject
+    shared = {**settings.dormant, **carried_over(outcome.method, outcome.options, DEFAULT)}
+    focus = focus_of(DEFAULT, shared)
+    if "freq_intervals" in focus:
+        focus.pop("time_intervals", None)
+    refine = bool(focus) and (bool(shared.get("refine")) or outcome.method is not DEFAULT)
+    return (
+        shared.get("offset"),
+        focus | ({"scale": True} if shared.get("scale") and subject.shape != (1, 1) else {}),
+        refine,
+    )
+
+
+def rules_key(state: State, outcome: Outcome) -> Hashable:
+    """Equal for results that one comparison serves."""
+    return outcome.inputs, fingerprint(_rules(outcome)), *map(id, state.functions.values())
+
+
+class MethodComparison:
+    """Remembers each method's errors for one model under one focus."""
+
+    def __init__(self, state: State, outcome: Outcome) -> None:
+        problem, self.methods, self._outcome = outcome.problem, state.methods, outcome
+        own = {name: partial(problem.reducer, method, {}) for name, method in state.functions.items()}
+        self.contest = Contest(problem.subject, *_rules(outcome), own)
+        self._full = responses_for(problem).whole
+        self.has_floor = not self.contest.focus and not problem.subject.band
+        self._sampled: dict[tuple[str, int], float] = {}
+
+    @property
+    def title(self) -> str:
+        words = {"freq": "band", "time": "window", "input": "weight", "output": "weight", "scale": "scale"}
+        *most, last = dict.fromkeys(words[name.partition("_")[0]] for name in self.contest.focus) or [""]
+        focus = f"{', '.join(most)} and {last}" if most else last
+        return (
+            f"Peak error under the {focus}"
+            if focus
+            else "Additive peak error"
+            if self.has_floor
+            else "Peak error in the band"
+        )
+
+    def _error(self, name: str, order: int, step: Callable[[], None]) -> float:
+        if (name, order) not in self._sampled:
+            step()
+            self._sampled[name, order] = self.contest.sampled_error(name, order, self._full)
+        return self._sampled[name, order]
+
+    def standings(self, state: State, order: int, step: Callable[[], None], *, with_slow: bool) -> Standings:
+        """The slow methods join the ranking once the others have been shown, and have no curve."""
+        contest, model = self.contest, self._full.model
+        pinned = (pin.outcome for pin in state.pins if pin.outcome.inputs is self._outcome.inputs)
+        optimised = {each.result.order: (contest.error(each.result), each) for each in pinned if each.method.optimises}
+        # A function of the user's may be slow, so it is not swept over the orders either.
+        slow = {name for name, each in self.methods.items() if each.is_slow or each.function}
+        names = [name for name, each in self.methods.items() if not each.optimises and (with_slow or name not in slow)]
+        quick = contest.rank(order, names, step)
+        scored: list[tuple[float, Reduction]] = list(zip(quick.errors, quick, strict=True))
+        if order in optimised:
+            scored.append((optimised[order][0], contest.judged(optimised[order][1].result)))
+        for _, result in scored:
+            step()
+            result.verdict  # noqa: B018
+        top = min(model.order - 1, _WINDOW * (1 + order // _WINDOW))
+        orders = np.arange(max(0, top - 2 * _WINDOW), top + 1)
+        swept = [name for name in names if not (self.methods[name].same_as or name in slow)]
+        curves = {name: np.array([self._error(name, int(k), step) for k in orders]) for name in swept}
+        floors = np.append(hankelsv(model), 0.0) if self.has_floor else np.zeros(model.order + 1)
+        return Standings(order, Ranking(scored, quick.skipped), orders, curves, floors, optimised)

@@ -1,0 +1,243 @@
+"""The curves that the plots draw, for a model, a loop or a comparison. Each is computed once, for all the parts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ....analysis.channels import channel_name
+from ....analysis.constraints import Constraint
+from ....analysis.curves import Curves, crossover, loop_frequencies
+from ....analysis.family import Loops
+from ....analysis.generalised import generalised_loop
+from ....analysis.loop import Loop, effort_path
+from ....linalg.arrays import Array
+from ....lti.statespace import StateSpace, factorization, model_from, realization
+from ....reduction.core.measures import ErrorCurve, ErrorMeasure
+from ....reduction.core.reference import MANY_CHANNELS
+from ....reduction.core.result import Reduction, loops_of, measure_of, workings
+from ....reduction.core.verdict import Verdict, channels_that_matter, counted_errors, worst_member
+from ....reduction.problems import LoopProblem, Problem
+from ....systems.axis import resonance_points
+from ...style import FULL, MEMBER, PINNED, REDUCED, WORST_MEMBER, Pen
+from ..state import Pin, State, View
+
+LOOP, CLOSED_LOOP, EFFORT, CONTROLLER, PERFORMANCE = PATHS = (
+    "loop",
+    "closed loop",
+    "effort",
+    "controller",
+    "performance",
+)
+"""What a plot of a loop can be `of`. The performance is a generalised plant's closed loop."""
+# In half-widths of a resonance.
+_OUTLINE = (-4.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 4.0)
+
+
+class Trace(NamedTuple):
+    """The first of a plot's traces is the reference. A `result` is given for the reduced model and for each pin."""
+
+    key: str
+    curves: Curves
+    pen: Pen
+    label: str
+    result: Reduction | None = None
+
+
+def worst_channels(verdict: Verdict) -> list[tuple[int, int]]:
+    """The worst first. A weak channel counts half."""
+    counted = np.where(channels_that_matter(verdict), counted_errors(verdict), counted_errors(verdict) / 2 - 1e-300)
+    return [divmod(int(index), counted.shape[1]) for index in np.argsort(-counted, axis=None, kind="stable")]
+
+
+def drawn_pins(state: State) -> list[tuple[Pin, Pen]]:
+    """Those that were made for this model or a variation of it, each with its pen."""
+    if (outcome := state.shown) is None:
+        return []
+    subject = outcome.problem.subject
+
+    def belongs(pin: Pin) -> bool:
+        model = pin.outcome.result.model
+        is_alike = (model.shape, model.dt) == (subject.shape, subject.dt)
+        return pin.is_drawn and is_alike and pin.outcome.inputs.lineage is outcome.inputs.lineage
+
+    return list(zip(filter(belongs, state.pins), PINNED, strict=False))
+
+
+def _results(state: State) -> Iterator[tuple[str, Pen, str, Reduction]]:
+    """The key, the pen and the label of the result, and of each pin."""
+    if state.shown:
+        yield "reduced", REDUCED, "reduced", state.shown.result
+    for k, (pin, pen) in enumerate(drawn_pins(state)):
+        yield f"pin {k}", pen, pin.label, pin.outcome.result
+
+
+class Responses(ABC):
+    """`signals` is the model whose channels can be chosen."""
+
+    signals: StateSpace
+    _error_curve: tuple[ErrorMeasure, Curves, ErrorCurve] | None = None
+
+    @abstractmethod
+    def traces(self, state: State, of: str = "") -> list[Trace]: ...
+
+    def channel(self, state: State) -> tuple[int, int] | None:
+        """The chosen one, if this model has it."""
+        channel = state.view.channel
+        return channel if channel and np.less(channel, self.signals.shape).all() else None
+
+    def view(self, state: State, of: str = "") -> View:
+        """The view that goes with the traces."""
+        return replace(state.view, channel=self.channel(state))
+
+    def grid_error(self, result: Reduction, full: Curves, reduced: Curves) -> tuple[Array, float]:
+        """The method's own error at each frequency of the full model's grid, and the largest that counts."""
+        measure, known = measure_of(result), self._error_curve
+        if known is None or known[0] is not measure or known[1] is not full:
+            known = self._error_curve = measure, full, measure.curve(full.w, full.response)
+        with np.errstate(invalid="ignore"):
+            error = known[2](reduced.comparable_response, workings(result).approximation.part)
+        return error, float(error[measure.within(full.w) & np.isfinite(error)].max(initial=0.0))
+
+
+class ModelResponses(Responses):
+    """A model with many channels is plotted one channel at a time, since all of them would take seconds."""
+
+    def __init__(self, model: StateSpace) -> None:
+        self.signals, self.whole, self.by_channel = model, Curves(model), model.D.size > MANY_CHANNELS
+        self._one: tuple[tuple[int, int], Curves] | None = None
+        self._first_channel: tuple[int, int] | None = None
+        self._reduced: WeakKeyDictionary[Reduction, Curves] = WeakKeyDictionary()
+
+    def channel(self, state: State) -> tuple[int, int] | None:
+        if not self.by_channel:
+            return super().channel(state)
+        if self._first_channel is None and state.shown:
+            verdict = state.shown.result.verdict
+            self._first_channel = (
+                worst_channels(verdict)[0] if verdict.channel_errors.shape == self.signals.shape else None
+            )
+        return super().channel(state) or self._first_channel or (0, 0)
+
+    def view(self, state: State, of: str = "") -> View:
+        channel = self.channel(state)
+        if self.by_channel and channel:
+            return replace(state.view, channel=None, name=channel_name(self.signals, channel))
+        return super().view(state)
+
+    def _full(self, channel: tuple[int, int] | None) -> Curves:
+        if not self.by_channel or channel is None:
+            return self.whole
+        if self._one is None or self._one[0] != channel:
+            self._one = channel, Curves(self.signals[channel])
+        return self._one[1]
+
+    def curves(self, result: Reduction, channel: tuple[int, int] | None = None) -> Curves:
+        full, curves = self._full(channel), self._reduced.get(result)
+        if curves is None or curves.reference is not full:
+            curves = Curves(result.model if full is self.whole else result.model[channel], full)
+            measure = measure_of(result)
+            if full is self.whole and not measure.emphasis.is_plain:
+                with np.errstate(invalid="ignore"):
+                    curves.emphasis = np.where(measure.within(full.w), measure.weigher(full.w)(full.response), 0.0)
+            self._reduced[result] = curves
+        return curves
+
+    def traces(self, state: State, of: str = "") -> list[Trace]:
+        full = self._full(channel := self.channel(state))
+        others = (
+            Trace(key, self.curves(result, channel), pen, label, result) for key, pen, label, result in _results(state)
+        )
+        return [Trace("full", full, FULL, "fit" if full.samples else "full"), *others]
+
+
+class LoopResponses(Responses):
+    """The full and the reduced curves are the nominal plant's. Other plants are drawn with the reduced controller."""
+
+    def __init__(self, problem: LoopProblem) -> None:
+        self.family = family = problem.family
+        loop = family.full[family.nominal]
+        self.signals = loop.closed_loop
+        w = loop_frequencies(loop, problem.specification.constraints)
+        # A reduced controller's loop often rings for longer than the full one's takes to settle.
+        t = Curves(loop.closed_loop, w=w).t
+        paths = self._paths(family.nominal, problem.subject, loop)
+        self.full = {name: Curves(model, w=w, t=np.r_[t, t[-1] + t[1:]]) for name, model in paths.items()}
+        self.full[CONTROLLER] = Curves(problem.subject, w=w)
+        self._reduced: WeakKeyDictionary[StateSpace, list[dict[str, Curves]]] = WeakKeyDictionary()
+
+    @property
+    def crossover(self) -> float:
+        return crossover(self.full[LOOP])
+
+    def _paths(self, member: int, controller: StateSpace, loop: Loop) -> dict[str, StateSpace]:
+        effort = model_from(effort_path(loop), None, dt=loop.closed_loop.dt)
+        paths = {LOOP: loop.open_loop, CLOSED_LOOP: loop.closed_loop, EFFORT: effort, CONTROLLER: controller}
+        plants = self.family.generalised
+        return paths | {PERFORMANCE: generalised_loop(plants[member], controller) if plants else loop.closed_loop}
+
+    def loops(self, result: Reduction) -> Loops:
+        """With these plants, though a pin may have been made for others."""
+        return loops_of(result) if workings(result).family is self.family else self.family.loops(result.model)
+
+    def _members(self, result: Reduction) -> list[dict[str, Curves]]:
+        model, family = result.model, self.family
+        if model not in self._reduced:
+            # A value that held its own key would never be let go.
+            own, members, w = model_from(realization(model), None, dt=model.dt), [], self.full[LOOP].w
+            for k, loop in enumerate(self.loops(result)):
+                grid = None
+                if k != family.nominal:
+                    peaks = resonance_points(factorization(family.plants[k]).poles, model.dt, _OUTLINE)
+                    grid = np.union1d(w, peaks[(peaks > w[0]) & (peaks < w[-1])])
+                paths = self._paths(k, own, loop)
+                members.append({name: Curves(each, self.full[name], w=grid) for name, each in paths.items()})
+            self._reduced[model] = members
+        return self._reduced[model]
+
+    def curves(self, result: Reduction, of: str) -> Curves:
+        return self._members(result)[self.family.nominal][of]
+
+    def view(self, state: State, of: str = "") -> View:
+        """The channels that can be chosen are those of the loop, which the other paths do not have."""
+        return super().view(state) if of in ("", LOOP, CLOSED_LOOP) else replace(state.view, channel=None)
+
+    def traces(self, state: State, of: str = "") -> list[Trace]:
+        """The full, the reduced, the pins, and then the other plants."""
+        family, of = self.family, of or CLOSED_LOOP
+        traces = [Trace("full", self.full[of], FULL, "full")]
+        traces += [
+            Trace(key, self.curves(result, of), pen, label, result) for key, pen, label, result in _results(state)
+        ]
+        if len(family) == 1 or of == CONTROLLER or state.shown is None:
+            return traces
+        members, worst = self._members(state.shown.result), worst_member(state.shown.result.verdict)
+        others = [(k, each) for k, each in enumerate(members) if k != family.nominal]
+        traces += [Trace(f"plant {k}", each[of], MEMBER, "other plants") for k, each in others]
+        return [*traces, Trace("worst", members[worst][of], WORST_MEMBER, family.names[worst])]
+
+
+class Overlay(Responses):
+    """Any models laid over each other, as `compare` shows them."""
+
+    def __init__(self, traces: Sequence[Trace], constraints: Sequence[Constraint]) -> None:
+        self.signals, self._traces, self.constraints = traces[0].curves.model, list(traces), constraints
+
+    def traces(self, state: State, of: str = "") -> list[Trace]:
+        return self._traces
+
+
+def responses_for(problem: Problem) -> Any:
+    if isinstance(problem, LoopProblem):
+        return problem.remembered("responses", lambda: LoopResponses(problem))
+    return problem.remembered("responses", lambda: ModelResponses(problem.subject))
+
+
+def responses_of(state: State) -> Responses | None:
+    """None until there is a dense model to draw."""
+    problem = state.preview or (state.outcome and state.outcome.problem)
+    responses: Responses | None = responses_for(problem) if isinstance(problem, Problem) else state.overlay
+    return responses
