@@ -1,7 +1,10 @@
 """Independent references and random models for the tests."""
 
+import base64
+import datetime
 import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -107,27 +110,78 @@ def descendants(widget, kind):
     return [widget, *inside] if isinstance(widget, kind) else inside
 
 
-def control(widget, label):
-    import ipywidgets
+def answered(widget):
+    """Wait for the work that a control or a constructor has left running aside, but not for a search."""
+    for each in descendants(widget, object):
+        if session := getattr(each, "_session", None):
+            session.wait()
 
-    (found,) = (each for each in descendants(widget, ipywidgets.Widget) if getattr(each, "description", "") == label)
+
+def control(widget, label):
+    answered(widget)
+    (found,) = (each for each in descendants(widget, object) if getattr(each, "description", "") == label)
     return found
 
 
 def shown_text(widget):
     import ipywidgets
 
+    answered(widget)
     return " ".join(each.value for each in descendants(widget, ipywidgets.HTML))
 
 
-def plots(explorer):
-    """The plots that an explorer shows, by name."""
-    return explorer._page.stage.plots
+def plot(widget, title):
+    """The canvas on show whose title starts so. "Magnitude" also finds the singular values of several channels."""
+    from mrwidgets.widgets.drawing.canvas import Canvas
+
+    answered(widget)
+    titles = (title, "Singular values") if title == "Magnitude" else title
+    return next(each for each in descendants(widget, Canvas) if each.picture.title.startswith(titles))
+
+
+def part(widget, kind):
+    answered(widget)
+    (found,) = descendants(widget, kind)
+    return found
 
 
 def settle(explorer):
-    """Wait for all of an explorer's background work."""
+    """Wait for all of a study's background work."""
     explorer._session.jobs.finish()
+
+
+def offers(widget):
+    """The buttons that the verdict's strip offers, once all work is done."""
+    import ipywidgets
+
+    settle(widget)
+    return [each for each in descendants(widget, ipywidgets.Button) if "mr-offer" in each._dom_classes]
+
+
+def offer(widget):
+    """The last of those: the one that a search offers, if there is a remedy too."""
+    return offers(widget)[-1]
+
+
+def upload(widget, files, button="Upload"):
+    """`files` gives the content of each, by name."""
+    details = {"type": "", "size": 1, "last_modified": datetime.datetime.now(datetime.UTC)}
+    control(widget, button).value = [
+        {"name": name, "content": memoryview(each), **details} for name, each in files.items()
+    ]
+    answered(widget)
+
+
+def downloads(widget):
+    """The content of each file that is offered, by name."""
+    found = re.findall(r'download="([^"]*)"[^>]*base64,([^"]*)"', shown_text(widget))
+    return {name: base64.b64decode(content) for name, content in found}
+
+
+def run_code(study, **names):
+    """The result of a study's code, in a namespace with only these names."""
+    exec(study.code, names)
+    return names["result"]
 
 
 def enns_values(G, output_weight, input_weight):

@@ -10,9 +10,10 @@ import mypy.api
 import numpy as np
 import pytest
 import scipy.linalg
-from support import control, settle, shown_text
+from support import control, part, settle, shown_text
 
 import mrwidgets as mr
+import mrwidgets.widgets as mw
 from mrwidgets.reduction import table
 from mrwidgets.reduction.core.measures import ErrorMeasure
 from mrwidgets.reduction.core.method import Method
@@ -20,9 +21,10 @@ from mrwidgets.reduction.core.options import OFFSET, Flag
 from mrwidgets.reduction.methods.balanced import BalancedAlgorithm
 
 PACKAGE = Path(mr.__file__).parent
-OTHER_LIBRARIES = {"_replace", "_asdict", "_getframe", "_trait_values"}
+OTHER_LIBRARIES = {"_replace", "_asdict", "_getframe", "_fields", "_trait_values", "_trait_notifiers", "_property_lock"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", [path.parent.name for path in PACKAGE.glob("*/__init__.py")])
 def test_no_package_reads_anothers_private_names(package):
     nodes = [node for path in (PACKAGE / package).rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
@@ -34,6 +36,7 @@ def test_no_package_reads_anothers_private_names(package):
     assert read <= defined | OTHER_LIBRARIES
 
 
+@pytest.mark.slow
 def test_a_new_method_needs_only_its_line_in_the_table(monkeypatch, opened):
     for name in [f"method{k}" for k in range(6)]:
         options = (Flag(name="steady", label="Steady", default=False, hint="Match DC"), OFFSET)
@@ -47,7 +50,7 @@ def test_a_new_method_needs_only_its_line_in_the_table(monkeypatch, opened):
     assert np.allclose(explorer.result.model.dcgain(), G.dcgain()) and "steady=True" in explorer.code
     control(explorer, "Compare methods").value = True
     settle(explorer)
-    control(explorer._page.scene._ranking, "method2").click()
+    control(part(explorer, mw.Ranking), "method2").click()
     assert (explorer.result.method, explorer.message) == ("method2", "")
     assert ("method0", None) in mr.loop_map(G, G, orders=[2]).methods
 
@@ -69,6 +72,7 @@ def lyapunov_h2norm(G):
     return np.sqrt(np.trace(G.C @ scipy.linalg.solve_continuous_lyapunov(G.A, -G.B @ G.B.T) @ G.C.T))
 
 
+@pytest.mark.slow
 def test_a_measure_that_is_no_peak_needs_only_its_own_class(monkeypatch, opened):
     monkeypatch.setitem(table.METHODS, "h2", Method(name="h2", title="new", build=H2Truncation, options=()))
     # So slow a model has H2 errors far below the peaks and the Hankel floor, which must not be taken for them.
@@ -88,6 +92,7 @@ def test_a_measure_that_is_no_peak_needs_only_its_own_class(monkeypatch, opened)
     assert "h2 error" in text and "≈" not in text and "model beats" not in text and "% of the peak)" not in text
 
 
+@pytest.mark.slow
 def test_fit_is_in_the_table_but_only_for_measured_data(opened):
     G, w = mr.tf([1, 5], [1, 0.4, 4]), np.geomspace(0.1, 100, 50)
     data = mr.frd(w, G.freqresp(w))
@@ -99,9 +104,10 @@ def test_fit_is_in_the_table_but_only_for_measured_data(opened):
     with pytest.raises(mr.OptionError, match="method must be one of"):
         mr.smallest(data, percent=1, method="fit")
     for explorer in (mr.explore(data, order=2), mr.explore_controller(G, mr.tf(1, [1, 20, 100]))):
-        assert "fit" not in opened(explorer)._session.resolver.problem.methods
+        assert "fit" not in opened(explorer)._session.state.methods
 
 
+@pytest.mark.slow
 def test_the_explorers_work_where_no_thread_can_start(monkeypatch, opened):
     def refuse(self):
         raise RuntimeError("can't start new thread")
@@ -129,6 +135,7 @@ def test_every_model_has_a_stand_in():
     assert isinstance(plate, mr.StateSpace) and plate.compressed().tolerance == plate.tolerance > 0
 
 
+@pytest.mark.slow
 def test_a_users_script_has_the_right_types(tmp_path):
     (tmp_path / "script.py").write_text("""
 from typing import assert_type

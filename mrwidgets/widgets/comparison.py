@@ -1,7 +1,7 @@
 """Side-by-side plots of models."""
 
-import threading
 from collections.abc import Sequence
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -9,34 +9,47 @@ import ipywidgets
 import numpy as np
 
 from ..analysis.constraints import checked_constraints
-from ..analysis.curves import Channel, Curves, decibels
+from ..analysis.curves import Curves
 from ..errors import ModelError, OptionError
 from ..lazy import lazy
-from ..linalg.arrays import Array, frozen, peak_gains
+from ..linalg.arrays import Array, frozen
 from ..lti.measured import came_in_hertz
 from ..lti.model import ModelLike
 from ..lti.statespace import StateSpace, as_model, shared_time, working_model
 from ..reduction.core.result import Reduction
 from ..systems import checks
-from ..systems.frequency import relative_weigher
-from .keeping import PICTURE_PAUSE, KeptWidget
-from .parts import dropdown, plot_grid, replace_children, reveal, row, toggle
-from .plots import charts
-from .plots.charts import Trace, View
-from .plots.picture import Sheet
-from .plots.plot import Limits, Plot, zoom_together
-from .session.jobs import Jobs
-from .session.session import log_fault
+from . import BodePlot, ChannelMenu, ErrorPlot, PoleZeroPlot, StepPlot, ViewControls
+from .elements import row
+from .layout import Layout
+from .shown import inside_a_layout
+from .study.session import Session
+from .study.showing.responses import Overlay, Trace
+from .study.state import State, View
 from .style import SERIES
 
-KINDS = ("bode", "sigma", "error", "relative", "step", "impulse", "poles")
-_HEIGHT = 250
-# Three plots of this width in pixels fit a laptop's notebook, and three fit across a page.
-_LEAST_WIDTH, _MOST_IN_A_ROW = 320, 3
+_PLOTS: dict[str, Any] = {
+    "bode": partial(BodePlot, show="gain"),
+    "sigma": partial(BodePlot, show="gain"),
+    "error": ErrorPlot,
+    "relative": partial(ErrorPlot, relative=True),
+    "step": StepPlot,
+    "impulse": partial(StepPlot, impulse=True),
+    "poles": PoleZeroPlot,
+}
+KINDS = tuple(_PLOTS)
+# Three plots of this width in pixels fit a laptop's notebook.
+_LEAST_WIDTH = 320
 
 
-class Comparison(KeptWidget):
-    """Plots of a model and its approximations. See `compare`."""
+def _folding(children: Sequence[Any], least_width: str) -> Any:
+    """Side by side, or fewer to a row in a narrow window."""
+    return ipywidgets.GridBox(
+        children, layout={"grid_template_columns": f"repeat(auto-fit, minmax(min(100%, {least_width}), 1fr))"}
+    )
+
+
+class Comparison(Layout):
+    """Plots of a model and its approximations. See `compare`. The plots are a study's, and follow its overlay."""
 
     def __init__(
         self,
@@ -47,39 +60,21 @@ class Comparison(KeptWidget):
         constraints: Any,
         title: str | None,
     ) -> None:
-        self._heading = title
-        self._shown_in: KeptWidget = self
         self._kind, self._labels, self._grids = kind, labels, grids
-        self._constraints = checked_constraints(constraints)
+        self._constraints, self._in_time = checked_constraints(constraints), kind in ("step", "impulse")
         if self._constraints and kind not in ("bode", "sigma"):
             raise OptionError('constraints are drawn only with kind="bode" or "sigma".')
-        self._gain_limits: dict[Channel, Limits] = {}
-        self._take(given)
-        reference = self._reference
-        self._in_time = kind in ("step", "impulse")
-        self._plots: list[Plot] = []
-        self._holder = plot_grid()
-        self._channel = dropdown("Channel", charts.CHANNEL_HINT, charts.channel_choices(reference.model), self._draw)
-        self._unit = dropdown(
-            "Frequency unit",
-            charts.UNIT_HINT,
-            charts.FREQUENCY_SCALES,
-            self._draw,
-            "Hz" if came_in_hertz(as_model(given[0][0] if isinstance(given[0], list) else given[0])) else "rad/s",
-        ).add_class("mr-unlabelled")
-        self._zoom = toggle("Zoom", "Drag and scroll in the plot; click again to reset it", self._draw)
-        reveal(self._channel, reference.model.shape != (1, 1) and kind not in ("sigma", "poles"))
-        reveal(self._unit, not self._in_time)
+        overlay, first = self._overlay(given), as_model(given[0][0] if isinstance(given[0], list) else given[0])
+        self._session = Session(State(overlay=overlay, view=View(unit="Hz" if came_in_hertz(first) else "rad/s")))
         super().__init__()
-        self.children = [self._style, self._holder, row(self._channel, self._unit, self._zoom)]
-        self._lock = threading.RLock()
-        self._jobs = Jobs(self._lock, log_fault, lambda progress: None)
-        if kind != "bode":
-            self.layout.max_width = "760px"
-        self._draw()
-        self._replace_last_run()
+        with inside_a_layout():
+            plots = [_PLOTS[kind](self, title=title), *([BodePlot(self, "phase")] if kind == "bode" else [])]
+            menus = [] if kind in ("sigma", "poles") else [ChannelMenu(self)]
+            tools = row(*menus, ViewControls(self, unit=not self._in_time))
+        self.layout.max_width = None if kind == "bode" else "760px"
+        self._arrange(_folding(plots, "max(340px, 45%)").add_class("mr-compared"), tools.add_class("mr-under"))
 
-    def _take(self, arguments: Sequence[ModelLike]) -> None:
+    def _overlay(self, arguments: Sequence[ModelLike]) -> Overlay:
         given = [each for argument in arguments for each in (argument if isinstance(argument, list) else [argument])]
         models = [working_model(each) for each in given]
         for model in models[1:]:
@@ -92,21 +87,25 @@ class Comparison(KeptWidget):
         if len(names) != len(models):
             raise OptionError(f"labels has {len(names)} entries, but there are {len(models)} models.")
         names = [f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)]
-        self._reference = reference = Curves(models[0], **self._grids)
+        reference = Curves(models[0], **self._grids)
         curves = [reference, *(Curves(model, reference) for model in models[1:])]
-        self._traces = [Trace(str(k), *each) for k, each in enumerate(zip(curves, cycle(SERIES), names))]
-        self.__dict__.pop("difference", None)
+        return Overlay(
+            [Trace(str(k), *each) for k, each in enumerate(zip(curves, cycle(SERIES), names))], self._constraints
+        )
+
+    @property
+    def _curves(self) -> list[Curves]:
+        state = self._session.state
+        return [trace.curves for trace in state.overlay.traces(state)]
 
     def update(self, G: ModelLike, *others: ModelLike) -> None:
         """Show other models, of the same shape, in the same plots. Call it from a slider of your own."""
-        if working_model(G).shape != self._reference.model.shape:
-            raise ModelError(
-                f"This plot is for models of shape {self._reference.model.shape}, not {working_model(G).shape}."
-            )
-        self._take((G, *others))
-        self._draw()
+        if (shape := working_model(G).shape) != (own := self._curves[0].model.shape):
+            raise ModelError(f"This plot is for models of shape {own}, not {shape}.")
+        self._session.update(overlay=self._overlay((G, *others)))
+        self.__dict__.pop("difference", None)
 
-    def beside(self, *others: "Comparison") -> KeptWidget:
+    def beside(self, *others: "Comparison") -> Layout:
         """This comparison and others in one row, which has one `figure()` and leaves one picture in a notebook."""
         if not all(isinstance(each, Comparison) for each in others):
             raise OptionError("beside takes what mr.compare gives. To lay models over each other, give them to that.")
@@ -115,115 +114,33 @@ class Comparison(KeptWidget):
     @property
     def grid(self) -> Array:
         """The times, or the frequencies in rad/s, at which `difference` is taken."""
-        return (self._reference.t if self._in_time else self._reference.w).copy()
+        return (self._curves[0].t if self._in_time else self._curves[0].w).copy()
 
     @lazy
     def difference(self) -> Array:
         """G's response less each other model's, shaped (others, points of the grid, outputs, inputs)."""
         if self._in_time:
-            responses = [getattr(trace.curves.model, self._kind)(self.grid)[1] for trace in self._traces]
+            responses = [getattr(curves.model, self._kind)(self.grid)[1] for curves in self._curves]
         else:
-            responses = [trace.curves.shared_response for trace in self._traces]
+            responses = [curves.shared_response for curves in self._curves]
         with np.errstate(invalid="ignore"):
             return frozen(responses[0] - np.array(responses)[1:])
 
-    def _lay_out(self, view: View) -> None:
-        if self._in_time or self._kind == "poles":
-            self._plots = self._plots or [
-                charts.time_plot(self._reference.model, _HEIGHT) if self._in_time else charts.root_plot(_HEIGHT)
-            ]
-        elif not self._plots or self._plots[0].picture.x.log == view.linear:
-            labels = ["Gain (dB)", "Phase (degrees)"] if self._kind == "bode" else ["Gain (dB)"]
-            self._plots = [charts.frequency_plot(label, view, _HEIGHT) for label in labels]
-        replace_children(self._holder, list(self._plots))
-        zoom_together(self._plots)
-
-    def _sheet(self, exact: bool) -> Sheet:
-        with self._lock:
-            return Sheet(tuple(plot.picture for plot in self._plots))
-
-    def _finish(self, title: str, channel: Channel = None) -> None:
-        """The user's own title still names the one channel that is drawn."""
-        if self._heading is not None:
-            title = charts.titled(str(self._heading), self._reference.model, View(channel))
-        self._plots[0].finish(title)
-
-    def _draw(self) -> None:
-        with self._lock:
-            self._draw_plots()
-        if self._shown_in._is_displayed:
-            self._jobs.later("picture", self._shown_in._renew_picture, PICTURE_PAUSE)
-
-    def _draw_plots(self) -> None:
-        view, traces = View(self._channel.value or None, self._unit.value), self._traces
-        self._lay_out(view)
-        plot = self._plots[0]
-        for each in self._plots:
-            each.zoom(self._zoom.value)
-        if self._in_time:
-            self._finish(charts.draw_time(plot, traces, view, self._kind, room=0.3), view.one_channel(self._reference))
-        elif self._kind == "poles":
-            self._finish(charts.draw_roots(plot, traces, view))
-        elif self._kind in ("error", "relative"):
-            self._draw_errors(plot, view)
-        else:
-            levels = np.concatenate([trace.curves.magnitude(view.channel).ravel() for trace in traces])
-            limits = self._gain_limits.setdefault(view.channel, charts.decibel_limits(levels, 20))
-            title = charts.draw_magnitude(plot, traces, view, limits)
-            charts.draw_constraints(plot, self._constraints, traces[-1].curves, view)
-            self._finish(title, view.channel)
-        if self._kind == "bode":
-            self._plots[1].finish(charts.draw_phase(self._plots[1], traces, view))
-
-    def _draw_errors(self, plot: Plot, view: View) -> None:
-        full, difference, w = self._reference.response, self.difference, self._reference.w
-        if view.channel is not None:
-            output, source = (slice(index, index + 1) for index in view.channel)
-            full, difference = full[:, output, source], difference[:, :, output, source]
-        size = relative_weigher(full, full.shape[1] > full.shape[2], 0.0) if self._kind == "relative" else peak_gains
-        levels = np.array([decibels(size(each)) for each in difference])
-        charts.set_frequency_axis(plot, w, view)
-        plot.limit(y=charts.decibel_limits(levels, 40))
-        for (key, _, pen, label), level in zip(self._traces[1:], levels, strict=True):
-            plot.line(key, w * view.per_radian, level, pen, label)
-        title = "Relative error" if self._kind == "relative" else "Error"
-        self._finish(charts.titled(title, self._reference.model, view), view.channel)
-
-    def close(self) -> None:
-        """Release this widget and every one inside it."""
-        if hasattr(self, "_jobs"):
-            self._jobs.close()
-        super().close()
-
     def __repr__(self) -> str:
-        return f"<Comparison: {self._kind} of {len(self._traces)} models>"
+        return f"<Comparison: {self._kind} of {len(self._curves)} models>"
 
 
-class _Row(KeptWidget):
-    """It folds in a narrow window."""
+class _Row(Layout):
+    _columns = 3
 
     def __init__(self, comparisons: tuple[Comparison, ...]) -> None:
         super().__init__()
         self._comparisons = comparisons
-        for each in comparisons:
-            each._shown_in = self
-        columns = f"repeat(auto-fit, minmax(min(100%, {_LEAST_WIDTH}px), 1fr))"
-        self.children = [self._style, ipywidgets.GridBox(comparisons, layout={"grid_template_columns": columns})]
-        self._replace_last_run()
+        self._arrange(_folding(comparisons, f"{_LEAST_WIDTH}px"))
 
-    def beside(self, *others: Comparison) -> KeptWidget:
+    def beside(self, *others: Comparison) -> Layout:
         """A longer row."""
         return self._comparisons[0].beside(*self._comparisons[1:], *others)
-
-    def _sheet(self, exact: bool) -> Sheet:
-        pictures = tuple(picture for each in self._comparisons for picture in each._sheet(exact).pictures)
-        return Sheet(pictures, columns=_MOST_IN_A_ROW)
-
-    def close(self) -> None:
-        """Release this widget and every one inside it."""
-        for each in getattr(self, "_comparisons", ()):
-            each.close()
-        super().close()
 
     def __repr__(self) -> str:
         return f"<{len(self._comparisons)} comparisons side by side>"

@@ -1,100 +1,102 @@
-"""The explorer for a controller in its loop."""
+"""The explorer for a controller in its loop: a layout of the public parts."""
 
+from functools import partial
 from typing import Any
 
 from ..analysis.family import Plants
-from ..analysis.specification import Specification
-from ..errors import REFUSALS, OptionError, collected_warnings
+from ..errors import OptionError
 from ..lti.model import ModelLike
 from ..reduction.controllers.given import Path
-from ..reduction.core.options import Options
-from ..reduction.loop_map import LoopMap
-from .explorer import Explorer
-from .panels.loop_chooser import IncompleteLoopError, LoopChooser, is_path
-from .panels.loop_scene import LoopScene
-from .panels.scene import Scene
-from .panels.source import Maker
-from .session.loop_survey import LoopSurvey, tuned_outcomes
-from .session.problems import LoopProblem, Problem
-from .session.settings import Settings
+from ..reduction.problems import LoopProblem
+from . import (
+    BodePlot,
+    ChannelMenu,
+    Findings,
+    HankelPlot,
+    Map,
+    MethodMenu,
+    NicholsPlot,
+    OptionControls,
+    OrderSlider,
+    PinButton,
+    PoleZeroPlot,
+    PoleZeroTable,
+    SearchButton,
+    Specification,
+    StepPlot,
+)
+from .explorer import Explorer, with_settings
+from .study.giving import has_path
+from .study.keeping.restoring import is_study_file
+from .study.loading import FIRST_LOOP_METHOD
+from .study.mirror import LoopMirror
+from .study.settings import has_window
+from .study.state import Outcome
+from .study.study import LoopStudy, Study, opening
+from .tabs import Tab
 
-_FIRST_METHOD = "wtbalance"
+_GAIN = partial(BodePlot, show="gain")
+_PHASE = partial(BodePlot, show="phase")
+_CLOSED_GAIN = partial(_GAIN, of="closed loop")
+_EFFORT = partial(_GAIN, of="effort")
+
+_LOOP = Tab(
+    "The method's values, the closed loop, and the loop's gain and phase", [HankelPlot, StepPlot, _GAIN, _PHASE]
+)
+# A generalised plant is judged by its weighted closed loop, which takes the place of the step.
+_WEIGHTED_LOOP = _LOOP._replace(parts=[HankelPlot, partial(_GAIN, of="performance"), _GAIN, _PHASE])
+_CONTROLLER = Tab(
+    "The controller's own response, poles, zeros and coefficients",
+    [partial(_GAIN, of="controller"), PoleZeroTable, _GAIN, StepPlot],
+)
+# A window is dragged on the impulse response, which takes the place of the controller's gain.
+_WINDOWED_CONTROLLER = _CONTROLLER._replace(
+    parts=[partial(StepPlot, impulse=True, of="controller"), PoleZeroTable, _GAIN, StepPlot]
+)
 
 
-class ControllerExplorer(Explorer):
+class ControllerExplorer(Explorer, LoopMirror):
     """Reduce a controller interactively. See `explore_controller`."""
 
-    def __init__(
-        self, given: dict[str, Any], method: str, order: int | None, wanted: Specification, options: Options
-    ) -> None:
-        super().__init__()
-        self._first, self._wanted = Settings(method, order, dict(options)), wanted
-        self._gains = {name: given.pop(name) for name in ("Kr", "Ke")}
-        self._loop: tuple[LoopProblem, LoopSurvey] | None = None
-        try:
-            self._open(self._first_loop(given))
-        except IncompleteLoopError as error:
-            self._session.close_problem(str(error))
-        except BaseException:
-            self.close()
-            raise
-        self._replace_last_run()
+    _top = (
+        MethodMenu,
+        OrderSlider,
+        partial(SearchButton, search="tune"),
+        partial(SearchButton, search="lowest order"),
+        PinButton,
+    )
+    _side = (OptionControls, SearchButton, Specification, ChannelMenu, Findings)
+    _tabs = {  # noqa: RUF012
+        "Loop": _LOOP,
+        "Nichols": Tab("The loop's gain against its phase, with the margins marked", [NicholsPlot, _GAIN, _PHASE]),
+        "Closed loop": Tab(
+            "Its gain, step and poles, and the control effort", [PoleZeroPlot, StepPlot, _CLOSED_GAIN, _EFFORT]
+        ),
+        "Controller": _CONTROLLER,
+        "Map": Tab("Every method at every order, judged by its loop", [Map, _GAIN, StepPlot]),
+    }
+    _staying = ("Map",)
 
-    def _first_loop(self, given: dict[str, Any]) -> dict[str, Any]:
-        if given["P"] is not None and not any(map(is_path, given.values())):
-            return given
-        self._page.source.children = [chooser := LoopChooser(self._switch)]
-        if any(gain is not None for gain in self._gains.values()):
-            if given["P"] is None:
-                raise OptionError("The gains Kr and Ke need their plant, P.")
-            return given | {key: chooser.read(key, value) for key, value in given.items() if is_path(value)}
-        return chooser.first_loop({key: value for key, value in given.items() if value is not None})
+    def _tab_for(self, outcome: Outcome) -> str:
+        if has_window(outcome.method, outcome.options):
+            return "Controller"
+        return "Closed loop" if "freq_intervals" in outcome.options else "Loop"
 
-    def _open(self, given: dict[str, Any]) -> None:
-        """The gains and the settings that were given are for the first loop alone. Margins carry over."""
-        last = self._loop and self._loop[0].specification
-        wanted = Specification((), last.gain_margin, last.phase_margin) if last else self._wanted
-        with collected_warnings() as warnings:
-            problem = LoopProblem(given | self._gains, wanted, self._first.options)
-        self._loop = problem, LoopSurvey(problem.loop)
-        # A file may have been picked by mistake.
-        reading = [problem.family.reading] if self._page.source.children and problem.family.generalised else []
-        self._session.open(problem, self._first, *warnings, *reading)
-        self._first, self._gains = Settings(_FIRST_METHOD), dict.fromkeys(self._gains)
-
-    def _switch(self, make: Maker) -> None:
-        """Open another loop. If that fails the last one goes too, since it is no longer the one that the page names."""
-        session = self._session
-        session.jobs.cancel()
-        session.update(loading=True)
-        with session.guarded(), session.working("Loading…"):
-            try:
-                self._open(make())
-            except (*REFUSALS, OSError) as error:
-                session.close_problem(str(error))
-            finally:
-                session.update(loading=False)
-
-    def _make_scene(self, problem: Problem) -> Scene:
-        assert self._loop is not None
-        return LoopScene(self._session, *self._loop)
-
-    @property
-    def map(self) -> LoopMap:
-        """The numbers of the map, as `mr.loop_map` gives them, and a row for any tuned results."""
-        if self._loop is None or self._session.resolver is None:
-            raise OptionError("There is no map until the explorer has a plant and a controller.")
-        problem, survey = self._loop
-        return survey.judged(problem.weight, tuned_outcomes(self._session.state, problem), problem.specification)[0]
+    def _fit_tabs(self, outcome: Outcome | None) -> None:
+        if outcome and isinstance(outcome.problem, LoopProblem):
+            self._stage.add("Loop", _WEIGHTED_LOOP if outcome.problem.family.generalised else _LOOP)
+            self._stage.add(
+                "Controller", _WINDOWED_CONTROLLER if self._tab_for(outcome) == "Controller" else _CONTROLLER
+            )
 
 
 def explore_controller(
-    P: Plants | Path | None = None,
+    P: Plants | LoopStudy | Path | None = None,
     K: ModelLike | Path | None = None,
     *,
     Kr: Any = None,
     Ke: Any = None,
-    method: str = _FIRST_METHOD,
+    method: Any = FIRST_LOOP_METHOD,
     order: int | None = None,
     constraints: Any = None,
     gain_margin: float | None = None,
@@ -106,17 +108,17 @@ def explore_controller(
 
     Parameters
     ----------
-    P : model, list of models, or path
+    P : model, list of models, LoopStudy or path
         The plant, or a generalised one as `hinfred` takes it. Its variations, in a list or in a file's model array, are
         judged by the worst. With none, the explorer offers the four disks and an upload for P and for K.
     K : model or path
         The controller, in negative feedback.
     Kr, Ke : array
         The gains of an LQG design, in place of K or beside it. `fracred` needs them.
-    method : str
-        The reducer to start with.
+    method : str or function
+        The reducer to start with, or your own `function(K, order)`.
     order : int
-        The order to start at.
+        The order to start at. By default, the lowest whose verdict is good.
     constraints : list of Constraint
         Limits on the loop gain.
     gain_margin, phase_margin : float
@@ -129,7 +131,8 @@ def explore_controller(
     Returns
     -------
     widget
-        Set its `method`, `order` or `options`, and read `result`, `message`, `code` and `map`.
+        It has the traits of its `study`, a LoopStudy: set `method`, `order` or `options`, and read `result`, `message`,
+        `code` and `map`.
 
     Examples
     --------
@@ -139,10 +142,22 @@ def explore_controller(
     True
     >>> explorer.close()
     """
-    return ControllerExplorer(
-        {"P": P, "K": K, "Kr": Kr, "Ke": Ke},
-        method,
-        order,
-        Specification.checked(constraints, gain_margin, phase_margin, max_error),
-        options,
-    )
+    wanted = {
+        "constraints": constraints,
+        "gain_margin": gain_margin,
+        "phase_margin": phase_margin,
+        "max_error": max_error,
+    }
+    given: Any = opening(P) if is_study_file(P) else P  # type: ignore[arg-type]
+    if not isinstance(given, Study):
+        study = LoopStudy(given, K, Kr=Kr, Ke=Ke, method=method, order=order, **wanted, **options)
+        return ControllerExplorer(study, uploads=P is None or has_path(P) or has_path(K))
+    if not isinstance(given, LoopStudy):
+        raise OptionError("That is the study of a model, with no loop. Open it with mr.explore.")
+    settings = {
+        "model": K,
+        "method": None if method == FIRST_LOOP_METHOD else method,
+        "order": order,
+        "options": options,
+    }
+    return ControllerExplorer(with_settings(given, **settings, **wanted), uploads=False)

@@ -1,107 +1,117 @@
-"""What the explorers share: a session, its traits, and the page that shows it."""
+"""What the two explorers share: one screen, with controls and the verdict above, and options beside the plots."""
 
-import threading
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
+from typing import Any
 
-from ..errors import collected_warnings
-from .keeping import PICTURE_PAUSE, KeptWidget
-from .mirror import Mirror
-from .panels.export import figure_links
-from .panels.page import Page
-from .panels.scene import Scene
-from .parts import muted, release
-from .plots.picture import Sheet
-from .session.jobs import PAUSE, Progress
-from .session.problems import Problem
-from .session.remedies import offer_remedy
-from .session.resolve import Outcome
-from .session.session import Session
+import ipywidgets
+
+from ..errors import OptionError
+from . import Code, Export, ModelChooser, Pins, VerdictStrip, ViewControls
+from .elements import column, release, reveal, row, set_class
+from .layout import Layout
+from .shown import inside_a_layout
+from .study.mirror import Mirror
+from .study.session import LAYOUTS
+from .study.state import Outcome
+from .study.study import Study, description
+from .tabs import Maker, Tab, Tabs
+
+_DRAWERS = {
+    "Pins": Tab("The results that were pinned or optimised, to restore or download", [Pins]),
+    "Code": Tab("The Python that gives this result", [Code]),
+    "Export": Tab("Download the reduced model, the figure or the study", [Export]),
+}
 
 
-class Explorer(Mirror, KeptWidget):
-    """A subclass opens the session, and gives the scene for each of its problems.
+class Explorer(Mirror, Layout):
+    """A subclass lists the parts of the `_top` bar, of the `_side` bar, and of the `_tabs`. Its traits are its study's.
 
-    The page is drawn under a lock of its own, inside which the session's is never taken.
+    The explorer moves by itself to the tab that shows what the settings are about.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._page_lock = threading.RLock()
-        self._mirror(Session())
-        self._page = Page(self._session, self._make_scene, self._redraw)
-        self.children = [self._style, self._page]
-        self._session.observers.append(self._changed)
-        self._session.show_progress = self._show_progress
-        self._refined: Outcome | None = None
+    _top: Sequence[Maker]
+    _side: Sequence[Maker]
+    _tabs: dict[str, Tab]
+    # The tabs from which the explorer never moves by itself, as from a user who is choosing among methods.
+    _staying: tuple[str, ...] = ()
 
-    def _make_scene(self, problem: Problem) -> Scene:
+    def __init__(self, study: Study, *, uploads: bool) -> None:
+        super().__init__()
+        self.add_class("mr-explorer")
+        self._study, self._added, self._lead = study, list[Any](), ""
+        self._mirror(session := study._session)
+        # While the page is built, the work of opening the model waits at its next step.
+        with session.jobs.answering(), inside_a_layout():
+            self._bar = row(*(make(study) for make in self._top)).add_class("mr-top")
+            self._stage = Tabs(study, self._tabs, _DRAWERS, ViewControls(study))
+            side = column(*(make(study) for make in self._side)).add_class("mr-side")
+            self._body = ipywidgets.HBox([side, self._stage]).add_class("mr-body")
+            self._screen = ipywidgets.VBox(
+                [ModelChooser(study, uploads=uploads), self._bar, VerdictStrip(study), self._body]
+            )
+            session.observe(self._follow_state, LAYOUTS)
+            self._follow_state()
+            self._arrange(self._screen.add_class("mr-page"))
+
+    @property
+    def study(self) -> Study:
+        """The study that the explorer shows. For another, call `mr.explore` on that one."""
+        return self._study
+
+    def _tab_for(self, outcome: Outcome) -> str:
+        """The tab that shows what these settings are about."""
         raise NotImplementedError
 
-    def _changed(self) -> None:
-        self._reflect()
-        try:
-            self._redraw()
-        finally:
-            self._tell_observers()
+    def _fit_tabs(self, outcome: Outcome | None) -> None:
+        """Offer the tabs that apply."""
 
-    def _show_progress(self, progress: Progress | None) -> None:
-        if self.comm is not None:
-            self._page.verdict.show_progress(progress)
+    def _follow_state(self) -> None:
+        with self._session.drawing():
+            state = self._session.state
+            if self._screen.comm is None:
+                return
+            is_open = bool(state.outcome or state.preview)
+            reveal(self._bar, state.outcome is not None)
+            reveal(self._body, is_open)
+            set_class(self._screen, "mr-open", is_open)
+            set_class(self._screen, "mr-waiting", state.is_superseded)
+            self._fit_tabs(state.shown)
+            if state.shown and (lead := self._tab_for(state.shown)) != self._lead:
+                self._lead = lead
+                if self._stage.tab in self._tabs and self._stage.tab not in self._staying:
+                    self._stage.go_to(lead)
 
-    def _redraw(self) -> None:
-        session = self._session
-        with session.guarded():
-            with self._page_lock, muted():
-                if self.comm is None:
-                    return
-                jobs = self._page.show(state := session.state)
-                outcome, is_new = state.outcome, state.outcome is not self._refined
-                self._refined = outcome
-            for name, work in jobs.items():
-                session.jobs.later(name, partial(self._compute_and_show, work))
-            if outcome and is_new:
-                session.jobs.later("exact", partial(self._refine, outcome))
-                session.jobs.later("remedy", partial(offer_remedy, session, outcome), 2 * PAUSE)
-            if outcome and self._page.wants_figure:
-                session.jobs.later("figure", partial(self._compute_and_show, self._figure_links))
-            if self._is_displayed:
-                session.jobs.later("picture", self._renew_picture, PICTURE_PAUSE)
+    def add_tab(self, title: str, widget: Any) -> None:
+        """Add a tab over the plots that shows any widget, such as a CustomPlot of `explorer.study`.
 
-    def _compute_and_show(self, work: Callable[[], Callable[[], None]]) -> None:
-        """`work` does the slow part, and gives a function that shows what it found."""
-        with self._session.jobs.giving_way():
-            show = work()
-        self._session.jobs.check()
-        with self._page_lock, muted():
-            if self.comm is not None:
-                show()
+        A tab that was added under the same title before is replaced.
+        """
+        if not isinstance(widget, ipywidgets.DOMWidget):
+            raise OptionError(f"A tab shows an ipywidget, and not a {type(widget).__name__}.")
+        if not isinstance(title, str) or not title or title in {**self._tabs, **_DRAWERS}:
+            raise OptionError(f"A tab needs a title of its own, and {title!r} is not one.")
+        if widget is self or self.comm is None:
+            raise OptionError("An explorer cannot show itself in a tab, and one that has been closed takes no tab.")
+        self._added.append(widget)
+        self._stage.add_widget(title, widget)
+        self._page.look()
 
-    def _refine(self, outcome: Outcome) -> None:
-        """Replace the figures that were read off a grid by exact ones."""
-        with collected_warnings() as warnings:
-            self._compute_and_show(partial(self._page.exact_figures, outcome))
-        with self._session.changing():
-            if warnings and self._session.state.outcome is outcome:
-                self._session.update(message=" ".join(dict.fromkeys([self._session.state.message, *warnings])).strip())
+    def _release_for_rerun(self) -> None:
+        """A widget that was added may have come from another cell, and may be added again."""
+        release(self, sparing=self._added)
 
-    def _figure_links(self) -> Callable[[], None]:
-        sheet = self._sheet(exact=True)
-        return partial(self._page.export.show_figure, figure_links(sheet, self._page.export.stem))
-
-    def _sheet(self, exact: bool) -> Sheet:
-        with self._page_lock:
-            make = self._page.sheet_maker()
-        return make(exact)
-
-    def close(self) -> None:
-        """Release this widget and every one inside it. Its traits go on working."""
-        if hasattr(self, "_page"):
-            self._session.jobs.close()
-            with self._page_lock:
-                release(self)
-        else:
-            release(self)
+    def _leave(self) -> None:
+        if hasattr(self, "_session"):
+            self._session.unobserve(self._follow_state)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.method}, order {self.order}>"
+        return f"<{type(self).__name__}: {description(self._session.state)}>"
+
+
+def with_settings(study: Study, **settings: Any) -> Study:
+    """Apply to a study that is already there those of an explorer's arguments that were given."""
+    with study.hold_trait_notifications():
+        for name, value in settings.items():
+            if value is not None and (name != "options" or value):
+                setattr(study, name, value)
+    return study

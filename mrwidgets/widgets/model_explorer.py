@@ -1,108 +1,102 @@
-"""The explorer for one model."""
+"""The explorer for one model: a layout of the public parts."""
 
 import os
-from collections.abc import Callable
-from typing import Any, cast
+from functools import partial
+from typing import Any
 
-from ..errors import collected_warnings
-from ..lti.indirect import IndirectModel
 from ..lti.model import ModelLike
-from ..reduction.core.options import Options
-from ..reduction.table import DEFAULT
-from .explorer import Explorer
-from .panels.model_scene import ModelScene
-from .panels.scene import Scene
-from .panels.upload import FilePanel, ModelChooser
-from .session.problems import ModelProblem, Problem
-from .session.settings import Settings
+from ..reduction.core.reference import MANY_CHANNELS
+from ..reduction.core.result import measure_of
+from . import (
+    BodePlot,
+    ChannelMenu,
+    ErrorPlot,
+    Findings,
+    HankelPlot,
+    MethodMenu,
+    ModelBand,
+    OptionControls,
+    OrderSlider,
+    PinButton,
+    PoleZeroPlot,
+    PoleZeroTable,
+    Ports,
+    Ranking,
+    SearchButton,
+    StepPlot,
+    Target,
+)
+from .controller_explorer import ControllerExplorer
+from .explorer import Explorer, with_settings
+from .study.keeping.restoring import is_study_file
+from .study.settings import has_window
+from .study.state import Outcome
+from .study.study import LoopStudy, Study, opening
+from .tabs import Tab
+
+_GAIN = partial(BodePlot, show="gain")
+_PHASE = partial(BodePlot, show="phase")
 
 
 class ModelExplorer(Explorer):
     """Reduce a model interactively. See `explore`."""
 
-    def __init__(
-        self, G: ModelLike | str | os.PathLike[str] | None, method: str, order: int | None, options: Options
-    ) -> None:
-        super().__init__()
-        self._first = Settings(method, order, dict(options))
-        try:
-            if (model := self._first_model(G)) is not None:
-                self._open(model)
-        except BaseException:
-            self.close()
-            raise
-        self._redraw()
-        self._replace_last_run()
+    _top = (MethodMenu, OrderSlider, Target, PinButton)
+    _side = (OptionControls, SearchButton, ModelBand, Ports, ChannelMenu, Findings)
+    _tabs = {  # noqa: RUF012
+        "Responses": Tab(
+            "The method's values, and the step and frequency responses", [HankelPlot, StepPlot, _GAIN, _PHASE]
+        ),
+        "Impulse": Tab(
+            "The impulse response. Drag across it to fit a window of time",
+            [HankelPlot, StepPlot, partial(StepPlot, impulse=True), _GAIN],
+        ),
+        "Relative error": Tab(
+            "The relative error, and the poles and zeros with the circle of a bilinear map",
+            [HankelPlot, PoleZeroPlot, _GAIN, partial(ErrorPlot, relative=True)],
+        ),
+        "Poles and zeros": Tab(
+            "A map of the poles and zeros, and a list with their damping and the coefficients",
+            [PoleZeroPlot, PoleZeroTable, _GAIN, _PHASE],
+        ),
+        "Compare methods": Tab("Every method's error, at this order and against order", [Ranking]),
+    }
+    _staying = ("Compare methods",)
 
-    def _first_model(self, G: ModelLike | str | os.PathLike[str] | None) -> ModelLike | None:
-        """None if a file first has a question to ask."""
-        if G is None:
-            self._page.source.children = [chooser := ModelChooser(self._switch)]
-            return chooser.example()
-        if isinstance(G, str | os.PathLike):
-            self._page.source.children = [panel := FilePanel(self._switch)]
-            return cast(ModelLike | None, panel.first_model(G))
-        return G
+    def _tab_for(self, outcome: Outcome) -> str:
+        if has_window(outcome.method, outcome.options):
+            return "Impulse"
+        is_relative = measure_of(outcome.result).is_relative and outcome.result.model.D.size <= MANY_CHANNELS
+        return "Relative error" if is_relative else "Responses"
 
-    def _make_scene(self, problem: Problem) -> Scene:
-        assert isinstance(problem, ModelProblem)
-        return ModelScene(self._session, problem, self._switch)
-
-    def _open(self, G: ModelLike) -> None:
-        """The settings that were given are for the first model alone."""
-        with collected_warnings() as warnings:
-            problem, first = ModelProblem(G), self._first
-        method = problem.default.name if first.method == DEFAULT.name else first.method
-        self._session.open(problem, Settings(method, first.order, first.options), *warnings)
-        self._first = Settings(DEFAULT.name)
-
-    def _switch(self, make: Callable[[], ModelLike | None]) -> None:
-        """Open another model. Meanwhile the present one is dimmed, and if that fails it stays."""
-        session = self._session
-
-        def load(model: ModelLike | None) -> None:
-            try:
-                if model is not None:
-                    self._open(model)
-            finally:
-                session.update(loading=False)
-
-        session.jobs.cancel()
-        session.update(loading=True)
-        model = None
-        with session.guarded(), session.working("Loading…"):
-            try:
-                model = make()
-            finally:
-                if not isinstance(model, IndirectModel):
-                    load(model)
-        if isinstance(model, IndirectModel):
-            session.jobs.start(lambda: load(model))
+    def _fit_tabs(self, outcome: Outcome | None) -> None:
+        self._stage.offer("Relative error", outcome is not None and self._tab_for(outcome) == "Relative error")
 
 
 def explore(
-    G: ModelLike | str | os.PathLike[str] | None = None,
-    method: str = "balred",
+    G: ModelLike | Study | str | os.PathLike[str] | None = None,
+    method: Any = "balred",
     order: int | None = None,
     **options: Any,
-) -> ModelExplorer:
+) -> Explorer:
     """Open the model explorer: sliders for a reduction, linked to its plots.
 
     Parameters
     ----------
-    G : model or path
-        With none, the explorer offers the examples and an upload button.
-    method : str
-        The reducer to start with.
+    G : model, Study or path
+        The path is that of a model's file or of a study's. With none, the explorer offers the examples and an upload.
+    method : str or function
+        The reducer to start with, or your own `function(G, order)`.
     order : int
-        The order to start at.
+        The order to start at. By default, the lowest whose verdict is good.
     **options : any
         The method's keyword arguments, or `bound` in place of an order.
 
     Returns
     -------
     widget
-        Set its `method`, `order` or `options` to move the controls, and read `result`, `message` and `code`.
+        It has the traits of its `study`: set `model`, `method`, `order` or `options` to move the controls, and read
+        `result`, `message`, `code` and `pins`. `add_tab` shows a widget of your own beside the plots.
 
     Examples
     --------
@@ -112,4 +106,8 @@ def explore(
     <StateSpace 'heated rod': 4 states, 1 output, 1 input, continuous>
     >>> explorer.close()
     """
-    return ModelExplorer(G, method, order, options)
+    given: Any = opening(G) if is_study_file(G) else G  # type: ignore[arg-type]
+    if not isinstance(given, Study):
+        return ModelExplorer(Study(given, method, order, **options), uploads=G is None)
+    study = with_settings(given, method=None if method == "balred" else method, order=order, options=options)
+    return (ControllerExplorer if isinstance(study, LoopStudy) else ModelExplorer)(study, uploads=False)

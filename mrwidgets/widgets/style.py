@@ -1,9 +1,6 @@
-"""Colours, line styles and the style sheet. A role looks the same in every plot."""
+"""Colours and line styles. A role looks the same in every plot."""
 
-from importlib import resources
 from typing import NamedTuple
-
-from ..reduction.core.verdict import COLOURS
 
 
 class Pen(NamedTuple):
@@ -35,11 +32,3 @@ METHOD_PENS = (
     *(Pen(colour, "dotted", 1.3) for colour in (ORANGE, BLUE, GREEN, SKY)),
 )
 OPTIMISED = Pen(RED)
-
-_RULES = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-_LEVELS = "".join(f".mr-root .mr-{level} {{ --mr-level: {colour}; }}" for level, colour in COLOURS.items())
-_SHADES = "".join(
-    f".mr-root .mr-shade-{k} {{ background: {shade}; color: {'white' if k > 5 else '#111'}; }}"
-    for k, shade in enumerate(MAP_SHADES)
-)
-STYLE_SHEET = f"<style>{_RULES}{_LEVELS}{_SHADES}</style>"

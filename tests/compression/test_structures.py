@@ -1,12 +1,13 @@
 """Structures, against dense modal sums and direct solves."""
 
+import ipywidgets
 import numpy as np
 import pytest
 import scipy.io
 import scipy.linalg
 import scipy.sparse
 from rounding import last_bits_changed
-from support import control, data_path, direct, gains, settle, shown_text
+from support import control, data_path, descendants, direct, gains, settle, shown_text
 
 import mrwidgets as mr
 
@@ -41,6 +42,7 @@ def frequencies(G):
     return np.r_[np.geomspace(peaks.min() / 2, G.band[1], 8), peaks[::8]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 def test_public_structures_reach_the_explorer(name, opened):
     M, K = public(name)
@@ -62,6 +64,7 @@ def test_public_structures_reach_the_explorer(name, opened):
     assert gains(G.compressed().freqresp(w) - expected).max() < 1e-5 * gains(expected).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_sharp_resonance_far_below_the_top_of_the_band(seed):
     changed = (last_bits_changed(matrix, seed) for matrix in public("nastran_inboard.mat"))
@@ -73,6 +76,7 @@ def test_a_sharp_resonance_far_below_the_top_of_the_band(seed):
     assert gains(G.compressed().freqresp(w) - expected).max() < SHARP_PEAK * gains(expected).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [{}, {"free": True}, {"massless": True}])
 @pytest.mark.parametrize(("derivatives", "measure"), list(enumerate(["position", "velocity", "acceleration"])))
 @pytest.mark.parametrize("damper", [0, 40])
@@ -87,6 +91,7 @@ def test_light_damping_rigid_bodies_and_massless_freedoms(kind, derivatives, mea
     assert np.isinf(mr.hankelsv(G)).sum() == ("free" in kind and not derivatives)
 
 
+@pytest.mark.slow
 def test_a_damping_ratio_gives_the_true_modes_and_the_static_effect_of_the_rest():
     M, K = chain(900)
     values, shapes = scipy.linalg.eigh(K, M)
@@ -105,6 +110,7 @@ def test_a_damping_ratio_gives_the_true_modes_and_the_static_effect_of_the_rest(
     assert gains(direct(result, w) - G.freqresp(w)).max() <= result.error * 1.001 <= result.bound * 1.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [30, 200])
 @pytest.mark.parametrize("free", [False, True])
 def test_only_modal_takes_an_undamped_structure(n, free, opened):
@@ -120,6 +126,7 @@ def test_only_modal_takes_an_undamped_structure(n, free, opened):
     assert (explorer.method, explorer.message) == ("modal", "")
 
 
+@pytest.mark.slow
 def test_a_gyroscopic_and_a_circulatory_term():
     M, K = chain(120)
     skew = np.eye(120, k=1) - np.eye(120, k=-1)
@@ -183,15 +190,17 @@ def test_a_second_order_set_with_a_band_or_a_singular_mass(tmp_path):
     assert G.band == (0, 50) and gains(G.compressed().freqresp(w) - solved(M, 1e-4 * K, K, w)).max() <= G.tolerance
 
 
+@pytest.mark.slow
 def test_the_explorer_changes_the_band_and_can_stop(opened):
     explorer = opened(mr.explore(mr.structure(*chain(200), [0], [199], damping=0.02)))
     before = explorer.result
     control(explorer, "Model's band").value = "0 to 20"
     with explorer._session.lock:
         control(explorer, "Apply band").click()
-        control(explorer, "Stop").click()
+        next(each for each in descendants(explorer, ipywidgets.Button) if each.description == "Stop").click()
     settle(explorer)
-    assert explorer.result is before
+    assert explorer.result is before and control(explorer, "Model's band").value != "0 to 20"
+    control(explorer, "Model's band").value = "0 to 20"
     control(explorer, "Apply band").click()
     settle(explorer)
     assert "from 0 to 20 rad/s" in shown_text(explorer) and "band=(0.0, 20.0)" in explorer.code

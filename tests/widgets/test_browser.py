@@ -1,6 +1,5 @@
 """The widgets in a real JupyterLab. Set MRWIDGETS_SCREENSHOTS to a folder to keep pictures."""
 
-import contextlib
 import re
 from pathlib import Path
 
@@ -8,31 +7,15 @@ import numpy as np
 import pytest
 import scipy.io
 import skrf
-from lab import find_chromium, serving
+from lab import HAS_INK, assert_on_one_screen, exploring
 from networks import rlc, scattering
 from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
-from support import assert_same_response, data_path, run_in_c, unavailable
+from support import assert_same_response, data_path, run_in_c
 
 import mrwidgets as mr
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
-HAS_INK = """plot => [...plot.querySelectorAll('path.line, rect.bar')]
-    .some(shape => shape.getBBox().height > 20 && shape.getBBox().width > 5)"""
-
-
-@pytest.fixture(scope="module")
-def lab(tmp_path_factory):
-    if not find_chromium():
-        unavailable("Chromium is not on PATH, and MRWIDGETS_CHROMIUM does not name a browser")
-    with serving(tmp_path_factory.mktemp("lab")) as running:
-        yield running
-
-
-def exploring(name, arguments=""):
-    path = str(data_path("models", f"{name}.mat"))
-    read = f"import scipy.io\nimport mrwidgets as mr\nv = scipy.io.loadmat({path!r})\nG = mr.ss(v['A'], v['B'], v['C'])"
-    return [read, f"mr.explore(G, {arguments})"]
 
 
 def error_shown(summary):
@@ -40,15 +23,6 @@ def error_shown(summary):
     while "≈" in (text := summary.locator("b").nth(1).inner_text()):
         expect(summary).not_to_contain_text("≈")
     return float(text.split()[1])
-
-
-def assert_on_one_screen(notebook, *elements):
-    """The explorer fits a laptop, and shows these whole."""
-    frame = notebook.widget.bounding_box()
-    assert frame["height"] <= 650
-    for box in (each.bounding_box() for each in elements):
-        assert frame["y"] <= box["y"] and box["y"] + box["height"] <= frame["y"] + frame["height"] + 1
-        assert frame["x"] <= box["x"] and box["x"] + box["width"] <= frame["x"] + frame["width"] + 1
 
 
 @pytest.mark.parametrize(
@@ -81,6 +55,7 @@ def test_slider_bars_and_method_move_the_curves(lab, name, states, gain_plot):
         notebook.theme("Light")
         notebook.screenshot(f"{name}-narrow-light")
         assert notebook.widget.evaluate("root => root.scrollWidth <= root.clientWidth + 1")
+        assert notebook.widget.locator(".mr-page").evaluate("page => page.scrollHeight <= page.clientHeight + 1")
         assert notebook.plot("Step").bounding_box()["x"] == notebook.plot("Impulse").bounding_box()["x"]
 
 
@@ -98,11 +73,13 @@ def test_a_band_a_weight_and_a_bilinear_slider_move_the_values_and_curves(lab):
             notebook.drag(notebook.plot("Impulse").locator(".bqplot").first, 0.15, 0.4)
         expect(notebook.plot("Impulse")).to_contain_text("window")
         notebook.tick("Window")
+        expect(summary).to_contain_text("in-band error")
+        notebook.tick("Band")
         expect(notebook.plot("Phase")).to_be_visible()
         notebook.choose("Input weight", "band-pass")
         expect(summary).to_contain_text("weighted error")
         with notebook.changing("Magnitude", "Hankel"):
-            notebook.drag(notebook.labelled("slider", "to").locator(".noUi-base"), 0.45, 0.3)
+            notebook.drag(notebook.labelled("slider", "centre").locator(".noUi-base"), 0.45, 0.3)
         notebook.screenshot("weight")
         notebook.choose("Method", "bst")
         expect(notebook.plot("Poles")).to_contain_text("circle of the map")
@@ -418,13 +395,16 @@ UNEXPLAINED = """root => [...root.querySelectorAll('button, select, input, [role
     .filter(each => each.offsetParent)
     .filter(each => !each.closest('[title]:not([title=""])')
         || !(each.ariaLabel || each.labels?.[0]?.textContent || (each.matches('button') && each.textContent)))
-    .map(each => each.outerHTML.slice(0, 120))"""
+    .map(each => (each.closest('.jupyter-widgets') ?? each).outerHTML.slice(0, 400))"""
 
 
-def assert_every_control_is_explained(notebook):
-    with contextlib.suppress(PlaywrightTimeout):
-        notebook.page.wait_for_function(f"root => !({UNEXPLAINED})(root).length", arg=notebook.widget.element_handle())
-    assert notebook.widget.evaluate(UNEXPLAINED) == []
+def assert_every_control_is_explained(notebook, widget=None):
+    """A control that has just arrived gets its name a moment later."""
+    widget = widget or notebook.widget
+    try:
+        notebook.page.wait_for_function(f"root => !({UNEXPLAINED})(root).length", arg=widget.element_handle())
+    except PlaywrightTimeout:
+        pytest.fail(str(widget.evaluate(UNEXPLAINED)))
 
 
 def test_a_poor_result_is_mended_and_its_channels_are_picked_on_one_screen(lab):
@@ -448,7 +428,7 @@ def test_a_poor_result_is_mended_and_its_channels_are_picked_on_one_screen(lab):
             "Poles and zeros": ".mr-roots",
             "Compare methods": ".mr-comparing",
             "Pins": ".mr-pins",
-            "Export": "a >> nth=-1",
+            "Export": "a[download$=pdf]",
         }.items():
             notebook.press(label)
             expect(widget.locator(opened)).to_be_visible()
@@ -480,7 +460,8 @@ def test_a_saved_notebook_reopens_on_pictures_of_its_last_state(lab):
         page, pictures = notebook.page, notebook.page.locator(".jp-OutputArea img[src^='data:image/png']")
         expect(pictures).to_have_count(3)
         controller = page.locator(".mr-root").nth(1)
-        assert controller.bounding_box()["height"] <= 650 and controller.evaluate(UNEXPLAINED) == []
+        assert controller.bounding_box()["height"] <= 650
+        assert_every_control_is_explained(notebook, controller)
         notebook.type("Typed order", "0")
         expect(pictures.last).to_have_attribute("alt", re.compile("100 → 0 states.*Poor"))
         expect(pictures.locator("visible=true")).to_have_count(0)
@@ -503,6 +484,5 @@ def test_running_a_cell_again_releases_its_last_widgets(lab):
         for run in (1, 2, 3):
             expect(notebook.page.locator(".jp-OutputArea pre").first).to_have_text(f"{run} runs 1 2")
             expect(notebook.widget.locator(".mr-summary")).to_contain_text("100 →")
-            notebook.page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 1")
             if run < 3:
-                notebook.command("notebook:run-cell")
+                notebook.run_cell(1)

@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 import scipy.signal
 from numpy.testing import assert_allclose
-from support import control, data_path, descendants, from_letters, plots, random_model, settle, shown_text
+from support import control, data_path, descendants, from_letters, plot, random_model, settle, shown_text
 
 import mrwidgets as mr
 
@@ -24,6 +24,7 @@ def lqg_problem(dt):
     return {"P": P, "Kr": mr.regulator(P, 1, 1), "Ke": mr.estimator(P, 1, 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [{"P": DISKS.plant, "K": DISKS.controller}, lqg_problem(0), lqg_problem(0.1)])
 def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
     explorer = opened(mr.explore_controller(**names, order=4))
@@ -46,6 +47,7 @@ def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
     assert ("gain margin" in shown_text(explorer)) == (names["P"].shape == (1, 1))
 
 
+@pytest.mark.slow
 def test_the_map_its_cells_and_the_weight(opened):
     gains = {"Kr": DISKS.Kr, "Ke": DISKS.Ke, "weight": DISKS.weight}
     explorer = opened(mr.explore_controller(DISKS.plant, **gains, constraints=DISKS.constraints))
@@ -57,7 +59,7 @@ def test_the_map_its_cells_and_the_weight(opened):
     settle(explorer)
     cells = {cell.tooltip: cell for cell in descendants(explorer, ipywidgets.Button)}
     cells["redschur, order 2"].click()
-    assert len(plots(explorer)["loop"].marks["violations"].x) >= 2
+    assert len(plot(explorer, "Loop gain").marks["violations"].x) >= 2
     cells["match spec, order 2"].click()
     assert (explorer.method, explorer.options) == ("wtbalance", {"kind": "match spec", "weight": DISKS.weight})
     settle(explorer)
@@ -82,6 +84,7 @@ def test_the_optimised_controller_is_kept_only_if_the_loop_is_stable(opened):
     assert "was not kept" in explorer.message
 
 
+@pytest.mark.slow
 def test_the_specification_decides_the_verdict_and_tuning_meets_it(opened):
     explorer = opened(mr.explore_controller(DISKS.plant, DISKS.controller, order=3, constraints=DISKS.constraints))
     assert "fails the specification" in shown_text(explorer) and "above its upper limit" in shown_text(explorer)
@@ -106,14 +109,15 @@ def test_the_specification_decides_the_verdict_and_tuning_meets_it(opened):
 def test_limits_are_added_dragged_and_removed(opened):
     explorer = opened(mr.explore_controller(DISKS.plant, DISKS.controller))
     control(explorer, "Add upper limit").click()
-    limits = explorer._page.scene.specification
-    limits._dragged(0, 0.2, -30.0)
-    assert (limits.wanted.constraints[0].w[0], limits.wanted.constraints[0].gain[0]) == (0.2, 0.03162)
+    marks = plot(explorer, "Loop gain").marks
+    marks["corners"]._drag_end_handlers(marks["corners"], {"index": 0, "point": {"x": 0.2, "y": -30.0}})
+    assert (explorer.constraints[0].w[0], explorer.constraints[0].gain[0]) == (0.2, 0.03162)
     assert "fails the specification" in shown_text(explorer)
-    limits._removed(0)
-    assert "✔ Good" in shown_text(explorer) and not limits.wanted
+    marks["removers"]._element_click_handlers(marks["removers"], {"data": {"index": 0}})
+    assert "✔ Good" in shown_text(explorer) and not explorer.constraints
 
 
+@pytest.mark.slow
 def test_a_generalised_plant_is_judged_by_gamma(opened):
     design = json.loads(data_path("models", "four_disk_hinf.json").read_text())
     names = {"P": from_letters(design["plant"]), "K": from_letters(design["controller"])}
@@ -139,6 +143,7 @@ def exported(explorer, **boxes):
     return markup, {name: base64.b64decode(content) for name, content in files}
 
 
+@pytest.mark.slow
 def test_the_export_shows_the_sampled_margins_and_gives_that_controller(opened):
     explorer = opened(mr.explore_controller(PLANT, PID, order=3))
     control(explorer, "Export").value = True
@@ -150,7 +155,7 @@ def test_the_export_shows_the_sampled_margins_and_gives_that_controller(opened):
     sections = np.loadtxt(io.BytesIO(files["controller-sections.csv"]), delimiter=",", skiprows=1, ndmin=2)[:, 2:]
     assert_allclose(scipy.signal.sosfilt(sections.copy(), np.ones(50)), K.step(np.arange(50) * 0.1)[1].ravel())
     for boxes, reason in [
-        ({"Computing_delay": "soon"}, "type a time"),
+        ({"Computing_delay": "soon"}, "such as 0, 0.2 ms or 1 sample"),
         ({"Computing_delay": "200 s"}, "Check the units"),
         ({"Computing_delay": "0", "C_name": "<b>"}, "C identifier"),
     ]:
@@ -158,6 +163,7 @@ def test_the_export_shows_the_sampled_margins_and_gives_that_controller(opened):
         assert reason in markup and "<b>" not in markup and not files
 
 
+@pytest.mark.slow
 def test_a_family_from_files_is_drawn_whole_and_its_code_runs(opened, tmp_path):
     paths = [tmp_path / f"{name}.json" for name in ("light", "heavy", "worn")]
     for path, gain in zip(paths, (1, 0.7, 20), strict=True):
@@ -165,7 +171,7 @@ def test_a_family_from_files_is_drawn_whole_and_its_code_runs(opened, tmp_path):
     mr.save(tmp_path / "pid.npz", PID)
     explorer = opened(mr.explore_controller(paths, tmp_path / "pid.npz"))
     assert "unstable with worn.json" in shown_text(explorer)
-    assert {"plant 1", "plant 2", "worst"} <= plots(explorer)["loop"].marks.keys()
+    assert {"plant 1", "plant 2", "worst"} <= plot(explorer, "Loop gain").marks.keys()
     for tab in ("Nichols", "Closed loop", "Map", "Export"):
         control(explorer, tab).value = True
         settle(explorer)
@@ -176,17 +182,25 @@ def test_a_family_from_files_is_drawn_whole_and_its_code_runs(opened, tmp_path):
     assert explorer.result.loop_stable and np.array_equal(names["K_reduced"].A, explorer.result.model.A)
 
 
+def pick_models(explorer, *names):
+    menus = [each for each in descendants(explorer, ipywidgets.Dropdown) if each.description == "Model"]
+    for menu, name in zip(menus, names, strict=True):
+        menu.value = name
+        settle(explorer)
+
+
+@pytest.mark.slow
 def test_a_file_with_several_models_asks_which(opened):
     path = data_path("models", "disk_drives_hinf.json")
     explorer = opened(mr.explore_controller(path, path))
     assert explorer.result is None and "'plants' (an array of 10)" in explorer.message
-    plants, controllers = (each for each in descendants(explorer, ipywidgets.Dropdown) if each.description == "Model")
-    plants.value, controllers.value = "plants", "controller"
+    pick_models(explorer, "plants", "controller")
     assert "unstable with plants(2) and 8 more" in shown_text(explorer) and "as a generalised plant" in explorer.message
     exec(explorer.code, names := {})
     assert_allclose(names["K_reduced"].A, explorer.result.model.A)
 
 
+@pytest.mark.slow
 def test_the_lowest_order_shows_its_limit_and_the_map_marks_what_is_lost(opened):
     explorer = opened(mr.explore_controller(PLANT, PID, order=1, gain_margin=2))
     assert "✕ Poor" in shown_text(explorer) and explorer.map.poor[:, 0].all() and explorer.map.stable[:, 0].any()
@@ -209,8 +223,7 @@ def test_generalised_plants_and_their_controller_are_picked_from_one_file(opened
     scipy.io.savemat(tmp_path / "all.mat", {"plants": plants, "K": {each: getattr(PID, each) for each in "ABCD"}})
     explorer = opened(mr.explore_controller(tmp_path / "all.mat", tmp_path / "all.mat"))
     assert explorer.result is None and "'plants' (an array of 2)" in explorer.message
-    menus = [each for each in descendants(explorer, ipywidgets.Dropdown) if each.description == "Model"]
-    menus[0].value, menus[1].value = "plants", "K"
+    pick_models(explorer, "plants", "K")
     explorer.order = 1
     settle(explorer)
     worst = max(mr.Loop(gain * PLANT, PID).sensitivity_peak for gain in (1, 1.2))

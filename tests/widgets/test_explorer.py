@@ -1,7 +1,6 @@
 """The model explorer and `compare`, driven through their traits and controls."""
 
 import base64
-import datetime
 import re
 
 import bqplot
@@ -17,16 +16,20 @@ from support import (
     descendants,
     direct,
     disguised,
-    plots,
+    part,
+    plot,
     random_model,
+    run_code,
     settle,
     shown_text,
+    upload,
 )
 
 import mrwidgets as mr
+import mrwidgets.widgets as mw
 from mrwidgets.lti.statespace import factorization
 from mrwidgets.widgets.comparison import KINDS
-from mrwidgets.widgets.controls.weights import shaped_weight
+from mrwidgets.widgets.study.models.weights import WeightShape, shaped_weight
 
 CHAIN = mr.examples.mass_spring_chain(6)
 AWKWARD = {
@@ -43,33 +46,29 @@ AWKWARD = {
 }
 
 
-def curve(explorer, plot, key):
-    mark = plots(explorer)[plot].marks[key]
+def curve(explorer, title, key):
+    mark = plot(explorer, title).marks[key]
     return mark.x, mark.y
-
-
-def run_code(explorer, **names):
-    exec(explorer.code, names)
-    return names["result"]
 
 
 def test_traits_and_controls_move_each_other(opened):
     explorer = opened(mr.explore(CHAIN))
-    slider, limits = control(explorer, "Order"), plots(explorer)["magnitude"].scales["y"].min
+    slider, limits = control(explorer, "Order"), plot(explorer, "Magnitude").scales["y"].min
     explorer.order = 6
     assert (slider.value, explorer.result.order) == (6, 6)
     slider.value = 2
     control(explorer, "Match DC").value = False
     assert (explorer.order, explorer.options) == (2, {"match_dc": False})
-    w, level = curve(explorer, "magnitude", "reduced")
+    w, level = curve(explorer, "Magnitude", "reduced")
     assert_allclose(level, 20 * np.log10(np.abs(direct(mr.redschur(CHAIN, 2), w).ravel())), atol=1e-4)
-    assert plots(explorer)["magnitude"].scales["y"].min == limits
+    assert plot(explorer, "Magnitude").scales["y"].min == limits
     explorer.method = "ophank"
     assert (control(explorer, "Method").value, explorer.options, explorer.result.method) == ("ophank", {}, "ophank")
     explorer.options = {"onepass": False}
     assert not control(explorer, "One pass").value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 def test_every_method_gives_a_result_or_a_message_and_its_code_reproduces_it(opened, name):
     G = AWKWARD[name]
@@ -153,13 +152,13 @@ def test_a_grid_error_is_marked_until_the_exact_norm_arrives(opened):
 
 def test_no_resonance_is_missed(opened):
     G = mr.tf([1], [1, 1]) + mr.tf([1e-4], [1, 2e-6, 7.3])
-    level = curve(opened(mr.explore(G)), "magnitude", "full")[1]
+    level = curve(opened(mr.explore(G)), "Magnitude", "full")[1]
     assert 10 ** (level.max() / 20) == pytest.approx(mr.hinfnorm(G), rel=0.1)
 
 
 def test_phases_share_a_branch(opened):
     explorer = opened(mr.explore(mr.zpk([1, 2], [-1, -2, -3, -40], -1), "redschur", 3))
-    (w, full), reduced = curve(explorer, "phase", "full"), curve(explorer, "phase", "reduced")
+    (w, full), reduced = curve(explorer, "Phase", "full"), curve(explorer, "Phase", "reduced")
     assert abs(np.interp(1, w, full) - np.interp(1, *reduced)) < 10
 
 
@@ -170,11 +169,11 @@ def test_channels_units_and_pins(opened):
     explorer.order = 4
     control(explorer, "Channel").value = (1, 0)
     control(explorer, "Frequency unit").value = "Hz"
-    f, level = curve(explorer, "magnitude", "pin 0")
+    f, level = curve(explorer, "Magnitude", "pin 0")
     assert f[-1] == pytest.approx(5)
     assert_allclose(level, 20 * np.log10(np.abs(direct(mr.balred(G, 2), 2 * np.pi * f)[:, 1, 0])), atol=1e-4)
     assert "&lt;i&gt; → y[1]" in shown_text(explorer)
-    assert plots(explorer)["step"].marks["full"].interpolation == "step-after"
+    assert plot(explorer, "Step").marks["full"].interpolation == "step-after"
 
 
 def test_close_releases_every_widget():
@@ -207,6 +206,7 @@ def test_compare_refuses_what_it_cannot_draw():
             mr.compare(CHAIN, *others, kind=kind)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bst", "mulhank"])
 def test_a_relative_method_picks_its_own_remedy_and_shows_it(opened, method):
     explorer = opened(mr.explore(CHAIN, order=8))
@@ -225,9 +225,9 @@ def test_a_relative_method_picks_its_own_remedy_and_shows_it(opened, method):
 def test_no_slider_position_raises(opened, name, method):
     G = AWKWARD[name][:2, :] if name == "unstable" else AWKWARD[name]
     explorer, results = opened(mr.explore(G, method)), set()
-    for switch in descendants(explorer._page.controls.options, ipywidgets.Checkbox):
+    for switch in descendants(part(explorer, mw.OptionControls), ipywidgets.Checkbox):
         switch.value ^= True
-        for slider in descendants(explorer._page.controls.options, ipywidgets.FloatLogSlider):
+        for slider in descendants(part(explorer, mw.OptionControls), ipywidgets.FloatLogSlider):
             for power in (slider.min, slider.max):
                 slider.value = 10**power
                 assert "Unexpected" not in explorer.message
@@ -244,7 +244,7 @@ def test_the_weight_editor_moves_the_values_and_exports_its_weight(opened, name,
     explorer = opened(mr.explore(G, order=4))
     control(explorer, "Output weight").value = shape
     before = explorer.result.hsv
-    descendants(explorer._page.controls.options, ipywidgets.FloatLogSlider)[0].value *= 1.5
+    descendants(part(explorer, mw.OptionControls), ipywidgets.FloatLogSlider)[0].value *= 1.5
     assert not np.allclose(explorer.result.hsv, before)
     assert "output weight" in shown_text(explorer)
     assert np.array_equal(run_code(explorer, G=G).model.A, explorer.result.model.A)
@@ -252,9 +252,9 @@ def test_the_weight_editor_moves_the_values_and_exports_its_weight(opened, name,
 
 def test_weight_shapes_have_their_depth_where_their_names_say():
     for shape, expected in [("low-pass", [1, 0.01]), ("high-pass", [0.01, 1]), ("lead-lag", [1, 0.25])]:
-        assert_allclose(np.abs(shaped_weight(shape, 4, 1, 40, 0).freqresp([0, 1e9])).ravel(), expected)
+        assert_allclose(np.abs(shaped_weight(WeightShape(shape, 4, 1, 40), 0).freqresp([0, 1e9])).ravel(), expected)
     for shape, expected in [("band-pass", [0.01, 1]), ("notch", [1, 0.01])]:
-        assert_allclose(np.abs(shaped_weight(shape, 1, 4, 40, 0).freqresp([0, 2])).ravel(), expected)
+        assert_allclose(np.abs(shaped_weight(WeightShape(shape, 2, 1.5, 40), 0).freqresp([0, 2])).ravel(), expected)
 
 
 def test_the_users_own_weight(opened):
@@ -270,9 +270,9 @@ def test_the_users_own_weight(opened):
 def test_bands_by_drag_slider_and_keyboard(opened):
     explorer = opened(mr.explore(CHAIN, order=4))
     control(explorer, "Impulse").value = True
-    plots(explorer)["impulse"].figure.interaction.selected = np.array([-1.0, 30.0])
+    plot(explorer, "Impulse").figure.interaction.selected = np.array([-1.0, 30.0])
     assert explorer.options == {"time_intervals": (0, 30), "refine": True, "match_dc": False}
-    plots(explorer)["magnitude"].figure.interaction.selected = np.array([1.0, 8.0])
+    plot(explorer, "Magnitude").figure.interaction.selected = np.array([1.0, 8.0])
     control(explorer, "to").value = 9
     assert explorer.options == {"freq_intervals": (1, 9), "refine": True}
     box = control(explorer, "Typed band")
@@ -283,16 +283,11 @@ def test_bands_by_drag_slider_and_keyboard(opened):
     assert "'about ten'" in explorer.message
 
 
-def upload(explorer, files):
-    (button,) = descendants(explorer, ipywidgets.FileUpload)
-    details = {"type": "", "size": 1, "last_modified": datetime.datetime.now(datetime.UTC)}
-    button.value = [{"name": name, "content": memoryview(content), **details} for name, content in files.items()]
-
-
+@pytest.mark.slow
 def test_examples_and_uploads(opened, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     explorer = opened(mr.explore())
-    for example in control(explorer, "Example").options:
+    for example, _ in control(explorer, "Example").options:
         control(explorer, "Example").value = example
         settle(explorer)
         assert (explorer.message, run_code(explorer).model.name) == ("", example)
@@ -327,7 +322,7 @@ def test_a_path_opens_and_the_download_is_the_current_result(opened, tmp_path):
 
 def test_a_band_of_modes_sets_the_order(opened):
     explorer = opened(mr.explore(AWKWARD["several channels"], "modal"))
-    plots(explorer)["magnitude"].figure.interaction.selected = np.array([5.0, 40.0])
+    plot(explorer, "Magnitude").figure.interaction.selected = np.array([5.0, 40.0])
     assert (explorer.order, explorer.options) == (6, {"band": (5, 40)})
     assert "Dominance" in shown_text(explorer)
 
@@ -354,7 +349,7 @@ def test_compare_methods_selects_from_its_table(opened, name):
     control(explorer, "Compare methods").value = True
     settle(explorer)
     assert explorer.message == ""
-    control(explorer._page.scene._ranking, "ophank").click()
+    control(part(explorer, mw.Ranking), "ophank").click()
     assert explorer.result.method == "ophank"
 
 
@@ -368,11 +363,13 @@ def test_choices_that_mean_none_show_their_label(opened):
 def test_a_kept_undamped_mode_adds_nothing_to_the_error_curve(opened):
     G = disguised(mr.tf([1], [1, 0, 2]) + mr.tf([1], [1, 1]) + mr.tf([1e-3], [1, 5]))
     explorer = opened(mr.explore(G, order=3))
-    assert explorer._page.scene._estimate(explorer.result) == pytest.approx(explorer.result.error, rel=0.05)
+    assert 10 ** (np.nanmax(curve(explorer, "Magnitude", "error")[1]) / 20) == pytest.approx(
+        explorer.result.error, rel=0.05
+    )
     control(explorer, "Compare methods").value = True
     settle(explorer)
-    curve = explorer._page.scene._ranking._plot.marks["balred"]
-    assert curve.y[curve.x == 3] == pytest.approx([explorer.result.error], rel=0.05)
+    errors = plot(explorer, "Error against").marks["balred"]
+    assert errors.y[errors.x == 3] == pytest.approx([explorer.result.error], rel=0.05)
 
 
 def test_the_method_list_goes_back_when_minimax_is_stopped(opened):
@@ -406,5 +403,5 @@ def test_minimax_keeps_the_focus_or_says_that_it_cannot(opened, options, measure
 def test_the_phases_share_a_branch_where_the_weight_is_large(opened):
     peak = mr.tf([3, 0], [1, 3, 54])
     explorer = opened(mr.explore(mr.examples.mass_spring_chain(), order=8, match_dc=False, input_weight=peak * peak))
-    full, reduced = (plots(explorer)["phase"].marks[name] for name in ("full", "reduced"))
+    full, reduced = (plot(explorer, "Phase").marks[name] for name in ("full", "reduced"))
     assert abs(np.interp(7, full.x, full.y) - np.interp(7, reduced.x, reduced.y)) < 90

@@ -1,22 +1,15 @@
 """Ports, the finding, its remedy and the exports, without a browser."""
 
-import base64
-import re
-
 import numpy as np
 import pytest
 import skrf
 from networks import assert_passive, rlc, scattering
-from support import control, plots, settle, shown_text
+from support import control, downloads, plot, settle, shown_text
 
 import mrwidgets as mr
 
 
-def downloads(explorer):
-    found = re.findall(r'download="([^"]*)"[^>]*base64,([^"]*)"', shown_text(explorer))
-    return {name: base64.b64decode(content) for name, content in found}
-
-
+@pytest.mark.slow
 def test_from_stating_the_ports_to_a_passive_result():
     Z = rlc(3)
     G = mr.ss(Z.A, Z.B, Z.C)
@@ -24,7 +17,7 @@ def test_from_stating_the_ports_to_a_passive_result():
     control(explorer, "Ports").value = "impedance"
     explorer.order = 12
     settle(explorer)
-    assert "not passive" in shown_text(explorer) and "not passive 0" in plots(explorer)["magnitude"].marks
+    assert "not passive" in shown_text(explorer) and "not passive 0" in plot(explorer, "Magnitude").marks
     control(explorer, "Make it passive").click()
     settle(explorer)
     assert explorer.method == "passive"

@@ -6,10 +6,11 @@ import importlib.util
 import ipywidgets
 import numpy as np
 import pytest
-from support import control, descendants, plots, settle, shown_text
+from support import control, descendants, part, plot, settle, shown_text
 
 import mrwidgets as mr
-from mrwidgets.widgets.parts import rounded_up
+import mrwidgets.widgets as mw
+from mrwidgets.widgets.study.showing.figures import rounded_up
 
 CHAIN = mr.examples.mass_spring_chain(8)
 
@@ -38,6 +39,7 @@ def test_minimising_obeys_match_dc(opened, ticked):
     assert explorer.method == "minimax" and np.allclose(explorer.result.model.dcgain(), CHAIN.dcgain()) == ticked
 
 
+@pytest.mark.slow
 def test_the_figure_is_what_is_shown(opened):
     explorer = opened(mr.explore(G := mr.ss(mr.examples.flexible_beam(4), inputs=["$a_", "b^$"]), order=4))
     control(explorer, "Frequency unit").value = "Hz, linear"
@@ -69,30 +71,30 @@ def test_the_widgets_work_without_matplotlib(opened, monkeypatch):
 def test_hertz_apply_to_the_controls_and_the_zoom_is_shared(opened):
     explorer = opened(mr.explore(CHAIN, match_dc=False, freq_intervals=(2 * np.pi, 4 * np.pi)))
     control(explorer, "Frequency unit").value = "Hz"
-    band = explorer._page.controls.controls["freq_intervals"]
-    assert (band._text.value, band._sliders[1].value) == ("1 to 2", pytest.approx(2))
-    band._sliders[1].value = 3
+    assert (control(explorer, "Typed band").value, control(explorer, "to").value) == ("1 to 2", pytest.approx(2))
+    control(explorer, "to").value = 3
     assert np.allclose(explorer.options["freq_intervals"], (2 * np.pi, 6 * np.pi))
     before = explorer.options
-    plots(explorer)["magnitude"].figure.interaction.selected = np.array([1.0, 1.02])
+    plot(explorer, "Magnitude").figure.interaction.selected = np.array([1.0, 1.02])
     assert explorer.options == before
     control(explorer, "Zoom").value = True
-    plots(explorer)["phase"].scales["x"].max = 2.0
-    assert plots(explorer)["magnitude"].scales["x"].max == 2
+    plot(explorer, "Phase").scales["x"].max = 2.0
+    assert plot(explorer, "Magnitude").scales["x"].max == 2
 
 
+@pytest.mark.slow
 def test_compare_methods_keeps_the_band_and_pins_keep_their_errors(opened):
     explorer = opened(mr.explore(CHAIN, order=4, freq_intervals=(6, 9)))
     control(explorer, "Compare methods").value = True
     settle(explorer)
-    assert f"<b>{rounded_up(explorer.result.error)}</b>" in shown_text(explorer._page.scene._ranking)
-    control(explorer._page.scene._ranking, "balred").click()
+    assert f"<b>{rounded_up(explorer.result.error)}</b>" in shown_text(part(explorer, mw.Ranking))
+    control(part(explorer, mw.Ranking), "balred").click()
     assert explorer.options["freq_intervals"] == (6, 9)
     control(explorer, "Responses").value = True
     for matched in (False, True):
         control(explorer, "Pin").click()
         control(explorer, "Match DC").value = matched
-    assert "balred 4 (2)" in shown_text(explorer) and len(plots(explorer)["magnitude"].marks["pin 1 error"].x)
+    assert "balred 4 (2)" in shown_text(explorer) and len(plot(explorer, "Magnitude").marks["pin 1 error"].x)
 
 
 def test_the_top_of_the_b_slider_is_valid(opened):

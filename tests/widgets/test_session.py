@@ -4,24 +4,30 @@ import re
 import threading
 import warnings
 
-import ipywidgets
 import numpy as np
 import pytest
-from support import benchmark, control, data_path, descendants, direct, plots, random_model, settle, shown_text
+from support import (
+    benchmark,
+    control,
+    data_path,
+    direct,
+    offer,
+    part,
+    plot,
+    random_model,
+    settle,
+    shown_text,
+    upload,
+)
 
 import mrwidgets as mr
+import mrwidgets.widgets as mw
 from mrwidgets.reduction.methods.balanced import BalancedAlgorithm
 from mrwidgets.systems import transient
-from mrwidgets.widgets.session.jobs import Jobs
+from mrwidgets.widgets.study.jobs import Jobs
 
 CHAIN = mr.examples.mass_spring_chain()
 DISKS = mr.examples.four_disk()
-
-
-def offer(explorer):
-    settle(explorer)
-    (button,) = (each for each in descendants(explorer, ipywidgets.Button) if "mr-offer" in each._dom_classes)
-    return button
 
 
 def test_an_observer_sees_settled_traits_and_may_read_the_map(opened):
@@ -68,6 +74,7 @@ def test_two_threads_leave_the_traits_in_agreement(opened):
     assert explorer.order == explorer.result.order == control(explorer, "Order").value in (7, 17)
 
 
+@pytest.mark.slow
 def test_tuning_leaves_other_threads_warnings_alone():
     worker, asked = threading.Thread(target=mr.tune, args=(DISKS.plant, DISKS.controller, 2)), 0
     with warnings.catch_warnings(record=True) as shown:
@@ -120,7 +127,7 @@ def test_it_opens_at_the_lowest_good_order_and_shows_its_bar(opened):
     assert [mr.balred(CHAIN, k).verdict.level == "good" for k in range(explorer.order + 1)][-2:] == [False, True]
     assert "✔ Good" in shown_text(explorer) and explorer.options == {}
     line = opened(mr.explore(mr.examples.fir_filter(181, 0.8)))
-    assert line.result.verdict.level == "good" and len(plots(line)["bars"].marks["bars"].x) > line.order > 60
+    assert line.result.verdict.level == "good" and len(plot(line, "Hankel").marks["bars"].x) > line.order > 60
 
 
 def test_it_says_when_nothing_can_be_dropped(opened):
@@ -135,6 +142,7 @@ def test_channels_in_far_apart_units_open_scaled_unless_anything_was_asked(opene
     assert "scale=True" in explorer.code and opened(mr.explore(G, order=4)).options == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["models/CDplayer.mat", "measured/Agilent_E5071B.s4p", "measured/measurement.uff"])
 def test_real_files_open_on_a_good_result_in_their_own_unit(opened, file):
     explorer = opened(mr.explore(data_path(*file.split("/"))))
@@ -157,7 +165,7 @@ def test_a_band_on_the_page_is_refined_until_that_is_unticked(opened):
         return np.abs(direct(CHAIN, w) - direct(explorer.result, w)).max()
 
     before = error()
-    plots(explorer)["magnitude"].figure.interaction.selected = np.array([3.8, 13.0])
+    plot(explorer, "Magnitude").figure.interaction.selected = np.array([3.8, 13.0])
     assert error() < 0.7 * before and "refine=True" in explorer.code
     control(explorer, "Refine").value = False
     control(explorer, "to").value = 12.9
@@ -166,10 +174,11 @@ def test_a_band_on_the_page_is_refined_until_that_is_unticked(opened):
     assert not control(explorer, "Refine").value
 
 
+@pytest.mark.slow
 def test_a_window_is_stable_and_judged_inside(opened):
     explorer = opened(mr.explore(CHAIN))
     control(explorer, "Window").value = True
-    assert explorer.result.stable and "error in the window" in shown_text(explorer) and "impulse" in plots(explorer)
+    assert explorer.result.stable and "error in the window" in shown_text(explorer) and plot(explorer, "Impulse")
     control(explorer, "Target").value = "3%"
     settle(explorer)
     t = np.linspace(*explorer.options["time_intervals"], 2000)
@@ -177,6 +186,7 @@ def test_a_window_is_stable_and_judged_inside(opened):
     assert np.abs(full - explorer.result.model.impulse(t)[1]).max() < 0.0303 * np.abs(full).max()
 
 
+@pytest.mark.slow
 def test_a_target_keeps_the_method_and_then_offers_to_minimise(opened):
     G = benchmark("building")[0]
     explorer = opened(mr.explore(G))
@@ -206,13 +216,14 @@ def test_an_optimised_result_outlives_the_slider(opened):
     best = explorer.result
     control(explorer, "Order").value = 8
     control(explorer, "Pins").value = True
-    assert 'download="mass-spring-chain-order-4.mat"' in shown_text(explorer)
+    assert 'download="mass-spring-chain-minimax-4.mat"' in shown_text(explorer)
     control(explorer, "Restore").click()
     assert (explorer.method, explorer.order, explorer.result.model) == ("minimax", 4, best.model)
     control(explorer, "Remove").click()
-    assert "order-4.mat" not in shown_text(explorer)
+    assert "minimax-4.mat" not in shown_text(explorer)
 
 
+@pytest.mark.slow
 def test_leaving_an_optimised_result_keeps_the_band_refined(opened):
     explorer = opened(mr.explore(CHAIN, order=4))
     control(explorer, "Band").value = True
@@ -232,11 +243,12 @@ def test_the_figure_names_the_model_the_method_the_order_and_the_error(opened):
 
 def test_a_new_model_dims_the_old_one_while_it_loads(opened):
     explorer = opened(mr.explore())
+    bars = part(explorer, mw.HankelPlot)
     with explorer._session.lock:
         control(explorer, "Example").value = "cantilever plate"
-        assert "mr-stale" in explorer._page._dom_classes
+        assert "mr-stale" in bars._dom_classes
     settle(explorer)
-    assert "mr-stale" not in explorer._page._dom_classes and explorer.result.model.name == "cantilever plate"
+    assert "mr-stale" not in bars._dom_classes and explorer.result.model.name == "cantilever plate"
 
 
 def inside_frame(plot, key):
@@ -248,11 +260,11 @@ def test_the_axes_show_both_curves_and_where_they_matter(opened):
     explorer = opened(mr.explore(mr.examples.heated_rod(), order=2))
     for order in (1, 2, 5, 9):
         explorer.order = order
-        assert inside_frame(plots(explorer)["phase"], "reduced") and inside_frame(plots(explorer)["step"], "reduced")
-    spiky = plots(opened(mr.explore(mr.tf([500, 0], [1, 1e4]) + mr.tf([1], [1, 1]))))["step"]
+        assert inside_frame(plot(explorer, "Phase"), "reduced") and inside_frame(plot(explorer, "Step"), "reduced")
+    spiky = plot(opened(mr.explore(mr.tf([500, 0], [1, 1e4]) + mr.tf([1], [1, 1]))), "Step")
     assert spiky.home["y"][1] < 2 and "500 cut off" in spiky.header.value
     fast = mr.tf([1], [1e-9, 1]) * mr.tf([2, 1], [0.1, 1])
-    assert plots(opened(mr.explore_controller(mr.tf([1], [1, 1, 0]), fast)))["loop"].home["x"][1] < 1e4
+    assert plot(opened(mr.explore_controller(mr.tf([1], [1, 1, 0]), fast)), "Loop gain").home["x"][1] < 1e4
 
 
 def test_many_channels_are_simulated_and_plotted_one_at_a_time(opened, monkeypatch):
@@ -263,6 +275,29 @@ def test_many_channels_are_simulated_and_plotted_one_at_a_time(opened, monkeypat
     G = random_model(0, 12, 30, 25)
     explorer = opened(mr.explore(G))
     control(explorer, "Output").value, control(explorer, "Input").value = 3, 7
-    mark = plots(explorer)["magnitude"].marks["full"]
+    mark = plot(explorer, "Magnitude").marks["full"]
     assert np.allclose(mark.y, 20 * np.log10(np.abs(direct(G, mark.x)[:, 3, 7])), atol=1e-4)
     assert max(shapes) <= 64 and "u[7] → y[3]" in shown_text(explorer) and explorer.message == ""
+
+
+def test_work_that_shows_what_it_has_so_far_does_not_wait_for_itself():
+    jobs, waits = Jobs(threading.RLock(), pytest.fail, lambda progress: None), []
+    jobs._idle.wait = waits.append
+
+    def work():
+        with jobs.giving_way():
+            with jobs.answering():
+                mr.hankelsv(random_model(0, order=200))
+            waits.append("answered")
+            mr.hankelsv(random_model(1, order=200))
+
+    jobs.later("opening", work, 0.0)
+    jobs.finish()
+    assert waits[0] == "answered" and len(waits) > 1
+
+
+@pytest.mark.slow
+def test_a_large_upload_is_drawn_while_it_is_opened(opened):
+    explorer = opened(mr.explore())
+    upload(explorer, {"rail.mat": data_path("models", "rail_1357.mat").read_bytes()})
+    assert "1357 →" in shown_text(explorer) and explorer.result.verdict.level == "good"

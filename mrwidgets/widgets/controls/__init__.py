@@ -1,1 +1,1 @@
-"""Sliders, boxes and buttons."""
+"""The parts that change a study."""

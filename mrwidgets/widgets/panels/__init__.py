@@ -1,1 +1,1 @@
-"""The parts of an explorer around its plots."""
+"""The parts that show a study in words, tables and links."""

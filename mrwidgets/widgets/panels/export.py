@@ -1,84 +1,80 @@
-"""Saving a result from an explorer, by links that carry the file themselves and so work wherever the kernel runs."""
+"""Taking a result away."""
 
-import base64
-import re
-from html import escape
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import ipywidgets
 
-from ...analysis.sweep import resolving_grid
-from ...errors import collected_warnings
-from ...export.labels import Labels
-from ...export.touchstone import touchstone
-from ...files.saving import WRITERS, as_bytes
-from ...lti.model import labels_of
-from ...lti.statespace import StateSpace, factorization, origin_of
 from ...reduction.core.result import workings
-from ...systems.samples import Samples
-from ..parts import progress_text
-from ..plots.picture import Sheet
-from ..plots.printing import as_figure, as_file, can_print
-from ..session.resolve import Outcome
-from .stage import Work
+from ..drawing.printing import can_print
+from ..elements import alert, progress_text, reveal, set_html
+from ..part import Part
+from ..snapshot import sheet_of
+from ..study.state import State
+from .code import out_of_date
+from .downloads import circuit_links, figure_links, file_stem, model_links, study_link
+from .sampled_export import SampledExport
 
 
-def _stem(model: StateSpace) -> str:
-    name = re.sub(r"[^A-Za-z0-9]+", "-", model.name or "").strip("-")[:40] or "model"
-    return f"{name}-order-{model.order}"
+class Export(Part):
+    """Links that download the reduced model, the whole study, and the plots on the same page as a figure.
 
+    A model with ports is offered as a netlist too, and a controller as C code, with the margins of its sampled loop.
 
-def link(name: str, content: bytes, text: str) -> str:
-    address = f"data:application/octet-stream;base64,{base64.b64encode(content).decode()}"
-    return f'<a download="{name}" title="Download {name}" href="{address}">{text}</a>'
+    Parameters
+    ----------
+    study : Study
+    """
 
+    def __init__(self, study: Any) -> None:
+        super().__init__(study)
+        self._model, self._figure, self._study = ipywidgets.HTML(), ipywidgets.HTML(), ipywidgets.HTML()
+        self._sampled = [SampledExport(self._act)] if self._session.state.inputs.is_loop else []
+        self._drawings = 0
+        self._follow(*self._sampled, self._model, self._figure, self._study)
 
-def model_links(model: StateSpace, *, short: bool = False, ending: str = "") -> str:
-    names = {suffix: _stem(model) + ending + suffix for suffix in WRITERS}
-    return " · ".join(link(name, as_bytes(model, suffix), suffix if short else name) for suffix, name in names.items())
+    def _neighbours(self) -> list[Any]:
+        """The parts of this study that are shown together with this one, as its pages know them."""
+        shown = (part for page in self._pages.copy() for part in page.parts if part._session is self._session)
+        return list(dict.fromkeys(shown))
 
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return state.outcome, out_of_date(state), state.pins, state.view, state.sampling, self._neighbours()
 
-def circuit_links(model: StateSpace, original: StateSpace) -> str:
-    """A netlist, and for a scattering model its samples, at the original's frequencies if that was measured."""
-    stem = _stem(model)
-    with collected_warnings() as warnings:
-        files = {f"{stem}.cir": model.to_spice(re.sub(r"^(?=\d)", "model_", stem).replace("-", "_"))}
-    if model.reference is not None:
-        origin = origin_of(original)
-        w = origin.samples.w if origin and origin.samples else resolving_grid(factorization(model).poles, 0)[:-1]
-        samples = Samples(w, model.freqresp(w))
-        files[f"{stem}.s{model.shape[0]}p"] = touchstone(samples, Labels(**labels_of(model)), model.reference)
-    links = " · ".join(link(name, text.encode(), name) for name, text in files.items())
-    return links + "".join(f'<div class="mr-remark">{escape(each)}</div>' for each in warnings)
+    def _draw(self, state: State) -> None:
+        outcome, why_not = state.outcome, out_of_date(state)
+        self._drawings += 1
+        for each in self._sampled:
+            reveal(each, not why_not)
+        set_html(self._figure, "")
+        set_html(self._study, "" if outcome is None else f"<b>The study</b> {progress_text('It is being packed…')}")
+        if outcome:
+            self._later("study", partial(self._pack, state, self._drawings))
+        if why_not or outcome is None:
+            set_html(self._model, alert(f"{why_not} There is no model to download."))
+            return
+        model, stem = outcome.result.model, file_stem(outcome.result.model)
+        links = f"<b>The reduced model</b> {model_links(model, stem)}"
+        if model.ports and not model.dt:
+            links += f"<br><b>For a circuit simulator</b> {circuit_links(model, workings(outcome.result).original)}"
+        set_html(self._model, links)
+        for each in self._sampled:
+            self._later("sampling", each.show(outcome, state.sampling))
+        if any(part._pictures() for part in self._neighbours()):
+            coming = progress_text("The files are being drawn…") if can_print() else "It needs Matplotlib."
+            set_html(self._figure, f"<b>The figure, with its verdict</b> {coming}")
+            if can_print():
+                self._later("figure", partial(self._print, stem, self._drawings))
 
+    def _if_current(self, widget: Any, markup: str, drawing: int) -> None:
+        if drawing == self._drawings:
+            set_html(widget, markup)
 
-def figure_links(sheet: Sheet, stem: str) -> str:
-    figure, names = as_figure(sheet), {kind: f"{stem}-figure.{kind}" for kind in ("png", "svg", "pdf")}
-    return " · ".join(link(name, as_file(figure, kind), name) for kind, name in names.items())
+    def _print(self, stem: str, drawing: int) -> Callable[[], None]:
+        """The figure's three files take a second to draw, so they follow."""
+        links = figure_links(sheet_of(self._neighbours(), exact=True), stem)
+        return partial(self._if_current, self._figure, f"<b>The figure, with its verdict</b> {links}", drawing)
 
-
-class ExportPanel(ipywidgets.VBox):
-    """The figure's three files take a second to draw, so they follow."""
-
-    def __init__(self) -> None:
-        self._model, self._figure = ipywidgets.HTML(), ipywidgets.HTML()
-        self._shown: StateSpace | None = None
-        self.stem = ""
-        super().__init__([self._model, self._figure])
-
-    @property
-    def choice(self) -> tuple[Any, ...]:
-        """What the user has set here."""
-        return ()
-
-    def show(self, outcome: Outcome, jobs: dict[str, Work]) -> None:
-        if (model := outcome.result.model) is not self._shown:
-            self._shown, self.stem = model, _stem(model)
-            self._model.value = f"<b>The reduced model</b> {model_links(model)}"
-            if model.ports and not model.dt:
-                links = circuit_links(model, workings(outcome.result).original)
-                self._model.value += f"<br><b>For a circuit simulator</b> {links}"
-        self.show_figure(progress_text("The files are being drawn…") if can_print() else "It needs Matplotlib.")
-
-    def show_figure(self, links: str) -> None:
-        self._figure.value = f"<b>The figure, with its verdict</b> {links}"
+    def _pack(self, state: State, drawing: int) -> Callable[[], None]:
+        return partial(self._if_current, self._study, f"<b>The study</b> {study_link(state)}", drawing)

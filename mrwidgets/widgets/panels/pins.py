@@ -6,45 +6,70 @@ from typing import Any
 
 import ipywidgets
 
-from ..parts import button, replace_children
-from ..plots.plot import swatch
-from ..session.session import Pin, Session, State
-from ..style import PINNED
-from .export import model_links
-from .scene import error_fact, states_fact
-from .verdict import chip
+from ..controls.pin_button import pin_result
+from ..drawing.canvas import swatch
+from ..elements import button, chip, replace_children, row
+from ..part import Part
+from ..study.models.inputs import Inputs
+from ..study.session import Session
+from ..study.showing.figures import error_fact, settings_text, states_fact
+from ..study.showing.responses import drawn_pins
+from ..study.state import Pin, State
+from .downloads import file_stem, model_links
 
-_EMPTY = "Pin keeps a result here, and draws it for comparison. Every optimised result is kept too."
+_ADVICE = "A pin keeps a result with its settings, and draws it for comparison. Every optimised result is kept too."
 
 
-class PinTable(ipywidgets.GridBox):
-    """A pin of a model that is no longer open can only be downloaded."""
+def _made_for(inputs: Inputs, present: Inputs) -> str:
+    """How a pin's models differ from the present ones."""
+    if inputs is present:
+        return ""
+    if inputs.lineage is not present.lineage:
+        return f"for {inputs.name}"
+    if inputs.is_loop:
+        return "for an earlier plant or controller"
+    changes = dict(inputs.model.changes) if inputs.model else {}
+    return (
+        f"with {', '.join(f'{name} {value}' for name, value in changes.items())}"
+        if changes
+        else "for the model as given"
+    )
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._shown: tuple[Any, ...] | None = None
-        super().__init__()
-        self.add_class("mr-pins")
+
+class Pins(Part):
+    """The pinned and the optimised results, each with its verdict and its settings, to restore or to download.
+
+    Restoring a pin brings back all of its settings, and its model if that was another. Each is judged by the present
+    specification.
+
+    Parameters
+    ----------
+    study : Study
+    """
+
+    def __init__(self, study: Any) -> None:
+        super().__init__(study)
+        self._table = ipywidgets.GridBox().add_class("mr-pins")
+        keep = button("Pin this result", _ADVICE, partial(self._act, pin_result))
+        self._follow(self._table, row(keep, ipywidgets.HTML(_ADVICE).add_class("mr-caption")))
+
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return state.pins, state.outcome and state.outcome.inputs, state.view.unit
 
     def _row(self, pin: Pin, state: State) -> list[Any]:
-        outcome, drawn = pin.outcome, [each.label for each in state.pins if each.is_drawn]
-        result = outcome.result
-        level, line = result.verdict.level, swatch(PINNED[drawn.index(pin.label)]) if pin.is_drawn else ""
-        facts = f"{states_fact(result)} · {error_fact(outcome, float, exact=True)[1]}"
-        restore = button("Restore", f"Make {pin.label} the result again", partial(self._session.restore, outcome))
-        restore.disabled = state.outcome is None or outcome.problem is not state.outcome.problem
-        if restore.disabled:
-            facts = f"{outcome.problem.subject.name or 'an earlier model'} · {facts}"
+        outcome, result = pin.outcome, pin.outcome.result
+        line = next((swatch(pen) for each, pen in drawn_pins(state) if each is pin), "")
+        facts = [states_fact(result), error_fact(outcome, float, exact=True)[1], settings_text(outcome, state.view)]
+        facts.append(_made_for(outcome.inputs, state.outcome.inputs) if state.outcome else "")
         return [
-            ipywidgets.HTML(f'<b title="{escape(outcome.code)}">{escape(pin.label)}</b> {line}'),
-            ipywidgets.HTML(f"{chip(level)} {escape(facts)}"),
-            ipywidgets.HTML(model_links(result.model, short=True)),
-            restore,
-            button("Remove", f"Forget {pin.label}", partial(self._session.unpin, pin.label)),
+            ipywidgets.HTML(f"<b>{escape(pin.label)}</b> {line}").add_class("mr-unbroken"),
+            ipywidgets.HTML(f"{chip(result.verdict.level)} {escape(' · '.join(filter(None, facts)))}"),
+            ipywidgets.HTML(model_links(result.model, file_stem(result.model, pin.label), short=True)).add_class(
+                "mr-unbroken"
+            ),
+            button("Restore", f"Make {pin.label} the result again", partial(self._act, Session.restore, outcome)),
+            button("Remove", f"Forget {pin.label}", partial(self._act, Session.unpin, pin.label)),
         ]
 
-    def show(self, state: State) -> None:
-        if state.pins is not self._shown:
-            self._shown = state.pins
-            cells = [cell for pin in state.pins for cell in self._row(pin, state)]
-            replace_children(self, cells or [ipywidgets.HTML(_EMPTY).add_class("mr-wide")])
+    def _draw(self, state: State) -> None:
+        replace_children(self._table, [cell for pin in state.pins for cell in self._row(pin, state)])

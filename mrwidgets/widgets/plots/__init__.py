@@ -1,1 +1,1 @@
-"""Figures, and what is drawn in them."""
+"""The parts that plot a study."""

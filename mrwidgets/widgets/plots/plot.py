@@ -1,319 +1,141 @@
-"""One titled figure with a legend, whose marks are updated in place."""
+"""The base of the plots."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
-from html import escape
-from typing import Any, Self
+from typing import Any
 
-import bqplot
-import ipywidgets
-import numpy as np
-
-from ...linalg.arrays import Array
-from ..page import ENLARGE
-from ..style import GREY, WEIGHT, Pen
-from .picture import Axis, Layer, Picture
-from .ticks import as_javascript, log_ticks, round_ticks, short_labels
-
-_DASHES = {"solid": "", "dashed": "6,3", "dotted": "2,3", "dash_dotted": "7,2,2,2"}
-_GLYPHS = {"circle": "○", "square": "■", "diamond": "◆", "times": "✕", "dot": "●"}
-_SHAPES = {"times": "cross", "dot": "circle"}
-
-HEIGHT = 220
-_MOST_POINTS = 300
-# A drag across less of the axis than this is a click that slipped.
-_SLIP = 0.015
-# Twice the pixels in a plot's height, so that thinning a line moves it by about half a pixel.
-_STEPS_UP = 400
-_MOSTLY_EMPTY = 1.8
-
-Limits = tuple[float, float]
+from ...errors import OptionError
+from ...reduction.core.options import Focus
+from ...systems import checks
+from ..drawing import charts
+from ..drawing.canvas import Canvas
+from ..drawing.picture import Picture
+from ..drawing.printing import as_figure
+from ..part import Part
+from ..study.requests import set_option
+from ..study.session import PLOTS, SENDING
+from ..study.showing.figures import as_intervals
+from ..study.showing.responses import PATHS, Responses, responses_of
+from ..study.state import State, View
 
 
-def padded(values: Array, margin: float = 0.08) -> Limits:
-    finite = values[np.isfinite(values)]
-    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
-    room = margin * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
-    return low - room, high + room
+class Plot(Part):
+    """A subclass makes its canvases, and paints the curves of each state on them."""
 
+    _dims = True
 
-def drawable(values: Any) -> Array:
-    """Floats with NaN, which leaves a gap, in place of what would flatten or blank a plot."""
-    array = np.asarray(values, dtype=float)
-    return np.where(np.abs(array) < 1e150, array, np.nan)
+    def __init__(self, study: Any, title: str | None) -> None:
+        super().__init__(study)
+        self._title = title
+        self._canvases: tuple[Canvas, ...] = ()
+        self._over_frequency: list[Canvas] = []
+        self._unsent = ExitStack()
 
+    def _checked_path(self, of: str | None, default: str) -> str:
+        """Which of a loop's transfer functions is plotted; "" if the study has no loop."""
+        if self._session.state.inputs.is_loop:
+            return default if of is None else checks.choice("of", of, PATHS)
+        if of is not None:
+            raise OptionError("of= chooses among the transfer functions of a loop, and needs a LoopStudy.")
+        return ""
 
-def visible_points(x: Array, rows: Array, tolerance: float) -> Array:
-    """Indices that draw the same lines to within about `tolerance`. A browser's time goes by the number of points."""
-    keep = np.arange(len(x))
-    for _ in range(3):
-        left, middle, right = keep[:-2:2], keep[1:-1:2], keep[2::2]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            chord = rows[:, left] + (rows[:, right] - rows[:, left]) * (x[middle] - x[left]) / (x[right] - x[left])
-            keep = np.delete(keep, 1 + 2 * np.flatnonzero((np.abs(chord - rows[:, middle]) < tolerance).all(axis=0)))
-    return keep
+    def _frequency_canvas(self, label: str) -> Canvas:
+        """Its zoom is shared with the study's other plots over frequency."""
+        canvas = Canvas("Frequency (rad/s)", label, log_x=not self._session.state.view.is_linear)
+        canvas.report_zoom = self._report_zoom
+        self._over_frequency.append(canvas)
+        self._session.zoomed.append(canvas.follow_zoom)
+        return canvas
 
+    def _report_zoom(self, low: float, high: float) -> None:
+        for follow in list(self._session.zoomed):
+            follow(low, high)
 
-def swatch(pen: Pen) -> str:
-    stroke = f'stroke="{pen.colour}" stroke-width="2" stroke-dasharray="{_DASHES[pen.dash]}"'
-    return f'<svg width="20" height="8"><path d="M0 4H20" {stroke}/></svg>'
+    def _start(self, *canvases: Canvas, classes: tuple[str, ...] = ()) -> None:
+        self._canvases = canvases
+        self._follow(*canvases, classes=("mr-plotting", *classes))
 
+    def _observers(self) -> dict[Callable[[], None], int]:
+        return {self._send_curves: SENDING, self._draw_unsent: PLOTS}
 
-def glyph(colour: str, marker: str = "square") -> str:
-    return f'<b style="color:{colour}">{_GLYPHS[marker]}</b> '
+    def _draw_unsent(self) -> None:
+        with self._session.drawing():
+            for canvas in self._canvases if self._is_seen else ():
+                self._unsent.enter_context(canvas.holding())
+        self._refresh()
 
-
-class Plot(ipywidgets.VBox):
-    """Draw a frame with `line`, `points` and `shade`, then `finish` it: marks that were not drawn again are emptied."""
-
-    def __init__(
-        self, x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = False, height: int = HEIGHT
-    ) -> None:
-        self.scales = {
-            "x": bqplot.LogScale(min=1, max=10) if log_x else bqplot.LinearScale(min=0, max=1),
-            "y": bqplot.LogScale(min=1, max=10) if log_y else bqplot.LinearScale(min=0, max=1),
-        }
-        self.axes = {
-            "x": bqplot.Axis(scale=self.scales["x"], label=x_label, label_offset="30px"),
-            "y": bqplot.Axis(scale=self.scales["y"], label=y_label, label_offset="46px", side="left"),
-        }
-        self.figure = bqplot.Figure(
-            axes=list(self.axes.values()),
-            fig_margin={"top": 8, "bottom": 38, "left": 62, "right": 18},
-            padding_y=0,
-            display_toolbar=False,
-            layout=ipywidgets.Layout(width="auto", min_width="0", height=f"{height}px", margin="0"),
-        )
-        self.header = ipywidgets.HTML()
-        self.marks: dict[str, Any] = {}
-        self._legend: dict[str, str] = {}
-        self._drawn: set[str] = set()
-        self.home: dict[str, Limits] = {}
-        self._spares: list[Any] = []
-        self._held_for: Limits | None = None
-        self._zoomer: Any = None
-        self._layers: list[Layer] = []
-        self._given: dict[str, tuple[Any, ...]] = {}
-        self.ticks: dict[str, dict[float, str]] = {}
-        self._title, self._shown = "", tuple[Layer, ...]()
-        self.partners: list[Plot] = []
-        """The plots whose x axes follow this one's zoom."""
-        self._brush: Any = None
-        self._chosen: Callable[[float, float], None] | None = None
-        super().__init__([self.header, self.figure], layout={"min_width": "0", "overflow": "hidden"})
-        self.add_class("mr-plot")
-
-    def limit(self, **limits: Limits) -> None:
-        """Fix the range of x or y. Giving the same range again leaves a zoom as it is."""
-        for name, (low, high) in limits.items():
-            if self.home.get(name) != (low, high):
-                self.home[name] = (low, high)
-                self._set_range(name, low, high)
-
-    def hold(self, own: Limits, needed: Limits) -> None:
-        """Set the range of y to the reference's `own`, widened to what the other curves need.
-
-        So that it holds still under a slider, it grows at once and shrinks only when it is mostly empty.
-        """
-        low, high = min(own[0], needed[0]), max(own[1], needed[1])
-        bottom, top = self.home["y"] if own == self._held_for else (low, high)
-        if top - bottom > _MOSTLY_EMPTY * (high - low):
-            bottom, top = low, high
-        self._held_for = own
-        self.limit(y=(min(bottom, low), max(top, high)))
+    def _send_curves(self) -> None:
+        with self._session.drawing():
+            self._unsent.close()
 
     @property
-    def top(self) -> float:
-        return self.home["y"][1]
+    def chart(self) -> Any:
+        """The bqplot Figure. Marks that you add to it stay, and go on the scales of its axes."""
+        return self._canvases[0].figure
 
-    def _set_range(self, name: str, low: float, high: float) -> None:
-        scale = self.scales[name]
-        with scale.hold_sync():
-            scale.min, scale.max = float(low), float(high)
-        self._retick(name)
+    def figure(self) -> Any:
+        """The plot as a Matplotlib Figure, under the verdict."""
+        return as_figure(self._sheet(exact=True))
 
-    def _retick(self, name: str) -> None:
-        scale, axis = self.scales[name], self.axes[name]
-        if scale.min is None or scale.max is None or not scale.min < scale.max:
-            return
-        # A new tick keeps the text that it was first given, so the labels must arrive before the values.
-        if name in self.ticks or isinstance(scale, bqplot.LogScale):
-            ticks = self.ticks.get(name) or log_ticks(scale.min, scale.max)
-            ticks = {
-                value: text
-                for value, text in ticks.items()
-                if name not in self.ticks or scale.min <= value <= scale.max
-            }
-            axis.tick_labels = {as_javascript(value): text for value, text in ticks.items()}
-            axis.tick_values = np.array(list(ticks))
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return state.shown, state.preview, state.pins, state.view, state.overlay
+
+    def _draw(self, state: State) -> None:
+        self._draw_frames(state, is_moving=self._session.is_sliding)
+        if any(canvas.is_too_tall for canvas in self._canvases):
+            self._later("frames", lambda: self._come_to_rest)
+
+    def _come_to_rest(self) -> None:
+        self._tried(partial(self._draw_frames, self._session.state, is_moving=False))
+
+    def _draw_frames(self, state: State, *, is_moving: bool) -> None:
+        for canvas in self._over_frequency:
+            canvas.use_log_x(not state.view.is_linear)
+        for canvas in self._canvases:
+            canvas.zoom(state.view.zooms)
+            canvas.is_moving = is_moving
+        if responses := responses_of(state):
+            self._paint(state, responses)
         else:
-            values = round_ticks(scale.min, scale.max, axis.label)
-            axis.tick_labels = short_labels(values)
-            axis.tick_format, axis.tick_values = ".4~g", values
+            self._paint_early(state)
 
-    def _zoomed(self, name: str, _: Any) -> None:
-        self._retick(name)
-        low, high = self.scales["x"].min, self.scales["x"].max
-        for other in self.partners if name == "x" and self.figure.interaction is self._zoomer else ():
-            if low < high and (other.scales["x"].min, other.scales["x"].max) != (low, high):
-                # It must not report back the half-set range that it passes through.
-                own, other.partners = other.partners, []
-                other._set_range("x", low, high)
-                other.partners = own
+    def _paint(self, state: State, responses: Responses) -> None:
+        raise NotImplementedError
 
-    def zoom(self, enabled: bool) -> None:
-        """Let the mouse pan and zoom, or put the axes back."""
-        if enabled and self._zoomer is None:
-            self._zoomer = bqplot.PanZoom(scales={name: [scale] for name, scale in self.scales.items()})
-            self._spares.append(self._zoomer)
-            for name, scale in self.scales.items():
-                scale.observe(partial(self._zoomed, name), ["min", "max"])
-        if enabled:
-            self.figure.interaction = self._zoomer
-        elif self._zoomer is not None and self.figure.interaction is self._zoomer:
-            self.figure.interaction = None
-            for name, (low, high) in self.home.items():
-                self._set_range(name, low, high)
+    def _paint_early(self, state: State) -> None:
+        """There is no dense model yet."""
+        for canvas in self._canvases:
+            canvas.limit(**{name: (1.0, 10.0) for name in canvas.scales if name not in canvas.home})
+            canvas.finish(self._title or "No result yet")
 
-    def brush(self, chosen: Callable[[float, float], None] | None) -> None:
-        """Report each drag along x to `chosen`, or with None ignore drags. A zoom takes precedence."""
-        self._chosen = chosen
-        if chosen and self._brush is None:
-            self._brush = bqplot.interacts.BrushIntervalSelector(scale=self.scales["x"], color=WEIGHT.colour)
-            self._brush.observe(self._brushed, ["selected", "brushing"])
-            self._spares.append(self._brush)
-        if self._zoomer is None or self.figure.interaction is not self._zoomer:
-            self.figure.interaction = self._brush if chosen else None
+    def _show_fault(self, has_failed: bool) -> None:
+        super()._show_fault(has_failed)
+        for canvas in self._canvases if has_failed else ():
+            canvas.clear()
 
-    def _brushed(self, _: Any) -> None:
-        ends = self._brush.selected
-        if self._chosen and not self._brush.brushing and ends is not None and len(ends) == 2:
-            self._brush.selected = None
-            along = np.log if isinstance(self.scales["x"], bqplot.LogScale) else np.asarray
-            if np.ptp(along(ends)) > _SLIP * np.ptp(along(self.home["x"])):
-                self._chosen(float(min(ends)), float(max(ends)))
+    def _finish(self, canvas: Canvas, title: str, responses: Responses, view: View) -> None:
+        """The user's own title still names the one channel that is drawn, which `view` holds."""
+        is_own = self._title is not None and canvas is self._canvases[0]
+        canvas.finish(charts.titled(str(self._title), responses.signals, view) if is_own else title)
 
-    def mark(self, key: str, kind: Any, **fixed: Any) -> Any:
-        """The mark of this frame with the given key, made on first use."""
-        if key not in self.marks:
-            self.marks[key] = kind(**({"scales": self.scales} | fixed))
-            self.figure.marks = list(self.marks.values())
-        self._drawn.add(key)
-        return self.marks[key]
+    def _draw_focus(self, canvas: Canvas, state: State, domain: str) -> None:
+        """Shade the band or window that is in use, and let a drag choose another."""
+        outcome, unit = state.shown, state.view.per_radian if domain == "frequency" else 1.0
+        for option in outcome.method.options_of(Focus) if outcome else ():
+            if outcome and option.domain == domain and option.applies(outcome.problem.subject, outcome.options):
+                canvas.shade_intervals(as_intervals(outcome.options.get(option.name)) * unit, option.label.lower())
+                canvas.brush(partial(self._dragged, option, unit))
+                return
+        canvas.brush(None)
 
-    def record(self, layer: Layer) -> None:
-        if len(layer.x):
-            self._layers.append(layer)
+    def _dragged(self, option: Focus, unit: float, low: float, high: float) -> None:
+        self._act(set_option, option, tuple(float(f"{max(end, 0):.4g}") / unit for end in (low, high)))
 
-    def explain(self, label: str | None, symbol: str) -> None:
-        if label:
-            self._legend[label] = symbol
+    def _pictures(self) -> tuple[Picture, ...]:
+        return tuple(canvas.picture for canvas in self._canvases)
 
-    def line(self, key: str, x: Any, y: Any, pen: Pen, label: str | None = None, **extra: Any) -> None:
-        mark = self.mark(key, bqplot.Lines, colors=[pen.colour], line_style=pen.dash, stroke_width=pen.width, **extra)
-        x, y = drawable(x), drawable(y)
-        self.record(Layer("line" if mark.interpolation == "linear" else "steps", x, y, pen, label))
-        self.explain(label, swatch(pen))
-        zoomed = self._zoomer is not None and self.figure.interaction is self._zoomer
-        # Most curves of a frame are those of the last one.
-        given = x.tobytes(), y.tobytes(), zoomed, self.home.get("y"), label
-        if self._given.get(key) == given:
-            return
-        self._given[key], mark.labels = given, [label or ""] * len(np.atleast_2d(y))
-        if len(x) > _MOST_POINTS and not zoomed and mark.interpolation == "linear" and "y" in self.home:
-            across = np.log(x) if isinstance(self.scales["x"], bqplot.LogScale) else x
-            keep = visible_points(across, np.atleast_2d(y), (self.home["y"][1] - self.home["y"][0]) / _STEPS_UP)
-            x, y = x[keep], y[..., keep]
-        fill(mark, x, y)
-
-    def points(
-        self, key: str, x: Any, y: Any, colour: str, marker: str, label: str | None = None, size: int = 40
-    ) -> None:
-        hollow = marker == "circle"
-        look = {"fill": not hollow, "default_size": size, "stroke_width": 1.5 if hollow else 0.5}
-        mark = self.mark(key, bqplot.Scatter, colors=[colour], marker=_SHAPES.get(marker, marker), **look)
-        if marker == "times":
-            _turn(mark, len(x))
-        fill(mark, x, y)
-        self.record(Layer(marker, drawable(x), drawable(y), Pen(colour), label, size))
-        if len(x):
-            self.explain(label, glyph(colour, marker))
-
-    def handles(
-        self,
-        key: str,
-        x: Array,
-        y: Array,
-        marker: str,
-        dragged: Callable[[int, float, float], None] | None = None,
-        clicked: Callable[[int], None] | None = None,
-    ) -> None:
-        """Points that are controls, and no part of the picture."""
-        is_new = key not in self.marks
-        look = {"marker": "cross" if marker == "times" else marker, "default_size": 90, "stroke": "white"}
-        mark = self.mark(key, bqplot.Scatter, colors=[GREY], enable_move=bool(dragged), **look)
-        if marker == "times":
-            _turn(mark, len(x))
-        fill(mark, x, y)
-        if is_new and dragged:
-            mark.on_drag_end(lambda _, event: dragged(event["index"], event["point"]["x"], event["point"]["y"]))
-        if is_new and clicked:
-            mark.on_element_click(lambda _, event: clicked(event["data"]["index"]))
-        if len(x):
-            self.explain("drag" if dragged else "remove", glyph(GREY, marker))
-
-    def shade(self, key: str, x: Any, y: Any, colour: str, label: str | None = None) -> None:
-        look = {"fill": "inside", "close_path": True, "stroke_width": 0, "fill_opacities": [0.18]}
-        fill(self.mark(key, bqplot.Lines, colors=[colour], fill_colors=[colour], **look), x, y)
-        self.record(Layer("shade", drawable(x), drawable(y), Pen(colour), label))
-        self.explain(label, f'<b style="color:{colour};opacity:0.45">■</b> ')
-
-    def shade_intervals(self, intervals: Array, label: str, colour: str = WEIGHT.colour) -> None:
-        (left, right), (bottom, top) = self.home["x"], self.home["y"]
-        for k, (low, high) in enumerate(np.clip(intervals, left, right)):
-            self.shade(f"{label} {k}", [low, low, high, high], [bottom, top, top, bottom], colour, label)
-
-    def finish(self, title: str) -> Self:
-        for key in self.marks.keys() - self._drawn:
-            fill(self.marks[key], [], [])
-            self._given.pop(key, None)
-        entries = "".join(f"<span>{symbol}{escape(label)}</span>" for label, symbol in self._legend.items())
-        self.header.value = f'<div class="mr-header"><b>{escape(title)}</b>{entries}{ENLARGE}</div>'
-        self._title, self._shown, self._drawn, self._legend, self._layers = title, tuple(self._layers), set(), {}, []
-        return self
-
-    @property
-    def picture(self) -> Picture:
-        """The last frame, as far as it is zoomed."""
-        x, y = (
-            Axis(
-                self.axes[name].label, isinstance(scale, bqplot.LogScale), (scale.min, scale.max), self.ticks.get(name)
-            )
-            for name, scale in self.scales.items()
-        )
-        return Picture(self._title, x, y, self._shown)
-
-
-def zoom_together(plots: Iterable[Plot]) -> None:
-    """Link those that have the same frequency axis."""
-    linked = [plot for plot in plots if plot.axes["x"].label.startswith("Frequency")]
-    for plot in linked:
-        plot.partners = [other for other in linked if other is not plot]
-
-
-def _turn(mark: Any, count: int) -> None:
-    """bqplot's cross is upright, and turned by 45 degrees it is a ×."""
-    if "rotation" not in mark.scales:
-        mark.scales = mark.scales | {"rotation": bqplot.LinearScale(min=0, max=180)}
-    mark.rotation = np.full(count, 45.0)
-
-
-def fill(mark: Any, x: Any, y: Any) -> None:
-    """Send a mark only the data that changed."""
-    x, y = drawable(x), drawable(y)
-    # bqplot hangs a label on a line's last point, and fails if that is a gap.
-    end = np.flatnonzero(np.isfinite(np.atleast_2d(y)).all(axis=0)).max(initial=-1) + 1
-    with mark.hold_sync():
-        for name, values in (("x", x[:end]), ("y", y[..., :end] if end else x[:0])):
-            if not np.array_equal(getattr(mark, name), values, equal_nan=True):
-                setattr(mark, name, values)
+    def _leave(self) -> None:
+        while getattr(self, "_over_frequency", None):
+            self._session.zoomed.remove(self._over_frequency.pop().follow_zoom)
+        super()._leave()

@@ -1,0 +1,39 @@
+"""The control of the method."""
+
+from typing import Any
+
+from ..elements import dropdown, set_menu
+from ..part import Part
+from ..study.requests import choose_method
+from ..study.searches import minimise
+from ..study.state import State
+
+
+class MethodMenu(Part):
+    """The methods that apply, listed by what they are for, and the functions of your own that the study has had.
+
+    An optimiser starts its search, and the menu follows once that has a result.
+
+    Parameters
+    ----------
+    study : Study
+    """
+
+    def __init__(self, study: Any) -> None:
+        super().__init__(study)
+        self._menu = dropdown("Method", "How to reduce, listed by what it is for", [], self._chosen)
+        self._follow(self._menu)
+
+    def _chosen(self) -> None:
+        method = self._session.state.methods[self._menu.value]
+        self._act(minimise if method.optimises else choose_method, method)
+
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return state.asked.method, list(state.methods)
+
+    def _draw(self, state: State) -> None:
+        methods = state.methods.values()
+        purposes = list(dict.fromkeys(each.purpose for each in methods))
+        grouped = sorted(methods, key=lambda each: purposes.index(each.purpose))
+        options = [(f"{each.purpose} · {each.name}: {each.title}", each.name) for each in grouped]
+        set_menu(self._menu, options, state.asked.method.name)

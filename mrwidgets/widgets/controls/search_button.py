@@ -1,0 +1,44 @@
+"""The buttons that start a search."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ...reduction.problems import LoopProblem
+from ...systems import checks
+from ..elements import button, reveal
+from ..part import Part
+from ..study.searches import minimise, tune
+from ..study.state import State
+
+_SEARCHES: dict[str, tuple[str, Callable[..., None]]] = {
+    "minimise error": ("Search for the model of this order with the least peak error; takes seconds", minimise),
+    "tune": ("Optimise a controller of this order in its loop; takes seconds", tune),
+    "lowest order": ("Tune each order in turn, until one meets the specification", partial(tune, lowest=True)),
+}
+
+
+class SearchButton(Part):
+    """Starts a search, whose progress a VerdictStrip shows and can stop. Its result is pinned.
+
+    Parameters
+    ----------
+    study : Study
+    search : {"minimise error", "tune", "lowest order"}
+        The last two are for a LoopStudy, and the last needs an ordinary plant.
+    """
+
+    def __init__(self, study: Any, search: str = "minimise error") -> None:
+        self._search = checks.choice("search", search, list(_SEARCHES))
+        super().__init__(study)
+        hint, start = _SEARCHES[self._search]
+        self._button = button(self._search.capitalize(), hint, partial(self._act, start))
+        self._follow(self._button, classes=("mr-search",))
+
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return (state.outcome and state.outcome.inputs,)
+
+    def _draw(self, state: State) -> None:
+        problem = state.outcome and state.outcome.problem
+        is_generalised = isinstance(problem, LoopProblem) and bool(problem.family.generalised)
+        reveal(self._button, problem is not None and not (is_generalised and self._search == "lowest order"))

@@ -1,0 +1,42 @@
+"""The controls of the plots' axes."""
+
+from typing import Any
+
+from ..elements import dropdown, reveal, row, toggle
+from ..part import Part
+from ..study.session import Session
+from ..study.state import FREQUENCY_UNITS, State
+
+_SCALES = {
+    f"{unit}{', linear' * is_linear}": (unit, is_linear) for is_linear in (False, True) for unit in FREQUENCY_UNITS
+}
+
+
+class ViewControls(Part):
+    """The unit of frequency for all of a study's plots and controls, on a log or a linear axis, and the zoom.
+
+    Parameters
+    ----------
+    study : Study
+    unit : bool
+        Whether to offer the unit, which plots in time do not need.
+    """
+
+    def __init__(self, study: Any, *, unit: bool = True) -> None:
+        super().__init__(study)
+        hint = "The unit of frequency, on a log or a linear axis"
+        self._unit = dropdown("Frequency unit", hint, list(_SCALES), self._chosen).add_class("mr-unlabelled")
+        self._zoom = toggle("Zoom", "Drag and scroll in the plots; click again to reset them", self._chosen)
+        reveal(self._unit, unit)
+        self._follow(row(self._unit, self._zoom).add_class("mr-tools"))
+
+    def _chosen(self) -> None:
+        unit, is_linear = _SCALES[self._unit.value]
+        self._act(Session.look, unit=unit, is_linear=is_linear, zooms=self._zoom.value)
+
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return (state.view,)
+
+    def _draw(self, state: State) -> None:
+        self._unit.index = list(_SCALES.values()).index((state.view.unit, state.view.is_linear))
+        self._zoom.value = state.view.zooms

@@ -1,0 +1,259 @@
+"""The standard charts of a set of models. The first trace is the reference, and alone sets the axes."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...analysis.channels import channel_name
+from ...analysis.constraints import Constraint, excess
+from ...analysis.curves import Curves, decibels, gain_of
+from ...linalg.arrays import Array, peak_gains
+from ...lti.statespace import StateSpace, as_operand, factorization, realization
+from ...systems.samples import Samples
+from ..study.showing.responses import Trace
+from ..study.state import View
+from ..style import BOUND, ERROR, GREY, RED, SAMPLES, WEIGHT, Pen
+from .canvas import Canvas, Limits, padded
+from .ticks import power_of_ten
+
+# The largest singular value stands out from the next two.
+_FADING = [1.0, 0.45, 0.45]
+# A browser draws each point as an element of its own.
+_MOST_SAMPLES, _FEW_SAMPLES = 400, 120
+# A frame follows a reduced model's gain this many decibels above the full one's, and its step this many heights.
+_FOLLOWED_GAIN, _FOLLOWED_STEP = 60, 2
+# A curve is clipped this many heights beyond its frame.
+_REACH = 20
+# The first share of a time axis, in which a peak this many times the rest is a spike, and is cut off.
+_AT_ONCE, _SPIKE = 0.05, 4
+# Half of a circle, drawn finely near its right end, where the poles crowd.
+_HALF_TURN = np.r_[0.0, np.geomspace(1e-5, 0.1, 80), np.linspace(0.15, np.pi, 60)]
+# The room round the poles in the z-plane and in the s-plane, and the plot's aspect, at which the unit circle is round.
+_Z_ROOM, _S_ROOM_ACROSS, _S_ROOM_UP, _ASPECT = 1.15, 0.15, 1.2, 2.6
+
+
+def one_channel(view: View, reference: Curves) -> tuple[int, int]:
+    """Phase and time charts show one channel: the chosen one, or else the strongest."""
+    return view.channel or reference.strongest
+
+
+def titled(title: str, model: StateSpace, view: View) -> str:
+    name = view.name if model.shape == (1, 1) or view.channel is None else channel_name(model, view.channel)
+    return f"{title}: {name}" if name else title
+
+
+def set_frequency_axis(canvas: Canvas, w: Array, view: View) -> None:
+    canvas.axes["x"].label = f"Frequency ({view.unit})"
+    canvas.limit(x=(float(w[0] * view.per_radian), float(w[-1] * view.per_radian)))
+
+
+def shade_outside(canvas: Canvas, reference: Curves, view: View) -> None:
+    """Beyond its band a stand-in is not the model."""
+    if reference.model.band:
+        (low, high), w = reference.model.band, reference.w
+        outside = [ends for ends in ((w[0], low), (high, w[-1])) if ends[0] < ends[1]]
+        canvas.shade_intervals(np.array(outside).reshape(-1, 2) * view.per_radian, "outside the band", GREY)
+
+
+def decibel_limits(levels: Array, depth: float) -> Limits:
+    """A range that holds the levels, and reaches at least `depth` dB below their top."""
+    finite = levels[np.isfinite(levels)]
+    top, bottom = (float(finite.max()), float(np.percentile(finite, 1))) if len(finite) else (0.0, 0.0)
+    return 10.0 * math.floor(max(min(bottom - 5, top - depth), top - 180) / 10), 10.0 * math.ceil((top + 4) / 10)
+
+
+def _draw_samples(canvas: Canvas, key: str, w: Array, values: Array, colour: str) -> None:
+    every = 1 + len(w) // _MOST_SAMPLES
+    size = 22 if len(w) <= _FEW_SAMPLES else 9
+    canvas.points(f"{key} samples", w[::every], values[::every], colour, "dot", "samples", size=size)
+
+
+def draw_samples_alone(canvas: Canvas, samples: Samples, view: View, *, phase: bool) -> str:
+    """Measured data that has no fit yet. The phase is that of the strongest channel."""
+    w, response = (each[samples.w > 0] for each in samples)
+    strongest = response.reshape(len(w), -1)[:, np.abs(response).max(axis=0).argmax()]
+    values = np.degrees(np.unwrap(np.angle(strongest))) if phase else decibels(peak_gains(response))
+    set_frequency_axis(canvas, w, view)
+    canvas.limit(y=padded(values) if phase else decibel_limits(values, 20))
+    _draw_samples(canvas, "full", w * view.per_radian, values, SAMPLES)
+    return "Phase" if phase else "Magnitude"
+
+
+def draw_magnitude(canvas: Canvas, traces: Sequence[Trace], view: View, limits: Limits | None = None) -> str:
+    reference = traces[0].curves
+    set_frequency_axis(canvas, reference.w, view)
+    own = limits or decibel_limits(reference.magnitude(view.channel), 80)
+    tops = [decibel_limits(trace.curves.magnitude(view.channel), 0)[1] for trace in traces[1:] if trace.curves.peak]
+    canvas.hold(own, (own[0], min(max(tops, default=own[1]), own[1] + _FOLLOWED_GAIN)) if limits is None else own)
+    shade_outside(canvas, reference, view)
+    for key, curves, pen, label, _ in traces:
+        canvas.line(key, curves.w * view.per_radian, curves.magnitude(view.channel), pen, label, opacities=_FADING)
+    for key, curves, pen, *_ in traces:
+        if samples := curves.samples:
+            levels, colour = (
+                decibels(gain_of(samples.response, view.channel)),
+                SAMPLES if curves is reference else pen.colour,
+            )
+            _draw_samples(canvas, key, samples.w * view.per_radian, levels, colour)
+    several = view.channel is None and reference.model.shape != (1, 1)
+    return "Singular values" if several else titled("Magnitude", reference.model, view)
+
+
+def draw_bound(canvas: Canvas, w: Array, view: View, bound: float | None) -> None:
+    if bound is not None:
+        canvas.line("bound", w[[0, -1]] * view.per_radian, decibels(np.full(2, bound)), BOUND, "bound")
+
+
+def additive_error(full: Curves, reduced: Curves, view: View) -> tuple[Array, Array]:
+    """Frequencies, and the error at each. For a fit of measured data the error is against the samples."""
+    if samples := full.samples:
+        return samples.w, gain_of(samples.errors(realization(reduced.model), reduced.model.dt), view.channel)
+    with np.errstate(invalid="ignore"):
+        return full.w, gain_of(full.response - reduced.comparable_response, view.channel)
+
+
+def draw_errors(canvas: Canvas, traces: Sequence[Trace], view: View, label: str) -> None:
+    """The reduced model's error, and fainter ones for the pins."""
+    for k, (key, curves, pen, *_) in enumerate(each for each in traces if each.result):
+        w, error = additive_error(traces[0].curves, curves, view)
+        look = (f"{key} error", pen._replace(width=0.7), None) if k else ("error", ERROR, label)
+        canvas.line(look[0], w * view.per_radian, decibels(error), look[1], look[2])
+
+
+def draw_weights(canvas: Canvas, weights: Mapping[str, Any], w: Array, view: View) -> None:
+    """Only a weight's shape matters, so its peak is drawn just under the top of the frame."""
+    for (name, weight), pen in zip(weights.items(), (WEIGHT, WEIGHT._replace(dash="dotted")), strict=False):
+        level = decibels(peak_gains(as_operand(weight).freqresp(w)))
+        shift = canvas.top - 4 - level[np.isfinite(level)].max(initial=-400.0)
+        canvas.line(name, w * view.per_radian, level + shift, pen, name.replace("_", " "))
+
+
+def draw_phase(canvas: Canvas, traces: Sequence[Trace], view: View, up_to: float) -> None:
+    """The frame holds the curves up to the frequency `up_to`."""
+    reference = traces[0].curves
+    channel = one_channel(view, reference)
+    set_frequency_axis(canvas, reference.w, view)
+    low, high = padded(reference.phase(channel)[reference.w <= up_to])
+    others = np.concatenate([trace.curves.phase(channel)[trace.curves.w <= up_to] for trace in traces])
+    least, most = padded(others, 0.0)
+    canvas.hold((low - 30, high + 30), (45.0 * math.floor((least - 15) / 45), 45.0 * math.ceil((most + 15) / 45)))
+    shade_outside(canvas, reference, view)
+    for key, curves, pen, label, _ in traces:
+        canvas.line(key, curves.w * view.per_radian, curves.phase(channel), pen, label)
+        if samples := curves.samples:
+            _draw_samples(
+                canvas,
+                key,
+                samples.w * view.per_radian,
+                curves.sampled_phase(samples, channel),
+                SAMPLES if curves is reference else pen.colour,
+            )
+
+
+def within_reach(canvas: Canvas, values: Array) -> Array:
+    """Browsers drop a path that strays far beyond the plot."""
+    low, high = canvas.home["y"]
+    return np.clip(values, low - _REACH * (high - low), high + _REACH * (high - low))
+
+
+def draw_time(canvas: Canvas, traces: Sequence[Trace], view: View, kind: str, room: float) -> str:
+    """Gives any remark for the title."""
+    reference = traces[0].curves
+    channel = one_channel(view, reference)
+    t, own = reference.t, reference.in_time(kind, channel)
+    after = t > t[0] + _AT_ONCE * (t[-1] - t[0])
+    has_spike = kind == "step" and np.abs(own[~after]).max() > _SPIKE * np.abs(own[after]).max(initial=0.0) > 0
+    counted = after | (not has_spike)
+    low, high = padded(np.r_[0.0, own[counted]], room)
+    stable = [trace.curves for trace in traces[1:] if factorization(trace.curves.model).is_stable]
+    least, most = padded(
+        np.concatenate([own[counted], *(each.in_time(kind, channel)[counted] for each in stable)]), 0.04
+    )
+    extent = _FOLLOWED_STEP * (high - low)
+    canvas.axes["x"].label = "Time (samples)" if reference.model.dt is True else "Time (s)"
+    canvas.limit(x=(float(t[0]), float(t[-1])))
+    canvas.hold((low, high), (max(least, low - extent), min(most, high + extent)))
+    low, high = canvas.home["y"]
+    for key, curves, pen, label, _ in traces:
+        values = within_reach(canvas, curves.in_time(kind, channel))
+        # A diverging swing would fill the plot with ink.
+        gone = np.flatnonzero(np.abs(values - (low + high) / 2) > 2 * (high - low))
+        if len(gone) and not factorization(curves.model).is_stable:
+            values[gone[0] + 1 :] = np.nan
+        canvas.line(key, curves.t, values, pen, label, interpolation="step-after" if curves.model.dt else "linear")
+    return f" (first peak of {own[np.abs(own).argmax()]:.3g} cut off)" if has_spike else ""
+
+
+def _warp(poles: Array, canvas: Canvas) -> Callable[[Any], Array]:
+    """Where the poles span decades, each axis is linear near zero and logarithmic beyond."""
+    sizes = np.abs(poles[poles != 0])
+    if not len(sizes) or sizes.max() < 50 * sizes.min():
+        return np.asarray
+    first, last = math.floor(math.log10(max(sizes.min(), 1e-12 * sizes.max()))), math.ceil(math.log10(sizes.max()))
+
+    def warp(values: Any) -> Array:
+        return np.asarray(np.arcsinh(np.divide(values, 10.0**first)))
+
+    powers = range(last, first, -math.ceil((last - first) / 4))
+    ticks = {
+        round(float(warp(sign * 10.0**power)), 3): ("-" if sign < 0 else "") + power_of_ten(power)
+        for power in powers
+        for sign in (-1, 1)
+    }
+    canvas.ticks = {axis: dict(sorted((ticks | {0.0: "0"}).items())) for axis in "xy"}
+    return warp
+
+
+def draw_roots(
+    canvas: Canvas, traces: Sequence[Trace], view: View, *, zeros: bool, circle: tuple[float, float] | None
+) -> None:
+    """`circle` is the diameter of one that a change of variable turns into the imaginary axis."""
+    reference = traces[0].curves.model
+    dt, unit = reference.dt, 1.0 if reference.dt else view.per_radian
+    poles = reference.poles() * unit
+    canvas.ticks = {}
+    warp = np.asarray if dt else _warp(poles, canvas)
+    for name, label in (("x", "Real part"), ("y", "Imaginary part")):
+        canvas.axes[name].label = label if dt else f"{label} ({view.unit})"
+
+    def draw_circle(key: str, left: float, right: float, pen: Pen, label: str | None = None) -> None:
+        points = (left + right) / 2 + (right - left) / 2 * np.exp(1j * np.r_[-_HALF_TURN[::-1], _HALF_TURN])
+        canvas.line(key, warp(points.real), warp(points.imag), pen, label)
+
+    if dt:
+        extent = _Z_ROOM * float(np.abs(poles).max(initial=1.0))
+        canvas.limit(x=(-_ASPECT * extent, _ASPECT * extent), y=(-extent, extent))
+        draw_circle("boundary", -1.0, 1.0, BOUND)
+    else:
+        left, right = padded(warp(np.r_[0.0, poles.real]), _S_ROOM_ACROSS)
+        height = _S_ROOM_UP * float(warp(np.abs(poles.imag).max(initial=0.0))) or (right - left) / 4
+        canvas.limit(x=(left, right), y=(-height, height))
+        canvas.line("boundary", [0, 0], [-10 * height, 10 * height], BOUND)
+    if circle:
+        ends = (2 + np.array(circle) * dt) / (2 - np.array(circle) * dt) if dt else np.array(circle) * unit
+        draw_circle("map", float(ends[0]), float(ends[1]), WEIGHT, "circle of the map")
+    for key, curves, pen, label, _ in traces:
+        poles = curves.model.poles() * unit
+        canvas.points(f"{key} poles", warp(poles.real), warp(poles.imag), pen.colour, "times", label)
+        if zeros:
+            canvas.points(
+                f"{key} zeros", warp(curves.zeros.real * unit), warp(curves.zeros.imag * unit), pen.colour, "circle"
+            )
+
+
+def draw_constraints(canvas: Canvas, constraints: Sequence[Constraint], judged: Curves, view: View) -> None:
+    """Shade the forbidden regions, and mark each peak of `judged` inside one."""
+    worst: list[tuple[float, float]] = []
+    for k, constraint in enumerate(constraints):
+        lower = constraint.kind == "min"
+        w, far = np.array(constraint.w) * view.per_radian, -400.0 if lower else 400.0
+        outline = np.r_[decibels(np.array(constraint.gain)), far, far]
+        canvas.shade(f"constraint {k}", np.r_[w, w[-1], w[0]], outline, GREY, "forbidden")
+        over = excess(constraint, judged.w, judged.singular_values)
+        tops = np.flatnonzero((over > 1) & (over > np.r_[0.0, over[:-1]]) & (over >= np.r_[over[1:], 0.0]))
+        worst += [(judged.w[top], judged.singular_values[top, -1 if lower else 0]) for top in tops]
+    w, gains = np.array(worst).reshape(-1, 2).T
+    if constraints:
+        canvas.points("violations", w * view.per_radian, decibels(gains), RED, "diamond", "violation")

@@ -1,0 +1,71 @@
+"""The handles by which the limits on a loop's gain are dragged and removed."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...analysis.constraints import Constraint
+from ...analysis.curves import decibels
+from ...linalg.arrays import Array
+from ..study.limits import tidy_limit
+from .canvas import Canvas
+
+# A handle keeps this share of the plot's size from its edge.
+_INSET = 0.04
+# Two corners of a limit stay this far apart in the log of frequency, and a gain's log stays within the second.
+_LEAST_GAP, _LARGEST_LOG = 0.05, 200
+_NEPERS_A_DECIBEL = math.log(10) / 20
+
+
+def _visible(corners: Array, index: int, box: Array) -> Array:
+    """The corner, or the point nearest to it on its line that is inside the box."""
+    line = np.linspace(corners[index], corners[index - 1 if index else 1], 400)
+    inside = ((line >= box[:, 0]) & (line <= box[:, 1])).all(axis=1)
+    return np.asarray(line[inside.argmax()] if inside.any() else np.clip(line[0], box[:, 0], box[:, 1]))
+
+
+class LimitHandles:
+    """`changed` is given all the limits after a drag or a removal. A point is the logs of frequency and gain."""
+
+    def __init__(self, changed: Callable[[list[Constraint]], None]) -> None:
+        self._changed = changed
+
+    def draw(self, canvas: Canvas, limits: Sequence[Constraint], per_radian: float) -> None:
+        """A handle on each corner, and a cross that removes the limit."""
+        box = np.array(
+            [np.log(np.array(canvas.home["x"]) / per_radian), np.array(canvas.home["y"]) * _NEPERS_A_DECIBEL]
+        )
+        box += _INSET * np.diff(box) * [1, -1]
+        self._handles: list[tuple[int, int, Array]] = []
+        self._limits, self._per_radian, middles = limits, per_radian, []
+        for k, limit in enumerate(limits):
+            corners = np.log([limit.w, limit.gain]).T
+            shown = [_visible(corners, index, box) for index in range(len(corners))]
+            self._handles += [(k, index, point) for index, point in enumerate(shown)]
+            middles.append((shown[0] + shown[1]) / 2)
+
+        def on_plot(points: list[Array]) -> tuple[Array, Array]:
+            w, gain = np.exp(np.reshape(points, (-1, 2))).T
+            return w * per_radian, decibels(gain)
+
+        canvas.handles("corners", *on_plot([point for *_, point in self._handles]), "circle", dragged=self._dragged)
+        canvas.handles("removers", *on_plot(middles), "times", clicked=self._removed)
+
+    def _removed(self, index: int) -> None:
+        self._changed([each for k, each in enumerate(self._limits) if k != index])
+
+    def _dragged(self, handle: int, x: float, y: float) -> None:
+        k, index, before = self._handles[handle]
+        limits = list(self._limits)
+        corners = np.log([limits[k].w, limits[k].gain]).T
+        # On a linear axis a handle can be dragged to a frequency that has no log.
+        point = np.array([math.log(x / self._per_radian) if x > 0 else before[0], y * _NEPERS_A_DECIBEL])
+        neighbour = corners[index - 1 if index else 1]
+        if not np.allclose(before, corners[index]) and abs(point[0] - neighbour[0]) > _LEAST_GAP:
+            # The corner itself is off the plot, so the line swings about its neighbour and keeps its length.
+            point = neighbour + (point - neighbour) * (corners[index, 0] - neighbour[0]) / (point[0] - neighbour[0])
+        low, high = np.r_[-np.inf, corners[:, 0], np.inf][[index, index + 2]]
+        corners[index] = np.clip(point, [low + _LEAST_GAP, -_LARGEST_LOG], [high - _LEAST_GAP, _LARGEST_LOG])
+        limits[k] = tidy_limit(limits[k].kind, *np.exp(corners).T)
+        self._changed(limits)

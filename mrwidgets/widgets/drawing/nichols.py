@@ -1,0 +1,69 @@
+"""The Nichols chart: a loop's gain against its phase, with the margins as distances from the critical point."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...analysis.curves import decibels
+from ...analysis.loop import Loop, single_loops
+from ...analysis.specification import Specification
+from ...linalg.arrays import Array
+from ...lti.statespace import StateSpace, factorization
+from ...systems.axis import axis_points
+from ...systems.frequency import frequency_grid
+from ..study.showing.figures import figure_text
+from ..style import BOUND, MARGIN, RED, REQUIRED, Pen
+from .canvas import Canvas, Limits
+
+_CRITICAL_PHASE, _HEIGHT, _POINTS = -180.0, 40.0, 500
+# The usual limit on the peak of the sensitivity: 6 dB.
+_SENSITIVITY = 2.0
+
+
+def _on_one_turn(values: Array) -> tuple[Array, Array]:
+    """The phase from -360° to 0, so that there is one critical point. Gaps follow each wrap and the end."""
+    phase, gain = np.angle(-values, deg=True) + _CRITICAL_PHASE, np.clip(decibels(np.abs(values)), -400, 400)
+    phase = np.nan_to_num(phase)
+    gaps = np.r_[np.flatnonzero(np.abs(np.diff(phase)) > 180) + 1, len(phase)]
+    return np.insert(phase, gaps, phase[gaps - 1]), np.insert(gain, gaps, np.nan)
+
+
+def cut_open(loops: Iterable[Loop]) -> list[StateSpace]:
+    """A loop of several channels gives a model for each place at which it can be cut."""
+    return [each.open_loop for loop in loops for each in single_loops(loop).values()]
+
+
+def draw_loops(canvas: Canvas, key: str, models: Iterable[StateSpace], w: Array, pen: Pen, label: str) -> None:
+    """Open loops of one channel, over the range of w."""
+    curves = []
+    for model in models:
+        opened, dt = factorization(model), model.dt
+        grid = frequency_grid(opened, dt, (float(w[0]), float(w[-1])), _POINTS)
+        curves.append(_on_one_turn(opened.evaluate(axis_points(grid, dt))[:, 0, 0]))
+    phase, gain = np.concatenate(curves, axis=1)
+    canvas.line(key, phase, gain, pen, label)
+
+
+def draw_frame(canvas: Canvas, wanted: Specification, gains: Limits | None = None) -> None:
+    """The critical point, and what the curves must keep clear of."""
+    canvas.limit(x=(-360.0, 0.0), y=gains or (-_HEIGHT, _HEIGHT))
+    circle = np.exp(1j * np.linspace(0, 2 * math.pi, 60)) / _SENSITIVITY - 1
+    canvas.line("sensitivity", *_on_one_turn(circle), BOUND, "sensitivity 6 dB")
+    gain, phase = 20 * math.log10(wanted.gain_margin or 1), wanted.phase_margin or 0.0
+    if gain:
+        canvas.line("least gain margin", [_CRITICAL_PHASE] * 2, [-gain, gain], REQUIRED, "specification")
+    if phase:
+        canvas.line(
+            "least phase margin", _CRITICAL_PHASE + np.array([-phase, phase]), [0, 0], REQUIRED, "specification"
+        )
+    canvas.points("critical point", [_CRITICAL_PHASE], [0.0], RED, "times", size=70)
+
+
+def draw_margins(canvas: Canvas, gain: float, phase: float) -> None:
+    if math.isfinite(gain):
+        level = 20 * math.log10(gain)
+        canvas.line("gain margin", [_CRITICAL_PHASE] * 2, [0, -level], MARGIN, f"gain margin {figure_text(level)} dB")
+    if math.isfinite(phase):
+        ends = [_CRITICAL_PHASE, _CRITICAL_PHASE + phase]
+        canvas.line("phase margin", ends, [0, 0], MARGIN, f"phase margin {figure_text(phase)}°")

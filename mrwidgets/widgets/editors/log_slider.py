@@ -1,0 +1,65 @@
+"""A logarithmic slider that reports only the user's own moves."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets
+
+from ...reduction.core.options import Span
+from ..elements import explained, is_muted, muted, replace_children
+
+# The browser sends back each value that it is shown, after a round trip through its logarithm that moves it by less
+# than this share. A drag of the band's other end can put this many values on their way before the first comes back.
+_ECHO, _MOST_ECHOES = 1e-9, 8
+
+
+def _tidy(value: float) -> float:
+    """The digits that a handle can be set to, and that code will show."""
+    return float(f"{value:.4g}")
+
+
+class LogSlider(ipywidgets.HBox):
+    """`moved` is given each value that the user slides to. With `live` that follows the mouse."""
+
+    def __init__(self, span: Span, hint: str, live: bool, moved: Callable[[float], None]) -> None:
+        self._span, self._hint, self._live, self._moved = span, hint, live, moved
+        self._slider: Any = None
+        self._factor = self._value = math.nan
+        self._sent: deque[float] = deque(maxlen=_MOST_ECHOES)
+        super().__init__(_dom_classes=("mr-slider",))
+
+    def show(self, label: str, value: Any, factor: float = 1.0) -> None:
+        """Show the value times a `factor`, as for another unit. 0 and infinity stand at the ends."""
+        low, start, high = self._span
+        value = start if not isinstance(value, int | float) or math.isnan(value) else value
+        value = factor * (low if value <= 0 else high if math.isinf(value) else value)
+        slider, place = self._slider, math.log10(value)
+        self._value = value
+        if slider is None or factor != self._factor or not slider.min - _ECHO <= place <= slider.max + _ECHO:
+            # A slider that is on screen clamps a new value to its old range, so a new range gets a new slider.
+            ends = {"min": min(math.log10(factor * low), place), "max": max(math.log10(factor * high), place)}
+            # With a step, the browser would round each value that it is shown, and report that back as a move.
+            look = {"readout_format": ".3g", "description": label, **explained(self._hint)}
+            slider = ipywidgets.FloatLogSlider(value, **ends, step=None, continuous_update=self._live, **look)
+            self._slider, self._factor = slider, factor
+            self._sent.append(value)
+            slider.observe(self._changed, "value")
+            replace_children(self, [slider])
+        elif not math.isclose(_tidy(slider.value), value, rel_tol=_ECHO) and slider.value != value:
+            self._sent.append(value)
+            slider.value = value
+        slider.description = label
+
+    def _changed(self, change: Any) -> None:
+        if is_muted() or change.owner is not self._slider:
+            return
+        is_from_the_browser = "value" in self._slider._property_lock
+        echoed = [each for each in self._sent if math.isclose(change.new, each, rel_tol=_ECHO)]
+        if not (is_from_the_browser and echoed):
+            self._sent.clear()
+            self._moved(_tidy(change.new) / self._factor)
+        elif not math.isclose(change.new, self._value, rel_tol=_ECHO):
+            with muted():
+                self._slider.value = self._value

@@ -1,0 +1,54 @@
+"""The Python for a result."""
+
+from html import escape
+from typing import Any
+
+import ipywidgets
+
+from ..elements import alert
+from ..part import Part
+from ..study import notebook
+from ..study.keeping.code import code_for
+from ..study.state import State
+
+
+def out_of_date(state: State) -> str:
+    """Why what belongs to the last good result is not what the page asks for; "" if it is."""
+    if state.outcome is None:
+        return "There is no result yet."
+    if state.is_stale or (state.is_loading and not state.is_provisional):
+        return f"The last result, for {state.outcome.inputs.name}, is out of date."
+    return ""
+
+
+class Code(Part):
+    """The few lines of Python that give exactly the present result.
+
+    Parameters
+    ----------
+    study : Study
+    """
+
+    def __init__(self, study: Any) -> None:
+        super().__init__(study)
+        self._text = ipywidgets.HTML()
+        self._follow(self._text)
+        if shell := notebook.shell():
+            shell.events.register("post_run_cell", self._cell_ran)
+
+    def _cell_ran(self, _: Any) -> None:
+        """Any cell may have given the model's name to something else."""
+        self._drawn = None
+        self._refresh()
+
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return state.outcome, out_of_date(state)
+
+    def _draw(self, state: State) -> None:
+        code = code_for(self._session)
+        self._text.value = alert(out_of_date(state)) + (f"<pre>{escape(code)}</pre>" if code else "")
+
+    def _leave(self) -> None:
+        if (shell := notebook.shell()) and self._cell_ran in shell.events.callbacks["post_run_cell"]:
+            shell.events.unregister("post_run_cell", self._cell_ran)
+        super()._leave()

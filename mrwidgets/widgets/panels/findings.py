@@ -1,0 +1,33 @@
+"""The findings and notes for which the verdict's strip has no room."""
+
+from typing import Any
+
+import ipywidgets
+
+from ..elements import note, set_html
+from ..part import Part
+from ..study.showing.figures import sentences
+from ..study.state import State
+
+
+class Findings(Part):
+    """The verdict's findings after the worst one, and the method's notes on what it chose.
+
+    Parameters
+    ----------
+    study : Study
+    """
+
+    _dims = True
+
+    def __init__(self, study: Any) -> None:
+        super().__init__(study)
+        self._notes = ipywidgets.HTML().add_class("mr-notes")
+        self._follow(self._notes, classes=("mr-fields",))
+
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return state.shown, state.exact is state.outcome, state.view.unit
+
+    def _draw(self, state: State) -> None:
+        notes = sentences(state.shown, state.view, state.exact is state.shown)[1] if state.shown else []
+        set_html(self._notes, "".join(map(note, notes)))

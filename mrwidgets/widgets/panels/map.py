@@ -1,0 +1,153 @@
+"""The map of method against order, as a grid of buttons."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from html import escape
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from ...linalg.arrays import Array
+from ...reduction.core.options import Spectrum
+from ...reduction.loop_map import Cell, LoopMap
+from ...reduction.problems import LoopProblem
+from ..elements import note, panel_title, replace_children, set_class
+from ..part import Part
+from ..study.requests import choose
+from ..study.session import Session
+from ..study.showing.figures import figure_text
+from ..study.showing.loop_survey import judged_map, map_weight, tuned_outcomes
+from ..study.state import Outcome, State
+from ..style import MAP_SHADES
+
+# The shades span the map's own figures, but no more than this factor below the highest.
+_SHADED_RANGE = 1e4
+# Beyond this many columns the figures are written shorter, so that a whole row fits a laptop.
+_FEW_COLUMNS = 10
+
+
+def _shades(figures: Array, best: float) -> Array:
+    """For each cell, a place in MAP_SHADES: by the log of its figure, or of the figure's excess over the `best`."""
+    sizes = figures / best - 1 if best else figures
+    top = sizes[np.isfinite(sizes)].max(initial=0.0)
+    if not top > 0:
+        return np.zeros(figures.shape, dtype=int)
+    logs = np.log(np.clip(np.nan_to_num(sizes, nan=top), top / _SHADED_RANGE, top))
+    return np.asarray(np.rint((len(MAP_SHADES) - 1) * (logs - logs.min()) / (np.ptp(logs) or 1.0)), dtype=int)
+
+
+def _text(figure: float, digits: int, is_tight: bool) -> str:
+    if not math.isfinite(figure):
+        return "–" if math.isnan(figure) else "✕"
+    if not is_tight:
+        return figure_text(figure, digits)
+    return figure_text(figure, min(digits, 3) if 0.01 <= figure < 1e4 else 1).removeprefix("0" if figure else "-")
+
+
+def _choose(session: Session, cell: Cell) -> None:
+    (name, kind, order), state = cell, session.state
+    method = session.require_result().problem.methods[name]
+    if method.tunes:
+        session.restore(tuned_outcomes(state)[order])
+    else:
+        choose(session, method, {method.variants.name: kind} if method.variants else {}, order)
+
+
+def _cell_of(outcome: Outcome) -> Cell | None:
+    """None if the result has options that the map's cells do not."""
+    method = outcome.method
+    plain = {*method.operands, *(each.name for each in method.options_of(Spectrum)), "bound"}
+    return (
+        (method.name, outcome.variant, outcome.result.order)
+        if method.tunes or outcome.options.keys() <= plain
+        else None
+    )
+
+
+class Map(Part):
+    """Every controller method at each of the lowest orders, with the figure of its loop. A click selects a cell.
+
+    Parameters
+    ----------
+    study : LoopStudy
+    """
+
+    _dims = True
+
+    def __init__(self, study: Any) -> None:
+        super().__init__(study)
+        self._title, self._holder = ipywidgets.HTML(), ipywidgets.Box().add_class("mr-scrolling")
+        self._cells: dict[Cell, Any] = {}
+        self._marked: Cell | None = None
+        self._mapped: tuple[Any, ...] = ()
+        self._follow(self._title, self._holder, classes=("mr-broad",))
+
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return state.shown, state.pins
+
+    def _draw(self, state: State) -> None:
+        problem = state.shown and state.shown.problem
+        if state.shown is None or not isinstance(problem, LoopProblem):
+            refusal = "" if state.inputs.is_loop else note("Only a loop has a map. For a model, use Ranking.")
+            self._title.value, self._mapped, self._cells = refusal, (), {}
+            replace_children(self._holder, [])
+            return
+        self._mark(_cell_of(state.shown))
+        tuned = (each.result.model for each in tuned_outcomes(state).values())
+        wanted = (state.shown.inputs, map_weight(state), state.specification, *tuned)
+        if list(map(id, wanted)) != list(map(id, self._mapped)):
+            self._mapped = wanted
+            self._set_title(problem, is_pending=True)
+            self._later("map", partial(self._survey, state, problem))
+
+    def _set_title(self, problem: LoopProblem, is_pending: bool) -> None:
+        tick = "✔ meets the specification; " if problem.specification else ""
+        hint = f"paler is better; a red corner is poor; ✕ unstable; {tick}click a cell"
+        self._title.value = panel_title("γ" if problem.full_gamma else "Peak of T - Tr", hint, is_pending)
+        set_class(self._holder, "mr-pending", is_pending)
+
+    def _survey(self, state: State, problem: LoopProblem) -> Callable[[], None]:
+        return partial(self._show_table, problem, *judged_map(state, problem))
+
+    def _show_table(self, problem: LoopProblem, table: LoopMap, meeting: set[Cell] | None) -> None:
+        best, is_tight = problem.full_gamma, len(table.orders) > _FEW_COLUMNS
+        shades = _shades(table.error, best)
+        # One layout and one style serve every cell, which keeps the number of widgets down.
+        look = {"layout": ipywidgets.Layout(), "style": ipywidgets.ButtonStyle()}
+        children = [ipywidgets.HTML(f'<div class="mr-centred">{text}</div>') for text in ("order", *table.orders)]
+        self._cells = {}
+        for i, (method, kind) in enumerate(table.methods):
+            children.append(ipywidgets.HTML(f"<span>{escape(method)}</span> <span>{escape(kind or '')}</span>"))
+            for j, order in enumerate(table.orders):
+                figure, cell = table.error[i, j], (method, kind, order)
+                classes = (
+                    ["mr-unstable"]
+                    if math.isinf(figure)
+                    else []
+                    if math.isnan(figure)
+                    else [f"mr-shade-{shades[i, j]}"]
+                )
+                self._cells[cell] = button = ipywidgets.Button(
+                    description="✔" * (cell in (meeting or ())) + _text(figure, 4 if best else 2, is_tight),
+                    tooltip=f"{kind or method}, order {order}",
+                    disabled=math.isnan(figure),
+                    _dom_classes=[*classes, *(["mr-lost"] if table.poor[i, j] and table.stable[i, j] else [])],
+                    **look,
+                )
+                button.on_click(lambda _, cell=cell: self._act(_choose, cell))
+                children.append(button)
+        columns = "max-content" + f" repeat({len(table.orders)}, minmax(min-content, 90px))" * bool(table.orders)
+        grid = ipywidgets.GridBox(children, layout={"grid_template_columns": columns}).add_class("mr-map")
+        set_class(grid, "mr-tight", is_tight)
+        self._mark(self._marked)
+        replace_children(self._holder, [grid])
+        self._set_title(problem, is_pending=False)
+
+    def _mark(self, chosen: Cell | None) -> None:
+        if self._marked in self._cells:
+            self._cells[self._marked].remove_class("mr-chosen")
+        if chosen in self._cells:
+            self._cells[chosen].add_class("mr-chosen")
+        self._marked = chosen

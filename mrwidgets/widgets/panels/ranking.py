@@ -1,0 +1,137 @@
+"""The comparison of methods: a ranking at the present order, and each method's error against order."""
+
+import math
+from collections.abc import Callable, Hashable
+from functools import partial
+from html import escape
+from itertools import cycle
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from ...reduction.table import MINIMISER
+from ..drawing.canvas import Canvas
+from ..drawing.picture import Picture
+from ..elements import button, chip, note, panel_title, replace_children, reveal, row, set_class
+from ..part import Part
+from ..study.requests import choose
+from ..study.session import Session
+from ..study.showing.figures import figure_text, rounded_up
+from ..study.showing.ranking import MethodComparison, Standings, rules_key
+from ..study.state import State
+from ..style import BOUND, METHOD_PENS, OPTIMISED
+
+# The plot spans from this many times the highest floor or error, down by at most this factor.
+_ROOM_ABOVE, _WIDEST_RANGE = 10, 1e14
+
+
+class Ranking(Part):
+    """Every method at the present order, ranked under the weight, band or scale in use, and their errors against order.
+
+    Your own functions and the optimised pins take part. A click selects a method.
+
+    Parameters
+    ----------
+    study : Study
+    """
+
+    _dims = True
+
+    def __init__(self, study: Any) -> None:
+        super().__init__(study)
+        self._comparison: MethodComparison | None = None
+        self._rules: Hashable = None
+        self._standings: Standings | None = None
+        self._title, self._rows = ipywidgets.HTML(), ipywidgets.VBox().add_class("mr-ranking")
+        self._canvas = Canvas("Order", "Peak error", log_y=True)
+        reveal(self._canvas, False)
+        self._body = ipywidgets.Box(
+            [ipywidgets.VBox([self._title, self._rows]).add_class("mr-scrolling"), self._canvas]
+        )
+        self._follow(self._body.add_class("mr-comparing"), classes=("mr-tall", "mr-broad"))
+
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return state.shown, state.pins
+
+    def _pictures(self) -> tuple[Picture, ...]:
+        return (self._canvas.picture,)
+
+    def _draw(self, state: State) -> None:
+        outcome = state.shown
+        if outcome is None or state.inputs.is_loop:
+            self._title.value = note(
+                "A controller's methods are compared by their loops: use Map." * state.inputs.is_loop
+            )
+            set_class(self._body, "mr-pending", True)
+            return
+        if (rules := rules_key(state, outcome)) != self._rules or self._comparison is None:
+            self._rules, self._comparison = rules, MethodComparison(state, outcome)
+        order = outcome.settings.order
+        self._set_title(order, is_pending=True)
+        self._later("ranking", partial(self._rank, self._comparison, state, order))
+
+    def _set_title(self, order: int, is_pending: bool) -> None:
+        assert self._comparison is not None
+        self._title.value = panel_title(
+            f"{self._comparison.title} at order {order}", "click one to select it", is_pending
+        )
+        set_class(self._body, "mr-pending", is_pending)
+
+    def _rank(self, comparison: MethodComparison, state: State, order: int) -> Callable[[], None]:
+        step = self._session.jobs.check
+        self._work_and_show(lambda: partial(self._show_all, comparison.standings(state, order, step, with_slow=False)))
+        return partial(self._show_all, comparison.standings(state, order, step, with_slow=True))
+
+    def _choose(self, session: Session, name: str, order: int) -> None:
+        assert self._comparison is not None and self._standings is not None
+        method = self._comparison.methods[name]
+        if method.optimises:
+            session.restore(self._standings.optimised[order][1])
+        else:
+            choose(session, method, self._comparison.contest.options(name), order)
+
+    def _show_all(self, standings: Standings) -> None:
+        assert self._comparison is not None
+        self._standings, order, ranking, rows = standings, standings.order, standings.ranking, []
+        floor = standings.floors[min(order, len(standings.floors) - 1)]
+        for result, error in zip(ranking, ranking.errors, strict=True):
+            ratio = f" · {figure_text(error / floor)} × the floor" if 0 < floor < math.inf else ""
+            ratio += f" · at order {result.order}" * (result.order != order)
+            hint = self._comparison.methods[result.method].title
+            choice = button(result.method, hint, partial(self._act, self._choose, result.method, order))
+            rows.append(row(choice, ipywidgets.HTML(f"{chip(result.verdict.level)} <b>{rounded_up(error)}</b>{ratio}")))
+        if ranking.skipped:
+            reasons = "".join(f"<p><b>{escape(name)}</b>: {escape(why)}</p>" for name, why in ranking.skipped.items())
+            summary = f"<summary>Left out: {escape(', '.join(ranking.skipped))}</summary>"
+            rows.append(ipywidgets.HTML(f'<details class="mr-note">{summary}{reasons}</details>'))
+        replace_children(self._rows, rows)
+        self._set_title(order, is_pending=False)
+        reveal(self._canvas, bool(len(standings.orders)))
+        if len(standings.orders):
+            self._plot(standings)
+
+    def _plot(self, standings: Standings) -> None:
+        canvas, orders, done = self._canvas, standings.orders, sorted(standings.optimised)
+        points = {name: (orders[errors > 0], errors[errors > 0]) for name, errors in standings.curves.items()}
+        points[MINIMISER.name] = np.array(done), np.array([standings.optimised[k][0] for k in done])
+        floors = standings.floors[orders]
+        usable = np.isfinite(floors) & (floors > 0)
+        levels = floors[usable] if usable.any() else np.concatenate([y for _, y in points.values()])
+        if len(levels := levels[np.isfinite(levels) & (levels > 0)]):
+            high = _ROOM_ABOVE * float(levels.max())
+            canvas.limit(
+                x=(orders[0] - 0.5, orders[-1] + 0.5), y=(max(float(levels.min()) / 2, high / _WIDEST_RANGE), high)
+            )
+        canvas.line("floor", orders[usable], floors[usable], BOUND, "floor" if usable.any() else "")
+        for (name, (x, y)), pen in zip(points.items(), cycle(METHOD_PENS)):
+            is_new, is_optimised = name not in canvas.marks, name == MINIMISER.name
+            pen, marker, size = (OPTIMISED, "diamond", 90) if is_optimised else (pen, "square", 22)
+            canvas.line(f"{name} line", x, y, pen, name if len(x) else None)
+            canvas.points(name, x, y, pen.colour, marker, size=size)
+            if is_new:
+                canvas.marks[name].on_element_click(partial(self._clicked, name))
+        canvas.finish("Error against order (≈)")
+
+    def _clicked(self, name: str, _: Any, event: dict[str, Any]) -> None:
+        self._act(self._choose, name, round(event["data"]["x"]))

@@ -1,0 +1,147 @@
+"""Gain and phase against frequency."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...analysis.curves import Channel, decibels
+from ...lti.measured import MeasuredModel
+from ...reduction.core.options import Weight
+from ...reduction.core.result import measure_of
+from ...reduction.core.verdict import active_bands
+from ...systems import checks
+from ...systems.samples import Samples
+from ..drawing import charts
+from ..drawing.canvas import Canvas, Limits
+from ..drawing.limit_handles import LimitHandles
+from ..study.limits import set_limits
+from ..study.showing.responses import (
+    CLOSED_LOOP,
+    CONTROLLER,
+    EFFORT,
+    LOOP,
+    PERFORMANCE,
+    LoopResponses,
+    Overlay,
+    Responses,
+    Trace,
+)
+from ..study.state import State, View
+from ..style import RED
+from .plot import Plot
+
+_TITLES = {
+    LOOP: ("Loop gain", "Loop phase"),
+    CLOSED_LOOP: ("Closed-loop gain", "Closed-loop phase"),
+    EFFORT: ("Control effort, K S", "Phase of K S"),
+    CONTROLLER: ("Controller's gain", "Controller's phase"),
+    PERFORMANCE: ("Weighted closed loop, whose peak is γ", "Weighted closed loop's phase"),
+}
+# In decibels below and above the full model's peak: the frames of a closed loop, and of a generalised plant's.
+_FRAMES = {CLOSED_LOOP: (80.0, 15.0), PERFORMANCE: (12.0, 12.0)}
+# Beyond this multiple of the crossover a delay would turn the phase so far that the margin could not be seen.
+_PHASE_MATTERS = 20
+# A band of activity is drawn at least this share of the plot wide.
+_LEAST_STRIPE = 0.015
+# A comparison keeps its frame under a slider while the highest curve stays in this upper share of it.
+_WELL_FRAMED = 0.4
+
+
+class BodePlot(Plot):
+    """The gain and the phase of the full model, the reduced one and the pins. The gain plot has their errors too.
+
+    A drag across the gain sets the band, for a method that takes one. A loop's limits are dragged on its gain.
+
+    Parameters
+    ----------
+    study : Study
+    show : {"both", "gain", "phase"}
+        With both, the gain stands over the phase, and `chart` is the gain's.
+    of : {"loop", "closed loop", "effort", "controller", "performance"}
+        For a LoopStudy, the transfer function to plot: by default the loop's. The performance is the closed loop of a
+        generalised plant.
+    title : str
+        In place of the plot's own.
+    """
+
+    def __init__(self, study: Any, show: str = "both", *, of: str | None = None, title: str | None = None) -> None:
+        super().__init__(study, title)
+        show, self._of = checks.choice("show", show, ("both", "gain", "phase")), self._checked_path(of, LOOP)
+        self._gain = None if show == "phase" else self._frequency_canvas("Gain (dB)")
+        self._phase = None if show == "gain" else self._frequency_canvas("Phase (degrees)")
+        if self._phase:
+            self._phase.angles = "y"
+        self._frames: dict[Channel, Limits] = {}
+        self._handles = LimitHandles(lambda limits: self._act(set_limits, limits))
+        self._start(*filter(None, [self._gain, self._phase]))
+
+    def _paint_early(self, state: State) -> None:
+        if not isinstance(data := state.preview, MeasuredModel):
+            super()._paint_early(state)
+            return
+        for canvas in self._canvases:
+            samples = Samples(data.w, data.response)
+            canvas.finish(charts.draw_samples_alone(canvas, samples, state.view, phase=canvas is self._phase))
+
+    def _paint(self, state: State, responses: Responses) -> None:
+        traces, view = responses.traces(state, self._of), responses.view(state, self._of)
+        reference = traces[0].curves
+        if canvas := self._gain:
+            title = charts.draw_magnitude(canvas, traces, view, self._frame(responses, traces, view))
+            self._annotate(canvas, state, responses, traces, view)
+            title = charts.titled(_TITLES[self._of][0], reference.model, view) if self._of else title
+            self._finish(canvas, title, responses, view)
+        if canvas := self._phase:
+            is_loop = isinstance(responses, LoopResponses) and self._of == LOOP
+            charts.draw_phase(canvas, traces, view, _PHASE_MATTERS * responses.crossover if is_loop else math.inf)  # type: ignore[attr-defined]
+            _shade_activity(canvas, state)
+            view = replace(view, channel=charts.one_channel(view, reference))
+            title = charts.titled(_TITLES[self._of][1] if self._of else "Phase", reference.model, view)
+            self._finish(canvas, title, responses, view)
+
+    def _frame(self, responses: Responses, traces: list[Trace], view: View) -> Limits | None:
+        """The range of the gain; None leaves it to the curves."""
+        if self._of in _FRAMES:
+            peak, (below, above) = float(decibels(np.array(traces[0].curves.peak or 1.0))), _FRAMES[self._of]
+            return round(peak) - below, round(peak) + above
+        if not isinstance(responses, Overlay):
+            return None
+        levels = np.concatenate([trace.curves.magnitude(view.channel).ravel() for trace in traces])
+        needed = charts.decibel_limits(levels, 20)
+        low, high = self._frames.get(view.channel, needed)
+        is_framed = high - _WELL_FRAMED * (high - low) <= needed[1] <= high
+        self._frames[view.channel] = (low, high) if is_framed else needed
+        return self._frames[view.channel]
+
+    def _annotate(self, canvas: Canvas, state: State, responses: Responses, traces: list[Trace], view: View) -> None:
+        full, outcome = traces[0].curves, state.shown
+        if isinstance(responses, Overlay):
+            charts.draw_constraints(canvas, responses.constraints, traces[-1].curves, view)
+        elif outcome is None:
+            canvas.brush(None)
+        elif self._of == LOOP:
+            limits = outcome.problem.specification.constraints
+            charts.draw_constraints(canvas, limits, traces[1].curves, view)
+            self._handles.draw(canvas, limits, view.per_radian)
+        elif self._of in ("", CLOSED_LOOP):
+            charts.draw_errors(canvas, traces, view, "T - Tr" if self._of else "error")
+            if not self._of and measure_of(outcome.result).is_additive and not outcome.options.get("scale"):
+                charts.draw_bound(canvas, full.w, view, outcome.result.bound)
+            names = (each.name for each in outcome.method.options_of(Weight))
+            weights = {name: outcome.options[name] for name in names if name in outcome.options}
+            charts.draw_weights(canvas, weights, full.w, view)
+            self._draw_focus(canvas, state, "frequency")
+            _shade_activity(canvas, state)
+
+
+def _shade_activity(canvas: Canvas, state: State) -> None:
+    """A band that is too narrow to see, or lies off the plot, still gets a stripe, at the edge if need be."""
+    if state.shown is None or not state.shown.problem.subject.ports:
+        return
+    left, right = canvas.home["x"]
+    stripe = (right / left) ** _LEAST_STRIPE
+    bands = np.reshape(active_bands(state.shown.result.verdict), (-1, 2)) * state.view.per_radian
+    lows = np.clip(bands[:, 0], left, right / stripe)
+    canvas.shade_intervals(np.column_stack([lows, np.maximum(bands[:, 1], lows * stripe)]), "not passive", RED)

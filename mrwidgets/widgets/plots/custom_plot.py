@@ -1,0 +1,127 @@
+"""A plot of whatever the user computes from a model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...errors import OptionError
+from ...linalg.arrays import Array
+from ...lti.model import Model
+from ...progress import Cancelled
+from ..drawing import charts
+from ..drawing.canvas import Canvas, Limits, drawable, padded
+from ..part import DrawingError
+from ..study.showing.responses import CONTROLLER, Responses
+from ..study.state import State
+from .plot import Plot
+
+# A reduced model's curve widens the frame by at most this many heights, lest an unstable one flatten the rest.
+_FOLLOWED = 2
+# Each line costs the browser time, and more than this many cannot be told apart.
+_MOST_LINES = 16
+
+
+def _limits(values: Array, is_log: bool, margin: float) -> Limits:
+    if not is_log:
+        return padded(values, margin)
+    low, high = padded(np.log(values[values > 0]), margin)
+    return float(np.exp(low)), float(np.exp(high))
+
+
+class CustomPlot(Plot):
+    """Plots `function(model)` for the full model, the reduced one and the pins.
+
+    Parameters
+    ----------
+    study : Study
+    function : function
+        Is given one of our models, and gives (x, y). In a LoopStudy the model is the controller. y has a value for
+        each x, or several, which are drawn as several lines. If y is shaped (points, outputs, inputs), as a response
+        is, the channel that has been chosen is drawn.
+    xlabel, ylabel, title : str
+        The names of the axes and of the plot.
+    log_x, log_y : bool
+        Whether each axis is logarithmic.
+
+    Examples
+    --------
+    >>> import mrwidgets.widgets as mw
+    >>> study = mr.Study(mr.examples.heated_rod(), order=2)
+    >>> plot = mw.CustomPlot(study, lambda model: model.impulse(np.linspace(0, 1, 50)), xlabel="Time (s)")
+    >>> len(plot.figure().axes[0].lines)
+    2
+    """
+
+    def __init__(
+        self,
+        study: Any,
+        function: Callable[[Model], tuple[Any, Any]],
+        *,
+        xlabel: str = "",
+        ylabel: str = "",
+        title: str | None = None,
+        log_x: bool = False,
+        log_y: bool = False,
+    ) -> None:
+        if not callable(function):
+            raise OptionError(f"function must take a model and give (x, y), but it is a {type(function).__name__}.")
+        super().__init__(study, title)
+        self._function, self._logs = function, (log_x, log_y)
+        self._known: WeakKeyDictionary[Model, tuple[Array, Array]] = WeakKeyDictionary()
+        self._start(Canvas(str(xlabel), str(ylabel), log_x=log_x, log_y=log_y))
+
+    def _computed(self, model: Model, whose: str) -> tuple[Array, Array]:
+        if model not in self._known:
+            try:
+                given = self._function(model)
+            except Cancelled:
+                raise
+            except Exception as error:
+                raise DrawingError(f"For {whose}, your function raised {error!r}.") from None
+            try:
+                x, y = map(np.asarray, given)
+                is_real = x.dtype.kind in "biuf" and y.dtype.kind in "biuf"
+            except (TypeError, ValueError):
+                raise DrawingError(
+                    f"Your function must give the pair (x, y), and gave a {type(given).__name__}."
+                ) from None
+            if not is_real:
+                raise DrawingError("Your function must give real numbers. Of complex ones, take abs(), .real or .imag.")
+            if x.size != len(np.atleast_1d(x)) or np.atleast_1d(y).shape[0] != x.size:
+                raise DrawingError(
+                    f"Your function gave x of shape {x.shape} and y of shape {y.shape}. y needs a row for each x."
+                )
+            self._known[model] = drawable(x).ravel(), drawable(np.atleast_1d(y))
+        return self._known[model]
+
+    def _paint(self, state: State, responses: Responses) -> None:
+        (canvas,), outcome, (log_x, log_y) = self._canvases, state.shown, self._logs
+        if outcome is None:
+            canvas.finish(self._title or "")
+            return
+        source, subject = outcome.inputs.model, outcome.problem.subject
+        traces = responses.traces(state, CONTROLLER)
+        channel = None if outcome.inputs.is_loop else responses.channel(state)
+        lines, shown = [], None
+        for trace in traces:
+            model = trace.result.model if trace.result else source.model if source else subject
+            x, y = self._computed(model, f"the {trace.label} model" if trace in traces[:2] else trace.label)
+            shown = channel if y.shape[1:] == subject.shape else None
+            y = y[:, *shown] if shown else y.reshape(len(x), -1 if len(x) else 1).T[:_MOST_LINES]
+            lines.append((np.where(x > 0, x, np.nan) if log_x else x, np.where(y > 0, y, np.nan) if log_y else y))
+        low, high = _limits(lines[0][1], log_y, 0.1)
+        least, most = _limits(np.concatenate([y.ravel() for _, y in lines]), log_y, 0.04)
+        extent = _FOLLOWED * (high - low)
+        canvas.limit(
+            x=_limits(np.concatenate([x for x, _ in lines]) if len(lines[0][0]) < 2 else lines[0][0], log_x, 0.0)
+        )
+        canvas.hold((low, high), (max(least, low - extent), min(most, high + extent)))
+        for (key, _, pen, label, _), (x, y) in zip(traces, lines, strict=True):
+            canvas.line(
+                key, x, charts.within_reach(canvas, y.squeeze(0) if y.ndim == 2 and len(y) == 1 else y), pen, label
+            )
+        view = replace(state.view, channel=shown)
+        self._finish(canvas, charts.titled(canvas.axes["y"].label or "Your plot", subject, view), responses, view)

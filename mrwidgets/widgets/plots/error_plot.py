@@ -1,0 +1,73 @@
+"""The error against frequency."""
+
+from typing import Any
+
+import numpy as np
+
+from ...analysis.curves import Curves, decibels
+from ...linalg.arrays import Array
+from ...reduction.core.result import measure_of
+from ...systems.frequency import relative_weigher
+from ..drawing import charts
+from ..study.showing.responses import CLOSED_LOOP, ModelResponses, Overlay, Responses, Trace
+from ..study.state import State, View
+from ..style import ERROR
+from .plot import Plot
+
+# In decibels: the frame of a relative error, and the least height of any other frame.
+_RELATIVE_FRAME = (-100.0, 40.0)
+_LEAST_HEIGHT = 40
+
+
+class ErrorPlot(Plot):
+    """The size of G - Gr against frequency, for the result and the pins, with the error bound. In a loop it is T - Tr.
+
+    Parameters
+    ----------
+    study : Study
+    relative : bool
+        Plot the error as a share of the full model's gain. For a relative method that is the method's own error.
+    title : str
+        In place of the plot's own.
+    """
+
+    def __init__(self, study: Any, *, relative: bool = False, title: str | None = None) -> None:
+        super().__init__(study, title)
+        self._is_relative, self._of = relative, self._checked_path(None, CLOSED_LOOP)
+        self._start(self._frequency_canvas("Error (dB; 0 is 100%)" if relative else "Error (dB)"))
+
+    def _error(self, responses: Responses, full: Curves, trace: Trace, view: View) -> tuple[Array, Array]:
+        """The frequencies, and the error at each."""
+        if not self._is_relative:
+            return charts.additive_error(full, trace.curves, view)
+        is_whole = isinstance(responses, ModelResponses) and not responses.by_channel
+        if is_whole and trace.result and measure_of(trace.result).is_relative:
+            return full.w, responses.grid_error(trace.result, full, trace.curves)[0]
+        picked = (slice(None), *(slice(k, k + 1) for k in view.channel or ()))
+        response = full.response[picked]
+        with np.errstate(invalid="ignore"):
+            difference = response - trace.curves.shared_response[picked]
+        return full.w, relative_weigher(response, response.shape[1] > response.shape[2], 0.0)(difference)
+
+    def _paint(self, state: State, responses: Responses) -> None:
+        (canvas,), traces, view = self._canvases, responses.traces(state, self._of), responses.view(state, self._of)
+        full, is_overlay = traces[0].curves, isinstance(responses, Overlay)
+        others = [each for each in traces[1:] if each.result or is_overlay]
+        errors = [self._error(responses, full, each, view) for each in others]
+        levels = np.concatenate([np.zeros(0), *(decibels(error) for _, error in errors)])
+        charts.set_frequency_axis(canvas, full.w, view)
+        if is_overlay:
+            canvas.limit(y=charts.decibel_limits(levels, _LEAST_HEIGHT))
+        elif self._is_relative:
+            canvas.limit(y=_RELATIVE_FRAME)
+        else:
+            canvas.hold(charts.decibel_limits(full.magnitude(view.channel), 80), charts.decibel_limits(levels, 0))
+        for k, ((key, _, pen, label, _), (w, error)) in enumerate(zip(others, errors, strict=True)):
+            pen, label = (pen, label) if k or is_overlay else (ERROR._replace(width=1.6), "error")
+            canvas.line(key, w * view.per_radian, decibels(error), pen, label)
+        if (outcome := state.shown) and not self._of:
+            measure = measure_of(outcome.result)
+            if measure.is_relative if self._is_relative else measure.is_additive and not measure.is_weighted:
+                charts.draw_bound(canvas, full.w, view, outcome.result.bound)
+        title = "Relative error" if self._is_relative else "T - Tr" if self._of else "Error"
+        self._finish(canvas, charts.titled(title, full.model, view), responses, view)

@@ -1,0 +1,51 @@
+"""A response in time."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..drawing import charts
+from ..drawing.canvas import Canvas
+from ..study.showing.responses import CLOSED_LOOP, CONTROLLER, EFFORT, LOOP, PERFORMANCE, ModelResponses, Responses
+from ..study.state import State
+from .plot import Plot
+
+_TITLES = {
+    LOOP: "Open-loop {}",
+    CLOSED_LOOP: "Closed-loop {}",
+    EFFORT: "Control effort's {} response",
+    CONTROLLER: "Controller's {} response",
+    PERFORMANCE: "Weighted closed-loop {}",
+}
+# The room above and below the full model's response, as a share of its height. A loop's reductions stray further.
+_ROOM, _LOOP_ROOM = 0.15, 0.3
+
+
+class StepPlot(Plot):
+    """The step response of the full model, the reduced one and the pins, on one channel.
+
+    Parameters
+    ----------
+    study : Study
+    impulse : bool
+        Plot the impulse response instead. A drag across that sets the window, for a method that takes one.
+    of : str
+        For a LoopStudy, the transfer function to plot, as for BodePlot: by default the closed loop.
+    title : str
+        In place of the plot's own.
+    """
+
+    def __init__(self, study: Any, *, impulse: bool = False, of: str | None = None, title: str | None = None) -> None:
+        super().__init__(study, title)
+        self._kind, self._of = "impulse" if impulse else "step", self._checked_path(of, CLOSED_LOOP)
+        self._start(Canvas("Time (s)", "Output"))
+
+    def _paint(self, state: State, responses: Responses) -> None:
+        (canvas,), traces, view = self._canvases, responses.traces(state, self._of), responses.view(state, self._of)
+        room = _ROOM if isinstance(responses, ModelResponses) else _LOOP_ROOM
+        remark = charts.draw_time(canvas, traces, view, self._kind, room)
+        if self._kind == "impulse" and self._of in ("", CONTROLLER):
+            self._draw_focus(canvas, state, "time")
+        reference = traces[0].curves
+        view = replace(view, channel=charts.one_channel(view, reference))
+        title = _TITLES[self._of].format(self._kind) if self._of else f"{self._kind.capitalize()} response"
+        self._finish(canvas, charts.titled(title, reference.model, view) + remark, responses, view)

@@ -1,0 +1,147 @@
+"""The picture that a widget leaves in a saved notebook, and its release when its cell runs again."""
+
+import base64
+import secrets
+import threading
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import ipywidgets
+
+from .assets import running
+from .drawing.picture import Sheet
+from .drawing.printing import as_figure, as_file, can_print
+from .study import notebook
+from .study.jobs import Jobs
+from .study.keeping.code import code_for
+from .study.session import log_fault
+from .study.showing.figures import QUICK_ERROR, figures, is_quick, sentences
+from .visibility import Page
+
+# A picture takes half a second to draw, so it waits this many seconds for the user to finish.
+_PAUSE = 1.0
+_SCREEN_DPI = 110
+# The most plots across, in the picture of a box of the user's.
+_ACROSS = 3
+_NOTICE = "This is a picture of the page as it was left. Run the cell for the live one."
+_OUT_OF_DATE = "The page had moved on to settings or a file that gave no result, and this is the last one before them."
+
+# For each cell: the execution that last ran it, and how to release what that made.
+_BY_CELL: dict[str, tuple[str, list[Callable[[], None]]]] = {}
+
+
+def release_on_rerun(release: Callable[[], None]) -> None:
+    """Call this once a widget has been made. Until then those of the cell's last run may still be wanted."""
+    if run := notebook.current_run():
+        execution, releases = _BY_CELL.get(run.cell, (run.execution, []))
+        is_new = execution != run.execution
+        _BY_CELL[run.cell] = run.execution, [release] if is_new else [*releases, release]
+        for each in releases if is_new else ():
+            each()
+
+
+def sheet_of(parts: Sequence[Any], exact: bool, columns: int = 2) -> Sheet:
+    """The parts' plots, under the verdict of their study. Unless `exact`, a figure may have been read off a grid."""
+    if not parts:
+        return Sheet(())
+    with parts[0]._session.drawing():
+        state = parts[0]._session.state
+        pictures = tuple(each for part in parts for each in part._pictures() if each.layers)
+    if (outcome := state.shown) is None:
+        return Sheet(pictures, columns=columns)
+    exact = exact or is_quick(outcome, QUICK_ERROR)
+    method = " ".join(filter(None, [outcome.method.name, outcome.variant]))
+    name = outcome.problem.subject.name or outcome.inputs.name
+    title = f"{name}: {', '.join([method, *figures(outcome, exact).facts[:2]])}"
+    return Sheet(pictures, title, outcome.result.verdict.level, sentences(outcome, state.view, exact)[0], columns)
+
+
+def png_of(sheet: Sheet) -> str | None:
+    if not sheet.pictures or not can_print():
+        return None
+    return base64.b64encode(as_file(as_figure(sheet), "png", _SCREEN_DPI)).decode()
+
+
+class Snapshot(Page):
+    """Shows a widget as two outputs: the widget, and then its picture, which follows it.
+
+    Each output has a style that hides the other: the widget's works while it is alive, and the picture's once it is
+    not. In one output JupyterLab would prefer a dead widget to the picture. `carriers` are hidden HTML widgets inside
+    the widget, which take the first of those styles to the page.
+    """
+
+    def __init__(self, root: Any, carriers: Sequence[Any]) -> None:
+        self._name, self._carriers = f"mr-picture-{secrets.token_hex(6)}", carriers
+        self._jobs: Jobs | None = None
+        self._output = ""
+        super().__init__(root)
+
+    def _markup(self, *, exact: bool, is_drawn: bool = True) -> str:
+        sessions = list(dict.fromkeys(part._session for part in [*self.parts, *self.hidden]))
+        sheet = sheet_of(self.parts, exact, getattr(self.root, "_columns", _ACROSS))
+        words = escape(
+            " ".join([sheet.title, f"{sheet.level.capitalize()}:" if sheet.level else "", sheet.verdict]).strip()
+        )
+        png = png_of(sheet) if is_drawn else None
+        body = f'<img alt="{words}" style="max-width:100%" src="data:image/png;base64,{png}">' if png else words
+        body += f"<p><i>{_NOTICE}{f' {_OUT_OF_DATE}' if any(each.state.is_stale for each in sessions) else ''}</i></p>"
+        for code in filter(None, map(code_for, sessions)):
+            body += f"<details><summary>The code that gives this result</summary><pre>{escape(code)}</pre></details>"
+        dead = f".jp-OutputArea-child:has(+ .jp-OutputArea-child .{self._name}):not(:has(.mr-root))"
+        return f'<style>{dead} {{ display: none; }}</style><div class="{self._name}">{body}</div>'
+
+    def _carry(self, picture: str = "") -> None:
+        own = f".{self._name}"
+        hiding = f"<style>{own}, .jp-OutputArea-child:has({own}) {{ display: none !important; }}</style>"
+        for k, carrier in enumerate(self._carriers):
+            carrier.carry(self._name, hiding, "" if k else running("picture.js", name=self._name, picture=picture))
+
+    def display(self) -> None:
+        from IPython.display import display
+
+        if self.root.comm is not None:
+            self._carry()
+            display(ipywidgets.Widget._repr_mimebundle_(self.root), raw=True)
+        sessions, is_watched = (
+            [part._session for part in [*self.parts, *self.hidden]],
+            notebook.current_run() is not None,
+        )
+        for session in () if is_watched else sessions:
+            # No one is watching a notebook that a program runs, and its kernel may end before any later picture.
+            session.wait()
+        self._jobs = Jobs(threading.Lock(), log_fault, lambda progress: None)
+        if any(session.state.is_loading for session in sessions):
+            self._output = f'<div class="{self._name}"><i>{_NOTICE}</i></div>'
+        else:
+            # Drawing takes a second, in which the browser is drawing the live page.
+            self._output = self._markup(exact=False, is_drawn=not is_watched)
+        display({"text/html": self._output, "text/plain": ""}, raw=True, display_id=self._name)
+        if is_watched:
+            self.changed()
+        release_on_rerun(self.close)
+
+    def changed(self) -> None:
+        if self._jobs:
+            self._jobs.later("picture", self._renew, _PAUSE)
+
+    def _renew(self) -> None:
+        from IPython.display import update_display
+
+        if not self.parts or any(part.comm is None or part._session.state.is_loading for part in self.parts):
+            return
+        assert self._jobs is not None
+        with self._jobs.giving_way():
+            output = self._markup(exact=True)
+        self._jobs.check()
+        if output != self._output:
+            self._output = output
+            update_display({"text/html": output, "text/plain": ""}, raw=True, display_id=self._name)
+            self._carry(output)
+
+    def close(self) -> None:
+        if self._jobs:
+            self._jobs.close()
+        for carrier in self._carriers:
+            carrier.carry(self._name, "", "")
+        super().close()

@@ -1,0 +1,69 @@
+"""The question of which column of a table is which."""
+
+from collections.abc import Callable
+from html import escape
+
+import ipywidgets
+
+from ...errors import OptionError
+from ...files import headings
+from ...files.questions import ColumnsError
+from ..elements import button, dropdown
+
+LEFT_OUT = "leave out"
+_FREQUENCIES = [f"Frequency ({unit})" for unit in ("Hz", "kHz", "MHz", "GHz", "rad/s", "rpm")]
+_PARTS = ["Real", "Imaginary", "-Imaginary", "Magnitude", "Magnitude (dB)", "Phase (deg)", "Phase (rad)"]
+_LAGS = ["Phase lag (deg)", "Phase lag (rad)"]
+_COLUMN_WIDTH = "148px"
+
+
+def _starting_choice(text: str, is_first: bool) -> str | None:
+    """The file's own heading where that is understood. Where it is in doubt nothing is chosen."""
+    heading = headings.parse(text)
+    if heading.doubt or not text:
+        return None
+    if heading.quantity in (None, headings.TIME) or (heading.quantity == headings.FREQUENCY and not is_first):
+        return LEFT_OUT
+    return text
+
+
+class ColumnsForm(ipywidgets.VBox):
+    """Shows a table's first rows, with a menu over each column. `answer` gets what `mr.load` takes as `columns`."""
+
+    def __init__(self, question: ColumnsError, answer: Callable[[Callable[[], list[str | None]]], None]) -> None:
+        self._texts, self._menus = question.headings, []
+        quantities = [headings.parse(text).quantity for text in self._texts]
+        columns = []
+        for k, text in enumerate(self._texts):
+            choice = _starting_choice(text, headings.FREQUENCY not in quantities[:k])
+            options = dict.fromkeys([*filter(None, [choice]), LEFT_OUT, *_FREQUENCIES, *_PARTS, *_LAGS])
+            menu = dropdown(f"Column {k + 1}", "What this column holds", list(options), lambda: None)
+            menu.value, menu.layout.width = choice, _COLUMN_WIDTH
+            self._menus.append(menu.add_class("mr-unlabelled"))
+            cells = "".join(f"<div>{row[k]:.6g}</div>" for row in question.rows)
+            sample = ipywidgets.HTML(f'<div class="mr-sample"><b>{escape(text) or "&nbsp;"}</b>{cells}</div>')
+            sample.layout.width = _COLUMN_WIDTH
+            columns.append(ipywidgets.VBox([sample, menu], layout={"flex": "none"}))
+        note = f'<div class="mr-note">{escape(question.problem)}. Say what each column holds.</div>'
+        opener = button("Open", "Read the table with these columns", lambda: self._open(answer))
+        table = ipywidgets.HBox([*columns, opener], layout={"overflow": "auto", "align_items": "flex-end"})
+        super().__init__([ipywidgets.HTML(note).add_class("mr-question"), table])
+
+    def _open(self, answer: Callable[[Callable[[], list[str | None]]], None]) -> None:
+        """The rows make way for the plots. The menus stay, for a second thought."""
+        if all(menu.value is not None for menu in self._menus):
+            self.add_class("mr-answered")
+        answer(self._chosen)
+
+    def _chosen(self) -> list[str | None]:
+        columns: list[str | None] = []
+        for k, (text, menu) in enumerate(zip(self._texts, self._menus, strict=True), start=1):
+            if menu.value is None:
+                raise OptionError(f"Choose what column {k} holds, or {LEFT_OUT}.")
+            # The digits of a name such as H21 still say which channel it is.
+            channel = "".join(filter(str.isdecimal, headings.parse(text).channel))
+            is_part = menu.value in (*_PARTS, *_LAGS)
+            columns.append(
+                None if menu.value == LEFT_OUT else f"{channel} {menu.value}".strip() if is_part else menu.value
+            )
+        return columns

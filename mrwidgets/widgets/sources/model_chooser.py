@@ -1,0 +1,127 @@
+"""Getting models into a study without code."""
+
+from collections.abc import Sequence
+from functools import partial
+from html import escape
+from typing import Any
+
+import ipywidgets
+
+from ...reduction.problems import LoopProblem
+from ..assets import running
+from ..elements import dropdown, reveal, row, set_html, set_menu
+from ..part import Part
+from ..study import choosing
+from ..study.choosing import LOOP_EXAMPLES, MODEL, MODEL_EXAMPLES, PLANT
+from ..study.models.inputs import Source
+from ..study.models.uploads import plain_name, short_list
+from ..study.state import State
+from .file_panel import FilePanel
+
+# Jupyter's limit on a message, less room for what goes with the files.
+_MOST_BYTES = 10 * 2**20 - 2**13
+_GUARD = (
+    f"{running('upload_guard.js')}"
+    f'<div hidden class="mr-remark mr-too-large" data-most="{_MOST_BYTES}"><span></span> MB is too large '
+    "to upload here: Jupyter's limit is 10 MB. "
+    "Put the file beside the notebook, with the file browser's own upload button, "
+    'and open it with <code>mr.explore("its name")</code>.</div>'
+)
+# For each role, its button and that button's hint.
+_ROLES = {MODEL: ("Upload", "A model file, all the files of a set at once, or a study")}
+_LOOP_ROLES = {
+    PLANT: (
+        "Upload plant",
+        "The plant's file, or one with the controller too. A further plant is a variation",
+    ),
+    MODEL: ("Upload controller", "The full controller's file, for negative feedback"),
+}
+
+
+def _remarks(sources: Sequence[Source]) -> list[str]:
+    """Among several files, each remark names its own."""
+    files = [each.file for each in sources if each.file]
+    is_one_file = len({each.place for each in files}) == 1
+    return list(
+        dict.fromkeys(text if is_one_file else f"{file.label}: {text}" for file in files for text in file.remarks)
+    )
+
+
+class ModelChooser(Part):
+    """The examples, an upload button for each model, and whatever a file leaves to be asked.
+
+    An upload is stored beside the notebook, and never overwrites another file. Among a loop's several plants, a menu
+    says which is the nominal one.
+
+    Parameters
+    ----------
+    study : Study
+    uploads : bool
+        Whether to offer the examples and the uploads even while no model is missing.
+    """
+
+    def __init__(self, study: Any, *, uploads: bool = True) -> None:
+        super().__init__(study)
+        is_loop, self._is_offered = self._session.state.inputs.is_loop, uploads
+        self._examples, roles = (LOOP_EXAMPLES, _LOOP_ROLES) if is_loop else (MODEL_EXAMPLES, _ROLES)
+        self._example = dropdown(
+            "Example",
+            "Something to try",
+            [],
+            lambda: self._act(choosing.choose_example, self._examples[self._example.value]),
+        )
+        self._offer = [self._example, ipywidgets.Label("or" if is_loop else "or your own file")]
+        self._names, self._files, controls = {}, {}, list(self._offer)
+        for role, (label, hint) in roles.items():
+            upload = ipywidgets.FileUpload(description=label, multiple=True, tooltip=hint)
+            upload.observe(partial(self._uploaded, role), "value")
+            self._names[role], self._files[role] = ipywidgets.HTML(), FilePanel(role, self._act)
+            self._offer.append(upload)
+            controls += [upload, self._names[role], *self._files[role].menus]
+        hint = "The plant that the classical methods reduce for, and that the plots draw in full"
+        self._nominal = dropdown("Nominal", hint, [], lambda: self._act(choosing.make_nominal, self._nominal.value))
+        hint = "Take a plant out of the study"
+        self._remove = dropdown("Remove", hint, [], lambda: self._act(choosing.remove_plant, self._remove.value))
+        guard = ipywidgets.HTML(_GUARD).add_class("mr-bare")
+        self._follow(row(*controls, self._nominal, self._remove), guard, *self._files.values(), classes=("mr-chooser",))
+
+    def _uploaded(self, role: str, change: Any) -> None:
+        if change.new:
+            files = {plain_name(file["name"]): bytes(file["content"]) for file in change.new}
+            # Otherwise the same file could not be uploaded twice, since the value would not change.
+            change.owner.value = ()
+            self._act(choosing.upload, role, files)
+
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return state.inputs, state.outcome and state.outcome.inputs, state.is_loading
+
+    def _draw(self, state: State) -> None:
+        inputs = state.inputs
+        is_offered = self._is_offered or not (inputs.is_complete or state.is_loading)
+        for widget in self._offer:
+            reveal(widget, is_offered)
+        chosen = next((name for name, each in self._examples.items() if each == choosing.example_of(inputs)), None)
+        set_menu(self._example, [(name, name) for name in self._examples], chosen)
+        for role, file in choosing.files_of(inputs).items():
+            sources = inputs.plants if role == PLANT else [inputs.model] if inputs.model else []
+            labels = list(dict.fromkeys(each.file.label for each in sources if each.file))
+            flipped = ", sign flipped" if any(each.changes.get("negated") for each in sources) else ""
+            set_html(
+                self._names[role], f"<b>{escape(short_list(labels))}</b>{flipped}" if labels and is_offered else ""
+            )
+            self._files[role].show(file, _remarks(sources))
+        self._draw_plants(state)
+
+    def _draw_plants(self, state: State) -> None:
+        plants, problem = state.inputs.plants, state.outcome and state.outcome.problem
+        family = problem.family if isinstance(problem, LoopProblem) and not state.is_superseded else None
+        names = (
+            family.names
+            if family
+            else [each.file.label if each.file else f"plant {k}" for k, each in enumerate(plants)]
+        )
+        options = [(name, k) for k, name in enumerate(names)] if len(plants) > 1 else []
+        set_menu(self._nominal, options, family.nominal if family else None)
+        set_menu(self._remove, options, None)
+        reveal(self._nominal, bool(options and family))
+        reveal(self._remove, bool(options) and any(each.file for each in plants))

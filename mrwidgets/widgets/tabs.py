@@ -1,0 +1,90 @@
+"""The plots of an explorer under their tabs, and the drawers that open over them."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import ipywidgets
+
+from .elements import muted, reveal, row, toggle
+from .shown import inside_a_layout
+
+Maker = Callable[[Any], Any]
+"""Makes a part from a study: its class, or a partial of that."""
+
+
+class Tab(NamedTuple):
+    """Up to four `parts`, which fill two columns down and then across. A drawer has one."""
+
+    hint: str
+    parts: Sequence[Maker]
+
+
+class Tabs(ipywidgets.VBox):
+    """A part is made when it is first shown, and once, however many tabs have it. `tools` stand beside the tabs."""
+
+    def __init__(self, study: Any, tabs: dict[str, Tab], drawers: dict[str, Tab], tools: Any) -> None:
+        self._study, self._tabs, self._drawers = study, dict[str, Tab](), drawers
+        self._made: dict[Maker, Any] = {}
+        self.tab, self._drawer = next(iter(tabs)), ""
+        self._buttons = {
+            name: toggle(name, each.hint, partial(self._open_drawer, name)) for name, each in drawers.items()
+        }
+        self._titles = row().add_class("mr-tabs")
+        self._grid, self._front = ipywidgets.GridBox().add_class("mr-plots"), ipywidgets.VBox().add_class("mr-drawer")
+        bar = row(self._titles, row(tools, *self._buttons.values()).add_class("mr-tools")).add_class("mr-tab-bar")
+        super().__init__([bar, ipywidgets.Box([self._grid, self._front]).add_class("mr-floor")])
+        self.add_class("mr-stage")
+        for name, tab in tabs.items():
+            self.add(name, tab)
+
+    @property
+    def _spares(self) -> list[Any]:
+        """What `release` must close, though it is not on show."""
+        return list(self._made.values())
+
+    def add(self, name: str, tab: Tab) -> None:
+        """A tab of the same name is replaced."""
+        if name not in self._tabs:
+            self._buttons[name] = toggle(name, tab.hint, partial(self._tab_clicked, name)).add_class("mr-tab")
+            self._titles.children = [*self._titles.children, self._buttons[name]]
+        is_new, self._tabs[name] = self._tabs.get(name) is not tab, tab
+        if is_new and name == self.tab:
+            self._show_choice()
+
+    def add_widget(self, name: str, widget: Any) -> None:
+        """A tab that is filled by one widget, which exists already."""
+        holder = ipywidgets.VBox([widget], _dom_classes=("mr-tall", "mr-broad", "mr-scrolling", "mr-added"))
+        tab = Tab(name, [lambda study: holder])
+        self._parts(tab)
+        self.add(name, tab)
+
+    def offer(self, name: str, is_offered: bool) -> None:
+        reveal(self._buttons[name], is_offered)
+        if self.tab == name and not is_offered:
+            self.go_to(next(iter(self._tabs)))
+
+    def go_to(self, name: str) -> None:
+        self.tab = name
+        self._show_choice()
+
+    def _tab_clicked(self, name: str) -> None:
+        self._drawer = ""
+        self.go_to(name)
+
+    def _open_drawer(self, name: str) -> None:
+        self._drawer = "" if self._drawer == name else name
+        self._show_choice()
+
+    def _parts(self, tab: Tab) -> list[Any]:
+        with inside_a_layout():
+            self._made |= {make: make(self._study) for make in tab.parts if make not in self._made}
+        return [self._made[make] for make in tab.parts]
+
+    def _show_choice(self) -> None:
+        with muted():
+            for name, button in self._buttons.items():
+                button.value = name in (self.tab, self._drawer)
+        self._grid.children = self._parts(self._tabs[self.tab])
+        self._front.children = self._parts(self._drawers[self._drawer]) if self._drawer else []
+        reveal(self._front, bool(self._drawer))

@@ -1,0 +1,70 @@
+"""Which parts of a page can be seen. A part that is hidden does not draw."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+_TRAITS = ("children", "selected_index")
+
+
+class Follower:
+    """What a page knows of a part. `_pages` says, for each page that the part has been on, whether it shows there."""
+
+    _pages: dict["Page", bool]
+
+    def _refresh(self) -> None:
+        raise NotImplementedError
+
+
+class Page:
+    """Watches the boxes, tabs and accordions from `root` down to the parts. `parts` are those that show, in order."""
+
+    def __init__(self, root: Any) -> None:
+        self.root = root
+        self.parts: list[Any] = []
+        self.hidden: list[Any] = []
+        self._known: set[Follower] = set()
+        self._watched: set[Any] = set()
+        self.look()
+
+    def _walk(self, widget: Any, shows: bool) -> Iterator[tuple[Follower, bool]]:
+        children, is_part = getattr(widget, "children", ()), isinstance(widget, Follower)
+        if not (is_part or hasattr(widget, "children")) or widget.comm is None:
+            return
+        if widget not in self._watched:
+            self._watched.add(widget)
+            widget.layout.observe(self.look, "display")
+            if not is_part:
+                widget.observe(self.look, _TRAITS)
+        shows = shows and widget.layout.display != "none"
+        if is_part:
+            yield widget, shows
+            return
+        for k, child in enumerate(children):
+            yield from self._walk(child, shows and getattr(widget, "selected_index", k) == k)
+        for spare in getattr(widget, "_spares", ()):
+            yield from self._walk(spare, False)
+
+    def look(self, _: Any = None) -> None:
+        found = list(self._walk(self.root, True))
+        self.parts = list(dict.fromkeys(part for part, shows in found if shows))
+        self.hidden = list(dict.fromkeys(part for part, _ in found if part not in self.parts))
+        self._known |= {part for part, _ in found}
+        for part in self._known:
+            part._pages[self] = part in self.parts
+        for part in self.parts:
+            part._refresh()
+        self.changed()
+
+    def changed(self) -> None:
+        """Is called when a part has been drawn, hidden or revealed."""
+
+    def close(self) -> None:
+        """Stop watching. The widgets stay as they are."""
+        for widget in self._watched:
+            with suppress(ValueError, AttributeError):
+                widget.layout.unobserve(self.look, "display")
+                widget.unobserve(self.look, _TRAITS)
+        for part in self._known:
+            part._pages.pop(self, None)
+        self._watched, self._known, self.parts, self.hidden = set(), set(), [], []
