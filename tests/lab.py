@@ -15,16 +15,20 @@ from pathlib import Path
 
 import nbformat
 from playwright.sync_api import expect, sync_playwright
+from support import data_path
 
 SETTINGS = {
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+    # A save that is under way when its notebook closes would leave a dialog over the next test.
+    "docmanager-extension/plugin": {"autosave": False},
     "notebook-extension/tracker": {"windowingMode": "none"},
 }
 QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 # bqplot logs this for a figure that is briefly without a size.
 HARMLESS = "A negative value is not valid"
-# JupyterLab throws this, some time later, for the notebook that was closed before the present one.
-CLOSED_BEFORE = "Disposed"
+
+HAS_INK = """plot => [...plot.querySelectorAll('path.line, rect.bar')]
+    .some(shape => shape.getBBox().height > 20 && shape.getBBox().width > 5)"""
 
 expect.set_options(timeout=60_000)
 
@@ -39,12 +43,8 @@ class Notebook:
     def __init__(self, page):
         self.page, self.errors = page, []
         self.was_reopened = False
-        page.on("pageerror", self._thrown)
+        page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.on("console", self._logged)
-
-    def _thrown(self, error):
-        if str(error) != CLOSED_BEFORE:
-            self.errors.append(str(error))
 
     def _logged(self, message):
         if message.type == "error" and HARMLESS not in message.text and "Failed to load resource" not in message.text:
@@ -93,8 +93,28 @@ class Notebook:
         self.page.reload()
         self.was_reopened = True
 
+    def write_cell(self, index, source):
+        cells = "jupyterapp.shell.currentWidget.content.widgets"
+        self.page.evaluate(f"source => {cells}[{index}].model.sharedModel.setSource(source)", source)
+
+    def run_cell(self, index):
+        self.page.evaluate(f"jupyterapp.shell.currentWidget.content.activeCellIndex = {index}")
+        self.command("notebook:run-cell")
+
+    def restart(self):
+        self.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+        self.wait_until_idle()
+
+    def reload(self):
+        """Save the notebook and load the page again, while the kernel goes on."""
+        self.command("docmanager:save")
+        self.page.reload()
+        self.wait_until_idle()
+
     def close(self):
         """Without saving."""
+        # JupyterLab throws "Disposed" when a kernel finishes starting for a notebook that has been closed.
+        self.page.wait_for_function("jupyterapp.shell.currentWidget.sessionContext.isReady", timeout=120_000)
         self.page.evaluate("jupyterapp.shell.currentWidget.dispose()")
         expect(self.page.locator(".jp-Notebook")).to_have_count(0)
 
@@ -207,6 +227,7 @@ def serving(folder):
         port = probe.getsockname()[1]
     token = secrets.token_hex(16)
     places = {"JUPYTERLAB_SETTINGS_DIR": "settings", "JUPYTERLAB_WORKSPACES_DIR": "spaces", "IPYTHONDIR": "ipython"}
+    places["JUPYTER_DATA_DIR"] = "data"
     environment = os.environ | {name: str(folder / place) for name, place in places.items()} | {"JUPYTER_TOKEN": token}
     command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}"]
     command += ["--LabApp.expose_app_in_browser=True", "--LabApp.extension_manager=readonly"]
@@ -221,3 +242,25 @@ def serving(folder):
         finally:
             server.terminate()
             server.wait(30)
+
+
+def exploring(name, arguments=""):
+    path = str(data_path("models", f"{name}.mat"))
+    read = f"import scipy.io\nimport mrwidgets as mr\nv = scipy.io.loadmat({path!r})\nG = mr.ss(v['A'], v['B'], v['C'])"
+    return [read, f"mr.explore(G, {arguments})"]
+
+
+def assert_on_one_screen(notebook, *elements):
+    """The explorer fits a laptop, and shows these whole."""
+    frame = notebook.widget.bounding_box()
+    assert frame["height"] <= 650
+    for box in (each.bounding_box() for each in elements):
+        assert frame["y"] <= box["y"] and box["y"] + box["height"] <= frame["y"] + frame["height"] + 1
+        assert frame["x"] <= box["x"] and box["x"] + box["width"] <= frame["x"] + frame["width"] + 1
+
+
+def dashboard():
+    """A cell that shows the worked dashboard of the docs."""
+    page = (Path(__file__).parents[1] / "docs" / "toolkit.md").read_text(encoding="utf-8")
+    lines = page.partition("## A worked dashboard")[2].partition("\n## ")[0].splitlines()
+    return "\n".join([*(line[4:] for line in lines if line.startswith((">>>", "..."))), "dashboard"])
