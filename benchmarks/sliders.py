@@ -2,9 +2,11 @@
 
 import gc
 import itertools
+import os
 import statistics
 import sys
 import tempfile
+import time
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -34,6 +36,7 @@ CACHING = {
 def quiet_explorer(model, *arguments, **options):
     """An explorer whose exact norm, which follows a pause, does not run in the middle of another measurement."""
     explorer = mr.explore(model, *arguments, **options)
+    explorer._session.wait()
     explorer._session.jobs.close()
     return explorer
 
@@ -43,7 +46,7 @@ def stepper(explorer, trait, values):
 
     def step():
         setattr(explorer, trait, next(values))
-        assert not explorer._session.state.stale, explorer.message
+        assert not explorer._session.state.is_stale, explorer.message
 
     return step
 
@@ -128,15 +131,15 @@ def memory_drift():
 BARE = """
 import bqplot, ipywidgets, numpy as np
 x, lines, figures = np.linspace(0, 1, 500), [], []
-for _ in range(4):
+for _ in range(PLOTS):
     scales = {"x": bqplot.LinearScale(min=0, max=1), "y": bqplot.LinearScale(min=-1, max=1)}
     lines.append(bqplot.Lines(x=x, y=np.sin(x), scales=scales))
     axes = [bqplot.Axis(scale=scales["x"]), bqplot.Axis(scale=scales["y"], side="left")]
-    figures.append(bqplot.Figure(marks=lines[-1:], axes=axes, layout={"width": "500px", "height": "220px"}))
+    figures.append(bqplot.Figure(marks=lines[-1:], axes=axes, layout={"width": "auto", "height": "220px"}))
 slider = ipywidgets.IntSlider(10, description="Order")
 slider.observe(lambda change: [setattr(line, "y", np.sin(change.new * x)) for line in lines], "value")
-grid = ipywidgets.GridBox(figures, layout={"grid_template_columns": "1fr 1fr"})
-ipywidgets.VBox([slider, grid]).add_class("mr-root")
+grid = ipywidgets.GridBox(figures, layout={"grid_template_columns": "1fr " * (2 if PLOTS == 4 else PLOTS)})
+ipywidgets.VBox([slider, grid])
 """
 # Resolves to the milliseconds from the next key press to the frame after the last curve changed.
 WATCH = """root => { window.redrawn = new Promise(resolve => {
@@ -151,17 +154,44 @@ WATCH = """root => { window.redrawn = new Promise(resolve => {
 }); }"""
 
 
-def key_press(server, cell, pause):
+OWN_PAGE = """
+import ipywidgets, mrwidgets.widgets as mw, numpy as np
+study, t = mr.Study("model.npz", order=10), np.linspace(0, 50, 500)
+plots = [mw.HankelPlot(study), mw.BodePlot(study, "gain"), mw.CustomPlot(study, lambda model: model.impulse(t))]
+ipywidgets.VBox([mw.OrderSlider(study), mw.VerdictStrip(study), ipywidgets.HBox(plots)])
+"""
+# Of a controller of 40 states, so that the 15 steps up from order 10 have room.
+LOOP = """
+P = mr.examples.mass_spring_chain()
+mr.explore_controller(P, mr.lqgcomp(P, mr.regulator(P, 1, 1), mr.estimator(P, 1, 1)), order=10)
+"""
+MOST_TIMES_BARE = 1.5
+
+
+def key_press(server, cell, pause=100):
+    """After the pause, in ms, the last step's exact norm has started, and competes with the next step."""
     times = []
-    with server.run([cell]) as notebook:
-        notebook.widget.locator("path.line").last.wait_for(state="attached")
-        notebook.page.wait_for_timeout(3000)
+    with server.run([f"import mrwidgets as mr\n{cell}"]) as notebook:
+        output = notebook.page.locator(".jp-OutputArea")
+        output.locator("path.line").last.wait_for(state="attached")
+        notebook.page.wait_for_timeout(4000)
         for key in ["ArrowRight"] * 15 + ["ArrowLeft"] * 15:
-            notebook.widget.evaluate(WATCH)
-            notebook.labelled("slider", "Order").locator(".noUi-handle").press(key)
+            output.evaluate(WATCH)
+            output.locator(".noUi-handle").first.press(key)
             times.append(notebook.page.evaluate("window.redrawn") / 1000)
             notebook.page.wait_for_timeout(pause)
     return statistics.median(times)
+
+
+def first_page(server, model):
+    """From running a cell to the verdict's strip on the page, in a kernel that has imported the package."""
+    with server.run(["import mrwidgets as mr\nmr.explore\nprint('ready')", ""]) as notebook:
+        notebook.page.get_by_text("ready", exact=True).wait_for()
+        notebook.write_cell(1, f"mr.explore({model})")
+        start = time.perf_counter()
+        notebook.run_cell(1)
+        notebook.page.wait_for_function("document.querySelector('.mr-verdict')?.innerText")
+        return time.perf_counter() - start
 
 
 def browser():
@@ -169,9 +199,18 @@ def browser():
         print("(the browser rows are left out: Chromium was not found)")
         return
     with tempfile.TemporaryDirectory() as folder, lab.serving(Path(folder)) as server:
-        bare = key_press(server, BARE, 0)
+        bare = {count: key_press(server, f"PLOTS = {count}{BARE}") for count in (3, 4)}
         for make in (dense, resonant):
             mr.save(Path(folder, "model.npz"), make(350))
-            # After this pause the last step's exact norm has started, and competes with the next step.
-            ours = key_press(server, "import mrwidgets as mr\nmr.explore('model.npz', order=10)", 100)
-            yield within(f"Key press to redraw, {make.__name__} 350; bare bqplot", ours, bare, 2)
+            for name, cell, plots in [("explorer", "mr.explore('model.npz', order=10)", 4), ("own page", OWN_PAGE, 3)]:
+                work = f"Key press to redraw, {name}, {make.__name__} 350; bare bqplot"
+                yield within(work, key_press(server, cell), bare[plots], MOST_TIMES_BARE)
+        work = "Key press to redraw, controller explorer, 40 + 40 states; bare bqplot"
+        yield within(work, key_press(server, LOOP), bare[4], MOST_TIMES_BARE)
+        mr.save(Path(folder, "large.npz"), resonant(1000))
+        models = {"the first example": "", "resonant 1000": "'large.npz'"}
+        if (path := Path(os.environ.get("MRWIDGETS_DATA", ""), "measured", "Agilent_E5071B.s4p")).is_file():
+            models[path.name] = repr(str(path.resolve()))
+        for name, model in models.items():
+            seconds = first_page(server, model)
+            yield Row(f"From a cell to its page, {name}", f"{seconds:.2f} s", "", "", "≤ 1 s", seconds <= 1)
