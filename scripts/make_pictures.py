@@ -1,4 +1,4 @@
-"""Make the pictures in docs/: screenshots of the explorers as they open, and the figures that the examples save."""
+"""Make the pictures in docs/: screenshots of the widgets as they open, and the figures that the examples save."""
 
 import contextlib
 import doctest
@@ -18,6 +18,7 @@ SCREENSHOTS = {
     "explorer": "mr.explore(mr.examples.mass_spring_chain())",
     "controller": DISKS
     + "mr.explore_controller(disks.plant, disks.controller, order=2, constraints=disks.constraints)",
+    "dashboard": lab.dashboard(),
 }
 # bqplot draws after the text has come, and tells nobody when it has.
 DRAWING_MILLISECONDS = 2000
@@ -27,11 +28,12 @@ def take_screenshots(folder: Path) -> None:
     with lab.serving(folder) as server:
         for name, cell in SCREENSHOTS.items():
             with server.run([f"import mrwidgets as mr\n{cell}"]) as notebook:
-                summary = notebook.widget.locator(".mr-summary")
+                output = notebook.page.locator(".jp-OutputArea-output > .lm-Widget").first
+                summary = output.locator(".mr-summary")
                 lab.expect(summary).to_contain_text("states")
                 lab.expect(summary).not_to_contain_text("≈")
                 notebook.page.wait_for_timeout(DRAWING_MILLISECONDS)
-                notebook.widget.screenshot(path=DOCS / f"{name}.png")
+                output.screenshot(path=DOCS / f"{name}.png")
 
 
 def run_examples(folder: Path) -> None:

@@ -5,8 +5,10 @@ import re
 from pathlib import Path
 
 import pytest
+import traitlets
 
 import mrwidgets as mr
+import mrwidgets.widgets as mw
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -14,6 +16,7 @@ REFERENCE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 PUBLIC = {f"mr.{name}": getattr(mr, name) for name in mr.__all__} | {
     f"mr.examples.{name}": getattr(mr.examples, name) for name in mr.examples.__all__
 }
+PUBLIC |= {f"mw.{name}": getattr(mw, name) for name in mw.__all__}
 G = mr.tf([1], [1, 3, 2])
 
 
@@ -23,8 +26,8 @@ def plain_signature(function):
 
 
 def test_every_public_name_stands_with_its_true_signature():
-    listed = dict(re.findall(r"`(mr\.[\w.]+)(\([^`]*\))`", REFERENCE))
-    assert set(re.findall(r"`(mr\.[\w.]+)", REFERENCE)) == set(PUBLIC)
+    listed = dict(re.findall(r"`(m[rw]\.[\w.]+)(\([^`]*\))`", REFERENCE))
+    assert set(re.findall(r"`(m[rw]\.[\w.]+)", REFERENCE)) == set(PUBLIC)
     assert listed == {name: plain_signature(PUBLIC[name]) for name in listed}
     assert {name for name, value in PUBLIC.items() if inspect.isfunction(value)} <= set(listed)
 
@@ -39,13 +42,16 @@ def test_every_public_name_stands_with_its_true_signature():
         ("Ranking", lambda: mr.rank_methods(G, 1)),
         ("Loop", lambda: mr.Loop(G, G)),
         ("LoopMap", lambda: mr.loop_map(G, G)),
+        ("Study", lambda: mr.Study(G)),
+        ("LoopStudy", lambda: mr.LoopStudy(G, G)),
         ("Constraint", lambda: mr.Constraint("max", [1, 2], [1, 1])),
     ],
 )
 def test_every_public_member_stands_in_its_table(heading, make):
     example, section = make(), REFERENCE.split(f"### {heading}\n")[1].split("\n#")[0]
     first_column = " ".join(line.split("|")[1] for line in section.splitlines() if line.startswith("|"))
-    members = {name: getattr(example, name) for name in set(dir(example)) - set(dir(list)) if name[0] != "_"}
+    inherited = {*dir(list), *dir(traitlets.HasTraits()), *(dir(mr.Study) if heading == "LoopStudy" else ())}
+    members = {name: getattr(example, name) for name in set(dir(example)) - inherited if name[0] != "_"}
     assert set(re.findall("`(.*?)`", first_column)) == {
         name + (plain_signature(value) if inspect.ismethod(value) else "") for name, value in members.items()
     }

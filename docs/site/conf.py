@@ -12,6 +12,7 @@ from latex2mathml.converter import convert
 from sphinx import addnodes
 
 import mrwidgets as mr
+import mrwidgets.widgets as mw
 from mrwidgets.reduction.table import METHODS
 
 ROOT = Path(__file__).parents[2]
@@ -40,6 +41,9 @@ html_copy_source = html_show_copyright = False
 
 PUBLIC = {*mr.__all__, *(f"examples.{name}" for name in mr.examples.__all__)}
 
+PUBLIC |= {f"widgets.{name}" for name in mw.__all__}
+MADE_BY_USERS = {f"mrwidgets.{name}" for name in PUBLIC if re.fullmatch(r"Loop|Constraint|\w*Study|widgets\..*", name)}
+
 
 def _contents(caption, pages):
     entries = "\n".join(f"/{Path(page).with_suffix('').as_posix()}" for page in pages)
@@ -60,8 +64,8 @@ def add_contents(app, name, source):
 def link_names(app, tree):
     """Code such as `mr.balred(G)`, or a method's bare name, leads to that function's docstring."""
     for node in list(tree.findall(nodes.literal)):
-        text = node.astext()
-        match = re.match(r"mr\.((?:examples\.)?\w+)", f"mr.{text}" if text in METHODS else text)
+        text = re.sub(r"^mw\.", "mr.widgets.", node.astext())
+        match = re.match(r"mr\.((?:examples\.|widgets\.)?\w+)", f"mr.{text}" if text in METHODS else text)
         if match and match[1] in PUBLIC and not isinstance(node.parent, nodes.reference | addnodes.pending_xref):
             link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=f"mrwidgets.{match[1]}")
             node.replace_self(link)
@@ -83,7 +87,7 @@ def keep_bars(app, kind, name, member, options, lines):
 
 def hide_constructors(app, kind, name, member, options, signature, annotation):
     """Users get the other classes from functions."""
-    return ("", None) if kind == "class" and member not in (mr.Loop, mr.Constraint) else None
+    return ("", None) if kind == "class" and name not in MADE_BY_USERS else None
 
 
 def _as_mathml(display):
