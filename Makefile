@@ -3,16 +3,20 @@ BIN := .venv/bin
 # JupyterLab's options, as in: make lab ARGS="--no-browser --port 8890"
 ARGS ?=
 AS_ROOT = $(if $(filter 0,$(shell id -u)),$(filter-out $(ARGS),--allow-root))
+PYTEST = PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: lab test docs pictures lint
+.PHONY: lab test quick docs pictures lint
 
 lab: .venv/lab.installed
 	$(BIN)/jupyter lab $(AS_ROOT) $(firstword $(sort $(wildcard notebooks/*.ipynb))) $(ARGS)
 
 # The tests start dozens of kernels, and with no bytecode each would compile the package again.
-test: export PYTHONDONTWRITEBYTECODE =
+test quick: export PYTHONDONTWRITEBYTECODE =
 test: .venv/test.installed
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST)
+
+quick: .venv/test.installed
+	$(PYTEST) -m "not slow"
 
 docs: .venv/docs.installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site --doctree-dir build/doctrees . build/site

@@ -7,6 +7,22 @@ import pytest
 # The test models are small, and BLAS threads only slow those down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+BROWSER_TESTS = "tests/widgets/test_browser*.py"
+SLOW_FILES = [
+    BROWSER_TESTS,
+    "*.ipynb",
+    "docs/examples/*.md",
+    "docs/controllers.md",
+    "docs/methods.md",
+    "docs/passivity.md",
+]
+# The course's solutions, and docstrings, which cannot carry a mark.
+SLOW_NAMES = [
+    "test_a_solution_holds",
+    "mrwidgets.examples.transmission_line",
+    "mrwidgets.reduction.controllers.tune.tune",
+]
+
 
 @pytest.fixture(autouse=True)
 def _example_names(request, doctest_namespace):
@@ -29,6 +45,11 @@ def pytest_itemcollected(item):
         item.compare_outputs = lambda ran, stored: compare(list(filter(is_result, ran)), stored)
 
 
+# First, so that the marks are there when -m selects by them.
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The browser's tests take one worker a third of the run, so they start first."""
-    items.sort(key=lambda item: item.path.name != "test_browser.py")
+    for item in items:
+        if item.name.partition("[")[0] in SLOW_NAMES or any(map(item.path.match, SLOW_FILES)):
+            item.add_marker(pytest.mark.slow)
+    # The browser's tests take one worker a third of the run, so they start first.
+    items.sort(key=lambda item: not item.path.match(BROWSER_TESTS))

@@ -194,6 +194,7 @@ def test_a_margin_that_is_met_exactly_is_met():
     assert not Specification(gain_margin=4 * (1 + 1e-12)).failures(loop)
 
 
+@pytest.mark.slow
 def test_c_code_for_a_sharp_resonance_has_few_products_too():
     for seed in range(8):
         G = disguised(mr.tf(1, [1, 1e-4, 1]) + mr.tf(1, [1, 1e-4, 4]) + LAG, seed)

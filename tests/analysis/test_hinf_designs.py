@@ -25,6 +25,7 @@ def is_stable(P, K):
     return bool(np.abs(poles).max() < 1 if P.dt else poles.real.max() < 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "sampled"), CASES)
 def test_the_loop(name, sampled):
     P, K, w = loop_of(name, sampled)
@@ -37,6 +38,7 @@ def test_the_loop(name, sampled):
         assert loop.gain_margin > 1e3 or not is_stable(P, loop.gain_margin**1.01 * K)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "sampled"), CASES)
 def test_reducing_the_controller(name, sampled):
     P, K, w = loop_of(name, sampled)

@@ -42,6 +42,7 @@ def with_poles(G, poles, seed, reached=True):
     return disguised(mr.ss(scipy.linalg.block_diag(G.A, extra), B, C, G.D), seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(
     ("poles", "count"), [(-1e-3, 0), (0.0, 1), (1e-3, 1), ([[0, 1], [0, 0]], 2), ([[0, 2], [-2, 0]], 2)]
@@ -67,6 +68,7 @@ def test_dc_gain(seed):
         assert np.allclose(gain[:, 1], expected[:, 1], rtol=1e-6, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("pole", [-0.7, 0.0, 0.9])
 def test_hidden_states(seed, pole):
@@ -77,6 +79,7 @@ def test_hidden_states(seed, pole):
         assert mr.minreal(units(units.with_fast_pole(G))).order == 6 + reached
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_norms(seed):
     G, units = random_model(seed, feedthrough=0), Units(seed)
@@ -85,6 +88,7 @@ def test_norms(seed):
         assert mr.h2norm(units(each)) == pytest.approx(units.gain * units.time**0.5 * mr.h2norm(G), rel=1e-6, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("L", [mr.tf(2, [1, 3, 2, 0]), mr.zpk([-0.1], [0, 0, -4, -9], 20), mr.tf(5, [1, 3, 3, 1])])
 def test_margins_and_step_figures(seed, L):
@@ -110,6 +114,7 @@ REDUCERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS[:5])
 @pytest.mark.parametrize("name", REDUCERS)
 def test_reducers(seed, name):
@@ -124,6 +129,7 @@ def test_reducers(seed, name):
         assert gains(difference).max() < 1e-7 * gains(direct(G, w)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS[:5])
 @pytest.mark.parametrize("name", REDUCERS)
 def test_reducers_keep_their_promises_beside_a_fast_pole(seed, name):
@@ -141,6 +147,7 @@ def test_reducers_keep_their_promises_beside_a_fast_pole(seed, name):
     assert name not in ("balred", "relative") or np.abs(difference[0]).max() < 1e-7 * np.abs(full[0]).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS[:5])
 def test_coprime_factors_and_controllers(seed):
     units, G = Units(seed), random_model(seed, unstable=1)

@@ -12,6 +12,7 @@ def impedance(num, den, dt=0):
     return mr.ss(mr.tf(num, den, dt), ports="impedance")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_networks_and_their_reductions_agree_with_slicot_and_a_grid(seed):
     Z = rlc(seed, ports=1 + seed % 3)
@@ -103,6 +104,7 @@ def in_state_space(K, damping, places):
     return mr.ss(np.block([[0 * K, np.eye(n)], [-K, -damping * K]]), B, B.T, ports="admittance")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("places", [[0], [0, 2]])
 @pytest.mark.parametrize("masses", [3, 8])
 def test_chains_that_are_free_lightly_damped_or_lossless_and_sampled(masses, places):

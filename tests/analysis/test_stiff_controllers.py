@@ -15,6 +15,7 @@ def saved_design(index):
     return *(mr.ss(*(design[part][letter] for letter in "ABCD")) for part in ("plant", "controller")), design
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(4))
 @pytest.mark.filterwarnings("ignore:The reduced model of order . is unstable. Weights")
 def test_stiff_loops_are_stable_and_their_controllers_accurate(index):
@@ -30,6 +31,7 @@ def test_stiff_loops_are_stable_and_their_controllers_accurate(index):
     assert mr.wtbalance(P, K, "match", K.order - 1).order == K.order - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(4))
 @pytest.mark.parametrize("method", [mr.balred, mr.balmoore, mr.ophank])
 def test_the_error_of_a_stiff_controller_is_the_true_one(index, method):

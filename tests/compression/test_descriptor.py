@@ -30,6 +30,7 @@ def with_chain(G, index, seed, *, proper, decades=3):
     return left.T @ A @ right, left.T @ B, C @ right, left.T @ E @ right
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("index", [1, 2, 3, 4])
 @pytest.mark.parametrize("dt", [0, 0.1])
@@ -42,6 +43,7 @@ def test_a_proper_model_of_any_index_is_exact(seed, index, dt):
     assert gains(direct(model, w) - expected).max() < 1e-7 * gains(expected).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("index", [2, 3])
 @pytest.mark.parametrize("dt", [0, 0.1])
@@ -63,6 +65,7 @@ def test_a_singular_pencil_is_refused_by_name(order):
         mr.ss(A, np.ones(order), np.ones(order), E=-A, dt=order > 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "order"), [("bips98_606", 606), ("peec", 181), ("msd_index3_g600", 1198)])
 def test_public_proper_models(name, order):
     path, w = data_path("descriptor", f"{name}.mat"), np.geomspace(0.01, 100, 40)
@@ -77,6 +80,7 @@ def circuit():
     return matrices["A"], matrices["B"], matrices["B"].T, matrices["E"]
 
 
+@pytest.mark.slow
 def test_a_circuit_and_its_reductions_are_stable(opened):
     A, B, C, E = circuit()
     with pytest.raises(mr.ModelError, match="improper") as refusal:
@@ -92,6 +96,7 @@ def test_a_circuit_and_its_reductions_are_stable(opened):
     assert "outside the band" in shown_text(opened(mr.explore(G)))
 
 
+@pytest.mark.slow
 def test_states_are_spent_in_the_band():
     G = mr.examples.transmission_line()
     whole = mr.ss(*(getattr(G.compressed(), letter) for letter in "ABCD"))

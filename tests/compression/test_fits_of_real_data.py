@@ -16,6 +16,7 @@ def miss_between(model, truth, w):
     return gains(mr.ss(model).freqresp(fine) - exact).max() / gains(exact).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-4, 1.0, 1e7])
 @pytest.mark.parametrize("pole", [0.02, 0.1, 0.3])
 def test_an_unstable_plant_is_followed_between_the_samples_and_named(scale, pole):
@@ -32,6 +33,7 @@ def test_an_unstable_plant_is_followed_between_the_samples_and_named(scale, pole
         assert result.verdict.level != "good" and "unstable" in " ".join(result.verdict.findings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_loss_factor_damping(seed):
     rng = np.random.default_rng(seed)
@@ -46,6 +48,7 @@ def test_loss_factor_damping(seed):
         assert miss_between(result, truth, w) < 0.04 and result.verdict.level == "good"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_plot_that_was_rounded_to_a_tenth_of_a_decibel(seed):
     G, w = random_model(seed, 5, 1, 1), np.geomspace(0.03, 60, 250)
@@ -56,6 +59,7 @@ def test_a_plot_that_was_rounded_to_a_tenth_of_a_decibel(seed):
     assert result.order <= 9 and miss_between(result, lambda w: direct(G, w), w) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [0.01, 0.05])
 def test_a_cell_that_drifts_during_the_sweep(drift):
     w = 2 * np.pi * np.geomspace(0.01, 1e5, 70)
@@ -67,6 +71,7 @@ def test_a_cell_that_drifts_during_the_sweep(drift):
     assert miss_between(result, truth, w) < drift and "unstable" not in " ".join(result.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("turns", "count", "noise"), [(12, 101, 0), (45, 201, 0), (45, 401, 1e-3), (110, 801, 1e-4)])
 def test_a_cable(turns, count, noise):
     w, rng = 2 * np.pi * np.linspace(0, 20e9, count), np.random.default_rng(turns)
@@ -90,12 +95,14 @@ def test_one_wild_sample_is_no_mode(place):
     assert result.verdict.level == "fair" and f"{w[place + 100]:.4g} rad/s" in result.verdict.findings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_resonance_that_is_sharper_than_the_samples_is_found_by_its_flanks(seed):
     G, w = mr.tf(1, [1, 1]) + mr.tf(0.1, [1, 2e-3, 9 + seed]), np.geomspace(0.1, 100, 100)
     assert miss_between(mr.fit(mr.frd(w, direct(G, w))), lambda w: direct(G, w), w) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("noise", [0, 1e-3])
 def test_each_signal_counts_whatever_its_units(seed, noise):
@@ -126,6 +133,7 @@ def test_a_weak_coupling_that_was_measured_cleanly_keeps_its_resonances(seed):
     assert (abs(direct(result, w) - exact).max(axis=0) < 0.02 * abs(exact).max(axis=0)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_does_not_bias_the_damping_of_a_sharp_mode(seed):
     w, rng = np.linspace(1, 100, 200), np.random.default_rng(seed)
@@ -135,6 +143,7 @@ def test_noise_does_not_bias_the_damping_of_a_sharp_mode(seed):
     assert -poles.real / abs(poles) == pytest.approx([0.002] * 6, rel=0.25) and "flanks" in " ".join(result.notes)
 
 
+@pytest.mark.slow
 def test_a_vendors_filter_stays_tame_above_its_band_and_its_activity_is_named():
     data = mr.load(data_path("measured/LFCN-2352.s2p"))
     result = mr.fit(data)
@@ -142,6 +151,7 @@ def test_a_vendors_filter_stays_tame_above_its_band_and_its_activity_is_named():
     assert result.verdict.level == "fair" and "themselves active, by 16%" in result.verdict.findings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-3, 1e9])
 def test_a_gain_that_runs_away_above_the_band_is_poor(scale):
     # A stable model can follow a lead of the phase, as from too much de-embedding, only as a polynomial.

@@ -15,6 +15,7 @@ def noisy(G, w, level, seed=0, relative=False):
     return exact + level * size * (rng.standard_normal(exact.shape) + 1j * rng.standard_normal(exact.shape))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     ("outputs", "inputs", "dt", "speed"), [(1, 1, 0, 1), (2, 3, 0, 1e9), (3, 1, 0, 1e-5), (2, 2, 0.05, 1)]
@@ -30,6 +31,7 @@ def test_samples_of_a_known_model_give_it_back(seed, outputs, inputs, dt, speed,
         assert gains(direct(model, speed * w) - exact).max() < (3 * level + 1e-7) * gains(exact).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_resonant_model_with_noise_in_proportion_hides_no_resonance(seed):
     G, w = mr.examples.flexible_beam(5)[0, 1], np.geomspace(0.5, 80, 900)
@@ -40,6 +42,7 @@ def test_a_resonant_model_with_noise_in_proportion_hides_no_resonance(seed):
     assert data.order <= 14 and np.abs(direct(data.compressed(), fine) - exact).max() < 0.02 * np.abs(exact).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [mr.balred, mr.ophank, mr.modal, mr.minimax, mr.fit])
 def test_the_error_is_against_the_samples(method):
     samples = noisy(mr.examples.flexible_beam(4), W, 0.003)
@@ -66,6 +69,7 @@ def test_what_cannot_be_fitted_says_why(make, cause):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_weak_resonance_is_not_given_up_to_fit_the_noise_on_a_strong_one(seed):
     w = np.geomspace(1, 40, 200)

@@ -34,6 +34,7 @@ def assert_reduces_truly(G, reference, w):
     assert (result.estimated, result.projection, len(result.hsv) < G.order) == (True, None, True)
 
 
+@pytest.mark.slow
 def test_the_steel_rail_is_never_made_dense():
     tracemalloc.start()
     G = mr.load(data_path("models", "rail_5177.mat"))
@@ -94,6 +95,7 @@ class Opaque(Operator):
         return Opaque(sum(terms[1:], terms[0]).assemble())
 
 
+@pytest.mark.slow
 def test_a_pymor_model_is_used_only_through_its_operators():
     plain = LTIModel.from_matrices(
         scipy.sparse.csc_matrix(PLATE.A), PLATE.B, PLATE.C, E=scipy.sparse.csc_matrix(PLATE.E)
@@ -122,6 +124,7 @@ def test_compression_reports_progress_and_can_be_stopped():
     assert_allclose(mr.balred(G, 4).model.dcgain(), G.dcgain(), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_unstable_poles_are_kept():
     G = mr.load(data_path("models", "hf2d_cd1.mat"))
     (pole,), _ = scipy.sparse.linalg.eigs(G.A, 1, sigma=1)
@@ -179,6 +182,7 @@ class Counting(Executor):
         return self.inner.submit(task)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_cluster_shares_the_factorisations():
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}

@@ -32,6 +32,7 @@ def slowest(G):
     return np.sort(np.abs(G.compressed().poles()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("elements", [10, 60, 400])
 @pytest.mark.parametrize("softness", [1e-7, 1e-10, 1e-12])
 def test_a_bar_on_soft_springs_keeps_its_soft_modes(elements, softness):
@@ -57,6 +58,7 @@ def test_a_soft_mode_agrees_with_forty_digits():
     assert "far softer" in " ".join(result.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [17, 9, 7])
 def test_a_free_solid_is_rigid_however_it_was_printed(digits):
     M, K = block((9, 4, 3), (0.37, 0.11, 0.083), clamped=False)
@@ -71,6 +73,7 @@ def test_a_stiffness_that_is_just_negative_is_named():
         mr.structure(M, K - 1e-10 * M, [0], [0], damping=0.01).compressed()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("elements", [300, 1000, 2500])
 @pytest.mark.parametrize("metre", [1.0, 1e3])
 def test_a_fine_mesh(elements, metre):
@@ -80,6 +83,7 @@ def test_a_fine_mesh(elements, metre):
     assert G.dcgain().item() == pytest.approx(1 / (3 * 174.93 * metre), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [20, 100, 900])
 def test_fixed_freedoms_that_are_kept_as_empty_rows(n):
     M, K = chain(n, seed=n)
@@ -99,6 +103,7 @@ def test_a_force_on_a_fixed_freedom_is_named():
         assert mr.structure(M, K, [11], [3], damping=0.01, inputs=["push"]).dcgain().item() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("leak", "capacitance"), [(1e-6, 1e-6), (1e-9, 1e-5), (1e-3, 1.0), (1e-6, 1e-14)])
 @pytest.mark.parametrize("time", [1.0, 1e9])
 def test_a_slow_pole_is_no_integrator(leak, capacitance, time):
@@ -121,6 +126,7 @@ def test_a_free_chain_in_first_order_form_has_a_double_integrator(rate):
     assert_allclose(direct(G.compressed(), w), solved(E, A, B, C, w), rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_each_channel_holds_at_its_own_scale(seed):
     n, rng = 2200, np.random.default_rng(seed)
@@ -137,6 +143,7 @@ def test_each_channel_holds_at_its_own_scale(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["halves", "random", "equations", "apart", "flow", "motion"])
 def test_the_units_of_the_states_do_not_matter(kind):
     n, rng = 2200, np.random.default_rng(0)
@@ -156,6 +163,7 @@ def test_the_units_of_the_states_do_not_matter(kind):
     assert G.compressed().poles().real.max() < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mass", "time"), [(100.0, 1.0), (1e-3, 1e-3), (1e4, 1e3)])
 def test_the_force_in_a_constraint(mass, time):
     n = 1100
@@ -178,6 +186,7 @@ def said_by(call):
     return value, " ".join(str(each.message) for each in said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("top", [5, 150, 400])
 @pytest.mark.parametrize("elements", [8, 40])
 def test_a_rotor_that_whirls_above_the_band_is_unstable(top, elements):
@@ -212,6 +221,7 @@ def test_many_unstable_poles_are_all_kept():
     assert np.isinf(mr.hankelsv(G)).sum() == 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_structure", [True, False])
 def test_too_many_modes_are_refused_after_few_factorisations(monkeypatch, as_structure):
     M, K = chain(6000)
@@ -234,6 +244,7 @@ def test_equations_whose_only_derivative_is_of_a_sum():
     assert_allclose(mr.ss(-np.eye(3), np.ones((3, 1)), np.ones((1, 3)), E=E).freqresp(w), exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clamped", [True, False])
 @pytest.mark.parametrize("damper", [0, 3e3])
 def test_a_solid_is_checked_from_one_factorisation(monkeypatch, clamped, damper):
@@ -261,6 +272,7 @@ def test_the_error_the_target_and_the_verdict_count_the_tolerance():
         mr.smallest(rough, percent=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("friction", [1e-5, 1e-2, 1.0, 10.0])
 def test_a_motor_beside_a_rod_integrates_on_its_own_output_alone(friction):
     n = 2100
@@ -273,6 +285,7 @@ def test_a_motor_beside_a_rod_integrates_on_its_own_output_alone(friction):
     assert mr.hinfnorm(G[0, 0]) == pytest.approx(finite, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("elements", "digits"), [(30, 6), (37, 6), (45, 6), (150, 8)])
 def test_a_uniform_free_beam_with_few_digits_is_rigid_or_says_so(elements, digits):
     M, K = beam(elements, 2.3, 2.1e11 * 8.33e-9, 3.14)

@@ -45,6 +45,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_single_precision_follows_a_simulation_in_double(name, tmp_path):
     K, count = MODELS[name]
@@ -54,6 +55,7 @@ def test_single_precision_follows_a_simulation_in_double(name, tmp_path):
     assert (errors <= 2e-5 * np.abs(right).max(axis=0)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["four disks at 1 kHz", "several channels"])
 def test_double_precision(name, tmp_path):
     K, u = MODELS[name][0], signal(MODELS[name][0], 10_000)

@@ -66,6 +66,7 @@ def test_an_ac_analysis_agrees_with_the_response(tmp_path, G, ohms, band):
     assert (np.linalg.norm(response - expected, axis=(1, 2)) < 1e-6 * np.linalg.norm(expected, axis=(1, 2))).all()
 
 
+@pytest.mark.slow
 def test_a_transient_into_a_mismatched_load_stays_bounded(tmp_path):
     def peak(G):
         circuit = terminated(G, [0.5, 0.5], "pulse(0 1 0 10p 10p 100p 1)")

@@ -25,6 +25,7 @@ def assert_holds_the_chain(found, mass, stiffness):
     assert_allclose([found[mass].toarray(), found[stiffness].toarray()], [M, K], rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("binary", [True, False])
 @pytest.mark.parametrize("layout", ["dense", "bigmat", "nonbigmat"])
 def test_op4(tmp_path, binary, layout):
@@ -52,6 +53,7 @@ def test_calculix_reaches_the_form_for_structures(tmp_path, opened):
     assert "5 freedoms" in shown_text(opened(mr.explore(tmp_path / "job.sti")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "names", "empty"), [("se_test_n11.op4", ("MAA", "KAA"), 15), ("ansys_file.full", "MK", 63)]
 )

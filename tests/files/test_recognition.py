@@ -218,6 +218,7 @@ def test_the_names_of_a_set(tmp_path, pattern):
     check(tmp_path, G + D)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [None, "named"])
 @pytest.mark.parametrize(("header", "index"), [(True, True), (True, False), (False, True), (False, False)])
 @pytest.mark.parametrize("model", [G + D, G[0, 0], mr.ss([[0, 1], [-2, -3]], [0, 1], [[0, 1], [1, 2]])])
@@ -251,6 +252,7 @@ def test_doubtful_cells_are_named(tmp_path, texts, cause):
         mr.load(text_set(tmp_path, **texts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}, {"index": False}, {"sep": " ", "header": False}])
 def test_a_large_table_is_read_like_a_small_one(tmp_path, style):
     model = mr.examples.heated_rod(400) * 1.5
@@ -317,6 +319,7 @@ def run(script, folder):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_loading_changes_no_global_state(tmp_path):
     script = f"""
 import warnings, pandas, scipy.io, scipy.sparse.csgraph, mrwidgets as mr
@@ -328,6 +331,7 @@ assert pandas.options.future.infer_string is False and filters == warnings.filte
     run(script, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_limits_hold_under_a_memory_cap(tmp_path):
     for folder in ("zeros", "ragged"):
         (tmp_path / folder).mkdir()

@@ -93,6 +93,7 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
     assert len(list(tmp_path.iterdir())) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_a_file_cut_anywhere_is_refused_by_name(tmp_path, suffix):
     path = tmp_path / f"plant{suffix}"
@@ -125,6 +126,7 @@ def assert_responds(model, expected):
     assert_allclose(model.freqresp(W), expected, atol=1e-9 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [f"models/{name}" for name in ("building", "CDplayer", "heat-cont", "iss", "rail_1357", "rail_5177")]
@@ -135,6 +137,7 @@ def test_public_matrices(name):
     assert_responds(mr.load(path), straight_from(scipy.io.loadmat(path, spmatrix=False), W))
 
 
+@pytest.mark.slow
 def test_public_matrix_market_set():
     folder = data_path("user_files", "rail_1357_matrixmarket")
     variables = {path.suffix[1:]: scipy.io.mmread(path, spmatrix=False) for path in folder.iterdir()}
@@ -151,6 +154,7 @@ def test_public_ss_objects(file, variable):
     assert variable == "mcs_sys" or model.inputs == tuple(properties["InputName_"].ravel())
 
 
+@pytest.mark.slow
 def test_public_zpk_octave_and_singular_files():
     controller = mr.load(data_path("user_files", "lti_object_controller.mat"))
     assert_allclose(direct(controller, W).ravel(), 970555.96 / ((1j * W + 46.565) ** 2 + 478.706**2), rtol=1e-5)
@@ -176,6 +180,7 @@ def matlab_object(kind, Ts=0.0, delay=0.0, **data):
     return MatlabOpaque({"Data_": inner, "InputName_": cells(["left"], [""])}, kind)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 def test_objects_of_each_class(matfile, version):
     variables = {
@@ -377,6 +382,7 @@ def with_stand_ins():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("name", with_stand_ins())
 def test_models_with_stand_ins_are_saved_whole_in_version_2(tmp_path, suffix, name):

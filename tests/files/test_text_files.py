@@ -16,6 +16,7 @@ def write_set(folder, **texts):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(120))
 def test_any_mix_of_spreadsheet_habits_gives_the_same_model(tmp_path, seed):
     rng = np.random.default_rng(seed)

@@ -40,6 +40,7 @@ def test_idss_and_idtf():
     assert np.abs(G.freqresp(s.imag).ravel() - expected).max() <= G.tolerance < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["arx_2", "armax_7", "bj_4"])
 def test_idpoly(name):
     parts = stored("idpoly_blackbox.mat", name).properties["Data_"].properties["Structure"].properties
@@ -123,6 +124,7 @@ def test_pade(order):
     assert_allclose(G.freqresp(w).ravel(), np.exp(-2e-3j * w), atol=2e-5)
 
 
+@pytest.mark.slow
 def test_dymola_and_openfast(opened):
     G = opened_file("dslin_PID.mat")
     assert (G.inputs, G.outputs) == (("u",), ("y",))

@@ -102,6 +102,7 @@ def test_a_set_of_npy_files(tmp_path):
     assert_same_response(mr.load(tmp_path), G)
 
 
+@pytest.mark.slow
 def test_the_full_file_that_comes_with_the_reader_of_ansys():
     examples = library("ansys.mapdl.reader.examples", "ANSYS's .full files", "structures")
     matrices = mr.read(examples.fullfile)

@@ -27,6 +27,7 @@ def widths(G):
     return part.controllability_factor.shape[1], part.observability_factor.shape[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 def test_the_factor_is_right_in_every_state_and_input_whatever_their_scales(unit):
     A, B, _ = random_matrices(0)
@@ -39,6 +40,7 @@ def test_the_factor_is_right_in_every_state_and_input_whatever_their_scales(unit
         assert_allclose(own @ own.T / size**2, lyapunov(T, b[:, None], False), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_the_values_are_those_of_the_gramians(dt):
     A, B, C = random_matrices(1, inputs=1, outputs=6)
@@ -75,6 +77,7 @@ def test_resonances_need_every_pole():
     assert spread_shifts(np.r_[poles, poles.conj()], 1) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["balred", "ophank", "bst", "coprime"])
 def test_a_high_order_is_as_accurate_as_its_bound(method):
     A, B, C = random_matrices(2)

@@ -23,6 +23,7 @@ def test_untidy_frequencies_and_other_libraries():
     assert mr.ss(data, band=(1, 10)).w.max() <= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("file", "order", "error"), [("ntwk1.s2p", 5, 1e-6), ("Agilent_E5071B.s4p", 114, 0.031)])
 def test_touchstone(file, order, error, opened):
     data, network = mr.load(data_path("measured", file)), skrf.Network(data_path("measured", file))
@@ -36,6 +37,7 @@ def test_touchstone(file, order, error, opened):
     assert "scattering parameters" in text and "samples" in text
 
 
+@pytest.mark.slow
 def test_a_universal_file_and_matlabs_frd(opened):
     path = data_path("measured", "measurement.uff")
     data, records = mr.load(path), pyuff.UFF(str(path)).read_sets()
@@ -53,6 +55,7 @@ TABLES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*coherence")
 @pytest.mark.parametrize("columns", TABLES)
 @pytest.mark.parametrize(

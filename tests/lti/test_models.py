@@ -199,6 +199,7 @@ def test_foreign_transfer_functions():
     assert_allclose(mr.ss(control.frd([1, 2], [1, 2])).response.ravel(), [1, 2])
 
 
+@pytest.mark.slow
 def test_the_core_loads_no_widgets_and_no_other_library():
     heavy = {"bqplot", "ipywidgets", "control", "scipy.signal", "matio", "pymor"}
     use = "import sys, mrwidgets as mr; mr.balred(mr.examples.heated_rod(), 3).error"

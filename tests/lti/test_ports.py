@@ -54,6 +54,7 @@ def test_ports_need_a_square_model():
         mr.ss(-np.eye(2), np.eye(2), [1, 1], ports="impedance")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -26,6 +26,7 @@ def model(request):
     return lambda order=7, **extra: random_model(seed, order, *SHAPES[seed], dt, **extra)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [5, 130])
 def test_gramians_values_and_norms_agree_with_direct_solvers(model, order):
     G = model(order)
@@ -37,6 +38,7 @@ def test_gramians_values_and_norms_agree_with_direct_solvers(model, order):
     assert mr.h2norm(G) == pytest.approx(np.hypot(mr.h2norm(G - G.D), np.linalg.norm(G.D)) if G.dt else np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_peak_gain_of_lightly_damped_error_models(seed):
     rng = np.random.default_rng(seed)
@@ -47,6 +49,7 @@ def test_peak_gain_of_lightly_damped_error_models(seed):
     assert result.error == pytest.approx(control.linfnorm((G - result).to_control())[0], rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "options"), VARIANTS)
 @pytest.mark.parametrize("unstable", [0, 2])
 def test_bounds_stability_and_invariance(model, method, options, unstable):
@@ -71,6 +74,7 @@ def test_where_the_error_vanishes(model):
     assert_same_response(mr.balmoore(G, 3).model, mr.redschur(G, 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0, 2, 6])
 def test_the_hankel_error_is_all_pass(model, order):
     G = model()
@@ -102,6 +106,7 @@ def test_balance_equalises_the_gramians(model):
     assert_allclose(T @ G.A, balanced.A @ T, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_models_that_are_neither_stable_nor_minimal(model):
     core = model(5, unstable=2)
     G = disguised(core + 0.5 * core)
@@ -144,6 +149,7 @@ def test_bad_arguments_and_immutability():
         mr.balred(G, 2).error = 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("onepass", [True, False])
 @pytest.mark.parametrize("size", [1, 2])
 @pytest.mark.filterwarnings("ignore:At order .* rounding defeats the error bound")
@@ -182,6 +188,7 @@ def test_flat_hankel_error():
     assert_allclose(np.abs(direct(G - mr.ophank(G, 1), [0, 0.3, 2, 1e3])), 0.01899984, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cells", "sensor"), [(100, 33), (100, 60), (140, 46), (160, 53)])
 @pytest.mark.parametrize("dt", [0, 0.25])
 @pytest.mark.filterwarnings("ignore:Only .* stable states are balanced")

@@ -31,6 +31,7 @@ def test_a_sharp_filter_keeps_its_bound():
     assert result.error == pytest.approx(3.7e-10, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_mulhank_is_stable_and_within_its_bound_or_refuses(seed):
     rng = np.random.default_rng(seed)

@@ -96,6 +96,7 @@ def test_the_design_matches_python_control_and_separates(design):
     assert_allclose(np.poly(mr.feedback(P, K).A), expected, rtol=1e-6, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", LOOP_KINDS)
 def test_wtbalance_against_direct_computation(design, kind):
     P, _, _, K = design
@@ -124,6 +125,7 @@ def test_wtbalance_against_direct_computation(design, kind):
     assert results[-1].loop_stable or results[-1].error >= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FRACTION_KINDS)
 def test_fracred_against_direct_computation(design, kind):
     P, Kr, Ke, K = design

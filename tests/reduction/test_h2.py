@@ -15,6 +15,7 @@ def distance(G, H):
     return np.sqrt(np.trace(C @ lyapunov(A, B, G.dt) @ C.T))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "order", "target"), [("building", 10, 0.1625), ("CDplayer", 12, 3.88e-5), ("iss", 20, 0.059)]
 )

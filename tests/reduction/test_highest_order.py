@@ -40,6 +40,7 @@ def test_no_fault_or_remark_on_a_model_asks_for_more_than_the_highest_order(G, o
         ]
 
 
+@pytest.mark.slow
 def test_a_full_controller_that_misses_the_margins_is_sent_to_be_tuned():
     assert mr.Loop(CUBIC, FILTERED_PI).phase_margin < 30
     wanted = Specification.checked(None, None, 50, None)

@@ -25,6 +25,7 @@ def test_too_low_an_order(reduce):
 
 
 # So near an integrator the slow pole's response has about five digits, which is where the warning sets in.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The model is ill-conditioned")
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize(("chain", "slow"), [(1, 1e-9), (2, 1e-5), (3, 1e-2)])

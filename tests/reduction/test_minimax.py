@@ -14,6 +14,7 @@ from mrwidgets.reduction.optimize.poles_residues import PoleResidueForm
 DISKS = mr.examples.four_disk()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "order", "target"), [("building", 10, 1.2), ("CDplayer", 12, 1.45), ("iss", 20, 1.1)])
 def test_the_public_models_come_near_the_floor(name, order, target):
     G = benchmark(name)[0]
@@ -22,6 +23,7 @@ def test_the_public_models_come_near_the_floor(name, order, target):
     assert 1 <= result.error / result.hsv[order] <= target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_never_worse_than_the_classical_methods_and_repeatable(seed):
     G = random_model(seed, 9, 1 + seed % 3, 1 + seed % 2, 0.1 * (seed // 4), unstable=seed % 2)
@@ -35,6 +37,7 @@ def test_never_worse_than_the_classical_methods_and_repeatable(seed):
     assert_array_equal(result.model.A, mr.minimax(mr.ss(G.A, G.B, G.C, G.D, dt=G.dt), order).model.A)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The reduced model of order")
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_weights_and_bands(dt):
@@ -79,6 +82,7 @@ def test_a_controllers_weighted_error_is_lowered():
     assert result.notes[0].startswith("Optimised")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Minimising this error")
 @pytest.mark.parametrize("kind", ["right stab", "left stab", "right perf", "left perf"])
 def test_optimised_factors_give_back_a_controller(kind):
@@ -91,6 +95,7 @@ def test_optimised_factors_give_back_a_controller(kind):
     assert result.loop_stable or "perf" in kind or result.error >= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("G", [random_model(0, 8, 2, 3), random_model(1, 8, dt=0.1, unstable=1, feedthrough=5)])
 def test_the_ranking_is_by_true_additive_error(G):
     ranking = mr.rank_methods(G, 5)
@@ -105,6 +110,7 @@ def test_the_ranking_is_by_true_additive_error(G):
         mr.rank_methods(G, -1)
 
 
+@pytest.mark.slow
 def test_the_ranking_leaves_out_a_result_that_lost_stability():
     # Its own first states are positions, which alone are integrators that no input reaches.
     ranking = mr.rank_methods(mr.examples.mass_spring_chain(8), 4)
@@ -121,6 +127,7 @@ def test_the_ranking_respects_an_offset_and_kept_unstable_poles():
     assert ranking.errors[[result.method for result in ranking].index("truncate")] == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_optimising_for_stability_stays_near_the_full_loop_or_says_so():
     full = mr.Loop(*DISKS[:2])
     plain, optimised = (mr.fracred(DISKS.plant, DISKS.Kr, DISKS.Ke, "right stab", 3, minimax=on) for on in (0, 1))
@@ -130,6 +137,7 @@ def test_optimising_for_stability_stays_near_the_full_loop_or_says_so():
         mr.wtbalance(*DISKS[:2], "input spec", 4, weight=DISKS.weight, minimax=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "G",
     [

@@ -11,6 +11,7 @@ from support import assert_same_response, direct, disguised, gains, grid, random
 import mrwidgets as mr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("match_dc", [False, True])
 def test_modal_keeps_poles_and_residues_exactly(seed, match_dc):
@@ -52,6 +53,7 @@ def test_modal_keeps_defective_and_clustered_poles_whole(seed, gap):
     assert mr.reducer("modal", mr.examples.fir_filter(12)).orders.tolist() == [0, 11]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The reduced model of order")
 @pytest.mark.parametrize("seed", range(6))
 def test_coprime_values_bound_and_error(seed):

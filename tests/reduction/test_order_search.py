@@ -120,6 +120,7 @@ def test_a_stopped_search_for_a_controller_gives_the_nearest_so_far():
     assert result.closed_loop.poles().real.max() < 0
 
 
+@pytest.mark.slow
 def test_a_tuning_whose_last_rival_was_stopped_is_marked_and_not_remembered():
     heard = []
     with listening(heard.append):

@@ -20,6 +20,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_result_is_passive_and_about_as_near_as_any(kind, seed):
@@ -31,6 +32,7 @@ def test_the_result_is_passive_and_about_as_near_as_any(kind, seed):
     assert result.error < 2 * mr.hankelsv(G)[10:].sum()
 
 
+@pytest.mark.slow
 def test_the_chain_of_pymor():
     A, B, C, _, E = msd_example(100, 2).to_abcde_matrices()
     G = mr.ss(A, B, C, E=E, ports="admittance")
@@ -40,6 +42,7 @@ def test_the_chain_of_pymor():
     assert result.error < 1.4e-3 and result.verdict.level == "good"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most_states", "most_error"), [("Agilent_E5071B.s4p", 90, 0.013), ("ntwk1.s2p", 3, 3e-9)]
 )
@@ -56,6 +59,7 @@ def noisy(seed=0, gain=1.0):
     return mr.frd(w, response + 2e-3 * rng.standard_normal((150, 2, 2, 2)) @ [1, 1j], ports="scattering")
 
 
+@pytest.mark.slow
 def test_noisy_data_keeps_the_accuracy_of_its_fit():
     data = noisy()
     fitted = mr.fit(data)
@@ -77,6 +81,7 @@ def test_a_passive_model_with_no_order_stays_as_it_is():
     assert mr.passive(G).error < 1e-9 * mr.hinfnorm(G)
 
 
+@pytest.mark.slow
 def test_slight_activity_is_mended_and_named():
     G = mr.ss(1.01 * scattering(rlc(0)), ports="scattering")
     assert_passive(result := mr.passive(G))
@@ -91,6 +96,7 @@ def test_an_amplifier_is_refused_by_name(source):
         mr.passive(source)
 
 
+@pytest.mark.slow
 def test_rigid_motion_is_kept_and_undamped_modes_stay_lossless():
     free = mr.passive(chain(0, is_free=True), 9)
     assert mr.is_passive(free) and grid_excess(free.model) < 1e-9
@@ -99,12 +105,14 @@ def test_rigid_motion_is_kept_and_undamped_modes_stay_lossless():
     assert mr.is_passive(lossless) and lossless.order == 8
 
 
+@pytest.mark.slow
 def test_a_structure_in_a_band():
     result = mr.passive(mr.ss(chain(2, masses=60, ports=1), band=(0, 12)), 14)
     assert_passive(result)
     assert result.measure == "in-band" and result.verdict.level == "good"
 
 
+@pytest.mark.slow
 def test_ports_of_unlike_scale_are_each_fitted():
     units = np.diag([1e4, 1e-3])
     G = rlc(1)
@@ -113,6 +121,7 @@ def test_ports_of_unlike_scale_are_each_fitted():
     assert scaled.verdict.channel_errors.max() < 5 * plain.verdict.channel_errors.max()
 
 
+@pytest.mark.slow
 def test_it_has_a_target_and_a_rank():
     G = rlc(2, nodes=5, ports=1)
     result = mr.smallest(G, percent=5, method="passive")
@@ -129,6 +138,7 @@ def test_the_directional_derivative_is_the_jacobian_between_two_vectors():
     np.testing.assert_allclose(form.directional(form.start, s, left, right), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_measured_inductor_keeps_its_resistance(seed):
     w, rng = 2 * np.pi * np.geomspace(1e3, 1e10, 300), np.random.default_rng(seed)
@@ -138,6 +148,7 @@ def test_a_measured_inductor_keeps_its_resistance(seed):
     assert np.abs(direct(result.model, w).ravel() / Z - 1).max() < 0.03
 
 
+@pytest.mark.slow
 def test_a_measured_capacitor():
     w = 2 * np.pi * np.geomspace(1e5, 1e10, 200)
     Z = 0.02 + 0.5e-9j * w + 1 / (1e-7j * w)
@@ -148,6 +159,7 @@ def test_a_measured_capacitor():
         mr.passive(mr.frd(w, -5 + 1 / (1e-12j * w), ports="impedance"))
 
 
+@pytest.mark.slow
 def test_an_order_may_cut_between_equal_hankel_singular_values():
     poles = [-0.1 + 1j, -0.1 - 1j, -1, -3 + 5j, -3 - 5j]
     lossless = mr.ss(mr.zpk(-np.array(poles), poles, 1), ports="scattering")
@@ -156,12 +168,14 @@ def test_an_order_may_cut_between_equal_hankel_singular_values():
         assert result.order == order and result.error < 1.1
 
 
+@pytest.mark.slow
 def test_huge_residues_that_cancel_do_not_hide_activity():
     network = skrf.data.ring_slot
     model = mr.passive(mr.frd(2 * np.pi * network.f, network.y, ports="admittance")).model
     assert grid_excess(model) < 1e-9
 
 
+@pytest.mark.slow
 def test_more_states_than_the_data_needs_do_no_harm():
     data = noisy(1)
     fewest = mr.passive(data)
@@ -180,6 +194,7 @@ def test_a_capacitor_whose_phase_has_the_wrong_sign():
     assert result.verdict.level == "poor" and "sign of their phase" in " ".join(result.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["eis_chi.txt", "eis_gamry.DTA"])
 @pytest.mark.filterwarnings("ignore:.*These columns were left out")
 def test_an_impedance_keeps_the_reported_error_of_its_fit_too(name):

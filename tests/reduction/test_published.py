@@ -29,6 +29,7 @@ def test_published_magnitudes(name):
     assert_allclose(found, variables["mag"], rtol=1e-7, atol=1e-14 * found.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BENCHMARKS)
 @pytest.mark.parametrize(
     ("method", "options"),

@@ -35,6 +35,7 @@ def assert_error_is_true_and_bounded(G, result, side="right"):
     assert result.error <= min(1.15 * sampled, result.bound * (1 + 1e-6)) + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reduce", BOTH)
 @pytest.mark.parametrize("side", ["left", "right"])
 @pytest.mark.parametrize(("seed", "size", "dt"), [(0, 1, 0), (1, 2, 0), (2, 3, 0), (3, 1, 0.1), (4, 2, True)])
@@ -136,6 +137,7 @@ def assert_last_bits_change_nothing(reduce, G, pair, w):
         assert all(result.error <= result.bound * (1 + 1e-6) for result in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reduce", BOTH)
 @pytest.mark.parametrize("zero", ON_THE_AXIS)
 def test_rounding_at_a_zero_on_the_axis_is_not_taken_for_an_error(reduce, zero):
@@ -143,6 +145,7 @@ def test_rounding_at_a_zero_on_the_axis_is_not_taken_for_an_error(reduce, zero):
     assert_last_bits_change_nothing(reduce, G, pair, grid(G, 1000)[5:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reduce", BOTH)
 def test_the_error_is_true_where_a_sixfold_zero_spoils_the_inverse(reduce):
     lowpass = mr.zpk(*scipy.signal.butter(6, 0.4, output="zpk"), dt=1)
@@ -203,6 +206,7 @@ def test_balred_picks_and_reports_its_regularization():
     assert mr.balred(STRICTLY_PROPER + 1, 4, error="relative").regularization == 0
 
 
+@pytest.mark.slow
 def test_relative_error_follows_the_cd_players_roll_off():
     G, w = benchmark("CDplayer")[0][0, 1], np.geomspace(1e3, 4e4, 100)
     absolute, relative = (
@@ -212,6 +216,7 @@ def test_relative_error_follows_the_cd_players_roll_off():
     assert np.median(relative) < np.median(absolute) / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("G", "pair"), [(mr.examples.flexible_beam(), (0, 1.7e-5)), ("iss", (7.8e-4, 4.1e-5))])
 def test_mulhank_survives_long_runs_of_steps_through_close_values(G, pair):
     G = benchmark(G)[0] if isinstance(G, str) else G

@@ -12,6 +12,7 @@ CHAIN = mr.examples.mass_spring_chain()
 OUTPUTS, INPUTS = np.diag([1e-8, 1e5]), np.diag([1e7, 1.0, 1e-4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("focus", [{}, {"freq_intervals": (0.5, 4), "refine": True}, {"input_weight": None}])
 def test_scale_does_not_depend_on_the_units(dt, focus):
@@ -22,6 +23,7 @@ def test_scale_does_not_depend_on_the_units(dt, focus):
     assert second.error == pytest.approx(first.error, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reduce", [mr.balred, mr.minimax])
 def test_scale_keeps_a_channel_that_the_norm_ignores(reduce):
     G = OUTPUTS * random_model(1, 8, 2, 2) * np.diag([1.0, 1e-6])
@@ -37,6 +39,7 @@ def test_the_scaled_error_of_one_channel_is_its_share_of_the_peak():
         mr.balred(CHAIN, 4, scale=True, error="relative")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("match_dc", [True, False])
 @pytest.mark.parametrize("band", [(3.8, 13), (2, 8), (1, 5), (6, 9)])
 @pytest.mark.parametrize(
@@ -53,6 +56,7 @@ def test_a_refined_band_is_stable_and_better_there(G, band, match_dc):
     assert not match_dc or np.allclose(result.model.dcgain(), G.dcgain(), rtol=1e-7, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("G", [CHAIN, mr.discretize(CHAIN, 0.1)])
 @pytest.mark.parametrize("window", [(0, 3), (2, 8), (10, 30)])
 def test_a_refined_window_is_stable_and_better_there(G, window):
@@ -73,6 +77,7 @@ def test_refine_without_a_focus_changes_nothing():
     assert np.array_equal(mr.balred(CHAIN, 4, refine=True).model.C, mr.balred(CHAIN, 4).model.C)
 
 
+@pytest.mark.slow
 def test_no_pole_far_beyond_the_models_buys_a_constraint():
     G = benchmark("building")[0]
     speeds = np.abs(G.poles())
@@ -88,6 +93,7 @@ def stop_at(words):
     return listening(hear)
 
 
+@pytest.mark.slow
 def test_a_stopped_search_gives_its_best_so_far_and_is_not_remembered():
     reducer, classical = mr.reducer("minimax", CHAIN), mr.ophank(CHAIN, 4)
     with stop_at(lambda text: "%" in text and int(text.split()[-1][:-1]) > 40):

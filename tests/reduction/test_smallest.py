@@ -8,6 +8,7 @@ from support import benchmark, direct, gains
 import mrwidgets as mr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "percent", "order"), [("iss", 1, 18), ("building", 5, 13)])
 def test_the_smallest_public_models(name, percent, order):
     G = benchmark(name)[0]
@@ -16,6 +17,7 @@ def test_the_smallest_public_models(name, percent, order):
     assert ("No lower order can" in result.notes[-1]) == (mr.hankelsv(G)[order - 1] > limit)
 
 
+@pytest.mark.slow
 def test_smallest_honours_a_method_a_band_and_a_weight():
     G, w, weight = mr.examples.mass_spring_chain(8), np.linspace(6, 9, 500), mr.tf(1, [1, 1])
     result = mr.smallest(G, 0.02, method="balmoore")

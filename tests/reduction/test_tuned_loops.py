@@ -54,6 +54,7 @@ def margins(L):
     return np.exp(np.abs(np.log(gain)).min(initial=np.inf)), np.abs(phase).min(initial=np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "seed"), [("PID", 1), ("PID", 2), ("lead-lag", 3), ("LQG", 4), ("mixsyn", 0), ("mixsyn", 1)]
 )
@@ -68,6 +69,7 @@ def test_the_lowest_order_keeps_the_step_and_the_noise_gain(kind, seed):
     assert gain > 1.999 and phase > 39.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.05])
 def test_integral_action_is_real(dt):
     K = mr.discretize(PID, dt) if dt else PID
@@ -75,6 +77,7 @@ def test_integral_action_is_real(dt):
     assert result.meets and abs(direct(result, [1e-6]).item()) * 1e-6 > 0.33 * 2 / 2.2
 
 
+@pytest.mark.slow
 def test_margins_that_forbid_a_third_of_the_integral_action_keep_some():
     result = mr.tune(CUBIC, PID, 1, gain_margin=40)
     # With Ki / s alone the loop is unstable from Ki = 8/9.
@@ -82,6 +85,7 @@ def test_margins_that_forbid_a_third_of_the_integral_action_keep_some():
     assert "integral action is weaker" in " ".join(result.verdict.findings)
 
 
+@pytest.mark.slow
 def test_a_strictly_proper_controller_does_not_come_back_noisy():
     P = mr.ss(1 / ((2 * s + 1) * (s / 3 + 1) * (s / 10 + 1)))
     K = mr.ss(2 * (2 * s + 1) / (s + 0.5) * (s / 3 + 1) / (s / 30 + 1) / (s / 60 + 1))
@@ -89,6 +93,7 @@ def test_a_strictly_proper_controller_does_not_come_back_noisy():
     assert noise_gain(P, result, W) < 3.05 * noise_gain(P, K, W) and "roll-off is lost" in result.verdict.findings[-1]
 
 
+@pytest.mark.slow
 def test_a_resonator_is_kept_or_its_loss_is_poor():
     mains = 314.16
     P, K = control.tf(*control.pade(1e-5, 1)) / (0.005 * s + 0.1), (60 + 200 * s / (s**2 + mains**2)) / (s / 1e6 + 1)
@@ -98,12 +103,14 @@ def test_a_resonator_is_kept_or_its_loss_is_poor():
     assert verdict.level == "poor" and "at 314 rad/s" in verdict.findings[0]
 
 
+@pytest.mark.slow
 def test_a_family_that_needs_less_gain_keeps_its_integral_action():
     K = mr.zpk([-0.7, -0.9], [0, -17, -50], 1100)
     result = mr.tune([CUBIC, 3 * CUBIC, 12 * CUBIC], K, 2, gain_margin=2, phase_margin=45)
     assert result.meets and abs(direct(result, [1e-6]) / direct(K, [1e-6])) > 0.33
 
 
+@pytest.mark.slow
 def test_a_very_slow_lag_counts():
     P, K = 1 / (s + 1) / (0.1 * s + 1), 20 * (s + 0.001) / (s + 2e-5) * (0.1 * s + 1) / (0.01 * s + 1)
     assert mr.tune(P, K, phase_margin=45).model.dcgain() > 0.3 * control.dcgain(K)
@@ -121,6 +128,7 @@ def test_a_loops_cross_coupling_counts_against_its_main_paths(opened):
     assert result.verdict.level == "good" and not channels_that_matter(result.verdict)[0, 1]
 
 
+@pytest.mark.slow
 def test_a_damper_is_not_switched_off():
     P = mr.examples.flexible_beam(2)[0, 0]
     weights = (100 * each + 1e-6 * np.eye(4) for each in (P.C.T @ P.C, P.B @ P.B.T))
@@ -130,6 +138,7 @@ def test_a_damper_is_not_switched_off():
     assert mr.tune(P, K, 0, gain_margin=2, phase_margin=30).verdict.level == "poor"
 
 
+@pytest.mark.slow
 def test_margins_come_before_max_error():
     with pytest.warns(mr.ReductionWarning, match="nearest that has them: the peak of T - Tr is"):
         result = mr.tune(CUBIC, PID, phase_margin=80, max_error=0.05)
@@ -138,6 +147,7 @@ def test_margins_come_before_max_error():
         mr.tune(CUBIC, PID, max_error=0)
 
 
+@pytest.mark.slow
 def test_max_error_is_on_the_unweighted_error():
     disks = mr.examples.four_disk()
     P, K, weight = disks.plant, disks.controller, mr.tf([1, 0], [1, 0.01, 0.6])
@@ -146,6 +156,7 @@ def test_max_error_is_on_the_unweighted_error():
     assert held.meets and errors[1] <= 0.2 < errors[0] and free.error < held.error
 
 
+@pytest.mark.slow
 def test_margins_hold_at_the_inputs_too():
     """Two actuators that fight each other leave a fine margin at the one output, and little at either input."""
     P = mr.ss(-np.eye(2), np.eye(2), [[1, 1]]) * mr.tf(1, [0.2, 1])
@@ -160,6 +171,7 @@ def test_margins_hold_at_the_inputs_too():
     assert result.meets and at_inputs(result) > 1.999
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("name", ["cubic", "non-minimum-phase"])
 def test_hinfred_does_not_lose_to_a_tuned_pid(name):
@@ -183,6 +195,7 @@ def test_hinfred_does_not_lose_to_a_tuned_pid(name):
     assert mr.hinfred(P, control.hinfsyn(P, 1, 1)[0], 2).gamma < 1.01 * best.fun
 
 
+@pytest.mark.slow
 def test_ten_disk_drives_share_one_controller():
     path = data_path("models", "disk_drives_hinf.json")
     plants = [from_letters(each) for each in json.loads(path.read_text())["plants"]]
@@ -194,6 +207,7 @@ def test_ten_disk_drives_share_one_controller():
     assert result.verdict.level == "good" and f"plants({np.argmax(gammas) + 1})" in result.verdict.findings[0]
 
 
+@pytest.mark.slow
 def test_several_plants_are_judged_by_the_worst():
     plants = [9 * CUBIC / (s / 2 + 1), CUBIC, 1.3 * CUBIC]
     assert [mr.Loop(P, PID).stable for P in plants] == [False, True, True]
@@ -253,6 +267,7 @@ def test_a_computing_delay_is_exact_at_the_samples(delay):
     assert not sampled(P, 0.1, delay).step(t)[1][~late].round(12).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gain", [5.0, 6.0, 7.5])
 def test_a_controller_that_fits_exactly_but_misses_the_margin_is_tuned_away_from(gain):
     K = mr.tf(gain, [0.01, 1])
@@ -268,6 +283,7 @@ def test_the_gain_margin_at_zero_frequency_is_tuned_for():
     assert result.meets and mr.ss(result).to_control().dcgain() > 1.999
 
 
+@pytest.mark.slow
 def test_no_higher_order_is_promised_where_the_margins_force_the_change():
     P, K = mr.zpk([], [-1, -1, -1], 1), mr.tf([4, 1], [1, 0])
     assert mr.Loop(P, K).phase_margin < 30
@@ -275,6 +291,7 @@ def test_no_higher_order_is_promised_where_the_margins_force_the_change():
     assert "needed at any order" in findings and "higher order would" not in findings
 
 
+@pytest.mark.slow
 def test_a_leak_stays_on_the_stable_side():
     design = json.loads(data_path("models", "hinf_controllers.json").read_text())[1]
     P, K = (mr.ss(*(design[part][letter] for letter in "ABCD")) for part in ("plant", "controller"))
@@ -282,6 +299,7 @@ def test_a_leak_stays_on_the_stable_side():
     assert result.meets and np.linalg.eigvals(result.model.A).real.max() < 0
 
 
+@pytest.mark.slow
 def test_a_tuned_controller_names_its_weight_and_is_not_sent_to_be_tuned():
     with pytest.warns(mr.ReductionWarning, match="No controller"):
         result = mr.tune(CUBIC, PID, 1, max_error=1e-3, weight=mr.tf(1, [1, 1]))

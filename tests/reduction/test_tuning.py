@@ -25,6 +25,7 @@ def assert_true_error(result, P, K, w):
     assert gains(closed(P, K, w) - closed(P, result, w)).max() == pytest.approx(result.error, rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "target"), [(1, 0.55), (2, 0.75), (3, 0.12), (4, 0.085)])
 def test_the_four_disks(order, target):
     constraints, w = DISKS.constraints if order > 1 else (), np.geomspace(7e-4, 300, 60_000)
@@ -35,6 +36,7 @@ def test_the_four_disks(order, target):
     assert order == 1 or (((0.07 / w) ** 2 <= L)[w <= 0.07].all() and ((0.3 / w) ** 2 >= L)[w >= 0.3].all())
 
 
+@pytest.mark.slow
 def test_the_lowest_order_within_margins_is_the_same_on_every_run():
     P, K = design("lags")
     first, second = (mr.tune(P, K, gain_margin=4, phase_margin=70) for _ in range(2))
@@ -43,6 +45,7 @@ def test_the_lowest_order_within_margins_is_the_same_on_every_run():
     assert np.array_equal(first.model.C, second.model.C)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mrwidgets.ReductionWarning")
 def test_with_no_specification_it_beats_the_map_and_minimax():
     P, K = DISKS.plant, DISKS.controller
@@ -57,6 +60,7 @@ def test_with_no_specification_it_beats_the_map_and_minimax():
     assert errors[0] == pytest.approx(weighted.error, rel=5e-3) and errors[0] < errors[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.02])
 def test_integrators_are_kept_and_a_failure_is_named(dt):
     P, K = mr.tf(1, [1, 3, 3, 1]), mr.zpk([-0.5, -1, -2], [0, -3, -8, -20], 100)
@@ -71,6 +75,7 @@ def test_integrators_are_kept_and_a_failure_is_named(dt):
         mr.tune(P, K, 0)
 
 
+@pytest.mark.slow
 def test_several_channels_and_an_unstable_controller():
     P = random_model(4, 4, 2, 2, unstable=1, feedthrough=0)
     K = mr.lqgcomp(P, mr.regulator(P, 1, 1), mr.estimator(P, 1, 1))
@@ -98,6 +103,7 @@ def four_disk_hinf():
     return from_letters(design["plant"]), from_letters(design["controller"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "target"), [(1, 1.43), (2, 1.25), (3, 1.20), (4, 1.19), (6, 1.14)])
 def test_hinfred_on_the_four_disks(order, target):
     P, K = four_disk_hinf()
@@ -107,6 +113,7 @@ def test_hinfred_on_the_four_disks(order, target):
     assert result.gamma == pytest.approx(control.linfnorm(loop)[0], rel=1e-6) and result.gamma <= target
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_hinfred_takes_python_controls_design_and_names_its_faults(opened):
     s = control.tf("s")

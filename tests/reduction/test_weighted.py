@@ -66,6 +66,7 @@ def test_band_limited_values_agree_with_quadrature(G, bands):
     assert result.error == pytest.approx(gains(direct(G - result, w)).max(), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("G", [random_model(6, 5), random_model(6, 5, dt=0.25), DEFECTIVE])
 def test_time_limited_values_agree_with_quadrature(G):
     windows = [(0, 1), (2, 3.5)]

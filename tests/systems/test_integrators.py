@@ -34,6 +34,7 @@ def test_a_weak_integrator_is_kept():
     assert mr.hinfnorm(G) == math.inf
 
 
+@pytest.mark.slow
 def test_a_rigid_body_pole_is_never_stable():
     rng = np.random.default_rng(0)
     others = [free_chain(int(rng.integers(3, 12)), *rng.uniform([0, 50, 0.01], [0.5, 2000, 0.5])) for _ in range(150)]
@@ -45,6 +46,7 @@ def test_a_rigid_body_pole_is_never_stable():
     assert gains(direct(free_chain(), w) - direct(result, w)).max() <= result.error * (1 + 1e-6) <= result.bound
 
 
+@pytest.mark.slow
 def test_python_controls_integrators_survive_its_rounding():
     rng = np.random.default_rng(0)
     for _ in range(60):
@@ -65,6 +67,7 @@ def test_each_integrator_lags_by_a_quarter_turn(count, dt):
     assert np.allclose(phase.y, -90 * count, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1e-9, 1, 1e9])
 @pytest.mark.parametrize("length", [2, 3, 4])
 @pytest.mark.parametrize("seed", range(3))
@@ -73,6 +76,7 @@ def test_a_chain_of_nothing_but_integrators_survives_a_rotation(seed, length, ra
     assert mr.minreal(G).order == length and mr.hinfnorm(G) == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pole", [4e-16, 4e-14, 1e-11, 1e-8, 1e-6])
 @pytest.mark.parametrize("time", [1e-3, 1.0, 1e4])
 def test_a_pole_beside_an_integrator_hides_no_mode(pole, time):
@@ -92,6 +96,7 @@ def test_minreal_drops_the_integrators_of_an_exact_chain_that_lie_past_the_outpu
     assert mr.minreal(mr.discretize(chain, dt) if dt else chain).order == seen + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.1, 1])
 def test_a_model_of_nothing_but_integrators_in_rotated_coordinates(dt):
     A = np.zeros((5, 5))

@@ -23,6 +23,7 @@ def test_a_resonance(damping):
     assert peak.frequency == pytest.approx(3 * math.sqrt(1 - 2 * damping**2), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("unstable", [0, 2])
 @pytest.mark.parametrize("dt", [0, 0.1])

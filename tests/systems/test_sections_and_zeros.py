@@ -17,6 +17,7 @@ FIRS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIRS)
 @pytest.mark.parametrize("gain", [1e-9, 1.0])
 def test_the_sections_of_a_long_fir_filter_give_its_taps(name, gain):
