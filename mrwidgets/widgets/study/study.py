@@ -48,8 +48,8 @@ class Study(Mirror):
 
     Attributes
     ----------
-    model, method, order, options
-        Traits to set. A new model keeps the settings that fit it.
+    model
+        A trait to set, as the method, the order and the options are. A new model keeps the settings that fit it.
     result
         The last good Reduction.
     message
@@ -135,8 +135,9 @@ class LoopStudy(Study, LoopMirror):
     ----------
     plant
         A trait to set: the plant, or a list of its variations.
-    constraints, gain_margin, phase_margin, max_error
-        Traits to set, or to read once they have been typed and dragged: the specification.
+    constraints
+        With ``gain_margin``, ``phase_margin`` and ``max_error``, the specification: traits to set, or to read once
+        they have been dragged and typed.
     map
         Every method at every order, as a LoopMap.
 
