@@ -191,3 +191,9 @@ def test_a_frame_holds_still_under_a_moving_slider_and_shrinks_at_rest(opened, m
             tops.append(scale.max)
     settle(study)
     assert len(set(tops)) == 1 and scale.max < 1.5 < 3 < tops[0]
+
+
+def test_a_controller_with_no_name_downloads_as_one(opened):
+    study = mr.LoopStudy(mr.tf(1, [1, 1]), mr.tf([1, 2], [1, 5, 1]), order=1)
+    study.pin()
+    assert "controller-match-1.mat" in downloads(opened(mw.Pins(study)))

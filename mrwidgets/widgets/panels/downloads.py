@@ -26,9 +26,10 @@ def _plain(name: str | None) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "-", name or "").strip("-")[:40] or "model"
 
 
-def file_stem(model: StateSpace, label: str = "") -> str:
+def file_stem(model: StateSpace, label: str = "", *, is_controller: bool = False) -> str:
     """A pin's `label` tells its files from those of other pins of the same order."""
-    return f"{_plain(model.name)}-{_plain(label) if label else f'order-{model.order}'}"
+    name = model.name or ("controller" if is_controller else None)
+    return f"{_plain(name)}-{_plain(label) if label else f'order-{model.order}'}"
 
 
 def link(name: str, content: bytes, text: str) -> str:

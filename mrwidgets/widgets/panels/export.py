@@ -54,7 +54,7 @@ class Export(Part):
         if why_not or outcome is None:
             set_html(self._model, alert(f"{why_not} There is no model to download."))
             return
-        model, stem = outcome.result.model, file_stem(outcome.result.model)
+        model, stem = outcome.result.model, file_stem(outcome.result.model, is_controller=outcome.inputs.is_loop)
         links = f"<b>The reduced model</b> {model_links(model, stem)}"
         if model.ports and not model.dt:
             links += f"<br><b>For a circuit simulator</b> {circuit_links(model, workings(outcome.result).original)}"

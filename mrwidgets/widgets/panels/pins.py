@@ -61,12 +61,11 @@ class Pins(Part):
         line = next((swatch(pen) for each, pen in drawn_pins(state) if each is pin), "")
         facts = [states_fact(result), error_fact(outcome, float, exact=True)[1], settings_text(outcome, state.view)]
         facts.append(_made_for(outcome.inputs, state.outcome.inputs) if state.outcome else "")
+        stem = file_stem(result.model, pin.label, is_controller=outcome.inputs.is_loop)
         return [
             ipywidgets.HTML(f"<b>{escape(pin.label)}</b> {line}").add_class("mr-unbroken"),
             ipywidgets.HTML(f"{chip(result.verdict.level)} {escape(' · '.join(filter(None, facts)))}"),
-            ipywidgets.HTML(model_links(result.model, file_stem(result.model, pin.label), short=True)).add_class(
-                "mr-unbroken"
-            ),
+            ipywidgets.HTML(model_links(result.model, stem, short=True)).add_class("mr-unbroken"),
             button("Restore", f"Make {pin.label} the result again", partial(self._act, Session.restore, outcome)),
             button("Remove", f"Forget {pin.label}", partial(self._act, Session.unpin, pin.label)),
         ]

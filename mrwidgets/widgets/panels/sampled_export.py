@@ -38,7 +38,7 @@ def _links(found: Sampled, name: str, precision: str) -> str:
         [
             link(f"{name}.h", model.to_c(name, precision=precision).encode(), f"{name}.h"),
             link(f"{name}-sections.csv", _sections(model), "sections"),
-            model_links(model, f"{file_stem(model)}-sampled", short=True),
+            model_links(model, f"{file_stem(model, is_controller=True)}-sampled", short=True),
         ]
     )
 
