@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, overload
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import BandNeededError, FileError, ModelError, OptionError, warn
 from ..lti.model import Model, with_band, with_labels
-from ..lti.recipes import Recipe, stamp_of, with_recipe
+from ..lti.recipes import Recipe, Stamp, stamp_of, with_recipe
 from ..systems import checks
 from . import choosing, finding
 from .contents import Contents, Measurements, NoMatrixError, Sheets, TextTable, Workspace
@@ -190,6 +190,19 @@ def open_array(path: str | os.PathLike[str], name: str | None, request: Request)
     return models, remarks
 
 
+def stamp_with_members(path: str | os.PathLike[str]) -> Stamp | None:
+    """The stamp of a model's file or folder, and of the other matrix files that the model may be read from."""
+    place, others = Path(path).expanduser(), set[Path]()
+    with suppress(OSError, ValueError):
+        if place.is_dir():
+            others = set(filter(finding.may_be_a_matrix, place.iterdir()))
+        elif naming.structural_role(finding.stem_of(place)):
+            others = {each for each in place.parent.iterdir() if naming.structural_role(finding.stem_of(each))}
+        if finding.may_be_a_member(place) and (found := finding.with_member(place)):
+            others |= found.paths
+    return stamp_of(path, sorted(others))
+
+
 def load_call(path: str, name: str | None, request: Request, array: bool) -> str:
     """The call of `load` that reads a file in this way."""
     columns = request.columns and [each and str(each) for each in request.columns]
@@ -277,7 +290,7 @@ def load(
     request = Request(None if dt is None else checks.sample_time(dt), checks.band(band, 0), columns)
     found, remarks = open_array(path, name, request) if array else open_model(path, name, request)
     _warn(path, remarks)
-    recipe = Recipe(load_call(os.fspath(path), name, request, array), os.fspath(path), stamp_of(path))
+    recipe = Recipe(load_call(os.fspath(path), name, request, array), os.fspath(path), stamp_with_members(path))
     if isinstance(found, list):
         return [with_recipe(each, recipe._replace(member=k, length=len(found))) for k, each in enumerate(found)]
     return with_recipe(found, recipe)

@@ -1,24 +1,27 @@
 """The expression that made a model, so that exported code can make the model again."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from .model import Kind, Model
 
-Stamp = tuple[str, int, int]
-"""A file's absolute path, its size, and the time at which it was last changed."""
+Stamp = tuple[str | int, ...]
+"""For a file, and then for each that was read with it: its absolute path, its size, and when it was last changed."""
 
 
-def stamp_of(path: str | os.PathLike[str]) -> Stamp | None:
-    """None if nothing is there. A folder changes with every file in it, so it is known by its path alone."""
+def stamp_of(path: str | os.PathLike[str], others: Iterable[str | os.PathLike[str]] = ()) -> Stamp | None:
+    """None if any is missing. A folder changes with every file in it, so it is known by its path alone."""
+    stamp: Stamp = ()
     try:
-        place = Path(path).expanduser().resolve()
-        status = place.stat()
+        for place in (Path(each).expanduser().resolve() for each in (path, *others)):
+            status = place.stat()
+            stamp += (str(place), 0, 0) if place.is_dir() else (str(place), status.st_size, status.st_mtime_ns)
     except (OSError, RuntimeError):
         return None
-    return (str(place), 0, 0) if place.is_dir() else (str(place), status.st_size, status.st_mtime_ns)
+    return stamp
 
 
 class Recipe(NamedTuple):
@@ -32,8 +35,10 @@ class Recipe(NamedTuple):
 
     @property
     def holds(self) -> bool:
-        """Whether the path still leads to the file that was read."""
-        return not self.path or (self.stamp is not None and stamp_of(self.path) == self.stamp)
+        """Whether the path still leads to the files that were read."""
+        return not self.path or (
+            self.stamp is not None and stamp_of(self.path, map(str, self.stamp[3::3])) == self.stamp
+        )
 
     @property
     def text(self) -> str:

@@ -117,3 +117,19 @@ def test_a_stopped_search_gives_its_matrices(opened, button):
     settle(explorer)
     assert explorer.method == ("tune" if is_loop else "minimax") and "The search was stopped" in explorer.code
     assert np.array_equal(assert_exact(explorer).model.A, explorer.result.model.A)
+
+
+@pytest.mark.parametrize("path", ["set", "set/A.csv"])
+@pytest.mark.parametrize("given", [str, mr.load])
+def test_a_set_of_which_another_file_has_changed_is_not_read_again(path, given):
+    G = random_model(0, feedthrough=0)
+    Path("set").mkdir()
+    for name in "ABC":
+        np.savetxt(f"set/{name}.csv", getattr(G, name), delimiter=",")
+    study = mr.Study(given(path), order=3)
+    study.save("set.study")
+    again = mr.Study.open("set.study")
+    assert f"mr.load({path!r})" in study.code and ("mr.load" if given is str else "mr.Study.open") in again.code
+    np.savetxt("set/B.csv", np.ones((6, 2)), delimiter=",", fmt="%g")
+    assert_exact(study)
+    assert_exact(again)

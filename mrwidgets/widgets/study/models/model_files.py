@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ....errors import BandNeededError, FileError
-from ....files.loading import load_call, open_array, open_model, read
+from ....files.loading import load_call, open_array, open_model, read, stamp_with_members
 from ....files.questions import (
     BareStructureError,
     ColumnsError,
@@ -18,7 +18,7 @@ from ....files.recognize.candidate import Request
 from ....files.remarks import Remark, collecting
 from ....lti.convert import structure
 from ....lti.model import Model
-from ....lti.recipes import Recipe, Stamp, stamp_of, with_recipe
+from ....lti.recipes import Recipe, Stamp, with_recipe
 from .inputs import Source
 
 _BAND_CHOSEN = "The model is improper, so it needs a band. One was chosen, which you can change."
@@ -122,7 +122,7 @@ def _without_advice(remark: Remark) -> str:
 
 def read_sources(file: ModelFile, *, arrays: bool = False) -> tuple[Source, ...]:
     """The file's model, or with `arrays` each member of its array. If a question is open, one Source with no model."""
-    file = replace(file, stamp=stamp_of(file.place), question="")
+    file = replace(file, stamp=stamp_with_members(file.place), question="")
     try:
         file, models, remarks = _structure(file, file.structure) if file.structure else _models(file, arrays)
     except SeveralModelsError as error:
