@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..lti.interconnect import close_loop
-from ..lti.statespace import StateSpace, factorization, model_from, realization, shared_time, with_system
+from ..lti.statespace import StateSpace, factorization, model_from, shared_time, with_system
 from ..systems.minimal import minimal
 from ..systems.realization import Realization
 
@@ -18,7 +18,8 @@ def generalised_loop(plant: StateSpace, controller: StateSpace) -> StateSpace:
     (outputs, inputs), (controls, sensors) = plant.shape, controller.shape
     to_inputs = Realization.static(-np.eye(inputs)[:, inputs - controls :])
     from_outputs = Realization.static(np.eye(outputs)[outputs - sensors :])
-    closed = close_loop(realization(plant), to_inputs.series(realization(controller)).series(from_outputs))
+    P, K = factorization(plant).for_connection, factorization(controller).for_connection
+    closed = close_loop(P, to_inputs.series(K).series(from_outputs))
     return model_from(
         closed.channels(slice(outputs - sensors), slice(inputs - controls)), None, dt=shared_time(plant, controller)
     )

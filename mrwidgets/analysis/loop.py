@@ -72,13 +72,17 @@ class Loop:
     def _on_outputs(self, system: Realization, origin: Origin | None) -> StateSpace:
         return model_from(system, origin, dt=self._dt, inputs=self._plant.outputs, outputs=self._plant.outputs)
 
+    @property
+    def _systems(self) -> tuple[Realization, Realization]:
+        return factorization(self._plant).for_connection, factorization(self._controller).for_connection
+
     @lazy
     def _paths(self) -> Realization:
-        return close_loop(realization(self._plant), realization(self._controller))
+        return close_loop(*self._systems)
 
     @lazy
     def open_loop(self) -> StateSpace:
-        P, K = realization(self._plant), realization(self._controller)
+        P, K = self._systems
         return self._on_outputs(
             P.series(K), joined_origin(self._plant, self._controller, lambda peak: (peak(K), peak(P)))
         )
@@ -132,7 +136,7 @@ class Loop:
 
     @lazy
     def _singles(self) -> dict[str, Loop]:
-        plant, controller = realization(self._plant), realization(self._controller)
+        plant, controller = self._systems
         singles = {}
         for side, L in (("output", plant.series(controller)), ("input", controller.series(plant))):
             for k in range(len(L.D)):

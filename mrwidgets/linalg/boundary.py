@@ -20,9 +20,8 @@ _MATRIX_ROUNDING = 16 * EPS
 POLE_ROUNDING = 4 * EPS
 # A pole this far below another is lost in the last bit or two of that one.
 NEGLIGIBLE_POLE = 2 * EPS
-# Four digits clear of rounding, a distance or a condition number is no accident of it.
+# Four digits clear of rounding, a distance is no accident of it.
 _VISIBLE_MARGIN = 1e4 * EPS
-_CLEARLY_REGULAR = 1e-4 / EPS
 # Each point at which A itself is consulted costs a dense inverse.
 _MOST_POINTS_CONSULTED = 4
 # Pinning may cost a matrix three digits beyond its rounding. A pole that needs more is left where it is.
@@ -100,12 +99,12 @@ class PoleUncertainty:
         """Whether a pole was put on the boundary for the form's rounding alone, where A itself has none."""
         visible = marginal & (np.abs(margins(self.poles, self._discrete)) > _VISIBLE_MARGIN * self._block_radius)
         points = np.unique(self._nearest(0.0)[visible])[:_MOST_POINTS_CONSULTED]
-        return any(self._condition(point) < _CLEARLY_REGULAR for point in points)
+        return not all(self._is_singular_in_A(point) for point in points)
 
-    def _condition(self, point: complex) -> float:
-        """The condition of z I - A under relative changes of its entries."""
+    def _is_singular_in_A(self, point: complex) -> bool:
+        """Whether relative changes of A's entries, at rounding level, can make z I - A singular."""
         diagonal = (point if point.imag else point.real) * np.eye(len(self._A))
-        return inverse_and_condition(diagonal - self._A, np.abs(diagonal) + np.abs(self._A))[1]
+        return inverse_and_condition(diagonal - self._A, np.abs(diagonal) + np.abs(self._A))[1] * _MATRIX_ROUNDING >= 1
 
     def _can_move_to(self, targets: Array, candidates: Array) -> Array:
         """Which of the candidate poles rounding can carry to their targets."""
@@ -135,7 +134,7 @@ class PoleUncertainty:
             singular: Array = ~(sensitivity * self._part_norm[part.start] < 1)
             # The terms' sizes overstate what they can do, so A has the last word.
             for k in np.flatnonzero(~singular & (sensitivity * self.sizes[part.start] >= 1)):
-                singular[k] = self._condition(points[k]) * _MATRIX_ROUNDING >= 1
+                singular[k] = self._is_singular_in_A(points[k])
         return singular
 
 

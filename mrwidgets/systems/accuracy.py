@@ -96,7 +96,7 @@ class Check:
     @lazy
     def shortfall(self) -> float:
         """By what factor the worst miss exceeds what a good form achieves."""
-        allowed = _WANTED * (np.nan_to_num(np.abs(self.values)) + _SMALL_ENTRY * np.outer(*self.channel_sizes))
+        allowed = _WANTED * self._sizes
         if (self.miss <= allowed).all():
             return 0.0
         # Where the matrices hold little of their response, only a separation in extra precision does better.
@@ -114,6 +114,15 @@ class Check:
         if not accurate and (np.abs(self.values) <= _CANCELLED * self.rounding).all():
             return 0.0
         return float((self.miss / scale).max())
+
+    @property
+    def relative_rounding(self) -> float:
+        """The largest `rounding`, as a share of its value or, where that is small, of its channel's size."""
+        return float((self.rounding / self._sizes).max())
+
+    @property
+    def _sizes(self) -> Array:
+        return np.asarray(np.nan_to_num(np.abs(self.values)) + _SMALL_ENTRY * np.outer(*self.channel_sizes))
 
     @lazy
     def gains(self) -> Array:

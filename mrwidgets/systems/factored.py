@@ -39,6 +39,8 @@ _NOISE_MARGIN = 10
 _MOST_ROUNDING = 1e-9
 # States are buried if the rounding level reaches this share of their largest value, which leaves under six digits.
 _BURIED = 1e-6
+# Coordinates are fragile if the last bit of their entries moves the response by more than an error is computed to.
+_FRAGILE = 1e-8
 
 
 def evaluate(triangular: Realization, points: Array) -> Array:
@@ -251,6 +253,18 @@ class Factored:
             f"The model is ill-conditioned: its response could be computed only to {miss:.1e} of its peak, and "
             "nothing found from it is more accurate. Give it in better coordinates, or as zeros and poles.",
         )
+
+    @lazy
+    def for_connection(self) -> Realization:
+        """The model in coordinates that survive the rounding of a product or a loop: its own, if those do.
+
+        An H∞ controller's slow dynamics can lie in the last digits of entries near 1e12. Its time scales were parted
+        in extra precision, and then need no such digits.
+        """
+        if not self.scaled_form.form.is_separated or self.check.relative_rounding <= _FRAGILE:
+            return self.system
+        split = self.split_for_reduction()
+        return split.kept.plus(split.stable.system)
 
     @property
     def gramian_factors(self) -> tuple[Array, Array]:
