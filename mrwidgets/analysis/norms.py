@@ -149,5 +149,4 @@ def hankelsv(G: ModelLike, offset: float | None = None) -> Array:
     """
     model = working_model(G)
     with threads_for(model.order):
-        split = trusted_factorization(model).split_for_reduction(checks.boundary_offset(offset))
-        return np.concatenate([np.full(split.kept.order, np.inf), split.stable.balanced.hsv])
+        return trusted_factorization(model).hankel_values(checks.boundary_offset(offset))

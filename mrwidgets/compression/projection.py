@@ -13,7 +13,8 @@ from ..linalg.schur import eigenvalues, schur_form
 from ..linalg.sylvester import solve_shifted
 from ..quiet import ignored_warnings
 from ..systems.factored import evaluate
-from ..systems.minimal import parts_by_label, time_scales
+from ..linalg.timescales import time_scales
+from ..systems.minimal import parts_by_label
 from ..systems.realization import Realization
 from .pencil import Pencil
 

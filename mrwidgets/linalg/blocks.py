@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array, upper_half
-from .schur import eigenvalues, reorder
+from .schur import block_slices, eigenvalues, reorder
 from .sylvester import decoupler
 
 # A larger transformation would cost too many digits. Close poles get less room, for their parts all but cancel.
@@ -37,6 +37,28 @@ def block_diagonalize(T: Array) -> BlockForm:
         form.blocks.append(block)
         start = block.stop
     return form
+
+
+def decoupled(T: Array, trailing: Array) -> BlockForm:
+    """A Schur form as two blocks in parallel. The second has the poles that are marked.
+
+    Shears alone do this. A rotation would let each output see a trace of every state, which an integrator magnifies.
+    """
+    n = len(T)
+    T, left, right = T.copy(), np.eye(n), np.eye(n)
+    for run in block_slices(trailing):
+        # The earlier states of the other kind stop depending on this run.
+        others = np.flatnonzero(trailing[: run.start] != trailing[run.start])
+        if not T[others, run].any():
+            continue
+        both = np.r_[others, run]
+        X = decoupler(T[np.ix_(both, both)], len(others))
+        T[others, run.stop :] -= X @ T[run, run.stop :]
+        T[others, run] = 0.0
+        left[others] -= X @ left[run]
+        right[:, run] += right[:, others] @ X
+    order, count = np.argsort(trailing, kind="stable"), n - int(trailing.sum())
+    return BlockForm(T[np.ix_(order, order)], left[order], right[:, order], [slice(count), slice(count, n)])
 
 
 def _end_of_pair(T: Array, stop: int) -> int:

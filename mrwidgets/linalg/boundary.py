@@ -70,9 +70,9 @@ class PoleUncertainty:
                     size = norm1(np.abs(form.left[block][part]) @ terms[:, part])
                     self.sizes[block][part] = max(size, self._part_norm[block][part][0])
 
-    def _nearest(self, offset: float) -> Array:
+    def _nearest(self, poles: Array, offset: float = 0.0) -> Array:
         """The point of the boundary that is nearest to each pole, in the upper half-plane."""
-        upper = upper_half(self.poles)
+        upper = upper_half(poles)
         if self._discrete:
             return np.asarray((1 - offset) * np.exp(1j * np.angle(upper)))
         return np.asarray(1j * upper.imag - offset)
@@ -82,8 +82,16 @@ class PoleUncertainty:
         margin = margins(self.poles, self._discrete, offset)
         # Rounding spreads a multiple pole but leaves its mean in place, so some of it stays at or past the boundary.
         near = np.isin(self._form.irreducible, self._form.irreducible[margin <= _CLEARLY_INSIDE * self.sizes])
-        found = self._can_move_to(self._nearest(offset), near)
+        found = self._can_move_to(self._nearest(self.poles, offset), near)
         return found if offset else found | self._negligible
+
+    def could_be_on_boundary(self, poles: Array) -> Array:
+        """Which poles of another matrix, such as a reduced one, may be this one's poles on the boundary."""
+        found = np.zeros(len(poles), dtype=bool)
+        for part in self._parts:
+            remaining = np.flatnonzero(np.abs(margins(poles, self._discrete)) <= _WIDEST_SPLIT * self.sizes[part.start])
+            found[self._reaching(part, upper_half(poles), self._nearest(poles), remaining, (*_PATH, 1.0))] = True
+        return found
 
     def at_origin(self, candidates: Array) -> Array:
         """Which of the candidates lie at zero frequency."""
@@ -98,7 +106,7 @@ class PoleUncertainty:
     def is_falsely_marginal(self, marginal: Array) -> bool:
         """Whether a pole was put on the boundary for the form's rounding alone, where A itself has none."""
         visible = marginal & (np.abs(margins(self.poles, self._discrete)) > _VISIBLE_MARGIN * self._block_radius)
-        points = np.unique(self._nearest(0.0)[visible])[:_MOST_POINTS_CONSULTED]
+        points = np.unique(self._nearest(self.poles)[visible])[:_MOST_POINTS_CONSULTED]
         return not all(self._is_singular_in_A(point) for point in points)
 
     def _is_singular_in_A(self, point: complex) -> bool:
@@ -117,12 +125,15 @@ class PoleUncertainty:
         for part in self._parts:
             if not undecided[part].any():
                 continue
-            remaining = np.flatnonzero(undecided[part]) + part.start
-            for fraction in _PATH:
-                points, which = np.unique((targets + fraction * (poles - targets))[remaining], return_inverse=True)
-                remaining = remaining[self._is_singular(part, points)[which]]
-            found[remaining] = True
+            found[self._reaching(part, poles, targets, np.flatnonzero(undecided[part]) + part.start, _PATH)] = True
         return found
+
+    def _reaching(self, part: slice, poles: Array, targets: Array, chosen: Array, path: tuple[float, ...]) -> Array:
+        """Those of the chosen poles for which a part of T is singular all along the way from their targets."""
+        for fraction in path:
+            points, which = np.unique((targets + fraction * (poles - targets))[chosen], return_inverse=True)
+            chosen = chosen[self._is_singular(part, points)[which]]
+        return chosen
 
     def _is_singular(self, part: slice, points: Array) -> Array:
         """At which points |(z I - T)^-1| times the rounding in this part of T is 1 or more."""

@@ -257,6 +257,13 @@ def share_factorization(model: StateSpace, other: StateSpace) -> None:
     vars(other)["_factored"] = factorization(model).with_feedthrough(other.D)
 
 
+def without_near_integrators(model: StateSpace) -> StateSpace:
+    """The same model, whose reductions may drop any stable pole."""
+    other = with_system(model, realization(model), origin=origin_of(model))
+    vars(other)["_factored"] = factorization(model).without_near_integrators()
+    return other
+
+
 def trusted_factorization(model: Model) -> Factored:
     """The same, for a figure that goes to the user: with a warning if it is poor."""
     for caution in factorization(model).cautions:

@@ -29,6 +29,8 @@ _SEPARATED_SHARE = 1e-4
 _ROUNDING_CAP = 1e3
 # A response within three digits of its own rounding everywhere is a cancellation, as in G - G.
 _CANCELLED = 1e3
+# A response that went through a change of coordinates has gathered this many times the rounding of the given entries.
+_AGREEING_ROUNDINGS = 100
 # Half a decade past the outer poles, and a little to one side of an undamped one. The factors are not round, so that
 # no probe falls on a pole or a zero that is.
 _BEYOND_CORNERS = 3.1
@@ -57,7 +59,7 @@ class Check:
     miss : how far each entry of the triangular form's own response lies from that
     """
 
-    def __init__(self, system: Realization, form: TriangularForm, points: Array) -> None:
+    def __init__(self, system: Realization, form: TriangularForm, points: Array, origin: float) -> None:
         self._system, self._form, self.points = system, form, points
         A, B, C, D = system
         with np.errstate(all="ignore"):
@@ -66,7 +68,9 @@ class Check:
             self._adjoint = solve_shifted(flipped(form.T), points, form.C.T[::-1])[::-1]
             self._x = x = _times(form.right, states)
             precise = len(A) <= _SMALL or form.is_separated
-            residual = _times(A, x, precise) + B[:, :, None] - x * points
+            # Near z = 1, A x and z x would cancel all the digits that a slow pole has.
+            shifted = A - origin * np.eye(len(A)) if origin else A
+            residual = _times(shifted, x, precise) + B[:, :, None] - x * (points - origin)
             # To first order, the response is off by C (z I - A)^-1 residual.
             correction = _inner(self._adjoint, _times(form.left, residual, precise))
             self.values = _times(C, x, precise).transpose(2, 0, 1) + correction + D
@@ -123,6 +127,13 @@ class Check:
     @property
     def _sizes(self) -> Array:
         return np.asarray(np.nan_to_num(np.abs(self.values)) + _SMALL_ENTRY * np.outer(*self.channel_sizes))
+
+    def agrees_with(self, response: Array, share: float) -> bool:
+        """Whether each entry is within rounding of the value, or within a share of it or of its typical size."""
+        sizes = np.abs(self.values)
+        with np.errstate(invalid="ignore"):
+            allowed = share * (sizes + np.median(sizes, axis=0)) + _AGREEING_ROUNDINGS * self.uncertainty
+            return not ((np.abs(response - self.values) > allowed) & sizes.any(axis=0)).any()
 
     @lazy
     def gains(self) -> Array:

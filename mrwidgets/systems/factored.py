@@ -6,6 +6,7 @@ import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
 from ..errors import ModelError
 from ..lazy import lazy
@@ -13,14 +14,16 @@ from ..limits import require_samples
 from ..linalg.adi import Shifts, adi_factor, spread_shifts
 from ..linalg.arrays import Array, frozen, norm1
 from ..linalg.balancing import balancing_bases
+from ..linalg.blocks import decoupled
 from ..linalg.boundary import POLE_ROUNDING, margins, pinned_to_boundary
 from ..linalg.limited import Gramian
 from ..linalg.lyapunov import lyapunov_factor
-from ..linalg.schur import eigenvalues, reorder
-from ..linalg.sylvester import decoupler, solve_shifted
+from ..linalg.schur import eigenvalues
+from ..linalg.sylvester import solve_shifted
 from ..linalg.threads import threads_for
-from ..linalg.timescales import STIFF, is_stiff
+from ..linalg.timescales import is_stiff, time_scales
 from .accuracy import Check
+from .axis import axis_points
 from .realization import Realization
 from .scaled_form import best_scaled_form
 
@@ -39,6 +42,8 @@ _NOISE_MARGIN = 10
 _MOST_ROUNDING = 1e-9
 # States are buried if the rounding level reaches this share of their largest value, which leaves under six digits.
 _BURIED = 1e-6
+# A reduced pole is one of the model's if it agrees with that to six digits.
+_SAME_POLE = 1e-6
 # Coordinates are fragile if the last bit of their entries moves the response by more than an error is computed to.
 _FRAGILE = 1e-8
 
@@ -184,29 +189,45 @@ class Split:
         self._bases = factored.scaled_form.bases
         T, B, C, D = factored.triangular
         self.count = k = int(np.count_nonzero(~keep))
-        self._Z = None
-        if keep[:k].any():
-            T, self._Z = reorder(T, np.eye(len(T)), ~keep)
-            B, C = self._Z.T @ B, C @ self._Z
-        # The change of states [[I, X], [0, I]] clears T12, and leaves two parts in parallel.
-        self._X = X = decoupler(T, k)
-        self.stable = StablePart(Realization(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], D), factored.discrete)
-        self.kept = Realization(T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:], np.zeros_like(D))
-        self._pinning = np.eye(len(T) - k)
-        if pin and (marginal := keep & factored.marginal).any():
-            integrators = int(np.count_nonzero(keep & factored.integrators))
-            size = max(factored.pole_uncertainty.sizes[marginal].max(), norm1(self.kept.A))
-            A, self._pinning = pinned_to_boundary(self.kept.A, factored.discrete, marginal[keep], integrators, size)
-            self.kept = self.kept.projected(self._pinning.T, self._pinning)._replace(A=A)
+        integrators = np.flatnonzero(keep & factored.integrators)
+        if pin and len(integrators) == 1 and not (keep & ~factored.unstable()).any():
+            # Pinned after the split, it would no longer cancel the residue of a slow stable pole.
+            T = T.copy()
+            T[integrators, integrators] = factored.dc_point
+        self._parting: tuple[Array, Array] | None = None
+        if 0 < k < len(T):
+            T, left, right, _ = decoupled(T, keep)
+            B, C, self._parting = left @ B, C @ right, (left, right)
+        self.stable = StablePart(Realization(T[:k, :k], B[:k], C[:, :k], D), factored.discrete)
+        self.kept = Realization(T[k:, k:], B[k:], C[:, k:], np.zeros_like(D))
+        self._pinning = np.eye(len(T) - k), np.eye(len(T) - k)
+        if pin and (keep & factored.marginal).any():
+            self._pin(factored, keep)
+
+    def _pin(self, factored: Factored, keep: Array) -> None:
+        """Put the kept poles that lie on the boundary but for rounding exactly on it."""
+        marginal, integrators = keep & factored.marginal, int(np.count_nonzero(keep & factored.integrators))
+        form, (left, right) = factored.scaled_form.form, self._pinning
+        if form.is_separated and np.count_nonzero(np.diagonal(self.kept.A) == factored.dc_point) < integrators:
+            # Parted slow poles have residues that cancel, and moving one would undo that. On an orthonormal basis
+            # of their states, a small change of the matrix is a small change of the model.
+            basis = form.right @ self._parting[1][:, self.count :] if self._parting else form.right
+            left = np.linalg.qr(basis, mode="r")
+            right = scipy.linalg.solve_triangular(left, right)
+        origin = factored.dc_point * np.eye(self.kept.order)
+        T = left @ (self.kept.A - origin) @ right + origin
+        size = max(factored.pole_uncertainty.sizes[marginal].max(), norm1(T))
+        A, Q = pinned_to_boundary(T, factored.discrete, marginal[keep], integrators, size)
+        self._pinning = Q.T @ left, right @ Q
+        self.kept = self.kept.projected(*self._pinning)._replace(A=A)
 
     def lift(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Extend bases of the leading part to the original states. The kept states come first."""
-        Q = self._pinning
-        corner = np.zeros((len(Q), self.count))
-        left = np.block([[corner, Q.T], [left, -left @ self._X]])
-        right = np.block([[self._X @ Q, right], [Q, np.zeros((len(Q), right.shape[1]))]])
-        if self._Z is not None:
-            left, right = left @ self._Z.T, self._Z @ right
+        kept_left, kept_right = self._pinning
+        left = np.roll(scipy.linalg.block_diag(left, kept_left), len(kept_left), axis=0)
+        right = np.roll(scipy.linalg.block_diag(right, kept_right), len(kept_left), axis=1)
+        if self._parting:
+            left, right = left @ self._parting[0], self._parting[1] @ right
         outer_left, outer_right = self._bases()
         return left @ outer_left, outer_right @ right
 
@@ -216,6 +237,8 @@ class Factored:
 
     With `snap_integrators`, a pole that is mere rounding beside the next one counts as an integrator.
     """
+
+    keeps_near_integrators = True
 
     def __init__(self, system: Realization, discrete: bool, *, snap_integrators: bool = True) -> None:
         self.system, self.discrete, self.snap_integrators = system, discrete, snap_integrators
@@ -301,39 +324,84 @@ class Factored:
         """Which poles lie on or beyond the boundary, once `offset` has moved it inward."""
         return self.scaled_form.unstable(offset)
 
+    def unstable_count(self, reduced: Factored) -> tuple[int, int]:
+        """The fewest and the most poles that a reduction has on or beyond the boundary, by this model's own answer.
+
+        A reduction's few small matrices no longer show the rounding that made this model's answer what it is.
+        """
+        sure = possible = reduced.unstable()
+        if reduced.marginal.any() and len(self.poles):
+            nearest = np.abs(reduced.poles[:, None] - self.poles).argmin(axis=1)
+            is_same = np.isclose(reduced.poles, self.poles[nearest], rtol=_SAME_POLE, atol=0)
+            is_inside = margins(reduced.poles, self.discrete) > margins(self.poles[nearest], self.discrete) / 2
+            sure = sure & ~(reduced.marginal & ~self.unstable()[nearest] & (is_same | is_inside))
+        if possible.sum() < self.unstable().sum() and self.marginal.any():
+            possible = possible | self.pole_uncertainty.could_be_on_boundary(reduced.poles)
+        return int(sure.sum()), int(possible.sum())
+
     def split(self, offset: float = 0.0) -> Split:
-        """The stable and unstable parts. The latest split is kept, with its Gramians."""
+        """The stable and unstable parts. The latest two splits are kept, with their Gramians."""
         return self._split_by(self.unstable(offset))
 
     def _split_by(self, keep: Array) -> Split:
-        split = self._splits.get(keep.tobytes()) or Split(self, keep, pin=True)
-        self._splits = {keep.tobytes(): split}
+        key, known = keep.tobytes(), self._splits
+        split = known.get(key) or Split(self, keep, pin=True)
+        self._splits = dict([each for each in known.items() if each[0] != key][-1:]) | {key: split}
         return split
 
     @lazy
-    def near_integrators(self) -> Array:
-        """Stable poles so near to an integrator that, parted from it, they would bury all others in their rounding.
+    def slow_poles(self) -> Array:
+        """The few poles, some of them not stable, that lie so far below the rest that they act as integrators.
 
-        A numerical linearisation leaves such a pole where a heading, say, should have an integrator of its own.
+        A numerical linearisation leaves such poles where a heading or a position should have an integrator, and slight
+        friction or drag makes one of a rigid body's pair. The gap must not have more stable poles below it than it has
+        others, or it only parts the dynamics from some parasitic poles.
         """
-        found = np.zeros(len(self.poles), dtype=bool)
-        if not self.integrators.any():
-            return found
-        stable = ~self.unstable()
-        speeds = np.abs(self.poles - self.dc_point)
-        ranked = np.sort(speeds[stable])
-        # The gap must leave more poles above it than below, or it only parts the dynamics from some parasitic ones.
-        gaps = np.flatnonzero(ranked[:-1] * STIFF < ranked[1:])
-        gaps = gaps[2 * (gaps + 1) < len(ranked)]
-        if not len(gaps):
-            return found
-        slow = stable & (speeds <= ranked[gaps[-1]])
-        others = Split(self, ~stable | slow).stable.balanced.hsv.max()
-        return slow if self.split().stable.balanced.noise > _BURIED * others else found
+        unstable, slow = self.unstable(), np.zeros(len(self.poles), dtype=bool)
+        if not unstable.any():
+            return slow
+        labels = time_scales(np.where(self.integrators, 0.0, np.abs(self.poles - self.dc_point)))
+        for label in range(labels[unstable].min(), labels.max()):
+            below = labels <= label
+            if (below & ~unstable).sum() <= max((~below).sum(), (below & unstable).sum()):
+                slow = below
+        return slow
+
+    @lazy
+    def near_integrators(self) -> Array:
+        """The stable `slow_poles`, if their rounding in the stable part would bury the rest of the response.
+
+        With poles at 0, 0, -1e-6 and -1, the stable part peaks at 1e18, and the model's gain at its last corner is 1.
+        """
+        unstable, speeds = self.unstable(), np.abs(self.poles - self.dc_point)
+        near = self.slow_poles & ~unstable
+        if not near.any() or (unstable | near).all():
+            return np.zeros_like(near)
+        if speeds[self.integrators].max(initial=0.0) > _BURIED * speeds[near].min():
+            # Rounding has moved an integrator toward them, and only together can they be put right.
+            return np.asarray(near)
+        dt, w, lowest = float(self.discrete), self.scaled_form.frequencies, speeds[~self.slow_poles].min()
+        slow = np.abs(evaluate(self.split().stable.system, axis_points(np.r_[0.0, speeds[near]], dt))).max(axis=0)
+        typical = np.median(np.abs(self.evaluate(axis_points(np.r_[lowest, w[w > lowest]], dt))), axis=0)
+        return np.asarray(near & (_NOISE_MARGIN * POLE_ROUNDING * slow > _BURIED * typical).any())
+
+    def without_near_integrators(self) -> Factored:
+        """The same form, whose reductions may drop any stable pole."""
+        other = copy.copy(self)
+        other._splits, other.keeps_near_integrators = dict(self._splits), False
+        return other
 
     def split_for_reduction(self, offset: float = 0.0) -> Split:
         """As `split`, with the `near_integrators` among the poles that are kept."""
-        return self._split_by(self.unstable(offset) | self.near_integrators)
+        return self._split_by(self.unstable(offset) | (self.keeps_near_integrators and self.near_integrators))
+
+    def hankel_values(self, offset: float = 0.0) -> Array:
+        """Descending, with inf for each unstable pole. Those of the two time scales come each from its own split."""
+        slow, fast = (
+            np.r_[np.full(split.kept.order, np.inf), split.stable.balanced.hsv]
+            for split in (self.split(offset), self.split_for_reduction(offset))
+        )
+        return np.where(np.isinf(fast), slow, fast)
 
     def reflected(self) -> Realization:
         """With the poles beyond the boundary reflected in it, which leaves each resonance where it is."""

@@ -14,6 +14,7 @@ from ..linalg.arrays import Array, norm1, upper_half
 from ..linalg.boundary import pinned_to_boundary
 from ..linalg.schur import eigenvalues, reorder
 from ..linalg.sylvester import decoupler
+from ..linalg.timescales import time_scales
 from .axis import axis_points, equivalent_poles, nyquist
 from .factored import Factored, StablePart, evaluate
 from .realization import Realization
@@ -26,8 +27,6 @@ _RESPONSE_MARGIN = 10 * _STABLE_MARGIN
 _SAME_POLE = 1e-3
 # Near z = 1 a share of the distance is too strict, for the poles carry the rounding of 1.
 _SAME_DISCRETE_POLE = 1e-12
-# Stable poles are judged apart across a gap of this ratio, so that the fast ones' rounding hides no slow state.
-_SAME_TIME_SCALE = 1e3
 # Frequencies, picked from among a part's corners, at which its truncations are checked; and thresholds to try.
 _CHECKED_FREQUENCIES = 24
 _THRESHOLDS = 4
@@ -63,13 +62,6 @@ def parts_by_label(system: Realization, labels: Array) -> list[Realization]:
         T, B, C = T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:]
         labels = labels[~chosen]
     return parts
-
-
-def time_scales(speeds: Array) -> Array:
-    """A label for each speed, which rises by one across each wide gap."""
-    ranked = np.sort(speeds)
-    after_gaps = ranked[1:][ranked[1:] > _SAME_TIME_SCALE * ranked[:-1]]
-    return np.asarray(np.searchsorted(after_gaps, speeds, side="right"))
 
 
 class Approach(NamedTuple):
@@ -218,6 +210,7 @@ def _minimal_time_scale(factored: Factored, part: Realization, alone: bool) -> R
 def _minimal_stable_part(factored: Factored) -> Realization:
     stable = factored.split().stable.system
     poles = eigenvalues(stable.A)
+    # Each time scale is judged apart, so that the fast poles' rounding hides no slow state.
     labels = time_scales(np.abs(poles - factored.dc_point))
     alone = not labels.any() and not factored.split().kept.order
     parts = [_minimal_time_scale(factored, part, alone) for part in parts_by_label(stable, labels)]

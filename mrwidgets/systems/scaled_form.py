@@ -109,7 +109,7 @@ class ScaledForm:
         return w[:: 1 + len(w) * entries // _MOST_CHECKED_ENTRIES]
 
     def check_at(self, points: Array) -> Check:
-        return Check(self.scaled, self.form, points)
+        return Check(self.scaled, self.form, points, float(self.discrete))
 
     @lazy
     def check(self) -> Check:

@@ -40,8 +40,6 @@ NEAR_THE_NOISE = 1.25
 """Within this factor of what the fit of measured data misses itself, more states would only follow the noise."""
 # A relative error counts down to 60 dB below the peak. Further down every remedy of the relative methods gives up.
 _FAINT = 1e-3
-# A reduced pole on the boundary is one of the model's stable ones if it agrees with that to six digits.
-_SAME_POLE = 1e-6
 # As shares of a channel's peak: an error that is reported as rounding, and a steady state that is printed as 0.
 _ROUNDING_ERROR, _ZERO_STEADY_STATE = 1e-9, 1e-10
 # A smaller share would print with an exponent, as a percentage. "Within" this one is true of it too.
@@ -164,13 +162,7 @@ class ModelJudge:
 
     def _stability(self, reduced: Factored) -> Iterator[Finding]:
         full = factorization(self.model)
-        own, most = int(reduced.unstable().sum()), int(full.unstable().sum())
-        if own > most:
-            # The model's own pole, all but on the boundary, may come out on it.
-            stable = full.poles[~full.unstable()]
-            own -= sum(
-                np.isclose(stable, pole, rtol=_SAME_POLE, atol=0).any() for pole in reduced.poles[reduced.marginal]
-            )
+        (own, possible), most = full.unstable_count(reduced), int(full.unstable().sum())
         if own > most or (is_undamped(self.model) and (reduced.unstable() & ~reduced.marginal).any()):
             text = (
                 f"It has {own} unstable poles, where the model has {most}."
@@ -180,8 +172,8 @@ class ModelJudge:
             remedies = () if self._emphasis.is_plain else self._untried("refine")
             advice = "refine=True keeps it stable." if remedies else "Try another order."
             yield Finding("poor", (text,), advice, remedies, math.inf)
-        elif own < most and not is_undamped(self.model) and own < (least := minimal_unstable_part(full).order):
-            text = f"It keeps only {own} of the model's {least} poles on or beyond the stability boundary."
+        elif possible < most and not is_undamped(self.model) and possible < (least := minimal_unstable_part(full).order):
+            text = f"It keeps only {possible} of the model's {least} poles on or beyond the stability boundary."
             yield Finding("poor", (text,), "balred keeps them all.", (), math.inf)
 
     def response_faults(self, reduced: Factored, misses: Misses, whose: str) -> Iterator[Finding]:

@@ -32,6 +32,8 @@ class Approximation(NamedTuple):
     notes: tuple[str, ...] = ()
     undamped: bool = False
     """Whether `part` is made of undamped modes that were kept exactly."""
+    measure: "ErrorMeasure | None" = None
+    """The measure that compares `part`, where that is not the algorithm's own."""
 
 
 ErrorCurve = Callable[[Array, Realization], Array]
@@ -127,6 +129,11 @@ class ErrorMeasure(ABC):
                 f"The model holds only from {band[0]:g} to {band[1]:g} rad/s, outside the band that was asked for."
             )
         return limited
+
+    def with_target(self, target: Realization) -> Self:
+        other = copy.copy(self)
+        other.target = target
+        return other
 
     def transposed(self) -> Self:
         """The same measure, for transposed models."""

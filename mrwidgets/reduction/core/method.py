@@ -13,6 +13,7 @@ from .algorithm import Algorithm
 from .in_band import InBand, Plan, whole_or_inside
 from .options import Choice, Flag, Focus, Minimisation, Option, Options
 from .reducer import Reducer
+from .slow_poles import with_lowest_orders
 
 OptionKind = TypeVar("OptionKind", bound=Option)
 
@@ -77,7 +78,14 @@ class Method:
 
     def reducer(self, *arguments: Any, family: Family | None = None, **options: Any) -> Reducer:
         """With a `family`, or the operand P, the results close a loop."""
+
+        def build(subject: StateSpace) -> Algorithm:
+            named = zip(self.operands, arguments, strict=False)
+            return self._algorithm(tuple(subject if name in ("G", "K") else each for name, each in named), options)
+
         algorithm = self._algorithm(arguments, options)
+        if not algorithm.is_tuned:
+            algorithm = with_lowest_orders(algorithm, build)
         plant = dict(zip(self.operands, arguments, strict=False)).get("P")
         if plant is not None and not (family or algorithm.family):
             family = Family(plant, algorithm.model)

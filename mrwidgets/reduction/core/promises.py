@@ -5,7 +5,6 @@ import numpy as np
 from ...lazy import lazy
 from ...linalg.arrays import EPS, Array
 from ...lti.statespace import StateSpace, factorization
-from ...systems.axis import frequency_range
 from ...systems.factored import Factored
 from .measures import ErrorCurve, ErrorMeasure
 from .result import Reduction, workings
@@ -18,6 +17,14 @@ _SMALL_DC_GAIN = 1e-3
 _DC_ROUNDINGS = 1e3
 # Differences within this many roundings of the two responses are not held against a result.
 _ROUNDINGS = 4
+# A result's coordinates may be this much more sensitive to rounding than the model's. Any more counts as its error.
+_MOST_OWN_ROUNDING = 1e3
+# Toward a kept pole the response grows without limit, and so does any error in it. This share of it is not counted.
+_KEPT_POLE_ACCURACY = 1e-7
+# There rounding also shows each channel this share of the strongest one.
+_LEAKAGE = 1e-12
+# A result that keeps six digits of every channel is the model itself, in other coordinates.
+_COPY_ACCURACY = 1e-6
 
 
 class Witness:
@@ -40,35 +47,37 @@ class Witness:
         return self._measure.curve(self._w, self._factored.check.values)
 
     def error(self, result: Reduction) -> float:
-        """A figure that the result's true error is sure to reach."""
+        """A figure that the true error of the whole result is sure to reach."""
         if self._measure.samples or not self._measure.is_peak:
             return 0.0
-        check, part = self._factored.check, workings(result).approximation.part
-        reduced = factorization(result.model)
+        part, reduced = workings(result).approximation.part, factorization(result.model)
         with np.errstate(all="ignore"):
             errors = self._curve(self._response(reduced), part) if self._factored.is_stable else None
             if errors is None or (result.bound is not None and (errors > result.bound).any()):
-                # Near a kept pole both responses are large, and so is their rounding.
-                own = reduced.scaled_form.check_at(check.points)
-                difference = own.values - check.values
-                rounding = check.rounding + own.rounding + EPS * np.outer(*check.channel_sizes)
-                share = 1 - _ROUNDINGS * rounding / np.abs(difference)
-                errors = self._curve(check.values + difference * np.nan_to_num(np.clip(share, 0, 1)), part)
-        return float(errors[self._counted & np.isfinite(errors)].max(initial=0.0))
+                errors = self._curve(self._factored.check.values + self._beyond_rounding(reduced), part)
+        return float(errors[self._measure.within(self._w) & np.isfinite(errors)].max(initial=0.0))
 
-    @lazy
-    def _counted(self) -> Array:
-        """Toward poles that are kept as near-integrators, the response grows beyond all its digits."""
-        factored, inside = self._factored, self._measure.within(self._w)
-        if not factored.near_integrators.any():
-            return inside
-        others = factored.poles[~factored.near_integrators & ~factored.integrators]
-        return np.asarray(inside & (self._w > frequency_range(others, self._measure.dt)[0]))
+    def is_copy(self, reduced: Factored) -> bool:
+        """Whether a result of the full order has the model's own response, in every channel."""
+        return self._factored.check.agrees_with(self._response(reduced), _COPY_ACCURACY)
+
+    def _beyond_rounding(self, reduced: Factored) -> Array:
+        """The reduced model's response less the model's, by direct solves, without what rounding explains."""
+        check = self._factored.check
+        own = reduced.scaled_form.check_at(check.points)
+        difference = own.values - check.values
+        # Large terms that cancel in the result, and not in the model, are the result's fault and no excuse.
+        rounding = check.rounding + np.minimum(own.rounding, _MOST_OWN_ROUNDING * check.rounding)
+        rounding = _ROUNDINGS * (rounding + EPS * np.outer(*check.channel_sizes) * self._factored.is_stable)
+        if not self._factored.is_stable:
+            rounding = rounding + _KEPT_POLE_ACCURACY * np.abs(check.values) + _LEAKAGE * check.gains[:, None, None]
+        return np.asarray(difference * np.nan_to_num(np.clip(1 - rounding / np.abs(difference), 0, 1)))
 
     def dc_miss(self, reduced: Factored, *, grave: bool = False) -> Array | None:
         """What the reduced model's DC gain lacks, if that is more than rounding, or with `grave` far more."""
         check = self._factored.check
-        if self._w[0] != 0:
+        # Poles that act as integrators make the DC gain so large that its rounding would swamp D.
+        if self._w[0] != 0 or self._factored.slow_poles.any():
             return None
         gain = check.values[0].real
         neighbours = np.outer(*(np.sqrt(np.abs(gain).max(axis=axis)) for axis in (1, 0)))

@@ -29,6 +29,8 @@ Order: TypeAlias = int | np.integer[Any] | None
 Orders: TypeAlias = Sequence[int] | Array
 Reductions: TypeAlias = Reduction | list[Reduction]
 
+_NOT_A_COPY = "No state was dropped, but the new coordinates lose digits where the response is small."
+
 
 class CommonOptions(TypedDict, total=False):
     bound: float | None
@@ -212,22 +214,27 @@ class Reducer:
         exact = self._algorithm.pins_integrators and approximation.system.order < self._model.order
         model = with_system(self._model, approximation.system, origin=None, snap_integrators=not exact)
         bound = None if self.bounds is None else float(self.bounds[model.order])
+        notes = (*_compression_note(self._model), *self._algorithm.notes, *approximation.notes, *alerts)
+        is_copy = model.order == self._model.order and self._measure.vanishes_at_full_order
+        if is_copy and not self._witness.is_copy(factorization(model)):
+            is_copy, bound, notes = False, None, (*notes, _NOT_A_COPY)
         return Reduction(
             model=model,
             method=self.method,
             hsv=self.hsv,
             bound=bound,
-            notes=(*_compression_note(self._model), *self._algorithm.notes, *approximation.notes, *alerts),
+            notes=notes,
             regularization=self._algorithm.regularization,
             _workings=Workings(
                 self._model,
                 approximation,
-                self._measure,
+                approximation.measure or self._measure,
                 self._family,
                 alerts,
                 self._algorithm.specification,
                 self._judge,
                 self._uncertainty,
+                is_copy,
             ),
             _witness=self._witness.error,
         )

@@ -277,7 +277,7 @@ class FrequencyReference(Reference):
 
     def _bounded_gains(self) -> Array:
         factored, gains = self._factored, np.abs(self.response)
-        unbounded = factored.integrators if is_undamped(self.model) else factored.marginal | factored.near_integrators
+        unbounded = factored.integrators if is_undamped(self.model) else factored.marginal | factored.slow_poles
         if not unbounded.any():
             return np.asarray(gains)
         rest = evaluate(Split(factored, unbounded).stable.system, self.points(self.grid))

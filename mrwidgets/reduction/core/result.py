@@ -51,6 +51,8 @@ class Workings(NamedTuple):
     judge: ModelJudge | LoopJudge
     uncertainty: float = 0.0
     """What the tolerance of a stand-in adds to the error."""
+    is_copy: bool = False
+    """Whether the result was found to be the model itself, in other coordinates."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +104,7 @@ class Reduction:
     @lazy
     def error(self) -> float:
         """The true error, in the method's own measure, with a stand-in's tolerance. Computed on first use."""
-        if self.order == self._workings.original.order and self._workings.measure.vanishes_at_full_order:
+        if self._workings.is_copy:
             return self._workings.uncertainty
         # The norm compares with the factorisation, and the witness with the matrices that were given.
         with threads_for(self._workings.original.order):

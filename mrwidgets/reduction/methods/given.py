@@ -20,6 +20,7 @@ from ...lti.statespace import (
     realization,
     shared_time,
     size_of,
+    without_near_integrators,
     working_model,
 )
 from ...progress import Cancelled
@@ -114,6 +115,12 @@ class GivenAlgorithm(Algorithm):
         _require_same_ports(self.model, reduced)
         system = realization(reduced)
         part = system if self.family else comparable_part(self.model, system)
+        if part is None and factorization(self.model).near_integrators.any():
+            # Another tool may well have moved or dropped those slow poles.
+            plain = without_near_integrators(self.model)
+            if (part := comparable_part(plain, system)) is not None:
+                target = factorization(plain).split().stable.system
+                return Approximation(system, part, measure=self.measure.with_target(target))
         if part is None and self._split.kept.order:
             return Approximation(system, system.minus(self._split.kept), notes=(_OTHER_POLES,))
         return Approximation(system, part or system)

@@ -9,7 +9,7 @@ import numpy as np
 from ...analysis.channels import equalising_scales
 from ...errors import OptionError
 from ...linalg.arrays import Array
-from ...lti.statespace import StateSpace, factorization, origin_of, realization, with_system
+from ...lti.statespace import StateSpace, factorization, origin_of, realization, with_system, without_near_integrators
 from ...systems.realization import Realization
 from ...systems.samples import Samples
 from ..core.algorithm import Algorithm
@@ -35,7 +35,9 @@ def _scaled_model(rows: Array, model: StateSpace, columns: Array) -> StateSpace:
         tolerances = np.outer(rows, columns) * origin.tolerances
         origin = origin._replace(tolerance=float(tolerances.max()), channel_tolerances=tolerances, samples=samples)
     system = realization(model).between(rows, columns)
-    return with_system(model, system, origin=origin, ports=None, snap_integrators=factorization(model).snap_integrators)
+    factored = factorization(model)
+    scaled = with_system(model, system, origin=origin, ports=None, snap_integrators=factored.snap_integrators)
+    return scaled if factored.keeps_near_integrators else without_near_integrators(scaled)
 
 
 class ScaledAlgorithm(Wrapper):
