@@ -21,7 +21,9 @@ def vehicle(seed):
     chain = np.eye(slow + integrators, k=-1) - np.diag(np.r_[10 ** rng.uniform(-10, -4, slow), np.zeros(integrators)])
     if seed % 3 == 2:
         # A numerical linearisation leaves no exact zero, and either sign.
-        chain += np.diag(np.r_[np.zeros(slow), rng.choice([-1, 1], integrators) * 10 ** rng.uniform(-11, -7, integrators)])
+        chain += np.diag(
+            np.r_[np.zeros(slow), rng.choice([-1, 1], integrators) * 10 ** rng.uniform(-11, -7, integrators)]
+        )
         chain[-1, -1] = abs(chain[-1, -1])
     A = scipy.linalg.block_diag(-rng.uniform(1, 20), *modes, chain)
     A[[2, 4], 0], A[5, [0, 1, 3]] = rng.normal(size=2), rng.normal(size=3)

@@ -13,7 +13,7 @@ from ..linalg.schur import pair_starts
 from ..linalg.sylvester import solve_shifted
 from ..linalg.timescales import STIFF
 from .axis import HIGHEST_FREQUENCY, corner_frequencies, resonance_points
-from .factored import Factored
+from .factored import Factored, evaluate
 from .minimal import minimal_unstable_part
 from .peak import WHOLE_AXIS, Band, Bands, crossings, highest, warped
 from .ports import Ports
@@ -27,6 +27,8 @@ _ROUNDING, _ROUNDING_OF_TERMS = 1e-10, 2e-14
 _NEXT_LEVEL, _MOST_LEVELS = 1e-5, 4
 # Poles on the boundary that agree to this share are one, and its residue is known to this share of its size.
 _SAME_POLE = _RESIDUE_ROUNDING = 1e-7
+# As a share of A's norm: the least damping that makes a pole stable beyond doubt.
+_HIDDEN_DAMPING = 1e-13
 # The crossings find every violation. This grid backs them up where rounding has moved them.
 _GRID_POINTS, _GRID_OVERHANG = 200, 1e3
 # An edge that lies between two known frequencies is found to a millionth of their distance.
@@ -69,19 +71,26 @@ def _without_unseen_states(system: Realization) -> Realization:
     return system.states(drives_others | (np.abs(C) > _ROUNDING * np.abs(C).max(axis=1, keepdims=True)).any(axis=0))
 
 
-def _is_lossless(system: Realization, discrete: bool) -> bool:
-    """For a minimal model whose poles are all on the boundary: they must be simple, with positive residues."""
+def _modes(system: Realization) -> tuple[Array, Array, Array] | None:
+    """The poles of a minimal model, and its C and B in their coordinates; None if a pole is not simple."""
     poles, vectors = np.linalg.eig(system.A)
     if system.order and not np.linalg.cond(vectors) < 1 / _RESIDUE_ROUNDING:
-        return False
-    C, B = system.C @ vectors, np.linalg.solve(vectors, system.B)
-    for pole in poles:
-        same = np.abs(poles - pole) <= _SAME_POLE * abs(pole)
-        residue = C[:, same] @ B[same] / (pole if discrete else 1)
-        allowed = _RESIDUE_ROUNDING * np.abs(residue).max()
-        if np.abs(residue - residue.conj().T).max() > allowed or np.linalg.eigvalsh(residue)[0] < -allowed:
-            return False
-    return True
+        return None
+    return poles.astype(complex), system.C @ vectors, np.linalg.solve(vectors, system.B)
+
+
+def _is_lossless(residue: Array, terms: Array, ports: Ports) -> bool:
+    """Whether a pole on the boundary, with this residue, could be a passive model's. `terms` are the other poles'.
+
+    Rounding may hide some damping of the pole. That lets a residue be out of phase by the root of the damping, and
+    by more if it is faint beside the terms, as when a port sees the mode only through a resistor.
+    """
+    if ports.is_scattering:
+        return bool(np.abs(residue).max() <= _RESIDUE_ROUNDING**2 * terms.max())
+    factors = port_factors(np.maximum(terms, np.abs(residue))[None], ports)
+    residue = factors[:, None] * residue * factors
+    allowed = _RESIDUE_ROUNDING * (math.sqrt(np.abs(residue).max()) + _RESIDUE_ROUNDING)
+    return bool(np.abs(residue - residue.conj().T).max() <= allowed and np.linalg.eigvalsh(residue)[0] >= -allowed)
 
 
 def boundary_resistance(kept: Realization, discrete: bool) -> Array:
@@ -89,22 +98,42 @@ def boundary_resistance(kept: Realization, discrete: bool) -> Array:
     return np.asarray(-kept.C @ np.linalg.solve(kept.A, kept.B) / 2) if discrete and kept.order else 0 * kept.D
 
 
-def _has_active_poles(factored: Factored, kept: Realization, ports: Ports) -> bool:
-    """`kept` is the minimal part that is not stable."""
-    if not kept.order:
-        return False
+def _boundary_modes(factored: Factored, kept: Realization, ports: Ports) -> tuple[Array, Array, Array] | None:
+    """Of `kept`, the minimal part that is not stable. None if a pole is not simple, or lies beyond the boundary."""
     # Only beside the whole model can a pole be told from one on the boundary.
     unstable = factored.unstable()
     nearest = np.abs(np.linalg.eigvals(kept.A)[:, None] - factored.poles[unstable]).argmin(axis=1)
-    if ports.is_scattering or not factored.marginal[unstable][nearest].all():
-        return True
+    if not factored.marginal[unstable][nearest].all():
+        return None
     origin = factored.dc_point * np.eye(kept.order)
     is_rounding = np.abs(kept.A - origin) < _ROUNDING_OF_TERMS * norm1(factored.triangular.A)
     kept = kept._replace(A=np.where(is_rounding, origin, kept.A))
-    if np.linalg.cond(np.linalg.eig(kept.A)[1]) > 1 / _RESIDUE_ROUNDING:
-        kept = _without_unseen_states(_without_unseen_states(kept).transposed()).transposed()
-    factors = port_factors(np.abs(kept.C)[None] @ np.abs(kept.B), ports)
-    return not _is_lossless(kept.between(factors, factors), factored.discrete)
+    if (modes := _modes(kept)) is None and not ports.is_scattering:
+        return _modes(_without_unseen_states(_without_unseen_states(kept).transposed()).transposed())
+    return modes
+
+
+def _faint_modes(factored: Factored, kept: Realization, ports: Ports) -> list[tuple[Realization, Realization]] | None:
+    """The modes on the boundary that only a trace of damping makes passive: as they are, and with that damping.
+
+    None if a mode could not be a passive model's at all.
+    """
+    if (modes := _boundary_modes(factored, kept, ports)) is None:
+        return None
+    (poles, C, B), size = modes, norm1(factored.triangular.A)
+    turns = poles if factored.discrete else np.ones(len(poles))
+    shared = [np.abs(poles - pole) <= _SAME_POLE * abs(pole) for pole in poles]
+    residues = [C[:, same] @ B[same] / turn for turn, same in zip(turns, shared, strict=True)]
+    # In the units of a residue: a gain times a speed.
+    terms = size * np.abs(evaluate(factored.split().stable.system, poles)) + sum(map(np.abs, residues))
+    if not all(_is_lossless(residue, own, ports) for residue, own in zip(residues, terms, strict=True)):
+        return None
+    damped = poles - _HIDDEN_DAMPING * size * turns
+    return [
+        (Realization.of_mode(poles[k], C[:, k], B[k]), Realization.of_mode(damped[k], C[:, k], B[k]))
+        for k, residue in enumerate(residues)
+        if poles[k].imag > 0 and not _is_lossless(residue, 0 * terms[k], ports)
+    ]
 
 
 def dissipating_part(factored: Factored, ports: Ports) -> Realization | None:
@@ -115,11 +144,13 @@ def dissipating_part(factored: Factored, ports: Ports) -> Realization | None:
     if factored.is_stable:
         return factored.system
     stable, kept = factored.split().stable.system, minimal_unstable_part(factored)
-    if _has_active_poles(factored, kept, ports):
+    if (faint := _faint_modes(factored, kept, ports) if kept.order else []) is None:
         return None
     # What is left of a lossless model is only the rounding of its poles' terms.
     speed = 1.0 if factored.discrete else np.abs(factored.poles[~factored.integrators]).max(initial=0.0) or math.inf
     rounding = np.diag(np.diagonal(_ROUNDING * np.abs(kept.C) @ np.abs(kept.B) / speed))
+    for undamped, damped in faint:
+        stable, kept = stable.plus(damped), kept.minus(undamped)
     return stable._replace(D=stable.D + boundary_resistance(kept, factored.discrete) + rounding)
 
 

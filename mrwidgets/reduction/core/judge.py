@@ -172,7 +172,9 @@ class ModelJudge:
             remedies = () if self._emphasis.is_plain else self._untried("refine")
             advice = "refine=True keeps it stable." if remedies else "Try another order."
             yield Finding("poor", (text,), advice, remedies, math.inf)
-        elif possible < most and not is_undamped(self.model) and possible < (least := minimal_unstable_part(full).order):
+        elif (
+            possible < most and not is_undamped(self.model) and possible < (least := minimal_unstable_part(full).order)
+        ):
             text = f"It keeps only {possible} of the model's {least} poles on or beyond the stability boundary."
             yield Finding("poor", (text,), "balred keeps them all.", (), math.inf)
 

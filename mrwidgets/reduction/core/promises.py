@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...lazy import lazy
-from ...linalg.arrays import EPS, Array
+from ...linalg.arrays import EPS, Array, peak_gains
 from ...lti.statespace import StateSpace, factorization
 from ...systems.factored import Factored
 from .measures import ErrorCurve, ErrorMeasure
@@ -23,6 +23,8 @@ _MOST_OWN_ROUNDING = 1e3
 _KEPT_POLE_ACCURACY = 1e-7
 # There rounding also shows each channel this share of the strongest one.
 _LEAKAGE = 1e-12
+# The whole is off by as much as its part, but for rounding. Twice as much has another cause.
+_UNEXPLAINED = 2
 # A result that keeps six digits of every channel is the model itself, in other coordinates.
 _COPY_ACCURACY = 1e-6
 
@@ -56,6 +58,17 @@ class Witness:
             if errors is None or (result.bound is not None and (errors > result.bound).any()):
                 errors = self._curve(self._factored.check.values + self._beyond_rounding(reduced), part)
         return float(errors[self._measure.within(self._w) & np.isfinite(errors)].max(initial=0.0))
+
+    def unmeasured(self, result: Reduction) -> float:
+        """For a measure that is no peak: how far the whole result is off, beyond what its measured part explains."""
+        measure, part = workings(result).measure, workings(result).approximation.part
+        if measure.is_peak or part is workings(result).approximation.system or self._factored.is_stable:
+            return 0.0
+        explained = peak_gains(measure.response(measure.target.minus(part), self._w))
+        with np.errstate(all="ignore"):
+            whole = peak_gains(self._beyond_rounding(factorization(result.model)))
+        seen = float(whole[measure.within(self._w) & np.isfinite(whole)].max(initial=0.0))
+        return seen if seen > _UNEXPLAINED * explained.max() else 0.0
 
     def is_copy(self, reduced: Factored) -> bool:
         """Whether a result of the full order has the model's own response, in every channel."""

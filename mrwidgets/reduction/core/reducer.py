@@ -180,6 +180,11 @@ class Reducer:
         elif bound and (seen := self._witness.error(result)) > bound * (1 + BOUND_SLACK):
             broken.append(passed_bound(order, seen, bound))
             bound = None
+        elif seen := self._witness.unmeasured(result):
+            broken.append(
+                f"At order {order} rounding beside the kept poles puts the response off by {seen:.2g}, "
+                f"which the {self._measure.label} does not count."
+            )
         if broken and self._algorithm.refuses_inaccurate and not self._algorithm.instability_advice:
             advice = "Choose a higher order, or use bst." if order < self.orders[-1] else "Use bst."
             raise OrderError(f"Rounding spoils {self.method} at order {order}. {advice}")

@@ -98,8 +98,9 @@ class H2Algorithm(StablePartAlgorithm):
     def __init__(self, model: StateSpace, offset: float | None = None) -> None:
         super().__init__(model, offset)
         self._truncation = first = algorithm_of(BALRED.reducer(model, match_dc=False, offset=offset))
-        self.hsv, self.values_name = first.hsv, first.values_name
-        self.orders = frozen(np.arange(first.orders[0], first.orders[-1] + 1))
+        self.hsv = frozen(np.r_[np.full(self._kept, np.inf), first.hsv[self._kept :]])
+        self.values_name = first.values_name
+        self.orders = frozen(np.arange(self._kept, first.orders[-1] + 1))
         self.measure = H2Measure(self._split.stable.system, model.dt)
         if model.band and (origin := origin_of(model)):
             self.measure = self.measure.limited_to(model.band, origin.samples)
