@@ -1,10 +1,12 @@
-"""Invariant zeros, by an orthogonal staircase reduction."""
+"""Invariant zeros, by an orthogonal staircase reduction of each section of a cascade."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
 
 from .arrays import EPS, Array, norm1, power_of_two
-from .scaling import balancing_scale
+from .scaling import balancing_scale, connected_labels
 
 # Rank tolerances, in units of the system matrix's size times its rounding. A model that is not square has zeros only by
 # exact cancellation, and each step magnifies the rounding in that.
@@ -12,12 +14,77 @@ _SQUARE_TOLERANCE = 10
 _NONSQUARE_TOLERANCE = 1e4
 
 
+def on_signal_paths(A: Array, B: Array, C: Array) -> Array:
+    """Which states lie on some path of nonzero entries from an input to an output. No change of units alters that."""
+
+    def reached(links: Array, ends: Array) -> Array:
+        found = newest = np.asarray(ends.any(axis=0))
+        while newest.any():
+            newest = links[newest].any(axis=0) & ~found
+            found = found | newest
+        return found
+
+    return np.asarray(reached(A.T != 0, B.T) & reached(A != 0, C))
+
+
 def invariant_zeros(A: Array, B: Array, C: Array, D: Array) -> Array:
-    """The finite z at which [[A - z I, B], [C, D]] loses rank, by the reduction of Emami-Naeini and Van Dooren."""
+    """The finite z at which [[A - z I, B], [C, D]] loses rank, sorted.
+
+    A cascade's zeros are those of its sections. Taken whole, a sharp filter's feedthrough is lost beside its other
+    entries, and rounding spreads a zero that is repeated n times by its n-th root.
+    """
+    live = on_signal_paths(A, B, C)
+    if D.shape != (1, 1) or not live.any():
+        return np.sort_complex(_staircase_zeros(A, B, C, D, _balanced_norm(A)))
+    # The pole of a state that carries no signal is cancelled by a zero.
+    hidden = np.linalg.eigvals(A[~live][:, ~live])
+    sections = list(_sections(A[live][:, live], B[live], C[:, live], D))
+    # A zero is at infinity if it lies far beyond the whole model's poles, however slow its own section is.
+    size = max(_balanced_norm(section[0]) for section in sections) or _balanced_norm(A)
+    return np.sort_complex(np.concatenate([hidden, *(_staircase_zeros(*section, size) for section in sections)]))
+
+
+def _balanced_norm(A: Array) -> float:
+    scale = balancing_scale(A)
+    return norm1(A * scale / scale[:, None])
+
+
+def _sections(A: Array, B: Array, C: Array, D: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Models of one channel whose product is this one, from the output back to the input.
+
+    If the first states are driven by the others and the input through one signal, [[A12, B1], [C2, D]] has rank one.
+    """
+    n = len(A)
+    labels = connected_labels(A, "strong")
+    order = np.argsort(-labels, kind="stable")
+    system = np.block([[A[order][:, order], B[order]], [C[:, order], D]])
+    # An entry is a product with a factor from each section that it spans, and each factor adds its rounding.
+    tolerance = _SQUARE_TOLERANCE * (n + 1) * EPS
+    start = 0
+    for cut in (np.flatnonzero(np.diff(labels[order])) + 1).tolist():
+        rows = np.r_[start:cut, n]
+        factors = None if system[cut:n, start:cut].any() else _rank_one_factors(system[rows, cut:], tolerance)
+        if factors is not None:
+            into, system[n, cut:] = factors
+            section = np.column_stack([system[rows, start:cut], into])
+            yield section[:-1, :-1], section[:-1, -1:], section[-1:, :-1], section[-1:, -1:]
+            start = cut
+    yield system[start:n, start:n], system[start:n, n:], system[n:, start:n], system[n:, n:]
+
+
+def _rank_one_factors(matrix: Array, tolerance: float) -> tuple[Array, Array] | None:
+    """A column and a row whose product gives each entry to within that share of its own size, if there are any."""
+    i, j = divmod(int(np.abs(matrix).argmax()), matrix.shape[1])
+    column, row = matrix[:, j] / matrix[i, j], matrix[i]
+    return (column, row) if (np.abs(matrix - np.outer(column, row)) <= tolerance * np.abs(matrix)).all() else None
+
+
+def _staircase_zeros(A: Array, B: Array, C: Array, D: Array, size: float) -> Array:
+    """By the reduction of Emami-Naeini and Van Dooren, for poles of up to about `size`."""
     n = len(A)
     if n == 0:
         return np.zeros(0, dtype=complex)
-    system = _scaled_system(A, B, C, D)
+    system = _scaled_system(A, B, C, D, size or 1.0)
     units = _SQUARE_TOLERANCE if len(C) == B.shape[1] else _NONSQUARE_TOLERANCE
     tolerance = units * max(system.shape) * EPS * norm1(system)
     # Deflating the system and then its transpose leaves D square and regular.
@@ -29,17 +96,17 @@ def invariant_zeros(A: Array, B: Array, C: Array, D: Array) -> Array:
     outputs = len(system) - n
     kernel = scipy.linalg.qr(system[n:].T)[0][:, outputs:] if outputs > 0 else np.eye(system.shape[1], n)
     zeros: Array = scipy.linalg.eigvals(system[:n] @ kernel, kernel[:n])
-    return np.sort_complex(zeros[np.isfinite(zeros)])
+    return np.asarray(zeros[np.isfinite(zeros)])
 
 
-def _scaled_system(A: Array, B: Array, C: Array, D: Array) -> Array:
+def _scaled_system(A: Array, B: Array, C: Array, D: Array, size: float) -> Array:
     """[[A, B], [C, D]], with its states, inputs and outputs scaled to like sizes. That moves no zero."""
     n = len(A)
     states = balancing_scale(A)
     system = np.block([[A * states / states[:, None], B / states[:, None]], [C * states, D]])
-    size = norm1(system[:n, :n]) or 1.0
-    system[:, n:] /= power_of_two(np.linalg.norm(system[:n, n:], axis=0) / size)
-    system[n:] /= power_of_two(np.linalg.norm(system[n:], axis=1) / size)[:, None]
+    # A plain norm squares the entries, and those of a sharp filter would underflow.
+    system[:, n:] /= power_of_two(np.hypot.reduce(system[:n, n:], axis=0, initial=0.0) / size)
+    system[n:] /= power_of_two(np.hypot.reduce(system[n:], axis=1, initial=0.0) / size)[:, None]
     square = np.zeros((max(system.shape),) * 2)
     square[: len(system), : system.shape[1]] = system
     np.fill_diagonal(square, 0.0)

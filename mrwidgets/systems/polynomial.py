@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..limits import require_order
-from ..linalg.arrays import Array
+from ..linalg.arrays import EPS, TINY, Array
 from . import checks
 from .axis import BEYOND_CORNERS, corner_frequencies
 from .factored import Factored
@@ -28,6 +28,10 @@ _GAIN_TURN = np.exp(-0.5j)
 _REAL_ROOT = 1e-14
 # Conjugates that were computed apart, or written to ten digits, agree to this.
 _SAME_ROOT = 1e-9
+# Up to this many resonant sections, even the sharpest filter keeps ten digits whatever their order.
+_FEW_RESONANCES = 8
+# Each root adds a rounding or two to a polynomial's coefficients: once where it was designed, and once here.
+_ROUNDINGS_A_ROOT = 4
 
 
 def from_coefficients(num: Any, den: Any, discrete: bool) -> Realization:
@@ -106,13 +110,30 @@ def _fraction(num: Any, den: Any, discrete: bool) -> Realization:
     if factored.moved_off_boundary.any():
         return companion
     # Neither form wins for every polynomial, so take the one that reproduces this one better.
-    cascade = from_roots(np.roots(numerator), np.roots(denominator), numerator[0] / denominator[0])
+    cascade = from_roots(_numerator_roots(numerator), np.roots(denominator), numerator[0] / denominator[0])
     points = _probe_points(factored.poles, discrete)
     with np.errstate(all="ignore"):
         exact = np.polyval(numerator, points) / np.polyval(denominator, points)
         forms = (factored, Factored(cascade, discrete))
         misses = [np.abs(form.evaluate(points)[:, 0, 0] / exact - 1).max() for form in forms]
     return cascade if misses[1] < misses[0] else companion
+
+
+def _numerator_roots(numerator: Array) -> Array:
+    """Many filters repeat one zero, or one pair, n times. np.roots would spread them by the n-th root of rounding."""
+    degree, monic = len(numerator) - 1, numerator / numerator[0]
+    if degree <= 2:
+        return np.roots(numerator)
+    # The first coefficients of (z + a)^degree, or of (z² + b z + c)^pairs, fix a, or b and c.
+    pairs = degree // 2
+    b = monic[1] / pairs
+    c = monic[2] / pairs - (pairs - 1) * b**2 / 2
+    for roots in (np.full(degree, -monic[1] / degree), np.tile(np.roots([1, b, c]), pairs)):
+        with np.errstate(all="ignore"):
+            rounding = _ROUNDINGS_A_ROOT * degree * EPS * np.poly(-np.abs(roots))
+            if len(roots) == degree and (np.abs(np.poly(roots) - monic) < rounding).all():
+                return roots
+    return np.roots(numerator)
 
 
 def _probe_points(poles: Array, discrete: bool) -> Array:
@@ -149,7 +170,7 @@ def from_roots(zeros: Any, poles: Any, gain: Any) -> Realization:
     _require_proper(sum(map(len, zero_groups)), sum(map(len, pole_groups)))
     system = Realization.static(np.ones((1, 1)))
     remainder = float(factor[0])
-    for section_zeros, section_poles in _paired(zero_groups, pole_groups):
+    for section_zeros, section_poles in _interleaved(_paired(zero_groups, pole_groups)):
         section = _realize_section(section_zeros, section_poles)
         # Sections of gain near 1 keep the signals between them of one size.
         point = 1j * (np.abs(section_poles).max() or 1.0) * _GAIN_TURN
@@ -204,6 +225,28 @@ def _paired(zeros: list[list[complex]], poles: list[list[complex]]) -> list[_Sec
             sections = [section for section in sections if section is not absorbed]
         chosen.zeros.extend(group)
     return sorted(sections, key=lambda section: -abs(section.poles[0]))
+
+
+def _interleaved(sections: list[_Section]) -> list[_Section]:
+    """Put the resonant sections in Leja order: each next one resonates where those before it have the least gain.
+
+    A run of like sections would take some frequency down to rounding, which the later ones must bring back up.
+    """
+    resonant = [section for section in sections if section.poles[0].imag]
+    if len(resonant) <= _FEW_RESONANCES:
+        return sections
+    points = np.array([section.poles[0] for section in resonant])
+
+    def log_distances(roots: list[complex]) -> Array:
+        return np.asarray(np.log(np.abs(points[:, None] - np.array(roots)) + TINY).sum(axis=1))
+
+    ordered, log_gains = [], np.zeros(len(points))
+    for _ in resonant:
+        k = int(log_gains.argmin())
+        ordered.append(resonant[k])
+        log_gains += log_distances(resonant[k].zeros) - log_distances(resonant[k].poles)
+        log_gains[k] = np.inf
+    return [ordered.pop(0) if section.poles[0].imag else section for section in sections]
 
 
 def _realize_section(zeros: list[complex], poles: list[complex]) -> Realization:

@@ -1,6 +1,5 @@
 """One channel as roots, as polynomials, or as second-order sections."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,6 +14,8 @@ from .realization import Realization
 
 # Zeros that reproduce the response to half the digits end the search for better coordinates.
 _GOOD = 1e-8
+# The poles' own errors blur every miss. So roots from later coordinates must be this many times nearer to be preferred.
+_CLEARLY_BETTER = 10
 # Each section can add a ripple to the gain, and a few points follow it. Others reach down to the slowest pole.
 _POINTS_PER_SECTION, _SLOW_POINTS = 16, 30
 _DEEPEST_NOTCH = 1e-3
@@ -33,15 +34,28 @@ def _miss(found: Array, exact: Array) -> float:
     return float(np.nan_to_num(np.abs(found - exact).max() / (np.abs(exact).max() or 1.0), nan=np.inf))
 
 
-def _from_zeros(zeros: Array, poles: Array, points: Array, exact: Array) -> tuple[float, Roots]:
-    """The gain is read off the response, since the Markov parameters of a high order are lost in rounding."""
+def _markov_parameter(system: Realization, lag: int) -> float:
+    """The first term of the response about infinity, for `lag` more poles than zeros."""
+    A, states, C, D = system
+    for _ in range(lag - 1):
+        states = A @ states
+    return float((C @ states if lag else D).item())
+
+
+def _fits(form: Realization, poles: Array, points: Array, exact: Array) -> list[tuple[float, Roots]]:
+    """The zeros in one set of coordinates, with each of two gains, and how far those roots miss the response.
+
+    The Markov parameter is exact for a cascade or a companion form. In others it can be lost in rounding, so the second
+    gain is read off the response.
+    """
+    zeros, k = invariant_zeros(*form), int(np.abs(exact).argmax())
     with np.errstate(all="ignore"):
         logs = np.log(points[:, None] - zeros).sum(axis=1) - np.log(points[:, None] - poles).sum(axis=1)
-        k = int(np.abs(exact).argmax())
-        gain = float(np.exp(np.log(exact[k]) - logs[k]).real)
-        # This is gain exp(logs), but stays in range where those two factors do not.
-        response = np.exp(logs - logs[k]) * abs(exact[k]) * np.exp(1j * logs[k].imag) * np.sign(gain)
-        return _miss(response, exact), Roots(zeros, poles, gain)
+        markov = _markov_parameter(form, len(poles) - len(zeros))
+        fitted = float(np.exp(np.log(exact[k]) - logs[k]).real)
+        gains = (markov, fitted) if np.isfinite(markov) else (fitted,)
+        # Each response is gain exp(logs), but stays in range where the second factor does not.
+        return [(_miss(np.exp(np.log(complex(gain)) + logs), exact), Roots(zeros, poles, gain)) for gain in gains]
 
 
 def _samples(factored: Factored) -> tuple[Array, Array]:
@@ -49,27 +63,30 @@ def _samples(factored: Factored) -> tuple[Array, Array]:
     return points, factored.scaled_form.check_at(points).values[:, 0, 0]
 
 
-def roots_of(factored: Factored) -> Roots:
+def _forms(factored: Factored) -> Iterator[Realization]:
+    yield from (factored.system, factored.scaled_form.scaled, factored.triangular)
+    split = factored.split()
+    if split.stable.balanced.system.order == split.count:
+        yield split.kept.plus(split.stable.balanced.system)
+
+
+def _best_fit(factored: Factored) -> tuple[float, Roots]:
     """No one set of coordinates suits every model's zeros, so each result is checked against the response."""
     poles = np.sort_complex(np.where(factored.integrators, factored.dc_point, factored.poles))
     points, exact = _samples(factored)
     if not exact.any() or not len(poles):
-        return Roots(np.zeros(0, dtype=complex), poles, float(factored.system.D.item()))
-
-    def forms() -> Iterator[Realization]:
-        yield from (factored.scaled_form.scaled, factored.triangular)
-        split = factored.split()
-        if split.stable.balanced.system.order == split.count:
-            yield split.kept.plus(split.stable.balanced.system)
-
+        return 0.0, Roots(np.zeros(0, dtype=complex), poles, float(factored.system.D.item()))
     found = []
-    for form in forms():
-        miss, roots = _from_zeros(np.sort_complex(invariant_zeros(*form)), poles, points, exact)
-        found.append((miss, roots))
-        if miss <= _GOOD:
+    for form in _forms(factored):
+        found += _fits(form, poles, points, exact)
+        if (least := min(miss for miss, _ in found)) <= _GOOD:
             break
-    miss, roots = min(found, key=lambda entry: entry[0])
-    if not miss <= POOR_ACCURACY or not 0 < abs(roots.gain) < math.inf:
+    return next(fit for fit in found if fit[0] <= _CLEARLY_BETTER * least)
+
+
+def roots_of(factored: Factored) -> Roots:
+    miss, roots = _best_fit(factored)
+    if not miss <= POOR_ACCURACY:
         warn(f"As zeros, poles and a gain the model holds only to {miss:.1e} of its peak. Reduce or rescale it first.")
     return roots
 
@@ -145,7 +162,7 @@ def check_zeros(zeros: Array, factored: Factored) -> None:
     if not len(zeros):
         return
     rng = np.random.default_rng(0)
-    changed = (matrix * (1 + _LAST_BITS * rng.standard_normal(matrix.shape)) for matrix in factored.scaled_form.scaled)
+    changed = (matrix * (1 + _LAST_BITS * rng.standard_normal(matrix.shape)) for matrix in factored.system)
     others = invariant_zeros(*changed)
     sizes = np.abs(np.r_[zeros, factored.poles] - factored.dc_point)
     scales = np.maximum(sizes[: len(zeros)], np.median(sizes[len(zeros) :]))

@@ -4,7 +4,9 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.signal
+from support import direct
 
 import mrwidgets as mr
 
@@ -58,3 +60,77 @@ def test_zeros_are_right_or_warned_of(order, delay):
     is_right = np.abs(zeros[:, None] - exact).min(axis=0).max() < 1e-4 * np.abs(exact).max()
     assert is_right or "zeros" in str(said[0].message)
     assert order > 14 or not said
+
+
+def assert_same_roots(found, exact, scale):
+    """To the half of the digits that a section's double zero has."""
+    assert len(found) == len(exact)
+    distances = np.abs(found[:, None] - exact) / np.maximum(np.abs(exact), scale)
+    assert distances[scipy.optimize.linear_sum_assignment(distances)].max(initial=0.0) < 2e-6
+
+
+def sharp_filter(family, order, band, edge, analog=False):
+    edges = [edge, 1.05 * edge] if band.startswith("band") else edge
+    return scipy.signal.iirfilter(order, edges, 0.5, 90, band, analog, family, "zpk")
+
+
+@pytest.mark.parametrize("family", ["butter", "cheby1", "cheby2", "ellip", "bessel"])
+@pytest.mark.parametrize("band", ["lowpass", "highpass", "bandpass", "bandstop"])
+@pytest.mark.parametrize("analog", [False, True])
+def test_a_sharp_filter_gives_back_its_zeros_and_gain(family, band, analog):
+    rng = np.random.default_rng(list(f"{family}{band}{analog}".encode()))
+    edge = 10 ** (rng.uniform(-3, 5) if analog else rng.uniform(-3, -0.1))
+    zeros, poles, gain = sharp_filter(family, rng.integers(12, 25), band, edge, analog)
+    G = mr.zpk(zeros, poles, gain, dt=0 if analog else 1)
+    order, units = rng.permutation(G.order), 10 ** rng.uniform(-2, 2, G.order)
+    A, B, C = (G.A * units / units[:, None])[order][:, order], (G.B / units[:, None])[order], (G.C * units)[:, order]
+    for form in (G, mr.ss(A.T, C.T, B.T, G.D, dt=G.dt)):
+        found, _, found_gain = form.to_zpk()
+        assert found_gain == pytest.approx(gain, rel=1e-8, abs=0)
+        assert_same_roots(found, zeros, edge if analog else 1)
+        assert_same_roots(form.zeros(), zeros, edge if analog else 1)
+
+
+def test_a_filter_keeps_its_zeros_when_saved_sampled_or_built_from_sections(tmp_path):
+    analog = sharp_filter("cheby1", 20, "lowpass", 0.03, analog=True)
+    zeros, poles, gain = scipy.signal.bilinear_zpk(*analog, 1)
+    product = mr.tf(1, 1, dt=1)
+    for section in scipy.signal.zpk2sos(zeros, poles, gain):
+        product = mr.tf(section[:3], section[3:], dt=1) * product
+    mr.save(tmp_path / "filter.mat", mr.zpk(zeros, poles, gain, dt=1))
+    for G in (product, mr.discretize(mr.zpk(*analog), 1), mr.load(tmp_path / "filter.mat")):
+        assert_same_roots(G.zeros(), zeros, 1)
+        assert G.to_zpk()[2] == pytest.approx(gain, rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("design", [(12, 0.3), (10, 0.9, "high"), (5, [0.3, 0.6], "pass"), (5, [0.3, 0.6], "stop")])
+def test_a_filter_given_as_polynomials_has_its_zeros_or_a_warning(design):
+    zeros, _, gain = scipy.signal.butter(*design, output="zpk")
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        found, _, found_gain = mr.tf(*scipy.signal.butter(*design), dt=1).to_zpk()
+    assert len(found) == len(zeros) and found_gain == pytest.approx(gain, rel=1e-8, abs=0)
+    if not any("fix the zeros only" in str(warning.message) for warning in said):
+        assert_same_roots(found, zeros, 1)
+
+
+def test_a_feedthrough_whose_square_underflows_still_counts():
+    zeros, poles, gain = sharp_filter("cheby1", 41, "bandpass", 1e-3)
+    assert gain**2 == 0
+    assert_same_roots(mr.zpk(zeros, poles, gain, dt=1).zeros(), zeros, 1)
+
+
+def test_a_state_that_carries_no_signal_adds_its_pole_to_the_zeros():
+    zeros, poles, gain = sharp_filter("butter", 16, "lowpass", 0.01)
+    G = mr.zpk(zeros, poles, gain, dt=1) + mr.ss(0.5, 0, 1, dt=1)
+    assert_same_roots(G.zeros(), np.r_[zeros, 0.5], 1)
+
+
+@pytest.mark.parametrize("design", [("ellip", 24, "bandpass", 0.1, True), ("cheby1", 41, "bandstop", 0.9, False)])
+def test_a_long_cascade_holds_its_response(design):
+    zeros, poles, gain = sharp_filter(*design)
+    G = mr.zpk(zeros, poles, gain, dt=0 if design[-1] else 1)
+    w = design[3] * np.linspace(0.98, 1.07, 23) * (np.pi if G.dt else 1)
+    points = (np.exp(1j * w) if G.dt else 1j * w)[:, None]
+    exact = gain * np.prod((points - zeros) / (points - poles), axis=1)
+    assert np.abs(direct(G, w)[:, 0, 0] - exact).max() < 1e-8
