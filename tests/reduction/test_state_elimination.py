@@ -1,9 +1,12 @@
 """Eliminating the states that the user names."""
 
+import warnings
+
 import numpy as np
 import pytest
+import scipy.linalg
 from small_models import lags
-from support import assert_same_response
+from support import assert_same_response, data_path, direct, random_model
 
 import mrwidgets as mr
 
@@ -26,3 +29,97 @@ def test_doubtful_eliminations_are_refused(elim, cause):
 def test_an_integrator_has_no_steady_state():
     with pytest.raises(mr.OrderError, match="no steady state"):
         mr.mreduce(lags(-1, 0), 1)
+
+
+def with_integrators(core, rng, undriven, unseen, leak=0.0):
+    """After the core's states, a chain that feeds it and that nothing drives, and a chain that only listens."""
+    n, (outputs, inputs) = core.order, core.shape
+    A = scipy.linalg.block_diag(core.A, np.eye(undriven, k=1), np.eye(unseen, k=1))
+    A[:n, n : n + undriven] = rng.standard_normal((n, undriven))
+    A[n + undriven :, : n + undriven] = rng.standard_normal((unseen, n + undriven))
+    B = np.vstack([core.B, np.zeros((undriven, inputs)), rng.standard_normal((unseen, inputs))])
+    C = np.hstack([core.C, rng.standard_normal((outputs, undriven)), np.full((outputs, unseen), leak)])
+    return mr.ss(A, B, C, core.D)
+
+
+def mixed_after(G, kept, rng):
+    """The later states rotated into one another, and every state in units of its own."""
+    Q = scipy.linalg.block_diag(np.eye(kept), np.linalg.qr(rng.standard_normal((G.order - kept,) * 2))[0])
+    units = 10 ** rng.uniform(-6, 6, G.order)
+    T, inverse = units[:, None] * Q, Q.T / units
+    return mr.ss(T @ G.A @ inverse, T @ G.B, G.C @ inverse, G.D, dt=G.dt)
+
+
+def sampled(G, dt):
+    return mr.discretize(G, dt, "zoh") if dt else G
+
+
+@pytest.mark.parametrize("dt", [0, 0.1, 1e-3])
+@pytest.mark.parametrize(("undriven", "unseen"), [(1, 0), (0, 1), (2, 0), (0, 2), (1, 2)])
+def test_integrators_that_carry_no_signal_can_go(dt, undriven, unseen):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        core = mr.ss(rng.normal(size=(4, 4)) - 4 * np.eye(4), rng.normal(size=(4, 2)), rng.normal(size=(2, 4)))
+        G, (A, B, C) = sampled(with_integrators(core, rng, undriven, unseen), dt), (core.A, core.B, core.C)
+        if dt:
+            A, B = G.A[:4, :4], G.B[:4]
+        # The textbook's formula, on the core alone.
+        steady = np.linalg.solve(bool(dt) * np.eye(2) - A[2:, 2:], np.hstack([A[2:, :2], B[2:]]))
+        right = np.block([[A[:2, :2], B[:2]], [C[:, :2], core.D]]) + np.vstack([A[:2, 2:], C[:, 2:]]) @ steady
+        expected = mr.ss(right[:2, :2], right[:2, 2:], right[2:, :2], right[2:, 2:], dt=dt)
+        for form in (G, mixed_after(G, 2, rng)):
+            assert_same_response(expected, mr.xelim(form, range(2, G.order)), w=[0, 0.3, 3])
+        assert_same_response(expected, mr.reducer("mreduce", G).reduce(2), w=[0, 0.3, 3])
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("leak", [1.0, 1e-7])
+def test_an_integrator_that_carries_a_faint_signal_is_refused(dt, leak):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        G = sampled(with_integrators(random_model(seed, 4), rng, 1, 1, leak), dt)
+        for form in (G, mixed_after(G, 2, rng)):
+            with pytest.raises(mr.OrderError, match="no steady state"):
+                mr.mreduce(form, 2)
+
+
+def test_two_integrators_that_cancel_in_the_output_can_go():
+    G = mr.ss(np.diag([-1, 0, 0]), [1, 0.3, 0.7], [1, 7, -3])
+    assert_same_response(lags(-1), mr.mreduce(G, 1))
+
+
+def test_a_wind_turbine_can_lose_its_hydrodynamics():
+    G = mr.load(data_path("user_files", "openfast_IEA15.lin"))
+    slow = direct(G, [1e-9])[0].real
+    assert np.abs(mr.xelim(G, range(10, G.order)).dcgain() - slow).max() < 1e-6 * np.abs(slow).max()
+
+
+def unstable_poles(G):
+    poles = np.linalg.eigvals(G.A)
+    return np.count_nonzero(np.abs(poles) > 1 if G.dt else poles.real > 0)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("unstable", [0, 1])
+def test_a_new_unstable_pole_is_warned_of_with_advice_that_works(dt, unstable):
+    advice = set()
+    for seed in range(20):
+        G, rng = random_model(seed, 5, dt=dt, unstable=unstable), np.random.default_rng(seed)
+        T = rng.standard_normal((5, 5))
+        G = mr.ss(np.linalg.solve(T, G.A @ T), np.linalg.solve(T, G.B), G.C @ T, dt=dt)
+        for reduce, other in ((mr.truncate, mr.mreduce), (mr.mreduce, mr.truncate)):
+            with warnings.catch_warnings(record=True) as said:
+                warnings.simplefilter("always")
+                reduced = reduce(G, 3)
+            assert len(said) == (unstable_poles(reduced) > unstable)
+            for warning in said:
+                remedy = other if f"mr.{other.__name__}" in str(warning.message) else mr.balred
+                assert f"mr.{remedy.__name__}" in str(warning.message)
+                assert unstable_poles(mr.ss(remedy(G, 3))) <= unstable
+                advice.add(remedy)
+    assert len(advice) > 1
+
+
+def test_a_pole_that_lands_on_the_boundary_is_warned_of():
+    with pytest.warns(mr.ReductionWarning, match="unstable, though the model is stable"):
+        mr.truncate(mr.ss([[0, 1], [-1, -1]], [0, 1], [1, 0]), 1)

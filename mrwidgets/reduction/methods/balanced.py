@@ -42,10 +42,10 @@ def shortened(system: Realization, order: int, steady_point: float | None) -> Re
     try:
         return system.residualized(order, steady_point)
     except SingularMatrixError:
-        raise _no_steady_state(order) from None
+        raise no_steady_state(order) from None
 
 
-def _no_steady_state(order: int) -> OrderError:
+def no_steady_state(order: int) -> OrderError:
     return OrderError(
         f"The DC gain cannot be matched at order {order}: the states to be removed have no steady state, "
         "since their block of A is singular (has an eigenvalue 1, in discrete time). "
@@ -71,7 +71,7 @@ def residualizer(system: Realization, left: Array, right: Array, point: float) -
         try:
             inverse = regular_inverse(F)
         except SingularMatrixError:
-            raise _no_steady_state(order) from None
+            raise no_steady_state(order) from None
         return Realization(inverse + point * np.eye(order), inverse @ B, C @ inverse, gain + C @ inverse @ B)
 
     return at

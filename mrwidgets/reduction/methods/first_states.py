@@ -1,18 +1,54 @@
 """Truncation and residualisation in the model's own coordinates, as methods that an explorer can offer."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from ...analysis.norms import hankelsv
 from ...errors import ModelError
-from ...linalg.arrays import frozen
+from ...linalg.arrays import Array, frozen
+from ...linalg.scaling import inverse_and_condition
+from ...linalg.staircase import on_signal_paths
 from ...lti.model import ModelLike
-from ...lti.statespace import as_model, realization, working_model
+from ...lti.statespace import as_model, factorization, realization, working_model
+from ...systems.factored import Factored
+from ...systems.frequency import dc_gain
+from ...systems.realization import Realization
 from ..core.algorithm import Algorithm
 from ..core.measures import Approximation, Measure
 from ..core.method import Method
-from .balanced import Shortener, steady_point_of
+from .balanced import Shortener, no_steady_state, shortened, steady_point_of
+
+# A block whose solution keeps half the digits hides no integrator, and so need not be factored to look for one.
+_CLEARLY_REGULAR = 1e8
+
+
+def eliminated(system: Realization, order: int, steady_point: float | None) -> Realization:
+    """As `shortened`, but the removed states may hold integrators that nothing drives or nothing sees."""
+    if steady_point is None:
+        return system.truncated(order)
+    A, B, C, D = system
+    # The removed states are a model of their own, from the kept states and the inputs to their rates and the outputs.
+    into, out_of = np.hstack([A[order:, :order], B[order:]]), np.vstack([A[:order, order:], C[:, order:]])
+    live = on_signal_paths(A[order:, order:], into, out_of)
+    direct = np.block([[A[:order, :order], B[:order]], [C[:, :order], D]])
+    removed = Realization(A[order:, order:], into, out_of, np.zeros_like(direct)).states(live)
+    if (
+        _may_integrate(removed.A, steady_point)
+        and (factored := Factored(removed, bool(steady_point))).integrators.any()
+    ):
+        # Its steady-state gain is what the DC match adds, and is finite unless an integrator carries a signal.
+        whole = direct + dc_gain(factored)
+        if not np.isfinite(whole).all():
+            raise no_steady_state(order)
+        return Realization(whole[:order, :order], whole[:order, order:], whole[order:, :order], whole[order:, order:])
+    return shortened(system.states(np.r_[np.ones(order, dtype=bool), live]), order, steady_point)
+
+
+def _may_integrate(A: Array, steady_point: float) -> bool:
+    shift = steady_point * np.eye(len(A))
+    return len(A) > 0 and not inverse_and_condition(A - shift, np.abs(A) + shift)[1] < _CLEARLY_REGULAR
 
 
 class CoordinateAlgorithm(Algorithm):
@@ -24,7 +60,11 @@ class CoordinateAlgorithm(Algorithm):
         self.model = working_model(G)
         if self.model is not as_model(G):
             raise ModelError("A large sparse model is compressed first, which leaves none of its own coordinates.")
-        self._shorten = Shortener(realization(self.model), steady_point_of(self.model.dt, match_dc))
+        system, point = realization(self.model), steady_point_of(self.model.dt, match_dc)
+        # An integrator that carries no signal is a pole of the whole model too. Without one, the quicker way will do.
+        self._shorten: Callable[[int], Realization] = Shortener(system, point)
+        if factorization(self.model).integrators.any():
+            self._shorten = partial(eliminated, system, steady_point=point)
         self.hsv = frozen(hankelsv(self.model))
         self.orders = frozen(np.arange(self.model.order + 1))
         self.measure = Measure(realization(self.model), self.model.dt)

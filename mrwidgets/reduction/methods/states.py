@@ -1,5 +1,6 @@
 """Operations on a model's states, which return models."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,14 +8,15 @@ import numpy as np
 from ...errors import OptionError, OrderError, warn
 from ...linalg.arrays import Array, frozen
 from ...lti.convert import ss
-from ...lti.model import ModelLike
-from ...lti.statespace import StateSpace, realization, trusted_factorization, with_system, working_model
+from ...lti.model import Model, ModelLike
+from ...lti.statespace import StateSpace, factorization, realization, trusted_factorization, with_system, working_model
 from ...systems import checks
 from ...systems.factored import POOR_ACCURACY
 from ...systems.minimal import minimal
 from ...systems.whole_balancing import balanced_whole, strong_count
 from ..core.reducer import whole_number
-from .balanced import shortened, steady_point_of
+from .balanced import steady_point_of
+from .first_states import eliminated
 
 
 class Balancing(NamedTuple):
@@ -152,6 +154,11 @@ def truncate(G: ModelLike, order: int) -> StateSpace:
     StateSpace
         (A11, B1, C1, D), where 1 marks the kept states.
 
+    Warns
+    -----
+    ReductionWarning
+        If the result is unstable and the model is not, or has more unstable poles.
+
     References
     ----------
     National Instruments, Xmath Model Reduction Module, April 2004, chapter 2, truncate.
@@ -178,6 +185,11 @@ def mreduce(G: ModelLike, order: int) -> StateSpace:
     -------
     StateSpace
         The model with x2 = -A22^-1 (A21 x1 + B2 u) in place of the last states.
+
+    Warns
+    -----
+    ReductionWarning
+        If the result is unstable and the model is not, or has more unstable poles.
 
     References
     ----------
@@ -214,7 +226,13 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     Raises
     ------
     OrderError
-        If the states to be held have no steady state.
+        If the states to be held have no steady state, since they integrate a signal. An integrator that nothing drives,
+        or that no output or kept state sees, is simply dropped.
+
+    Warns
+    -----
+    ReductionWarning
+        If the result is unstable and the model is not, or has more unstable poles.
 
     References
     ----------
@@ -229,7 +247,31 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     dropped = _elimination_mask(elim, model.order)
     matched = checks.choice("method", method, ("matchdc", "truncate")) == "matchdc"
     system = realization(model).states(np.argsort(dropped, kind="stable"))
-    return with_system(model, shortened(system, int((~dropped).sum()), steady_point_of(model.dt, matched)))
+
+    def reduced_by(match_dc: bool) -> StateSpace:
+        return with_system(model, eliminated(system, int((~dropped).sum()), steady_point_of(model.dt, match_dc)))
+
+    reduced = reduced_by(matched)
+    if _is_less_stable(reduced, model):
+        advice = "mr.balred adds no unstable pole, but its states are not the model's own."
+        with suppress(OrderError):
+            if not _is_less_stable(reduced_by(not matched), model):
+                other = 'method="truncate", or mr.truncate' if matched else 'method="matchdc", or mr.mreduce'
+                advice = f"The same states can go without that: use mr.xelim with {other}."
+        is_stable = factorization(model).is_stable
+        fault = "is unstable, though the model is stable" if is_stable else "has more unstable poles than the model"
+        warn(f"The reduced model of order {reduced.order} {fault}. {advice}")
+    return reduced
+
+
+def _unstable_counts(model: Model) -> Array:
+    """The poles on or beyond the stability boundary, and those beyond it."""
+    factored = factorization(model)
+    return np.array([factored.unstable().sum(), (factored.unstable() & ~factored.marginal).sum()])
+
+
+def _is_less_stable(reduced: Model, model: Model) -> bool:
+    return not factorization(reduced).is_stable and bool((_unstable_counts(reduced) > _unstable_counts(model)).any())
 
 
 def _elimination_mask(elim: Any, n: int) -> Array:
