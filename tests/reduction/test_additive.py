@@ -66,6 +66,7 @@ def test_bounds_stability_and_invariance(model, method, options, unstable):
         assert_same_response(result.model, twin.reduce(order), 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The reduced model of order 3 has more unstable poles")
 def test_where_the_error_vanishes(model):
     G = model(unstable=1)
     assert_allclose(mr.balred(G, 3).model.dcgain(), direct(G, [0])[0].real, atol=1e-10)
@@ -86,6 +87,37 @@ def test_the_hankel_error_is_all_pass(model, order):
     assert (np.abs(poles) > 1 if G.dt else poles.real > 0).all()
     assert result.bound == pytest.approx(result.hsv[order:].sum())
     assert mr.ophank(G, order, onepass=False).antistable is None
+
+
+@pytest.mark.parametrize("shape", [(40, 1), (2, 40), (25, 30), (5, 4)])
+@pytest.mark.parametrize("dt", [0, 0.5])
+@pytest.mark.parametrize("copies", [1, 2])
+def test_the_hankel_norm_methods_keep_their_promises_with_many_signals(shape, dt, copies):
+    # Two copies side by side repeat every value.
+    one = random_model(sum(shape), 5, *shape, dt)
+    G = mr.ss(*(np.kron(np.eye(copies), matrix) for matrix in (one.A, one.B, one.C, one.D)), dt=dt)
+    hsv, order, w = mr.hankelsv(G), 2 * copies, grid(G, 30)
+    single, several = (mr.ophank(G, order, onepass=onepass) for onepass in (True, False))
+    assert_allclose(gains(direct(G - single - single.antistable, w)), hsv[order], rtol=1e-7)
+    assert mr.hankelsv(G - single)[0] == pytest.approx(hsv[order], rel=1e-6)
+    for result in (single, several):
+        assert result.stable and gains(direct(G - result, w)).max() <= hsv[order::copies].sum() * (1 + 1e-7)
+    if copies == 1:
+        assert_same_response(several.model, mr.ophank(disguised(G, 1, 4), order, onepass=False), 1e-7, w)
+
+
+@pytest.mark.parametrize("alpha", [5e-324, 1e-200, 1e150, 1e308])
+def test_alpha_changes_only_the_rounding(alpha):
+    G = random_model(0, dt=0.1)
+    assert_same_response(mr.ophank(G, 2).model, mr.ophank(G, 2, alpha=alpha))
+
+
+@pytest.mark.parametrize("epsilon", [1e30, 1e200, 1e308])
+def test_an_epsilon_beyond_the_precision_is_refused_with_one_that_works(epsilon):
+    G = mr.zpk([], [-1, -2, -5, -9], 1)
+    with pytest.raises(mr.OptionError, match="so large") as refusal:
+        mr.mulhank(G, 3, epsilon=epsilon)
+    assert mr.mulhank(G, 3, **refusal.value.remedies[0]).order == 3
 
 
 @pytest.mark.parametrize("reduce", [mr.balmoore, mr.redschur])

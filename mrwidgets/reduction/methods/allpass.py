@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ...linalg.arrays import Array
+from ...linalg.arrays import TINY, Array
 from ...systems.realization import Realization
 
 Stage = TypeVar("Stage")
@@ -26,18 +26,56 @@ _CHECKPOINT_SPACING = 64
 
 def coupling(system: Realization, dropped: slice, *, complete: bool) -> Array:
     """U with B2 + C2' U = 0 on the dropped states: the one of least norm, or with `complete` an orthogonal one."""
-    left, values, right = np.linalg.svd(-system.C[:, dropped] @ system.B[dropped])
-    rank = int(np.count_nonzero(values > _RANK_TOLERANCE * values[0]))
-    U: Array = left[:, :rank] @ right[:rank]
-    if complete and rank < len(U):
-        # Any completion is optimal. Taking the one nearest a fixed matrix makes the result independent of the
-        # coordinates, and alternating its sign lets the constant terms of successive steps cancel.
-        size = len(U)
-        irregular = np.cos(np.arange(size**2) ** 2).reshape(size, size)
-        target = (-1) ** dropped.start * (np.eye(size) + _TIE_BREAKER * irregular)
-        outer, _, inner = np.linalg.svd(left[:, rank:].T @ target @ right[rank:].T)
-        U = U + left[:, rank:] @ outer @ inner @ right[rank:]
-    return U
+    C2, B2 = system.C[:, dropped], system.B[dropped]
+    size = len(C2)
+    if not complete:
+        # The product's rank is at most the number of dropped states, so the SVD need be no larger.
+        outputs, inputs = np.linalg.qr(C2)[0], np.linalg.qr(B2.T)[0]
+        left, right, rank = _singular_vectors(-(outputs.T @ C2) @ (B2 @ inputs))
+        return np.asarray((outputs @ left[:, :rank]) @ (right[:rank] @ inputs.T))
+    # Any completion is optimal. Alternating its sign lets the constant terms of successive steps cancel.
+    sign = (-1) ** dropped.start
+    if size <= 2 * len(B2):
+        return _completed(-C2 @ B2, sign)
+    # Signals that the dropped states do not touch pass straight through.
+    touched = np.linalg.qr(np.hstack([C2, B2.T]))[0]
+    core = _completed(-(touched.T @ C2) @ (B2 @ touched), sign)
+    return np.asarray(sign * np.eye(size) + touched @ (core - sign * np.eye(len(core))) @ touched.T)
+
+
+def _singular_vectors(matrix: Array) -> tuple[Array, Array, int]:
+    """The left ones as columns, the right ones as rows, and the rank."""
+    left, values, right = np.linalg.svd(matrix)
+    return left, right, int(np.count_nonzero(values > _RANK_TOLERANCE * values[0]))
+
+
+def _completed(product: Array, sign: int) -> Array:
+    """An orthogonal polar factor of a square matrix. Where that leaves a choice, it is the nearest to a fixed one."""
+    left, right, rank = _singular_vectors(product)
+    free = left[:, rank:].T @ (sign * _near_identity(*product.shape)) @ right[rank:].T
+    return np.asarray(left[:, :rank] @ right[:rank] + left[:, rank:] @ _polar_factor(free) @ right[rank:])
+
+
+def _near_identity(rows: int, columns: int) -> Array:
+    """A choice that is made by nearness to this fixed matrix does not depend on the coordinates of the states."""
+    irregular = np.cos(np.arange(rows * columns) ** 2).reshape(rows, columns)
+    return np.asarray(np.eye(rows, columns) + _TIE_BREAKER * irregular)
+
+
+def _polar_factor(matrix: Array) -> Array:
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(left @ right)
+
+
+def signal_basis(columns: Array) -> Array:
+    """Orthonormal columns that span those of C, or of B'. They are no more than the states, nor than the signals."""
+    signals, states = columns.shape
+    if signals <= states or not states:
+        return np.eye(signals)
+    # With each state in its own units, a weak or a slow one is not taken for rounding.
+    basis, values, _ = np.linalg.svd(columns / np.maximum(np.abs(columns).max(axis=0), TINY), full_matrices=False)
+    basis = basis[:, values > _RANK_TOLERANCE * values[0]]
+    return np.asarray(basis @ _polar_factor(basis.T @ _near_identity(*basis.shape)))
 
 
 def all_pass_step(system: Realization, hsv: Array, dropped: slice, U: Array) -> Realization:

@@ -1,5 +1,6 @@
 """Optimal Hankel-norm approximation."""
 
+import math
 from collections.abc import Callable
 from typing import Unpack, overload
 
@@ -20,7 +21,7 @@ from ..core.method import Method
 from ..core.options import OFFSET, Flag, Scale, Span, flag
 from ..core.reducer import CommonOptions, Order, Orders, Reductions
 from ..core.result import Reduction
-from .allpass import all_pass_step, coupling, multipass
+from .allpass import all_pass_step, coupling, multipass, signal_basis
 
 # States this far below the first dropped value change no digit that matters, and are truncated beforehand.
 _NEGLIGIBLE = 1e-11
@@ -32,11 +33,16 @@ class HankelAlgorithm(StablePartAlgorithm):
     def __init__(self, G: ModelLike, *, onepass: bool = True, alpha: float = 1.0, offset: float | None = None) -> None:
         super().__init__(G, offset)
         self._onepass = flag("onepass", onepass)
-        self._twin = Twin(self.model.dt, checks.number("alpha", alpha, least=0, strict=True))
+        # A power of two in alpha only changes the twin's unit of time, without rounding, and could make it overflow.
+        self._twin = Twin(self.model.dt, 2 * math.frexp(checks.number("alpha", alpha, least=0, strict=True))[0])
         balanced = self._split.stable.balanced
         rank = balanced.system.order
         self._values = balanced.hsv[:rank]
-        self._system = self._twin.system(balanced.system)
+        # However many signals there are, the states span only so many of them. An orthonormal basis keeps every norm.
+        A, B, C, _ = balanced.system
+        self._outputs, self._inputs = signal_basis(C), signal_basis(B.T)
+        B, C = B @ self._inputs, self._outputs.T @ C
+        self._system = self._twin.system(Realization(A, B, C, np.zeros((len(C), B.shape[1]))))
         self._rank_states(self._kept, balanced.hsv, rank, balanced.noise)
         self._cuts = self.orders - self._kept
         # Glover's bound is the sum of the dropped values. Those past the rank were truncated, and so count twice.
@@ -53,12 +59,16 @@ class HankelAlgorithm(StablePartAlgorithm):
     def approximate(self, order: int) -> Approximation:
         k = order - self._kept
         if not self._onepass:
-            return self._joined(self._restored(self._multipass(k)))
+            return self._from_twin(self._multipass(k))
         if k == len(self._values):
             stable, antistable = self._system, Realization.static(np.zeros_like(self._system.D))
         else:
             stable, antistable = self._one_pass(k)
-        return self._joined(self._restored(stable))._replace(antistable=lambda: self._restored(antistable))
+        return self._from_twin(stable)._replace(antistable=lambda: self._restored(antistable))
+
+    def _from_twin(self, stable: Realization) -> Approximation:
+        part = self._restored(stable)
+        return self._joined(part._replace(D=part.D + self.model.D))
 
     def _one_pass(self, k: int) -> tuple[Realization, Realization]:
         """The stable approximation of order k, and the antistable rest of the all-pass dilation."""
@@ -79,10 +89,12 @@ class HankelAlgorithm(StablePartAlgorithm):
         return stable._replace(D=stable.D + constant), antistable._replace(D=-constant)
 
     def _restored(self, system: Realization) -> Realization:
+        """In the model's own time and signals."""
         try:
-            return self._twin.own_system(system)
+            A, B, C, D = self._twin.own_system(system)
         except SingularMatrixError:
             raise ModelError("The antistable part has a pole at z = ∞, so it has no state-space form.") from None
+        return Realization(A, B @ self._inputs.T, self._outputs @ C, self._outputs @ D @ self._inputs.T)
 
 
 def _nearest_constant(antistable: Realization) -> Array:
