@@ -12,6 +12,9 @@ import scipy.linalg
 
 from ..linalg.arrays import EPS, Array, power_of_two
 from ..linalg.blocks import block_diagonalize
+from ..linalg.schur import flipped
+from ..linalg.sylvester import solve_shifted
+from ..linalg.timescales import triangular_form
 from ..systems.axis import frequency_range, resonance_points
 from ..systems.factored import Factored
 from ..systems.realization import Realization
@@ -27,6 +30,8 @@ _NEIGHBOURHOOD, _ROLLED_OFF = 10.0, 1e-3
 _BESIDE_A_POLE = 0.02
 # A steady state is the model's own, and no accident of its rounding, if it stands this far above that.
 _HEADROOM = 1e4
+# The states are solved for in batches of this many entries, 16 MB, however many frequencies and signals there are.
+_BATCH_ENTRIES = 2**20
 
 
 class Increments(NamedTuple):
@@ -83,15 +88,25 @@ def _angles(factored: Factored) -> Array:
 def _response_and_sensitivity(system: Realization, angles: Array) -> tuple[Array, Array]:
     """A relative error e in each coefficient, or each product, moves the response by up to e times the second."""
     A, B, C, D = system
+    # One triangular form serves every frequency.
+    form = triangular_form(A, B, C)
+    batch = 1 + _BATCH_ENTRIES // (1 + B.size + C.size)
     responses, sensitivities = [], []
-    for shift in np.expm1(1j * angles):
-        factors = scipy.linalg.lu_factor(shift * np.eye(len(A)) - A)
+    for shifts in np.split(np.expm1(1j * angles), range(batch, len(angles), batch)):
         # With R = ((z - 1) I - A)^-1, the response changes by C R dA R B + C R dB + dC R B + dD.
-        RB = scipy.linalg.lu_solve(factors, B + 0j)
-        CR = scipy.linalg.lu_solve(factors, C.T + 0j, trans=1).T
-        responses.append(C @ RB + D)
-        sensitivities.append(abs(CR) @ (abs(A) @ abs(RB) + abs(B)) + abs(C) @ abs(RB) + abs(D))
-    return np.array(responses), np.array(sensitivities)
+        RB = _times_each(form.right, solve_shifted(form.T, shifts, form.B).transpose(2, 0, 1))
+        adjoint = solve_shifted(flipped(form.T), shifts, form.C.T[::-1])[::-1]
+        CR = _times_each(form.left.T, adjoint.transpose(2, 0, 1)).transpose(0, 2, 1)
+        # The residual in A itself takes out what the rounding of the triangular form put in.
+        residual = _times_each(A, RB) + B - shifts[:, None, None] * RB
+        responses.append(C @ RB + CR @ residual + D)
+        sensitivities.append(abs(CR) @ (_times_each(abs(A), abs(RB)) + abs(B)) + abs(C) @ abs(RB) + abs(D))
+    return np.concatenate(responses), np.concatenate(sensitivities)
+
+
+def _times_each(matrix: Array, stack: Array) -> Array:
+    """matrix @ stack, as one large product."""
+    return np.tensordot(matrix, stack, (1, 1)).transpose(1, 0, 2)
 
 
 def _reference_gains(factored: Factored, angles: Array, response: Array, sensitivity: Array) -> Array:

@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pytest
 import scipy.signal
-from support import gcc, random_model, run_in_c
+from support import at_points, disguised, gcc, random_model, run_in_c
 
 import mrwidgets as mr
+from mrwidgets.export import increments
+from mrwidgets.lti.statespace import realization
 
 DISKS = mr.examples.four_disk()
 PID = mr.tf([0.6, 2.0, 0.9], [0.05, 1, 0])
@@ -62,6 +64,18 @@ def test_double_precision(name, tmp_path):
     text, right = K.to_c("law", precision="double"), simulated(K, u)
     assert "float" not in text
     assert np.abs(run_in_c(text, "law", u, K.shape[0], tmp_path) - right).max() < 1e-9 * np.abs(right).max()
+
+
+@pytest.mark.parametrize("batch", [100, 2**20])
+def test_the_estimate_of_rounding_agrees_with_direct_solves(batch, monkeypatch):
+    monkeypatch.setattr(increments, "_BATCH_ENTRIES", batch)
+    G, angles = disguised(random_model(2, 9, 3, 2), decades=2), np.geomspace(1e-3, 3, 11)
+    response, sensitivity = increments._response_and_sensitivity(realization(G), angles)
+    shifts = np.expm1(1j * angles)
+    R = np.linalg.inv(shifts[:, None, None] * np.eye(9) - G.A)
+    CR, RB = abs(G.C @ R), abs(R @ G.B)
+    assert np.allclose(response, at_points(G, shifts), rtol=1e-10, atol=0)
+    assert np.allclose(sensitivity, CR @ abs(G.A) @ RB + CR @ abs(G.B) + abs(G.C) @ RB + abs(G.D), rtol=1e-7, atol=0)
 
 
 def test_a_slow_state_does_not_stall_short_of_its_steady_state(tmp_path):
