@@ -103,6 +103,25 @@ def other_methods():
             yield Row(f"{name}, iss", seconds(time), "", "", "seconds", time < 10)
 
 
+def many_signals():
+    rng = np.random.default_rng(0)
+    for n, outputs, inputs in ((20, 500, 1), (20, 1, 500), (20, 200, 200), (200, 200, 1)):
+        model = resonant(n)[0], rng.standard_normal((n, inputs)), rng.standard_normal((outputs, n)), None
+        *ours, redschur = medians(
+            lambda: mr.ophank(model, 6), lambda: mr.ophank(model, 6, onepass=False), lambda: mr.redschur(model, 6)
+        )
+        for name, time in zip(("ophank", "multipass ophank"), ours, strict=True):
+            work = f"{name}, resonant {n} with {outputs} outputs and {inputs} inputs; our redschur"
+            yield within(work, time, redschur, 5 if n < 100 else 15)
+
+
+def c_header():
+    for make in (dense, resonant):
+        model = matrices(mr.discretize(make(400), 1e-3))
+        times = medians(lambda: mr.ss(*model, dt=1e-3).to_c("law"), lambda: mr.redschur(mr.ss(*model, dt=1e-3), 20))
+        yield within(f"to_c, {make.__name__} 400 sampled; our redschur", *times, 15)
+
+
 def peak_memory():
     for make in (dense, resonant):
         model = make(2000)

@@ -24,6 +24,8 @@ SPEED = [
     sliders.focus_sliders,
     core.exact_error,
     core.other_methods,
+    core.many_signals,
+    core.c_header,
     core.import_time,
     large.against_pymor,
     sliders.beam_truncation,
