@@ -25,7 +25,7 @@ from ..systems.factored import Factored
 from ..systems.ports import Ports
 from ..systems.realization import Realization
 from ..systems.samples import Samples
-from ..systems.transfer import check_sections, check_zeros, polynomials_of, roots_of, sections_of
+from ..systems.transfer import check_sections, check_zeros, polynomials_of, roots_of, sections_of, zeros_of
 from . import outbound
 from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, required_ports, saved_band
@@ -115,8 +115,8 @@ class StateSpace(Model):
         return np.sort_complex(trusted_factorization(self).scaled_form.true_poles)
 
     def zeros(self) -> Array:
-        """The finite invariant zeros, sorted."""
-        return invariant_zeros(*realization(self))
+        """The finite invariant zeros, sorted. For one channel they are those of `to_zpk`, which also checks them."""
+        return zeros_of(self._factored) if self.shape == (1, 1) else invariant_zeros(*realization(self))
 
     def dcgain(self) -> Array:
         """The steady-state gain, shaped (outputs, inputs); ±inf on a channel that integrates."""

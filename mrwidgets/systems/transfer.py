@@ -84,6 +84,12 @@ def _best_fit(factored: Factored) -> tuple[float, Roots]:
     return next(fit for fit in found if fit[0] <= _CLEARLY_BETTER * least)
 
 
+def zeros_of(factored: Factored) -> Array:
+    """Those of `roots_of`, without its warning. A model whose response is zero keeps the zeros of its matrices."""
+    roots = _best_fit(factored)[1]
+    return roots.zeros if roots.gain else invariant_zeros(*factored.system)
+
+
 def roots_of(factored: Factored) -> Roots:
     miss, roots = _best_fit(factored)
     if not miss <= POOR_ACCURACY:

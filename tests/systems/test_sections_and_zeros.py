@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.signal
-from support import direct
+from support import direct, disguised
 
 import mrwidgets as mr
 
@@ -134,3 +134,11 @@ def test_a_long_cascade_holds_its_response(design):
     points = (np.exp(1j * w) if G.dt else 1j * w)[:, None]
     exact = gain * np.prod((points - zeros) / (points - poles), axis=1)
     assert np.abs(direct(G, w)[:, 0, 0] - exact).max() < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore::mrwidgets.ReductionWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_zeros_and_to_zpk_agree_in_any_coordinates(seed):
+    rng = np.random.default_rng(seed)
+    G = disguised(mr.zpk(-(10 ** rng.uniform(-3, 3, 3)), -(10 ** rng.uniform(-3, 3, 7)), 1), seed, 3)
+    assert np.array_equal(G.zeros(), G.to_zpk()[0])
