@@ -1,35 +1,51 @@
 """Bilinear changes of the frequency variable, and conversion between continuous and discrete time."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ..errors import ModelError, OptionError
+from ..linalg.arrays import Array
 from ..linalg.exponential import exponential
 from ..linalg.scaling import SingularMatrixError
 from ..lti.model import ModelLike, Origin
+from ..lti.origins import behind_a_hold, moved, withdrawn
 from ..lti.statespace import StateSpace, factorization, origin_of, realization, with_system, working_model
 from ..systems import checks
+from ..systems.axis import axis_points, nyquist
+from ..systems.factored import Factored
 from ..systems.realization import Realization
-from ..systems.twin import Twin
-
-# A band's edge beyond this has been mapped to infinity.
-_INFINITY = 1e300
-# The Nyquist frequency maps to infinity, so an edge there is taken at this half-angle, just short of π/2.
-_LARGEST_HALF_ANGLE = 1.57
+from ..systems.twin import SHORT_OF_NYQUIST, Twin
 
 
-def _moved(model: StateSpace, frequency: Callable[[float], float] | None) -> Origin | None:
-    """The origin of a mapped model: its band moves with the frequencies, or is lost with them."""
-    origin = origin_of(model)
-    if origin is None:
-        return None
-    if origin.band and frequency:
-        low, high = map(frequency, origin.band)
-        if low < high < _INFINITY:
-            return Origin(origin.order, origin.tolerance, (low, high))
-    return Origin(origin.order, origin.tolerance, None)
+def _mapped_origin(model: StateSpace, system: Realization, a: float, b: float, c: float, d: float) -> Origin | None:
+    """The origin of `system`, which is the model at (a s + b)/(c s + d)."""
+    origin, dt = origin_of(model), float(model.dt)
+    if origin is None or not (origin.band or origin.tolerance):
+        return origin
+    # How far the map takes each end of the frequency axis to the unstable side. What lies between goes with the ends.
+    shifts = (abs(a + b) - abs(c + d), abs(a - b) - abs(c - d)) if dt else (b * d, a * c)
+    if any(shifts):
+        # A stable error is no larger on that side than on the axis, by the maximum principle.
+        if origin.band is None and min(shifts) >= 0 and factorization(model).is_stable:
+            return origin
+        return withdrawn(origin, "this map takes frequencies off the axis")
+
+    def frequency(w: Array) -> Array:
+        if dt:
+            z = axis_points(w, dt)
+            return np.asarray(np.angle((d * z - b) / (a - c * z)) / dt)
+        with np.errstate(divide="ignore"):
+            return np.asarray(w * (d / a) if a else -b / (c * w))
+
+    # Errors are measured against samples only for a stable model, and the map may mirror the poles.
+    if origin.samples and not Factored(system, bool(dt), snap_integrators=False).is_stable:
+        origin = origin._replace(samples=None)
+    return moved(origin, frequency, system)
+
+
+def _states_times(factor: float, system: Realization) -> Realization:
+    return system._replace(B=system.B * factor, C=system.C / factor)
 
 
 def _mapped(model: StateSpace, a: float, b: float, c: float, d: float) -> Realization:
@@ -54,7 +70,7 @@ def bilinear(G: ModelLike, a: float, b: float, c: float, d: float) -> StateSpace
     Returns
     -------
     StateSpace
-        A model of the same order.
+        A model of the same order. A stand-in's band and samples move with the frequencies.
 
     Raises
     ------
@@ -62,6 +78,11 @@ def bilinear(G: ModelLike, a: float, b: float, c: float, d: float) -> StateSpace
         If a d = b c.
     ModelError
         If G has a pole at a/c.
+
+    Warns
+    -----
+    ReductionWarning
+        If G is a stand-in, and the map asks for its response off the frequency axis, where that is not known.
 
     Examples
     --------
@@ -72,9 +93,8 @@ def bilinear(G: ModelLike, a: float, b: float, c: float, d: float) -> StateSpace
     a, b, c, d = (checks.number(name, value) for name, value in zip("abcd", (a, b, c, d), strict=True))
     if a * d == b * c:
         raise OptionError(f"The map ({a:g} s + {b:g})/({c:g} s + {d:g}) is a constant: a d - b c must not be 0.")
-    # Only a change of the time scale takes frequencies to frequencies.
-    frequency = (lambda w: w * abs(d / a)) if b == c == 0 else None
-    return with_system(model, _mapped(model, a, b, c, d), origin=_moved(model, frequency))
+    system = _mapped(model, a, b, c, d)
+    return with_system(model, system, origin=_mapped_origin(model, system, a, b, c, d))
 
 
 def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
@@ -92,7 +112,13 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
     Returns
     -------
     StateSpace
-        The discrete model.
+        The discrete model, whose states keep their meaning and their units. Tustin's method warps a stand-in's band
+        and samples. The hold cuts them off at the Nyquist frequency, and adds to the tolerance what it folds in from
+        above the band.
+
+    Notes
+    -----
+    Tustin's state is x - x' dt/2: the continuous one half a sample earlier, and the same in a steady state.
 
     Examples
     --------
@@ -103,21 +129,19 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
     dt = checks.number("dt", dt, least=0, strict=True)
     if model.dt:
         raise ModelError(f"The model is already {checks.describe_time(model.dt)}.")
+    origin = origin_of(model)
     if checks.choice("method", method, ("tustin", "zoh")) == "tustin":
         twin = Twin.tustin(dt)
-        system = _mapped(model, twin.alpha, -twin.alpha, 1.0, 1.0)
-        return with_system(model, system, dt=dt, origin=_moved(model, lambda w: float(twin.own_frequencies(w))))
+        # The bare map keeps the Gramians, and for that divides the states by the root of dt.
+        system = _states_times(math.sqrt(dt), _mapped(model, twin.alpha, -twin.alpha, 1.0, 1.0))
+        return with_system(model, system, dt=dt, origin=origin and moved(origin, twin.own_frequencies, system))
     n = model.order
     scale = factorization(model).scaled_form.scale
     A, B, C, D = realization(model).rescaled(scale)
     # exp(dt [[A, B], [0, 0]]) = [[Ad, Bd], [0, I]].
     held = exponential(dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))]))
-    return with_system(
-        model,
-        Realization(held[:n, :n], held[:n, n:], C, D).rescaled(1 / scale),
-        dt=dt,
-        origin=_moved(model, lambda w: min(w, math.pi / dt)),
-    )
+    system = Realization(held[:n, :n], held[:n, n:], C, D).rescaled(1 / scale)
+    return with_system(model, system, dt=dt, origin=origin and behind_a_hold(origin, factorization(model), system, dt))
 
 
 def makecontinuous(G: ModelLike) -> StateSpace:
@@ -131,7 +155,7 @@ def makecontinuous(G: ModelLike) -> StateSpace:
     Returns
     -------
     StateSpace
-        The continuous model, by z = (2/dt + s)/(2/dt - s).
+        The continuous model, by z = (2/dt + s)/(2/dt - s). Its states keep their meaning and their units.
 
     Examples
     --------
@@ -141,9 +165,10 @@ def makecontinuous(G: ModelLike) -> StateSpace:
     model = working_model(G)
     if not model.dt:
         raise ModelError("The model is already continuous.")
-    twin = Twin.tustin(model.dt)
+    twin, origin = Twin.tustin(model.dt), origin_of(model)
 
-    def frequency(w: float) -> float:
-        return float(twin.frequencies(w, short_of_nyquist=math.pi / 2 - _LARGEST_HALF_ANGLE))
+    def frequency(w: Array) -> Array:
+        return np.where(w < (1 - SHORT_OF_NYQUIST) * nyquist(model.dt), twin.frequencies(w), math.inf)
 
-    return with_system(model, _mapped(model, 1.0, twin.alpha, -1.0, twin.alpha), dt=0, origin=_moved(model, frequency))
+    system = _states_times(1 / math.sqrt(model.dt), _mapped(model, 1.0, twin.alpha, -1.0, twin.alpha))
+    return with_system(model, system, dt=0, origin=origin and moved(origin, frequency, system))

@@ -6,13 +6,18 @@ from typing import Literal, overload
 import numpy as np
 
 from ..errors import ModelError
-from ..linalg.arrays import Array
+from ..linalg.arrays import EPS, Array
 from ..linalg.threads import threads_for
 from ..lti.model import ModelLike
 from ..lti.statespace import StateSpace, dense_model, factorization, trusted_factorization, working_model
 from ..systems import checks
+from ..systems.axis import axis_points, equivalent_poles, nyquist
+from ..systems.factored import Factored
 from ..systems.minimal import minimal_unstable_part
-from ..systems.peak import WHOLE_AXIS, overlap, peak_gain
+from ..systems.peak import WHOLE_AXIS, Band, overlap, peak_gain
+
+# Gauss-Legendre points on a panel that reaches halfway to the nearest pole. They give about nine digits.
+_POINTS_A_PANEL = 6
 
 
 def _diverges(model: StateSpace) -> bool:
@@ -58,8 +63,27 @@ def hinfnorm(G: ModelLike, *, return_frequency: bool = False) -> float | tuple[f
     return (gain, frequency) if return_frequency else gain
 
 
+def h2_in_band(stable: Factored, dt: float, band: Band) -> float:
+    """The root of the integral of the squared Frobenius norm over a finite band, over π, and times any sample time."""
+    poles, edges = equivalent_poles(stable.poles, dt), [band[0]]
+    # Delays have no pole to keep away from, and each turns the phase by π up to the Nyquist frequency.
+    longest = nyquist(dt) / (len(stable.poles) + 1)
+    while (edge := edges[-1]) < band[1]:
+        reach = float(np.abs(poles - 1j * edge).min(initial=longest)) / 2
+        edges.append(min(edge + max(reach, EPS * (edge or EPS * band[1])), band[1]))
+    nodes, weights = np.polynomial.legendre.leggauss(_POINTS_A_PANEL)
+    starts, halves = np.array(edges[:-1]), np.diff(edges) / 2
+    total = 0.0
+    for node, weight in zip(nodes, weights, strict=True):
+        response = stable.evaluate(axis_points(starts + halves * (1 + node), dt))
+        total += weight * halves @ (np.abs(response) ** 2).sum(axis=(1, 2))
+    return math.sqrt(total * (float(dt) or 1.0) / math.pi)
+
+
 def h2norm(G: ModelLike) -> float:
     """The H2 norm: inf for an unstable model, and for a continuous one with feedthrough.
+
+    For a model with a `band`, the integral over frequency covers that band alone, and so is finite with feedthrough.
 
     Parameters
     ----------
@@ -77,9 +101,11 @@ def h2norm(G: ModelLike) -> float:
     0.5
     """
     model = working_model(G)
-    if _diverges(model) or (model.D.any() and not model.dt):
+    if _diverges(model) or (model.D.any() and not model.dt and not model.band):
         return math.inf
     part = factorization(model).split().stable
+    if model.band:
+        return h2_in_band(Factored(part.system, bool(model.dt), snap_integrators=False), model.dt, model.band)
     return math.hypot(np.linalg.norm(part.system.C @ part.controllability_factor), np.linalg.norm(model.D))
 
 
@@ -125,6 +151,9 @@ def require_stable(model: StateSpace, subject: str, remedy: str) -> None:
 
 def hankelsv(G: ModelLike, offset: float | None = None) -> Array:
     """The Hankel singular values, descending, one for each state; inf for each unstable pole.
+
+    Those of a stand-in are over all frequencies, even if it has a band. `mr.reducer("balred", G).hsv` has the values
+    that are limited to the band.
 
     Parameters
     ----------

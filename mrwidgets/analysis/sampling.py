@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import ModelError, OptionError
 from ..lti.delays import Delays, delayed
-from ..lti.statespace import StateSpace, origin_of, realization, with_system
+from ..lti.statespace import StateSpace, realization, with_system
 from ..systems.axis import ON_A_SAMPLE
 from ..systems.realization import Realization
 from .bilinear import discretize
@@ -40,4 +40,4 @@ def sampled(plant: StateSpace, dt: float, delay: float) -> StateSpace:
     if not whole:
         return model
     waiting = delayed(model, Delays(np.full(model.shape, float(whole)), np.zeros(0)), None)
-    return with_system(model, realization(waiting), origin=origin_of(model))
+    return with_system(model, realization(waiting))

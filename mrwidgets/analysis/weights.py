@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..systems.axis import below_nyquist, is_within_nyquist
 from ..systems.twin import Twin
 
 Polynomials = tuple[list[float], list[float]]
@@ -26,6 +27,7 @@ class Shape(NamedTuple):
     corners: tuple[str, ...]
     has_depth: bool = True
     has_width: bool = False
+    starts_at_zero: bool = False
 
 
 def _squared(*coefficients: float) -> list[float]:
@@ -38,7 +40,9 @@ def _resonant(centre: float, width: float, outside: float, inside: float) -> Pol
 
 
 SHAPES = {
-    "low-pass": Shape(lambda w, _, floor: (_squared(floor**0.5, w), _squared(1.0, w)), ("corner",)),
+    "low-pass": Shape(
+        lambda w, _, floor: (_squared(floor**0.5, w), _squared(1.0, w)), ("corner",), starts_at_zero=True
+    ),
     "high-pass": Shape(lambda w, _, floor: (_squared(1.0, floor**0.5 * w), _squared(1.0, w)), ("corner",)),
     "band-pass": Shape(lambda w, width, floor: _resonant(w, width, floor**0.5, 1.0), ("centre", "width"), True, True),
     "notch": Shape(lambda w, width, floor: _resonant(w, width, 1.0, floor**0.5), ("centre", "width"), True, True),
@@ -46,9 +50,19 @@ SHAPES = {
 }
 
 
+def _check_corners(shape: str, first: float, second: float, dt: float) -> None:
+    """A low-pass weight acts from zero up to its corner, and any other only from its lowest corner or its centre on."""
+    kind = SHAPES[shape]
+    corners = (first,) if kind.has_width else (first, second)[: len(kind.corners)]
+    low = 0.0 if kind.starts_at_zero else min(corners)
+    # A corner may lie on the Nyquist frequency itself, where a slider ends.
+    below_nyquist(f"The {shape} weight", 0.0 if is_within_nyquist(low, dt) else low, max(corners), dt)
+
+
 def weight_polynomials(shape: str, first: float, second: float, depth: float, dt: float) -> Polynomials:
     """In s, from frequencies in rad/s and a depth in dB. With a sample time, they are ready for Tustin's method."""
     if dt:
+        _check_corners(shape, first, second, dt)
         # Tustin's map compresses frequencies, so the corners are stretched beforehand.
         stretched = Twin.tustin(dt).frequencies([first, second], math.pi / 2 - _LARGEST_HALF_ANGLE).tolist()
         # A width is stretched by the slope of the map at its centre.

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import ModelError, OptionError
 from ..linalg.arrays import Array, frozen
 from ..systems import checks
+from ..systems.axis import below_nyquist
 from ..systems.ports import KINDS, Ports, checked_ports
 from ..systems.samples import Samples
 
@@ -41,6 +42,11 @@ class Origin(NamedTuple):
     def tolerances(self) -> Array | float:
         """For each channel, where that is known."""
         return self.tolerance if self.channel_tolerances is None else self.channel_tolerances
+
+    @property
+    def known_band(self) -> tuple[float, float] | None:
+        """The band outside which the response is a guess. That of an exact model says only what matters."""
+        return self.band if self.tolerance or self.samples else None
 
 
 class Model(ABC):
@@ -147,6 +153,10 @@ class Model(ABC):
         other.__dict__.update(carried, _ports=changes.get("ports", self._ports) or other._ports)
         return other
 
+    def _retimed(self, dt: float) -> dict[str, Any]:
+        """Whatever a discrete model holds in rad/s, for another sample time."""
+        return {}
+
     def _copy(self, **changes: Any) -> Self:
         """The same matrices, shared, and all that was worked out from them and still holds."""
         known = dict(vars(self))
@@ -157,6 +167,8 @@ class Model(ABC):
         other = object.__new__(type(self))
         other.__dict__.update({key: value for key, value in known.items() if key not in outdated})
         self._passed_on(other, **changes)
+        if self.dt and other.dt and float(other.dt) != float(self.dt):
+            other.__dict__.update(self._retimed(other.dt))
         if "_stand_in" in vars(other):
             other.__dict__["_stand_in"] = with_labels(known["_stand_in"], ports=other._ports, **labels_of(other))
         return other
@@ -271,7 +283,9 @@ def with_ports(model: Kind, kind: Any, reference: Any) -> Kind:
 
 def with_band(model: Model, band: Any) -> Model:
     checked = checks.band(band, model.dt)
-    return model if checked is None else model._with_band(checked)
+    if checked is None:
+        return model
+    return model._with_band(below_nyquist("band", checked[0], max(map(float, band), default=checked[1]), model.dt))
 
 
 def saved_matrices(model: Model) -> dict[str, Any]:

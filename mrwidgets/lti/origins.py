@@ -1,20 +1,35 @@
-"""What is left of a stand-in's band and tolerance in a model that is made from it."""
+"""What is left of a stand-in's band, tolerance, samples and cautions in a model that is made from it.
 
+The band and the cautions always travel. The tolerance travels as long as it stays true. The samples travel where they
+still show all of the new model; where they do not, the tolerance stands for the fit's distance from them.
+"""
+
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..errors import ModelError
-from ..linalg.arrays import peak_gains
-from ..systems.axis import axis_points
+from ..errors import ModelError, warn
+from ..linalg.arrays import Array, peak_gains
+from ..systems.axis import axis_points, corner_frequencies, nyquist
 from ..systems.factored import Factored
 from ..systems.frequency import band_grid
-from ..systems.peak import Band
+from ..systems.peak import Band, within
 from ..systems.realization import Realization
+from ..systems.samples import Samples
 from .model import Origin
 
 # The grid adds points on the resonances, so these need only follow the smooth part of the response.
 _GRID_POINTS = 60
+# This many times above its fastest pole, a model is within about 0.1% of its response at infinity.
+_AS_GOOD_AS_INFINITE = 1e3
+# Where a stand-in does not hold, the model may be as large as it, and of the other sign.
+_UNKNOWN_GAIN = 2
+# Where sampling may fold in more than this share of the peak gain, no reduction of the result can be called good.
+_GRAVE_FOLDING = 0.1
+# A gain at the band's lower edge that is within this share of the one at zero has levelled off, as it has an octave
+# below a first-order corner.
+_LEVELLED_OFF = 0.11
 
 
 def combined(
@@ -36,7 +51,135 @@ def combined(
             if origin and origin.tolerance
         )
     order = sum(own if origin is None else origin.order for origin, own in zip(origins, orders, strict=True))
-    return Origin(order, tolerance, band, cautions=tuple(dict.fromkeys(sum((each.cautions for each in present), ()))))
+    notes = tuple(dict.fromkeys(note for origin in present for note in origin.notes))
+    cautions = tuple(dict.fromkeys(caution for origin in present for caution in origin.cautions))
+    return Origin(order, tolerance, band, notes, cautions=cautions)
+
+
+def combined_samples(
+    origins: Sequence[Origin | None], systems: Sequence[Realization], connect: Callable[..., Array]
+) -> Samples | None:
+    """The samples of a connection of constant gains and of fits to the same frequencies.
+
+    Any other part has dynamics that the samples need not show. `connect` joins the parts' responses.
+    """
+    w, responses = None, []
+    for origin, system in zip(origins, systems, strict=True):
+        if origin and origin.samples and (w is None or np.array_equal(w, origin.samples.w)):
+            w = origin.samples.w
+            responses.append(origin.samples.response)
+        elif origin or system.order:
+            return None
+        else:
+            responses.append(system.D[None])
+    return None if w is None else Samples(w, connect(*responses))
+
+
+def narrowed(origin: Origin, band: Band) -> Origin:
+    """For another band, with the samples that lie in it, if there are two or more."""
+    samples = origin.samples
+    if samples:
+        inside = within(samples.w, [band])
+        samples = Samples(samples.w[inside], samples.response[inside]) if inside.sum() > 1 else None
+    return origin._replace(band=band, samples=samples)
+
+
+def moved(origin: Origin, frequency: Callable[[Array], Array], system: Realization) -> Origin:
+    """For the `system` that has at `frequency(w)` the response that the stand-in has at w.
+
+    The map is monotonic. A negative frequency has the conjugate response, and an infinite one is left out.
+    """
+    if origin.band is None:
+        return origin
+    low, high = sorted(np.abs(frequency(np.array(origin.band))).tolist())
+    samples = origin.samples
+    if samples:
+        w = frequency(samples.w)
+        rising = np.argsort(np.abs(w))[: np.isfinite(w).sum()]
+        response = np.where((w < 0)[:, None, None], samples.response.conj(), samples.response)
+        samples = Samples(np.abs(w[rising]), response[rising])
+        high = high if math.isfinite(high) or len(rising) < 2 else float(samples.w[-1])
+    if math.isinf(high):
+        high = _AS_GOOD_AS_INFINITE * max(low, float(corner_frequencies(np.linalg.eigvals(system.A)).max()))
+    return narrowed(origin._replace(samples=samples), (low, high))
+
+
+def retimed(origin: Origin | None, old: float, new: float, system: Realization) -> Origin | None:
+    """For the same discrete matrices under another sample time, as when one that was not stated is given."""
+    if origin is None or not (old and new) or float(old) == float(new):
+        return origin
+    return moved(origin, lambda w: np.minimum(w * (float(old) / float(new)), nyquist(new)), system)
+
+
+def withdrawn(origin: Origin, cause: str) -> Origin:
+    """For a model of which nothing is known any more. The user is warned now, and by every verdict on it."""
+    where = f"from {origin.band[0]:g} to {origin.band[1]:g} rad/s" if origin.band else "on the frequency axis"
+    caution = f"The model was known only {where}, but {cause}. The result has no band, and its error is unknown."
+    warn(caution)
+    return Origin(origin.order, 0.0, cautions=(*origin.cautions, caution))
+
+
+def of_an_approximation(origin: Origin | None, order: int) -> Origin | None:
+    """For a reduced model. It is meant for the same band, but the stand-in's tolerance says nothing of it."""
+    if origin is None or not (origin.band or origin.cautions):
+        return None
+    return Origin(order, 0.0, origin.band, true_modes=True, cautions=origin.cautions)
+
+
+def behind_a_hold(origin: Origin, continuous: Factored, sampled: Realization, dt: float) -> Origin:
+    """For a stand-in that is sampled through a zero-order hold, which folds all frequencies below the Nyquist one."""
+    if origin.band is None:
+        return origin
+    low, high = origin.band[0], min(origin.band[1], nyquist(dt))
+    if low >= high:
+        return withdrawn(origin, f"the Nyquist frequency, {high:g} rad/s, lies below that")
+    if origin.tolerance:
+        folded = _UNKNOWN_GAIN * _folded_gains(continuous, max(origin.band[1], 2 * nyquist(dt) - high), high, dt)
+        size = float(np.linalg.norm(folded, 2))
+        note = f"Sampling folds in frequencies above the band, which adds about {size:.1e} to the tolerance."
+        is_grave = size > _GRAVE_FOLDING * peak_in(sampled, dt, (low, high))
+        origin = origin._replace(
+            tolerance=origin.tolerance + size,
+            channel_tolerances=None if origin.channel_tolerances is None else origin.channel_tolerances + folded,
+            notes=origin.notes + (note,) * (not is_grave),
+            cautions=origin.cautions + (note,) * is_grave,
+        )
+    origin = narrowed(origin, (low, high))
+    if origin.samples is None:
+        return origin
+    # The hold passes on what the fit misses, with the gain (1 - exp(-jw dt))/(jw dt).
+    w, response = origin.samples
+    hold = np.exp(-0.5j * w * dt) * np.sinc(w * dt / (2 * np.pi))
+    misses = hold[:, None, None] * (response - continuous.evaluate(1j * w))
+    fitted = Factored(sampled, True, snap_integrators=False).evaluate(axis_points(w, dt))
+    return origin._replace(samples=Samples(w, fitted + misses))
+
+
+def _folded_gains(continuous: Factored, start: float, target: float, dt: float) -> Array:
+    """For each channel, about the most that the frequencies from `start` up can add at `target` or below it.
+
+    The hold passes a frequency v that folds onto w with the gain 2 sin(w dt/2)/(v dt), and there are dt/π of them to
+    each rad/s. Their sum is at most the largest term and an integral. The feedthrough's terms sum to about sin(w dt/2).
+    """
+    end = _AS_GOOD_AS_INFINITE * max(start, float(corner_frequencies(continuous.poles).max()))
+    v, D = band_grid(continuous, 0, (start, end), _GRID_POINTS), continuous.system.D
+    gains = np.nan_to_num(np.abs(continuous.evaluate(1j * v) - D), posinf=0.0)
+    largest = (2 * gains / (v * dt)[:, None, None]).max(axis=0)
+    integral = np.tensordot(np.diff(np.log(v)), gains[1:] + gains[:-1], 1) / np.pi
+    return np.asarray(math.sin(target * dt / 2) * (largest + integral + np.abs(D)))
+
+
+def check_steady_state(origin: Origin | None, factored: Factored, dt: float) -> None:
+    """Warn if a stand-in's steady state rests on what it does below its band."""
+    if origin is None or (band := origin.known_band) is None or not band[0]:
+        return
+    with np.errstate(all="ignore"):
+        response = factored.evaluate(axis_points(np.array([0.0, band[0]]), dt))
+    if not np.isfinite(response).all() or np.ptp(gains := peak_gains(response)) > _LEVELLED_OFF * gains.max():
+        warn(
+            f"The model is known only from {band[0]:g} rad/s up, where its gain has not levelled off. "
+            "Its steady state is an extrapolation."
+        )
 
 
 def peak_in(system: Realization, dt: float, band: Band | None) -> float:

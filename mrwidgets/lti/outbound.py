@@ -1,8 +1,21 @@
-"""Models for python-control and scipy.signal."""
+"""Models for python-control and scipy.signal, and what is said of a band that an export has no place for."""
 
 from typing import Any
 
+from ..errors import warn
+from ..systems.peak import Band
 from ..systems.realization import Realization
+from .model import Origin
+
+
+def band_comment(band: Band | None, form: str) -> str:
+    """A first line for an exported text. `form` is a comment of its language, with {} for the words."""
+    return form.format(f"This model holds only from {band[0]:g} to {band[1]:g} rad/s.") + "\n" if band else ""
+
+
+def warn_of_lost_band(origin: Origin | None, library: str) -> None:
+    if origin and (band := origin.known_band):
+        warn(f"The model is known only from {band[0]:g} to {band[1]:g} rad/s, and {library} has no place for a band.")
 
 
 def to_control(

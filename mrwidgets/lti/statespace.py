@@ -29,7 +29,7 @@ from ..systems.transfer import check_sections, check_zeros, polynomials_of, root
 from . import outbound
 from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, required_ports, saved_band
-from .origins import combined, peak_in
+from .origins import check_steady_state, combined, combined_samples, narrowed, peak_in, retimed
 
 Value = TypeVar("Value")
 
@@ -96,11 +96,12 @@ class StateSpace(Model):
 
     def _with_band(self, band: tuple[float, float]) -> StateSpace:
         origin = self._origin or Origin(self.order, 0.0, true_modes=True)
-        if origin.tolerance and origin.band and not origin.band[0] <= band[0] < band[1] <= origin.band[1]:
-            raise OptionError(
-                f"This model holds only in the band {origin.band}. Give the band to the one that it came from."
-            )
-        return with_system(self, realization(self), origin=origin._replace(band=band))
+        if (known := origin.known_band) and not known[0] <= band[0] < band[1] <= known[1]:
+            raise OptionError(f"This model holds only in the band {known}. Give the band to the one that it came from.")
+        return with_system(self, realization(self), origin=narrowed(origin, band))
+
+    def _retimed(self, dt: float) -> dict[str, Any]:
+        return {"_origin": retimed(self._origin, self.dt, dt, realization(self))}
 
     @property
     def _saved(self) -> dict[str, Any]:
@@ -120,6 +121,7 @@ class StateSpace(Model):
 
     def dcgain(self) -> Array:
         """The steady-state gain, shaped (outputs, inputs); ±inf on a channel that integrates."""
+        check_steady_state(self._origin, self._factored, self.dt)
         return frequency.dc_gain(trusted_factorization(self))
 
     def freqresp(self, w: ArrayLike) -> Array:
@@ -128,6 +130,7 @@ class StateSpace(Model):
 
     def step(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) after a unit step on each input, with y shaped (times, outputs, inputs)."""
+        check_steady_state(self._origin, self._factored, self.dt)
         return transient.step(trusted_factorization(self), self.dt, t)
 
     def impulse(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
@@ -195,7 +198,8 @@ class StateSpace(Model):
         >>> "void pi_step(pi_state *" in mr.discretize(mr.tf([2, 1], [1, 0]), 0.01).to_c("pi")
         True
         """
-        return header(trusted_factorization(self), Labels(**labels_of(self)), name, precision)
+        text = header(trusted_factorization(self), Labels(**labels_of(self)), name, precision)
+        return outbound.band_comment(self.band, "/* {} */") + text
 
     def to_spice(self, name: str) -> str:
         """This continuous model with ports as the text of a SPICE subcircuit, of standard linear elements.
@@ -215,21 +219,27 @@ class StateSpace(Model):
         >>> ".subckt tank p1 ref" in mr.ss(mr.tf([1, 0], [1, 0.1, 1]), ports="impedance").to_spice("tank")
         True
         """
-        return subcircuit(trusted_factorization(self), Labels(**labels_of(self)), required_ports(self), name)
+        text = subcircuit(trusted_factorization(self), Labels(**labels_of(self)), required_ports(self), name)
+        return outbound.band_comment(self.band, "* {}") + text
 
     def _repr_latex_(self) -> str | None:
         return as_latex(self._factored, self.dt) if is_readable(self.order, self.shape) else None
 
     def to_control(self) -> Any:
-        """This model as a python-control StateSpace."""
+        """This model as a python-control StateSpace. It warns if that leaves a stand-in's band behind."""
+        outbound.warn_of_lost_band(self._origin, "python-control")
         return outbound.to_control(realization(self), **labels_of(self))
 
     def to_scipy(self) -> Any:
-        """This model as a scipy.signal StateSpace, which has no names."""
+        """This model as a scipy.signal StateSpace, which has no names. It warns as `to_control` does."""
+        outbound.warn_of_lost_band(self._origin, "scipy.signal")
         return outbound.to_scipy(realization(self), self.dt)
 
     def __neg__(self) -> StateSpace:
-        return with_system(self, realization(self).negated(), ports=None)
+        origin = self._origin
+        if origin and origin.samples:
+            origin = origin._replace(samples=Samples(origin.samples.w, -origin.samples.response))
+        return with_system(self, realization(self).negated(), origin=origin, ports=None)
 
     def __add__(self, other: Any) -> StateSpace:
         return add(self, other)
@@ -285,7 +295,8 @@ def full_order(model: StateSpace) -> int:
 def with_system(model: Model, system: Realization, **changes: Any) -> StateSpace:
     """Other matrices for the same thing, with this model's sample time, names, ports and origin.
 
-    `changes` may also give another `origin`, and `snap_integrators` for `Factored`.
+    The origin's samples stay behind, since they are of one response. `changes` may also give another `origin`, and
+    `snap_integrators` for `Factored`.
     """
     own = vars(model).get("_origin")
     origin = changes.pop("origin", own._replace(samples=None) if own else None)
@@ -307,12 +318,19 @@ def model_from(
 
 
 def joined_origin(
-    first: StateSpace, second: StateSpace, gains: Callable[[Callable[[Realization], float]], Sequence[float]]
+    first: StateSpace,
+    second: StateSpace,
+    gains: Callable[[Callable[[Realization], float]], Sequence[float]],
+    connect: Callable[[Array, Array], Array] | None = None,
 ) -> Origin | None:
-    """`gains` says by how much each one's error can grow, given a function for the peak of a system."""
-    dt = shared_time(first, second)
-    origins, orders = (first._origin, second._origin), (first.order, second.order)
-    return combined(origins, orders, lambda band: gains(lambda system: peak_in(system, dt, band)))
+    """`gains` says by how much each one's error can grow, given a function for the peak of a system.
+
+    `connect` joins their two responses, for a connection that moves no pole and so may keep samples.
+    """
+    dt, systems = shared_time(first, second), (realization(first), realization(second))
+    origins = [retimed(model._origin, model.dt, dt, realization(model)) for model in (first, second)]
+    origin = combined(origins, (first.order, second.order), lambda band: gains(lambda part: peak_in(part, dt, band)))
+    return origin._replace(samples=combined_samples(origins, systems, connect)) if origin and connect else origin
 
 
 CONVERTERS: list[Callable[[Any], Model | None]] = []
@@ -385,7 +403,7 @@ def add(G: StateSpace, other: Any) -> StateSpace:
         dt=shared_time(G, H),
         name=None,
         ports=ports,
-        origin=joined_origin(G, H, lambda peak: (1.0, 1.0)),
+        origin=joined_origin(G, H, lambda peak: (1.0, 1.0), np.add),
     )
 
 
@@ -398,5 +416,6 @@ def multiply(left: Any, right: Any) -> StateSpace:
     scales_outputs = isinstance(left, numbers.Number) or last.D.shape != G.shape
     scales_inputs = isinstance(right, numbers.Number) or first.D.shape != H.shape
     outputs, inputs = (H if scales_outputs else G).outputs, (G if scales_inputs else H).inputs
-    origin = joined_origin(G, H, lambda peak: (peak(first), peak(last)))
+    connect = np.multiply if (1, 1) in (G.shape, H.shape) else np.matmul
+    origin = joined_origin(G, H, lambda peak: (peak(first), peak(last)), connect)
     return model_from(last.series(first), origin, dt=shared_time(G, H), inputs=inputs, outputs=outputs)

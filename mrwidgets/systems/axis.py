@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..errors import OptionError, warn
 from ..linalg.arrays import Array
 
 # A discrete pole this near z = 0 is a delay of one sample, but for rounding.
@@ -23,6 +24,8 @@ _LIGHTLY_DAMPED = 3
 # An undamped peak is infinite, so it is given this damping ratio, and sampled this share of a half-width off its top.
 _LEAST_DAMPING = 1e-6
 _BESIDE_TOP = 0.1
+# The Nyquist frequency may pass itself by this share when it is rounded to four digits, as a slider rounds it.
+_ROUNDED_NYQUIST = 5e-4
 
 
 def axis_points(w: Array, dt: float) -> Array:
@@ -32,6 +35,20 @@ def axis_points(w: Array, dt: float) -> Array:
 
 def nyquist(dt: float) -> float:
     return math.pi / float(dt) if dt else math.inf
+
+
+def is_within_nyquist(w: float, dt: float) -> bool:
+    return w <= nyquist(dt) * (1 + _ROUNDED_NYQUIST)
+
+
+def below_nyquist(name: str, low: float, high: float, dt: float) -> tuple[float, float]:
+    """The part of a band that a model of this sample time has. The user is told if a finite end is cut off."""
+    top = nyquist(dt)
+    if low >= top:
+        raise OptionError(f"{name} starts at {low:g} rad/s, beyond the Nyquist frequency, {top:g} rad/s.")
+    if math.isfinite(high) and not is_within_nyquist(high, dt):
+        warn(f"{name} reaches {high:g} rad/s, beyond the Nyquist frequency, and is cut off there, at {top:g} rad/s.")
+    return low, min(high, top)
 
 
 def equivalent_poles(poles: Array, dt: float) -> Array:

@@ -34,7 +34,7 @@ def test_no_focus_gives_the_plain_result(dt):
     for options in [
         {"input_weight": 1, "output_weight": mr.tf(1, 1, dt)},
         {"freq_intervals": (0, np.inf)},
-        {"freq_intervals": [(2, 1e12), (0, 2)]},
+        {"freq_intervals": [(2, np.pi / dt if dt else 1e12), (0, 2)]},
         {"time_intervals": [0, np.inf]},
         {"time_intervals": [(0, 1), (1, 500)]},
     ]:

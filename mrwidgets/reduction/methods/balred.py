@@ -22,7 +22,7 @@ from .relative.advice import with_advice
 from .relative.remedies import REGULARIZATION, RemedyNeededError, rho_candidates
 from .relative.stochastic import StochasticAlgorithm
 from .scaled import SCALE, scaled
-from .weighted import WeightedAlgorithm, checked_emphasis, limited_first
+from .weighted import WeightedAlgorithm, checked_bands, checked_emphasis, limited_first
 
 
 def _relative(model: StateSpace, regularization: float | None, match_dc: bool, offset: float | None) -> Algorithm:
@@ -67,6 +67,9 @@ def _build(
 
 
 def _scaled_and_refined(build: Callable[..., Algorithm], model: StateSpace, **options: Any) -> Algorithm:
+    # The bands are cut off here, so that the user is told once and not by each algorithm that is tried.
+    if bands := checked_bands("freq_intervals", options.get("freq_intervals"), model.dt):
+        options["freq_intervals"] = bands
     return scaled(partial(refined, build), model, **options)
 
 
@@ -173,7 +176,8 @@ def balred(
     regularization : float
         For a relative error, a gain below this counts as this. By default one is picked, and the result reports it.
     freq_intervals : (low, high) or list of pairs
-        The bands to fit, in rad/s. 0 and inf may be ends.
+        The bands to fit, in rad/s. 0 and inf may be ends. A finite end beyond the Nyquist frequency is cut off,
+        with a warning.
     time_intervals : (start, end) or list of pairs
         The windows, in seconds, over which to fit the impulse response.
     input_weight : model

@@ -7,12 +7,20 @@ from typing import Any, cast
 import numpy as np
 
 from ...analysis.norms import require_stable
-from ...errors import ModelError, OptionError
+from ...errors import ModelError, OptionError, warn
 from ...linalg.arrays import Array
 from ...linalg.limited import Gramian, Intervals
 from ...lti.model import ModelLike, Operand
-from ...lti.statespace import StateSpace, as_operand, factorization, on_each_channel, shared_time, working_model
-from ...systems.axis import ON_A_SAMPLE, nyquist
+from ...lti.statespace import (
+    StateSpace,
+    as_operand,
+    factorization,
+    on_each_channel,
+    origin_of,
+    shared_time,
+    working_model,
+)
+from ...systems.axis import ON_A_SAMPLE, below_nyquist, nyquist
 from ...systems.factored import Balanced, Factored
 from ...systems.peak import WHOLE_AXIS, Band, warped
 from ...systems.realization import Realization
@@ -46,10 +54,8 @@ def checked_intervals(name: str, value: Any) -> Intervals | None:
 
 
 def checked_bands(name: str, value: Any, dt: float) -> Intervals | None:
-    bands, top = checked_intervals(name, value), nyquist(dt)
-    if bands and bands[-1][0] >= top:
-        raise OptionError(f"{name} starts at {bands[-1][0]:g} rad/s, beyond the Nyquist frequency, {top:g} rad/s.")
-    return bands and [(low, min(high, top)) for low, high in bands]
+    bands = checked_intervals(name, value)
+    return bands and [below_nyquist(name, low, high, dt) for low, high in bands]
 
 
 def checked_weight(name: str, weight: Operand | None, model: StateSpace, axis: int) -> Realization | None:
@@ -59,6 +65,13 @@ def checked_weight(name: str, weight: Operand | None, model: StateSpace, axis: i
     given = as_operand(weight)
     count = model.shape[axis]
     shared_time(model, given)
+    if (origin := origin_of(given)) and (known := origin.known_band):
+        low, high = model.band or (0.0, nyquist(model.dt))
+        if low < known[0] or known[1] < high:
+            warn(
+                f"{name} is known only from {known[0]:g} to {known[1]:g} rad/s, and is extrapolated outside that. "
+                "To reduce over its band alone, give the model that band with mr.ss(G, band=...)."
+            )
     if not factorization(given).is_stable:
         given = minreal(given)
         require_stable(given, name, "A weight must be stable: move that pole a little inside the boundary.")
