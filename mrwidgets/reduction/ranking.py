@@ -12,8 +12,10 @@ from ..errors import ModelError, OptionError, OrderError, warn
 from ..lazy import lazy
 from ..linalg.arrays import peak_gains
 from ..lti.model import ModelLike
-from ..lti.statespace import factorization, realization, working_model
+from ..lti.statespace import StateSpace, factorization, origin_of, realization, working_model
+from ..systems.peak import WHOLE_AXIS, overlap
 from ..systems.realization import Realization
+from ..systems.samples import Samples
 from .core.measures import ErrorMeasure
 from .core.method import carried_over
 from .core.options import Flag, Options, Refinement
@@ -29,7 +31,8 @@ class Ranking(list[Reduction]):
     Attributes
     ----------
     errors
-        Each one's additive peak error, which is not its `error` if the method has another measure.
+        Each one's additive peak error, which is not its `error` if the method has another measure. It is taken
+        at the samples of measured data, and includes the tolerance of any other stand-in.
     skipped
         For each method that was left out, the reason.
     """
@@ -56,11 +59,24 @@ def _has_the_stable_part(result: Reduction) -> bool:
     return measure_of(result).is_absolute_peak and result.stable and _returns_reduction(result)
 
 
+def _samples_of(model: StateSpace) -> Samples | None:
+    origin = origin_of(model)
+    return origin.samples if origin else None
+
+
 def additive_error(result: Reduction) -> float:
-    """The H∞ norm of G - Gr: inf unless both have the same unstable part."""
-    if measure_of(result).is_additive and _has_the_stable_part(result):
+    """The peak of G - Gr for the G that the user gave: inf unless both have the same unstable part.
+
+    It is taken at the samples of measured data. For any other stand-in it is taken in the band, with the tolerance.
+    """
+    model, measure = workings(result).original, measure_of(result)
+    is_unfocused = not measure.is_weighted and list(measure.bands) == list(overlap(WHOLE_AXIS, model.band))
+    if is_unfocused and _has_the_stable_part(result):
         return result.error
-    return hinfnorm(workings(result).original - result.model)
+    if samples := _samples_of(model):
+        is_stable = factorization(result.model).is_stable
+        return float(peak_gains(samples.errors(realization(result.model), model.dt)).max()) if is_stable else math.inf
+    return hinfnorm(model - result.model) + model.tolerance
 
 
 class Contest:
@@ -143,13 +159,13 @@ class Contest:
         keeps_poles = np.isinf(result.hsv).sum() == np.isinf(floor).sum() and _returns_reduction(result)
         if result.order != order or not result.stable or not (keeps_poles or np.isfinite(floor[0])):
             return math.nan
-        if self.focus and self.measure.windows:
+        if _samples_of(self._model) or (self.focus and self.measure.windows):
             return self.error(result)
         response = Curves(result.model, full).comparable_response
         if not self.focus and not self._model.band:
-            return max(float(peak_gains(full.response - response).max()), float(floor[order]))
+            return max(float(peak_gains(full.response - response).max()), float(floor[order])) + self._model.tolerance
         errors = self.measure.weigher(full.w)(full.response - response)
-        return float(errors[self.measure.within(full.w)].max(initial=0.0))
+        return float(errors[self.measure.within(full.w)].max(initial=0.0)) + self.measure.uncertainty(self._model)
 
     def rank(self, order: int, names: Iterable[str], step: Callable[[], None]) -> Ranking:
         """`step` is called before each method, and may raise to stop the work."""
