@@ -230,7 +230,9 @@ def test_a_zero_on_the_axis_is_no_new_right_half_plane_zero():
     for seed in range(20):
         G = disguised(mr.zpk([2j, -2j], [-1, -2, -3], 1), seed) + mr.tf(0, [1, 5])
         assert "zero" not in str(mr.balred(G, 3).verdict.findings)
-        assert "zero" not in str(mr.truncate(G, 3))
+        # The model's own response in other states, whose zeros rounding puts on either side of the axis.
+        assert "zero" not in str(mr.assess(G, disguised(mr.minreal(G), seed + 20)).verdict.findings)
+    assert "new zero" in str(mr.assess(G, mr.zpk([0.01 + 2j, 0.01 - 2j], [-1, -2, -3], 1)).verdict.findings)
 
 
 def test_an_undamped_mode_with_a_node_at_the_sensor_is_not_offered():

@@ -97,7 +97,7 @@ def test_algebra_matches_the_responses(dt):
         (mr.feedback(G, K), np.linalg.solve(np.eye(2) + g @ k, g)),
     ]
     for model, expected in cases:
-        assert model.dt is dt or model.dt == dt
+        assert (model.dt, model.dt is True) == (dt, dt is True)
         assert_allclose(model.freqresp(w), expected, rtol=1e-8, atol=1e-10)
 
 

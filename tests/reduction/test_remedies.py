@@ -22,7 +22,7 @@ def refusal(method, G, **options):
 
 def assert_the_advice_works(error, method, G, /, **options):
     """With each remedy, one of the lowest orders is stable and within 5% of the model's peak."""
-    assert error.remedies and "larger" not in str(error)
+    assert error.remedies
     w = np.geomspace(0.1, 100, 50)
     full = direct(G, w)
     for remedy in error.remedies:

@@ -77,11 +77,11 @@ def test_where_no_bilinear_pair_works_the_page_offers_what_does(opened):
     explorer = opened(mr.explore(benchmark("CDplayer")[0], order=10))
     control(explorer, "Method").value = "bst"
     if explorer.result.method != "bst":
-        assert "larger" not in explorer.message
+        assert "For this model, try" in explorer.message
         offers(explorer)[0].click()
     assert explorer.result.method == "bst" and "out of date" not in shown_text(explorer)
     control(explorer, "Bilinear").value = True
-    assert "use a larger value" not in explorer.message.lower() and "out of date" in shown_text(explorer)
+    assert "For this model, try" in explorer.message and "out of date" in shown_text(explorer)
     offers(explorer)[0].click()
     assert explorer.result.measure == "relative" and "out of date" not in shown_text(explorer)
 

@@ -1,7 +1,9 @@
 """The model explorer and `compare`, driven through their traits and controls."""
 
 import base64
+import itertools
 import re
+import warnings
 
 import bqplot
 import ipywidgets
@@ -16,6 +18,8 @@ from support import (
     descendants,
     direct,
     disguised,
+    gains,
+    grid,
     part,
     plot,
     random_model,
@@ -68,21 +72,70 @@ def test_traits_and_controls_move_each_other(opened):
     assert not control(explorer, "One pass").value
 
 
+# Orders that leave something to reduce, where the model has it.
+ORDERS = {"unstable": 4, "integrators": 3, "undamped": 3, "stiff": 1, "no period": 4}
+NO_RELATIVE_ERROR = dict.fromkeys(("bst", "mulhank"), "D is rank-deficient")
+REFUSED_METHODS = {
+    "unstable": {"mulhank": "needs a square model"},
+    "integrators": {"mreduce": "no steady state"},
+    "only integrators": NO_RELATIVE_ERROR,
+    "undamped": {"mreduce": "no steady state"},
+    "zero": NO_RELATIVE_ERROR,
+}
+# These promise neither stability nor to keep the unstable poles as they are.
+MOVE_POLES = ("coprime", "truncate", "mreduce")
+
+
+def growing_poles(G):
+    """With those on the imaginary axis, where rounding splits a double one. No discrete model here has any such."""
+    poles = np.linalg.eigvals(G.A)
+    return np.sort_complex(poles[np.abs(poles) >= 1 if G.dt else poles.real > -1e-6].round(5))
+
+
+def assert_is_right(explorer, G):
+    """The result has the settings on show, keeps what it must, and has the error that direct solves find."""
+    result, lost = explorer.result, len(growing_poles(explorer.result.model)) > 0
+    assert (result.method, result.order) == (explorer.method, explorer.order)
+    if result.method in MOVE_POLES:
+        assert not explorer.message or (lost and "is unstable" in explorer.message)
+        assert explorer.message or not lost or len(growing_poles(G))
+    else:
+        assert explorer.message == ""
+        assert_allclose(growing_poles(result.model), growing_poles(G), atol=2e-5)
+    w = np.r_[grid(G, 1500), [] if G.dt else np.geomspace(1e-4, 1e8, 300)]
+    w = w[w > 1e-2] if len(growing_poles(G)) else w
+    full = direct(G, w)
+    misses, rounding = gains(full - direct(result, w)), 1e-9 * gains(full)
+    if result.order == G.order:
+        assert (misses <= 1e-6 * gains(full) + 1e-12).all()
+    elif result.measure == "additive" and not explorer.message and np.isfinite(result.error):
+        assert (misses <= result.error * (1 + 1e-6) + rounding).all() and misses.max() >= 0.9 * result.error
+    elif result.measure == "in-band":
+        low, high = explorer.options["freq_intervals"]
+        assert (misses <= result.error * (1 + 1e-6) + rounding)[(w >= low) & (w <= high)].all()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*stab", mr.ReductionWarning)
+        assert np.array_equal(run_code(explorer, G=G).model.A, result.model.A)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
-def test_every_method_gives_a_result_or_a_message_and_its_code_reproduces_it(opened, name):
-    G = AWKWARD[name]
-    explorer = opened(mr.explore(G))
+def test_every_method_gives_a_right_result_that_its_code_reproduces_or_is_refused_for_a_reason(opened, name):
+    G, refused = AWKWARD[name], {"passive": "does not say what its ports are", **REFUSED_METHODS.get(name, {})}
+    explorer = opened(mr.explore(G, order=ORDERS.get(name)))
     assert explorer.message == ""
     control(explorer, "Zoom").value = True
-    for _, method in control(explorer, "Method").options:
+    methods = [method for _, method in control(explorer, "Method").options]
+    assert refused.keys() < set(methods)
+    for method in methods:
+        last = explorer.result
         explorer.method = method
         for tab in ("Poles and zeros", "Impulse", "Responses"):
             control(explorer, tab).value = True
-        assert "Unexpected" not in explorer.message
-        assert explorer.message or explorer.result.method == method
-        if not explorer.message:
-            assert np.array_equal(run_code(explorer, G=G).model.A, explorer.result.model.A)
+        if method in refused:
+            assert refused[method] in explorer.message and explorer.result is last
+        else:
+            assert_is_right(explorer, G)
     for figure in descendants(explorer, bqplot.Figure):
         assert not any(np.isinf(mark.y).any() for mark in figure.marks)
 
@@ -220,21 +273,62 @@ def test_a_relative_method_picks_its_own_remedy_and_shows_it(opened, method):
     assert "rank-deficient" in explorer.message
 
 
-@pytest.mark.parametrize("name", ["discrete", "unstable", "integrators"])
+SLID = {
+    "discrete": random_model(2, dt=0.1),
+    "unstable": AWKWARD["unstable"][:2, :],
+    "integrators": AWKWARD["integrators"],
+}
+EMPTY, OUTSIDE = "must be (low, high) with 0 <= low < high", "needs every pole inside the circle"
+
+
+def objections(name, method):
+    """By the switch that was flipped, the slider and its end: the message, and whether the setting is refused."""
+    found = {}
+    if method == "balred":
+        ends = [("Band", "from", "max"), ("Band", "to", "min"), ("Window", "from", "max")]
+        found |= dict.fromkeys(ends, (EMPTY, True))
+    if method in ("bst", "mulhank") and name != "unstable":
+        found["Bilinear", "a", "max"] = OUTSIDE, True
+    if name == "integrators" and method in ("bst", "mulhank"):
+        switch = "Epsilon" if method == "bst" else "Offset"
+        found[switch, "Epsilon value", "max"] = "epsilon carried a pole across the boundary", False
+    if (name, method) == ("integrators", "mulhank"):
+        # This offset keeps every pole, and the rest has no gain.
+        found["Offset", "Offset value", "max"] = "the gain falls to rounding level", True
+    return found
+
+
+def sliders_of(explorer):
+    return {
+        each.description: each for each in descendants(part(explorer, mw.OptionControls), ipywidgets.FloatLogSlider)
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SLID)
 @pytest.mark.parametrize("method", ["balred", "ophank", "bst", "mulhank"])
-def test_no_slider_position_raises(opened, name, method):
-    G = AWKWARD[name][:2, :] if name == "unstable" else AWKWARD[name]
-    explorer, results = opened(mr.explore(G, method)), set()
-    for switch in descendants(part(explorer, mw.OptionControls), ipywidgets.Checkbox):
-        switch.value ^= True
-        for slider in descendants(part(explorer, mw.OptionControls), ipywidgets.FloatLogSlider):
-            for power in (slider.min, slider.max):
-                slider.value = 10**power
-                assert "Unexpected" not in explorer.message
-                assert explorer.message or explorer.result.method == method
-                results.add(explorer.code)
-    # A refusal is allowed, but not as the answer to everything.
-    assert len(results) > 1
+def test_each_end_of_each_slider_gives_a_right_result_or_is_refused_for_a_reason(opened, name, method):
+    G, expected = SLID[name], objections(name, method)
+    explorer = opened(mr.explore(G, method, G.order - 1))
+    switches = [each.description for each in descendants(part(explorer, mw.OptionControls), ipywidgets.Checkbox)]
+    opening, visited = explorer.options, set()
+    for switch in switches:
+        explorer.options = opening
+        control(explorer, switch).value ^= True
+        start = explorer.options
+        for label, end in itertools.product(sliders_of(explorer), ("min", "max")):
+            explorer.options, explorer.order = start, G.order - 1
+            slider, last = sliders_of(explorer)[label], explorer.result
+            slider.value = 10 ** getattr(slider, end)
+            visited.add(position := (switch, label, end))
+            if position in expected:
+                cause, is_refused = expected[position]
+                assert cause in explorer.message and (explorer.result is last) == is_refused, position
+            else:
+                # A window starts at its slider's lowest end.
+                assert explorer.options != start or position == ("Window", "from", "min")
+                assert_is_right(explorer, G)
+    assert visited >= {*expected, ("Offset", "Offset value", "min")}
 
 
 @pytest.mark.parametrize("name", ["discrete", "several channels"])

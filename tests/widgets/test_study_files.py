@@ -92,7 +92,7 @@ def test_every_method_comes_back(name):
     G = mr.ss(rlc(0, 4, henry=1, farad=1) + 0.1 * np.eye(2), ports="impedance")
     study = mr.Study(G, order=4)
     study.method = name
-    assert study.result.method == name or METHODS[name].same_as
+    assert study.result.method == name
     assert_same_study(study, reopened(study))
 
 
