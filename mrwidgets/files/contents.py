@@ -109,4 +109,5 @@ class Saved(NamedTuple):
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     matrices: dict[str, Any]
+    sentences: dict[str, tuple[str, ...]]
     ports: str | None = None

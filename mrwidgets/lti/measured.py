@@ -141,6 +141,13 @@ class MeasuredModel(IndirectModel):
             values[between] = self.compressed().freqresp(asked[between])
         return np.asarray(values)
 
+    def dcgain(self) -> Array:
+        """That of the stand-in, with a warning if the samples do not reach down to it."""
+        return self.compressed().dcgain()
+
+    def _retimed(self, dt: float) -> dict[str, Any]:
+        return {"w": frozen(self.w * (float(self.dt) / dt))}
+
     def _transfer(self, point: complex) -> Array:
         return np.asarray(factorization(self.compressed()).evaluate(np.array([point]))[0])
 

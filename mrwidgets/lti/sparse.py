@@ -50,6 +50,9 @@ class PencilModel(IndirectModel):
     def _with_band(self, band: Band) -> Model:
         return self if band == self._band else self._copy(_band=band)
 
+    def _retimed(self, dt: float) -> dict[str, Any]:
+        return {"_band": self._band and tuple(w * (float(self.dt) / dt) for w in self._band)}
+
     @property
     def band(self) -> Band | None:
         return self._band

@@ -282,9 +282,9 @@ def remembered(model: StateSpace, name: str, compute: Callable[[], Value]) -> Va
     return cast(Value, known[name])
 
 
-def origin_of(model: StateSpace) -> Origin | None:
-    """What a dense model stands in for, if anything."""
-    return model._origin
+def origin_of(model: Model) -> Origin | None:
+    """What a dense model stands in for, if anything. No other kind stands in for one."""
+    return vars(model).get("_origin")
 
 
 def full_order(model: StateSpace) -> int:
@@ -298,7 +298,7 @@ def with_system(model: Model, system: Realization, **changes: Any) -> StateSpace
     The origin's samples stay behind, since they are of one response. `changes` may also give another `origin`, and
     `snap_integrators` for `Factored`.
     """
-    own = vars(model).get("_origin")
+    own = origin_of(model)
     origin = changes.pop("origin", own._replace(samples=None) if own else None)
     ports = changes.pop("ports", model._ports if system.D.shape == model.shape else None)
     return model_from(system, origin, ports=ports, **(labels_of(model) | changes))

@@ -1,8 +1,9 @@
 """A stand-in's band, tolerance, samples and cautions, through every operation on a model."""
 
+import pickle
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +88,12 @@ class Operation(NamedTuple):
     keeps_samples: bool = True
 
 
-def operations(G, speed):
+def saved_and_loaded(G, path):
+    mr.save(path, G)
+    return mr.load(path)
+
+
+def operations(G, speed, folder):
     rng, dt, k = np.random.default_rng(0), G.dt, 1 / mr.hinfnorm(G)
     identity, M = np.eye(G.shape[0]), rng.standard_normal((3, G.shape[0]))
     F = mr.tf([0.5], [1, -0.5], dt) if dt else mr.tf([speed], [1, speed])
@@ -109,6 +115,13 @@ def operations(G, speed):
         "rename": Operation(lambda: mr.ss(G, name="other")),
         "narrow": Operation(lambda: mr.ss(G, band=(speed / 2, 2 * speed))),
         "stable part": Operation(lambda: mr.stable(G)[0]),
+        "balance": Operation(lambda: mr.balance(G).model),
+        "minimal": Operation(lambda: mr.minreal(G + G), lambda H, w: 2 * H),
+        "pickle": Operation(lambda: pickle.loads(pickle.dumps(G))),
+        **{
+            suffix: Operation(partial(saved_and_loaded, G, folder / f"model{suffix}"), keeps_samples=False)
+            for suffix in (".mat", ".npz", ".json")
+        },
     }
     if dt:
         return common | {
@@ -142,9 +155,9 @@ def frequencies_to_check(made, operation, G, speed):
 @pytest.mark.parametrize(
     "name", ["line", "delay", pytest.param("large", marks=pytest.mark.slow), "data", "discrete data"]
 )
-def test_what_is_known_of_a_stand_in_stays_true_through_every_operation(name):
+def test_what_is_known_of_a_stand_in_stays_true_through_every_operation(name, tmp_path):
     G, truth, speed = source(name)
-    for label, operation in operations(G, speed).items():
+    for label, operation in operations(G, speed, tmp_path).items():
         made = operation.apply()
         origin, w = origin_of(made), frequencies_to_check(made, operation, G, speed)
         assert CAUTION in origin.cautions and set(origin_of(G).notes) <= set(origin.notes), label
@@ -217,6 +230,18 @@ def test_a_hold_keeps_the_samples_below_the_nyquist_frequency_and_their_noise():
 def test_a_band_moves_when_a_sample_time_is_given():
     G = mr.ss(mr.tf([1], [1, -0.5], True), band=(0.5, 2))
     assert mr.ss(G, dt=0.1).band == (G + mr.tf([1], [1, 0], 0.1)).band == (5, 20)
+    w = np.linspace(0.5, 2, 30)
+    data = mr.ss(mr.frd(w, direct(G, w), dt=True), dt=0.1)
+    assert data.band == (5, 20)
+    assert_allclose(direct(data.compressed(), 10 * w), direct(G, w), rtol=1e-6)
+    improper = mr.ss(np.eye(2), [0, 1], [1, 0], E=np.eye(2, k=1), band=(0.5, 2), dt=True)
+    assert mr.ss(improper, dt=0.1).band == (5, 20)
+
+
+def test_eliminating_states_keeps_the_band_and_the_cautions_but_claims_no_tolerance():
+    G = source("data").model
+    for made in (mr.truncate(G, 2), mr.mreduce(G, 2), mr.xelim(G, [0])):
+        assert (made.band, made.tolerance, origin_of(made).cautions) == (G.band, 0, (CAUTION,))
 
 
 @pytest.mark.parametrize("dt", [0, 0.2])
@@ -235,8 +260,13 @@ def test_the_h2_norm_in_a_wide_band_has_all_of_a_sharp_resonance_and_of_a_long_d
     assert mr.h2norm(mr.ss(echo, band=(0, np.pi * speed))) == pytest.approx(2**0.5, rel=1e-7)
 
 
+def test_so_has_the_error_of_h2red():
+    G = mr.ss(mr.tf([1], [1, 2e-4, 1]) + mr.tf([9], [1, 6e-4, 9]), band=(0, 10))
+    assert mr.h2red(G, 2).error == pytest.approx((1 / 4e-4) ** 0.5, rel=1e-4)
+
+
 def test_a_steady_state_far_below_the_band_is_called_an_extrapolation():
-    low, high = (mr.frd(w, direct(LAG, w)).compressed() for w in (np.geomspace(x, 100, 40) for x in (0.1, 5)))
+    low, high = (mr.frd(w, direct(LAG, w)) for w in (np.geomspace(x, 100, 40) for x in (0.1, 5)))
     assert low.dcgain() == pytest.approx(1)
     for call in (high.dcgain, high.step):
         with pytest.warns(mr.ReductionWarning, match="known only from 5 rad/s up"):

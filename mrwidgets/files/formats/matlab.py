@@ -247,6 +247,7 @@ def write(model: Saved) -> bytes:
     try:
         names: dict[str, Any] = {"Name": model.name or "", "InputName": model.inputs, "OutputName": model.outputs}
         names |= {"Ports": model.ports} if model.ports else {}
+        names |= model.sentences
         labels = b"".join(_text_variable(name, value) for name, value in names.items())
     except UnicodeError as error:
         raise ModelError(f"A name cannot be written to a MAT-file: {error}") from None

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import ModelError
 from ...lti.convert import frd, ss, structure
 from ...lti.model import Model, Origin, labels_of, saved_matrices, with_band, with_labels, with_ports
-from ...lti.statespace import realization, with_system
+from ...lti.statespace import origin_of, realization, with_system
 from ...systems import checks
 from ...systems.ports import ADMITTANCE, SCATTERING
 from ..contents import Saved
@@ -21,6 +21,8 @@ from .candidate import Candidate, Request
 
 _FIRST_VERSION = {"A", "B", "C", "D", "E"}
 _WITH_PORTS = 3
+# What a stand-in says in words. A release that does not know these fields passes over them.
+_SENTENCES = ("notes", "cautions")
 # What every saved model has, under one of these names.
 _NEEDED = {
     "dt": ("ts", "dt"),
@@ -40,12 +42,14 @@ def _implies_ports(matrices: dict[str, Any], kind: str) -> bool:
 
 
 def as_saved(model: Model) -> Saved:
-    matrices = saved_matrices(model)
+    matrices, origin = saved_matrices(model), origin_of(model)
+    sentences = {key: getattr(origin, key) for key in _SENTENCES if origin and getattr(origin, key)}
+    labels: dict[str, Any] = labels_of(model) | {"sentences": sentences}
     if model.ports is None or _implies_ports(matrices, model.ports):
-        return Saved(1 if matrices.keys() <= _FIRST_VERSION else 2, matrices=matrices, **labels_of(model))
+        return Saved(1 if matrices.keys() <= _FIRST_VERSION else 2, matrices=matrices, **labels)
     if model.reference is not None:
         matrices = {"reference": model.reference[None]} | matrices
-    return Saved(_WITH_PORTS, matrices=matrices, ports=model.ports, **labels_of(model))
+    return Saved(_WITH_PORTS, matrices=matrices, ports=model.ports, **labels)
 
 
 def _numbers(fields: Variables, name: str) -> list[float]:
@@ -72,7 +76,8 @@ def _model(fields: Variables, request: Request) -> Model:
     order, tolerance, true_modes = _numbers(fields, "origin")
     dense = assembly.first_order(fields, request._replace(band=None))
     own = checks.band(_numbers(fields, "band"), dense.dt) if "band" in fields else None
-    origin = Origin(int(order), tolerance, own, true_modes=bool(true_modes))
+    notes, cautions = (tuple(strings(fields.get(key)) or ()) for key in _SENTENCES)
+    origin = Origin(int(order), tolerance, own, notes, bool(true_modes), cautions=cautions)
     return with_band(with_system(dense, realization(dense), origin=origin), request.band)
 
 

@@ -8,13 +8,14 @@ from typing import overload
 
 import numpy as np
 
+from ...analysis.norms import h2_in_band
 from ...analysis.sweep import resolving_grid
 from ...errors import OrderError
 from ...linalg.arrays import Array, frozen
 from ...lti.model import ModelLike
 from ...lti.statespace import StateSpace, origin_of
 from ...progress import reporting
-from ...systems.axis import axis_points, nyquist
+from ...systems.axis import nyquist
 from ...systems.peak import WHOLE_AXIS
 from ...systems.realization import Realization
 from ...systems.twin import Twin
@@ -31,7 +32,8 @@ from .balred import BALRED
 
 # Starts are the dominant modes of the truncations that have this many more states.
 _MORE_STATES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 40)
-# Gauss-Legendre points between two neighbours of a grid that resolves every pole. They give about six digits.
+# Gauss-Legendre points between two neighbours of a grid that resolves every pole. They serve a descent, but miss
+# some percent of a very sharp resonance.
 _POINTS_A_PANEL = 4
 # For cost: a descent in a band takes no more steps than this, and above this order only the best start gets one.
 _STEPS_IN_A_BAND, _SEVERAL_STARTS_ORDER = 30, 24
@@ -67,9 +69,10 @@ class H2Measure(ErrorMeasure):
             return math.hypot(
                 np.linalg.norm(stable.system.C @ stable.controllability_factor), np.linalg.norm(stable.system.D)
             )
-        w, weights = self.quadrature(difference.poles)
-        errors = self.samples.errors(part, self.dt) if self.samples else difference.evaluate(axis_points(w, self.dt))
-        return math.sqrt(weights @ (np.abs(errors) ** 2).sum(axis=(1, 2)))
+        if not self.samples:
+            return h2_in_band(difference, self.dt, self.bands[0])
+        weights = self.quadrature(difference.poles)[1]
+        return math.sqrt(weights @ (np.abs(self.samples.errors(part, self.dt)) ** 2).sum(axis=(1, 2)))
 
     def model_size(self) -> float:
         """Over the whole axis a feedthrough has no norm, and is left out."""

@@ -8,7 +8,8 @@ from ...errors import OptionError, OrderError, warn
 from ...linalg.arrays import Array, frozen
 from ...lti.convert import ss
 from ...lti.model import ModelLike
-from ...lti.statespace import StateSpace, realization, trusted_factorization, with_system, working_model
+from ...lti.origins import of_an_approximation
+from ...lti.statespace import StateSpace, origin_of, realization, trusted_factorization, with_system, working_model
 from ...systems import checks
 from ...systems.factored import POOR_ACCURACY
 from ...systems.minimal import minimal
@@ -99,7 +100,7 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
         warn(f"The model is ill-conditioned: balancing may have moved its response by {found.miss:.0e} of its peak.")
     hsv = np.r_[np.full(split.kept.order, np.inf), split.stable.balanced.hsv]
     T = split.lift(found.left, found.right)[0]
-    return Balancing(with_system(model, split.kept.plus(found.system)), frozen(hsv), frozen(T))
+    return Balancing(with_system(model, split.kept.plus(found.system), origin=origin_of(model)), frozen(hsv), frozen(T))
 
 
 def minreal(G: ModelLike) -> StateSpace:
@@ -127,7 +128,7 @@ def minreal(G: ModelLike) -> StateSpace:
     """
     model = working_model(G)
     small = minimal(trusted_factorization(model))
-    return with_system(model, small) if small.order < model.order else model
+    return with_system(model, small, origin=origin_of(model)) if small.order < model.order else model
 
 
 def _leading(G: ModelLike, order: int, method: str) -> StateSpace:
@@ -229,7 +230,8 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     dropped = _elimination_mask(elim, model.order)
     matched = checks.choice("method", method, ("matchdc", "truncate")) == "matchdc"
     system = realization(model).states(np.argsort(dropped, kind="stable"))
-    return with_system(model, shortened(system, int((~dropped).sum()), steady_point_of(model.dt, matched)))
+    system = shortened(system, int((~dropped).sum()), steady_point_of(model.dt, matched))
+    return with_system(model, system, origin=of_an_approximation(origin_of(model), system.order))
 
 
 def _elimination_mask(elim: Any, n: int) -> Array:

@@ -8,6 +8,7 @@ import ipywidgets
 
 from ...analysis.weights import SHAPES
 from ...reduction.core.options import Span, corner_spans
+from ...systems.axis import nyquist
 from ..elements import dropdown, explained, on_move, reveal, row, set_menu
 from ..study.models.weights import WeightShape, shape_of, shaped_weight
 from .basic import Editor
@@ -58,6 +59,7 @@ class WeightEditor(Editor):
             second = (
                 last.second if has_width == SHAPES[last.name].has_width else second if has_width else first * high / low
             )
+        second = second if has_width else min(second, nyquist(self.model.dt))
         self._set_shape(WeightShape(name, first, second, last.depth if last else _USUAL_DEPTH))
 
     def _display(self) -> None:
