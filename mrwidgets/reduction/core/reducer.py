@@ -15,6 +15,7 @@ from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
 from ...lti.model import counted
+from ...lti.origins import of_an_approximation
 from ...lti.statespace import StateSpace, factorization, origin_of, realization, share_factorization, with_system
 from ...systems import checks
 from ...systems.ports import reference_note
@@ -210,7 +211,8 @@ class Reducer:
 
     def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
         exact = self._algorithm.pins_integrators and approximation.system.order < self._model.order
-        model = with_system(self._model, approximation.system, origin=None, snap_integrators=not exact)
+        origin = of_an_approximation(origin_of(self._model), approximation.system.order)
+        model = with_system(self._model, approximation.system, origin=origin, snap_integrators=not exact)
         bound = None if self.bounds is None else float(self.bounds[model.order])
         return Reduction(
             model=model,
