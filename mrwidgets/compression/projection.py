@@ -11,9 +11,9 @@ from ..linalg.arrays import Array, is_symmetric, norm1
 from ..linalg.precision import PreciseMatrix
 from ..linalg.schur import eigenvalues, schur_form
 from ..linalg.sylvester import solve_shifted
+from ..linalg.timescales import time_scales
 from ..quiet import ignored_warnings
 from ..systems.factored import evaluate
-from ..linalg.timescales import time_scales
 from ..systems.minimal import parts_by_label
 from ..systems.realization import Realization
 from .pencil import Pencil

@@ -42,8 +42,6 @@ _NOISE_MARGIN = 10
 _MOST_ROUNDING = 1e-9
 # States are buried if the rounding level reaches this share of their largest value, which leaves under six digits.
 _BURIED = 1e-6
-# A reduced pole is one of the model's if it agrees with that to six digits.
-_SAME_POLE = 1e-6
 # Coordinates are fragile if the last bit of their entries moves the response by more than an error is computed to.
 _FRAGILE = 1e-8
 
@@ -323,21 +321,6 @@ class Factored:
     def unstable(self, offset: float = 0.0) -> Array:
         """Which poles lie on or beyond the boundary, once `offset` has moved it inward."""
         return self.scaled_form.unstable(offset)
-
-    def unstable_count(self, reduced: Factored) -> tuple[int, int]:
-        """The fewest and the most poles that a reduction has on or beyond the boundary, by this model's own answer.
-
-        A reduction's few small matrices no longer show the rounding that made this model's answer what it is.
-        """
-        sure = possible = reduced.unstable()
-        if reduced.marginal.any() and len(self.poles):
-            nearest = np.abs(reduced.poles[:, None] - self.poles).argmin(axis=1)
-            is_same = np.isclose(reduced.poles, self.poles[nearest], rtol=_SAME_POLE, atol=0)
-            is_inside = margins(reduced.poles, self.discrete) > margins(self.poles[nearest], self.discrete) / 2
-            sure = sure & ~(reduced.marginal & ~self.unstable()[nearest] & (is_same | is_inside))
-        if possible.sum() < self.unstable().sum() and self.marginal.any():
-            possible = possible | self.pole_uncertainty.could_be_on_boundary(reduced.poles)
-        return int(sure.sum()), int(possible.sum())
 
     def split(self, offset: float = 0.0) -> Split:
         """The stable and unstable parts. The latest two splits are kept, with their Gramians."""

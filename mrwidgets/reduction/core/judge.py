@@ -10,6 +10,7 @@ from ...analysis.channels import channel_name
 from ...lazy import lazy
 from ...linalg.arrays import Array, peak_gains
 from ...lti.statespace import StateSpace, factorization, origin_of
+from ...systems.counterparts import unstable_poles
 from ...systems.factored import Factored
 from ...systems.minimal import minimal_unstable_part
 from . import symptoms
@@ -162,8 +163,8 @@ class ModelJudge:
 
     def _stability(self, reduced: Factored) -> Iterator[Finding]:
         full = factorization(self.model)
-        (own, possible), most = full.unstable_count(reduced), int(full.unstable().sum())
-        if own > most or (is_undamped(self.model) and (reduced.unstable() & ~reduced.marginal).any()):
+        (own, possible, beyond), most = unstable_poles(reduced, full), int(full.unstable().sum())
+        if own > most or (is_undamped(self.model) and beyond):
             text = (
                 f"It has {own} unstable poles, where the model has {most}."
                 if most

@@ -13,6 +13,7 @@ from ...analysis.specification import Failure, Specification
 from ...lazy import lazy
 from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace, factorization
+from ...systems.counterparts import unstable_poles
 from .judge import ModelJudge
 from .reference import Emphasis, FrequencyReference, Misses, Reference
 from .verdict import GOOD_WITHIN, Finding, Verdict, gravity, level_for
@@ -30,8 +31,8 @@ _RINGING = {"poor": (3.0, 2.0), "fair": (2.0, 1.5)}
 
 def is_unstable_alone(controller: StateSpace, full: StateSpace) -> bool:
     """Whether a controller has poles beyond the boundary, where the full one has none."""
-    own, before = (each.unstable() & ~each.marginal for each in map(factorization, (controller, full)))
-    return bool(own.any() and not before.any())
+    own, before = factorization(controller), factorization(full)
+    return not own.is_stable and bool(unstable_poles(own, before).beyond and before.marginal[before.unstable()].all())
 
 
 def _described(shortfall: Shortfall) -> tuple[str, tuple[str | float, ...], float]:

@@ -12,12 +12,14 @@ from ...linalg.scaling import inverse_and_condition
 from ...linalg.staircase import on_signal_paths
 from ...lti.model import ModelLike
 from ...lti.statespace import as_model, factorization, realization, working_model
+from ...systems.counterparts import is_less_stable
 from ...systems.factored import Factored
 from ...systems.frequency import dc_gain
 from ...systems.realization import Realization
 from ..core.algorithm import Algorithm
 from ..core.measures import Approximation, Measure
 from ..core.method import Method
+from ..core.result import Reduction
 from .balanced import Shortener, no_steady_state, shortened, steady_point_of
 
 # A block whose solution keeps half the digits hides no integrator, and so need not be factored to look for one.
@@ -72,6 +74,9 @@ class CoordinateAlgorithm(Algorithm):
     def approximate(self, order: int) -> Approximation:
         system, n = self._shorten(order), self.model.order
         return Approximation(system, system, lambda: (np.eye(order, n), np.eye(n, order)))
+
+    def lost_stability(self, result: Reduction) -> bool:
+        return is_less_stable(factorization(result.model), factorization(self.model))
 
 
 TRUNCATE = Method(

@@ -8,9 +8,19 @@ import numpy as np
 from ...errors import OptionError, OrderError, warn
 from ...linalg.arrays import Array, frozen
 from ...lti.convert import ss
-from ...lti.model import Model, ModelLike
-from ...lti.statespace import StateSpace, factorization, realization, trusted_factorization, with_system, working_model
+from ...lti.model import ModelLike
+from ...lti.origins import of_an_approximation
+from ...lti.statespace import (
+    StateSpace,
+    factorization,
+    origin_of,
+    realization,
+    trusted_factorization,
+    with_system,
+    working_model,
+)
 from ...systems import checks
+from ...systems.counterparts import is_less_stable
 from ...systems.factored import POOR_ACCURACY
 from ...systems.minimal import minimal
 from ...systems.whole_balancing import balanced_whole, strong_count
@@ -101,7 +111,7 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
         warn(f"The model is ill-conditioned: balancing may have moved its response by {found.miss:.0e} of its peak.")
     hsv = np.r_[np.full(split.kept.order, np.inf), split.stable.balanced.hsv]
     T = split.lift(found.left, found.right)[0]
-    return Balancing(with_system(model, split.kept.plus(found.system)), frozen(hsv), frozen(T))
+    return Balancing(with_system(model, split.kept.plus(found.system), origin=origin_of(model)), frozen(hsv), frozen(T))
 
 
 def minreal(G: ModelLike) -> StateSpace:
@@ -129,7 +139,7 @@ def minreal(G: ModelLike) -> StateSpace:
     """
     model = working_model(G)
     small = minimal(trusted_factorization(model))
-    return with_system(model, small) if small.order < model.order else model
+    return with_system(model, small, origin=origin_of(model)) if small.order < model.order else model
 
 
 def _leading(G: ModelLike, order: int, method: str) -> StateSpace:
@@ -249,7 +259,8 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     system = realization(model).states(np.argsort(dropped, kind="stable"))
 
     def reduced_by(match_dc: bool) -> StateSpace:
-        return with_system(model, eliminated(system, int((~dropped).sum()), steady_point_of(model.dt, match_dc)))
+        short = eliminated(system, int((~dropped).sum()), steady_point_of(model.dt, match_dc))
+        return with_system(model, short, origin=of_an_approximation(origin_of(model), short.order))
 
     reduced = reduced_by(matched)
     if _is_less_stable(reduced, model):
@@ -264,14 +275,8 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     return reduced
 
 
-def _unstable_counts(model: Model) -> Array:
-    """The poles on or beyond the stability boundary, and those beyond it."""
-    factored = factorization(model)
-    return np.array([factored.unstable().sum(), (factored.unstable() & ~factored.marginal).sum()])
-
-
-def _is_less_stable(reduced: Model, model: Model) -> bool:
-    return not factorization(reduced).is_stable and bool((_unstable_counts(reduced) > _unstable_counts(model)).any())
+def _is_less_stable(reduced: StateSpace, model: StateSpace) -> bool:
+    return is_less_stable(factorization(reduced), factorization(model))
 
 
 def _elimination_mask(elim: Any, n: int) -> Array:
