@@ -1,18 +1,21 @@
 """Limits on a loop gain."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import OptionError
+from ..errors import OptionError, warn
 from ..linalg.arrays import Array, singular_values
 from ..lti.model import ModelLike
 from ..lti.statespace import factorization, working_model
 from ..systems import checks
 from ..systems.axis import nyquist
 from ..systems.frequency import frequency_grid
+from ..systems.peak import Band
+from .loop_band import band_text, known_band
 
 # Over four decades this places the edges of a violation to 0.5%.
 _GRID_POINTS = 2000
@@ -43,14 +46,39 @@ class Constraint:
         self.__dict__.update(kind=kind, w=tuple(w.tolist()), gain=tuple(gain.tolist()))
 
     def violations(self, L: ModelLike) -> list[tuple[float, float]]:
-        """The bands, in rad/s and read off a fine grid, in which a model's singular values break the limit."""
+        """The bands, in rad/s and read off a fine grid, in which a model's singular values break the limit.
+
+        It warns if some of the limit cannot be checked: above the Nyquist frequency, or outside the model's band.
+        """
         model = working_model(L)
-        top = min(self.w[-1], nyquist(model.dt))
-        if top <= self.w[0]:
+        span, unchecked = reach(self, model.dt, known_band(model))
+        if unchecked:
+            warn(f"{unchecked[0].upper()}{unchecked[1:]}.")
+        if span is None:
             return []
-        w = frequency_grid(factorization(model), model.dt, (self.w[0], top), _GRID_POINTS)
+        w = frequency_grid(factorization(model), model.dt, span, _GRID_POINTS)
         broken = excess(self, w, singular_values(model.freqresp(w))) > 1
         return [(float(w[run[0]]), float(w[run[-1]])) for run in runs(broken)]
+
+
+def reach(constraint: Constraint, dt: float, band: Band | None) -> tuple[Band | None, str]:
+    """The frequencies at which a limit can be checked, and a clause on any that are left out.
+
+    A sampled loop has no gain above the Nyquist frequency, so an upper limit that runs on past it leaves nothing out.
+    """
+    first, last = constraint.w[0], constraint.w[-1]
+    low, high = band or (0.0, math.inf)
+    span = max(first, low), min(last, high, nyquist(dt))
+    is_checked = span[0] < span[1]
+    if first >= nyquist(dt) or (constraint.kind == "min" and last > nyquist(dt) and not band):
+        cause = f"the Nyquist frequency is {nyquist(dt):.3g} rad/s"
+    elif band and (first < low or last > high):
+        cause = f"the plant is known only {band_text(band)}"
+    else:
+        return span, ""
+    name = f"the {'lower' if constraint.kind == 'min' else 'upper'} limit from {first:.3g} to {last:.3g} rad/s"
+    extent = "can be checked only in part" if is_checked else "cannot be checked"
+    return span if is_checked else None, f"{name} {extent}, since {cause}"
 
 
 def limit_at(constraint: Constraint, w: Array) -> Array:

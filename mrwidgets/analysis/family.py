@@ -14,9 +14,10 @@ from ..lazy import lazy
 from ..lti.model import ModelLike
 from ..lti.statespace import StateSpace, factorization, size_of, working_model
 from ..systems import checks
-from ..systems.peak import peak_gain
+from ..systems.peak import WHOLE_AXIS, overlap, peak_gain
 from .generalised import generalised_loop, is_generalised, measured_part
-from .loop import Loop, require_stable_loop
+from .loop import Loop, quiet_loop, require_stable_loop
+from .loop_band import known_band
 from .norms import require_stable
 from .purpose import EFFORT, INTEGRAL_ACTION, MOST_FACTOR, Rejection, Shortfall, effort
 from .sampling import seen_by
@@ -60,7 +61,10 @@ def as_plants(P: Plants) -> tuple[StateSpace, ...]:
 
 
 def _peak(model: StateSpace) -> float:
-    return peak_gain(factorization(model), model.dt).gain if factorization(model).is_stable else math.inf
+    factored = factorization(model)
+    return (
+        peak_gain(factored, model.dt, overlap(WHOLE_AXIS, known_band(model))).gain if factored.is_stable else math.inf
+    )
 
 
 class Family:
@@ -99,7 +103,7 @@ class Family:
         return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
     def loops(self, controller: StateSpace) -> Loops:
-        return tuple(Loop(plant, controller) for plant in self.plants)
+        return tuple(quiet_loop(plant, controller) for plant in self.plants)
 
     @lazy
     def full(self) -> Loops:

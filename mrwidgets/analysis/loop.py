@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, collected_warnings, warn
 from ..lazy import lazy
 from ..lti.interconnect import close_loop
 from ..lti.model import ModelLike, Operand, Origin
@@ -24,8 +24,9 @@ from ..lti.statespace import (
 )
 from ..systems import checks
 from ..systems.factored import Factored
-from ..systems.peak import peak_gain
+from ..systems.peak import WHOLE_AXIS, Band, overlap, peak_gain
 from ..systems.realization import Realization
+from .loop_band import crossover_outside, known_band
 from .margins import Crossings
 from .norms import require_stable
 from .sampling import seen_by
@@ -38,6 +39,9 @@ class Loop:
     A discrete K may drive a continuous P, through a zero-order hold. The figures are then those at the samples.
     An unstable loop has NaN for its margins, its peak and its step figures.
 
+    A plant with a band, such as measured data, settles the loop only if the loop gain passes 1 inside that band.
+    Otherwise there is a warning, those figures are NaN, and `stable` is only a guess. Peaks are those in the band.
+
     Attributes
     ----------
     stable
@@ -46,7 +50,7 @@ class Loop:
         L = P K, and T = (I + L)^-1 L.
     gain_margin, phase_margin
         The factor nearest 1, and the angle in degrees nearest 0, that put L through -1;
-        NaN for more than one channel.
+        NaN for more than one channel, and for a gain margin that lies outside the plant's band.
     sensitivity_peak
         The peak of (I + L)^-1.
     overshoot, settling_time
@@ -68,6 +72,20 @@ class Loop:
                 f"controller, but this one is {checks.shape_text(controller.D)}."
             )
         self._dt = shared_time(plant, controller)
+        self._band = known_band(plant, controller)
+        if self._doubt:
+            warn(unknown_stability(self))
+
+    @lazy
+    def _doubt(self) -> str:
+        return crossover_outside(self.open_loop, self._band) if self._band else ""
+
+    @property
+    def _is_surely_stable(self) -> bool:
+        return self.stable and not self._doubt
+
+    def _peak(self, system: Realization, band: Band | None) -> float:
+        return peak_gain(Factored(system, bool(self._dt)), self._dt, overlap(WHOLE_AXIS, band)).gain
 
     def _on_outputs(self, system: Realization, origin: Origin | None) -> StateSpace:
         return model_from(system, origin, dt=self._dt, inputs=self._plant.outputs, outputs=self._plant.outputs)
@@ -108,23 +126,29 @@ class Loop:
 
     def distance(self, other: Loop) -> float:
         """The peak of T - Tr between this loop and another; inf if either is unstable."""
+        if not isinstance(other, Loop):
+            raise ModelError(
+                f"distance takes another Loop, not a {type(other).__name__}. Close one with mr.Loop(P, K)."
+            )
         if not (self.stable and other.stable):
             return math.inf
         first, second = self.closed_loop, other.closed_loop
         if first.shape != second.shape:
             raise ModelError(f"Cannot compare loops of shapes {first.shape} and {second.shape}.")
+        shared_time(first, second)
         difference = factorization(first).triangular.minus(factorization(second).triangular)
-        return peak_gain(Factored(difference, bool(self._dt)), shared_time(first, second)).gain
+        return self._peak(difference, known_band(*parts_of(self), *parts_of(other)))
 
     @lazy
     def sensitivity_peak(self) -> float:
-        return peak_gain(Factored(sensitivity_path(self), bool(self._dt)), self._dt).gain if self.stable else math.nan
+        return self._peak(sensitivity_path(self), self._band) if self._is_surely_stable else math.nan
 
     @lazy
     def _crossings(self) -> Crossings | None:
-        if not self.stable or self.closed_loop.shape != (1, 1):
+        if not self._is_surely_stable or self.closed_loop.shape != (1, 1):
             return None
-        return Crossings(trusted_factorization(self.open_loop), factorization(self.closed_loop).poles, self._dt)
+        poles = factorization(self.closed_loop).poles
+        return Crossings(trusted_factorization(self.open_loop), poles, self._dt, self._band)
 
     @property
     def gain_margin(self) -> float:
@@ -143,12 +167,15 @@ class Loop:
                 others = np.eye(len(L.D))
                 others[k, k] = 0.0
                 path = L.closed(others).channels(slice(k, k + 1), slice(k, k + 1))
-                singles[f" at {side} {k}"] = Loop(StateSpace(*path, dt=self._dt), 1.0)
+                singles[f" at {side} {k}"] = single = Loop(StateSpace(*path, dt=self._dt), 1.0)
+                vars(single).update(_band=self._band, _doubt=self._doubt)
         return singles
 
     @lazy
     def _step_figures(self) -> tuple[float, float]:
-        return step_figures(trusted_factorization(self.closed_loop), self._dt) if self.stable else (math.nan, math.nan)
+        if not self._is_surely_stable:
+            return math.nan, math.nan
+        return step_figures(trusted_factorization(self.closed_loop), self._dt)
 
     @property
     def overshoot(self) -> float:
@@ -160,7 +187,28 @@ class Loop:
 
     def __repr__(self) -> str:
         orders = f"plant of order {self._plant.order}, controller of order {self._controller.order}"
-        return f"<Loop: {orders}, {'stable' if self.stable else 'UNSTABLE'}>"
+        return f"<Loop: {orders}, {'STABILITY UNKNOWN' if self._doubt else 'stable' if self.stable else 'UNSTABLE'}>"
+
+
+def quiet_loop(P: ModelLike, K: Operand) -> Loop:
+    """For a caller that reports `unknown_stability` in its own way."""
+    with collected_warnings():
+        return Loop(P, K)
+
+
+def unknown_stability(loop: Loop) -> str:
+    """A sentence, if the plant is not known at the loop's crossover."""
+    return loop._doubt and f"The loop's stability is unknown: {loop._doubt}."
+
+
+def band_of(loop: Loop) -> Band | None:
+    """Outside this the loop gain is unknown."""
+    return loop._band
+
+
+def least_gain_margin(loop: Loop) -> float:
+    """The factor, either way, that a single loop is known to bear."""
+    return loop._crossings.least_gain_margin if loop._crossings else math.nan
 
 
 def parts_of(loop: Loop) -> tuple[StateSpace, StateSpace]:
@@ -200,13 +248,15 @@ def worst_margins(loops: Iterable[Loop]) -> tuple[float, float]:
         singles += single_loops(loop).values()
     if not all(each.stable for each in singles):
         return math.nan, math.nan
-    gain = min((each.gain_margin for each in singles), key=lambda factor: abs(math.log(factor)))
+    gain = min(singles, key=least_gain_margin).gain_margin
     return gain, min((each.phase_margin for each in singles), key=abs)
 
 
 def require_stable_loop(loop: Loop) -> None:
     if loop.stable:
         return
-    flipped = Loop(loop._plant, -loop._controller).stable
+    if loop._doubt:
+        raise ModelError(f"{unknown_stability(loop)} Give the plant over a band that covers the crossover.")
+    flipped = quiet_loop(loop._plant, -loop._controller).stable
     hint = "The opposite sign would: feedback here is negative, so pass -K." if flipped else "Check the design."
     require_stable(loop.closed_loop, "The loop", f"The controller does not stabilise the plant. {hint}")

@@ -11,6 +11,7 @@ from ..linalg.staircase import invariant_zeros
 from ..systems.axis import axis_points, frequency_range, nyquist, resonance_points
 from ..systems.factored import Factored
 from ..systems.frequency import frequency_grid, response
+from ..systems.peak import WHOLE_AXIS, Band, within
 from .sweep import ACROSS_A_RESONANCE
 
 # A sign, or a gain, counts only this far above its rounding.
@@ -26,10 +27,13 @@ _ON_THE_AXIS = 1e-3
 
 
 class Crossings:
-    """The margins of a loop gain L. `closed_poles` are those of its loop, which gather near the crossovers."""
+    """The margins of a loop gain L. `closed_poles` are those of its loop, which gather near the crossovers.
 
-    def __init__(self, opened: Factored, closed_poles: Array, dt: float) -> None:
-        self._opened, self._dt = opened, dt
+    L is known only in the `band`, if it has one, and passes 1 nowhere else.
+    """
+
+    def __init__(self, opened: Factored, closed_poles: Array, dt: float, band: Band | None = None) -> None:
+        self._opened, self._dt, self._band = opened, dt, band or WHOLE_AXIS[0]
         poles = np.r_[opened.poles[~opened.integrators], closed_poles]
         zeros = invariant_zeros(*opened.system)
         low, high = frequency_range(np.r_[poles, zeros], dt)
@@ -64,23 +68,41 @@ class Crossings:
         return np.asarray((left + right) / 2)
 
     @lazy
-    def gain_factors(self) -> Array:
-        """Each factor that puts L through -1."""
-        ends = np.array([1.0, -1.0] if self._dt else [0.0], dtype=complex)
-        ends = ends[np.isfinite(response(self._opened, ends)[:, 0, 0])]
-        gains, noise = self._checked(np.r_[axis_points(self._where_sign_changes(np.imag), self._dt), ends])
+    def _gain_factors(self) -> tuple[Array, Array]:
+        """Each factor that puts L through -1, and the frequency at which it does."""
+        ends, w_ends = (np.array([1.0, -1.0]), np.r_[0, nyquist(self._dt)]) if self._dt else (np.zeros(1), np.zeros(1))
+        is_finite = np.isfinite(response(self._opened, ends + 0j)[:, 0, 0])
+        ends, w = ends[is_finite] + 0j, self._where_sign_changes(np.imag)
+        gains, noise = self._checked(np.r_[axis_points(w, self._dt), ends])
         if self._opened.integrators.any() and self._opened.dc_point in ends:
             # A hidden integrator leaves a finite gain, which a solve on that very pole cannot give.
-            k = len(gains) - len(ends)
-            gains[k], noise[k] = response(self._opened, ends[:1])[0, 0, 0], self._samples[1][0]
+            gains[len(w)], noise[len(w)] = response(self._opened, ends[:1])[0, 0, 0], self._samples[1][0]
         with np.errstate(invalid="ignore"):
             # The imaginary part also changes sign on passing through an undamped pole or zero.
-            real = gains.real[(gains.real < -noise) & (np.abs(gains.imag) < -_ON_THE_AXIS * gains.real)]
+            is_crossing = (gains.real < -noise) & (np.abs(gains.imag) < -_ON_THE_AXIS * gains.real)
+        real, w = gains.real[is_crossing], np.r_[w, w_ends[is_finite]][is_crossing]
         feedthrough = self._opened.system.D[0, 0]
         if feedthrough < 0 and not self._dt:
             # The curve ends on the negative real axis, at infinite frequency.
-            real = np.append(real, feedthrough)
-        return np.asarray(-1 / real)
+            real, w = np.append(real, feedthrough), np.append(w, math.inf)
+        return np.asarray(-1 / real), w
+
+    @lazy
+    def _least_outside(self) -> float:
+        """The least factor, up or down, that may put L through -1 outside its band."""
+        w, (low, high) = self._gain_factors[1], self._band
+        top = (
+            1 / abs(self._opened.evaluate(axis_points(np.array([high]), self._dt)).item()) if high < math.inf else high
+        )
+        if not (w < low).any():
+            return top
+        bottom = abs(self._opened.evaluate(axis_points(np.array([low]), self._dt)).item())
+        return min(top, max(bottom, 1 / bottom))
+
+    @property
+    def _nearest_in_band(self) -> float:
+        factors, w = self._gain_factors
+        return float(min(factors[within(w, [self._band])], key=lambda factor: abs(math.log(factor)), default=math.inf))
 
     @lazy
     def phase_angles(self) -> Array:
@@ -90,7 +112,15 @@ class Crossings:
 
     @property
     def gain_margin(self) -> float:
-        return float(min(self.gain_factors, key=lambda factor: abs(math.log(factor)), default=math.inf))
+        """NaN if the nearest factor may lie outside the band."""
+        factor = self._nearest_in_band
+        return factor if max(factor, 1 / factor) <= self._least_outside else math.nan
+
+    @property
+    def least_gain_margin(self) -> float:
+        """The factor, either way, that the loop is known to bear."""
+        factor = self._nearest_in_band
+        return min(max(factor, 1 / factor), self._least_outside)
 
     @property
     def phase_margin(self) -> float:

@@ -11,11 +11,11 @@ from ..errors import OptionError
 from ..linalg.arrays import Array, singular_values
 from ..lti.statespace import StateSpace, factorization
 from ..systems import checks
-from ..systems.axis import axis_points, nyquist, resonance_points
+from ..systems.axis import axis_points, resonance_points
 from ..systems.frequency import frequency_grid
-from ..systems.peak import highest
-from .constraints import Constraint, checked_constraints, excess
-from .loop import Loop, single_loops
+from ..systems.peak import Band, highest
+from .constraints import Constraint, checked_constraints, excess, reach
+from .loop import Loop, band_of, least_gain_margin, single_loops, unknown_stability
 from .sweep import ACROSS_A_RESONANCE
 
 # A limit counts as met to within this share, which is about the accuracy of the test.
@@ -24,6 +24,8 @@ _SLACK = 1e-9
 _POINTS_A_DECADE = 60
 # A pole or zero on the axis breaks a limit infinitely. This stands for that, so that its log is finite.
 _LARGEST_FACTOR = 1e30
+# What cannot be checked is missed by no known factor. It counts as missed by this log, a factor of e.
+_UNCHECKED = 1.0
 # Messages show three digits, and more if need be, up to the 17 that tell any two floats apart.
 _DIGITS = range(3, 18)
 
@@ -70,7 +72,14 @@ class Specification:
         """Without the `full` loop, `max_error` is left out."""
         if not loop.stable:
             return [Failure("the loop is unstable", math.inf)]
+        if self and unknown_stability(loop):
+            return [Failure("the loop crosses over where the plant is not known", _UNCHECKED)]
         return [*self._broken_limits(loop), *self._lost_margins(loop), *(self.too_far(loop, full) if full else ())]
+
+    def unchecked(self, loop: Loop, *, wholly: bool) -> list[str]:
+        """A clause on each limit that cannot be checked at all, or else on each that can be only in part."""
+        found = (reach(constraint, loop.open_loop.dt, band_of(loop)) for constraint in self.constraints)
+        return [text for span, text in found if text and (span is None) == wholly]
 
     def too_far(self, loop: Loop, full: Loop) -> list[Failure]:
         if not self.max_error or (error := full.distance(loop)) <= self.max_error * (1 + _SLACK):
@@ -80,7 +89,11 @@ class Specification:
 
     def _broken_limits(self, loop: Loop) -> Iterator[Failure]:
         for constraint in self.constraints:
-            factor, w = worst_excess(constraint, loop.open_loop)
+            span, unchecked = reach(constraint, loop.open_loop.dt, band_of(loop))
+            if span is None:
+                yield Failure(unchecked, _UNCHECKED)
+                continue
+            factor, w = _worst_excess(constraint, loop.open_loop, span)
             if factor > 1 + _SLACK:
                 side = "below its lower" if constraint.kind == "min" else "above its upper"
                 text = f"the loop gain is {20 * math.log10(factor):.2g} dB {side} limit at {w:.3g} rad/s"
@@ -90,10 +103,10 @@ class Specification:
         if not (self.gain_margin or self.phase_margin):
             return
         for place, single in single_loops(loop).items():
-            gain = max(single.gain_margin, 1 / single.gain_margin)
-            phase = abs(single.phase_margin)
+            gain, phase = least_gain_margin(single), abs(single.phase_margin)
             if self.gain_margin and gain < self.gain_margin * (1 - _SLACK):
-                text = f"the gain margin{place} is {_apart(gain, self.gain_margin)}, not {self.gain_margin:.4g}"
+                known = "known only to be at least " if math.isnan(single.gain_margin) else ""
+                text = f"the gain margin{place} is {known}{_apart(gain, self.gain_margin)}, not {self.gain_margin:.4g}"
                 yield Failure(text, math.log(self.gain_margin / gain))
             if self.phase_margin and phase < self.phase_margin * (1 - _SLACK):
                 text = f"the phase margin{place} is {_apart(phase, self.phase_margin)}°, not {self.phase_margin:g}°"
@@ -106,12 +119,9 @@ def _apart(value: float, limit: float) -> str:
     return next(text for text in texts if np.sign(float(text) - limit) == np.sign(value - limit))
 
 
-def worst_excess(constraint: Constraint, L: StateSpace) -> tuple[float, float]:
+def _worst_excess(constraint: Constraint, L: StateSpace, span: Band) -> tuple[float, float]:
     """The largest factor by which L breaks a limit, and its frequency. Every local maximum is climbed."""
-    factored, dt = factorization(L), L.dt
-    low, high = constraint.w[0], min(constraint.w[-1], nyquist(dt))
-    if high <= low:
-        return 0.0, low
+    factored, dt, (low, high) = factorization(L), L.dt, span
     roots = np.r_[factored.poles, L.zeros() if constraint.kind == "min" else []]
     sharp = resonance_points(roots, dt, ACROSS_A_RESONANCE)
     count = _POINTS_A_DECADE + int(_POINTS_A_DECADE * math.log10(high / low))

@@ -16,7 +16,7 @@ from .sylvester import decoupler, solve_sylvester
 
 # A pole this many times below its matrix's norm loses six digits in a plain Schur form.
 STIFF = 1e6
-# Across a gap of this ratio, the slow poles look like integrators to the fast ones, and the fast like gains to the slow.
+# Across a gap of this ratio, the slow poles act as integrators on the fast time scale.
 _SAME_TIME_SCALE = 1e3
 # A larger decoupling transformation would cost as many digits as the separation is meant to save.
 _LARGEST_COUPLING = 1e6

@@ -181,7 +181,7 @@ def survey(
         # With the gains there are rows for fracred, which need not keep the unstable poles.
         first = 1 if "Kr" in problem.operands else lowest
         orders = range(first, min(problem.controller.order, lowest + _MOST_ORDERS))
-    columns = tuple(map(whole_number, orders))
+    columns = tuple(map(whole_number, orders if np.iterable(orders) else [orders]))
     cells = {}
     for method, kind, options in rows:
         reducer = problem.reducer(method, options)
@@ -217,7 +217,7 @@ def loop_map(
         The gains of an LQG design, in place of K or beside it. They add rows for `fracred`.
     weight : model
         V, which adds rows for the "spec" kinds of `wtbalance`.
-    orders : list of int
+    orders : int or list of int
         The columns; by default the lowest 16.
 
     Returns

@@ -13,13 +13,12 @@ from ...analysis.family import Family, Plants
 from ...analysis.loop import Loop
 from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, RESONATOR, Shortfall
 from ...analysis.specification import Failure, Specification
-from ...errors import ModelError, OrderError, warn
+from ...errors import ModelError, OptionError, OrderError, warn
 from ...linalg.arrays import Array
 from ...linalg.scaling import SingularMatrixError
 from ...lti.model import ModelLike, Operand
 from ...lti.statespace import StateSpace, factorization, model_from
 from ...progress import ending_at_a_stop
-from ...systems.axis import nyquist
 from ...systems.factored import Factored
 from ...systems.realization import Realization
 from ..core.method import Method
@@ -63,10 +62,15 @@ class TuneAlgorithm(TuningAlgorithm):
         family = Family(P, K)
         super().__init__(family, wanted, keep_integrators=True)
         self._targets = [family.full[family.reference(k)] for k in range(len(family))]
+        for loop in self._targets:
+            if unchecked := wanted.unchecked(loop, wholly=True):
+                raise OptionError(
+                    f"No controller can be tuned to a limit that is out of reach: {unchecked[0]}. Leave it out."
+                )
         self._weight = checked_weight("weight", weight, self._targets[0].closed_loop, 1)
         if weight is not None:
             self.notes += ("It was tuned under the weight V, so the error is that of (T - Tr) V.",)
-        limits = tuple(self._limit(each) for each in wanted.constraints if each.w[0] < nyquist(self._dt))
+        limits = tuple(self._limit(each) for each in wanted.constraints)
         members = self._members(limits)
         plant = family.plants[family.nominal]
         builders = []
@@ -89,7 +93,8 @@ class TuneAlgorithm(TuningAlgorithm):
         def level(w: Array) -> Array:
             return np.asarray(np.log(limit_at(constraint, self._twin.own_frequencies(w))))
 
-        return Limit(1 if constraint.kind == "max" else -1, level, self.twin_frequencies(constraint.w))
+        corners = np.unique(np.clip(constraint.w, *self.measure.bands[0]))
+        return Limit(1 if constraint.kind == "max" else -1, level, self.twin_frequencies(corners))
 
     def _members(self, limits: tuple[Limit, ...]) -> list[Member]:
         corners = np.concatenate([np.zeros(0), *(each.corners for each in limits)])
@@ -162,7 +167,10 @@ class TuneAlgorithm(TuningAlgorithm):
             what = "limits" if self.specification.constraints else "margins"
             nearest = f"This is the nearest that has them: {texts}."
             return (f"{none} that has the {what} so near the full loop. {nearest}{advice}",)
-        return (f"{none} that meets the specification: {texts}.{advice}",) if texts else ()
+        if texts:
+            return (f"{none} that meets the specification: {texts}.{advice}",)
+        unchecked = self.specification.unchecked(self._targets[0], wholly=False)
+        return tuple(f"The specification is met as far as is known: {text}." for text in unchecked)
 
 
 def _excess(failures: list[Failure]) -> float:
@@ -299,6 +307,8 @@ def tune(
     ------
     OrderError
         If no stabilising controller of that order is found.
+    OptionError
+        If a limit lies wholly above the Nyquist frequency, or outside the band of a measured plant.
 
     Warns
     -----

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...analysis.family import Family
-from ...analysis.loop import Loop
+from ...analysis.loop import Loop, unknown_stability
+from ...analysis.loop_band import known_band
 from ...analysis.norms import hankelsv
 from ...analysis.purpose import EFFORT, MOST_FACTOR, Floor, Shortfall
 from ...analysis.specification import Specification
@@ -71,6 +72,8 @@ class TuningAlgorithm(Algorithm):
         self.hsv = frozen(hankelsv(self.model))
         self.orders = frozen(np.arange(self._integrators.order, self.model.order + 1))
         self.measure = (GammaMeasure if family.generalised else LoopMeasure)(self.model, self._dt, self._errors)
+        if band := known_band(*family.plants):
+            self.measure = self.measure.limited_to(band, None)
         if failed := [k for k in range(len(family)) if k not in family.served]:
             note = f"The full controller is unstable, or nearly so, with {family.listed(failed)}."
             if not family.generalised:
@@ -117,6 +120,9 @@ class TuningAlgorithm(Algorithm):
         excesses: dict[str, float] = {}
         places = [w]
         for k, loop in enumerate(self.family.loops(controller)):
+            if unknown_stability(loop) and not unknown_stability(self.family.full[k]):
+                # Where the plant is not known, an optimiser would find its fit to be anything that it likes.
+                return Assessment(math.inf)
             for kind, excess, place in self._excesses(k, controller, loop):
                 excesses[kind] = max(excesses.get(kind, 0.0), excess)
                 places.append(place)

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Unpack, overload
 
-from ...analysis.loop import Loop, disturbance_path, require_stable_loop, sensitivity_path
+from ...analysis.loop import disturbance_path, quiet_loop, require_stable_loop, sensitivity_path
 from ...errors import OptionError, warn
 from ...lti.model import ModelLike, Operand
 from ...lti.statespace import working_model
@@ -42,7 +42,7 @@ def _build(
     input_weight = checked_weight("weight", weight, controller, 1)
     output_weight = None
     if P is not None:
-        loop = Loop(P, controller)
+        loop = quiet_loop(P, controller)
         require_stable_loop(loop)
         # The error E becomes E S P, S P E, or S P E S V, as in the table in `wtbalance`.
         if kind == "input stab":

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...analysis.family import Family, Loops
-from ...analysis.loop import Loop
+from ...analysis.loop import Loop, unknown_stability
 from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, MOST_FACTOR, SLOW_REJECTION, Shortfall
 from ...analysis.specification import Failure, Specification
 from ...lazy import lazy
@@ -132,15 +132,26 @@ class LoopJudge:
 
     def _unstable_verdict(self, controller: StateSpace, unstable: list[int]) -> Verdict:
         family = self.family
-        reference = self._judge_of(family.nominal).reference
         text = f"The loop is unstable with {family.listed(unstable)}." if len(family) > 1 else "The loop is unstable."
-        errors = np.where(reference.peaks > 0, np.inf, np.nan)
-        faults = self._advised(controller, [self._fault("poor", (text,), math.inf)])
-        return Verdict(errors, np.full(errors.shape, np.inf), reference.matters, faults, member=unstable[0])
+        return self._without_errors(controller, unstable[0], self._fault("poor", (text,), math.inf))
+
+    def _unknown_verdict(self, controller: StateSpace, member: int, loop: Loop) -> Verdict:
+        fault = self._naming(member, self._fault("poor", (unknown_stability(loop),), math.inf))
+        if unknown_stability(self.family.full[member]):
+            advice = "Give the plant over a band that covers the crossover."
+            fault = fault._replace(advice=advice, advice_at_highest=None, is_inherent=True)
+        return self._without_errors(controller, member, fault)
+
+    def _without_errors(self, controller: StateSpace, member: int, fault: Finding) -> Verdict:
+        reference = self._judge_of(self.family.nominal).reference
+        errors, faults = np.where(reference.peaks > 0, np.inf, np.nan), self._advised(controller, [fault])
+        return Verdict(errors, np.full(errors.shape, np.inf), reference.matters, faults, member=member)
 
     def verdict(self, controller: StateSpace, loops: Loops) -> Verdict:
-        if unstable := [k for k, loop in enumerate(loops) if not loop.stable]:
+        if unstable := [k for k, loop in enumerate(loops) if not loop.stable and not unknown_stability(loop)]:
             return self._unstable_verdict(controller, unstable)
+        if unknown := [k for k, loop in enumerate(loops) if unknown_stability(loop)]:
+            return self._unknown_verdict(controller, unknown[0], loops[unknown[0]])
         family, nominal = self.family, self._judge_of(self.family.nominal)
         misses = [self._judge_of(k).reference.misses(factorization(loop.closed_loop)) for k, loop in enumerate(loops)]
         gammas = family.figures(controller, loops) if family.generalised else []
@@ -200,6 +211,8 @@ class LoopJudge:
         family = self.family
         for each in self._failures(member, loop):
             yield self._fault("poor", (f"It fails the specification: {each.text}.",), 1 + each.excess)
+        for text in self._wanted.unchecked(loop, wholly=False):
+            yield Finding("fair", (f"Not all of the specification is sure: {text}.",), is_inherent=True)
         for shortfall in family.shortfalls(member, controller, loop, self._wanted):
             yield self._fault(*_described(shortfall))
         if family.generalised or self._wanted.has_lower_limit:

@@ -24,7 +24,7 @@ from .judge import ModelJudge
 from .loop_judge import LoopJudge
 from .measures import Approximation
 from .promises import Witness
-from .result import BOUND_SLACK, Reduction, Workings, passed_bound, workings
+from .result import BOUND_SLACK, Reduction, Workings, doubts_of, passed_bound, workings
 
 Order: TypeAlias = int | np.integer[Any] | None
 Orders: TypeAlias = Sequence[int] | Array
@@ -133,7 +133,7 @@ class Reducer:
         if self._algorithm.matches_dc and not self._measure.is_of_factors:
             result = self._with_dc_gain(result, alerts)
         broken, bound = self._broken_promises(result)
-        cautions = self._algorithm.cautions(result) + broken
+        cautions = self._algorithm.cautions(result) + broken + doubts_of(result)
         if not cautions:
             return result
         return replace(

@@ -9,6 +9,8 @@ from html import escape
 from typing import NamedTuple, cast
 
 from ...analysis.family import Family, Loops
+from ...analysis.loop import unknown_stability
+from ...analysis.loop_band import known_band
 from ...analysis.specification import Specification
 from ...errors import warn
 from ...lazy import lazy
@@ -192,7 +194,7 @@ class Reduction:
             "states": f"{full_order(original)} → {self.order}",
             f"{self.measure} error": None if error is None else f"{error:.4g}",
             "bound": None if self.bound is None else f"{self.bound:.4g}{self._estimate_mark}",
-            "loop stable" if self._loops else "stable": _yes_or_no(is_stable),
+            "loop stable" if self._loops else "stable": "UNKNOWN" if doubts_of(self) else _yes_or_no(is_stable),
             "meets the specification": _yes_or_no(self.meets) if self._workings.specification else None,
             "notes": " ".join(self.notes),
         }
@@ -210,7 +212,9 @@ class Reduction:
             facts.append(f"{self.measure} error {self.error:.3g}")
         if self.bound is not None:
             facts.append(f"{self.measure} error bound {self.bound:.3g}{self._estimate_mark}")
-        if self._loops:
+        if doubts_of(self):
+            facts.append("LOOP'S STABILITY UNKNOWN")
+        elif self._loops:
             facts.append("loop stable" if self.loop_stable else "LOOP UNSTABLE")
         else:
             facts.append("stable" if self.stable else "UNSTABLE")
@@ -230,6 +234,14 @@ def measure_of(result: Reduction) -> ErrorMeasure:
 def loops_of(result: Reduction) -> Loops:
     """The loops that a reduced controller closes."""
     return result._loops
+
+
+def doubts_of(result: Reduction) -> tuple[str, ...]:
+    """A sentence, if a reduced controller's loop crosses over where its plant is not known."""
+    family = result._workings.family
+    if family is None or not any(known_band(plant, result.model) for plant in family.plants):
+        return ()
+    return tuple(filter(None, map(unknown_stability, result._loops)))[:1]
 
 
 def known_error(result: Reduction) -> float | None:

@@ -8,7 +8,7 @@ import numpy as np
 from ....analysis.bilinear import discretize
 from ....analysis.family import Family
 from ....analysis.generalised import measured_part
-from ....analysis.loop import Loop, worst_margins
+from ....analysis.loop import quiet_loop, unknown_stability, worst_margins
 from ....analysis.sampling import sampled
 from ....analysis.specification import Specification
 from ....errors import OptionError
@@ -57,8 +57,10 @@ def sample(
         raise OptionError(f"A delay of {delay:g} s is {delay / dt:,.0f} samples. Check the units of the two.")
     discrete = controller if controller.dt else discretize(controller, dt)
     plants = [measured_part(each, controller) if family.generalised else each for each in family.given]
-    loops = [Loop(sampled(plant, dt, delay), discrete) for plant in plants]
+    loops = [quiet_loop(sampled(plant, dt, delay), discrete) for plant in plants]
     margins = worst_margins(loops)
+    if doubts := tuple(filter(None, map(unknown_stability, loops))):
+        return Sampled(discrete, margins, "poor", doubts[:1])
     if unstable := [k for k, loop in enumerate(loops) if not loop.stable]:
         which = f" with {family.listed(unstable)}" if len(family) > 1 else ""
         text = f"The sampled loop is unstable{which}."
