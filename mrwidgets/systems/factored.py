@@ -210,7 +210,7 @@ class Split:
             # Parted slow poles have residues that cancel, and moving one would undo that. On an orthonormal basis
             # of their states, a small change of the matrix is a small change of the model.
             basis = form.right @ self._parting[1][:, self.count :] if self._parting else form.right
-            left = np.linalg.qr(basis, mode="r")
+            left = scipy.linalg.qr(basis, mode="economic")[1]
             right = scipy.linalg.solve_triangular(left, right)
         origin = factored.dc_point * np.eye(self.kept.order)
         T = left @ (self.kept.A - origin) @ right + origin
@@ -384,7 +384,7 @@ class Factored:
             np.r_[np.full(split.kept.order, np.inf), split.stable.balanced.hsv]
             for split in (self.split(offset), self.split_for_reduction(offset))
         )
-        return np.where(np.isinf(fast), slow, fast)
+        return np.asarray(np.where(np.isinf(fast), slow, fast))
 
     def reflected(self) -> Realization:
         """With the poles beyond the boundary reflected in it, which leaves each resonance where it is."""

@@ -9,7 +9,7 @@ from ...analysis.family import Family
 from ...analysis.specification import Specification
 from ...errors import ModelError
 from ...linalg.arrays import Array, frozen
-from ...lti.model import ModelLike
+from ...lti.model import ModelLike, counted
 from ...lti.statespace import StateSpace, factorization, origin_of, working_model
 from ...systems import checks
 from ...systems.realization import Realization
@@ -111,7 +111,8 @@ class Algorithm(ABC):
         raise NotImplementedError
 
     def lowest_order_reason(self) -> str:
-        reason = f"its {self.orders[0]} poles on or beyond the stability boundary are kept exactly"
+        poles, verb = counted(int(self.orders[0]), "pole"), "is" if self.orders[0] == 1 else "are"
+        reason = f"its {poles} on or beyond the stability boundary {verb} kept exactly"
         return f"{reason}. {_UNDAMPED}" if is_undamped(self.model) else reason
 
     def lost_stability(self, result: Reduction) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...analysis.channels import channel_name
 from ...lazy import lazy
-from ...linalg.arrays import Array, peak_gains
+from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace, factorization, origin_of
 from ...systems.counterparts import unstable_poles
 from ...systems.factored import Factored
@@ -28,8 +28,9 @@ from .reference import (
     reference_for,
     worst_channel,
 )
+from .relative_miss import RelativeMiss, relative_miss
 from .unsafe_fits import unsafe_fit
-from .verdict import GOOD_WITHIN, POOR_BEYOND, Finding, Verdict, level_for, percent
+from .verdict import GOOD_WITHIN, POOR_BEYOND, RELATIVE_POOR_BEYOND, Finding, Verdict, level_for, percent
 
 # The largest error in time punishes a slight delay on a steep edge, so a step response is allowed twice as much.
 _STEP_ALLOWANCE = 2
@@ -39,8 +40,9 @@ _FEW_SIGNALS, _SUSPECTS = 12, 4
 _UNEVEN = 3
 NEAR_THE_NOISE = 1.25
 """Within this factor of what the fit of measured data misses itself, more states would only follow the noise."""
-# A relative error counts down to 60 dB below the peak. Further down every remedy of the relative methods gives up.
-_FAINT = 1e-3
+# Two errors that are read off a grid are the same within this factor.
+_SAME_ERROR = 1.02
+_STEP_EXCUSE = "A step is allowed twice the error, since a slight delay on a steep edge counts in full."
 # As shares of a channel's peak: an error that is reported as rounding, and a steady state that is printed as 0.
 _ROUNDING_ERROR, _ZERO_STEADY_STATE = 1e-9, 1e-10
 # A smaller share would print with an exponent, as a percentage. "Within" this one is true of it too.
@@ -110,8 +112,12 @@ class ModelJudge:
         factored = factorization(reduced)
         misses = self.reference.misses(factored)
         faults = list(self._stability(factored))
+        relative = None if faults else self._relative_miss(factored)
         if not faults:
-            faults += self.response_faults(factored, misses, "")
+            # A relative error that is as large says all that the error of a channel would.
+            said = relative.share * _SAME_ERROR if relative else 0.0
+            faults += [self._relative_fault(relative)] if relative and relative.share > GOOD_WITHIN else []
+            faults += self.response_faults(factored, misses, "", said if faults else 0.0)
             faults += list(lost_passivity(self.model, factored)) or unsafe_fit(self.model, factored)
         origin = origin_of(self.model)
         faults += [Finding("fair", (text,), is_inherent=True) for text in (origin.cautions if origin else ())]
@@ -122,9 +128,19 @@ class ModelJudge:
         if self._highest_order is not None and reduced.order >= self._highest_order:
             faults = [fault.at_highest_order() for fault in faults]
             remarks = partial(_at_highest_order, remarks)
-        return Verdict(
-            misses.own, misses.counted, self.reference.matters, faults, self.praise(misses, "the model"), remarks
-        )
+        praise = self.praise(misses, "the model")
+        if relative:
+            praise += f" Its relative error is within {percent(max(relative.share, _LEAST_STATED))}. {relative.excuse}"
+        return Verdict(misses.own, misses.counted, self.reference.matters, faults, praise.strip(), remarks)
+
+    @property
+    def _poor_beyond(self) -> float:
+        return RELATIVE_POOR_BEYOND if self._measure and self._measure.is_relative else POOR_BEYOND
+
+    def _relative_miss(self, reduced: Factored) -> RelativeMiss | None:
+        if self._measure and self._measure.is_relative and isinstance(self.reference, FrequencyReference):
+            return relative_miss(self.reference, reduced, self._measure)
+        return None
 
     def _untried(self, *names: str) -> Remedies:
         return tuple((name, True) for name in names if self._flags.get(name) is False)
@@ -179,10 +195,11 @@ class ModelJudge:
             text = f"It keeps only {possible} of the model's {least} poles on or beyond the stability boundary."
             yield Finding("poor", (text,), "balred keeps them all.", (), math.inf)
 
-    def response_faults(self, reduced: Factored, misses: Misses, whose: str) -> Iterator[Finding]:
-        """`whose` starts each subject, as in "closed loop's "."""
+    def response_faults(self, reduced: Factored, misses: Misses, whose: str, said: float = 0.0) -> Iterator[Finding]:
+        """`whose` starts each subject, as in "closed loop's ". A channel's error up to `said` is not named."""
         reference = self.reference
-        yield from self._channel_faults(misses, whose)
+        if misses.counted.max() > said:
+            yield from self._channel_faults(misses, whose)
         yield from self._unchecked_channels()
         if isinstance(reference, WindowReference):
             yield from self._step_fault(symptoms.window_step_misses(reference, reduced), whose, self._without_dc_match)
@@ -195,8 +212,6 @@ class ModelJudge:
         block = None if min(self.model.shape) <= _FEW_SIGNALS else suspects(*figures)
         flags = ("match_dc", "scale", "keep_feedthrough") if misses.own.size > 1 else ("match_dc", "keep_feedthrough")
         yield from self._step_fault(symptoms.step_misses(reference, reduced, block), whose, self._untried(*flags))
-        if self._measure and self._measure.is_relative:
-            yield from self._relative_fault(reference, reduced, self._measure)
 
     def _unchecked_channels(self) -> Iterator[Finding]:
         if count := int(self.reference.unknown.sum()):
@@ -212,10 +227,11 @@ class ModelJudge:
             if abs(full) <= _ZERO_STEADY_STATE * self.reference.peaks[channel]:
                 full = 0.0
             text = f"The {whose}steady state{self._on(channel)} is {steady.reduced[channel]:.3g}, not {full:.3g}."
+            level = level_for(share, self._poor_beyond)
             if remedies := self._untried("match_dc"):
-                yield Finding(level_for(share), (text,), "match_dc=True keeps it.", remedies, share)
+                yield Finding(level, (text,), "match_dc=True keeps it.", remedies, share)
             else:
-                yield _for_want_of_states(level_for(share), (text,), size=share)
+                yield _for_want_of_states(level, (text,), size=share)
 
     def _step_fault(self, step: symptoms.StepMisses | None, whose: str, remedies: Remedies) -> Iterator[Finding]:
         if step and (share := float(step.shares.max())) > _STEP_ALLOWANCE * GOOD_WITHIN:
@@ -225,7 +241,8 @@ class ModelJudge:
                 f"value, at {step.when[channel]:.3g} {self._time_unit}."
             )
             advice = _trying(remedies, "a higher order")
-            yield _for_want_of_states(level_for(share / _STEP_ALLOWANCE), (text,), advice, remedies)
+            fault = _for_want_of_states(level_for(share, self._poor_beyond), (text,), advice, remedies)
+            yield fault.excused(level_for(share / _STEP_ALLOWANCE, self._poor_beyond), _STEP_EXCUSE)
 
     def _channel_faults(self, misses: Misses, whose: str) -> Iterator[Finding]:
         channel, reference = misses.worst, self.reference
@@ -240,11 +257,11 @@ class ModelJudge:
         if others := int((misses.counted > GOOD_WITHIN).sum()) - 1:
             verb = "channel misses" if others == 1 else "channels miss"
             ending += f" {others} more {verb} by over {percent(GOOD_WITHIN)}."
-        pieces = (text, *self._place(float(misses.where[channel])))
+        pieces, level = (text, *self._place(float(misses.where[channel]))), level_for(share, self._poor_beyond)
         if share <= NEAR_THE_NOISE * self.noise:
             source = "The best fit of the data misses" if self._is_sampled else "The stand-in may itself be off"
             ending += f" {source} by {percent(self.noise)} too."
-            yield Finding(level_for(share), (*pieces, ending), size=share, is_inherent=True)
+            yield Finding(level, (*pieces, ending), size=share, is_inherent=True)
             return
         advice = _HIGHER_ORDER
         is_uneven = several and share > _UNEVEN * float(misses.counted[reference.matters].min())
@@ -252,7 +269,7 @@ class ModelJudge:
             advice = "scale=True makes the channels count alike, and a higher order fits them all better."
         if not self._emphasis.is_plain or self.model.band:
             remedies += self._untried("refine")
-        yield _for_want_of_states(level_for(share), (*pieces, ending), advice, remedies, share)
+        yield _for_want_of_states(level, (*pieces, ending), advice, remedies, share)
 
     def _place(self, where: float) -> tuple[str | float, ...]:
         if not isinstance(self.reference, FrequencyReference):
@@ -261,20 +278,14 @@ class ModelJudge:
             return ("at high frequencies",)
         return ("at ", where) if where else ("at zero frequency",)
 
-    def _relative_fault(
-        self, reference: FrequencyReference, reduced: Factored, measure: ErrorMeasure
-    ) -> Iterator[Finding]:
-        gains = peak_gains(reference.response)
-        counted = np.isfinite(gains) & (gains > _FAINT * reference.peaks.max())
-        w = reference.grid[counted]
-        with np.errstate(all="ignore"):
-            errors = measure.curve(w, reference.response[counted])(
-                reduced.evaluate(reference.points(w)), reduced.system
-            )
-        if len(w) and (share := float(np.nan_to_num(errors).max())) > GOOD_WITHIN:
-            place = self._place(float(w[np.nan_to_num(errors).argmax()]))
-            # The response is small there, or the error of the channel would have said more.
-            yield _for_want_of_states("fair", (f"The relative error reaches {percent(share)} ", *place, "."))
+    def _relative_fault(self, miss: RelativeMiss) -> Finding:
+        decibels = 20 * math.log10(1 + miss.share)
+        size = f"{percent(miss.share)}, or about {decibels:.2g} dB," if miss.share < 1 else percent(miss.share)
+        pieces = (f"The relative error reaches {size} ", *self._place(miss.w), f". {miss.excuse}".strip())
+        fault = _for_want_of_states(level_for(miss.share, self._poor_beyond), pieces, size=miss.share)
+        if self._is_sampled:
+            return fault.excused("fair", "Where data is small, much of that may be its noise.")
+        return fault
 
     def _remarks(self, reduced: Factored, misses: Misses) -> Iterator[Finding]:
         reference = self.reference
@@ -293,12 +304,10 @@ class ModelJudge:
             )
             advice = "If a loop could excite it, use a higher order or a band."
             yield Finding("good", pieces, advice, advice_at_highest=f"If a loop could excite it, {_ELSEWHERE}")
-        if limit := symptoms.holds_up_to(reference, reduced):
-            sentence = (
-                "Above ",
-                limit[0],
-                f" the gain{self._on(limit[1])} is small, and mostly off by more than half.",
-            )
+        if limit := symptoms.stretch_far_off(reference, reduced):
+            low, high, channel = limit
+            place = ("Above ", low) if high == math.inf else ("From ", low, " to ", high)
+            sentence = (*place, f" the gain{self._on(channel)} is small, and mostly off by more than half.")
             advice = "If those frequencies matter, use a higher order or a band."
             yield Finding("good", sentence, advice, advice_at_highest=f"If those frequencies matter, {_ELSEWHERE}")
         if (w := symptoms.new_unstable_zero(reference, reduced)) is not None:
@@ -330,4 +339,8 @@ class ModelJudge:
             text = f"The weak coupling{self._on(channel)} is off by {percent(shares[channel])} of its own peak"
             others = f", and {count - 1} more by over {percent(POOR_BEYOND)}" if count > 1 else ""
             advice = "If it matters, use a higher order, or reduce it alone."
-            yield Finding("good", (f"{text}{others}.",), advice, advice_at_highest="If it matters, reduce it alone.")
+            counted = percent(max(float(misses.counted[channel]), _LEAST_STATED))
+            text += (
+                f"{others}. A weak coupling counts against the paths that it couples, and of those that is {counted}."
+            )
+            yield Finding("good", (text,), advice, advice_at_highest="If it matters, reduce it alone.")

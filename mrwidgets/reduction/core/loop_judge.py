@@ -19,6 +19,9 @@ from .reference import Emphasis, FrequencyReference, Misses, Reference
 from .verdict import GOOD_WITHIN, Finding, Verdict, gravity, level_for
 
 _PRICE_OF_MEETING = "The full controller does not do all that you ask, so some change is needed at any order."
+_LIMIT_DECIDES = "That does not count, since your lower limit on the loop gain says what performance is wanted."
+_MAX_ERROR_DECIDES = "That is only fair, since your limit on T - Tr says how near is near enough."
+_PLANTS_DECIDE = "That is only fair, since the full controller fails some plants, and so must change."
 # An effort or a rejection that is ten times worse than the full loop's is another design.
 _POOR_FACTOR = 10.0
 # Where the full controller fails some plants, one that serves them all may have this many times its γ.
@@ -249,9 +252,10 @@ class LoopJudge:
             advice = self._advice_at_highest
             changes = (each._replace(advice_at_highest=each.advice_at_highest and advice) for each in changes)
         if self._wanted.has_lower_limit:
-            yield from (each._replace(level="good") for each in changes)
+            yield from (each.excused("good", _LIMIT_DECIDES) for each in changes)
         elif self._wanted.max_error or len(family.served) < len(family):
-            yield from (each._replace(level="fair") if each.size < _ACCEPTED_ERROR else each for each in changes)
+            reason = _MAX_ERROR_DECIDES if self._wanted.max_error else _PLANTS_DECIDE
+            yield from (each.excused("fair", reason) if each.size < _ACCEPTED_ERROR else each for each in changes)
         else:
             yield from changes
 

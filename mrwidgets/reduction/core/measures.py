@@ -34,6 +34,8 @@ class Approximation(NamedTuple):
     """Whether `part` is made of undamped modes that were kept exactly."""
     measure: "ErrorMeasure | None" = None
     """The measure that compares `part`, where that is not the algorithm's own."""
+    remark: str = ""
+    """For the verdict to say, where the error is far larger than anything that the verdict counts."""
 
 
 ErrorCurve = Callable[[Array, Realization], Array]
@@ -61,6 +63,8 @@ class ErrorMeasure(ABC):
     is_of_factors = False
     is_gamma = False
 
+    holds_when_faint = True
+    """For a relative error: whether the method aims at it however far the gain falls."""
     samples: Samples | None = None
     windows: Bands = ()
     """The times that were to be fitted. They do not limit the error."""

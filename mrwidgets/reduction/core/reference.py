@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from ...lti.statespace import StateSpace, factorization, origin_of, remembered
 from ...systems import transient
 from ...systems.axis import HIGHEST_FREQUENCY, ON_A_SAMPLE, axis_points, equivalent_poles, nyquist
 from ...systems.factored import Factored, Split, evaluate
-from ...systems.peak import WHOLE_AXIS, Bands, overlap, within
+from ...systems.peak import WHOLE_AXIS, Bands, Peak, highest, overlap, within
 from ...systems.realization import Realization
+from .verdict import level_for
 
 ASSUMED_DAMPING = 0.01
 """An undamped model's peaks are infinite, so it is judged as if its modes had this ratio, as a steel structure's do."""
@@ -23,6 +25,8 @@ MANY_CHANNELS = 400
 """Beyond this a response on a fine grid takes seconds."""
 # A reference that is itself off by this share of a channel's gain cannot tell good from fair.
 _UNKNOWN = 0.025
+# A peak that is read off the grid is right to about 2%, and so within this factor.
+_GRID_MARGIN = 1.04
 # A narrow band may hold none of the model's own grid, so it gets these points, about one for each percent of it.
 _POINTS_IN_A_BAND = 80
 # The fewest that draw a smooth response, and a limit on the cost of a long window with fast ringing.
@@ -275,6 +279,45 @@ class FrequencyReference(Reference):
             return gains.max(axis=0), self.grid[gains.argmax(axis=0)]
         return super()._peaks_of(gains)
 
+    @lazy
+    def peaks(self) -> Array:
+        """One channel's is climbed to its top, since an explorer shows the exact error as a share of it."""
+        peaks = np.asarray(np.where(self._nonzero(), self._peaks_of(self._bounded_gains())[0], 0.0))
+        if peaks.size > 1 or not peaks.any() or not self._can_climb:
+            return peaks
+        return np.full((1, 1), self.climbed(lambda w: np.abs(self._weighted_at(w, self._factored)).ravel()).gain)
+
+    @property
+    def _can_climb(self) -> bool:
+        return not self.is_sampled and self._factored.is_stable
+
+    def _weighted_at(self, w: Array, model: Factored) -> Array:
+        return _between(self.weights_at(w), model.evaluate(self.points(w)))
+
+    def climbed(self, sizes: Callable[[Array], Array], more: Array | tuple[()] = ()) -> Peak:
+        """The top of a curve that the grid, with `more` frequencies, resolves."""
+        ends = [(max(low, self.grid[0]), min(high, self.grid[-1])) for low, high in self.bands]
+        return highest(sizes, np.r_[self.grid, more], ends)
+
+    def misses(self, reduced: Factored) -> Misses:
+        """Where the grid leaves the level in doubt, the worst channel's error is climbed to its top."""
+        misses = super().misses(reduced)
+        channel, share = misses.worst, float(misses.counted.max(initial=0.0))
+        if (
+            level_for(share) == level_for(share * _GRID_MARGIN) == level_for(share / _GRID_MARGIN)
+            or not self._can_climb
+        ):
+            return misses
+
+        def errors(w: Array) -> Array:
+            return np.asarray(np.abs(self._weighted_at(w, self._factored) - self._weighted_at(w, reduced))[:, *channel])
+
+        error, misses.where[channel] = self.climbed(errors, self.hidden_points(reduced))
+        error += np.broadcast_to(self.tolerances, self.peaks.shape)[channel]
+        misses.own[channel] *= error / self.reference_gains[channel] / share
+        misses.counted[channel] = error / self.reference_gains[channel]
+        return misses
+
     def _bounded_gains(self) -> Array:
         factored, gains = self._factored, np.abs(self.response)
         unbounded = factored.integrators if is_undamped(self.model) else factored.marginal | factored.slow_poles
@@ -303,11 +346,9 @@ class FrequencyReference(Reference):
         errors, where = super()._peak_errors(reduced)
         if not len(w := self.hidden_points(reduced)):
             return errors, where
-        weights = self.weights_at(w)
-        full, own = (_between(weights, each) for each in (self.evaluate_full(w), reduced.evaluate(self.points(w))))
-        hidden = self._errors(full, own, self.peaks)
-        highest = hidden.max(axis=0)
-        return np.maximum(errors, highest), np.where(highest > errors, w[hidden.argmax(axis=0)], where)
+        hidden = self._errors(self._weighted_at(w, self._factored), self._weighted_at(w, reduced), self.peaks)
+        tops = hidden.max(axis=0)
+        return np.maximum(errors, tops), np.where(tops > errors, w[hidden.argmax(axis=0)], where)
 
 
 def _between(weights: list[Array | None], response: Array) -> Array:

@@ -22,7 +22,7 @@ from .judge import ModelJudge
 from .loop_judge import LoopJudge
 from .measures import Approximation, ErrorMeasure
 from .reference import WindowReference
-from .verdict import Verdict
+from .verdict import Verdict, with_remark
 
 # Up to this order the exact error is quick enough to compute for a display.
 _QUICK_ORDER = 300
@@ -126,7 +126,8 @@ class Reduction:
         with threads_for(self._workings.original.order):
             if isinstance(judge, LoopJudge):
                 return judge.verdict(self.model, self._loops)
-            return judge.verdict(self.model)
+            verdict, remark = judge.verdict(self.model), self._workings.approximation.remark
+        return with_remark(verdict, remark) if remark else verdict
 
     @lazy
     def stable(self) -> bool:

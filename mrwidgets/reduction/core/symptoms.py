@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.constraints import runs
 from ...linalg.arrays import Array, tail_sums
 from ...linalg.staircase import invariant_zeros
 from ...lti.statespace import StateSpace, factorization, remembered
@@ -142,8 +143,8 @@ def window_step_misses(reference: WindowReference, reduced: Factored) -> StepMis
     return StepMisses(np.where(reference.matters, shares, 0.0), t[errors.argmax(axis=0)])
 
 
-def holds_up_to(reference: FrequencyReference, reduced: Factored) -> tuple[float, tuple[int, int]] | None:
-    """The lowest frequency above which some channel is mostly far off, though too weak to count in the error."""
+def stretch_far_off(reference: FrequencyReference, reduced: Factored) -> tuple[float, float, tuple[int, int]] | None:
+    """The lowest long stretch in which a channel is mostly far off, though too weak to count in the error."""
     w = reference.grid[reference.grid > 0]
     if not reference.emphasis.is_plain or reference.peaks.size > _FEW_CHANNELS or len(w) < _FEWEST_POINTS:
         return None
@@ -160,7 +161,10 @@ def holds_up_to(reference: FrequencyReference, reduced: Factored) -> tuple[float
         starts = w[off & (stretch > rest / 2) & (stretch > math.log(_LONG_STRETCH))]
         # The grid's last point stands for infinity, or is the Nyquist frequency.
         if len(starts) and starts[0] < w[-1]:
-            found.append((float(starts[0]), (output, source)))
+            found.append((float(starts[0]), math.inf, (output, source)))
+        else:
+            long = [run for run in runs(off & (w < w[-1])) if w[run[-1]] > _LONG_STRETCH * w[run[0]]]
+            found += [(float(w[run[0]]), float(w[run[-1]]), (output, source)) for run in long]
     return min(found, default=None)
 
 

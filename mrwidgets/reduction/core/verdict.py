@@ -1,5 +1,6 @@
 """Whether an engineer would sign a result, and why not."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable
 from html import escape
@@ -11,16 +12,18 @@ from ...linalg.arrays import Array, frozen
 LEVELS = ("good", "fair", "poor")
 GOOD_WITHIN, POOR_BEYOND = 0.05, 0.20
 """As shares of a channel's own gain."""
+RELATIVE_POOR_BEYOND = 0.41
+"""A relative method gives up some of the peak to hold every frequency alike. It fails when one is 3 dB out."""
 # A figure that only rounding lifts above a whole last digit, by less than this share of one, is not rounded up.
 _DIGIT_SLACK = 1e-6
 COLOURS = {"good": "#00785A", "fair": "#A85400", "poor": "#C22F19"}
 CAN_BLOW_UP = ", so a simulation with it can blow up."
 
 
-def level_for(share: float) -> str:
+def level_for(share: float, poor_beyond: float = POOR_BEYOND) -> str:
     if share <= GOOD_WITHIN:
         return "good"
-    return "fair" if share <= POOR_BEYOND else "poor"
+    return "fair" if share <= poor_beyond else "poor"
 
 
 def percent(share: float) -> str:
@@ -62,6 +65,12 @@ class Finding(NamedTuple):
         if self.advice_at_highest is None:
             return self
         return self._replace(advice=self.advice_at_highest, advice_at_highest=None)
+
+    def excused(self, level: str, reason: str) -> "Finding":
+        """At a better level than its figure would give, with a sentence on why."""
+        if LEVELS.index(level) >= LEVELS.index(self.level):
+            return self
+        return self._replace(level=level, pieces=(*self.pieces, f" {reason}"))
 
     def sentence(self, unit: str = "rad/s", per_radian: float = 1.0) -> str:
         return "".join(each if isinstance(each, str) else f"{each * per_radian:.3g} {unit}" for each in self.pieces)
@@ -128,6 +137,14 @@ class Verdict:
 
     def __repr__(self) -> str:
         return "\n".join([f"<Verdict: {self.level}>", *(f"- {each}" for each in self.findings)])
+
+
+def with_remark(verdict: Verdict, sentence: str) -> Verdict:
+    """With this ahead of its other remarks."""
+    other = copy.copy(verdict)
+    vars(other).pop("_remarks", None)
+    other._find_remarks = lambda: (Finding("good", (sentence,)), *verdict._remarks)
+    return other
 
 
 def is_worse(verdict: Verdict, other: Verdict) -> bool:

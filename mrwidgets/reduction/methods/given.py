@@ -37,6 +37,10 @@ from ..core.result import Reduction
 ASSESSED = "given"
 """The name of the method, for a model whose maker is not known."""
 _OTHER_POLES = "Its poles on or beyond the stability boundary are not the model's, so the peak error is infinite."
+_EXCUSE = (
+    "The peak error is infinite, since its unstable poles are not exactly the model's. "
+    "Near those poles the verdict counts the error as a share of the response."
+)
 
 
 def comparable_part(model: StateSpace, reduced: Realization, offset: float = 0.0) -> Realization | None:
@@ -122,7 +126,7 @@ class GivenAlgorithm(Algorithm):
                 target = factorization(plain).split().stable.system
                 return Approximation(system, part, measure=self.measure.with_target(target))
         if part is None and self._split.kept.order:
-            return Approximation(system, system.minus(self._split.kept), notes=(_OTHER_POLES,))
+            return Approximation(system, system.minus(self._split.kept), notes=(_OTHER_POLES,), remark=_EXCUSE)
         return Approximation(system, part or system)
 
     def approximate(self, order: int) -> Approximation:

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import OptionError, OrderError, warn
 from ...linalg.arrays import Array, frozen
 from ...lti.convert import ss
-from ...lti.model import ModelLike
+from ...lti.model import Model, ModelLike
 from ...lti.origins import of_an_approximation
 from ...lti.statespace import (
     StateSpace,
@@ -275,7 +275,7 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     return reduced
 
 
-def _is_less_stable(reduced: StateSpace, model: StateSpace) -> bool:
+def _is_less_stable(reduced: Model, model: Model) -> bool:
     return is_less_stable(factorization(reduced), factorization(model))
 
 

@@ -97,7 +97,7 @@ class ChannelMenu(Part):
         size = "it has no response" if math.isnan(error) else f"the error is {percent(error)} of its peak"
         hint = f"{channel_name(self._model, channel)}: {size}"
         if is_weak and not math.isnan(error):
-            hint += ", but it is weak"
+            hint += f", but it is weak, and that is {percent(counted)} of the paths that it couples"
         level = "weak" if is_weak and level_for(counted) == "good" else level_for(counted)
         # A second click goes back to all channels.
         place = 0 if is_chosen else 1 + channel[0] * self._model.shape[1] + channel[1]

@@ -86,6 +86,7 @@ class RelativeAlgorithm(StablePartAlgorithm):
         self.measure = RelativeMeasure(
             self.model, self._split.stable.system, self._left, remedy.rho, self._true_error, resolution
         )
+        self.measure.holds_when_faint = not remedy.mobius
         if self._inverse:
             self.notes += ("The model is unstable but minimum-phase, so its inverse was reduced.",)
         if remedy.epsilon:

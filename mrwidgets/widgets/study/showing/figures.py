@@ -15,9 +15,9 @@ from ....linalg.arrays import Array, peak_gains
 from ....lti.model import counted
 from ....lti.statespace import factorization, full_order
 from ....reduction.core.options import Choice, Flag, Focus, Given, Option, Weight
-from ....reduction.core.reference import MANY_CHANNELS
+from ....reduction.core.reference import MANY_CHANNELS, Emphasis, reference_for
 from ....reduction.core.result import Reduction, known_error, least_error, loops_of, measure_of, window_error, workings
-from ....reduction.core.verdict import active_bands, faults_of, headline, remarks_of
+from ....reduction.core.verdict import LEVELS, active_bands, faults_of, headline, level_for, remarks_of
 from ....reduction.problems import LoopProblem
 from ..models.weights import shape_of
 from ..state import Outcome, View
@@ -151,6 +151,18 @@ def _stability(result: Reduction) -> str:
     return f"{counted(kept, 'pole')} kept exactly, the rest stable" if kept else "stable"
 
 
+def _share_of_the_peak(result: Reduction, error: float, plotted_peak: float) -> str:
+    """One channel's peak is the verdict's own. The verdict takes several channels one by one, and may say less."""
+    model = workings(result).original
+    if model.shape == (1, 1):
+        return (
+            f"{rounded_up(100 * error / (reference_for(model, Emphasis()).peaks.item() or plotted_peak))}% of the peak"
+        )
+    is_more = LEVELS.index(level_for(error / plotted_peak)) > LEVELS.index(result.verdict.level)
+    together = ", with the channels added up; the verdict takes each alone" if is_more else ""
+    return f"{rounded_up(100 * error / plotted_peak)}% of the peak{together}"
+
+
 def _model_figures(outcome: Outcome, responses: ModelResponses, exact: bool) -> Figures:
     result, model, whole = outcome.result, outcome.problem.subject, responses.whole
     measure = measure_of(result)
@@ -166,7 +178,7 @@ def _model_figures(outcome: Outcome, responses: ModelResponses, exact: bool) -> 
     is_whole_band = measure.is_additive and not measure.is_weighted and measure.bands == [model.band]
     has_peak = not responses.by_channel and factorization(model).is_stable and whole.peak
     if (measure.has_hankel_floor or is_whole_band) and has_peak and math.isfinite(error):
-        phrase += f" ({rounded_up(100 * error / whole.peak)}% of the peak)"
+        phrase += f" ({_share_of_the_peak(result, error, whole.peak)})"
     facts = [states_fact(result), phrase]
     if not responses.by_channel and (dc_error := responses.curves(result).dc_error) is not None:
         facts.append(f"DC error {rounded_up(dc_error, 2)}")
