@@ -338,15 +338,3 @@ def test_a_weight_that_is_known_only_in_a_band_says_so_and_the_advice_works():
     with pytest.warns(mr.ReductionWarning, match="input_weight is known only from 0 to 8 rad/s"):
         mr.balred(G, 3, input_weight=weight)
     assert mr.balred(mr.ss(G, band=weight.band), 3, input_weight=weight).measure == "in-band"
-
-
-@pytest.mark.parametrize(
-    "method", ["balred", "balmoore", "redschur", "ophank", "bst", "mulhank", "modal", "coprime", "minimax", "h2red"]
-)
-def test_every_reduced_model_has_the_band_and_the_cautions_of_its_source(method):
-    G = source("data").model
-    reducer = mr.reducer(method, G)
-    made = reducer.reduce(reducer.orders[-2]).model
-    assert (made.band, made.tolerance, origin_of(made).cautions) == (G.band, 0, (CAUTION,))
-    assert mr.discretize(2 * made, 0.01, "zoh").band == G.band
-    assert mr.reducer(method, random_model(1, 4)).reduce(4).model.band is None

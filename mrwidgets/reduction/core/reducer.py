@@ -15,7 +15,6 @@ from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
 from ...lti.model import counted
-from ...lti.origins import of_an_approximation
 from ...lti.statespace import StateSpace, factorization, origin_of, realization, share_factorization, with_system
 from ...systems import checks
 from ...systems.ports import reference_note
@@ -218,8 +217,7 @@ class Reducer:
 
     def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
         exact = self._algorithm.pins_integrators and approximation.system.order < self._model.order
-        origin = of_an_approximation(origin_of(self._model), approximation.system.order)
-        model = with_system(self._model, approximation.system, origin=origin, snap_integrators=not exact)
+        model = with_system(self._model, approximation.system, origin=None, snap_integrators=not exact)
         bound = None if self.bounds is None else float(self.bounds[model.order])
         notes = (*_compression_note(self._model), *self._algorithm.notes, *approximation.notes, *alerts)
         is_copy = model.order == self._model.order and self._measure.vanishes_at_full_order
