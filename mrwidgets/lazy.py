@@ -21,3 +21,9 @@ class lazy(Generic[Value]):
             return self  # type: ignore[return-value]
         value: Value = instance.__dict__.setdefault(self._name, self._compute(instance))
         return value
+
+
+def without_cached(instance: Any) -> dict[str, Any]:
+    """Its attributes, less those that are computed on first use: what a pickle needs of it."""
+    kind = type(instance)
+    return {name: value for name, value in vars(instance).items() if not isinstance(getattr(kind, name, None), lazy)}

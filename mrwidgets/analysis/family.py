@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..errors import ModelError
-from ..lazy import lazy
+from ..lazy import lazy, without_cached
 from ..lti.model import ModelLike
 from ..lti.statespace import StateSpace, factorization, size_of, working_model
 from ..systems import checks
@@ -86,6 +86,12 @@ class Family:
         if generalised or (generalised is None and is_generalised(self.plants[0], self.controller)):
             self.generalised = self.plants
             self.plants = tuple(measured_part(each, self.controller) for each in self.generalised)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_cached(self) | {"_figures": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _figures=WeakKeyDictionary())
 
     def __len__(self) -> int:
         return len(self.plants)

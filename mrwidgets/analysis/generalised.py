@@ -7,6 +7,7 @@ from ..lti.interconnect import close_loop
 from ..lti.statespace import StateSpace, factorization, model_from, shared_time, with_system
 from ..systems.minimal import minimal
 from ..systems.realization import Realization
+from .loop_band import note_source_band
 
 
 def is_generalised(plant: StateSpace, controller: StateSpace) -> bool:
@@ -20,9 +21,8 @@ def generalised_loop(plant: StateSpace, controller: StateSpace) -> StateSpace:
     from_outputs = Realization.static(np.eye(outputs)[outputs - sensors :])
     P, K = factorization(plant).for_connection, factorization(controller).for_connection
     closed = close_loop(P, to_inputs.series(K).series(from_outputs))
-    return model_from(
-        closed.channels(slice(outputs - sensors), slice(inputs - controls)), None, dt=shared_time(plant, controller)
-    )
+    system = closed.channels(slice(outputs - sensors), slice(inputs - controls))
+    return note_source_band(model_from(system, None, dt=shared_time(plant, controller)), plant)
 
 
 def measured_part(plant: StateSpace, controller: StateSpace) -> StateSpace:
@@ -35,4 +35,4 @@ def measured_part(plant: StateSpace, controller: StateSpace) -> StateSpace:
         )
     part = -plant[outputs - sensors :, inputs - controls :]
     small = minimal(factorization(part))
-    return with_system(part, small) if small.order < part.order else part
+    return note_source_band(with_system(part, small) if small.order < part.order else part, plant)

@@ -26,7 +26,7 @@ from ..systems import checks
 from ..systems.factored import Factored
 from ..systems.peak import WHOLE_AXIS, Band, overlap, peak_gain
 from ..systems.realization import Realization
-from .loop_band import crossover_outside, known_band
+from .loop_band import crossover_outside, known_band, note_source_band
 from .margins import Crossings
 from .norms import require_stable
 from .sampling import seen_by
@@ -115,7 +115,9 @@ class Loop:
             return sensitivity * peak(effort_path(self)), sensitivity * peak(disturbance_path(self))
 
         closed = self._paths.channels(slice(outputs), slice(inputs, None))
-        return self._on_outputs(closed, joined_origin(self._plant, self._controller, gains))
+        return note_source_band(
+            self._on_outputs(closed, joined_origin(self._plant, self._controller, gains)), self._plant
+        )
 
     @lazy
     def stable(self) -> bool:

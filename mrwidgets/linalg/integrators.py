@@ -15,6 +15,8 @@ _LARGEST_SAMPLED_ENTRY = 100
 _ISOLATED = 1e-6
 # Rounding spreads a multiple pole on a ring, whose mean stays within this share of its radius from the centre.
 _CENTRED = 1e-2
+# Rounding would hardly spread integrators to within this factor of the model's fastest pole.
+_SAME_SPEED = 1e3
 # The ring's polynomial must be z^k but for this, which allows some roundings on top of those in the entries.
 _COEFFICIENT_ROUNDING = 200 * EPS
 
@@ -42,7 +44,11 @@ def with_exact_integrators(A: Array, origin: float) -> Array:
         # The ones of a companion matrix can be that small too.
         if not apart or not entries[tiny].any() or (np.abs(entries[tiny]) == 1).any():
             continue
-        if _hides_integrators(entries, np.where(tiny, 0.0, entries), origin):
+        # No change of units moves the diagonal, so in unlike units it must be rounding beside the 1 of a sample.
+        if origin and not graded and (np.diagonal(sizes[block] * tiny) > _ROUNDING).any():
+            continue
+        others = shifted[np.ix_(labels != label, labels != label)]
+        if _hides_integrators(entries, np.where(tiny, 0.0, entries), origin) and not _is_alike(entries, others):
             clean[block] = np.where(tiny, origin * np.eye(len(entries)), A[block])
     return clean
 
@@ -63,6 +69,12 @@ def _hides_integrators(given: Array, clean: Array, origin: float) -> bool:
     # A sampled model has a unit of time of its own.
     radius = max(np.abs(poles).max() or 1.0, min(origin, np.abs(clean).max()))
     return bool(np.abs(np.poly(ring / radius)[1:]).max() <= _COEFFICIENT_ROUNDING * max(1.0, origin / radius))
+
+
+def _is_alike(block: Array, others: Array) -> bool:
+    """Whether a block's largest entry is all units: its poles are far smaller, yet as fast as the model's others."""
+    own, rest = (np.abs(np.linalg.eigvals(matrix)).max(initial=0.0) for matrix in (block, others))
+    return bool(own < _ISOLATED * np.abs(block).max() and rest / _SAME_SPEED < own < rest * _SAME_SPEED)
 
 
 def _is_scattered(given: Array, clean: Array) -> bool:

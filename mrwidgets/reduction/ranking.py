@@ -21,7 +21,7 @@ from .core.method import carried_over
 from .core.options import Flag, Options, Refinement
 from .core.reducer import Reducer, algorithm_of, judge_of, quietly
 from .core.result import Reduction, judged_by, measure_of, window_error, workings
-from .methods.given import comparable_part
+from .methods.given import comparable_parts
 from .table import DEFAULT, METHODS, default_for, model_methods
 
 
@@ -41,6 +41,9 @@ class Ranking(list[Reduction]):
         ranked = sorted(scored, key=lambda entry: entry[0])
         super().__init__(result for _, result in ranked)
         self.errors, self.skipped = [error for error, _ in ranked], skipped
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Ranking, (list(zip(self.errors, self, strict=True)), self.skipped)
 
     def __repr__(self) -> str:
         lines = [f"{result.method:9} {error:.3g}" for result, error in zip(self, self.errors, strict=True)]
@@ -125,10 +128,12 @@ class Contest:
             return additive_error(result)
         if in_window := window_error(self.judged(result)):
             return in_window[0]
-        part: Realization | None = workings(result).approximation.part
+        parts: tuple[Realization, Realization] | None = measure_of(result).target, workings(result).approximation.part
         if not _has_the_stable_part(result) or (self._offset and result.method in self._own):
-            part = comparable_part(self._model, realization(result.model), self._offset or 0.0)
-        return math.inf if part is None else self.measure.error(part) + self.measure.uncertainty(self._model)
+            parts = comparable_parts(self._model, realization(result.model), self._offset or 0.0)
+        if parts is None:
+            return math.inf
+        return self.measure.with_target(parts[0]).error(parts[1]) + self.measure.uncertainty(self._model)
 
     def _prepare(self, name: str) -> Reducer:
         if name in self._own:

@@ -39,6 +39,8 @@ def real_array(name: str, value: Any) -> Array:
         array = np.asarray(value.toarray() if is_sparse(value) else value)
         if array.dtype.kind == "O" and value is not None:
             array = array.astype(complex)
+    except OverflowError:
+        raise ModelError(f"{name} has a number that is too large for a float.") from None
     except (TypeError, ValueError):
         raise ModelError(f"{name} must be a rectangular array of numbers, with rows of equal length.") from None
     if array.dtype.kind not in "biufc":
@@ -121,7 +123,7 @@ def sample_time(dt: Any) -> float:
         return True
     if dt is None or dt is False:
         return 0
-    if not isinstance(dt, numbers.Real) or not 0 <= float(dt) < math.inf:
+    if not is_finite(dt) or dt < 0:
         raise ModelError(f"dt must be 0 (continuous), a positive sample time or True (unspecified), not {dt!r}.")
     return float(dt) or 0
 
@@ -155,9 +157,17 @@ def signal_names(kind: str, names: Any, count: int) -> tuple[str, ...]:
     return tuple(map(str, listed))
 
 
+def is_finite(value: Any) -> bool:
+    """Whether it is a real number that a float can hold."""
+    try:
+        return isinstance(value, numbers.Real) and math.isfinite(value)
+    except OverflowError:
+        return False
+
+
 def number(name: str, value: Any, *, least: float = -math.inf, strict: bool = False) -> float:
     """A finite real number that is at least, or with `strict` above, `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not is_finite(value):
         raise OptionError(f"{name} must be a finite number, not {_brief(value)}.")
     if value < least or (strict and value == least):
         raise OptionError(f"{name} must be {'above' if strict else 'at least'} {least:g}, not {value}.")
@@ -188,7 +198,7 @@ def band(value: Any, dt: float) -> tuple[float, float] | None:
         return None
     try:
         low, high = map(float, value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         low = high = math.nan
     top = nyquist(dt)
     if isinstance(value, str) or not 0 <= low < min(high, top) < math.inf:

@@ -13,6 +13,7 @@ from ..errors import ModelError
 from ..linalg.arrays import Array, norm1, upper_half
 from ..linalg.boundary import pinned_to_boundary
 from ..linalg.schur import eigenvalues, reorder
+from ..linalg.staircase import on_signal_paths
 from ..linalg.sylvester import decoupler
 from ..linalg.timescales import time_scales
 from .axis import axis_points, equivalent_poles, nyquist
@@ -117,17 +118,6 @@ def _in_common_units(factored: Factored, system: Realization) -> Realization:
     return system._replace(B=system.B / inputs, C=system.C / outputs[:, None])
 
 
-def _connected(system: Realization) -> Realization:
-    """The states on some path of nonzero entries from an input to an output."""
-    A, B, C, _ = system
-    reached, seen = B.any(axis=1), C.any(axis=0)
-    for _ in range(system.order):
-        reached, seen = reached | A[:, reached].any(axis=1), seen | A[seen].any(axis=0)
-        if (reached & seen).all():
-            break
-    return system.states(np.asarray(reached & seen))
-
-
 def _on_the_origin(chain: Realization, discrete: bool, size: float) -> Realization:
     """A projection of integrators splits them by its rounding, which a close approach would take for a change."""
     T, Z = scipy.linalg.schur(chain.A)
@@ -137,7 +127,7 @@ def _on_the_origin(chain: Realization, discrete: bool, size: float) -> Realizati
 
 def _minimal_cluster(factored: Factored, part: Realization, at_origin: bool) -> Realization:
     """The fewest states of a cluster of poles whose response near it is the cluster's own, but for rounding."""
-    if not (part := _connected(part)).order:
+    if not (part := part.states(on_signal_paths(*part[:3]))).order:
         return part
     poles = eigenvalues(part.A)
     centre = complex(poles.real.mean(), np.abs(poles.imag).mean())

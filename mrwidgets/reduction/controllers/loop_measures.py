@@ -1,7 +1,9 @@
 """The measures of a controller that is judged by its closed loops."""
 
+import copy
 import math
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +14,10 @@ from ...systems.factored import Factored
 from ...systems.peak import Peak, peak_gain
 from ...systems.realization import Realization
 from ..core.measures import ErrorCurve, Measure
+
+
+def _not_known(controller: Realization) -> None:
+    return None
 
 
 class LoopMeasure(Measure):
@@ -25,6 +31,11 @@ class LoopMeasure(Measure):
     ) -> None:
         super().__init__(realization(controller), dt)
         self.closed = closed
+
+    def detached(self) -> Self:
+        other = copy.copy(self)
+        other.closed = _not_known
+        return other
 
     def uncertainty(self, model: StateSpace) -> float:
         """A loop can magnify a tolerance without limit, so none is counted, and `estimated` says so."""

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...analysis.channels import channel_name
-from ...lazy import lazy
+from ...lazy import lazy, without_cached
 from ...linalg.arrays import Array
 from ...lti.statespace import StateSpace, factorization, origin_of
 from ...systems.counterparts import unstable_poles
@@ -92,6 +93,9 @@ class ModelJudge:
         self._emphasis = measure.emphasis if measure else Emphasis()
         if model.band and list(self._emphasis.bands) == [model.band]:
             self._emphasis = self._emphasis._replace(bands=Emphasis().bands)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_cached(self) | {"_measure": self._measure and self._measure.detached()}
 
     @lazy
     def reference(self) -> Reference:

@@ -134,6 +134,10 @@ class ErrorMeasure(ABC):
             )
         return limited
 
+    def detached(self) -> Self:
+        """For a pickle: it still describes a result, but need no longer compute an error."""
+        return self
+
     def with_target(self, target: Realization) -> Self:
         other = copy.copy(self)
         other.target = target

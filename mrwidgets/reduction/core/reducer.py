@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict, overload
@@ -10,6 +9,7 @@ from typing import Any, TypeAlias, TypedDict, overload
 import numpy as np
 
 from ...analysis.family import Family
+from ...analysis.loop_band import note_source_band
 from ...errors import OptionError, OrderError, warn
 from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
@@ -40,7 +40,7 @@ class CommonOptions(TypedDict, total=False):
 def whole_number(order: Any) -> int:
     if isinstance(order, np.ndarray) and order.ndim == 0:
         order = order.item()
-    if isinstance(order, bool) or not isinstance(order, numbers.Real) or not float(order).is_integer() or order < 0:
+    if isinstance(order, bool) or not checks.is_finite(order) or not float(order).is_integer() or order < 0:
         raise OrderError(f"The order must be a whole number, 0 or more, not {order!r}.")
     return int(float(order))
 
@@ -218,6 +218,7 @@ class Reducer:
     def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
         exact = self._algorithm.pins_integrators and approximation.system.order < self._model.order
         model = with_system(self._model, approximation.system, origin=None, snap_integrators=not exact)
+        note_source_band(model, self._model)
         bound = None if self.bounds is None else float(self.bounds[model.order])
         notes = (*_compression_note(self._model), *self._algorithm.notes, *approximation.notes, *alerts)
         is_copy = model.order == self._model.order and self._measure.vanishes_at_full_order

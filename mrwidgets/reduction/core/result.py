@@ -6,14 +6,14 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from ...analysis.family import Family, Loops
 from ...analysis.loop import unknown_stability
 from ...analysis.loop_band import known_band
 from ...analysis.specification import Specification
 from ...errors import warn
-from ...lazy import lazy
+from ...lazy import lazy, without_cached
 from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
 from ...lti.statespace import StateSpace, factorization, full_order, origin_of, with_system
@@ -182,6 +182,25 @@ class Reduction:
         """For `hinfred`, the closed loop's H∞ norm, with the worst plant."""
         return self.error if self._workings.measure.is_gamma else None
 
+    def __copy__(self) -> Reduction:
+        other = object.__new__(Reduction)
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """All that takes the method's own workings is computed now, so that a pickle can do without them."""
+        known = {
+            name: getattr(self, name) for name in ("error", "verdict", "stable", "projection", "antistable", "meets")
+        }
+        approximation = self._workings.approximation._replace(projection=None, antistable=None, measure=None)
+        workings = self._workings._replace(approximation=approximation, measure=self._workings.measure.detached())
+        return without_cached(self) | known | {"_workings": workings, "_witness": _nothing_seen}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for array in (self.hsv, *(self.projection or ())):
+            frozen(array)
+
     @property
     def _estimate_mark(self) -> str:
         return " (an estimate)" if self.estimated else ""
@@ -222,6 +241,10 @@ class Reduction:
         if self._workings.specification:
             facts.append("meets the specification" if self.meets else "FAILS THE SPECIFICATION")
         return f"<Reduction by {', '.join(facts)}>"
+
+
+def _nothing_seen(result: Reduction) -> float:
+    return 0.0
 
 
 def workings(result: Reduction) -> Workings:

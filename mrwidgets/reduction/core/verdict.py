@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterable
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
@@ -130,6 +130,9 @@ class Verdict:
     def findings(self) -> tuple[str, ...]:
         return tuple(f"{each.sentence()} {each.advice}".strip() for each in (*self._faults, *self._remarks))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_remarks": self._remarks, "_find_remarks": tuple}
+
     def _repr_html_(self) -> str:
         style = f"background:{COLOURS[self.level]};color:white;padding:1px 8px;border-radius:3px"
         sentences = (self._praise, *self.findings) if self.level == "good" else self.findings
@@ -142,8 +145,7 @@ class Verdict:
 def with_remark(verdict: Verdict, sentence: str) -> Verdict:
     """With this ahead of its other remarks."""
     other = copy.copy(verdict)
-    vars(other).pop("_remarks", None)
-    other._find_remarks = lambda: (Finding("good", (sentence,)), *verdict._remarks)
+    vars(other)["_remarks"] = (Finding("good", (sentence,)), *verdict._remarks)
     return other
 
 

@@ -17,10 +17,10 @@ from ...lti.statespace import (
     as_operand,
     factorization,
     model_from,
+    origin_of,
     realization,
     shared_time,
     size_of,
-    without_near_integrators,
     working_model,
 )
 from ...progress import Cancelled
@@ -43,14 +43,19 @@ _EXCUSE = (
 )
 
 
-def comparable_part(model: StateSpace, reduced: Realization, offset: float = 0.0) -> Realization | None:
-    """What is left of any reduced model without the model's unstable part; None if that is not stable."""
-    discrete = bool(model.dt)
-    own, kept = Factored(reduced, discrete), factorization(model).split_for_reduction(offset).kept
-    if not kept.order:
-        return reduced if own.is_stable else None
-    rest = Factored(reduced.minus(kept), discrete)
-    return None if minimal_unstable_part(rest).order else rest.split().stable.system
+def comparable_parts(
+    model: StateSpace, reduced: Realization, offset: float = 0.0
+) -> tuple[Realization, Realization] | None:
+    """The model and any reduction of it, without the poles that both keep. None if the rest is not stable."""
+    discrete, factored = bool(model.dt), factorization(model)
+    # Another tool may well have moved or dropped the near-integrators.
+    for split in dict.fromkeys([factored.split_for_reduction(offset), factored.split(offset)]):
+        rest = Factored(reduced.minus(split.kept), discrete)
+        if not split.kept.order:
+            return (split.stable.system, reduced) if rest.is_stable else None
+        if not minimal_unstable_part(rest).order:
+            return split.stable.system, rest.split().stable.system
+    return None
 
 
 def _require_same_ports(model: StateSpace, reduced: StateSpace) -> None:
@@ -106,6 +111,8 @@ class GivenAlgorithm(Algorithm):
         self.orders = frozen(np.arange(self.model.order + 1))
         self._split = factorization(self.model).split_for_reduction()
         self.measure = _LoopFigure(family) if family else _WholeMeasure(self._split.stable.system, self.model.dt)
+        origin = origin_of(self.model)
+        self._limited = self.measure.limited_to(origin.band, origin.samples) if origin and origin.band else self.measure
         self._made: dict[int, Approximation] = {}
 
     def approximation_of(self, given: Operand) -> Approximation:
@@ -118,16 +125,13 @@ class GivenAlgorithm(Algorithm):
         shared_time(self.model, reduced)
         _require_same_ports(self.model, reduced)
         system = realization(reduced)
-        part = system if self.family else comparable_part(self.model, system)
-        if part is None and factorization(self.model).near_integrators.any():
-            # Another tool may well have moved or dropped those slow poles.
-            plain = without_near_integrators(self.model)
-            if (part := comparable_part(plain, system)) is not None:
-                target = factorization(plain).split().stable.system
-                return Approximation(system, part, measure=self.measure.with_target(target))
-        if part is None and self._split.kept.order:
+        if self.family:
+            return Approximation(system, system)
+        if parts := comparable_parts(self.model, system):
+            return Approximation(system, parts[1], measure=self._limited.with_target(parts[0]))
+        if self._split.kept.order:
             return Approximation(system, system.minus(self._split.kept), notes=(_OTHER_POLES,), remark=_EXCUSE)
-        return Approximation(system, part or system)
+        return Approximation(system, system)
 
     def approximate(self, order: int) -> Approximation:
         if order not in self._made:

@@ -1,7 +1,9 @@
 """The relative error of an approximation, as a measure."""
 
+import copy
 import math
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +28,10 @@ _SEARCH_POINTS = 600
 _UNBOUNDED = 1e100
 
 
+def _not_known(part: Realization) -> None:
+    return None
+
+
 class RelativeMeasure(Measure):
     """The peak of G^-1 (G - Gr), or on the left (G - Gr) G^-1. `exact` computes it, or gives None if it cannot.
 
@@ -43,16 +49,25 @@ class RelativeMeasure(Measure):
         target: Realization,
         left: bool,
         rho: float,
-        exact: Callable[[Realization], float | None],
+        exact: Callable[[Realization], float | None] = _not_known,
         resolution: Array | None = None,
     ) -> None:
         super().__init__(target, model.dt)
-        self._full, self._left, self._rho, self._exact = factorization(model), left, rho, exact
+        self._model, self._left, self._rho, self._exact = model, left, rho, exact
         self._resolution = resolution
+
+    @property
+    def _full(self) -> Factored:
+        return factorization(self._model)
 
     def curve(self, w: Array, full: Array) -> ErrorCurve:
         weigh = self._relative_to(full)
         return lambda reduced, part: weigh(full - reduced)
+
+    def detached(self) -> Self:
+        other = copy.copy(self)
+        other._exact = _not_known
+        return other
 
     def uncertainty(self, model: StateSpace) -> float:
         """Where the gain is below the tolerance, as in a roll-off, the model is unknown to 100%."""

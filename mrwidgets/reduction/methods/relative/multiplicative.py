@@ -6,10 +6,9 @@ import numpy as np
 
 from ....errors import ModelError
 from ....lazy import lazy
-from ....linalg.arrays import EPS, Array
+from ....linalg.arrays import Array
 from ....lti.convert import ss
 from ....lti.model import ModelLike
-from ....lti.statespace import working_model
 from ....systems.realization import Realization
 from ...core.algorithm import Algorithm
 from ...core.method import Method
@@ -19,7 +18,7 @@ from ...core.result import Reduction
 from ..allpass import Descent, balanced_step, coupling
 from .advice import with_advice
 from .phase_balancing import SIDE, RelativeAlgorithm
-from .remedies import BILINEAR, EPSILON, OutsideTheCircleError, Remedy, twin_poles
+from .remedies import BILINEAR, EPSILON, Remedy
 from .stochastic import StochasticAlgorithm
 
 # Steps through values this small add more rounding than they remove error, so those states are truncated.
@@ -71,10 +70,7 @@ class MultiplicativeAlgorithm(RelativeAlgorithm):
             raise ModelError(
                 f"mulhank needs a square model, not one with {outputs} outputs and {inputs} inputs. Use bst."
             )
-        remedy = Remedy.checked(bilinear, epsilon, None)
-        if EPS * remedy.epsilon * float(np.abs(twin_poles(working_model(G))).min()) > 1:
-            raise OutsideTheCircleError(f"epsilon = {epsilon:g} is so large that it maps every pole to -1/epsilon.")
-        super().__init__(G, side, remedy, offset)
+        super().__init__(G, side, Remedy.checked(bilinear, epsilon, None), offset)
         cuts = self.orders - self._outside
         self._cuts = cuts[cuts <= max(cuts[0], np.count_nonzero(self._values > _NEGLIGIBLE))]
         self._bound_errors()

@@ -13,7 +13,7 @@ import numpy as np
 
 from ....errors import ModelError, OptionError
 from ....lazy import lazy
-from ....linalg.arrays import Array, frozen, peak_gains, power_of_two, tail_sums
+from ....linalg.arrays import EPS, Array, frozen, peak_gains, power_of_two, tail_sums
 from ....linalg.scaling import SingularMatrixError
 from ....linalg.schur import eigenvalues
 from ....lti.model import ModelLike
@@ -30,7 +30,7 @@ from ...core.measures import Approximation
 from ...core.options import Choice
 from ...core.result import BOUND_SLACK
 from .measure import RelativeMeasure
-from .remedies import OutsideTheCircleError, Remedy, RemedyNeededError, largest_b
+from .remedies import OutsideTheCircleError, Remedy, RemedyNeededError, largest_b, twin_poles
 
 SIDE = Choice(
     name="side",
@@ -64,6 +64,10 @@ class RelativeAlgorithm(StablePartAlgorithm):
 
     def __init__(self, G: ModelLike, side: str | None, remedy: Remedy, offset: float | None) -> None:
         super().__init__(G, offset)
+        if EPS * remedy.epsilon * float(np.abs(twin_poles(self.model)).min()) > 1:
+            raise OutsideTheCircleError(
+                f"epsilon = {remedy.epsilon:g} is so large that it maps every pole to -1/epsilon."
+            )
         self._twin = Twin.tustin(self.model.dt)
         self._remedy = remedy
         self.notes = remedy.describe(self.model.dt)
