@@ -47,7 +47,7 @@ def drive_train(seed):
     return mr.ss(*(in_awkward_units(rng, A, B, C) if seed % 2 else (A, B, C))), lowest
 
 
-def ladder(seed):
+def ladder_of_elements(seed):
     """The impedance at some nodes of a ladder of capacitors and inductors. A few have a resistor."""
     rng = np.random.default_rng(seed)
     n = int(rng.integers(3, 7))

@@ -93,3 +93,17 @@ def exact_loop_poles(P, K):
     blocks = [[A - B * Dk * C, B * Ck], [-Bk * C, Ak]]
     whole = np.block([[np.array(block.tolist(), dtype=object) for block in row] for row in blocks])
     return np.array(mpmath.eig(precise(whole), left=False, right=False), dtype=complex)
+
+
+@cache
+def flexible_design(seed):
+    """A plant of two modes and a real pole, and hinfsyn's controller, whose entries reach 1e12."""
+    rng = np.random.default_rng(seed)
+    choices = [-2, -1, 1, 2, 0.5, 3], [1, 2, 3, 5, 10, 20, 30], [0.02, 0.05, 0.1, 0.3, 0.5]
+    modes = [[rng.choice(each) for each in choices] for _ in range(2)]
+    first, second = (control.ss(gain * w**2 / (s**2 + 2 * damping * w * s + w**2)) for gain, w, damping in modes)
+    plant = first + second + control.ss(rng.choice([1, 2, -1, 5]) / (s - rng.choice([2, 1, 0.5, -1, -2, -0.3, -5])))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        weighted = control.augw(plant, control.tf([0.5, 1], [1, 0.01]), control.tf(0.1, 1))
+        return mr.ss(plant), mr.ss(control.hinfsyn(weighted, 1, 1)[0])

@@ -126,7 +126,7 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
     array([0.9048])
     """
     model = working_model(G)
-    dt = checks.number("dt", dt, least=0, strict=True)
+    dt = checks.moderate("dt", checks.number("dt", dt, least=0, strict=True))
     if model.dt:
         raise ModelError(f"The model is already {checks.describe_time(model.dt)}.")
     origin = origin_of(model)

@@ -41,4 +41,4 @@ def sampled(plant: StateSpace, dt: float, delay: float) -> StateSpace:
     if not whole:
         return note_source_band(model, plant)
     waiting = delayed(model, Delays(np.full(model.shape, float(whole)), np.zeros(0)), None)
-    return with_system(model, realization(waiting))
+    return note_source_band(with_system(model, realization(waiting)), plant)

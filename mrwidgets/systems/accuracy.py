@@ -53,14 +53,19 @@ def _inner(rows: Array, columns: Array) -> Array:
 class Check:
     """(z I - A) x = B solved at some points: first in the triangular form, then corrected by its residual in A itself.
 
+    `origin` is the point of zero frequency. The response is sized at the points that `is_typical` marks, or at all.
+
     Attributes
     ----------
     values : the transfer matrix of the given matrices, shaped (points, outputs, inputs)
     miss : how far each entry of the triangular form's own response lies from that
     """
 
-    def __init__(self, system: Realization, form: TriangularForm, points: Array, origin: float) -> None:
+    def __init__(
+        self, system: Realization, form: TriangularForm, points: Array, origin: float, is_typical: Array | None = None
+    ) -> None:
         self._system, self._form, self.points = system, form, points
+        self._is_typical = is_typical
         A, B, C, D = system
         with np.errstate(all="ignore"):
             # In the form's states: (z I - T)^-1 B, and the adjoint (z I - T)^-T C'.
@@ -113,7 +118,7 @@ class Check:
     @lazy
     def relative_miss(self) -> float:
         """The worst miss as a share of the peak gain, leaving out any that a cancellation between parts explains."""
-        scale = np.outer(*self.channel_sizes)
+        scale = np.minimum(np.outer(*self.channel_sizes), np.nan_to_num(np.abs(self.values)) + self._typical_sizes)
         accurate = self.miss.max() <= _WANTED * scale.min()
         if not accurate and (np.abs(self.values) <= _CANCELLED * self.rounding).all():
             return 0.0
@@ -126,7 +131,14 @@ class Check:
 
     @property
     def _sizes(self) -> Array:
-        return np.asarray(np.nan_to_num(np.abs(self.values)) + _SMALL_ENTRY * np.outer(*self.channel_sizes))
+        return np.asarray(np.nan_to_num(np.abs(self.values)) + _SMALL_ENTRY * self._typical_sizes)
+
+    @lazy
+    def _typical_sizes(self) -> Array:
+        if self._is_typical is None:
+            return np.outer(*self.channel_sizes)
+        sizes = np.nan_to_num(np.abs(self.values[self._is_typical]), posinf=0.0)
+        return np.outer(*row_and_column_sizes(sizes.max(axis=0, initial=0.0)))
 
     def agrees_with(self, response: Array, share: float) -> bool:
         """Whether each entry is within rounding of the value, or within a share of it or of its typical size."""

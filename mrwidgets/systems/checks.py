@@ -15,6 +15,8 @@ from .realization import Realization
 
 # A value whose text is longer would bury the message, so its type is named instead.
 _LONGEST_QUOTE = 40
+# The square of a larger number, or of its inverse, comes near the end of a float's range.
+_LARGEST_TO_SQUARE = 1e150
 # Sample times that differ by arithmetic alone, as 0.3 and 3 * 0.1 do, are the same.
 _SAME_SAMPLE_TIME = 1e-12
 
@@ -149,7 +151,8 @@ def signal_names(kind: str, names: Any, count: int) -> tuple[str, ...]:
     if names is None:
         letter = "u" if kind == "inputs" else "y"
         return tuple(f"{letter}[{k}]" for k in range(count))
-    listed = list(names) if isinstance(names, Sequence | np.ndarray) and not isinstance(names, str) else [names]
+    is_several = isinstance(names, Sequence | np.ndarray) and np.iterable(names) and not isinstance(names, str)
+    listed = list(names) if is_several else [names]
     if not all(isinstance(name, str) for name in listed):
         raise ModelError(f"{kind} must be a list of names (strings), not {_brief(names)}.")
     if len(listed) != count:
@@ -172,6 +175,15 @@ def number(name: str, value: Any, *, least: float = -math.inf, strict: bool = Fa
     if value < least or (strict and value == least):
         raise OptionError(f"{name} must be {'above' if strict else 'at least'} {least:g}, not {value}.")
     return float(value)
+
+
+def moderate(name: str, value: float) -> float:
+    """A positive number that can be squared and inverted."""
+    if value and not 1 / _LARGEST_TO_SQUARE <= value <= _LARGEST_TO_SQUARE:
+        raise OptionError(
+            f"{name} must lie between {1 / _LARGEST_TO_SQUARE:g} and {_LARGEST_TO_SQUARE:g}, not {value:g}."
+        )
+    return value
 
 
 def boundary_offset(offset: Any) -> float:

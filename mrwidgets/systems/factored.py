@@ -21,7 +21,7 @@ from ..linalg.lyapunov import lyapunov_factor
 from ..linalg.schur import eigenvalues
 from ..linalg.sylvester import solve_shifted
 from ..linalg.threads import threads_for
-from ..linalg.timescales import is_stiff, time_scales
+from ..linalg.timescales import is_stiff
 from .accuracy import Check
 from .axis import axis_points
 from .realization import Realization
@@ -332,23 +332,10 @@ class Factored:
         self._splits = dict([each for each in known.items() if each[0] != key][-1:]) | {key: split}
         return split
 
-    @lazy
+    @property
     def slow_poles(self) -> Array:
-        """The few poles, some of them not stable, that lie so far below the rest that they act as integrators.
-
-        A numerical linearisation leaves such poles where a heading or a position should have an integrator, and slight
-        friction or drag makes one of a rigid body's pair. The gap must not have more stable poles below it than it has
-        others, or it only parts the dynamics from some parasitic poles.
-        """
-        unstable, slow = self.unstable(), np.zeros(len(self.poles), dtype=bool)
-        if not unstable.any():
-            return slow
-        labels = time_scales(np.where(self.integrators, 0.0, np.abs(self.poles - self.dc_point)))
-        for label in range(labels[unstable].min(), labels.max()):
-            below = labels <= label
-            if (below & ~unstable).sum() <= max((~below).sum(), (below & unstable).sum()):
-                slow = below
-        return slow
+        """The few poles, some of them not stable, that lie so far below the rest that they act as integrators."""
+        return self.scaled_form.slow_poles
 
     @lazy
     def near_integrators(self) -> Array:

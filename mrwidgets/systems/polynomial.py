@@ -184,7 +184,7 @@ def _conjugate_groups(name: str, roots: Any) -> list[list[complex]]:
     """Each real root alone, and each complex one with its exact conjugate."""
     try:
         values = np.asarray(roots, dtype=complex).ravel()
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{name} must be a list of numbers.") from None
     require_order(f"The list of {name}", len(values))
     checks.real_array(name, np.abs(values))

@@ -12,9 +12,9 @@ from ..linalg.boundary import NEGLIGIBLE_POLE, PoleUncertainty, margins
 from ..linalg.integrators import with_exact_integrators
 from ..linalg.scaling import equilibrate
 from ..linalg.schur import eigenvalue_errors, eigenvalues
-from ..linalg.timescales import STIFF, triangular_form
+from ..linalg.timescales import STIFF, time_scales, triangular_form
 from .accuracy import Check, probe_frequencies, response_scale
-from .axis import axis_points
+from .axis import BEYOND_CORNERS, axis_points
 from .realization import Realization
 
 # Once the first form has failed its check, time scales are separated as soon as three digits are at stake.
@@ -79,6 +79,28 @@ class ScaledForm:
             mask |= self.pole_uncertainty.on_boundary(offset)
         return mask
 
+    @property
+    def _speeds(self) -> Array:
+        return np.where(self.integrators, 0.0, np.abs(self.pole_uncertainty.poles - float(self.discrete)))
+
+    @lazy
+    def slow_poles(self) -> Array:
+        """The few poles, some of them not stable, that lie so far below the rest that they act as integrators.
+
+        A numerical linearisation leaves such poles where a heading or a position should have an integrator, and slight
+        friction or drag makes one of a rigid body's pair. The gap must not have more stable poles below it than it has
+        others, or it only parts the dynamics from some parasitic poles.
+        """
+        unstable, slow = self.unstable(), np.zeros(len(self.scale), dtype=bool)
+        if not unstable.any():
+            return slow
+        labels = time_scales(self._speeds)
+        for label in range(labels[unstable].min(), labels.max()):
+            below = labels <= label
+            if (below & ~unstable).sum() <= max((~below).sum(), (below & unstable).sum()):
+                slow = below
+        return slow
+
     @lazy
     def _pole_errors(self) -> tuple[Array, Array]:
         return eigenvalue_errors(self.form.T)
@@ -113,7 +135,10 @@ class ScaledForm:
 
     @lazy
     def check(self) -> Check:
-        return self.check_at(axis_points(self.frequencies, float(self.discrete)))
+        """Slow poles lift the gain so far that its peak says nothing of the accuracy that the others need."""
+        w, slow = self.frequencies, self.slow_poles
+        is_typical = w >= self._speeds[~slow].min() / BEYOND_CORNERS if (slow & ~self.integrators).any() else None
+        return Check(self.scaled, self.form, axis_points(w, float(self.discrete)), float(self.discrete), is_typical)
 
     @lazy
     def is_exact(self) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from designs import PLANTS, closed, design, exact, exact_loop_poles
+from designs import PLANTS, closed, design, exact, exact_loop_poles, flexible_design
 from support import gains, shown_text
 
 import mrwidgets as mr
@@ -52,3 +52,14 @@ def test_reducing_the_controller(name, sampled):
     explorer = mr.explore_controller(P, K, order=order)
     assert explorer.result.loop_stable == is_stable(P, explorer.result.model)
     assert ("The loop is unstable" in shown_text(explorer)) != explorer.result.loop_stable
+
+
+@pytest.mark.parametrize("seed", [0, 2, 11, 12, 13, 15, 32, 89, 156, 172, 192])
+def test_a_loop_whose_controller_is_all_last_digits_has_its_exact_poles(seed):
+    P, K = flexible_design(seed)
+    slowest, loop = exact_loop_poles(P, K).real.max(), mr.Loop(P, K)
+    assert loop.stable == (slowest < 0) and loop.closed_loop.poles().real.max() == pytest.approx(slowest, rel=1e-3)
+    assert not mr.Loop(P, -K).stable or exact_loop_poles(P, -K).real.max() < 0
+    if loop.stable:
+        w, result = [0.01, 3.0], mr.wtbalance(P, K, "match", K.order)
+        assert np.abs(exact(closed, w, P, result.model) - exact(closed, w, P, K)).max() < 1e-5

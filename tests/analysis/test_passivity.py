@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from boundary_models import ladder_of_elements
 from networks import chain, grid_excess, rlc, scattering, slicot_excess
 from support import disguised
 
@@ -114,3 +115,24 @@ def test_chains_that_are_free_lightly_damped_or_lossless_and_sampled(masses, pla
     assert mr.is_passive(mr.passive(in_state_space(free, 0.01, places), 4))
     assert all(mr.is_passive(in_state_space(1e6 * fixed, damping, places)) for damping in (1e-10, 1e-8, 1e-6))
     assert all(mr.is_passive(mr.discretize(in_state_space(fixed, 0, places), dt)) for dt in (1, 0.1, 0.01))
+
+
+def in_form(Z, form):
+    if form == "sampled":
+        return mr.discretize(Z, 1 / np.abs(np.linalg.eigvals(Z.A)).max())
+    identity = np.eye(Z.shape[0])
+    return mr.ss(identity - 2 * mr.feedback(identity, Z * 0.02), ports="scattering") if form == "waves" else Z
+
+
+# A resonance with a Q of 1e13 brings that warning. After the first ten, a port hardly sees some mode.
+@pytest.mark.filterwarnings("ignore:The model is ill-conditioned")
+@pytest.mark.parametrize("seed", [*range(10), 165, 240, 262, 323, 360, 390, 395, 832])
+def test_a_network_of_positive_elements_is_passive(seed):
+    Z = ladder_of_elements(seed)
+    assert all(mr.is_passive(in_form(Z, form)) for form in ("given", "sampled", "waves"))
+
+
+@pytest.mark.parametrize("residue", [-1e-9, 1e-9j, 1e-9 + 1e-10j])
+def test_a_faint_undamped_mode_that_gives_out_power_is_found(residue):
+    mode = mr.tf([2 * residue.real, -6 * residue.imag], [1, 0, 9])
+    assert not mr.is_passive(mr.ss(mr.tf([1, 0], [1, 1, 1]) + mode, ports="impedance"))

@@ -15,7 +15,9 @@ G, DISKS = random_model(3, 8, 2, 2) + np.eye(2), mr.examples.four_disk()
 P, K = mr.zpk([], [-1, -1, -1], 1), mr.zpk([-0.7, -0.9], [0, -17, -50], 1100)
 W = np.geomspace(0.1, 10, 60)
 RESULTS = {
-    **{name: lambda name=name: getattr(mr, name)(G, 6) for name in ("balred", "redschur", "ophank", "coprime", "h2red")},
+    **{
+        name: lambda name=name: getattr(mr, name)(G, 6) for name in ("balred", "redschur", "ophank", "coprime", "h2red")
+    },
     "unstable": lambda: mr.balred(G + mr.tf(1, [1, -1]) * np.ones((2, 2)), 6, scale=True),
     "relative": lambda: mr.bst(mr.zpk([-3, -20, -80], [-1, -2, -10], 1), 2),
     "mapped": lambda: mr.mulhank(mr.examples.ladder_filter(6), 5, epsilon=0.5),
@@ -29,7 +31,20 @@ RESULTS = {
     "factors": lambda: mr.fracred(DISKS.plant, DISKS.Kr, DISKS.Ke, "right stab", 2),
     "tuned": lambda: mr.tune(P, K, 3, phase_margin=20),
 }
-FIGURES = "method order error bound notes measure stable estimated regularization loop_stable meets gamma".split()
+FIGURES = (
+    "method",
+    "order",
+    "error",
+    "bound",
+    "notes",
+    "measure",
+    "stable",
+    "estimated",
+    "regularization",
+    "loop_stable",
+    "meets",
+    "gamma",
+)
 
 
 @pytest.mark.parametrize("name", RESULTS)

@@ -1,7 +1,10 @@
 """The verdict, judged by responses that are computed directly."""
 
+import re
+
 import numpy as np
 import pytest
+import scipy.optimize
 from numpy.testing import assert_allclose
 from support import benchmark, direct, random_model
 
@@ -56,18 +59,23 @@ def test_a_weak_coupling_may_be_lost():
     main = mr.tf([1], [1, 1])
     G = side_by_side(main, main) + np.array([[1.0], [0.0]]) * mr.tf([1e-3], [1, 1, 9]) * np.array([[0.0, 1.0]])
     G = G + np.array([[0.0], [1.0]]) * mr.tf([1e-3], [1, 1, 4]) * np.array([[1.0, 0.0]])
-    verdict = mr.balred(G, 2).verdict
-    assert verdict.level == "good" and verdict.channel_errors[0, 1] > 0.5
+    result, w = mr.balred(G, 2), np.r_[0, np.geomspace(0.01, 100, 4000)]
+    assert_allclose(result.verdict.channel_errors[0, 1], channel_errors(G, result, w)[0, 1], rtol=0.02)
+    assert result.verdict.level == "good" and result.verdict.channel_errors[0, 1] > 0.5
+    assert mentions(result, "counts against the paths that it couples, and of those that is 0.0")
 
 
-@pytest.mark.parametrize("order", [2, 4, 6, 10])
-def test_no_change_of_units_alters_the_verdict(order):
+@pytest.mark.parametrize(("order", "level"), [(1, "poor"), (2, "fair"), (6, "good")])
+def test_no_change_of_units_alters_the_verdict(order, level):
     outputs, inputs, speed = np.diag([1e-7, 1e4]), np.diag([1e6, 1e-2]), 1e5
-    other = outputs * mr.ss(speed * BEAM.A, speed * BEAM.B, BEAM.C, BEAM.D) * inputs
-    first, second = (mr.truncate(G, order) for G in (BEAM, other))
-    verdicts = [mr.reducer("truncate", G).reduce(order).verdict for G in (BEAM, other)]
-    assert first.order == second.order and verdicts[0].level == verdicts[1].level
-    assert_allclose(verdicts[0].channel_errors, verdicts[1].channel_errors, rtol=1e-2)
+
+    def in_other_units(G):
+        return outputs * mr.ss(speed * G.A, speed * G.B, G.C, G.D) * inputs
+
+    reduced, w = mr.balred(BEAM, order).model, np.r_[0, np.geomspace(0.1, 1000, 20000), 1e9]
+    for verdict in (mr.assess(BEAM, reduced).verdict, mr.assess(in_other_units(BEAM), in_other_units(reduced)).verdict):
+        assert verdict.level == level
+        assert_allclose(verdict.channel_errors, channel_errors(BEAM, reduced, w), rtol=0.03)
 
 
 def test_a_lost_steady_state_is_found_and_its_advice_works():
@@ -208,3 +216,55 @@ def test_a_missed_specification_is_named_though_another_plant_is_the_worst():
     study = mr.LoopStudy(plants, K, method=lambda K, order: weaker, order=0, phase_margin=1.05 * margins[1])
     findings = " ".join(study.result.verdict.findings)
     assert "the worst" in findings and f"fails the specification: the phase margin is {margins[1]:.3g}" in findings
+
+
+@pytest.mark.parametrize("limit", [0.05, 0.2])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_level_changes_where_the_exact_error_passes_its_limit(seed, limit):
+    rng = np.random.default_rng(seed)
+    w, damping = 10 ** rng.uniform(-3, 3) * rng.uniform([1, 3], [2, 9]), rng.uniform(0.01, 0.3, 2)
+    kept, lost = (mr.tf([1, 0], [1, 2 * z * each, each**2]) for each, z in zip(w, damping, strict=True))
+
+    def share(size):
+        return mr.hinfnorm(size * lost) / mr.hinfnorm(kept + size * lost)
+
+    for factor, is_beyond in [(0.998, False), (1.002, True)]:
+        size = scipy.optimize.brentq(lambda size, aim=factor * limit: share(size) - aim, 1e-6, 1e3, rtol=1e-6)
+        verdict = mr.assess(kept + size * lost, kept).verdict
+        assert (verdict.channel_errors.item() > limit) == is_beyond
+        assert verdict.channel_errors.item() == pytest.approx(factor * limit, rel=1e-4)
+
+
+SLOPE = mr.zpk([-3, -20, -80, -400, -900, -4000], [-1, -2, -10, -40, -200, -2000], 0.001)
+
+
+@pytest.mark.parametrize("method", [mr.bst, mr.mulhank])
+@pytest.mark.parametrize("order", range(1, 6))
+def test_a_relative_method_is_judged_by_its_relative_error(method, order):
+    result, w = method(SLOPE, order), np.r_[0, np.geomspace(0.01, 1e7, 3000)]
+    error = np.abs(direct(result, w) / direct(SLOPE, w) - 1).max()
+    assert result.verdict.level == ("good" if error <= 0.05 else "fair" if error <= 0.41 else "poor")
+    said = re.search(r"relative error (?:reaches|is within) ([\d.]+)%", result.verdict._repr_html_())
+    assert error * 0.98 <= float(said[1]) / 100 <= 1.1 * error
+
+
+def test_an_additive_method_names_the_frequencies_at_which_it_is_decibels_out():
+    result, w = mr.redschur(SLOPE, 2), np.geomspace(1, 1e5, 3000)
+    astray = w[np.abs(direct(result, w) / direct(SLOPE, w) - 1).ravel() > 0.5]
+    said = re.search(r"From (\S+) rad/s to (\S+) rad/s the gain is small", " ".join(result.verdict.findings))
+    assert result.verdict.level == "good"
+    assert_allclose([float(each) for each in said.groups()], astray[[0, -1]], rtol=0.12)
+
+
+def test_a_good_result_with_an_infinite_error_says_why():
+    mapped = mr.bst(mr.examples.ladder_filter(6), 4, epsilon=0.5)
+    moved = mr.assess(CHAIN + mr.tf(1, [1, -1]), CHAIN + mr.tf(1, [1, -1.001]))
+    for result, reason in [(mapped, "does not count over 60 dB below"), (moved, "unstable poles are not exactly")]:
+        assert (result.error, result.verdict.level) == (np.inf, "good") and reason in result.verdict._repr_html_()
+
+
+def test_a_loop_that_may_change_says_which_requirement_allows_that():
+    reduced = mr.wtbalance(DISKS.plant, DISKS.controller, "match", 2).model
+    floor = mr.Constraint("min", [0.001, 0.01], [2, 2])
+    study = mr.LoopStudy(DISKS.plant, DISKS.controller, method=lambda K, order: reduced, order=2, constraints=[floor])
+    assert study.result.verdict.level == "good" and "since your lower limit" in study.result.verdict.findings[0]

@@ -284,7 +284,7 @@ def _elimination_mask(elim: Any, n: int) -> Array:
         elim = range(n)[elim]
     elif isinstance(elim, set):
         elim = sorted(elim)
-    values = checks.real_vector("elim", elim) if np.size(elim) else np.zeros(0)
+    values = checks.real_vector("elim", elim) if checks.real_array("elim", elim).size else np.zeros(0)
     if np.asarray(elim).dtype == bool:
         if len(values) != n:
             raise OptionError(f"A mask must have one entry for each of the {n} states, but elim has {len(values)}.")

@@ -39,7 +39,7 @@ def checked_intervals(name: str, value: Any) -> Intervals | None:
         return None
     try:
         pairs = np.atleast_2d(np.asarray(value, dtype=float))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pairs = np.zeros((0, 0))
     are_pairs = pairs.ndim == 2 and pairs.shape[1] == 2 and len(pairs) > 0
     if not are_pairs or not ((pairs[:, 0] >= 0) & (pairs[:, 0] < pairs[:, 1])).all():

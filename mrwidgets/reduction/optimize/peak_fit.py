@@ -89,7 +89,7 @@ def log_norm(E: Array, squarings: int) -> tuple[float, Array, Array]:
         return value, active, gradient.swapaxes(0, 1)
     p = 2 ** (squarings + 1)
     sizes = (E.real**2 + E.imag**2).sum(axis=(0, 1))
-    scale = math.sqrt(sizes.max())
+    scale = math.sqrt(sizes.max()) or 1.0
     active = np.flatnonzero(sizes >= sizes.max() / len(E) * _NEGLIGIBLE_TERM ** (2 / p))
     # Unlike indexing, take leaves the frequencies side by side in memory.
     E = E.take(active, axis=2) * (1 / scale)

@@ -68,6 +68,7 @@ class Remedy(NamedTuple):
             0.0 if epsilon is None else checks.number("epsilon", epsilon, least=0),
             0.0 if regularization is None else checks.number("regularization", regularization, least=0),
         )
+        checks.moderate("regularization", remedy.rho)
         if sum(map(bool, remedy)) > 1:
             raise OptionError("Give only one of bilinear, epsilon and regularization.")
         return remedy
@@ -89,7 +90,7 @@ class Remedy(NamedTuple):
 
 
 def _checked_pair(pair: Any) -> tuple[float, float] | None:
-    if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
+    if not isinstance(pair, list | tuple | np.ndarray) or not np.iterable(pair) or len(pair) != 2:
         raise OptionError(f"bilinear must be a pair (a, b), not {pair!r}.")
     a, b = (checks.number(f"bilinear's {name}", value, least=0) for name, value in zip("ab", pair, strict=True))
     if a * b >= 1:

@@ -1,0 +1,105 @@
+"""Slow poles beside integrators, as ships, aircraft and drives have them, judged in 80 digits."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+from boundary_models import drive_train, exact_response, vehicle
+from numpy.testing import assert_allclose
+from support import direct, gains
+
+import mrwidgets as mr
+from mrwidgets.reduction.core.algorithm import StablePartAlgorithm
+from mrwidgets.reduction.lowest_good import lowest_good
+
+BAND = np.array([0.03, 1, 5])
+
+
+def assert_true_and_just(G, w, method="balred", **options):
+    """The highest order is the model, and a lower one misses by what it says. Any warning is an error."""
+    reducer, full = mr.reducer(method, G, **options), exact_response(G, w)
+    whole, lower = reducer.reduce(reducer.orders[[-1, -2]])
+    assert whole.verdict.level == "good"
+    assert (np.abs(exact_response(whole.model, w) - full) <= 1e-4 * np.abs(full).max(axis=0)).all()
+    assert "stability boundary" not in str(lower.verdict.findings) and lower.stable
+    if lower.measure == "additive":
+        misses = np.maximum(np.abs(exact_response(lower.model, w) - full) - 1e-6 * np.abs(full), 0)
+        assert gains(misses).max() <= 1.001 * lower.error and lower.bound is not None
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_vehicles(seed):
+    G, time = vehicle(seed)
+    assert_true_and_just(mr.discretize(G, 0.02 * time, "zoh") if seed % 4 == 3 else G, BAND / time)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("method", ["redschur", "ophank", "modal", "h2red"])
+def test_vehicles_by_the_other_methods(method, seed):
+    G, time = vehicle(seed + 20)
+    assert_true_and_just(G, BAND[1:] / time, method)
+
+
+# In the last four, rounding has moved the integrator by some millionths of the friction's pole.
+@pytest.mark.parametrize("seed", [*range(20), 45, 58, 125, 143])
+def test_drive_trains(seed):
+    G, resonance = drive_train(seed)
+    assert_true_and_just(G, BAND * resonance)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_drag_costs_no_more_states_than_an_integrator_would(seed):
+    G, time = vehicle(3 * seed)
+    diagonal = np.diagonal(G.A)
+    free = mr.ss(G.A - np.diag(np.where(np.abs(diagonal) * time < 1e-3, diagonal, 0)), G.B, G.C)
+    order = G.order - 2
+    assert mr.balred(G, order).error == pytest.approx(mr.balred(free, order).error, rel=0.01)
+    orders = [lowest_good(mr.reducer("balred", each, scale=True)).result.order for each in (G, free)]
+    assert orders[0] <= orders[1]
+
+
+def test_the_lowest_orders_drop_a_slow_pole():
+    G = mr.zpk([], [0, -1, -1e7, -2e7], 2e14)
+    assert_allclose(mr.hankelsv(G)[:2], [np.inf, 0.5], rtol=1e-5)
+    for method in ("balred", "ophank", "modal", "h2red"):
+        assert mr.reducer(method, G).orders[:2].tolist() == [1, 2]
+    result = mr.redschur(G, 1)
+    assert_allclose(result.hsv, mr.hankelsv(G))
+    assert result.error == pytest.approx(1, rel=1e-5) and result.bound == pytest.approx(1, rel=1e-5)
+    assert mr.assess(G, mr.tf(1, [1, 0])).error == pytest.approx(1, rel=1e-5)
+
+
+def test_an_output_that_sees_no_integrator_keeps_its_dc_gain():
+    G = mr.ss(np.eye(4, k=-1) - np.diag([2, 1e-7, 0, 0]) * 1.0, np.eye(4, 1), np.eye(4))
+    assert_allclose(mr.balred(G, 4).model.dcgain().ravel(), [0.5, 5e6, np.inf, np.inf])
+
+
+def test_a_huge_dc_gain_excuses_no_error_among_the_dynamics():
+    A = np.eye(5, k=-1) - np.diag([1, 3, 2e-8, -3e-9, -1e-9])
+    A[0, 4], A[1, 3] = 1e-26, 1e-17
+    G = mr.ss(A, np.eye(5, 1), np.eye(5))
+    for response in (G.freqresp([0.1, 1]), direct(mr.balred(G, 5), [0.1, 1])):
+        assert_allclose(response, exact_response(G, [0.1, 1]), rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["balred", "ophank", "modal", "h2red", "minimax"])
+def test_the_last_check_is_of_the_whole(monkeypatch, method):
+    G, joined = mr.zpk([], [0, -1, -2, -30], 1), StablePartAlgorithm._joined
+
+    def spoilt(self, *arguments):
+        found = joined(self, *arguments)
+        return found._replace(system=found.system._replace(D=found.system.D + 1))
+
+    monkeypatch.setattr(StablePartAlgorithm, "_joined", spoilt)
+    with pytest.warns(mr.ReductionWarning, match="rounding"):
+        lower = mr.reducer(method, G).reduce(3)
+    assert lower.verdict.level == "poor" and (method == "h2red" or lower.error > 0.99)
+    if method != "h2red":
+        whole = mr.reducer(method, G).reduce(4)
+        assert whole.error == pytest.approx(1, rel=1e-3) and whole.bound is None
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_a_mode_in_wild_units_is_no_pair_of_integrators(dt):
+    blocks = [[[-0.002 * w, w * unit], [-w / unit, -0.002 * w]] for w, unit in [(0.003, 1e12), (0.002, 1)]]
+    G = mr.ss(scipy.linalg.block_diag(*blocks) + dt * np.eye(4), [1e12, 1, 1, 1], [1e-12, 1, 1, 1], dt=dt)
+    assert_allclose(G.freqresp([1e-3, 3e-3]), exact_response(G, [1e-3, 3e-3]), rtol=1e-6)
