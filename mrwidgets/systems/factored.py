@@ -314,6 +314,14 @@ class Factored:
         """Which poles lie at zero frequency. Rounding spreads a chain of them round a small circle."""
         return self.scaled_form.integrators
 
+    def pinning_share(self, points: Array) -> Array:
+        """By what share the response at each point changes if the integrators are put exactly at zero frequency."""
+        moved = self.poles[self.integrators] - self.dc_point
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                np.nan_to_num(np.abs((1 - moved / (points[:, None] - self.dc_point)).prod(axis=1) - 1), nan=1.0)
+            )
+
     @property
     def is_stable(self) -> bool:
         return not self.unstable().any()

@@ -83,7 +83,8 @@ class Witness:
         rounding = check.rounding + np.minimum(own.rounding, _MOST_OWN_ROUNDING * check.rounding)
         rounding = _ROUNDINGS * (rounding + EPS * np.outer(*check.channel_sizes) * self._factored.is_stable)
         if not self._factored.is_stable:
-            rounding = rounding + _KEPT_POLE_ACCURACY * np.abs(check.values) + _LEAKAGE * check.gains[:, None, None]
+            share = _KEPT_POLE_ACCURACY + _ROUNDINGS * self._factored.pinning_share(check.points)[:, None, None]
+            rounding = rounding + share * np.abs(check.values) + _LEAKAGE * check.gains[:, None, None]
         return np.asarray(difference * np.nan_to_num(np.clip(1 - rounding / np.abs(difference), 0, 1)))
 
     def dc_miss(self, reduced: Factored, *, grave: bool = False) -> Array | None:

@@ -25,6 +25,8 @@ MANY_CHANNELS = 400
 """Beyond this a response on a fine grid takes seconds."""
 # A reference that is itself off by this share of a channel's gain cannot tell good from fair.
 _UNKNOWN = 0.025
+# Rounding moves an integrator. Where that changes the response by more than this share, nothing can be judged.
+_SETTLED = 0.005
 # A peak that is read off the grid is right to about 2%, and so within this factor.
 _GRID_MARGIN = 1.04
 # A narrow band may hold none of the model's own grid, so it gets these points, about one for each percent of it.
@@ -212,7 +214,9 @@ def _sweep(model: StateSpace) -> tuple[Array, Array]:
         poles = poles - ASSUMED_DAMPING * np.abs(poles)
         poles = np.exp(poles * float(model.dt)) if model.dt else poles
     w = resolving_grid(poles, model.dt, AROUND_A_POLE if model.D.size <= MANY_CHANNELS else (-1.0, 1.0))
-    w = w[w > 0] if factored.integrators.any() else w
+    if factored.integrators.any():
+        is_known = factored.pinning_share(axis_points(w, model.dt)) < _SETTLED
+        w = w[(w > 0) & (is_known | (w >= np.median(w)))]
     return w, factored.evaluate(_points(model, w))
 
 
