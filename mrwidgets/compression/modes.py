@@ -9,10 +9,10 @@ import scipy.sparse.linalg
 
 from ..errors import ModelError
 from ..lazy import lazy
-from ..linalg.arrays import TINY, Array, accurate_product
+from ..linalg.arrays import TINY, Array, accurate_product, power_of_two
 from ..linalg.precision import PreciseMatrix
 from ..linalg.scaling import SingularMatrixError
-from ..linalg.sparse_lu import SparseLU, count_negative, probe_vector
+from ..linalg.sparse_lu import SparseLU, count_negative, is_semidefinite, probe_vector, scaled
 from ..progress import Listener
 from ..systems.realization import Realization
 from .krylov import TooManyResonancesError
@@ -42,6 +42,12 @@ _JUST_ABOVE = 1.00137
 _EASY_MODES = 60
 # The number of modes grows at most with the cube of the frequency.
 _STEEPEST_GROWTH = 3
+# SuperLU shows its pivots only in a copy of the factors, which takes 1.2 GB at this size.
+_MOST_ENTRIES_TO_COUNT = 1e8
+
+# A motion whose forces are below this share of the largest entries has only their rounding. From a shift of that
+# size, a few steps of inverse iteration leave the other freedoms far below the last share of the motion.
+_NO_RESISTANCE, _INVERSE_ITERATIONS, _TAKES_PART = 1e-13, 3, 1e-3
 
 # Damping of a rigid mode below this share of its terms' sizes is their rounding.
 _ROUNDED_DAMPING = 1e-11
@@ -51,6 +57,13 @@ _UNSEEN_SHARE, _UNSEEN_GAIN = 1e-9, 1e-14
 
 class TooManyModesError(TooManyResonancesError):
     reason = f"it has too many resonances there, with over {_MOST_MODES} modes up to the top of the band"
+
+
+class IndefiniteError(ModelError):
+    """Some motion has a negative stiffness or mass, or has neither. `unresisted_freedoms` can tell which."""
+
+    def __init__(self) -> None:
+        super().__init__("K has a negative stiffness, or M a negative mass: K + ω² M is not positive definite.")
 
 
 class Modes(NamedTuple):
@@ -63,14 +76,38 @@ class Modes(NamedTuple):
         return int(np.count_nonzero(self.values < w**2))
 
 
+def freedom_units(K: Any, M: Any) -> Array:
+    """The size of each freedom at which its stiffness is about 1, or its inertia at a typical frequency."""
+    stiffnesses, masses = np.abs(K.diagonal()), np.abs(M.diagonal())
+    both = (stiffnesses > 0) & (masses > 0)
+    squared_speed = np.exp(np.log(stiffnesses[both] / masses[both]).mean()) if both.any() else 1.0
+    sizes = np.where(stiffnesses > 0, stiffnesses, squared_speed * masses)
+    typical = np.exp(np.log(sizes[sizes > 0]).mean()) if sizes.any() else 1.0
+    return 1 / power_of_two(np.sqrt(np.where(sizes > 0, sizes, typical)))
+
+
+def unresisted_freedoms(K: Any, M: Any) -> Array:
+    """Those of a motion that has neither mass nor stiffness, if there is one."""
+    units = freedom_units(K, M)
+    terms = [scaled(term, units, units) for term in (K, M)]
+    both: Any = sum(term / (abs(term).max() or 1.0) for term in terms)
+    try:
+        factors = SparseLU(both + _NO_RESISTANCE * scipy.sparse.eye_array(len(units)))
+    except SingularMatrixError:
+        return np.arange(0)
+    x = probe_vector(len(units))
+    for _ in range(_INVERSE_ITERATIONS):
+        x = factors.solve(x)
+        x /= np.abs(x).max()
+    return np.flatnonzero((np.abs(x) > _TAKES_PART) & (np.abs(both @ x).max() <= _NO_RESISTANCE))
+
+
 def dense_modes(K: Array, M: Array, shift: float, ceiling: float) -> Modes:
     """A direction with no mass is given a little, which puts its squared frequency at `ceiling`."""
     try:
         compliances, shapes = scipy.linalg.eigh(M, K + shift * M)
     except np.linalg.LinAlgError:
-        raise ModelError(
-            "K + ω² M is not positive definite: a stiffness is negative, or a freedom has no mass and none."
-        ) from None
+        raise IndefiniteError from None
     compliances, shapes = np.maximum(compliances[::-1], 1 / (ceiling + shift)), shapes[:, ::-1]
     values, shapes = 1 / compliances - shift, shapes / np.sqrt(compliances)
     # Taking the shift off again cancels digits of the modes below it, and mixes them. Among themselves they have all.
@@ -103,7 +140,7 @@ class Eigensolver:
         try:
             return SparseLU(self._K + self._shift * self._M)
         except SingularMatrixError:
-            raise ModelError("K + ω² M is singular: a freedom has neither mass nor stiffness.") from None
+            raise IndefiniteError from None
 
     def lowest(self, count: int) -> Modes:
         """At least so many, or all that there are."""
@@ -128,6 +165,17 @@ class Eigensolver:
         values = np.sum(shapes * (PreciseMatrix(self._K) @ shapes), axis=0)
         order = np.argsort(values)
         return Modes(values[order], shapes[:, order])
+
+    def require_no_other_negative(self, modes: Modes) -> None:
+        """Lanczos finds the modes near zero, and so misses a strongly negative one. The pivots count them all."""
+        n = self._K.shape[0]
+        if self.factors.fill * n > _MOST_ENTRIES_TO_COUNT:
+            return
+        negative = self.factors.negative_pivots()
+        if negative is None:
+            negative = count_negative(self.factors.matrix) or 0
+        if negative > np.count_nonzero(modes.values < 0) and not is_semidefinite(self._K):
+            raise IndefiniteError
 
     def up_to(self, high: float) -> Modes:
         """All those below a frequency, and at least one more if there is one."""

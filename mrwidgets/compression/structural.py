@@ -5,14 +5,14 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
 from ..errors import ModelError
 from ..lazy import lazy
-from ..linalg.arrays import TINY, Array, is_symmetric, peak_gains, power_of_two
+from ..linalg.arrays import TINY, Array, is_symmetric, peak_gains
 from ..linalg.sparse_lu import SparseLU, is_regular, is_semidefinite
 from ..progress import Listener
 from ..systems.factored import Factored
@@ -21,13 +21,16 @@ from ..systems.realization import Realization
 from ..systems.twin import Twin
 from .iterative import WORTH_ITERATING_FILL, IterativeSolver
 from .krylov import Converged, Refinement
-from .modes import DEFAULT_MODES, DENSE_SHIFT, Damping, Eigensolver, Modes, dense_modes, modal_system
+from .modes import DEFAULT_MODES, DENSE_SHIFT, Damping, Eigensolver, Modes, dense_modes, freedom_units, modal_system
 from .pencil import Pencil, Solver
 from .projection import Basis
-from .rigid import RigidModes, rigid_modes
+from .rigid import RigidModes
 from .stability import cautions_on_stability, real_vectors, unstable_poles
 from .stand_in import CHECK_MARGIN, GRID_MARGIN, ROUNDING_MARGIN, Compressed, StandIn, in_given_units, realized
 from .suspects import UnstableSuspects
+
+RigidFinder: TypeAlias = Callable[[Array], RigidModes]
+"""Tells, from the shapes of the lowest modes, which are rigid."""
 
 # A structure with no more than twice the default number of modes is simply taken whole.
 _ALL_MODES_UP_TO = 2 * DEFAULT_MODES
@@ -76,13 +79,8 @@ def _is_proportional(damping: Damping) -> bool:
 class _Scaled:
     """A structure in units that give each freedom a stiffness of about 1, whatever the user's were."""
 
-    def __init__(self, structure: Pencil) -> None:
-        self._given_K = structure.terms[0]
-        K, _, M = (np.abs(term.diagonal()) for term in structure.terms)
-        both = (K > 0) & (M > 0)
-        # A freedom with no stiffness is sized by its inertia at a typical frequency.
-        squared_speed = np.exp(np.log(K[both] / M[both]).mean()) if both.any() else 1.0
-        self._units = 1 / power_of_two(np.sqrt(np.where(K > 0, K, squared_speed * M)))
+    def __init__(self, structure: Pencil, find_rigid: RigidFinder) -> None:
+        self._find_rigid, self._units = find_rigid, freedom_units(structure.terms[0], structure.terms[2])
         self.pencil = structure.rescaled(self._units, self._units)
 
     @lazy
@@ -90,7 +88,7 @@ class _Scaled:
         return is_symmetric(self.pencil.terms[0]) and is_symmetric(self.pencil.terms[2])
 
     def rigid(self, modes: Modes) -> RigidModes:
-        return rigid_modes(self._given_K, self._units[:, None] * modes.shapes[:, : _MOST_RIGID + 1])
+        return self._find_rigid(self._units[:, None] * modes.shapes[:, : _MOST_RIGID + 1])
 
 
 def damping_matrix(M: Any, K: Any, damping: Damping, low: float, high: float) -> Any:
@@ -143,6 +141,7 @@ def _solver_for(basis: Basis, stiffness: SparseLU, is_stable: bool, executor: Ex
 
 def compress_structure(
     structure: Pencil,
+    find_rigid: RigidFinder,
     damping: Damping,
     derivatives: int,
     band: Band | None,
@@ -150,13 +149,15 @@ def compress_structure(
     report: Listener,
 ) -> Vibration:
     """`structure` has the terms K, D and M, where D counts only if `damping` is that matrix."""
-    scaled = _Scaled(structure)
+    scaled = _Scaled(structure, find_rigid)
     K, _, M = (pencil := scaled.pencil).terms
     eigensolver = Eigensolver((K + K.T) / 2, (M + M.T) / 2, pencil.speed, report, band[1] if band else math.inf)
     modes = eigensolver.up_to(band[1]) if band else eigensolver.lowest(_MODES_WITHOUT_A_BAND)
     if len(modes.values) == pencil.size <= _ALL_MODES_UP_TO and scaled.is_symmetric and is_regular(M):
-        return Vibration(every_mode(structure, damping, derivatives), band, 0, None)
+        return Vibration(every_mode(structure, find_rigid, damping, derivatives), band, 0, None)
 
+    if scaled.is_symmetric:
+        eigensolver.require_no_other_negative(modes)
     rigid, notes, cautions = scaled.rigid(modes)
     band = band or default_band(modes, rigid)
     top = band[1]
@@ -246,9 +247,9 @@ class _Projection:
         return float((errors * peak / np.maximum(peak_gains(self._exact), peak + TINY)).max())
 
 
-def every_mode(structure: Pencil, damping: Damping, derivatives: int) -> Compressed:
+def every_mode(structure: Pencil, find_rigid: RigidFinder, damping: Damping, derivatives: int) -> Compressed:
     """The whole structure in modal form, which is exact but for the rounding of its modes."""
-    scaled = _Scaled(structure)
+    scaled = _Scaled(structure, find_rigid)
     K, D, M = (pencil := scaled.pencil).terms
     if not (scaled.is_symmetric and is_regular(M)):
         raise ModelError("A dense form needs a symmetric K, and a symmetric and regular M. Use G.compressed().")

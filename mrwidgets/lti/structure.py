@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ..compression.first_order import compress
-from ..compression.modes import TooManyModesError
+from ..compression.modes import IndefiniteError, TooManyModesError, unresisted_freedoms
 from ..compression.pencil import Pencil
+from ..compression.stand_in import Compressed
 from ..compression.structural import compress_structure, damping_matrix, every_mode
 from ..errors import ModelError, warn
 from ..lazy import lazy
 from ..limits import require_order, require_size
 from ..linalg.arrays import Array, frozen, is_symmetric
+from ..linalg.sparse_lu import scaled
 from ..linalg.threads import threads_for
 from ..progress import reporting
 from ..systems import checks
 from ..systems.peak import Band
 from ..systems.ports import ADMITTANCE, Ports
+from .freedoms import Freedoms
 from .model import Model, counted, saved_band
 from .sparse import PencilModel
 from .statespace import StateSpace, with_system
@@ -28,6 +33,8 @@ from .statespace import StateSpace, with_system
 MEASURES = ("position", "velocity", "acceleration")
 # A diagonal entry may be negative by this share of the largest entry: the rounding of an export.
 _ROUNDED_ENTRY = 1e-9
+# A message lists no more freedoms than this.
+_MOST_NAMED = 6
 
 
 class Structure(PencilModel):
@@ -48,22 +55,36 @@ class Structure(PencilModel):
         M = checks.sparse_matrix("M", M)
         n = M.shape[0]
         K = checks.sparse_matrix("K", K, n, "M")
-        _require_plausible("M", M)
-        _require_plausible("K", K)
+        _require_both_triangles("M", M)
+        _require_both_triangles("K", K)
         B, C = frozen(_ports("forces", forces, n, 0)), frozen(_ports("sensors", sensors, n, 1))
         damping = _checked_damping(damping, n)
         measure = checks.choice("measure", measure, MEASURES)
-        if isinstance(damping, float) and not (is_symmetric(M) and is_symmetric(K)):
-            raise ModelError(
-                "A damping ratio needs real modes, and so a symmetric M and K. Give Rayleigh damping or a matrix."
-            )
         self.__dict__.update(
             M=M, K=K, forces=B, sensors=C, damping=damping, measure=measure, _band=checks.band(band, 0)
         )
         self._label(len(C), B.shape[1], 0, labels["inputs"], labels["outputs"], labels["name"])
+        self._require_sound()
         if measure == "velocity" and B.size and np.array_equal(B.T, C):
             # Each force times its own velocity is the power that goes in.
             self.__dict__["_ports"] = Ports(ADMITTANCE)
+
+    def _require_sound(self) -> None:
+        """The faults that show without a factorisation."""
+        M, K = self.M, self._freedoms.own_part(self.K)
+        _require_positive_diagonal("M", "mass", M)
+        _require_positive_diagonal("K", "stiffness", K)
+        if isinstance(self.damping, float) and not (is_symmetric(M) and is_symmetric(K)):
+            raise ModelError(
+                "A damping ratio needs real modes, and so a symmetric M and K. Give Rayleigh damping or a matrix."
+            )
+        for name, ports in (("forces", self.forces), ("sensors", self.sensors.T)):
+            if len(wrong := np.flatnonzero(self._freedoms.multipliers & ports.any(axis=1))):
+                raise ModelError(
+                    f"{name} names freedom {wrong[0]}, which is a Lagrange multiplier: the force in a constraint, and "
+                    "no displacement. Choose another freedom. To move that support or to measure its force, put a "
+                    "stiff spring in the constraint's place."
+                )
 
     @property
     def order(self) -> int:
@@ -82,48 +103,67 @@ class Structure(PencilModel):
         """How often the position is differentiated to give the output."""
         return MEASURES.index(self.measure)
 
-    def _pencil(self, w: float = 1.0) -> Pencil:
-        """Of the freedoms that can move. With a damping ratio, it has that ratio at the frequency w."""
-        terms, moving = (self.K, damping_matrix(self.M, self.K, self.damping, w, w), self.M), self._moving
-        if moving.all():
-            return Pencil(terms, self.forces, self.sensors)
-        return Pencil(tuple(term[moving][:, moving] for term in terms), self.forces[moving], self.sensors[:, moving])
+    @lazy
+    def _freedoms(self) -> Freedoms:
+        return Freedoms(self.M, self.K, self.damping if checks.is_sparse(self.damping) else None)
 
     @lazy
-    def _moving(self) -> Array:
-        """ANSYS and Nastran keep a fixed freedom as an empty row and column."""
-        sizes = abs(self.M) + abs(self.K) + (abs(self.damping) if checks.is_sparse(self.damping) else 0)
-        return np.asarray(sizes.sum(axis=0) + sizes.sum(axis=1) > 0)
+    def _independent(self) -> tuple[Any, Any, Any, Array, Array]:
+        """M, K, the damping, B and C for the motions that the structure can make."""
+        projected, loads = self._freedoms.projected, self._freedoms.loads
+        damping = projected(self.damping) if checks.is_sparse(self.damping) else self.damping
+        return projected(self.M), projected(self.K), damping, loads(self.forces), loads(self.sensors.T).T
+
+    def _pencil(self, w: float = 1.0) -> Pencil:
+        """For those motions. With a damping ratio, it has that ratio at the frequency w."""
+        M, K, damping, B, C = self._independent
+        return Pencil((K, damping_matrix(M, K, damping, w, w), M), B, C)
+
+    @contextmanager
+    def _naming_the_fault(self) -> Iterator[None]:
+        try:
+            yield
+        except IndefiniteError:
+            M, K = self._independent[:2]
+            numbers = [str(self._freedoms.number(k)) for k in unresisted_freedoms(K, M)[: _MOST_NAMED + 1]]
+            if not numbers:
+                raise
+            listed = ", ".join(numbers[:_MOST_NAMED]) + (" and others" if len(numbers) > _MOST_NAMED else "")
+            subject = f"Freedom {listed}" if len(numbers) == 1 else f"A motion of freedoms {listed}"
+            raise ModelError(f"{subject} has neither mass nor stiffness. Give it either, or fix it.") from None
 
     def _compress(self, executor: Executor | None) -> StateSpace:
+        pencil = self._pencil()
         try:
-            with reporting() as report, threads_for(0):
+            with self._naming_the_fault(), reporting() as report, threads_for(0):
                 found = compress_structure(
-                    self._pencil(), self.damping, self._derivatives, self._band, executor, report
+                    pencil, self._freedoms.rigid, self.damping, self._derivatives, self._band, executor, report
                 )
         except TooManyModesError:
             if not (self._band and self._band[0] and self._has_first_order_form):
                 raise
             # Solves in a high band need none of the modes below it.
-            E, A, B, C = self._first_order
+            E, A, B, C = self._in_first_order(pencil)
             with reporting() as report, threads_for(0):
-                return self._standing_in(
-                    compress(Pencil((-A, E), B, C), self.D, 0, self._band, executor, report), self._band
-                )
+                stand_in = compress(Pencil((-A, E), B, C), self.D, 0, self._band, executor, report)
+            return self._standing_in(self._with_cautions(stand_in), self._band)
         self.__dict__["_projected"] = found.small
         stand_in = found.stand_in
         if found.band and not self._band:
             note = f"No band was given, so the lowest {found.modes} modes were taken, up to {found.band[1]:g} rad/s."
             stand_in = stand_in._replace(notes=(note, *stand_in.notes))
-        stand_in = stand_in._replace(cautions=stand_in.cautions + self._cautions_on_fixed_signals())
-        return self._standing_in(stand_in, found.band, true_modes=True)
+        return self._standing_in(self._with_cautions(stand_in), found.band, true_modes=True)
 
-    def _cautions_on_fixed_signals(self) -> tuple[str, ...]:
-        ports = zip((*self.inputs, *self.outputs), np.vstack([self.forces.T, self.sensors]), strict=True)
-        names = [name for name, weights in ports if weights.any() and not weights[self._moving].any()]
-        if not names:
-            return ()
-        return (f"M and K have empty rows, so a fixed freedom, where {', '.join(names)} acts. The response is zero.",)
+    def _with_cautions(self, stand_in: Compressed) -> Compressed:
+        """With those on the constraints, and on signals that act where nothing can move."""
+        _, B, C = self._pencil()
+        is_held = np.vstack([self.forces.T, self.sensors]).any(axis=1) & ~np.vstack([B.T, C]).any(axis=1)
+        cautions = stand_in.cautions + self._freedoms.cautions
+        if names := ", ".join(np.array([*self.inputs, *self.outputs])[is_held]):
+            cautions += (
+                f"A constraint or an empty row makes a fixed freedom where {names} acts. The response is zero.",
+            )
+        return stand_in._replace(cautions=cautions)
 
     def _transfer(self, point: complex) -> Array:
         power = point**self._derivatives
@@ -168,12 +208,18 @@ class Structure(PencilModel):
     def _first_order(self) -> tuple[Any, Any, Array, Array]:
         if not self._has_first_order_form:
             raise ModelError("With a damping ratio, or accelerations, a structure has no sparse A. Use G.compressed().")
-        # A fixed freedom has the equation x = 0.
-        held = scipy.sparse.diags_array((~self._moving).astype(float))
-        E, A = first_order_matrices(self.M, damping_matrix(self.M, self.K, self.damping, 1.0, 1.0), self.K + held)
-        unseen = 0 * self.sensors
-        C = np.hstack([self.sensors, unseen] if self.measure == "position" else [unseen, self.sensors])
-        return E, A, frozen(np.vstack([0 * self.forces, self._moving[:, None] * self.forces])), frozen(C)
+        moving, needed = self._freedoms.moving, self._freedoms.needed_multipliers
+        K, D = map(self._freedoms.own_part, (self.K, damping_matrix(self.M, self.K, self.damping, 1.0, 1.0)))
+        constraints = scaled(self.K, needed.astype(float), moving.astype(float))
+        # A fixed freedom has the equation x = 0, and so has a multiplier that the others make needless.
+        K = K + constraints + constraints.T + scipy.sparse.diags_array((~moving & ~needed).astype(float))
+        return self._in_first_order(Pencil((K, D, self.M), moving[:, None] * self.forces, self.sensors))
+
+    def _in_first_order(self, pencil: Pencil) -> tuple[Any, Any, Array, Array]:
+        terms, B, C = pencil
+        E, A = first_order_matrices(*terms[::-1])
+        C = np.hstack([C, 0 * C] if self.measure == "position" else [0 * C, C])
+        return E, A, frozen(np.vstack([0 * B, B])), frozen(C)
 
     @property
     def E(self) -> Any:
@@ -198,9 +244,9 @@ class Structure(PencilModel):
     def to_dense(self) -> StateSpace:
         """The whole structure as a dense model. Work on it takes time cubic in the order."""
         require_order("The structure", self.order)
-        with threads_for(self.order):
-            found = every_mode(self._pencil(), self.damping, self._derivatives)
-        for caution in found.cautions:
+        with self._naming_the_fault(), threads_for(self.order):
+            found = every_mode(self._pencil(), self._freedoms.rigid, self.damping, self._derivatives)
+        for caution in found.cautions + self._freedoms.cautions:
             warn(caution)
         return with_system(self, found.system)
 
@@ -213,10 +259,17 @@ def first_order_matrices(M: Any, D: Any, K: Any) -> tuple[Any, Any]:
     return E, A
 
 
-def _require_plausible(name: str, matrix: Any) -> None:
-    """The faults of a mass or a stiffness that show without a factorisation."""
-    if not matrix.count_nonzero() or (matrix.diagonal() < -_ROUNDED_ENTRY * abs(matrix).max()).any():
-        raise ModelError(f"{name} must be positive semidefinite, but it is zero or has a negative diagonal entry.")
+def _require_positive_diagonal(name: str, noun: str, matrix: Any) -> None:
+    if not matrix.count_nonzero():
+        raise ModelError(f"{name} is zero: the structure has no {noun}.")
+    diagonal = matrix.diagonal()
+    if diagonal[k := int(diagonal.argmin())] < -_ROUNDED_ENTRY * abs(matrix).max():
+        raise ModelError(
+            f"{name} must be positive semidefinite, but freedom {k} has the negative {noun} {diagonal[k]:g}."
+        )
+
+
+def _require_both_triangles(name: str, matrix: Any) -> None:
     has_upper = scipy.sparse.triu(matrix, 1).count_nonzero() > 0
     has_lower = scipy.sparse.tril(matrix, -1).count_nonzero() > 0
     if has_upper != has_lower:

@@ -1,0 +1,125 @@
+"""A sparse basis for the solutions of sparse constraints, by Gaussian elimination."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..progress import checkpoint
+from .arrays import EPS, Array, power_of_two
+from .sparse_lu import probe_vector
+
+# A pivot may be this share of its row's largest entry, which leaves room to choose one that adds little fill.
+_PIVOT_THRESHOLD = 0.3
+# Solving a constraint for one unknown couples all its others. So constraints are shortened first, while they have
+# over this many terms for each one that is left.
+_LONG_ROW = 100
+
+
+class NullSpace(NamedTuple):
+    """The columns of `basis` span the solutions. Each moves one of the unknowns in `free`, and those that must follow.
+
+    `remainders` has, for each constraint, the share of its terms that the others did not cancel: 0 if it is redundant.
+    """
+
+    basis: Any
+    free: Array
+    remainders: Array
+
+
+def without_rounding(values: Any, term_sizes: Any, rounding: float) -> Any:
+    """A sparse matrix of sums, less those that have cancelled to this share of their terms' sizes."""
+    kept = scipy.sparse.csr_array(values.multiply(abs(values) > rounding * term_sizes))
+    kept.eliminate_zeros()
+    return kept
+
+
+def _pivots(rows: Any, units: Array) -> Array:
+    """For each row, the column that the fewest rows share, among those with a large enough entry."""
+    sizes, lengths = np.abs(rows.data) * units[rows.indices], np.diff(rows.indptr)
+    shares = sizes / np.repeat(np.maximum.reduceat(sizes, rows.indptr[:-1]), lengths)
+    costs = np.where(shares >= _PIVOT_THRESHOLD, np.bincount(rows.indices)[rows.indices] - shares / 2, np.inf)
+    cheapest = np.flatnonzero(costs == np.repeat(np.minimum.reduceat(costs, rows.indptr[:-1]), lengths))
+    return np.asarray(cheapest[np.searchsorted(cheapest, rows.indptr[:-1])])
+
+
+def _compatible(rows: Any, columns: Array, remainders: Array) -> Array:
+    """Rows none of which holds another's pivot. Of two that clash, the less cancelled and then the shorter one wins."""
+    # Ties are broken irregularly, or a chain of constraints would lose only its first link in each round.
+    keys = probe_vector(len(columns)), np.diff(rows.indptr), -np.floor(np.log10(remainders))
+    ranks = np.argsort(np.lexsort(keys))
+    # A pivot's column goes to the best row that wants it, so the clashes are no more than the entries.
+    best = np.full(rows.shape[1], len(ranks))
+    np.minimum.at(best, columns, ranks)
+    chosen = best[columns] == ranks
+    candidates = np.flatnonzero(chosen)
+    first, second = (candidates[each] for each in rows[candidates][:, columns[candidates]].nonzero())
+    chosen[np.where(ranks[first] > ranks[second], first, second)[first != second]] = False
+    return np.asarray(chosen)
+
+
+def _substitution(rows: Any, columns: Array, pivots: Array) -> Any:
+    """The matrix that replaces the unknown in each of the `columns` by what its row makes of the others."""
+    n = rows.shape[1]
+    entries = scipy.sparse.coo_array(rows)
+    others = entries.col != columns[entries.row]
+    owners, kept = entries.row[others], np.setdiff1d(np.arange(n), columns)
+    values = np.r_[np.ones(len(kept)), -entries.data[others] / pivots[owners]]
+    return scipy.sparse.csr_array((values, (np.r_[kept, columns[owners]], np.r_[kept, entries.col[others]])), (n, n))
+
+
+def _halving(rows: Any, units: Array) -> tuple[Any, Array]:
+    """A change of unknowns under which k rows lose half of theirs, and a mask of those that they keep.
+
+    In each group of 2 k neighbours, the k strongest make up for the others.
+    """
+    active, k = np.unique(rows.indices), rows.shape[0]
+    dense = rows[:, active].toarray() * units[active]
+    n = len(units)
+    kept, entries = np.ones(n, dtype=bool), [(np.ones(n), np.arange(n), np.arange(n))]
+    for group in np.array_split(np.arange(len(active)), len(active) // (2 * k)):
+        block = dense[:, group] / power_of_two(np.abs(dense[:, group]).max(axis=1, keepdims=True))
+        R, order = scipy.linalg.qr(block, mode="r", pivoting=True, check_finite=False)
+        rank = np.count_nonzero(np.abs(np.diagonal(R)) > EPS)
+        strong, weak = np.split(active[group[order]], [rank])
+        ratios = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:], check_finite=False)
+        ratios *= units[strong, None] / units[weak]
+        entries.append((-ratios.ravel(), np.repeat(strong, len(weak)), np.tile(weak, rank)))
+        kept[weak] = False
+    values, *places = map(np.concatenate, zip(*entries, strict=True))
+    return scipy.sparse.csr_array((values, tuple(places)), (n, n)), kept
+
+
+def null_space(constraints: Any, units: Array, rounding: float) -> NullSpace:
+    """`units` are typical sizes of the unknowns, and `rounding` is the relative error of a coefficient.
+
+    Each round solves many constraints at once, each for one unknown, and substitutes those in the rest.
+    """
+    rows = scipy.sparse.csr_array(constraints, copy=True)
+    rows.eliminate_zeros()
+    count, n = rows.shape
+    term_sizes, waiting, remainders = abs(rows), np.arange(count), np.zeros(count)
+    basis, is_free = scipy.sparse.eye_array(n, format="csr"), np.ones(n, dtype=bool)
+    while (alive := np.diff(rows.indptr) > 0).any():
+        checkpoint()
+        rows, term_sizes, waiting = rows[alive], term_sizes[alive], waiting[alive]
+        if np.diff(rows.indptr).min() > _LONG_ROW * len(waiting):
+            step, kept = _halving(rows, units)
+            mask = scipy.sparse.diags_array(kept.astype(float))
+            rows, term_sizes, basis = rows @ mask, term_sizes @ mask, basis @ step
+            continue
+        places = _pivots(rows, units)
+        columns, pivots = rows.indices[places], rows.data[places]
+        left = np.abs(pivots) / term_sizes[np.arange(len(columns)), columns]
+        chosen = _compatible(rows, columns, left)
+        step = _substitution(rows[chosen], columns[chosen], pivots[chosen])
+        remainders[waiting[chosen]], is_free[columns[chosen]] = left[chosen], False
+        # A coefficient carries the rounding of the largest term that it has met. A sum of them would grow each round.
+        inherited = abs(_substitution(term_sizes[chosen], columns[chosen], pivots[chosen]))
+        rows, term_sizes, waiting = rows[~chosen], term_sizes[~chosen], waiting[~chosen]
+        own = term_sizes @ scipy.sparse.diags_array(is_free.astype(float))
+        term_sizes = own.maximum((term_sizes - own) @ abs(step)).maximum(abs(rows) @ inherited)
+        rows = without_rounding(rows @ step, term_sizes, rounding)
+        basis = basis @ step
+    return NullSpace(scipy.sparse.csc_array(basis)[:, is_free], np.flatnonzero(is_free), remainders)
