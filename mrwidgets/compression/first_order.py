@@ -149,6 +149,8 @@ def _compress_part(
 ) -> Compressed:
     failures = []
     for form in _forms(pencil, dt, band):
+        if pencil.has_many_inputs:
+            form = form._replace(pencil=form.pencil.transposed())
         unstable = _unstable_poles(pencil, form.pencil, dt, band)
         try:
             with closing(Solver(form.pencil, executor)) as solver:
@@ -158,6 +160,7 @@ def _compress_part(
         except NotConvergedError as error:
             failures.append(error)
             continue
+        found = found.transposed() if pencil.has_many_inputs else found
         cautions = cautions_on_stability(unstable, np.linalg.eigvals(found.system.A), dt)
         touched = np.outer(pencil.C.any(axis=1), pencil.B.any(axis=0))
         return found._replace(channel_tolerances=touched * found.channel_tolerances, cautions=cautions)

@@ -14,6 +14,8 @@ from .projection import Basis
 WORTH_ITERATING_FILL = 250
 # The energy of a residual, over that of the solution: two decades below the target of the checks.
 _RESIDUAL_ENERGY = 1e-10
+# Without the sensors' own solutions the error is only the root of that, and the last correction gains a digit.
+_ONE_SIDED_ENERGY = 1e-18
 # A step gains half a digit at the top of the band, and several below. After so many the solve is made directly.
 _MOST_STEPS = 25
 
@@ -39,7 +41,7 @@ class IterativeSolver(Solver):
         self._basis, self._stiffness = basis, stiffness
         self.width = 1
         # The matrices are symmetric, so the sensors are just more loads, and often the same ones.
-        self._loads, self._firsts, self._places = distinct_columns(np.hstack([pencil.B, pencil.C.T]))
+        self._loads, self._firsts, self._places = distinct_columns(pencil.loads)
 
     def samples(self, points: list[complex], moments: int) -> list[Sample]:
         found = []
@@ -50,21 +52,26 @@ class IterativeSolver(Solver):
         return found
 
     def _iterated(self, point: complex) -> Sample | None:
-        pencil, basis, inputs = self.pencil, copy.copy(self._basis), self.pencil.B.shape[1]
-        loads, places = self._loads, self._places
+        pencil, basis, loads = self.pencil, copy.copy(self._basis), self._loads
+        forces, sensors = np.split(self._places, [pencil.B.shape[1]])
+        allowed = _ONE_SIDED_ENERGY if pencil.has_many_outputs else _RESIDUAL_ENERGY
         added: list[Array] = []
         for _ in range(_MOST_STEPS):
             small = Pencil(tuple(basis.terms), basis.B, basis.C)
-            shapes = basis.lift(np.linalg.solve(small.at(point), np.hstack([basis.B, basis.C.T])[:, self._firsts]))
+            shapes = basis.lift(np.linalg.solve(small.at(point), small.loads[:, self._firsts]))
             residuals = loads - pencil.times(point, shapes)
             corrections = self._stiffness.solve(residuals.view(float))
             added.append(corrections)
             corrections = np.ascontiguousarray(corrections).view(complex)
             energies = np.abs(np.sum(residuals.conj() * corrections, axis=0))
-            if (energies <= _RESIDUAL_ENERGY * np.abs(np.sum(loads * shapes, axis=0))).all():
-                forces, sensors = places[:inputs], places[inputs:]
-                x, y = shapes[:, forces], shapes[:, sensors]
-                response = pencil.C @ x + (y + corrections[:, sensors]).T @ residuals[:, forces]
-                return Sample(point, response, pencil.rounding(point, x, y), np.hstack(added))
+            if (energies <= allowed * np.abs(np.sum(loads * shapes, axis=0))).all():
+                x = shapes[:, forces]
+                if pencil.has_many_outputs:
+                    y = basis.lift(np.linalg.solve(small.at(point), small.C.T))
+                    lacking = pencil.C @ corrections[:, forces]
+                else:
+                    y = shapes[:, sensors]
+                    lacking = (y + corrections[:, sensors]).T @ residuals[:, forces]
+                return Sample(point, pencil.C @ x + lacking, pencil.rounding(point, x, y), np.hstack(added))
             basis.extend(added[-1])
         return None

@@ -147,7 +147,7 @@ def attainable_top(poles: Array, columns: int, failures: list[float], top: float
 
 
 def _moments_for(pencil: Pencil) -> int:
-    signals = pencil.B.shape[1] + len(pencil.C)
+    signals = pencil.loads.shape[1]
     return int(np.clip(_VECTORS_PER_SHIFT // signals, _FEWEST_MOMENTS, _MOST_MOMENTS))
 
 

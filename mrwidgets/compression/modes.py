@@ -16,6 +16,7 @@ from ..linalg.sparse_lu import SparseLU, count_negative, is_semidefinite, probe_
 from ..progress import Listener
 from ..systems.realization import Realization
 from .krylov import TooManyResonancesError
+from .pencil import Pencil
 
 Damping: TypeAlias = Any
 """A ratio, a Rayleigh pair, or a sparse matrix."""
@@ -226,18 +227,23 @@ def _differentiated(system: Realization) -> Realization:
     return system.states(np.count_nonzero(np.vstack([system.A, system.C]), axis=0) > 0)
 
 
+def modal_pencil(modes: Modes, rigid: int, damping: Damping, B: Array, C: Array) -> Pencil:
+    """The structure in modal coordinates, as dense matrices. The first modes are `rigid`."""
+    values = np.where(np.arange(len(modes.values)) < rigid, 0.0, modes.values)
+    D = _modal_damping(values, modes.shapes, rigid, damping)
+    return Pencil((np.diag(values), D, np.eye(len(D))), modes.shapes.T @ B, C @ modes.shapes)
+
+
 def modal_system(modes: Modes, rigid: int, damping: Damping, B: Array, C: Array, derivatives: int) -> Realization:
     """The states of each mode are its position times its frequency, and its velocity."""
-    count = len(modes.values)
-    values = np.where(np.arange(count) < rigid, 0.0, modes.values)
-    b, c = modes.shapes.T @ B, C @ modes.shapes
-    D = _modal_damping(values, modes.shapes, rigid, damping)
+    (K, D, _), b, c = modal_pencil(modes, rigid, damping, B, C)
+    count = len(K)
     kept = np.arange(count)
     # Rigid modes that are damped alike, and coupled to no others, may be mixed freely.
     if rigid and np.array_equal(D[:rigid], D[0, 0] * np.eye(rigid, count)):
         kept = np.r_[kept[: _gather_rigid_modes(b, c, rigid)], kept[rigid:]]
 
-    w = np.sqrt(values)
+    w = np.sqrt(np.diagonal(K))
     scales = np.where(w > 0, w, 1.0)
     A = np.block([[0 * D, np.diag(scales)], [np.diag(-w), -D]])
     system = Realization(A, np.vstack([0 * b, b]), np.hstack([c / scales, 0 * c]), np.zeros((len(c), b.shape[1])))

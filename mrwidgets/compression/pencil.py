@@ -19,6 +19,9 @@ _OFF_A_POLE = 1e-4
 _TYPICAL_ROUNDING = EPS / 3
 # An executor that does not tell how many workers it has is taken to have so many.
 _ASSUMED_WORKERS = 2
+# The solutions for the inputs alone hold every state, and so serve any number of outputs. Those for the outputs halve
+# the factorisations, which pays while there are only so many outputs, or so many for each input.
+_FEW_OUTPUTS, _FEW_OUTPUTS_PER_INPUT = 4, 2
 
 
 class Sample(NamedTuple):
@@ -62,6 +65,25 @@ class Pencil(NamedTuple):
         both = (first > 0) & (last > 0)
         return float(np.exp(np.log(first[both] / last[both]).mean() / (len(self.terms) - 1))) if both.any() else 1.0
 
+    @property
+    def has_many_outputs(self) -> bool:
+        """Then a basis is built from the inputs alone."""
+        return len(self.C) > max(_FEW_OUTPUTS, _FEW_OUTPUTS_PER_INPUT * self.B.shape[1])
+
+    @property
+    def has_many_inputs(self) -> bool:
+        """Then the transposed pencil is the one to project."""
+        return self._replace(B=self.C.T, C=self.B.T).has_many_outputs
+
+    @property
+    def loads(self) -> Array:
+        """The right sides whose solutions build a basis, if the terms are symmetric."""
+        return self.B if self.has_many_outputs else np.hstack([self.B, self.C.T])
+
+    def transposed(self) -> "Pencil":
+        """With the transposed response."""
+        return Pencil(tuple(term.T for term in self.terms), self.C.T, self.B.T)
+
     def equilibrated(self, speed: float, *, symmetric: bool) -> "Pencil":
         """The same response. A `symmetric` scaling keeps whatever makes the model stable under projection."""
         magnitude: Any = sum(speed**k * abs(term) for k, term in enumerate(self.terms))
@@ -88,7 +110,8 @@ class Pencil(NamedTuple):
             return Sample(point, response, noise, np.zeros((self.size, 0)))
         y = factors.solve(self.C.T, True)
         noise = np.maximum(noise, self.rounding(point, x, y))
-        vectors = np.hstack(self._moments(factors, x, moments, False) + self._moments(factors, y, moments, True))
+        blocks = self._moments(factors, x, moments, False)
+        vectors = np.hstack(blocks if self.has_many_outputs else blocks + self._moments(factors, y, moments, True))
         return Sample(point, response, noise, np.hstack([vectors.real, vectors.imag]) if point.imag else vectors)
 
     def distance_to_poles(self, point: complex) -> float:

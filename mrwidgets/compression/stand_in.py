@@ -54,6 +54,14 @@ class Compressed(NamedTuple):
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
 
+    def with_errors(self, errors: Array) -> "Compressed":
+        """With one more error in each channel."""
+        tolerance = self.tolerance + float(np.linalg.norm(errors, 2))
+        return self._replace(tolerance=tolerance, channel_tolerances=self.channel_tolerances + errors)
+
+    def transposed(self) -> "Compressed":
+        return self._replace(system=self.system.transposed(), channel_tolerances=self.channel_tolerances.T)
+
 
 def in_given_units(scaled: StandIn, rows: Array, columns: Array) -> Compressed:
     """From a stand-in whose outputs and inputs were multiplied by these factors."""

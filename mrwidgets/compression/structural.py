@@ -1,7 +1,8 @@
 """The stand-in of a structure: its true modes in a band, and a few more that carry the effect of all the others."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
@@ -19,9 +20,19 @@ from ..systems.factored import Factored
 from ..systems.peak import Band
 from ..systems.realization import Realization
 from ..systems.twin import Twin
-from .iterative import WORTH_ITERATING_FILL, IterativeSolver
+from .iterative import WORTH_ITERATING_FILL, IterativeSolver, distinct_columns
 from .krylov import Converged, Refinement
-from .modes import DEFAULT_MODES, DENSE_SHIFT, Damping, Eigensolver, Modes, dense_modes, freedom_units, modal_system
+from .modes import (
+    DEFAULT_MODES,
+    DENSE_SHIFT,
+    Damping,
+    Eigensolver,
+    Modes,
+    dense_modes,
+    freedom_units,
+    modal_pencil,
+    modal_system,
+)
 from .pencil import Pencil, Solver
 from .projection import Basis
 from .rigid import RigidModes
@@ -46,6 +57,10 @@ _MOST_RIGID = 30
 _BEYOND_THE_BAND, _EXTRA_MODES = 1.15, 3
 # Each static correction is a solve with factors that are at hand, where a shift would need new ones.
 _STATIC_MOMENTS = 5
+# They end at about so many vectors, each two states of the stand-in, but not before the second number of them.
+_STATIC_VECTORS, _FEWEST_STATIC_MOMENTS = 60, 4
+# A damping ratio's error falls with the cube of their number, but not steadily. It is estimated with twice as many.
+_RATIO_MARGIN = 5
 # The basis already holds the modes, so a shift has little left to add.
 _MOMENTS_PER_SHIFT = 2
 # With no damping at all the checks still need some, to be made on the resonances.
@@ -59,8 +74,6 @@ _LEAST_TOLERANCE = 1e-9
 _COMPARISONS = 12
 # A massless direction is put this far above the band, where its inertia changes the response by 1e-7.
 _MASSLESS_OVER_BAND = 3e3
-# With this few elastic modes the last vector of the basis is a needed mode, and no measure of convergence.
-_FEW_ELASTIC_MODES = 4
 
 
 class Vibration(NamedTuple):
@@ -70,6 +83,9 @@ class Vibration(NamedTuple):
     band: Band | None
     modes: int
     small: Pencil | None
+
+    def transposed(self) -> "Vibration":
+        return self._replace(stand_in=self.stand_in.transposed(), small=self.small and self.small.transposed())
 
 
 def _is_proportional(damping: Damping) -> bool:
@@ -107,21 +123,30 @@ def default_band(modes: Modes, rigid: int) -> Band:
     return 0.0, float(f"{min(math.sqrt(w[k] * w[k + 1]), _MOST_INTO_A_GAP * w[k]):.3g}")
 
 
-def modal_basis(pencil: Pencil, modes: Modes, top: float, stiffness: SparseLU) -> Basis:
-    """The modes up to a little above `top`, and the static response of all the others with its first corrections."""
+def _static_moments(pencil: Pencil) -> int:
+    """A wide block of loads reaches the modes just above the band in fewer steps. One side alone takes twice as many."""
+    wanted = math.ceil(_STATIC_VECTORS / len(distinct_columns(pencil.loads)[1]))
+    return int(np.clip(wanted, _FEWEST_STATIC_MOMENTS, _STATIC_MOMENTS * (1 + pencil.has_many_outputs)))
+
+
+def modal_bases(pencil: Pencil, modes: Modes, top: float, stiffness: SparseLU) -> Iterator[Basis]:
+    """The modes up to a little above `top`, and the static response of all the others with its first corrections.
+
+    A second basis follows, with twice as many corrections.
+    """
     M, basis = pencil.terms[-1], Basis(pencil)
     basis.extend(modes.shapes[:, : modes.count_below(_BEYOND_THE_BAND * top) + _EXTRA_MODES])
-    shapes = modes.shapes[:, : modes.count_below(top)]
-    for loads in (pencil.B, pencil.C.T):
-        for _ in range(_STATIC_MOMENTS):
+    shapes, loads, moments = modes.shapes[:, : modes.count_below(top)], pencil.loads, _static_moments(pencil)
+    for _ in range(2):
+        for _ in range(moments):
+            if not loads.size:
+                break
             # The modes in the band are taken out of the loads and of the deflection, or they would swamp the rest.
             deflection = stiffness.solve(loads - M @ (shapes @ (shapes.T @ loads)))
             before = len(basis)
             basis.extend(deflection - shapes @ (shapes.T @ (M @ deflection)))
-            if len(basis) == before:
-                break
             loads = M @ basis.lift(np.eye(len(basis))[:, before:])
-    return basis
+        yield copy.copy(basis)
 
 
 def _with_sparse_damping(pencil: Pencil, damping: Damping, low: float, high: float) -> Pencil:
@@ -149,6 +174,11 @@ def compress_structure(
     report: Listener,
 ) -> Vibration:
     """`structure` has the terms K, D and M, where D counts only if `damping` is that matrix."""
+    if structure.has_many_inputs:
+        turned = damping if _is_proportional(damping) else damping.T
+        return compress_structure(
+            structure.transposed(), find_rigid, turned, derivatives, band, executor, report
+        ).transposed()
     scaled = _Scaled(structure, find_rigid)
     K, _, M = (pencil := scaled.pencil).terms
     eigensolver = Eigensolver((K + K.T) / 2, (M + M.T) / 2, pencil.speed, report, band[1] if band else math.inf)
@@ -163,7 +193,8 @@ def compress_structure(
     top = band[1]
     low = min(math.sqrt(modes.values[rigid]) if rigid < len(modes.values) else top, top / 2)
     pencil = _with_sparse_damping(pencil, damping, low, top)
-    basis = modal_basis(pencil, modes, top, eigensolver.factors)
+    bases = modal_bases(pencil, modes, top, eigensolver.factors)
+    basis = next(bases)
     # The modes have shown that K and M are semidefinite, and so is any damping that is made of them.
     is_stable = scaled.is_symmetric and (_is_proportional(damping) or is_semidefinite(pencil.terms[1]))
     unstable = [] if is_stable else unstable_poles(pencil, 0)
@@ -187,14 +218,17 @@ def compress_structure(
 
     projection = _Projection(basis, found, derivatives, band)
     if scaled.is_symmetric:
-        stand_in = projection.in_modal_form(rigid, damping, is_whole=len(basis) == pencil.size)
+        stand_in = projection.in_modal_form(rigid, damping)
     else:
         stand_in = projection.in_schur_form(
             partial(suspects.confirmed, found.small), [pole.value for pole in unstable or []]
         )
     cautions += cautions_on_stability(unstable, np.linalg.eigvals(stand_in.system.A), 0)
+    compressed = in_given_units(stand_in, found.rows, found.columns)
+    if isinstance(damping, float) and damping:
+        compressed = compressed.with_errors(projection.errors_of_a_ratio(next(bases), rigid, damping))
     return Vibration(
-        in_given_units(stand_in, found.rows, found.columns)._replace(notes=notes, cautions=cautions),
+        compressed._replace(notes=notes, cautions=cautions),
         band,
         int(np.count_nonzero(modes.values[rigid:] < top**2)),
         Pencil(tuple(basis.terms), basis.B, basis.C),
@@ -205,46 +239,58 @@ class _Projection:
     """A projected structure that has passed its checks. What a state space loses against it joins the tolerance."""
 
     def __init__(self, basis: Basis, found: Converged, derivatives: int, band: Band) -> None:
-        small = Pencil(tuple(basis.terms), basis.B * found.columns, found.rows[:, None] * basis.C)
-        self._small, self._found, self._derivatives, self._band = small, found, derivatives, band
+        self._found, self._derivatives, self._band = found, derivatives, band
+        self._small = self._scaled(basis)
         checked = CHECK_MARGIN * found.error + ROUNDING_MARGIN * found.rounding
         self._tolerance = max(checked, _LEAST_TOLERANCE * found.peak)
         strongest = np.argsort(-peak_gains(found.small.response(1j * found.w)) * found.w)[:_COMPARISONS]
         spread = np.r_[found.w[:: len(found.w) // _COMPARISONS], found.w[-1]]
         self._w = np.union1d(found.w[strongest], spread)
-        self._exact = np.array([small.C @ np.linalg.solve(small.at(s), small.B) * s**derivatives for s in 1j * self._w])
+        self._exact = self._response(self._small)
+        # Where the gain is above the peak, toward a rigid mode, an error is relative to the gain.
+        self._weights = found.peak / np.maximum(peak_gains(self._exact), found.peak + TINY)
 
     def in_schur_form(self, is_confirmed: Callable[[Array], Array], known: list[complex]) -> StandIn:
         """For a structure with no real modes. Unstable poles in the band are its own, as in flutter."""
         system = realized(
             self._found, self._band, lambda poles: (np.abs(poles) < self._band[1]) | is_confirmed(poles), known
         )
-        return StandIn(system, self._tolerance + GRID_MARGIN * self._distance(system, self._exact))
+        response = Factored(system, False).evaluate(1j * self._w)
+        return StandIn(system, self._tolerance + GRID_MARGIN * self._distance(response))
 
-    def in_modal_form(self, rigid: int, damping: Damping, *, is_whole: bool) -> StandIn:
-        """`is_whole` says that the basis spans every freedom."""
-        n, D = self._small.size, self._small.terms[1]
-        system = self._modal(n, rigid, damping if _is_proportional(damping) else D)
-        tolerance = self._tolerance + GRID_MARGIN * self._distance(self._modal(n, rigid, D), self._exact)
-        if isinstance(damping, float) and damping and not is_whole and n > rigid + _FEW_ELASTIC_MODES:
-            # No direct solve has this damping, so its share of the error is what the last vector changed.
-            tolerance += self._distance(self._modal(n - 1, rigid, damping), self._response(system)) * damping
-        return StandIn(system, tolerance)
+    def in_modal_form(self, rigid: int, damping: Damping) -> StandIn:
+        (_, D, _), B, C = self._small
+        modes = self._modes(self._small)
+        system = modal_system(modes, rigid, damping if _is_proportional(damping) else D, B, C, self._derivatives)
+        lost = self._distance(self._response(modal_pencil(modes, rigid, D, B, C)))
+        return StandIn(system, self._tolerance + GRID_MARGIN * lost)
 
-    def _modal(self, n: int, rigid: int, damping: Damping) -> Realization:
-        """On the first n vectors of the basis."""
-        (K, _, M), B, C = self._small
-        shift, ceiling = self._w[0] * self._w[-1], (_MASSLESS_OVER_BAND * self._band[1]) ** 2
-        modes = dense_modes(K[:n, :n], M[:n, :n], shift, ceiling)
-        return modal_system(modes, rigid, damping, B[:n], C[:, :n], self._derivatives)
+    def errors_of_a_ratio(self, finer: Basis, rigid: int, ratio: float) -> Array:
+        """For each channel, in the user's units.
 
-    def _response(self, system: Realization) -> Array:
-        return Factored(system, False).evaluate(1j * self._w)
+        No direct solve has this damping. So what it changes in the checked response is held against a `finer` basis.
+        """
+        effects = []
+        for small in (self._small, self._scaled(finer)):
+            modes, (_, D, _) = self._modes(small), small.terms
+            own, checked = (self._response(modal_pencil(modes, rigid, each, small.B, small.C)) for each in (ratio, D))
+            effects.append(own - checked)
+        errors = (np.abs(effects[0] - effects[1]) * self._weights[:, None, None]).max(axis=0)
+        return np.asarray(_RATIO_MARGIN * errors / np.outer(self._found.rows, self._found.columns))
 
-    def _distance(self, system: Realization, reference: Array) -> float:
-        """The peak error. Where the gain is above the peak, toward a rigid mode, it is relative to the gain."""
-        errors, peak = peak_gains(self._response(system) - reference), self._found.peak
-        return float((errors * peak / np.maximum(peak_gains(self._exact), peak + TINY)).max())
+    def _scaled(self, basis: Basis) -> Pencil:
+        return Pencil(tuple(basis.terms), basis.B * self._found.columns, self._found.rows[:, None] * basis.C)
+
+    def _modes(self, small: Pencil) -> Modes:
+        K, _, M = small.terms
+        return dense_modes(K, M, self._w[0] * self._w[-1], (_MASSLESS_OVER_BAND * self._band[1]) ** 2)
+
+    def _response(self, dense: Pencil) -> Array:
+        return np.array([dense.C @ np.linalg.solve(dense.at(s), dense.B) * s**self._derivatives for s in 1j * self._w])
+
+    def _distance(self, response: Array) -> float:
+        """The peak error against the projection."""
+        return float((peak_gains(response - self._exact) * self._weights).max())
 
 
 def every_mode(structure: Pencil, find_rigid: RigidFinder, damping: Damping, derivatives: int) -> Compressed:

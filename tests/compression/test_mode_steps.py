@@ -9,7 +9,7 @@ from support import at_points
 from mrwidgets.compression.modes import Eigensolver, Modes, modal_system
 from mrwidgets.compression.pencil import Pencil
 from mrwidgets.compression.rigid import rigid_modes
-from mrwidgets.compression.structural import damping_matrix, default_band, modal_basis
+from mrwidgets.compression.structural import damping_matrix, default_band, modal_bases
 
 
 def chain(n, *, free=False):
@@ -60,7 +60,7 @@ def test_the_modal_form_of_a_free_chain(derivatives, as_matrix):
 def test_a_basis_of_a_few_modes_has_the_static_deflection_of_all():
     K, M = chain(100)
     solver, pencil = eigensolver(K, M), Pencil((K, 0 * K, M), np.eye(100, 1, -30), np.eye(1, 100, 33))
-    basis = modal_basis(pencil, solver.up_to(0.1), 0.1, solver.factors)
+    basis = next(modal_bases(pencil, solver.up_to(0.1), 0.1, solver.factors))
     assert len(basis) < 20
     assert basis.C @ np.linalg.solve(basis.terms[0], basis.B) == pytest.approx(31 * (101 - 34) / 101)
 
