@@ -1,7 +1,6 @@
 """Eliminates the algebraic equations of a model with a singular E."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -10,11 +9,12 @@ from ..errors import ModelError
 from ..linalg.arrays import Array, peak_gains
 from ..linalg.pencils import SingularPencilError, staircase
 from ..linalg.scaling import regular_inverse
-from ..linalg.sparse_lu import SparseLU, equilibrating_scales, is_regular, scaled
+from ..linalg.sparse_lu import RefinedLU, is_regular
 from ..systems.axis import nyquist
 from ..systems.factored import Factored
 from ..systems.peak import Band
 from ..systems.realization import Realization
+from .constraints import constraints_of
 from .pencil import Pencil, Solver
 
 # Multiples of the speed that are decades apart and not round. A regular pencil will not have a pole at all three.
@@ -59,20 +59,11 @@ def semi_explicit(pencil: Pencil, D: Array, most: int) -> Realization | None:
     if (k and not is_regular(mass)) or not is_regular(constraint):
         return None
     # 0 = A21 x + A22 z + B2 u gives z in terms of (x, u), which goes into E11 x' = A11 x + A12 z + B1 u and into y.
-    algebraic = -_refined_solve(constraint, np.hstack([A[~rows][:, columns].toarray(), pencil.B[~rows]]))
+    algebraic = -RefinedLU(constraint).solve(np.hstack([A[~rows][:, columns].toarray(), pencil.B[~rows]]))
     AB = np.hstack([A[rows][:, columns].toarray(), pencil.B[rows]]) + A[rows][:, ~columns] @ algebraic
     AB = regular_inverse(mass.toarray()) @ AB
     CD = np.hstack([pencil.C[:, columns], D]) + pencil.C[:, ~columns] @ algebraic
     return Realization(AB[:, :k], AB[:, k:], CD[:, :k], CD[:, k:])
-
-
-def _refined_solve(matrix: Any, right_sides: Array) -> Array:
-    """With equilibration, and one step of iterative refinement."""
-    row_scales, column_scales = equilibrating_scales(abs(matrix))
-    factors = SparseLU(scaled(matrix, row_scales, column_scales))
-    right_sides = row_scales[:, None] * right_sides
-    solved = factors.solve(right_sides)
-    return np.asarray(column_scales[:, None] * (solved + factors.correction(solved, right_sides)))
 
 
 def proper_part(pencil: Pencil, D: Array, speed_factor: float = 1.0) -> tuple[Realization, list[Array]]:
@@ -128,7 +119,9 @@ def agrees(system: Realization, pencil: Pencil, D: Array, discrete: bool) -> boo
 
 
 def is_improper(pencil: Pencil) -> bool:
-    """Whether the gain still rises far beyond all the poles that the matrices' sizes allow."""
+    """Whether the response has a term in s, or else still rises far beyond all the poles that the sizes allow."""
+    if constraints := constraints_of(pencil):
+        return bool(constraints.slope.any())
     negated_A, E = (abs(term).sum(axis=1) for term in pencil.terms)
     top = float((negated_A[E > 0] / E[E > 0]).max(initial=1.0)) or 1.0
     near, far = Solver(pencil, None).samples([complex(factor * top) for factor in _FAR_POINTS], 0)

@@ -17,6 +17,7 @@ from ..systems.factored import Factored
 from ..systems.peak import Band, warped
 from ..systems.realization import Realization
 from ..systems.twin import Twin
+from .constraints import Constraints, constraints_of
 from .krylov import Converged, NotConvergedError, Refinement, TooManyResonancesError
 from .pencil import Pencil, Solver
 from .projection import Basis
@@ -41,10 +42,11 @@ _CENTRE_OFFSET, _SHIFT_OFFSET = 0.83, 0.7
 
 
 class _Form(NamedTuple):
-    """The model is s to the power `derivatives` times the response of the pencil."""
+    """The model is s to the power `derivatives` times the response of the pencil. The basis obeys any `constraints`."""
 
     pencil: Pencil
     derivatives: int = 0
+    constraints: Constraints | None = None
 
 
 def _first_shift(band: Band | None, speed: float) -> float:
@@ -95,16 +97,20 @@ def _compress_form(
     # The twin has a quarter of the sampling rate at 1.
     speed = 1.0 if dt else pencil.speed
     start = _first_shift(twin_band, speed)
-    refinement = Refinement(solver, Basis(pencil), twin_band, twin, report, centre=start, derivatives=form.derivatives)
+    basis = Basis(pencil, form.constraints)
+    refinement = Refinement(solver, basis, twin_band, twin, report, centre=start, derivatives=form.derivatives)
     # Other workers would wait for the first shift, so they take real ones from there to the top.
     top = min(twin_band[1], _LAST_SHIFT_OVER_SPEED * speed) if twin_band else speed
     further = top * (start / top) ** ((np.arange(solver.width - 1) + 0.5) / (2 * solver.width))
     refinement.add_shifts([start, *(_SHIFT_OFFSET * further)])
-    if not len(refinement.basis):
+    if not len(basis):
+        if form.constraints:
+            # Only algebraic states respond, and the next form has those in its basis.
+            raise NotConvergedError(speed)
         nothing = np.zeros((len(pencil.C), pencil.B.shape[1]))
         return Compressed(Realization.static(nothing), 0.0, nothing)
     if unstable:
-        refinement.basis.extend(real_vectors(unstable))
+        basis.extend(real_vectors(unstable))
     found, system = _converged(refinement, speed, solver.width, unstable)
 
     if found.small.integrators.any() and not form.derivatives and is_regular(pencil.at(complex(twin.own_points(0)))):
@@ -120,20 +126,31 @@ def _compress_form(
 
 
 def _forms(pencil: Pencil, dt: float, band: Band | None) -> Iterator[_Form]:
-    """The ways to write the model that are worth trying, the most promising first."""
+    """The ways to write the model that are worth trying, the most promising first.
+
+    Those of a model with many inputs are transposed.
+    """
+
+    def turned(form: Pencil) -> Pencil:
+        return form.transposed() if pencil.has_many_inputs else form
+
     if not dt and (motion := as_second_order(pencil)) and not pencil.B[: motion.size].any():
         # Projected as K, D and M, a structure stays one: stable, and with its rigid modes exact.
         on_positions, on_velocities = np.hsplit(motion.C, 2)
         if not (on_positions.any() and on_velocities.any()):
             motion = motion._replace(C=on_positions + on_velocities)
-            yield _Form(
-                motion.equilibrated(band[1] if band else motion.speed, symmetric=True), int(on_velocities.any())
-            )
+            motion = motion.equilibrated(band[1] if band else motion.speed, symmetric=True)
+            yield _Form(turned(motion), int(on_velocities.any()))
     if dt:
         choices = scalings(pencil, 1.0, Twin(dt).own_points(_first_shift(None, 1.0)))
     else:
         choices = scalings(pencil, band[1] if band else None, _first_shift(band, band[1]) if band else None)
-    yield from map(_Form, choices)
+    for choice in map(turned, choices):
+        constraints = constraints_of(choice)
+        # To solve for algebraic states of index 1 brings out poles that may lie far above a band, with their rounding.
+        if constraints and (constraints.index > 1 or not band):
+            yield _Form(choice, constraints=constraints)
+        yield _Form(choice)
 
 
 def _unstable_poles(given: Pencil, scaled: Pencil, dt: float, band: Band | None) -> list[Pole] | None:
@@ -149,8 +166,6 @@ def _compress_part(
 ) -> Compressed:
     failures = []
     for form in _forms(pencil, dt, band):
-        if pencil.has_many_inputs:
-            form = form._replace(pencil=form.pencil.transposed())
         unstable = _unstable_poles(pencil, form.pencil, dt, band)
         try:
             with closing(Solver(form.pencil, executor)) as solver:

@@ -37,6 +37,9 @@ _VECTORS_PER_SHIFT, _FEWEST_MOMENTS, _MOST_MOMENTS = 16, 2, 4
 _NEAR_THE_FLOOR, _SHIFTS_BEFORE_RELAXING = 300, 12
 # The target then rises by half a decade a round: to the first limit while the basis grows, else to the second.
 _RELAXATION, _LOOSEST_WHILE_GROWING, _LOOSEST = 3, 3e-7, 1e-5
+# A projection reproduces the solves that built it, however many poles it lacks. If it fails far from the floor both
+# those and new ones, in so many rounds, then rounding has defeated it and more shifts will not help.
+_MOST_ROUNDS_IN_VAIN = 6
 # Limits on the time of a round, on the memory of the basis (4.8 GB), and on the factorisations.
 _MOST_COLUMNS, _MOST_ENTRIES, _MOST_SHIFTS = 1100, 6e8, 250
 # A band that is advised ends an octave below the last checks that failed by this factor, which is not rounding.
@@ -78,6 +81,10 @@ class TooManyResonancesError(NotConvergedError):
     """They have been counted, so no other units would help."""
 
     reason = "it has too many resonances there"
+
+
+class StalledError(NotConvergedError):
+    reason = "it is too ill-conditioned there, and more solves brought no progress"
 
 
 class Converged(NamedTuple):
@@ -133,7 +140,7 @@ def next_target(checks: Checks, shifts: int, *, basis_grew: bool) -> float:
     if not basis_grew:
         return _RELAXATION * checks.target
     if checks.excess < _NEAR_THE_FLOOR and shifts > _SHIFTS_BEFORE_RELAXING:
-        return min(_RELAXATION * checks.target, _LOOSEST_WHILE_GROWING)
+        return max(min(_RELAXATION * checks.target, _LOOSEST_WHILE_GROWING), checks.target)
     return checks.target
 
 
@@ -187,10 +194,11 @@ class Refinement:
         target = _TARGET_IN_A_BAND if self.band else _TARGET_EVERYWHERE
         previous: ShiftInverted | None = None
         failures: list[float] = []
-        has_counted = False
+        built_from: list[Sample] = []
+        has_counted, rounds_in_vain = False, 0
         while True:
             small = self.with_integrators(self.projected()) if self._finds_integrators else self.projected()
-            if points := poles_to_confirm(small):
+            if not self._is_over_budget() and (points := poles_to_confirm(small)):
                 self.add_shifts(points)
                 continue
             w = self._candidates(self._corners(small))
@@ -201,11 +209,18 @@ class Refinement:
             if checks.passed:
                 return Converged(small.scaled(*self._scales), w, checks.error, peak, checks.rounding, *self._scales)
 
-            columns = len(self.basis)
+            forgotten = self._forgotten(small, checks, built_from)
+            rounds_in_vain += min(forgotten, checks.excess) >= _NEAR_THE_FLOOR
+            if rounds_in_vain == _MOST_ROUNDS_IN_VAIN:
+                # Rounding does most harm among the poles far above the others, so the advice leaves those out.
+                raise StalledError(min(attainable_top(small.poles, len(self.basis), failures, w[-1]), self._speed))
+            columns, built_from = len(self.basis), checks.samples
             self._extend(checks.samples)
             self._shifts += checks.frequencies
             failures += checks.gross_failures
-            target = next_target(checks, len(self._shifts), basis_grew=len(self.basis) > columns)
+            only_rounding_was_added = forgotten > 1 and target >= _LOOSEST_WHILE_GROWING
+            grew = len(self.basis) > columns and not only_rounding_was_added
+            target = next_target(checks, len(self._shifts), basis_grew=grew)
             if target > _LOOSEST or self._is_over_budget():
                 raise NotConvergedError(attainable_top(small.poles, len(self.basis), failures, w[-1]))
             if checks.gross_failures and len(self.basis) > _COLUMNS_BEFORE_COUNTING and not has_counted:
@@ -219,6 +234,8 @@ class Refinement:
     def projected(self) -> ShiftInverted:
         """The small model on the basis as it is now."""
         E, A, B, C = linearized(self.basis.terms, self.basis.B, self.basis.C, self.centre)
+        if self.basis.constraints:
+            E, A, B, C = self.basis.constraints.with_polynomial(E, A, B, C)
         if self.twin.dt:
             # z = (1 + s)/(1 - s) gives (s (E + A) - (A - E)) x = (1 - s) B u, so the input becomes a state too.
             corner, identity = 0 * B.T, np.eye(B.shape[1])
@@ -285,6 +302,13 @@ class Refinement:
         for sample in samples:
             self.basis.extend(sample.vectors)
 
+    def _forgotten(self, small: ShiftInverted, checks: Checks, built_from: list[Sample]) -> float:
+        """The excess of the small model's error at solves that are in its basis, which only rounding can cause."""
+        again = Checks(checks.target, checks.peak)
+        for sample in built_from:
+            self._hold_against(small, again, 0.0, sample)
+        return again.excess
+
     def _is_over_budget(self) -> bool:
         most_columns = min(_MOST_COLUMNS, _MOST_ENTRIES // self._solver.pencil.size)
         return len(self.basis) > most_columns or self._solver.count > _MOST_SHIFTS
@@ -321,7 +345,7 @@ class Refinement:
         with np.errstate(all="ignore"):
             response = small.response(1j * w)
             peaks = np.apply_along_axis(partial(reference_peak, w), 0, np.nan_to_num(np.abs(response), posinf=0.0))
-            self._scales = signal_scales(peaks, self.basis.pencil)
+            self._scales = signal_scales(peaks, self._solver.pencil)
             units = np.outer(*self._scales)
             response = units * response
             gains = np.nan_to_num(peak_gains(response), posinf=0.0)
@@ -356,11 +380,13 @@ class Refinement:
 
     def _compare(self, small: ShiftInverted, checks: Checks, frequencies: list[float]) -> None:
         self._report(f"Compressing {self._solver.pencil.size:,} equations: {self._solver.count} solves so far")
-        units = np.outer(*self._scales)
         for frequency, sample in zip(frequencies, self._solve_at([1j * each for each in frequencies]), strict=True):
-            # The solver may have stepped off a pole, so the point is the sample's own.
-            s = self.twin.points(sample.point)
-            factors = units * s**self._derivatives
-            noise = float(np.linalg.norm(factors * sample.noise))
-            checks.compare(frequency, factors * sample.response, units * small.response(np.array([s]))[0], noise)
-            checks.samples.append(sample)
+            self._hold_against(small, checks, frequency, sample)
+
+    def _hold_against(self, small: ShiftInverted, checks: Checks, frequency: float, sample: Sample) -> None:
+        # The solver may have stepped off a pole, so the point is the sample's own.
+        s, units = self.twin.points(sample.point), np.outer(*self._scales)
+        factors = units * s**self._derivatives
+        noise = float(np.linalg.norm(factors * sample.noise))
+        checks.compare(frequency, factors * sample.response, units * small.response(np.array([s]))[0], noise)
+        checks.samples.append(sample)

@@ -15,6 +15,7 @@ from ..quiet import ignored_warnings
 from ..systems.factored import evaluate
 from ..systems.minimal import parts_by_label, time_scales
 from ..systems.realization import Realization
+from .constraints import Constraints
 from .pencil import Pencil
 
 # The small model has its poles only to some hundreds of roundings of its shift, so below this share one is zero.
@@ -31,10 +32,14 @@ _LEAST_EIGENVALUE = 1e-100
 
 
 class Basis:
-    """Orthonormal columns V. For each term it keeps V' term V, and a random sketch of term V for residuals."""
+    """Orthonormal columns V. For each term it keeps V' term V, and a random sketch of term V for residuals.
 
-    def __init__(self, pencil: Pencil) -> None:
-        self.pencil = pencil
+    With `constraints`, every column obeys them, and the pencil is their `finite` one.
+    """
+
+    def __init__(self, pencil: Pencil, constraints: Constraints | None = None) -> None:
+        pencil = constraints.finite if constraints else pencil
+        self.pencil, self.constraints = pencil, constraints
         n = pencil.size
         rng = np.random.default_rng(0)
         rows = np.arange(n) if n <= _SKETCH_ROWS else rng.integers(_SKETCH_ROWS, size=n)
@@ -67,9 +72,13 @@ class Basis:
 
     def extend(self, vectors: Array) -> None:
         """Add what is new in the vectors, and border the projected matrices with it."""
-        lengths = np.linalg.norm(vectors, axis=0)
-        new = vectors[:, lengths > 0] / lengths[lengths > 0]
+        new = vectors
         for least in _LEAST_NEW_LENGTHS:
+            if self.constraints and new.size:
+                # In both passes, for what the first leaves of a vector may be largely rounding.
+                new = self.constraints.consistent(new)
+            lengths = np.linalg.norm(new, axis=0)
+            new = new[:, lengths > 0] / lengths[lengths > 0]
             if new.shape[1] == 0:
                 return
             new -= self.lift(self._inner(new))

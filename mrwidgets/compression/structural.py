@@ -18,7 +18,6 @@ from ..linalg.sparse_lu import SparseLU, is_regular, is_semidefinite
 from ..progress import Listener
 from ..systems.factored import Factored
 from ..systems.peak import Band
-from ..systems.realization import Realization
 from ..systems.twin import Twin
 from .iterative import WORTH_ITERATING_FILL, IterativeSolver, distinct_columns
 from .krylov import Converged, Refinement
@@ -124,7 +123,7 @@ def default_band(modes: Modes, rigid: int) -> Band:
 
 
 def _static_moments(pencil: Pencil) -> int:
-    """A wide block of loads reaches the modes just above the band in fewer steps. One side alone takes twice as many."""
+    """Many loads reach the modes just above the band in fewer steps. One side alone takes twice as many."""
     wanted = math.ceil(_STATIC_VECTORS / len(distinct_columns(pencil.loads)[1]))
     return int(np.clip(wanted, _FEWEST_STATIC_MOMENTS, _STATIC_MOMENTS * (1 + pencil.has_many_outputs)))
 

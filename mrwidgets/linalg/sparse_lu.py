@@ -18,6 +18,8 @@ _SCALING_SWEEPS = 12
 _MOST_UNMIRRORED_SHARE = 0.1
 # A diagonal pivot is kept down to this share of its column's largest entry, since a swap of rows adds fill.
 _DIAGONAL_PIVOT_THRESHOLD = 1e-3
+# Where more of the diagonal than this is too weak, as a penalised pressure's is, the swaps ruin that ordering.
+_MOST_WEAK_SHARE = 0.1
 # Those pivots may cost a solve five digits of backward error, and no more.
 _LARGEST_BACKWARD_ERROR = 1e-11
 # A diagonal that holds more than half of each row's sum proves a matrix regular. The rest is room for rounding.
@@ -54,6 +56,13 @@ def probe_vector(n: int) -> Array:
     return np.asarray(np.cos(np.arange(n) ** 2.0))
 
 
+def _suits_diagonal_pivots(matrix: Any, pattern: Any) -> bool:
+    is_weak = np.abs(matrix.diagonal()) < _DIAGONAL_PIVOT_THRESHOLD * abs(matrix).max(axis=0).toarray().ravel()
+    return bool(
+        is_weak.mean() <= _MOST_WEAK_SHARE and (pattern != pattern.T).nnz <= _MOST_UNMIRRORED_SHARE * matrix.nnz
+    )
+
+
 class SparseLU:
     """Raises SingularMatrixError for a zero pivot.
 
@@ -71,7 +80,7 @@ class SparseLU:
         if not pivoting:
             self._factor_on_the_diagonal(0.0)
             return
-        if has_diagonal and (pattern != pattern.T).nnz <= _MOST_UNMIRRORED_SHARE * matrix.nnz:
+        if has_diagonal and _suits_diagonal_pivots(matrix, pattern):
             # Keeping to the diagonal halves the fill, but is safe only if the solves come out right.
             self._factor_on_the_diagonal(_DIAGONAL_PIVOT_THRESHOLD)
             if self._solves_accurately():
@@ -116,6 +125,19 @@ class SparseLU:
     def correction(self, x: Array, right_side: Array) -> Array:
         """What one step of refinement adds to a solution."""
         return self.solve(right_side - self.matrix @ x)
+
+
+class RefinedLU:
+    """For a matrix in any units: with equilibration, and one step of iterative refinement."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._rows, self._columns = equilibrating_scales(abs(matrix))
+        self._factors = SparseLU(scaled(matrix, self._rows, self._columns))
+
+    def solve(self, right_sides: Array) -> Array:
+        right_sides = self._rows[:, None] * right_sides
+        solved = self._factors.solve(right_sides)
+        return np.asarray(self._columns[:, None] * (solved + self._factors.correction(solved, right_sides)))
 
 
 def _superlu(matrix: Any, **options: Any) -> Any:

@@ -1,0 +1,94 @@
+"""The states that obey a model's algebraic equations, such as those of an incompressible flow, and the rest."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..linalg.arrays import Array
+from ..linalg.sparse_lu import RefinedLU, is_regular, scaled
+from .pencil import Pencil
+
+# A coefficient of s is rounding below this share of its sensor's weights times the largest state that its input gives.
+_ROUNDED_SLOPE = 1e-11
+
+
+class Constraints:
+    """Splits a response into a `constant`, a `slope` times s, and the strictly proper one of the `finite` pencil.
+
+    A constraint is an algebraic equation in the differential states alone, such as div v = 0. A basis that breaks it,
+    or pairs a velocity with a pressure that is not its own, turns infinite poles into finite and unstable ones.
+
+    Gugercin, Stykel and Wyatt, "Model reduction of descriptor systems by interpolatory projection methods" (2013).
+    """
+
+    def __init__(self, pencil: Pencil, rates: Any, differential: Array, constraints: Array) -> None:
+        """`rates` is the matrix that gives the rates and the algebraic states. The masks are of states and of rows."""
+        (self._negated_A, self._E), B, C = pencil
+        self._factors, self._differential, self._others = RefinedLU(rates), differential[:, None], ~constraints[:, None]
+        self.index = 2 if constraints.any() else 1
+        # An input in a constraint sets the differential states at once, and the multipliers through its derivative.
+        jump, impulse = self._solve(~self._others * B)
+        driven, held = self._solve(self._others * (B - self._negated_A @ jump))
+        self.finite = pencil._replace(B=self._E @ driven)
+        self.constant, slope = C @ (jump + held), C @ impulse
+        sizes = np.outer(np.abs(C) @ ~differential, np.abs(impulse).max(axis=0))
+        self.slope = np.where(np.abs(slope) > _ROUNDED_SLOPE * sizes, slope, 0.0)
+
+    def _solve(self, right_sides: Array) -> tuple[Array, Array]:
+        """The solution's differential states, and its algebraic ones, each with zeros for the others."""
+        solved = self._factors.solve(right_sides)
+        return self._differential * solved, ~self._differential * solved
+
+    def consistent(self, states: Array) -> Array:
+        """The states' part in the subspace of the finite poles."""
+        differential = self._solve(self._E @ states)[0]
+        return differential + self._solve(self._others * -(self._negated_A @ differential))[1]
+
+    def with_polynomial(self, E: Array, A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Array]:
+        """A projection of the `finite` pencil, with more states: the inputs, after their derivatives if those show."""
+        inputs = B.shape[1]
+        gains = np.hstack([self.slope, self.constant]) if self.slope.any() else self.constant
+        size = gains.shape[1]
+        E = scipy.linalg.block_diag(E, -np.eye(size, k=inputs))
+        A = scipy.linalg.block_diag(A, -np.eye(size))
+        return E, A, np.vstack([B, np.eye(size, inputs, inputs - size)]), np.hstack([C, gains])
+
+
+def constraints_of(pencil: Pencil) -> Constraints | None:
+    """None unless E is singular by its empty rows and columns alone, and the index is 1 or 2."""
+    if (abs(pencil.terms[1]).sum(axis=1) > 0).all():
+        return None
+    return (
+        _as_written(pencil)
+        or _as_written(_with_boundary_values(pencil))
+        or _as_written(_with_boundary_values(pencil.transposed()).transposed())
+    )
+
+
+def _with_boundary_values(pencil: Pencil) -> Pencil:
+    """Each state that an equation of its own prescribes, as a wall does a velocity, is put into the other equations."""
+    (negated_A, E), B, C = pencil
+    is_prescribing = (abs(E).sum(axis=1) == 0) & ((negated_A != 0).sum(axis=1) == 1)
+    rows, columns, values = scipy.sparse.find(scaled(negated_A, 1.0 * is_prescribing, np.ones(len(B))))
+    # The rate of a state that an input prescribes would be the input's derivative.
+    usable = ~B[rows].any(axis=1) | (abs(E).sum(axis=0)[columns] == 0)
+    rows, columns, values = rows[usable], columns[usable], values[usable]
+    own = scipy.sparse.csc_array((values, (rows, columns)), negated_A.shape)
+    states, others = np.zeros_like(B), np.ones(len(B))
+    states[columns], others[columns] = B[rows] / values[:, None], 0.0
+    terms = (scaled(term, np.ones(len(B)), others) for term in pencil.terms)
+    return Pencil((next(terms) + own, *terms), B - (negated_A - own) @ states, C)
+
+
+def _as_written(pencil: Pencil) -> Constraints | None:
+    negated_A, E = pencil.terms
+    rows, differential = (abs(E).sum(axis=axis) > 0 for axis in (1, 0))
+    constraints = ~rows & (abs(negated_A) @ ~differential == 0)
+    multipliers = ~differential & (~rows @ abs(negated_A) == 0)
+    if constraints.sum() != multipliers.sum() or rows.sum() != differential.sum():
+        return None
+    ones = np.ones(pencil.size)
+    rates = E + scaled(negated_A, ones, ones * ~differential) + scaled(negated_A, ones * constraints, ones)
+    return Constraints(pencil, rates, differential, constraints) if is_regular(rates) else None
