@@ -1,5 +1,8 @@
 """Large sparse models against pyMOR's reduction, SciPy's factorisation and SciPy's eigensolver."""
 
+import os
+from pathlib import Path
+
 import distributed
 import numpy as np
 import pymetis
@@ -32,6 +35,34 @@ def against_pymor():
             BTReductor(LTIModel.from_matrices(A, G.B.copy(), G.C.copy(), E=E)).reduce(20)
 
         yield faster(f"Reduction, {name}; pyMOR's", *medians(lambda: mr.balred(fresh(G), 20), pymor, repeats=3), target)
+
+
+def _reduced(G):
+    methods = (mr.balred, mr.modal) if G.band else (mr.balred,)
+    return [(result.error, result.verdict) for result in (method(G, 20) for method in methods)]
+
+
+def many_signals():
+    """From the matrices to a balanced reduction, and for a structure a modal one too, with error and verdict."""
+    plate = mr.examples.heated_plate(150)
+
+    def heated(inputs, outputs):
+        B, C = (scipy.sparse.eye_array(plate.order, format="csr")[_spread(k, plate.order)] for k in (inputs, outputs))
+        return mr.ss(plate.A, B.T.toarray(), C.toarray(), E=plate.E)
+
+    models = {"plate 22,500": heated}
+    if folder := os.environ.get("MRWIDGETS_DATA"):
+        matrices = mr.read(Path(folder, "structures", "bcsst11"))
+        M, K = matrices["bcsstm11"], matrices["bcsstk11"]
+        models["bcsst11"] = lambda *counts: mr.structure(M, K, *(_spread(k, M.shape[0]) for k in counts), damping=0.02)
+    for name, model in models.items():
+        for signals, many, few in [("outputs", (2, 60), (2, 3)), ("inputs", (60, 2), (3, 2))]:
+            times = medians(lambda: _reduced(model(*many)), lambda: _reduced(model(*few)), repeats=3)
+            yield within(f"Reduction, {name} with 60 {signals}; with 3", *times, 4)
+
+
+def _spread(count, n):
+    return np.linspace(0, n, count + 2).astype(int)[1:-1]
 
 
 def _million_states():

@@ -35,6 +35,7 @@ ONCE = [
     sliders.memory_drift,
     sliders.many_channels,
     core.default_threads,
+    large.many_signals,
     large.million_states,
     large.structure,
     large.large_solid,

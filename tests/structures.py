@@ -78,3 +78,20 @@ def block(cells, size=(0.4, 0.1, 0.08), *, clamped=True):
     laplacian = G[0, 0] + G[1, 1] + G[2, 2]
     K = [[lame * G[i, j] + shear * (G[j, i] + (i == j) * laplacian) for j in range(3)] for i in range(3)]
     return sp.kron(7850 * np.eye(3), G[None, None], "csc"), sp.block_array(K, format="csc")
+
+
+def flow(cells, wind=0.0):
+    """E and A of Oseen flow in a unit box, on a staggered grid. The states are velocities, then pressures."""
+    slope = cells * sp.csr_array(np.diff(np.eye(cells), axis=0))
+
+    def transport(points, speed):
+        drift = sp.diags_array([1.0, -1.0], offsets=[-1, 1], shape=(points, points))
+        return rod(points) * (cells / (points + 1)) ** 2 + speed * cells / 2 * drift
+
+    sizes = (cells - 1, cells), (cells, cells - 1)
+    momentum = sp.block_diag([sp.kronsum(transport(along, wind), transport(across, 0)) for along, across in sizes])
+    identity = sp.eye_array(cells)
+    # The last pressure is the level for the others.
+    gradient = sp.vstack([sp.kron(identity, slope), sp.kron(slope, identity)], "csc")[:, :-1]
+    A = sp.block_array([[momentum, -gradient], [gradient.T, None]], format="csc")
+    return sp.diags_array(1.0 * (np.arange(A.shape[0]) < momentum.shape[0]), format="csc"), A

@@ -101,10 +101,22 @@ def test_states_are_spent_in_the_band():
     G = mr.examples.transmission_line()
     whole = mr.ss(*(getattr(G.compressed(), letter) for letter in "ABCD"))
     w = np.linspace(0, G.band[1], 2000)
-    banded, plain = (gains(direct(mr.balred(each, 24), w) - direct(whole, w)).max() for each in (G, whole))
+    exact = direct(whole, w)
+    banded, plain = (gains(direct(mr.balred(each, 24), w) - exact).max() for each in (G, whole))
     assert banded == pytest.approx(mr.balred(G, 24).error, rel=0.01) and banded < plain / 3
-    assert mr.hinfnorm(G) == pytest.approx(gains(direct(whole, w)).max(), rel=0.01)
-    assert mr.minimax(G, 24).error <= banded and mr.rank_methods(G, 20)
+    assert mr.hinfnorm(G) == pytest.approx(gains(exact).max(), rel=0.01)
+    best = mr.minimax(G, 24)
+    assert best.error == pytest.approx(gains(direct(best, w) - exact).max(), rel=0.01) and best.error < banded / 2
+    ranking = mr.rank_methods(G, 20)
+    assert {"balred", "ophank", "minimax"} <= {result.method for result in ranking}
+    assert list(ranking.errors) == sorted(ranking.errors)
+    for result, error in zip(ranking, ranking.errors, strict=True):
+        # A result's own resonances may be sharper than the grid.
+        poles = result.model.poles()
+        peaks = (poles.imag + poles.real * np.linspace(-1, 1, 9)[:, None]).ravel()
+        peaks = np.r_[w[0], peaks[(peaks > 0) & (peaks < w[-1])]]
+        errors = np.r_[gains(direct(result, w) - exact), gains(direct(result, peaks) - whole.freqresp(peaks))]
+        assert error == pytest.approx(errors.max(), rel=0.01)
     with pytest.raises(mr.OptionError, match="holds only"):
         mr.balred(G, 4, freq_intervals=(1e11, 1e12))
 
