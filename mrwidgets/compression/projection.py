@@ -83,7 +83,8 @@ class Basis:
                 return
             new -= self.lift(self._inner(new))
             Q, R = scipy.linalg.qr(new, mode="economic", overwrite_a=True, check_finite=False)
-            directions, values, _ = np.linalg.svd(R)
+            # The quicker driver can fail to converge on hundreds of vectors that are nearly dependent.
+            directions, values, _ = scipy.linalg.svd(R, check_finite=False, lapack_driver="gesvd")
             new = Q @ directions[:, : np.count_nonzero(values > least)]
         # New lists, so that a shallow copy of the basis can be extended on its own.
         self._blocks, self.terms, self.sketches = [*self._blocks, new], list(self.terms), list(self.sketches)

@@ -102,6 +102,15 @@ class _Scaled:
     def is_symmetric(self) -> bool:
         return is_symmetric(self.pencil.terms[0]) and is_symmetric(self.pencil.terms[2])
 
+    def lowest_modes(self, band: Band | None, report: Listener) -> tuple[Modes, SparseLU]:
+        """With the factors of the stiffness that found them."""
+        (K, _, M), top = self.pencil.terms, band[1] if band else math.inf
+        eigensolver = Eigensolver((K + K.T) / 2, (M + M.T) / 2, self.pencil.speed, report, top)
+        modes = eigensolver.up_to(top) if band else eigensolver.lowest(_MODES_WITHOUT_A_BAND)
+        if self.is_symmetric:
+            eigensolver.require_no_other_negative(modes)
+        return modes, eigensolver.factors
+
     def rigid(self, modes: Modes) -> RigidModes:
         return self._find_rigid(self._units[:, None] * modes.shapes[:, : _MOST_RIGID + 1])
 
@@ -174,32 +183,26 @@ def compress_structure(
 ) -> Vibration:
     """`structure` has the terms K, D and M, where D counts only if `damping` is that matrix."""
     if structure.has_many_inputs:
-        turned = damping if _is_proportional(damping) else damping.T
-        return compress_structure(
-            structure.transposed(), find_rigid, turned, derivatives, band, executor, report
-        ).transposed()
+        turned = structure.transposed()
+        return compress_structure(turned, find_rigid, damping, derivatives, band, executor, report).transposed()
     scaled = _Scaled(structure, find_rigid)
-    K, _, M = (pencil := scaled.pencil).terms
-    eigensolver = Eigensolver((K + K.T) / 2, (M + M.T) / 2, pencil.speed, report, band[1] if band else math.inf)
-    modes = eigensolver.up_to(band[1]) if band else eigensolver.lowest(_MODES_WITHOUT_A_BAND)
-    if len(modes.values) == pencil.size <= _ALL_MODES_UP_TO and scaled.is_symmetric and is_regular(M):
+    pencil, (modes, stiffness) = scaled.pencil, scaled.lowest_modes(band, report)
+    if len(modes.values) == pencil.size <= _ALL_MODES_UP_TO and scaled.is_symmetric and is_regular(pencil.terms[2]):
         return Vibration(every_mode(structure, find_rigid, damping, derivatives), band, 0, None)
 
-    if scaled.is_symmetric:
-        eigensolver.require_no_other_negative(modes)
     rigid, notes, cautions = scaled.rigid(modes)
     band = band or default_band(modes, rigid)
     top = band[1]
     low = min(math.sqrt(modes.values[rigid]) if rigid < len(modes.values) else top, top / 2)
     pencil = _with_sparse_damping(pencil, damping, low, top)
-    bases = modal_bases(pencil, modes, top, eigensolver.factors)
+    bases = modal_bases(pencil, modes, top, stiffness)
     basis = next(bases)
     # The modes have shown that K and M are semidefinite, and so is any damping that is made of them.
     is_stable = scaled.is_symmetric and (_is_proportional(damping) or is_semidefinite(pencil.terms[1]))
     unstable = [] if is_stable else unstable_poles(pencil, 0)
     if unstable:
         basis.extend(real_vectors(unstable))
-    solver = _solver_for(basis, eigensolver.factors, is_stable, executor)
+    solver = _solver_for(basis, stiffness, is_stable, executor)
     refinement = Refinement(
         solver,
         basis,

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg
-from structures import flow
+from structures import flow, rod
 from support import direct
 
 import mrwidgets as mr
-from mrwidgets.progress import listening
+from mrwidgets.compression.pencil import Pencil
 
 CELLS = 27
 VELOCITIES = 2 * CELLS * (CELLS - 1)
@@ -61,12 +61,16 @@ def test_the_pressure_from_a_source_is_improper(seed, inputs):
     assert_stands_in(G)
 
 
-@pytest.mark.slow
-def test_a_projection_that_rounding_defeats_is_soon_given_up():
-    """A penalty on the divergence puts poles twelve decades above the slowest."""
-    E, A = flow(36)
-    n, steps = A.shape[0], []
-    G = mr.ss(A - 1e-9 * (sp.eye_array(n) - E), np.eye(n, 1, -300), np.eye(1, n, n - 5), E=E)
-    with listening(steps.append), pytest.raises(mr.ModelError, match=r"Try band=.*which works"):
-        G.compressed()
-    assert len(steps) < 100
+def test_a_projection_that_misses_its_own_solves_is_soon_given_up(monkeypatch):
+    """Which models rounding defeats turns on their last digits, so here each solve is given an error."""
+    sample, points = Pencil.sample, []
+
+    def spoiled(pencil, point, moments):
+        points.append(point)
+        found = sample(pencil, point, moments)
+        return found._replace(response=1.01 * found.response)
+
+    monkeypatch.setattr(Pencil, "sample", spoiled)
+    with pytest.raises(mr.ModelError, match="more solves brought no progress"):
+        mr.ss(rod(2100), np.ones(2100), np.ones(2100)).compressed()
+    assert len(points) < 100
