@@ -42,11 +42,15 @@ _CENTRE_OFFSET, _SHIFT_OFFSET = 0.83, 0.7
 
 
 class _Form(NamedTuple):
-    """The model is s to the power `derivatives` times the response of the pencil. The basis obeys any `constraints`."""
+    """The model is s to the power `derivatives` times the response of the pencil. The basis obeys any `constraints`.
+
+    `at_infinity` is the response there, if the stand-in must hold so far and that is known.
+    """
 
     pencil: Pencil
     derivatives: int = 0
     constraints: Constraints | None = None
+    at_infinity: Array | None = None
 
 
 def _first_shift(band: Band | None, speed: float) -> float:
@@ -118,6 +122,10 @@ def _compress_form(
         raise NotConvergedError(float(twin.own_frequencies(found.w[0])))
 
     stand_in = compacted(system, found)
+    if form.at_infinity is not None:
+        # A pole far above the others may have been taken for an infinite one, and no check lies beyond it.
+        miss = np.linalg.norm(np.outer(found.rows, found.columns) * form.at_infinity - stand_in.system.D, 2)
+        stand_in = stand_in._replace(tolerance=max(stand_in.tolerance, float(miss)))
     if not stand_in.tolerance <= _WORST_TOLERANCE * found.peak + found.rounding:
         whole_top = nyquist(dt) if dt else speed
         raise NotConvergedError((band[1] if band else whole_top) / _NARROWING)
@@ -147,10 +155,11 @@ def _forms(pencil: Pencil, dt: float, band: Band | None) -> Iterator[_Form]:
         choices = scalings(pencil, band[1] if band else None, _first_shift(band, band[1]) if band else None)
     for choice in map(turned, choices):
         constraints = constraints_of(choice)
+        at_infinity = constraints.constant if constraints and not (band or dt) else None
         # To solve for algebraic states of index 1 brings out poles that may lie far above a band, with their rounding.
         if constraints and (constraints.index > 1 or not band):
-            yield _Form(choice, constraints=constraints)
-        yield _Form(choice)
+            yield _Form(choice, 0, constraints, at_infinity)
+        yield _Form(choice, at_infinity=at_infinity)
 
 
 def _unstable_poles(given: Pencil, scaled: Pencil, dt: float, band: Band | None) -> list[Pole] | None:

@@ -61,6 +61,16 @@ def test_the_pressure_from_a_source_is_improper(seed, inputs):
     assert_stands_in(G)
 
 
+@pytest.mark.slow
+def test_the_fast_poles_of_a_penalty_are_not_taken_for_infinite_ones():
+    """Above them the pressure falls off, where that of an incompressible flow stays."""
+    E, A = flow(36)
+    n = A.shape[0]
+    G = mr.ss(A - 1e-11 * (sp.eye_array(n) - E), np.eye(n, 1, -300), np.eye(1, n, n - 5), E=E)
+    with pytest.raises(mr.ModelError, match=r"Try band=.*which works"):
+        G.compressed()
+
+
 def test_a_projection_that_misses_its_own_solves_is_soon_given_up(monkeypatch):
     """Which models rounding defeats turns on their last digits, so here each solve is given an error."""
     sample, points = Pencil.sample, []
