@@ -16,6 +16,7 @@ from ..quiet import ignored_warnings
 from ..systems.factored import evaluate
 from ..systems.minimal import parts_by_label
 from ..systems.realization import Realization
+from .constraints import Constraints
 from .pencil import Pencil
 
 # The small model has its poles only to some hundreds of roundings of its shift, so below this share one is zero.
@@ -32,10 +33,14 @@ _LEAST_EIGENVALUE = 1e-100
 
 
 class Basis:
-    """Orthonormal columns V. For each term it keeps V' term V, and a random sketch of term V for residuals."""
+    """Orthonormal columns V. For each term it keeps V' term V, and a random sketch of term V for residuals.
 
-    def __init__(self, pencil: Pencil) -> None:
-        self.pencil = pencil
+    With `constraints`, every column obeys them, and the pencil is their `finite` one.
+    """
+
+    def __init__(self, pencil: Pencil, constraints: Constraints | None = None) -> None:
+        pencil = constraints.finite if constraints else pencil
+        self.pencil, self.constraints = pencil, constraints
         n = pencil.size
         rng = np.random.default_rng(0)
         rows = np.arange(n) if n <= _SKETCH_ROWS else rng.integers(_SKETCH_ROWS, size=n)
@@ -68,14 +73,19 @@ class Basis:
 
     def extend(self, vectors: Array) -> None:
         """Add what is new in the vectors, and border the projected matrices with it."""
-        lengths = np.linalg.norm(vectors, axis=0)
-        new = vectors[:, lengths > 0] / lengths[lengths > 0]
+        new = vectors
         for least in _LEAST_NEW_LENGTHS:
+            if self.constraints and new.size:
+                # In both passes, for what the first leaves of a vector may be largely rounding.
+                new = self.constraints.consistent(new)
+            lengths = np.linalg.norm(new, axis=0)
+            new = new[:, lengths > 0] / lengths[lengths > 0]
             if new.shape[1] == 0:
                 return
             new -= self.lift(self._inner(new))
             Q, R = scipy.linalg.qr(new, mode="economic", overwrite_a=True, check_finite=False)
-            directions, values, _ = np.linalg.svd(R)
+            # The quicker driver can fail to converge on hundreds of vectors that are nearly dependent.
+            directions, values, _ = scipy.linalg.svd(R, check_finite=False, lapack_driver="gesvd")
             new = Q @ directions[:, : np.count_nonzero(values > least)]
         # New lists, so that a shallow copy of the basis can be extended on its own.
         self._blocks, self.terms, self.sketches = [*self._blocks, new], list(self.terms), list(self.sketches)
