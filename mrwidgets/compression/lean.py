@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..lazy import lazy
 from ..linalg.arrays import Array
 from ..linalg.schur import eigenvalues, pair_starts
 from ..linalg.sylvester import solve_shifted
@@ -12,16 +13,22 @@ from ..progress import Listener
 from ..systems.factored import Balanced, Factored
 from ..systems.realization import Realization
 from ..systems.samples import Samples
-from .noise import channel_factors
-from .residues import real_least_squares
-from .rich import scaled_samples
+from .noise import channel_factors, error_factors, own_peaks
+from .residues import least_squares_by_channel
+from .rich import RichFit, scaled_samples
 
 # Each pass fits one side and transposes, so the count must be even.
 _REFIT_PASSES = 4
+# From here on a pass takes a good part of a second, and each side gets only one.
+_COSTLY_STATES = 300
 # A lean fit may be a tenth worse than the rich one, or miss by this share of exact data.
 _LEAN_COST, _LEAN_FLOOR = 1.1, 1e-9
 # Its worst sample may grow by a tenth more, since that is one number and varies by chance.
 _LEAN_PEAK_COST = 1.1
+# No single channel need be closer than this share of its own peak.
+_UNNOTICED = 0.02
+# A resonance within this factor of the narrowest that the samples resolve may stand well above them.
+_NARROW = 4
 # Spare parameters hide their share of the noise. The allowance for that is capped, as it grows without limit.
 _LEAST_UNFITTED_NOISE = 0.3
 # Terms that together are this share of the error add 4% to it, and are dropped before any balancing.
@@ -38,15 +45,16 @@ def regressors(system: Realization, w: Array) -> Array:
     return np.concatenate([states, np.broadcast_to(np.eye(inputs), (len(w), inputs, inputs))], axis=1)
 
 
-def refitted(system: Realization, samples: Samples, weights: Array) -> Realization:
-    """The same poles, with C and D, and then B and D, by least squares."""
-    for _ in range(_REFIT_PASSES):
+def refitted(system: Realization, samples: Samples, weights: Array, emphasis: Array | float = 1.0) -> Realization:
+    """The same poles, with C and D, and then B and D, by least squares. `emphasis` multiplies each channel's errors."""
+    emphasis = np.broadcast_to(emphasis, system.D.shape)
+    for _ in range(_REFIT_PASSES if system.order < _COSTLY_STATES else 2):
         A, B, _, _ = system = Factored(system, False, snap_integrators=False).triangular
-        columns, rows = regressors(system, samples.w).swapaxes(1, 2), len(samples.w) * B.shape[1]
+        columns = regressors(system, samples.w).swapaxes(1, 2)
         scale, targets = weights[:, None, None], samples.response.transpose(0, 2, 1)
-        solution = real_least_squares((scale * columns).reshape(rows, -1), (scale * targets).reshape(rows, -1)).T
+        solution = least_squares_by_channel(scale * columns, scale * targets, emphasis.T).T
         system = Realization(A, B, solution[:, : len(A)], solution[:, len(A) :]).transposed()
-        samples = samples._replace(response=targets)
+        samples, emphasis = samples._replace(response=targets), emphasis.T
     return system
 
 
@@ -73,21 +81,23 @@ def _balancings(system: Realization, samples: Samples, weights: Array) -> list[B
     ]
 
 
-def _stable_truncation(balanced: Balanced, order: int, samples: Samples, weights: Array) -> Realization | None:
+def _stable_truncation(
+    balanced: Balanced, order: int, samples: Samples, weights: Array, emphasis: Array | float
+) -> Realization | None:
     system = balanced.system.truncated(order)
     if system.order < order or not Factored(system, False, snap_integrators=False).is_stable:
         return None
-    return refitted(system, samples, weights)
+    return refitted(system, samples, weights, emphasis)
 
 
 def truncations(
-    system: Realization, samples: Samples, weights: Array
+    system: Realization, samples: Samples, weights: Array, emphasis: Array | float = 1.0
 ) -> tuple[Array, Callable[[int], list[Realization]]]:
     """The values of a balancing over the samples, and for an order, the stable models that it and others give."""
     balancings = _balancings(system, samples, weights)
 
     def at(order: int) -> list[Realization]:
-        return list(filter(None, (_stable_truncation(each, order, samples, weights) for each in balancings)))
+        return list(filter(None, (_stable_truncation(each, order, samples, weights, emphasis) for each in balancings)))
 
     return balancings[0].hsv[: max(each.system.order for each in balancings)], at
 
@@ -118,7 +128,12 @@ def without_faint_terms(rich: Realization, samples: Samples, weights: Array, all
 
 
 def _fewest_states(
-    start: Realization, samples: Samples, weights: Array, is_good: Callable[[Realization], bool], report: Listener
+    start: Realization,
+    samples: Samples,
+    weights: Array,
+    emphasis: Array,
+    is_good: Callable[[Realization], bool],
+    report: Listener,
 ) -> Realization:
     """By bisection on the order."""
     stride = max(len(samples.w) // max(_SAMPLES_PER_STATE * start.order, _FEWEST_THINNED), 1)
@@ -129,7 +144,7 @@ def _fewest_states(
         report(f"Fitting: between {low} and {high} states")
         middle = (low + high) // 2
         for balanced in balancings:
-            if (trial := _stable_truncation(balanced, middle, *thinned)) and is_good(trial):
+            if (trial := _stable_truncation(balanced, middle, *thinned, emphasis)) and is_good(trial):
                 best, high = trial, middle
                 break
         else:
@@ -137,29 +152,80 @@ def _fewest_states(
     return best
 
 
-def lean_fit(rich: Realization, given: Samples, weights: Array, report: Listener) -> Realization:
-    """The fewest states that fit as well as `rich` does, but for the noise that its spare ones follow."""
-    outputs, inputs = rich.D.shape
-    if min(outputs, inputs) == 1 or rich.order == 0:
-        return rich
-    samples, rows, columns = scaled_samples(given)
-    rich, emphasis = rich.between(rows, columns), channel_factors(samples.response)
+class EvenFit:
+    """A rich fit, in units and with an emphasis under which no channel is lost when states are dropped."""
 
-    def error(system: Realization) -> float:
-        return float(np.linalg.norm(weights[:, None, None] * emphasis * samples.errors(system)))
+    def __init__(self, rich: Realization, given: Samples, weights: Array) -> None:
+        self._samples, self._rows, self._columns = scaled_samples(given)
+        self._rich, self._weights = rich.between(self._rows, self._columns), weights
+        self._response, self._errors = weights[:, None, None] * self._samples.response, self._errors_of(self._rich)
+        factors = channel_factors(self._samples.response), error_factors(self._response, self._errors)
+        self._emphasis = np.maximum(*factors)
 
-    def peak(system: Realization) -> float:
-        return float((weights * np.linalg.norm(samples.errors(system), axis=(1, 2))).max())
+    @property
+    def has_faint_channels(self) -> bool:
+        return any(each.max() > 1 for each in (self._rows, self._columns, self._emphasis))
 
-    fitted_noise, rich_error = rich.order * max(outputs, inputs) / (2 * samples.response.size), error(rich)
-    floor = _LEAN_FLOOR * float(np.linalg.norm(weights[:, None, None] * samples.response))
-    allowed = rich_error * _LEAN_COST / math.sqrt(max(1 - fitted_noise, _LEAST_UNFITTED_NOISE)) + floor
-    allowed_peak = _LEAN_PEAK_COST * allowed / (rich_error + floor) * peak(rich) + floor
+    def _errors_of(self, system: Realization) -> Array:
+        return np.asarray(self._weights[:, None, None] * self._samples.errors(system))
 
-    def is_good(system: Realization) -> bool:
-        return error(system) <= allowed and peak(system) <= allowed_peak
+    def _in_given_units(self, system: Realization) -> Realization:
+        return system.between(1 / self._rows, 1 / self._columns)
 
-    start = without_faint_terms(rich, samples, weights, _NEGLIGIBLE_TERMS * (rich_error + floor) / emphasis.max())
-    start = start if is_good(start) else rich
-    best = _fewest_states(start, samples, weights, is_good, report)
-    return best.between(1 / rows, 1 / columns)
+    def error(self, system: Realization) -> float:
+        """Return the least-squares error of a model in the given units."""
+        return float(np.linalg.norm(self._emphasis * self._errors_of(system.between(self._rows, self._columns))))
+
+    def _is_tame(self, system: Realization, allowed: Array) -> bool:
+        """Whether it stays by the rich fit between the samples, and runs away above them only if that does."""
+        w, own = self._samples.w, Factored(system, False, snap_integrators=False)
+        peaks = own.poles.imag[-own.poles.real < self._samples.least_decay(own.poles) * _NARROW]
+        peaks = peaks[(peaks > w[0]) & (peaks < w[-1])]
+        apart = np.abs(own.evaluate(1j * peaks) - self._factored.evaluate(1j * peaks))
+        if (np.interp(peaks, w, self._weights)[:, None, None] * apart > allowed).any():
+            return False
+        return not self._samples.lets_run_away(own) or self._samples.lets_run_away(self._factored)
+
+    @lazy
+    def _factored(self) -> Factored:
+        return Factored(self._rich, False, snap_integrators=False)
+
+    @lazy
+    def _truncations(self) -> Callable[[int], list[Realization]]:
+        return truncations(self._rich, self._samples, self._weights, self._emphasis)[1]
+
+    def truncated(self, order: int) -> list[Realization]:
+        return [self._in_given_units(each) for each in self._truncations(order)]
+
+    def lean(self, report: Listener) -> Realization:
+        """The fewest states that fit each channel as well as the rich fit, but for the noise that spare ones follow."""
+        rich, samples, weights, emphasis = self._rich, self._samples, self._weights, self._emphasis
+        fitted_noise = rich.order * max(rich.D.shape) / (2 * samples.response.size)
+        cost = _LEAN_COST / math.sqrt(max(1 - fitted_noise, _LEAST_UNFITTED_NOISE))
+        floor = _LEAN_FLOOR * float(np.linalg.norm(self._response))
+        error = float(np.linalg.norm(emphasis * self._errors))
+        peak = _LEAN_PEAK_COST * cost * np.linalg.norm(self._errors, axis=(1, 2)).max()
+        channel_peaks = np.maximum(
+            _LEAN_PEAK_COST * cost * np.abs(self._errors).max(axis=0),
+            _UNNOTICED * own_peaks(self._response),
+        )
+
+        def is_good(system: Realization) -> bool:
+            errors = self._errors_of(system)
+            return bool(
+                np.linalg.norm(emphasis * errors) <= cost * error + floor
+                and np.linalg.norm(errors, axis=(1, 2)).max() <= peak + floor
+                and (np.abs(errors).max(axis=0) <= channel_peaks + floor).all()
+                and self._is_tame(system, channel_peaks + floor)
+            )
+
+        start = without_faint_terms(rich, samples, weights, _NEGLIGIBLE_TERMS * (error + floor) / emphasis.max())
+        start = start if is_good(start) else rich
+        return self._in_given_units(_fewest_states(start, samples, weights, emphasis, is_good, report))
+
+
+def lean_fit(rich: RichFit, samples: Samples, weights: Array, report: Listener) -> Realization:
+    """With one input or one output, the rich fit has no spare states."""
+    if min(rich.system.D.shape) == 1 or rich.system.order == 0:
+        return rich.system
+    return EvenFit(rich.system, samples, weights if rich.table_weights is None else rich.table_weights).lean(report)

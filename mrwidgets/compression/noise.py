@@ -23,6 +23,19 @@ _DIFFERENCES = 4
 # Signals within this factor of each other are left as they are. A weaker one is raised, but its noise by no more than
 # to this share of the strongest, or the fit would follow nothing else.
 _LIKE_SIGNALS, _LOUDEST_NOISE = 16.0, 1e-2
+# An RMS error of this share of a channel's own peak has its worst sample at about 1%, which no engineer would mind.
+_CLOSE_ENOUGH = 3e-3
+# A channel whose RMS error is this many times its noise has more to give. Gaussian noise itself gives 1.2.
+_ABOVE_THE_NOISE = 1.8
+# Channels whose errors are within this factor of each other share a least-squares fit fairly.
+_LIKE_ERRORS = 3.0
+# Among signals of like sizes, a channel below this share of the strongest is a zero, or the rounding of one.
+_BLANK = 1e-9
+# Rounding alone reaches √3 times its RMS. With the error of a fit on top, it stays within these two multiples of that
+# RMS: over all the samples, and at the worst one.
+_ROUNDING_OVERALL, _ROUNDING_AT_WORST = 1.25, 3.0
+# Each part of the noise is looked for among these multiples of the typical error, and may also be absent.
+_TRIAL_LEVELS = np.r_[0.0, np.geomspace(1e-2, 4, 14)]
 
 
 def smoothness(errors: Array) -> float:
@@ -40,8 +53,10 @@ def growing_noise(errors: Array, sizes: Array) -> Array | None:
     levels = np.pad(np.linalg.norm(np.diff(errors, 2, axis=0), axis=1) / math.sqrt(6), 1, "edge")
     ranked, n = np.argsort(sizes), len(sizes)
     quiet, loud = ranked[: n // _QUIET_ONE_IN], ranked[-n // _LOUD_ONE_IN : -n // PEAKS_ONE_IN]
-    floor = np.median(levels[quiet])
-    spread = np.median(sizes[loud]) / max(np.median(sizes[quiet]), TINY)
+    if np.median(sizes[quiet]) <= TINY:
+        # A table that rounds its quiet samples to zero shows no noise there.
+        return None
+    floor, spread = np.median(levels[quiet]), np.median(sizes[loud]) / np.median(sizes[quiet])
     if np.median(levels[loud]) > max(_LEAST_NOISE_RATIO, spread**_LEAST_NOISE_POWER) * floor:
         return np.asarray(np.hypot(floor, np.median(levels[loud] / sizes[loud]) * sizes))
     return None
@@ -53,6 +68,20 @@ def is_noise(errors: Array) -> bool:
     # Among n random numbers, chance alone gives a smoothness of about 1/sqrt(n).
     is_rough = smoothness(errors) < _ROUGH + 1 / math.sqrt(errors.size)
     return is_rough and bool(sizes.max() < OUTLIER * np.sqrt(np.mean(sizes**2)))
+
+
+def is_rounding(errors: Array, rounding: Array) -> bool:
+    """Whether errors are no more than the RMS `rounding` of each sample explains."""
+    multiples = np.linalg.norm(errors, axis=1) / (rounding + TINY)
+    return bool(multiples.max() < _ROUNDING_AT_WORST and np.sqrt(np.mean(multiples**2)) < _ROUNDING_OVERALL)
+
+
+def likeliest_noise(misses: Array, sizes: Array, known: Array) -> Array:
+    """Return each sample's noise: the `known` part, with the even and the proportional parts that explain the rest."""
+    even = _TRIAL_LEVELS[1:, None, None] * np.median(misses)
+    proportional = _TRIAL_LEVELS[:, None] * np.median(misses[sizes > 0] / sizes[sizes > 0]) * sizes
+    variances = (known**2 + even**2 + proportional**2).reshape(-1, len(misses)) + TINY
+    return np.asarray(np.sqrt(variances[(np.log(variances) + misses**2 / variances).sum(axis=1).argmin()]))
 
 
 def _peaks_and_noise(response: Array) -> tuple[Array, Array]:
@@ -83,6 +112,33 @@ def channel_factors(response: Array) -> Array:
     """For weak channels that were measured cleanly, as a resonator's transmission is. No unit lifts those."""
     peaks, noise = _peaks_and_noise(response)
     return np.where(noise < _LOUDEST_NOISE * peaks, _raised(peaks, noise), 1.0)
+
+
+def _levels(errors: Array) -> Array:
+    """Return the RMS of each channel."""
+    return np.asarray(np.sqrt(np.mean(np.abs(errors) ** 2, axis=0)))
+
+
+def neglected_channels(response: Array, errors: Array) -> Array:
+    """Return the RMS error over the peak of each weak channel that is well above its noise, and 0 for the others."""
+    peaks, noise = _peaks_and_noise(response)
+    levels = _levels(errors)
+    is_open = levels > _ABOVE_THE_NOISE * np.maximum(noise, _CLOSE_ENOUGH * peaks)
+    is_weak = _LIKE_ERRORS * peaks < peaks.max()
+    return np.where(is_open & is_weak, levels / own_peaks(response), 0.0)
+
+
+def own_peaks(response: Array) -> Array:
+    """Return the peak against which each channel's errors count. It is infinite for a blank one, which has none."""
+    peaks = np.abs(response).max(axis=0)
+    return np.where(peaks > _BLANK * peaks.max(), peaks, np.inf)
+
+
+def error_factors(response: Array, errors: Array) -> Array:
+    """Return factors for the channels that a fit has matched more closely than the rest, and that need it."""
+    levels = _levels(errors)
+    ratios = np.sqrt(np.mean(levels**2)) / np.maximum(levels, _CLOSE_ENOUGH * own_peaks(response))
+    return np.asarray(_LIKE_ERRORS ** np.floor(np.log(np.maximum(ratios, 1)) / math.log(_LIKE_ERRORS)))
 
 
 def wild_samples(response: Array) -> Array:

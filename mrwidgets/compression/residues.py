@@ -40,14 +40,35 @@ def stacked(matrix: Array) -> Array:
 
 def real_least_squares(columns: Array, targets: Array) -> Array:
     """The real x that makes columns @ x nearest to the complex targets."""
+    return _least_squares(stacked(columns), stacked(targets))
+
+
+def _least_squares(columns: Array, targets: Array) -> Array:
     (rows, count), lengths = columns.shape, np.maximum(np.linalg.norm(columns, axis=0), TINY)
     # One QR factorisation takes the targets along. The last rows keep it regular where columns coincide.
-    matrix = np.zeros((2 * rows + count, count + targets.shape[1]), order="F")
-    matrix[: 2 * rows, :count], matrix[: 2 * rows, count:] = stacked(columns) / lengths, stacked(targets)
-    matrix[2 * rows :, :count] = RANK_TOLERANCE * np.eye(count)
+    matrix = np.zeros((rows + count, count + targets.shape[1]), order="F")
+    matrix[:rows, :count], matrix[:rows, count:] = columns / lengths, targets
+    matrix[rows:, :count] = RANK_TOLERANCE * np.eye(count)
     R = scipy.linalg.qr(matrix, mode="raw", overwrite_a=True, check_finite=False)[1]
     solution = scipy.linalg.solve_triangular(R[:count, :count], R[:count, count:], check_finite=False)
     return np.asarray(solution / lengths[:, None])
+
+
+def least_squares_by_channel(columns: Array, targets: Array, emphasis: Array) -> Array:
+    """As `real_least_squares`, for arrays shaped (samples, blocks, ...), with an emphasis for each block and target."""
+    count = columns.shape[2]
+    kinds, kind_of = np.unique(emphasis / emphasis.min(axis=0), axis=1, return_inverse=True)
+    if kinds.shape[1] == 1:
+        rows = columns.shape[0] * columns.shape[1]
+        return real_least_squares((kinds * columns).reshape(rows, count), (kinds * targets).reshape(rows, -1))
+    # Each block is made triangular once, which leaves a short problem for each kind of emphasis.
+    blocks = np.concatenate([columns, targets], axis=2).swapaxes(0, 1)
+    R = np.array([np.linalg.qr(stacked(block), mode="r")[:count] for block in blocks])
+    solution = np.zeros((count, targets.shape[2]))
+    for k, kind in enumerate(kinds.T):
+        own, weighted = kind_of.ravel() == k, np.vstack(list(kind[:, None, None] * R))
+        solution[:, own] = _least_squares(weighted[:, :count], weighted[:, count:][:, own])
+    return solution
 
 
 def basis_values(A: Array, b: Array, points: Array) -> Array:

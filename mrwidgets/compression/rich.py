@@ -1,6 +1,7 @@
 """From samples to a stable model with every pole that they show, and to what the user should know of it."""
 
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from ..linalg.schur import eigenvalues
 from ..progress import Listener
 from ..systems.realization import Realization
 from ..systems.samples import Samples
-from .noise import OUTLIER, PEAKS_ONE_IN, channel_factors, growing_noise, signal_factors, smoothness
+from .noise import OUTLIER, PEAKS_ONE_IN, channel_factors, growing_noise, neglected_channels, signal_factors, smoothness
 from .residues import partial_fractions
+from .rounding import Rounding, fit_under_rounding
 from .vector_fitting import Fit, Fitter
 
 # Growing noise is looked for only if the error is more than a file's last digits, is less than a failure, and is
@@ -32,6 +34,12 @@ _UNSURE_BETWEEN, _OVERFITTED = 0.05, 3
 # A fit whose gain runs away above the band is made again with its poles within this factor of the last frequency.
 # That one is taken if it predicts within the second factor as well.
 _NEAR_THE_BAND, _PRICE_OF_NEAR_POLES = 1.5, 1.5
+# Neglected channels are fitted together if their errors, over their own peaks, are within this factor.
+_ONE_GROUP = 2.0
+# Each group costs a fit.
+_MOST_GROUPS = 2
+# A channel keeps its own poles if they leave under this share of its error.
+_WORTH_OWN_POLES = 0.8
 
 
 class RichFit(NamedTuple):
@@ -40,6 +48,47 @@ class RichFit(NamedTuple):
     system: Realization
     cautions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    table_weights: Array | None = None
+    """For a rounded table, how far each sample was trusted."""
+    stopped_at: float = 0.0
+    """The share of a channel's peak at which it met its aim, or 0 if it went as far as the samples support."""
+
+
+class Fitting(NamedTuple):
+    """What a Fitter is given."""
+
+    samples: Samples
+    weights: Array
+    report: Listener
+    emphasis: Array | float = 1.0
+    aim: float = 0.0
+    rounding: Array | None = None
+
+    def fitter(self, **limits: Any) -> Fitter:
+        return Fitter(**self._asdict(), **limits)
+
+    def stable_fit(self) -> tuple[Fitter, Fit]:
+        """Grown and pruned, and if that costs little, with no gain that runs away above the band."""
+        free = self.fitter()
+        fit = free.pruned(free.grown())
+        if free.runs_away(fit):
+            near = self.fitter(farthest=_NEAR_THE_BAND)
+            tame = near.pruned(near.grown())
+            if near.held_out_error(tame) <= _PRICE_OF_NEAR_POLES * free.held_out_error(fit) or near.meets_aim(tame):
+                return near, tame
+        return free, fit
+
+
+class Finished(NamedTuple):
+    """A fit to all the samples, with the Fitter that made it."""
+
+    fitter: Fitter
+    fit: Fit
+    cautions: tuple[str, ...] = ()
+    is_of_a_table: bool = False
+
+    def system(self, channels: Array | bool = True) -> Realization:
+        return self.fitter.system(self.fit, channels)
 
 
 def scaled_samples(samples: Samples) -> tuple[Samples, Array, Array]:
@@ -48,47 +97,75 @@ def scaled_samples(samples: Samples) -> tuple[Samples, Array, Array]:
     return samples._replace(response=rows[:, None] * samples.response * columns), rows, columns
 
 
-def rich_fit(given: Samples, weights: Array, report: Listener) -> RichFit:
-    """Raises ModelError if no stable model is of any use."""
+def rich_fit(given: Samples, weights: Array, report: Listener, rounding: Rounding, aim: float) -> RichFit:
+    """A large fit stops within the share `aim` of each channel's peak. Raises ModelError if no stable one is of use."""
     samples, rows, columns = scaled_samples(given)
-    emphasis = channel_factors(samples.response)
-    fitter, fit = _stable_fit(samples, weights, report, emphasis)
-    error, predicted = fitter.relative_error(fit), fitter.held_out_error(fit)
-    cautions: tuple[str, ...] = ()
-    if error > _SUSPICIOUS_ERROR:
-        cautions = _cautions_on_instability(
-            Fitter(samples, weights, report, stable=False, emphasis=emphasis), samples, fit, error
+    rounding = rounding._replace(response=rows[:, None] * rounding.response * columns)
+    fitting = Fitting(samples, weights, report, channel_factors(samples.response), aim)
+    fitter, fit = fitting.stable_fit()
+    cautions = _cautions_on_stability(fitting, fitter, fit)
+    main = _finished(fitting, fitter, fit, rounding)
+    system = _with_neglected_channels(fitting, main, rounding)
+    notes, stopped = _notes_on_sharp_peaks(system, samples), fitter.shortfall(fit) if fitter.meets_aim(fit) else 0.0
+    if stopped:
+        notes += (
+            f"The fit stopped once it was within about {100 * aim:.2g}%. mr.fit goes on if given a higher order.",
         )
-    if error > _WORST_ERROR:
-        raise ModelError(
-            f"No stable model fits the data: the best leaves {error:.0%} of it, which is noise or too finely detailed."
-        )
-    system = None
-    if _LEAST_NOISE < error < _MOST_NOISE and smoothness(fit.errors) < _MOSTLY_ROUGH and emphasis.max() == 1:
-        system = fit_under_growing_noise(samples, weights, fit.errors, report)
-    if system is None:
-        complete = fitter.completed(fit)
-        system = fitter.system(complete)
-        if predicted > max(_UNSURE_BETWEEN, _OVERFITTED * fitter.relative_error(complete)):
-            cautions += (
-                f"The samples are too few to be sure of the response between them: some that were held out of the "
-                f"fit were missed by {predicted:.0%}.",
-            )
-    return RichFit(system.between(1 / rows, 1 / columns), cautions, _notes_on_sharp_peaks(system, samples))
+    table_weights = main.fitter.weights if main.is_of_a_table else None
+    return RichFit(system.between(1 / rows, 1 / columns), cautions + main.cautions, notes, table_weights, stopped)
 
 
-def _stable_fit(
-    samples: Samples, weights: Array, report: Listener, emphasis: Array | float = 1.0
-) -> tuple[Fitter, Fit]:
-    """Grown and pruned, and if that costs little, with no gain that runs away above the band."""
-    free = Fitter(samples, weights, report, emphasis=emphasis)
-    fit = free.pruned(free.grown())
-    if free.runs_away(fit):
-        near = Fitter(samples, weights, report, emphasis=emphasis, farthest=_NEAR_THE_BAND)
-        tame = near.pruned(near.grown())
-        if near.held_out_error(tame) <= _PRICE_OF_NEAR_POLES * free.held_out_error(fit):
-            return near, tame
-    return free, fit
+def _finished(fitting: Fitting, fitter: Fitter, fit: Fit, rounding: Rounding) -> Finished:
+    """Complete a plain fit, or make it again if the samples deserve unequal trust."""
+    error = fitter.relative_error(fit)
+    if error <= _SUSPICIOUS_ERROR or fitter.meets_aim(fit):
+        return _completed(fitter, fit)
+    is_noisy = _LEAST_NOISE < error < _MOST_NOISE and smoothness(fit.errors) < _MOSTLY_ROUGH
+    found = (is_noisy and fit_under_growing_noise(fitting, fit.errors)) or _completed(fitter, fit)
+    table = fit_under_rounding(
+        fitting.samples,
+        rounding,
+        np.asarray(fitting.emphasis),
+        np.linalg.norm(found.fit.errors, axis=1) / found.fitter.weights,
+        lambda trust, known: fitting._replace(weights=trust, rounding=known).stable_fit(),
+    )
+    return _completed(*table)._replace(is_of_a_table=True) if table else found
+
+
+def _completed(fitter: Fitter, fit: Fit) -> Finished:
+    complete, predicted = fitter.completed(fit), fitter.held_out_error(fit)
+    if predicted <= max(_UNSURE_BETWEEN, _OVERFITTED * fitter.relative_error(complete)):
+        return Finished(fitter, complete)
+    caution = (
+        f"The samples are too few to be sure of the response between them: some that were held out of the "
+        f"fit were missed by {predicted:.0%}."
+    )
+    return Finished(fitter, complete, (caution,))
+
+
+def _with_neglected_channels(fitting: Fitting, main: Finished, rounding: Rounding) -> Realization:
+    """Give weak channels poles of their own, where the errors of the strong ones have hidden what they lack."""
+    samples, weights, whole = fitting.samples, fitting.weights[:, None, None], main.system()
+    errors = weights * samples.errors(whole)
+    shares = neglected_channels(weights * samples.response, errors)
+    parts, rest = [], np.ones(shares.shape, dtype=bool)
+    for _ in range(_MOST_GROUPS):
+        group = shares > shares.max() / _ONE_GROUP
+        if not group.any():
+            break
+        shares, before = np.where(group, 0.0, shares), np.linalg.norm(errors, axis=0)
+        # Each starts with the same error, so that none hides another.
+        alone = fitting._replace(
+            samples=samples._replace(response=group * samples.response),
+            emphasis=np.where(group, before[group].max() / (before + TINY), 1.0),
+        )
+        own = _finished(alone, *alone.stable_fit(), rounding._replace(response=group * rounding.response))
+        after = np.linalg.norm(weights * samples.errors(own.system()), axis=0)
+        mended = group & (after < _WORTH_OWN_POLES * before)
+        if mended.any() and not own.cautions and own.fitter.runs_away(own.fit) <= main.fitter.runs_away(main.fit):
+            parts.append(own.system(mended))
+            rest &= ~mended
+    return reduce(Realization.plus, parts, main.system(rest)) if parts else whole
 
 
 def _notes_on_sharp_peaks(system: Realization, samples: Samples) -> tuple[str, ...]:
@@ -99,20 +176,34 @@ def _notes_on_sharp_peaks(system: Realization, samples: Samples) -> tuple[str, .
     return ("Some resonances are narrower than the samples are apart, so their heights come from their flanks alone.",)
 
 
-def fit_under_growing_noise(samples: Samples, weights: Array, errors: Array, report: Listener) -> Realization | None:
+def fit_under_growing_noise(fitting: Fitting, errors: Array) -> Finished | None:
     """A fit weighted by the noise, if a plain fit's `errors` grow with the response, and the new fit is within them.
 
     A plain fit would spend poles on the loud noise at the peaks.
     """
-    if len(samples.w) <= PEAKS_ONE_IN:
+    samples, weights = fitting.samples, fitting.weights
+    if len(samples.w) <= PEAKS_ONE_IN or np.max(fitting.emphasis) > 1:
         return None
     noise = growing_noise(errors, weights * np.linalg.norm(samples.response, axis=(1, 2)) + TINY)
     if noise is None:
         return None
-    fitter, fit = _stable_fit(samples, weights / noise, report)
-    system = fitter.system(fitter.completed(fit))
-    worst = (weights * np.linalg.norm(samples.errors(system), axis=(1, 2))).max()
-    return system if worst < OUTLIER * noise.max() else None
+    fitter, fit = fitting._replace(weights=weights / noise).stable_fit()
+    found = Finished(fitter, fitter.completed(fit))
+    worst = (weights * np.linalg.norm(samples.errors(found.system()), axis=(1, 2))).max()
+    return found if worst < OUTLIER * noise.max() else None
+
+
+def _cautions_on_stability(fitting: Fitting, fitter: Fitter, fit: Fit) -> tuple[str, ...]:
+    """Raises ModelError if the stable fit is of no use."""
+    error = fitter.relative_error(fit)
+    if error <= _SUSPICIOUS_ERROR:
+        return ()
+    cautions = _cautions_on_instability(fitting.fitter(stable=False), fitting.samples, fit, error)
+    if error > _WORST_ERROR:
+        raise ModelError(
+            f"No stable model fits the data: the best leaves {error:.0%} of it, which is noise or too finely detailed."
+        )
+    return cautions
 
 
 def _cautions_on_instability(fitter: Fitter, samples: Samples, stable: Fit, stable_error: float) -> tuple[str, ...]:

@@ -9,13 +9,17 @@ from ..linalg.arrays import TINY, Array
 from ..progress import Listener
 from ..systems.realization import Realization
 from ..systems.samples import ABOVE_THE_BAND, Samples, runs_away
-from .noise import is_noise
+from .noise import is_noise, is_rounding
 from .relocation import PoleFit
 from .residues import fitted_residues, partial_fractions, pole_basis, stacked
 
 # A cable of 400 wavelengths needs so many poles, and a step with them takes a second. Errors are followed on so many
 # mixtures of the channels.
 _MOST_POLES, _MIXTURES_TO_FIT = 900, 32
+# From here on a step takes a good part of a second, and the states of several ports run into the hundreds.
+_COSTLY_POLES = 128
+# For the aim, a channel counts as no weaker than this share of the strongest, which would else be fitted on and on.
+_WEAK = 0.1
 # A share of the response that is only the rounding of a fit.
 _EXACT = 1e-11
 
@@ -87,7 +91,8 @@ class Fitter:
     """Finds the poles of weighted samples. A fit is `grown`, `pruned` and `completed`, and then becomes a `system`.
 
     Until it is completed, it has not seen the held-out samples. `emphasis` multiplies each channel, and no pole
-    goes beyond `farthest` times the last frequency.
+    goes beyond `farthest` times the last frequency. No pole is spent on errors within the samples' `rounding`, and a
+    large fit stops once it is within the share `aim` of each channel's peak.
     """
 
     def __init__(
@@ -99,16 +104,20 @@ class Fitter:
         stable: bool = True,
         emphasis: Array | float = 1.0,
         farthest: float = _FARTHEST_POLE,
+        rounding: Array | None = None,
+        aim: float = 0.0,
     ) -> None:
+        self._rounding, self._aim = rounding, aim
         self._fastest = farthest * samples.w[-1]
-        self._samples, self._weights, self._report, self._stable = samples, weights, report, stable
+        self._samples, self.weights, self._report, self._stable = samples, weights, report, stable
         self._s, count = 1j * samples.w, len(samples.w)
         channels = (emphasis * samples.response).reshape(count, -1)
         # The channels share their poles, so a few real mixtures of them hold all that there is to find.
         weighted = stacked(weights[:, None] * channels)
         _, sizes, mixtures = np.linalg.svd(np.linalg.qr(weighted, mode="r"), full_matrices=False)
         rank = np.clip(np.count_nonzero(sizes > _EXACT * sizes[0]), 1, _MIXTURES_TO_FIT)
-        self._columns = channels @ mixtures[:rank].T
+        self._mixtures, self._peaks = mixtures[:rank], np.abs(weights[:, None] * channels).max(axis=0)
+        self._columns = channels @ self._mixtures.T
         self._total = float(np.linalg.norm(weighted)) or 1.0
         self._held_out, self._sharp = np.zeros((2, count), dtype=bool)
         if count >= _FEWEST_TO_HOLD_OUT:
@@ -119,7 +128,7 @@ class Fitter:
 
     def _on_sharp_peaks(self) -> Array:
         """For all but the end samples: whether it alone tells of a peak, so that no fit could predict it."""
-        weighted = self._weights[:, None] * self._columns
+        weighted = self.weights[:, None] * self._columns
         bends, sizes = np.linalg.norm(np.diff(weighted, 2, axis=0), axis=1), np.linalg.norm(weighted[1:-1], axis=1)
         return np.asarray((bends > _SHARP_BEND * sizes) & (bends > _UNUSUAL_BEND * np.median(bends)))
 
@@ -128,12 +137,12 @@ class Fitter:
         offered = np.flatnonzero(~self._held_out)
         wanted = max(_SAMPLES_PER_POLE * order, _FEWEST_THINNED)
         if len(offered) <= wanted:
-            return offered, self._weights[offered]
-        steps = np.linalg.norm(np.diff(self._columns[offered], axis=0), axis=1) * self._weights[offered[1:]]
+            return offered, self.weights[offered]
+        steps = np.linalg.norm(np.diff(self._columns[offered], axis=0), axis=1) * self.weights[offered[1:]]
         # Half of them are spread evenly over the samples, and half along the path that the response takes.
         path = np.r_[0.0, np.cumsum(steps / (steps.sum() + TINY) + 1 / len(steps))]
         places = np.unique(np.minimum(np.searchsorted(path, np.linspace(0, path[-1], wanted)), len(offered) - 1))
-        return offered[places], self._weights[offered[places]] * np.sqrt(np.gradient(places))
+        return offered[places], self.weights[offered[places]] * np.sqrt(np.gradient(places))
 
     def _pole_fit(self, poles: Array, chosen: Array, weights: Array) -> PoleFit:
         return PoleFit(poles, self._s[chosen], weights, self._columns[chosen])
@@ -147,7 +156,7 @@ class Fitter:
 
     def settled(self, poles: Array, passes: int, *, on_all: bool = False) -> Fit:
         """The best fit in so many relocations, which need not improve it one by one."""
-        chosen, weights = (np.arange(len(self._s)), self._weights) if on_all else self._training(2 * len(poles))
+        chosen, weights = (np.arange(len(self._s)), self.weights) if on_all else self._training(2 * len(poles))
         best = trial = self._pole_fit(poles, chosen, weights)
         for _ in range(passes if len(poles) else 0):
             trial = self._pole_fit(self._allowed(trial.relocated()), chosen, weights)
@@ -156,7 +165,7 @@ class Fitter:
                 best = trial
             if 1 - _SETTLED < ratio < 1 + _SETTLED or best.error < _EXACT * self._total:
                 break
-        errors = self._weights[:, None] * (self._columns - partial_fractions(best.poles, self._s) @ best.coefficients)
+        errors = self.weights[:, None] * (self._columns - partial_fractions(best.poles, self._s) @ best.coefficients)
         return Fit(best.poles, best.coefficients, errors, np.ones_like(self._held_out) if on_all else ~self._held_out)
 
     def held_out_error(self, fit: Fit) -> float:
@@ -172,8 +181,30 @@ class Fitter:
         error = max(fit.error, _EXACT * self._total)
         return float(numbers * math.log(error**2) + parameters * math.log(numbers) / freedom)
 
+    def _is_within_rounding(self, fit: Fit) -> bool:
+        """Rounding repeats in patterns, which more poles would predict even in the held-out samples."""
+        return self._rounding is not None and is_rounding(fit.errors, self.weights * self._rounding)
+
+    def shortfall(self, fit: Fit) -> float:
+        """Return the worst error that is no noise, as a share of its channel's peak."""
+        errors = fit.errors @ self._mixtures
+        shares = np.abs(errors).max(axis=0) / np.maximum(self._peaks, _WEAK * self._peaks.max())
+        return next((float(shares[k]) for k in np.argsort(-shares) if not is_noise(errors[:, k])), 0.0)
+
+    def meets_aim(self, fit: Fit) -> bool:
+        """Whether it is large and close enough, though it could be closer. A small fit is cheap to finish."""
+        is_costly = fit.order >= _COSTLY_POLES and fit.error > _EXACT * self._total
+        return is_costly and _EXACT < self.shortfall(fit) <= self._aim
+
+    def _is_enough(self, fit: Fit) -> bool:
+        return fit.error <= _EXACT * self._total or self._is_within_rounding(fit) or self.meets_aim(fit)
+
     def _pays(self, larger: Fit, smaller: Fit) -> bool:
         """Whether the further poles are worth having: they predict samples that they were not fitted to."""
+        if self._is_enough(smaller):
+            return False
+        if self.meets_aim(larger):
+            return True
         price = (max(larger.order, _FEW_POLES) / max(smaller.order, _FEW_POLES)) ** _PRICE_OF_POLES
         gain = self.held_out_error(smaller) / self.held_out_error(larger)
         # The held-out samples cannot speak for the sharp peaks. There it is enough that they do not object.
@@ -228,7 +259,7 @@ class Fitter:
                 fit = self._enlarged(fit, most)
             return self.settled(fit.poles, _FINAL_PASSES, on_all=True)
         best, steps_in_vain = fit if self._pays(fit, best) else best, 0
-        while fit.order < most and fit.error > _EXACT * self._total:
+        while fit.order < most and not self._is_enough(fit):
             fit = self._enlarged(fit, most)
             if best.order and is_noise(best.errors) and fit.error > _STILL_NOISE * best.error:
                 break
@@ -236,7 +267,7 @@ class Fitter:
             if steps_in_vain >= self._patience(fit, best):
                 break
         polished = self.settled(best.poles, _FINAL_PASSES if best.order < _FEW_POLES else _PASSES_WHILE_MANY)
-        return min(polished, best, key=self.held_out_error)
+        return min(polished, best, key=lambda each: (not self.meets_aim(each), self.held_out_error(each)))
 
     def _patience(self, fit: Fit, best: Fit) -> int:
         is_far_off = self.relative_error(best) > _FAR_OFF and not is_noise(best.errors)
@@ -267,7 +298,8 @@ class Fitter:
 
     def widened(self, fit: Fit) -> Fit:
         """A resonance may be narrower than the samples resolve only as far as they leave no doubt of it."""
-        cost = math.sqrt(1 + _BY_CHANCE / (2 * fit.errors.size)) if is_noise(fit.errors) else _WIDENING_COST
+        is_chance = is_noise(fit.errors) or self._is_within_rounding(fit)
+        cost = math.sqrt(1 + _BY_CHANCE / (2 * fit.errors.size)) if is_chance else _WIDENING_COST
         allowed, on_all = max(cost * fit.error, _EXACT * self._total), bool(fit.fitted.all())
         resolved = self._samples.least_decay(fit.poles)
         for k in np.flatnonzero(-fit.poles.real < resolved):
@@ -289,18 +321,21 @@ class Fitter:
         peaks = moved.poles.imag[(moved.poles.imag > w[0]) & (moved.poles.imag < w[-1])]
         between = np.r_[(w[1:] + w[:-1]) / 2, peaks]
         before, after = (partial_fractions(each.poles, 1j * between) @ each.coefficients for each in (fit, moved))
-        movement = np.interp(between, w, self._weights) * np.linalg.norm(after - before, axis=1)
+        movement = np.interp(between, w, self.weights) * np.linalg.norm(after - before, axis=1)
         if not self._held_out.any() or movement.max() <= _MOST_MOVEMENT * np.linalg.norm(fit.errors, axis=1).max():
             return moved
         return self.settled(fit.poles, 0, on_all=True)
 
-    def system(self, fit: Fit) -> Realization:
-        """With a copy of the poles for each input, or for each output if they are fewer."""
+    def system(self, fit: Fit, channels: Array | bool = True) -> Realization:
+        """With a copy of the poles for each input, or each output if they are fewer. Other `channels` are zero."""
         A, b = pole_basis(fit.poles)[:2]
-        response = self._samples.response
-        if response.shape[1] < response.shape[2]:
-            return fitted_residues(A, b, self._s, response.transpose(0, 2, 1), self._weights).transposed()
-        return fitted_residues(A, b, self._s, response, self._weights)
+        response = channels * self._samples.response
+        is_wide = response.shape[1] < response.shape[2]
+        response = response.transpose(0, 2, 1) if is_wide else response
+        A, B, C, D = fitted_residues(A, b, self._s, response, self.weights)
+        used = np.repeat(response.any(axis=(0, 1)), fit.order)
+        system = Realization(A[used][:, used], B[used], C[:, used], D)
+        return system.transposed() if is_wide else system
 
     def relative_error(self, fit: Fit) -> float:
         return fit.error / self._total

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..compression.lean import lean_fit
 from ..compression.noise import wild_samples
 from ..compression.rich import RichFit, rich_fit
+from ..compression.rounding import rounding_of
 from ..errors import ModelError, OptionError
 from ..lazy import lazy
 from ..limits import require_samples, require_size
@@ -32,6 +33,10 @@ from .statespace import StateSpace, factorization, with_system
 _EDGE_SLACK = 1e-9
 # A frequency this near to a sample's is that sample's but for rounding.
 _SAME_FREQUENCY = 1e-11
+# A large fit stops within this share of each channel's peak, which leaves most of a good verdict's 5% to the reduction.
+_FIRST_AIM = 0.01
+# Each time that a result asks for more, the error is to fall by this factor.
+_TIGHTER = 4
 
 
 class MeasuredModel(IndirectModel):
@@ -42,9 +47,11 @@ class MeasuredModel(IndirectModel):
 
     _title = "Frequency response"
     _in_hertz = False
+    _aim = _FIRST_AIM
     # Of channels that were picked from scattering parameters, and have no ports of their own to say so.
     _taken_from: tuple[str, ...] = ()
-    _carried = ("_in_hertz", "_taken_from")
+    _carried = ("_in_hertz", "_taken_from", "_aim")
+    _of_the_labels = (*IndirectModel._of_the_labels, "_finer")  # type: ignore[assignment]
 
     def __init__(self, w: Any, response: Any, **labels: Any) -> None:
         w, values = _checked_samples(w, response)
@@ -101,17 +108,24 @@ class MeasuredModel(IndirectModel):
             f"{self.w[self._wild[0]]:.4g} rad/s. If that is a resonance and no glitch, measure more finely there.",
         )
 
-    @lazy
-    def _rich(self) -> RichFit:
+    def _weighted_fits(self, weights: Array) -> tuple[RichFit, Realization]:
+        samples = self._samples.twin(self.dt)
         with reporting() as report, threads_for(0):
-            return rich_fit(self._samples.twin(self.dt), np.ones(len(self._samples.w)), report)
+            rich = rich_fit(samples, weights, report, rounding_of(self._samples), self._aim)
+            return rich, lean_fit(rich, samples, weights, report)
+
+    @lazy
+    def _fits(self) -> tuple[RichFit, Realization]:
+        return self._weighted_fits(np.ones(len(self._samples.w)))
+
+    @lazy
+    def _finer(self) -> dict[float, MeasuredModel]:
+        """Copies with tighter aims, which keep their own fits."""
+        return {}
 
     def _compress(self, executor: Executor | None) -> StateSpace:
-        samples = self._samples
-        with reporting() as report, threads_for(0):
-            system = lean_fit(self._rich.system, samples.twin(self.dt), np.ones(len(self._samples.w)), report)
-        self.__dict__["_lean"] = system
-        return self._standing_in(self._rich._replace(system=system))
+        rich, lean = self._fits
+        return self._standing_in(rich._replace(system=lean))
 
     def _warnings(self, stand_in: StateSpace) -> tuple[str, ...]:
         """Measured data is never tidy, so its cautions are left to the notes and the verdict."""
@@ -159,10 +173,15 @@ def fitted_samples(data: MeasuredModel) -> Samples:
     return data._samples
 
 
-def twin_fits(data: MeasuredModel) -> tuple[RichFit, Realization]:
-    """In continuous time: the fit from which the stand-in was cut down, and the stand-in."""
-    data.compressed()
-    return data._rich, vars(data)["_lean"]
+def twin_fits(data: MeasuredModel, weights: Array | None = None) -> tuple[RichFit, Realization]:
+    """In continuous time: the fit from which the stand-in was cut down, and the stand-in. Or two under `weights`."""
+    return data._fits if weights is None else data._weighted_fits(weights)
+
+
+def finer(data: MeasuredModel, stopped: RichFit) -> MeasuredModel:
+    """Return the same samples, to be fitted more closely than by a fit that has stopped at its aim."""
+    aim = stopped.stopped_at / _TIGHTER
+    return data._finer.setdefault(aim, cast(MeasuredModel, data._with_samples(data.w, data.response, _aim=aim)))
 
 
 def stand_in_from(data: MeasuredModel, twin: RichFit) -> StateSpace:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, peak_gains
 from .axis import axis_points
 from .factored import Factored
 from .realization import Realization
@@ -41,6 +41,10 @@ class Samples(NamedTuple):
         return np.asarray(
             self.response - Factored(system, bool(dt), snap_integrators=False).evaluate(axis_points(self.w, dt))
         )
+
+    def lets_run_away(self, fit: Factored) -> bool:
+        """Whether a continuous fit's gain above the band is far beyond what these samples support."""
+        return runs_away(peak_gains(fit.evaluate(1j * self.w[-1] * ABOVE_THE_BAND)), peak_gains(self.response).max())
 
     def least_decay(self, poles: Array) -> Array:
         """For each pole, the damping below which its peak would stand far above the samples on either side."""

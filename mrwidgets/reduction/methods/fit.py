@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from ...compression.lean import lean_fit, refitted, truncations
-from ...compression.noise import channel_factors, is_noise, signal_factors
-from ...compression.rich import rich_fit
+from ...compression.lean import EvenFit, refitted, truncations
+from ...compression.noise import is_noise
 from ...compression.vector_fitting import Fitter
 from ...errors import ModelError, OrderError
+from ...lazy import lazy
 from ...linalg.arrays import frozen, peak_gains, singular_values
 from ...linalg.threads import threads_for
-from ...lti.measured import MeasuredModel, fitted_samples, stand_in_from, twin_fits
+from ...lti.measured import MeasuredModel, finer, fitted_samples, stand_in_from, twin_fits
 from ...lti.model import ModelLike
 from ...lti.statespace import realization
 from ...progress import Listener, reporting
@@ -62,22 +62,20 @@ class FitAlgorithm(Algorithm):
         if relative and not singular_values(samples.response).all():
             raise ModelError("The relative error is not defined: the response is zero, or loses rank, at a sample.")
         self._weights = 1 / gains if relative else np.ones(len(gains))
-        with reporting() as report:
-            if relative:
-                found = rich_fit(self._samples, self._weights, report)
-                lean = lean_fit(found.system, self._samples, self._weights, report)
-            else:
-                found, lean = twin_fits(data)
-            # Many ports multiply the states of the rich fit, and most of those only follow the noise.
-            rich = lean if found.system.order > _MOST_SPARE_STATES * max(lean.order, order or 0) else found.system
-            self._values, self._truncations = truncations(rich, self._samples, self._weights)
-            self.natural_order = lean.order
-            if order is not None and order > len(self._values):
-                fitter = Fitter(self._samples, self._weights, report)
+        found, lean = twin_fits(data, self._weights if relative else None)
+        while found.stopped_at and (order or 0) > lean.order:
+            data = finer(data, found)
+            found, lean = twin_fits(data, self._weights if relative else None)
+        self.natural_order, self._is_of_a_table = lean.order, found.table_weights is not None
+        self._trust = self._weights if found.table_weights is None else found.table_weights
+        # Many ports multiply the states of the rich fit, and most of those only follow the noise.
+        rich = lean if found.system.order > _MOST_SPARE_STATES * max(lean.order, order or 0) else found.system
+        self._values, self._truncations = truncations(rich, self._samples, self._weights)
+        if order is not None and order > len(self._values):
+            with reporting() as report:
                 # Each pole gives as many states as its residue has rank.
-                poles = math.ceil(order / min(data.shape))
-                rich = fitter.system(fitter.widened(fitter.grown(poles, force=True)))
-                self._values, self._truncations = truncations(rich, self._samples, self._weights)
+                rich = self._direct_fit(math.ceil(order / min(data.shape)), report)
+            self._values, self._truncations = truncations(rich, self._samples, self._weights)
         self.model, self._rich, self._lean = stand_in_from(data, found._replace(system=rich)), rich, lean
         self.hsv = frozen(np.pad(self._values, (0, rich.order - len(self._values))))
         self.orders = frozen(np.arange(rich.order + 1))
@@ -93,13 +91,20 @@ class FitAlgorithm(Algorithm):
     def _peak_error(self, twin: Realization) -> float:
         return self.measure.peak(self._twin.own_system(twin))
 
+    def _direct_fit(self, poles: int, report: Listener) -> Realization:
+        fitter = Fitter(self._samples, self._trust, report)
+        return fitter.system(fitter.widened(fitter.grown(poles, force=True)))
+
+    @lazy
+    def _even(self) -> EvenFit:
+        return EvenFit(self._rich, self._samples, self._trust)
+
     def _starts(self, order: int, report: Listener) -> list[Realization]:
         starts = self._truncations(order) + [each for each in (self._lean, self._rich) if each.order == order]
         if order == 0:
             return [refitted(self._rich.truncated(0), self._samples, self._weights)]
         if min(self._rich.D.shape) == 1 and order <= _DIRECT_FIT_ORDER:
-            fitter = Fitter(self._samples, self._weights, report)
-            starts.append(fitter.system(fitter.widened(fitter.grown(order, force=True))))
+            starts.append(self._direct_fit(order, report))
         return [each for each in starts if each.order == order]
 
     def _hides_a_resonance(self, twin: Realization) -> bool:
@@ -134,20 +139,23 @@ class FitAlgorithm(Algorithm):
             if is_noise(self._weights[:, None, None] * self._samples.errors(found)):
                 return
 
-    def _is_best_as_it_is(self) -> bool:
-        """At the noise, the optimiser gains little for its cost on many states, and would give up faint signals."""
-        has_faint_signals = bool(channel_factors(self._samples.response).max() > 1) or any(
-            (each > 1).any() for each in signal_factors(self._samples.response)
-        )
-        outputs, inputs = self._lean.D.shape
-        return has_faint_signals or self._lean.order * (outputs + inputs) > _MOST_PARAMETERS_AT_THE_NOISE
+    def _least_squares(self, order: int) -> Realization | None:
+        """At the noise, a lower peak would be bought with faint channels, or with false peaks in a rounded table."""
+        natural = self._lean.order
+        if order == natural and natural * sum(self._lean.D.shape) > _MOST_PARAMETERS_AT_THE_NOISE:
+            # On so many states the optimiser gains little for its cost.
+            return self._lean
+        if order < natural or not (self._is_of_a_table or self._even.has_faint_channels):
+            return None
+        whole = [each for each in (self._lean, self._rich) if each.order == order]
+        return min(whole or self._even.truncated(order), key=self._even.error, default=None)
 
     def approximate(self, order: int) -> Approximation:
         def merit(twin: Realization) -> tuple[bool, float]:
             return self._hides_a_resonance(twin), self._peak_error(twin)
 
-        if order == self.natural_order and self._is_best_as_it_is():
-            best = self._twin.own_system(self._lean)
+        if plain := self._least_squares(order):
+            best = self._twin.own_system(plain)
             return Approximation(best, best)
         with reporting() as report:
             found = sorted(self._starts(order, report), key=merit)
@@ -200,7 +208,8 @@ def fit(data: ModelLike, order: int | None = None, *, relative: bool = False) ->
     data : model
         What `mr.frd` or `mr.load` gives, python-control's FrequencyResponseData, or a scikit-rf Network.
     order : int
-        The number of states, for all channels together. By default it stops at the noise.
+        The number of states, for all channels together. By default it stops at the noise, or for a long line at about
+        1% of each channel's peak. A higher order then makes it go on.
     relative : bool
         Fit H^-1 (H - G), in which the valleys count as much as the peaks.
 
