@@ -19,8 +19,8 @@ from .rich import RichFit, scaled_samples
 
 # Each pass fits one side and transposes, so the count must be even.
 _REFIT_PASSES = 4
-# From here on a pass takes a good part of a second, and each side gets only one.
-_COSTLY_STATES = 300
+# From here on the passes are most of a fit's cost, and each side gets only one.
+_COSTLY_STATES = 100
 # A lean fit may be a tenth worse than the rich one, or miss by this share of exact data.
 _LEAN_COST, _LEAN_FLOOR = 1.1, 1e-9
 # Its worst sample may grow by a tenth more, since that is one number and varies by chance.

@@ -36,7 +36,7 @@ _SAME_FREQUENCY = 1e-11
 # A large fit stops within this share of each channel's peak, which leaves most of a good verdict's 5% to the reduction.
 _FIRST_AIM = 0.01
 # Each time that a result asks for more, the error is to fall by this factor.
-_TIGHTER = 4
+_TIGHTER = 2
 
 
 class MeasuredModel(IndirectModel):

@@ -43,6 +43,8 @@ _SPURIOUS_PEAK, _ERROR_ALLOWANCE = 1.5, 2
 _WORSE_MEDIAN = 2
 # The optimiser takes about a second for so many.
 _MOST_PARAMETERS_AT_THE_NOISE = 120
+# Beyond so many it takes minutes, and the best truncation stands as it is.
+_MOST_PARAMETERS = 2500
 # Orders are offered up to the rich fit's, unless that has this many times the states that the samples need.
 _MOST_SPARE_STATES = 6
 
@@ -161,7 +163,7 @@ class FitAlgorithm(Algorithm):
             found = sorted(self._starts(order, report), key=merit)
             if not found:
                 raise OrderError(f"No stable fit of order {order} was found. Try another order.")
-            if order:
+            if 0 < order * sum(self._rich.D.shape) <= _MOST_PARAMETERS:
                 count = 2 if order <= _TWO_STARTS_ORDER else 1
                 for start in found[:count]:
                     with contextlib.suppress(np.linalg.LinAlgError):
