@@ -9,9 +9,10 @@ import numpy as np
 
 from ..analysis.norms import hankelsv
 from ..errors import ModelError, OptionError, OrderError, warn
-from ..linalg.arrays import Array
-from ..lti.model import ModelLike
-from ..lti.statespace import working_model
+from ..linalg.arrays import Array, peak_gains
+from ..lti.measured import MeasuredModel, finer, twin_fits
+from ..lti.model import Model, ModelLike
+from ..lti.statespace import as_model, working_model
 from ..progress import listening, reporting
 from ..systems import checks
 from .core.measures import ErrorMeasure
@@ -153,6 +154,17 @@ def search(
     return Smallest(*found, limit, note, None if floors is None else lowest)
 
 
+def _fitted_within(model: Model, error: float | None, percent: float | None) -> Model:
+    """Measured data whose fit stopped early is fitted on, until it leaves half of the target to the reduction."""
+    while isinstance(model, MeasuredModel) and (error or percent) and (fit := twin_fits(model)[0]).stopped_at:
+        name, target = ("error", error) if percent is None else ("percent", percent)
+        unit = 1.0 if percent is None else peak_gains(model.response).max() / 100
+        if 2 * model.tolerance <= checks.number(name, target, least=0, strict=True) * unit:
+            break
+        model = finer(model, fit)
+    return model
+
+
 def smallest(
     G: ModelLike, error: float | None = None, *, percent: float | None = None, method: str | None = None, **options: Any
 ) -> Reduction:
@@ -182,7 +194,7 @@ def smallest(
     2
     """
     chosen = None if method is None else METHODS[checks.choice("method", method, list(model_methods()))]
-    model = working_model(G)
+    model = working_model(_fitted_within(as_model(G), error, percent))
     result, _, _, note, _ = search(model, error, percent, chosen, options, lambda each, own: each.reducer(model, **own))
     for message in workings(result).warnings:
         warn(message)

@@ -48,3 +48,5 @@ def test_a_long_line_stops_at_a_percent_and_goes_on_for_a_higher_order():
     assert gains(first.model.freqresp(between) - truth(between)).max() < 0.02
     more = mr.fit(data, first.order + 90)
     assert more.order == first.order + 90 and more.error < first.error / 2
+    assert mr.balred(data, first.order + 10).order == first.order + 10
+    assert mr.balred(data, bound=data.tolerance / 2).error <= data.tolerance / 2

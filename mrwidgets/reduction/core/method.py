@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from ...analysis.family import Family
 from ...errors import ModelError, OptionError
 from ...linalg.threads import threads_for
-from ...lti.measured import MeasuredModel
+from ...lti.measured import MeasuredModel, finer, twin_fits
 from ...lti.statespace import StateSpace, as_model, working_model
 from .algorithm import Algorithm
 from .in_band import InBand, Plan, whole_or_inside
@@ -90,7 +91,13 @@ class Method:
         if plant is not None and not (family or algorithm.family):
             family = Family(plant, algorithm.model)
         flags = {each.name: bool(options.get(each.name, each.default)) for each in self.options_of(Flag)}
-        return Reducer(self.name, algorithm, family, flags)
+        return Reducer(self.name, algorithm, family, flags, partial(self._finer, arguments, family, options))
+
+    def _finer(self, arguments: tuple[Any, ...], family: Family | None, options: Options) -> Reducer | None:
+        data = as_model(arguments[0]) if self.operands == ("G",) else None
+        if not isinstance(data, MeasuredModel) or not (fit := twin_fits(data)[0]).stopped_at:
+            return None
+        return self.reducer(finer(data, fit), family=family, **options)
 
     def _algorithm(self, arguments: tuple[Any, ...], options: Options) -> Algorithm:
         if self.needs_samples:

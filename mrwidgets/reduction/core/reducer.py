@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict, overload
 
@@ -89,8 +89,9 @@ class Reducer:
         algorithm: Algorithm,
         family: Family | None = None,
         flags: Mapping[str, bool] | None = None,
+        prepare_finer: Callable[[], Reducer | None] | None = None,
     ) -> None:
-        self.method, self._flags = method, flags or {}
+        self.method, self._flags, self._prepare_finer = method, flags or {}, prepare_finer
         self.hsv, self.orders, self.bounds = algorithm.hsv, algorithm.orders, algorithm.bounds
         self._algorithm = algorithm
         self._uncertainty = algorithm.measure.uncertainty(algorithm.model)
@@ -117,7 +118,9 @@ class Reducer:
         if order is None:
             order = self._order_for(checks.number("bound", bound, least=0))
             if order is None:
-                return self._result(self._unreduced(), ())
+                return self._finer._quietly(None, bound) if self._finer else self._result(self._unreduced(), ())
+        if whole_number(order) > self._model.order and self._finer:
+            return self._finer._quietly(order)
         order, minimal = whole_number(order), int(self.orders[-1])
         self._check_order(min(order, minimal))
         alerts = tuple(factorization(self._model).cautions)
@@ -141,6 +144,11 @@ class Reducer:
             notes=result.notes + cautions,
             _workings=workings(result)._replace(warnings=alerts + cautions),
         )
+
+    @lazy
+    def _finer(self) -> Reducer | None:
+        """The same method on a closer fit, if the stand-in is a fit that stopped before the samples' noise."""
+        return self._prepare_finer() if self._prepare_finer else None
 
     @lazy
     def _judge(self) -> ModelJudge | LoopJudge:
