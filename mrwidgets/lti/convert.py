@@ -246,6 +246,7 @@ def structure(
     ----------
     M, K : array
         The mass and the stiffness, dense or sparse. Either may be singular.
+        K may hold constraints, as rows and columns of Lagrange multipliers.
     forces, sensors : list of int, or 2-D array
         The freedoms to push and to watch, counted from 0; or the matrices B and C.
     damping : float, (float, float) or array

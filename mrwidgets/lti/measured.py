@@ -51,7 +51,7 @@ class MeasuredModel(IndirectModel):
     # Of channels that were picked from scattering parameters, and have no ports of their own to say so.
     _taken_from: tuple[str, ...] = ()
     _carried = ("_in_hertz", "_taken_from", "_aim")
-    _of_the_labels = (*IndirectModel._of_the_labels, "_finer")  # type: ignore[assignment]
+    _of_the_labels = (*IndirectModel._of_the_labels, "_finer")
 
     def __init__(self, w: Any, response: Any, **labels: Any) -> None:
         w, values = _checked_samples(w, response)
@@ -211,7 +211,7 @@ def _checked_samples(given: Any, response: Any) -> tuple[Array, Array]:
     require_size("response", getattr(response, "shape", ()))
     try:
         values: Array = np.ma.filled(np.ma.asarray(response, dtype=complex), np.nan)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ModelError("response must be a rectangular array of complex numbers.") from None
     if not 1 <= values.ndim <= 3 or len(values) != len(w) or not values.size:
         hint = " python-control's layout needs np.moveaxis(response, -1, 0)." if values.shape[-1:] == w.shape else ""

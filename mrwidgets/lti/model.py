@@ -77,7 +77,7 @@ class Model(ABC):
     _carried: tuple[str, ...] = ()
     # Of those, the ones that another band outdates, and the ones that other labels do.
     _of_the_band = ("_stand_in", "_projected")
-    _of_the_labels = ("_remembered",)
+    _of_the_labels: tuple[str, ...] = ("_remembered",)
 
     @property
     @abstractmethod
