@@ -103,3 +103,11 @@ def test_a_mode_in_wild_units_is_no_pair_of_integrators(dt):
     blocks = [[[-0.002 * w, w * unit], [-w / unit, -0.002 * w]] for w, unit in [(0.003, 1e12), (0.002, 1)]]
     G = mr.ss(scipy.linalg.block_diag(*blocks) + dt * np.eye(4), [1e12, 1, 1, 1], [1e-12, 1, 1, 1], dt=dt)
     assert_allclose(G.freqresp([1e-3, 3e-3]), exact_response(G, [1e-3, 3e-3]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["minimax", lambda G, order: mr.redschur(G, order)])
+def test_a_saved_study_at_a_lowest_order_keeps_its_error(tmp_path, method):
+    study = mr.Study(mr.zpk([], [0, -1, -1e7, -2e7], 2e14), method=method, order=1)
+    study.save(tmp_path / "low.study")
+    assert mr.Study.open(tmp_path / "low.study").result.error == pytest.approx(study.result.error, rel=1e-6)
+    assert 0.49 < study.result.error < 1.01

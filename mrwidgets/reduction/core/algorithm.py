@@ -106,6 +106,10 @@ class Algorithm(ABC):
         """The whole reduced model, from any stable approximation of the measure's target."""
         raise NotImplementedError
 
+    def restored(self, saved: Approximation) -> Approximation:
+        """One of its own approximations, of which only the matrices were saved."""
+        return saved
+
     def measure_on(self, model: StateSpace) -> ErrorMeasure:
         """The same measure for a fuller model, of which this algorithm's is a part."""
         raise NotImplementedError

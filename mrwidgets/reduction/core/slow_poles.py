@@ -30,7 +30,10 @@ class _TwoTimeScales(Wrapper):
     def approximate(self, order: int) -> Approximation:
         if order >= self._inner.orders[0]:
             return self._inner.approximate(order)
-        return self._slow.approximate(order)._replace(measure=self._slow.measure)
+        return self.restored(self._slow.approximate(order))
+
+    def restored(self, saved: Approximation) -> Approximation:
+        return saved._replace(measure=self._slow.measure) if saved.system.order < self._inner.orders[0] else saved
 
     def lowest_order_reason(self) -> str:
         return self._slow.lowest_order_reason()

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .algorithm import Algorithm
+from .measures import Approximation
 from .result import Reduction
 
 
@@ -24,6 +25,9 @@ class Wrapper(Algorithm):
 
     def lowest_order_reason(self) -> str:
         return self._inner.lowest_order_reason()
+
+    def restored(self, saved: Approximation) -> Approximation:
+        return self._inner.restored(saved)
 
     def split_reason(self, order: int) -> str:
         return self._inner.split_reason(order)

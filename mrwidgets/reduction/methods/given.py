@@ -138,6 +138,9 @@ class GivenAlgorithm(Algorithm):
             self._made[order] = self.approximation_of(self._make(order))
         return self._made[order]
 
+    def restored(self, saved: Approximation) -> Approximation:
+        return self.approximation_of(model_from(saved.system, None, dt=self.model.dt))
+
     def lost_stability(self, result: Reduction) -> bool:
         """A controller need not be stable, and nor need the reduction of an unstable model."""
         return not (self.family or self._split.kept.order or result.stable)

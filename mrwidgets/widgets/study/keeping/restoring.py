@@ -23,7 +23,7 @@ from ....lti.statespace import StateSpace, realization, with_system
 from ....progress import Cancelled, reporting
 from ....reduction.core.measures import Approximation
 from ....reduction.core.method import Method
-from ....reduction.core.reducer import assembled
+from ....reduction.core.reducer import algorithm_of, assembled
 from ....reduction.core.result import with_notes
 from ....reduction.methods.given import function_method
 from ....reduction.table import METHODS
@@ -232,7 +232,9 @@ def _revived(saved: _SavedOutcome, specification: Specification) -> Outcome:
         if not saved.is_searched:
             with contextlib.suppress(*REFUSALS):
                 result = problem.at(settings.method, settings.options, settings.order)
-        result = result or problem.judged(with_notes(assembled(reducer, saved.found), saved.notes))
+        if result is None:
+            found = algorithm_of(reducer).restored(saved.found)
+            result = problem.judged(with_notes(assembled(reducer, found), saved.notes))
     return Outcome(saved.inputs, problem, settings, reducer, result, **saved.remarks)
 
 
