@@ -10,7 +10,7 @@ from ..linalg.exponential import exponential
 from ..linalg.scaling import SingularMatrixError
 from ..lti.model import ModelLike, Origin
 from ..lti.origins import behind_a_hold, moved, withdrawn
-from ..lti.statespace import StateSpace, factorization, origin_of, realization, with_system, working_model
+from ..lti.statespace import StateSpace, factorization, made_from, origin_of, realization, with_system, working_model
 from ..systems import checks
 from ..systems.axis import axis_points, nyquist
 from ..systems.factored import Factored
@@ -94,7 +94,8 @@ def bilinear(G: ModelLike, a: float, b: float, c: float, d: float) -> StateSpace
     if a * d == b * c:
         raise OptionError(f"The map ({a:g} s + {b:g})/({c:g} s + {d:g}) is a constant: a d - b c must not be 0.")
     system = _mapped(model, a, b, c, d)
-    return with_system(model, system, origin=_mapped_origin(model, system, a, b, c, d))
+    # The band of a reduction's source does not hold for the mapped frequencies.
+    return made_from(with_system(model, system, origin=_mapped_origin(model, system, a, b, c, d)))
 
 
 def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:

@@ -4,10 +4,9 @@ import numpy as np
 
 from ..errors import ModelError
 from ..lti.interconnect import close_loop
-from ..lti.statespace import StateSpace, factorization, model_from, shared_time, with_system
+from ..lti.statespace import StateSpace, factorization, made_from, model_from, shared_time, with_system
 from ..systems.minimal import minimal
 from ..systems.realization import Realization
-from .loop_band import note_source_band
 
 
 def is_generalised(plant: StateSpace, controller: StateSpace) -> bool:
@@ -22,7 +21,7 @@ def generalised_loop(plant: StateSpace, controller: StateSpace) -> StateSpace:
     P, K = factorization(plant).for_connection, factorization(controller).for_connection
     closed = close_loop(P, to_inputs.series(K).series(from_outputs))
     system = closed.channels(slice(outputs - sensors), slice(inputs - controls))
-    return note_source_band(model_from(system, None, dt=shared_time(plant, controller)), plant)
+    return made_from(model_from(system, None, dt=shared_time(plant, controller)), plant)
 
 
 def measured_part(plant: StateSpace, controller: StateSpace) -> StateSpace:
@@ -35,4 +34,4 @@ def measured_part(plant: StateSpace, controller: StateSpace) -> StateSpace:
         )
     part = -plant[outputs - sensors :, inputs - controls :]
     small = minimal(factorization(part))
-    return note_source_band(with_system(part, small) if small.order < part.order else part, plant)
+    return with_system(part, small) if small.order < part.order else part

@@ -16,6 +16,7 @@ from ..lti.statespace import (
     as_operand,
     factorization,
     joined_origin,
+    made_from,
     model_from,
     realization,
     shared_time,
@@ -26,7 +27,7 @@ from ..systems import checks
 from ..systems.factored import Factored
 from ..systems.peak import WHOLE_AXIS, Band, overlap, peak_gain
 from ..systems.realization import Realization
-from .loop_band import crossover_outside, known_band, note_source_band
+from .loop_band import crossover_outside, known_band
 from .margins import Crossings
 from .norms import require_stable
 from .sampling import seen_by
@@ -88,7 +89,8 @@ class Loop:
         return peak_gain(Factored(system, bool(self._dt)), self._dt, overlap(WHOLE_AXIS, band)).gain
 
     def _on_outputs(self, system: Realization, origin: Origin | None) -> StateSpace:
-        return model_from(system, origin, dt=self._dt, inputs=self._plant.outputs, outputs=self._plant.outputs)
+        model = model_from(system, origin, dt=self._dt, inputs=self._plant.outputs, outputs=self._plant.outputs)
+        return made_from(model, self._plant, self._controller)
 
     @property
     def _systems(self) -> tuple[Realization, Realization]:
@@ -115,9 +117,7 @@ class Loop:
             return sensitivity * peak(effort_path(self)), sensitivity * peak(disturbance_path(self))
 
         closed = self._paths.channels(slice(outputs), slice(inputs, None))
-        return note_source_band(
-            self._on_outputs(closed, joined_origin(self._plant, self._controller, gains)), self._plant
-        )
+        return self._on_outputs(closed, joined_origin(self._plant, self._controller, gains))
 
     @lazy
     def stable(self) -> bool:

@@ -5,34 +5,20 @@ import math
 import numpy as np
 
 from ..linalg.arrays import Array, singular_values
-from ..lti.statespace import StateSpace, factorization, origin_of, remembered
+from ..lti.statespace import StateSpace, common_band, factorization
 from ..systems.axis import axis_points, nyquist
 from ..systems.peak import Band
 from .sweep import resolving_grid
 
 # This far below the slowest corner, even a weak integrator has lifted the gain.
 _FAR_BELOW = 1e-6
-_KNOWN_BAND = "known band"
-
-
-def _own_band(model: StateSpace) -> Band | None:
-    origin = origin_of(model)
-    return remembered(model, _KNOWN_BAND, lambda: origin and origin.known_band)
-
-
-def note_source_band(model: StateSpace, source: StateSpace) -> StateSpace:
-    """A fit or a reduction is a plain model, with no band. But a loop round it knows no more than its source did."""
-    if band := _own_band(source):
-        remembered(model, _KNOWN_BAND, lambda: band)
-    return model
 
 
 def known_band(*models: StateSpace) -> Band | None:
     """Where all these are known; None if everywhere. The top is inf if the band reaches the Nyquist frequency."""
-    bands = list(filter(None, map(_own_band, models)))
-    if not bands:
+    if (band := common_band(*models)) is None:
         return None
-    low, high = max(low for low, _ in bands), min(high for _, high in bands)
+    low, high = band
     high = math.inf if high >= min(nyquist(model.dt) for model in models) else high
     return (low, high) if low or high < math.inf else None
 

@@ -10,7 +10,6 @@ from ..lti.statespace import StateSpace, realization, with_system
 from ..systems.axis import ON_A_SAMPLE
 from ..systems.realization import Realization
 from .bilinear import discretize
-from .loop_band import note_source_band
 
 
 def seen_by(controller: StateSpace, plant: StateSpace) -> StateSpace:
@@ -21,7 +20,7 @@ def seen_by(controller: StateSpace, plant: StateSpace) -> StateSpace:
         raise ModelError(
             "A discrete controller of a continuous plant needs a sample time. Give it one: mr.ss(K, dt=...)."
         )
-    return note_source_band(discretize(plant, controller.dt, "zoh"), plant)
+    return discretize(plant, controller.dt, "zoh")
 
 
 def sampled(plant: StateSpace, dt: float, delay: float) -> StateSpace:
@@ -39,6 +38,6 @@ def sampled(plant: StateSpace, dt: float, delay: float) -> StateSpace:
         A = np.block([[A, B - late], [np.zeros((inputs, n + inputs))]])
         model = with_system(model, Realization(A, np.vstack([late, np.eye(inputs)]), np.hstack([C, D]), 0 * D))
     if not whole:
-        return note_source_band(model, plant)
+        return model
     waiting = delayed(model, Delays(np.full(model.shape, float(whole)), np.zeros(0)), None)
-    return note_source_band(with_system(model, realization(waiting)), plant)
+    return with_system(model, realization(waiting))

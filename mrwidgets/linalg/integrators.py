@@ -1,9 +1,10 @@
-"""Entries that other tools leave at rounding level where an integrator needs an exact zero."""
+"""Integrators that are not exact: entries that other tools leave in place of zeros, and very slow poles."""
 
 import numpy as np
 
 from .arrays import EPS, Array
 from .scaling import connected_labels
+from .timescales import SAME_TIME_SCALE
 
 # What a chain of transformations leaves in place of a zero, as a share of the largest entry.
 _ROUNDING = 32 * EPS
@@ -19,6 +20,29 @@ _CENTRED = 1e-2
 _SAME_SPEED = 1e3
 # The ring's polynomial must be z^k but for this, which allows some roundings on top of those in the entries.
 _COEFFICIENT_ROUNDING = 200 * EPS
+# A numerical linearisation can split two integrators so widely that the next pole is only this many times faster.
+_GAP_ABOVE_UNSTABLE = 100
+
+
+def are_few(slow: Array) -> bool:
+    """Whether the poles that are marked are at most a third of all, so that the others are the model's dynamics."""
+    return bool(3 * slow.sum() <= len(slow))
+
+
+def slow_poles(speeds: Array, unstable: Array, marginal: Array) -> Array:
+    """Which poles lie so far below the rest that they act as integrators.
+
+    A numerical linearisation leaves such poles, of either sign, where a heading should have an integrator.
+    Slight friction or drag makes one of a rigid body's pair. A gap above many poles only parts off parasitic ones.
+    """
+    ranked, slow = np.sort(speeds), np.zeros(len(speeds), dtype=bool)
+    for k in np.flatnonzero(ranked[1:] > _GAP_ABOVE_UNSTABLE * ranked[:-1]):
+        below = speeds <= ranked[k]
+        is_wide, kept = ranked[k + 1] > SAME_TIME_SCALE * ranked[k], (below & unstable).sum()
+        are_stray = k and are_few(below) and (is_wide or (below & unstable & ~marginal).any())
+        are_beside_integrators = is_wide and kept and below.sum() - kept <= max((~below).sum(), kept)
+        slow = below if are_stray or are_beside_integrators else slow
+    return slow
 
 
 def with_exact_integrators(A: Array, origin: float) -> Array:

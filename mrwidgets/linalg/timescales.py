@@ -17,7 +17,7 @@ from .sylvester import decoupler, solve_sylvester
 # A pole this many times below its matrix's norm loses six digits in a plain Schur form.
 STIFF = 1e6
 # Across a gap of this ratio, the slow poles act as integrators on the fast time scale.
-_SAME_TIME_SCALE = 1e3
+SAME_TIME_SCALE = 1e3
 # A larger decoupling transformation would cost as many digits as the separation is meant to save.
 _LARGEST_COUPLING = 1e6
 # The Schur vectors are already right to rounding, so the iteration that decouples the parts needs few steps.
@@ -68,7 +68,7 @@ def is_stiff(T: Array, origin: float) -> bool:
 def time_scales(speeds: Array) -> Array:
     """A label for each speed, which rises by one across each wide gap."""
     ranked = np.sort(speeds)
-    after_gaps = ranked[1:][ranked[1:] > _SAME_TIME_SCALE * ranked[:-1]]
+    after_gaps = ranked[1:][ranked[1:] > SAME_TIME_SCALE * ranked[:-1]]
     return np.asarray(np.searchsorted(after_gaps, speeds, side="right"))
 
 

@@ -13,6 +13,7 @@ from .statespace import (
     StateSpace,
     as_operand,
     joined_origin,
+    made_from,
     on_each_channel,
     realization,
     shared_time,
@@ -68,7 +69,8 @@ def feedback(G: Operand, H: Operand | None = None) -> StateSpace:
         raise ModelError(f"A loop around a {size_of(forward)} model needs H of shape {inputs} x {outputs}.")
     loop = close_loop(realization(forward), path).channels(slice(outputs), slice(inputs))
     origin = loop_origin(forward, back, loop, path)
-    return with_system(forward, loop, dt=shared_time(forward, back), name=None, origin=origin, ports=None)
+    closed = with_system(forward, loop, dt=shared_time(forward, back), name=None, origin=origin, ports=None)
+    return made_from(closed, forward, back)
 
 
 def loop_origin(forward: StateSpace, back: StateSpace, closed: Realization, path: Realization) -> Origin | None:

@@ -50,7 +50,8 @@ class StateSpace(Model):
 
     _origin: Origin | None = None
     _snap_integrators = True
-    _carried = ("_origin", "_snap_integrators")
+    _source_band: tuple[float, float] | None = None
+    _carried = ("_origin", "_snap_integrators", "_source_band")
 
     def __init__(
         self,
@@ -308,7 +309,22 @@ def with_system(model: Model, system: Realization, **changes: Any) -> StateSpace
     own = origin_of(model)
     origin = changes.pop("origin", own._replace(samples=None) if own else None)
     ports = changes.pop("ports", model._ports if system.D.shape == model.shape else None)
-    return model_from(system, origin, ports=ports, **(labels_of(model) | changes))
+    made = model_from(system, origin, ports=ports, **(labels_of(model) | changes))
+    vars(made)["_source_band"] = vars(model).get("_source_band")
+    return made
+
+
+def common_band(*models: StateSpace) -> tuple[float, float] | None:
+    """Where all these are known, or the stand-ins that they were reduced from; None if everywhere."""
+    own = [(model._origin and model._origin.known_band, model._source_band) for model in models]
+    bands = [band for pair in own for band in pair if band]
+    return (max(low for low, _ in bands), min(high for _, high in bands)) if bands else None
+
+
+def made_from(model: StateSpace, *sources: StateSpace) -> StateSpace:
+    """Note on a new model where its sources are known. A reduction has no band, but a loop round it needs theirs."""
+    vars(model)["_source_band"] = common_band(*sources)
+    return model
 
 
 def model_from(
@@ -404,14 +420,8 @@ def add(G: StateSpace, other: Any) -> StateSpace:
     require_order("The sum", G.order + H.order)
     # Impedances add in series, and admittances in parallel. Scattering matrices do not add.
     ports = G._ports if G.ports == H.ports and G.reference is None else None
-    return with_system(
-        G,
-        realization(G).plus(realization(H)),
-        dt=shared_time(G, H),
-        name=None,
-        ports=ports,
-        origin=joined_origin(G, H, lambda peak: (1.0, 1.0), np.add),
-    )
+    system, origin = realization(G).plus(realization(H)), joined_origin(G, H, lambda peak: (1.0, 1.0), np.add)
+    return made_from(with_system(G, system, dt=shared_time(G, H), name=None, ports=ports, origin=origin), G, H)
 
 
 def multiply(left: Any, right: Any) -> StateSpace:
@@ -425,4 +435,4 @@ def multiply(left: Any, right: Any) -> StateSpace:
     outputs, inputs = (H if scales_outputs else G).outputs, (G if scales_inputs else H).inputs
     connect = np.multiply if (1, 1) in (G.shape, H.shape) else np.matmul
     origin = joined_origin(G, H, lambda peak: (peak(first), peak(last)), connect)
-    return model_from(last.series(first), origin, dt=shared_time(G, H), inputs=inputs, outputs=outputs)
+    return made_from(model_from(last.series(first), origin, dt=shared_time(G, H), inputs=inputs, outputs=outputs), G, H)

@@ -57,7 +57,7 @@ class _Trials:
         judge, algorithm = self._judge, algorithm_of(self._reducer)
         if not judge or not algorithm.measure.has_hankel_floor or origin_of(judge.model) or algorithm.measure.windows:
             return 0
-        if not factorization(judge.model).is_stable:
+        if not factorization(judge.model).has_plain_peak:
             return 0
         # If each |E_ij| <= 5% of its gain g_ij, then hsv[k] <= |E| <= 5% of the Frobenius norm of g.
         reference_gains = judge.reference.reference_gains

@@ -12,7 +12,7 @@ from ..errors import ModelError, OptionError, OrderError, warn
 from ..linalg.arrays import Array, peak_gains
 from ..lti.measured import MeasuredModel, finer, twin_fits
 from ..lti.model import Model, ModelLike
-from ..lti.statespace import as_model, working_model
+from ..lti.statespace import StateSpace, as_model, factorization, working_model
 from ..progress import listening, reporting
 from ..systems import checks
 from .core.measures import ErrorMeasure
@@ -20,7 +20,7 @@ from .core.method import Method
 from .core.options import Options
 from .core.order_search import lowest_passing, stopped_early
 from .core.reducer import Reducer, algorithm_of, quietly, uncertainty_of
-from .core.reference import is_undamped
+from .core.reference import Emphasis, is_undamped, reference_for
 from .core.result import Reduction, least_error, with_note, workings
 from .table import DEFAULT, METHODS, MINIMISER, model_methods
 
@@ -81,11 +81,14 @@ def _lowest_meeting(
     return lowest_passing(orders, trial, if_stopped=lambda best: (stopped_early(best[0]), best[1]), **strategy)
 
 
-def _limit(measure: ErrorMeasure, error: float | None, percent: float | None) -> float:
+def _limit(model: StateSpace, measure: ErrorMeasure, error: float | None, percent: float | None) -> float:
     """The target, as an error."""
     if percent is None:
         return checks.number("error", error, least=0, strict=True)
     size = measure.model_size()
+    if measure.has_hankel_floor and factorization(model).slow_poles.any():
+        # Poles that act as integrators do not count toward the peak, here as in a verdict.
+        size = min(size, float(np.linalg.norm(reference_for(model, Emphasis()).peaks, 2)))
     if not math.isfinite(size):
         raise ModelError("The model's peak gain is infinite, so a percentage of it means nothing. Give an error.")
     return checks.number("percent", percent, least=0, strict=True) / 100 * size
@@ -125,7 +128,7 @@ def search(
     slow = prepare(method, options) if method.optimises else None
     first = slow or reducers[0][0]
     measure = algorithm_of(first).measure
-    limit = _limit(measure, error, percent)
+    limit = _limit(model, measure, error, percent)
     if (uncertainty := uncertainty_of(first)) >= limit:
         raise OrderError(
             f"The stand-in is itself only within {uncertainty:.3g} of the model, so no result can be shown to be "

@@ -118,7 +118,9 @@ class Check:
     @lazy
     def relative_miss(self) -> float:
         """The worst miss as a share of the peak gain, leaving out any that a cancellation between parts explains."""
-        scale = np.minimum(np.outer(*self.channel_sizes), np.nan_to_num(np.abs(self.values)) + self._typical_sizes)
+        scale = np.outer(*self.channel_sizes)
+        if self._is_typical is not None:
+            scale = np.where(self._is_typical[:, None, None], self._typical_sizes, scale)
         accurate = self.miss.max() <= _WANTED * scale.min()
         if not accurate and (np.abs(self.values) <= _CANCELLED * self.rounding).all():
             return 0.0

@@ -214,7 +214,8 @@ class Split:
             right = scipy.linalg.solve_triangular(left, right)
         origin = factored.dc_point * np.eye(self.kept.order)
         T = left @ (self.kept.A - origin) @ right + origin
-        size = max(factored.pole_uncertainty.sizes[marginal].max(), norm1(T))
+        # Parting the slow poles magnified their rounding, which the orthonormal basis has undone.
+        size = max(min(factored.pole_uncertainty.sizes[marginal].max(), norm1(factored.scaled_form.scaled.A)), norm1(T))
         A, Q = pinned_to_boundary(T, factored.discrete, marginal[keep], integrators, size)
         self._pinning = Q.T @ left, right @ Q
         self.kept = self.kept.projected(*self._pinning)._replace(A=A)
@@ -326,6 +327,11 @@ class Factored:
     def is_stable(self) -> bool:
         return not self.unstable().any()
 
+    @property
+    def has_plain_peak(self) -> bool:
+        """Whether its peak gain is a scale for its errors: no pole lifts the gain without limit, or nearly so."""
+        return self.is_stable and not self.slow_poles.any()
+
     def unstable(self, offset: float = 0.0) -> Array:
         """Which poles lie on or beyond the boundary, once `offset` has moved it inward."""
         return self.scaled_form.unstable(offset)
@@ -342,7 +348,7 @@ class Factored:
 
     @property
     def slow_poles(self) -> Array:
-        """The few poles, some of them not stable, that lie so far below the rest that they act as integrators."""
+        """The few poles that lie so far below the rest that they act as integrators."""
         return self.scaled_form.slow_poles
 
     @lazy

@@ -9,10 +9,10 @@ import numpy as np
 from ..lazy import lazy
 from ..linalg.arrays import Array, power_of_two
 from ..linalg.boundary import NEGLIGIBLE_POLE, PoleUncertainty, margins
-from ..linalg.integrators import with_exact_integrators
+from ..linalg.integrators import slow_poles, with_exact_integrators
 from ..linalg.scaling import equilibrate
 from ..linalg.schur import eigenvalue_errors, eigenvalues
-from ..linalg.timescales import STIFF, time_scales, triangular_form
+from ..linalg.timescales import STIFF, triangular_form
 from .accuracy import Check, probe_frequencies, response_scale
 from .axis import BEYOND_CORNERS, axis_points
 from .realization import Realization
@@ -85,21 +85,7 @@ class ScaledForm:
 
     @lazy
     def slow_poles(self) -> Array:
-        """The few poles, some of them not stable, that lie so far below the rest that they act as integrators.
-
-        A numerical linearisation leaves such poles where a heading or a position should have an integrator, and slight
-        friction or drag makes one of a rigid body's pair. The gap must not have more stable poles below it than it has
-        others, or it only parts the dynamics from some parasitic poles.
-        """
-        unstable, slow = self.unstable(), np.zeros(len(self.scale), dtype=bool)
-        if not unstable.any():
-            return slow
-        labels = time_scales(self._speeds)
-        for label in range(labels[unstable].min(), labels.max()):
-            below = labels <= label
-            if (below & ~unstable).sum() <= max((~below).sum(), (below & unstable).sum()):
-                slow = below
-        return slow
+        return slow_poles(self._speeds, self.unstable(), self.marginal)
 
     @lazy
     def _pole_errors(self) -> tuple[Array, Array]:

@@ -111,3 +111,17 @@ def test_a_limit_that_runs_out_of_the_band_is_met_only_as_far_as_is_known():
 def test_odd_arguments_are_refused_in_words(call):
     with pytest.raises((mr.ModelError, mr.OptionError, mr.OrderError)):
         call()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda F: mr.xelim(F, []), lambda F: mr.pade(0.01, 1) * F + 0, mr.minreal, lambda F: -(-F)[0, 0]],
+)
+def test_what_is_made_from_a_fit_is_known_no_further(change):
+    with pytest.warns(mr.ReductionWarning, match="stability is unknown"):
+        mr.Loop(change(mr.fit(measured(LAGS, 0.005, 0.3), 3).model), K)
+
+
+def test_an_unknown_loop_meets_nothing():
+    with pytest.warns(mr.ReductionWarning, match="stability is unknown"):
+        assert mr.tune(measured(LAGS, 0.005, 0.3), K, 3).meets is False

@@ -136,3 +136,12 @@ def test_a_network_of_positive_elements_is_passive(seed):
 def test_a_faint_undamped_mode_that_gives_out_power_is_found(residue):
     mode = mr.tf([2 * residue.real, -6 * residue.imag], [1, 0, 9])
     assert not mr.is_passive(mr.ss(mr.tf([1, 0], [1, 1, 1]) + mode, ports="impedance"))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_stiff_network_with_all_its_states_keeps_its_feedthrough(seed):
+    rng = np.random.default_rng(seed)
+    branches = [mr.tf([1, 0], [1, 0.1 * w, w * w]) for w in 10 ** rng.uniform(0, 1, 2)]
+    Z = mr.ss(sum(branches, mr.tf(1e-6, [1, 1e-7])), ports="impedance")
+    result = mr.balred(Z, Z.order)
+    assert not result.model.D.any() and result.verdict.level == "good"

@@ -111,3 +111,34 @@ def test_a_saved_study_at_a_lowest_order_keeps_its_error(tmp_path, method):
     study.save(tmp_path / "low.study")
     assert mr.Study.open(tmp_path / "low.study").result.error == pytest.approx(study.result.error, rel=1e-6)
     assert 0.49 < study.result.error < 1.01
+
+
+def aircraft(strays):
+    """A heading and two positions, at the poles that a numerical linearisation left them, behind the dynamics."""
+    dynamics = mr.zpk([-0.3, -2 + 3j, -2 - 3j], [-0.02, -1.5, -4, -9, -0.2 + 2j, -0.2 - 2j], 20)
+    A = scipy.linalg.block_diag(dynamics.A, np.diag(strays) + np.eye(3, k=-1))
+    A[6, :6] = dynamics.C
+    return mr.ss(A, np.r_[dynamics.B.ravel(), 0, 0, 0], np.eye(9)[7])
+
+
+STRAYS = [(-1e-8, -1e-10, -2e-10), (1e-7, -2e-7, 3e-8), (5e-10, -6e-5, 6e-5), (0, -1e-9, 0)]
+
+
+@pytest.mark.parametrize("strays", STRAYS)
+def test_a_good_result_has_the_flight_dynamics_whatever_the_signs_of_the_slow_poles(strays):
+    G, w = aircraft(strays), np.array([0.01, 0.1])
+    for result in (lowest_good(mr.reducer("balred", G)).result, mr.smallest(G, percent=1)):
+        assert result.verdict.level == "good" and result.order < 8
+        assert_allclose(exact_response(result.model, w), exact_response(G, w), rtol=0.1)
+
+
+def test_coprime_takes_an_aircraft():
+    G, w = aircraft(STRAYS[1]), [0.1, 1]
+    assert_allclose(direct(mr.coprime(G, 8), w), direct(G, w), rtol=1e-4)
+
+
+def test_friction_that_rounding_hides_in_each_pole_is_still_kept():
+    G, _ = drive_train(31)
+    friction = -np.sort_complex(np.linalg.eigvals(G.A))[-2:].real.sum()
+    assert np.isinf(mr.hankelsv(G)).sum() == 2
+    assert -np.trace(mr.balred(G, 2).model.A) == pytest.approx(friction, rel=0.01)

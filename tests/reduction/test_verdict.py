@@ -97,6 +97,8 @@ def test_a_lost_roll_off_or_resonance_is_a_finding_but_no_fault():
 def test_a_slow_pole_does_not_hide_what_is_lost_beyond_it():
     G = mr.tf([1], [1, 1e-3, 0]) + mr.tf([-1], [1, 1, 2500]) + mr.tf([0.6], [1, 2.4, 14400])
     assert mentions(mr.balred(G, 2), "A resonance at 50 rad/s is lost")
+    free = mr.tf([1], [1, 0, 0]) + mr.tf([-1], [1, 1, 2500]) + mr.tf([0.6], [1, 2.4, 14400])
+    assert [mr.balred(each, 2).verdict.level for each in (G, free)] == ["poor", "poor"]
 
 
 def test_it_says_up_to_where_a_small_gain_is_followed():
@@ -268,3 +270,9 @@ def test_a_loop_that_may_change_says_which_requirement_allows_that():
     floor = mr.Constraint("min", [0.001, 0.01], [2, 2])
     study = mr.LoopStudy(DISKS.plant, DISKS.controller, method=lambda K, order: reduced, order=2, constraints=[floor])
     assert study.result.verdict.level == "good" and "since your lower limit" in study.result.verdict.findings[0]
+
+
+def test_a_relative_error_is_found_in_a_notch():
+    result = mr.balred(mr.examples.fir_filter(21), 7, error="relative")
+    said = re.search(r"relative error reaches ([\d,]+)%", result.verdict.findings[0])
+    assert float(said[1].replace(",", "")) / 100 == pytest.approx(result.error, rel=0.01)

@@ -12,6 +12,7 @@ from ...linalg.arrays import Array, frozen
 from ...lti.model import ModelLike, counted
 from ...lti.statespace import StateSpace, factorization, origin_of, working_model
 from ...systems import checks
+from ...systems.factored import Split
 from ...systems.realization import Realization
 from .measures import Approximation, ErrorMeasure, Measure
 from .reference import is_undamped
@@ -92,7 +93,7 @@ class Algorithm(ABC):
         if factored.scaled_form.is_exact:
             return 0.0
         misses = np.linalg.norm(factored.check.miss, axis=(1, 2))
-        if not factored.is_stable:
+        if not factored.has_plain_peak:
             # What a kept pole adds to the miss is as much the result's as the model's.
             stable_peak = 2 * factored.split_for_reduction().stable.balanced.hsv.max(initial=0.0)
             misses = misses * np.minimum(1.0, stable_peak / np.maximum(factored.check.gains, 1e-300))
@@ -134,13 +135,15 @@ class StablePartAlgorithm(Algorithm):
     """A method that reduces the stable part, and keeps the other poles exactly."""
 
     pins_integrators = True
+    # Whether the method would mean something else for a stable model, if its slowest poles were left out of it.
+    needs_all_stable_poles = False
 
     def __init__(self, G: ModelLike, offset: float | None) -> None:
         self.model = working_model(G)
         if origin_of(self.model) and is_undamped(self.model):
             raise ModelError(f"{_UNDAMPED}, or give the structure some damping.")
         self._offset = checks.boundary_offset(offset)
-        self._split = factorization(self.model).split_for_reduction(self._offset)
+        self._split = self._split_of(self.model)
         self._kept = self._split.kept.order
         self.measure = Measure(self._split.stable.system, self.model.dt)
 
@@ -148,7 +151,12 @@ class StablePartAlgorithm(Algorithm):
         return self._joined(part)
 
     def measure_on(self, model: StateSpace) -> ErrorMeasure:
-        return Measure(factorization(model).split_for_reduction(self._offset).stable.system, model.dt)
+        return Measure(self._split_of(model).stable.system, model.dt)
+
+    def _split_of(self, model: StateSpace) -> Split:
+        factored = factorization(model)
+        is_whole = self.needs_all_stable_poles and factored.is_stable
+        return factored.split(self._offset) if is_whole else factored.split_for_reduction(self._offset)
 
     def _joined(self, part: Realization, bases: Callable[[], tuple[Array, Array]] | None = None) -> Approximation:
         """Add the kept poles to a reduced stable part, whose `bases` are in the stable part's coordinates."""

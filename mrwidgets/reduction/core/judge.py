@@ -301,11 +301,8 @@ class ModelJudge:
             return
         if resonance := symptoms.lost_resonance(reference, reduced):
             depth, channel, frequency, _ = resonance
-            pieces = (
-                f"A resonance{self._on(channel)} at ",
-                frequency,
-                f" is lost, {round(-20 * math.log10(depth))} dB below the peak.",
-            )
+            below = f", {round(-20 * math.log10(depth))} dB below the peak" if depth < GOOD_WITHIN else ""
+            pieces = (f"A resonance{self._on(channel)} at ", frequency, f" is lost{below}.")
             advice = "If a loop could excite it, use a higher order or a band."
             yield Finding("good", pieces, advice, advice_at_highest=f"If a loop could excite it, {_ELSEWHERE}")
         if limit := symptoms.stretch_far_off(reference, reduced):

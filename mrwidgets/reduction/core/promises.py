@@ -54,7 +54,7 @@ class Witness:
             return 0.0
         part, reduced = workings(result).approximation.part, factorization(result.model)
         with np.errstate(all="ignore"):
-            errors = self._curve(self._response(reduced), part) if self._factored.is_stable else None
+            errors = self._curve(self._response(reduced), part) if self._factored.has_plain_peak else None
             if errors is None or (result.bound is not None and (errors > result.bound).any()):
                 errors = self._curve(self._factored.check.values + self._beyond_rounding(reduced), part)
         return float(errors[self._measure.within(self._w) & np.isfinite(errors)].max(initial=0.0))
@@ -62,7 +62,7 @@ class Witness:
     def unmeasured(self, result: Reduction) -> float:
         """For a measure that is no peak: how far the whole result is off, beyond what its measured part explains."""
         measure, part = workings(result).measure, workings(result).approximation.part
-        if measure.is_peak or part is workings(result).approximation.system or self._factored.is_stable:
+        if measure.is_peak or part is workings(result).approximation.system or self._factored.has_plain_peak:
             return 0.0
         explained = peak_gains(measure.response(measure.target.minus(part), self._w))
         with np.errstate(all="ignore"):
@@ -81,8 +81,8 @@ class Witness:
         difference = own.values - check.values
         # Large terms that cancel in the result, and not in the model, are the result's fault and no excuse.
         rounding = check.rounding + np.minimum(own.rounding, _MOST_OWN_ROUNDING * check.rounding)
-        rounding = _ROUNDINGS * (rounding + EPS * np.outer(*check.channel_sizes) * self._factored.is_stable)
-        if not self._factored.is_stable:
+        rounding = _ROUNDINGS * (rounding + EPS * np.outer(*check.channel_sizes) * self._factored.has_plain_peak)
+        if not self._factored.has_plain_peak:
             share = _KEPT_POLE_ACCURACY + _ROUNDINGS * self._factored.pinning_share(check.points)[:, None, None]
             rounding = rounding + share * np.abs(check.values) + _LEAKAGE * check.gains[:, None, None]
         return np.asarray(difference * np.nan_to_num(np.clip(1 - rounding / np.abs(difference), 0, 1)))

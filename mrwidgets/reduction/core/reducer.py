@@ -9,13 +9,20 @@ from typing import Any, TypeAlias, TypedDict, overload
 import numpy as np
 
 from ...analysis.family import Family
-from ...analysis.loop_band import note_source_band
 from ...errors import OptionError, OrderError, warn
 from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
 from ...lti.model import counted
-from ...lti.statespace import StateSpace, factorization, origin_of, realization, share_factorization, with_system
+from ...lti.statespace import (
+    StateSpace,
+    factorization,
+    made_from,
+    origin_of,
+    realization,
+    share_factorization,
+    with_system,
+)
 from ...systems import checks
 from ...systems.ports import reference_note
 from .algorithm import Algorithm
@@ -226,7 +233,7 @@ class Reducer:
     def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
         exact = self._algorithm.pins_integrators and approximation.system.order < self._model.order
         model = with_system(self._model, approximation.system, origin=None, snap_integrators=not exact)
-        note_source_band(model, self._model)
+        made_from(model, self._model)
         bound = None if self.bounds is None else float(self.bounds[model.order])
         notes = (*_compression_note(self._model), *self._algorithm.notes, *approximation.notes, *alerts)
         is_copy = model.order == self._model.order and self._measure.vanishes_at_full_order

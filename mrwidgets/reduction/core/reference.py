@@ -11,6 +11,7 @@ from ...analysis.channels import nonzero_channels, reference_gains
 from ...analysis.sweep import AROUND_A_POLE, peaks_of, resolving_grid, unresolved_points
 from ...lazy import lazy
 from ...linalg.arrays import Array, peak_gains
+from ...linalg.integrators import are_few
 from ...lti.statespace import StateSpace, factorization, origin_of, remembered
 from ...systems import transient
 from ...systems.axis import HIGHEST_FREQUENCY, ON_A_SAMPLE, axis_points, equivalent_poles, nyquist
@@ -120,6 +121,12 @@ class Reference(ABC):
     def _bounded_gains(self) -> Array:
         """The size of the response on the grid, less what poles on the stability boundary add without limit."""
 
+    @lazy
+    def is_lifted(self) -> bool:
+        """Whether some poles lift the gain so far that its peak is no scale for the errors at other frequencies."""
+        is_whole_axis = self.emphasis.is_plain and not self.model.band
+        return not (self._factored.has_plain_peak if is_whole_axis else self._factored.is_stable)
+
     def _peaks_of(self, gains: Array) -> tuple[Array, Array]:
         return peaks_of(self.grid, gains)
 
@@ -176,7 +183,7 @@ class Reference(ABC):
         """Where a kept pole lifts the response above its peak, an error counts as a share of the response there."""
         with np.errstate(all="ignore"):
             errors = np.abs(full - reduced)
-            if not self._factored.is_stable:
+            if self.is_lifted:
                 errors = errors * np.fmin(1.0, peaks / np.abs(full))
         return np.where(np.isfinite(errors), errors, np.where(np.isfinite(full), np.inf, 0.0))
 
@@ -293,7 +300,7 @@ class FrequencyReference(Reference):
 
     @property
     def _can_climb(self) -> bool:
-        return not self.is_sampled and self._factored.is_stable
+        return not self.is_sampled and not self.is_lifted
 
     def _weighted_at(self, w: Array, model: Factored) -> Array:
         return _between(self.weights_at(w), model.evaluate(self.points(w)))
@@ -325,11 +332,18 @@ class FrequencyReference(Reference):
     def _bounded_gains(self) -> Array:
         factored, gains = self._factored, np.abs(self.response)
         unbounded = factored.integrators if is_undamped(self.model) else factored.marginal | factored.slow_poles
-        if not unbounded.any():
+        if not (unbounded.any() and self.is_lifted):
             return np.asarray(gains)
         rest = evaluate(Split(factored, unbounded).stable.system, self.points(self.grid))
         # A channel may have nothing but those poles, and its typical gain then serves.
-        return np.asarray(np.maximum(np.abs(_between(self.grid_weights, rest)), np.nanmedian(gains, axis=0)))
+        typical = self.grid >= self._start_of_the_dynamics()
+        typical_gains = np.nanmedian(gains[typical] if typical.any() else gains, axis=0)
+        return np.asarray(np.maximum(np.abs(_between(self.grid_weights, rest)), typical_gains))
+
+    def _start_of_the_dynamics(self) -> float:
+        """Where the grid would start if a few slow poles were exact integrators."""
+        factored, slow = self._factored, self._factored.slow_poles
+        return float(resolving_grid(factored.poles[~slow], self.model.dt)[1]) if slow.any() and are_few(slow) else 0.0
 
     @lazy
     def swings(self) -> Array:

@@ -175,7 +175,9 @@ class Reduction:
     def meets(self) -> bool | None:
         """For `tune`, whether the loop is stable and meets the whole specification, with every plant."""
         specification, family = self._workings.specification, self._workings.family
-        return None if specification is None or family is None else family.meets(specification, self._loops)
+        if specification is None or family is None:
+            return None
+        return family.meets(specification, self._loops) and not doubts_of(self)
 
     @property
     def gamma(self) -> float | None:

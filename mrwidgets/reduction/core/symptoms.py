@@ -208,7 +208,9 @@ def _low_resonances(reference: FrequencyReference) -> list[Resonance]:
         around = sum(np.interp(np.log(w * factor), np.log(w), levels) for factor in (1 / _BESIDE, _BESIDE)) / 2
         is_top = np.r_[False, (levels[1:-1] > levels[:-2]) & (levels[1:-1] >= levels[2:]), False]
         is_top &= is_mode & (np.abs(values) > _least_known(reference)[output, source])
-        tops = np.flatnonzero(is_top & (levels - around > math.log(_STANDS_OUT)) & (shares < GOOD_WITHIN))
+        # Beside slow poles even the tallest is low, as a plot shows it.
+        is_top &= (shares < GOOD_WITHIN) | factorization(reference.model).slow_poles.any()
+        tops = np.flatnonzero(is_top & (levels - around > math.log(_STANDS_OUT)))
         found += [Resonance(float(shares[k]), (output, source), float(w[k]), complex(values[k])) for k in tops]
     return sorted(found, key=lambda each: -each.share)
 

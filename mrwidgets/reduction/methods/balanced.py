@@ -72,7 +72,9 @@ def residualizer(system: Realization, left: Array, right: Array, point: float) -
             inverse = regular_inverse(F)
         except SingularMatrixError:
             raise no_steady_state(order) from None
-        return Realization(inverse + point * np.eye(order), inverse @ B, C @ inverse, gain + C @ inverse @ B)
+        # With nothing left out, the feedthrough is the model's. Its rounding would make a passive network active.
+        feedthrough = D if order == len(A) else gain + C @ inverse @ B
+        return Realization(inverse + point * np.eye(order), inverse @ B, C @ inverse, feedthrough)
 
     return at
 

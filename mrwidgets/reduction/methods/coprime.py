@@ -1,16 +1,20 @@
 """Balanced truncation of the normalised coprime factors."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Unpack, overload
 
 import numpy as np
 
 from ...errors import ModelError, warn
-from ...linalg.arrays import singular_values
+from ...linalg.arrays import Array, singular_values
 from ...linalg.scaling import SingularMatrixError
+from ...linalg.staircase import on_signal_paths
 from ...lti.model import ModelLike
 from ...lti.statespace import factorization, working_model
 from ...systems.factored import Balanced, Factored
 from ...systems.minimal import minimal_unstable_part
+from ...systems.realization import Realization
 from ...systems.spectral import SpectralFactor, padded_with_identity
 from ...systems.twin import Twin
 from ..core.in_band import whole_only
@@ -23,11 +27,26 @@ from .fractions import FactorAlgorithm
 # The rounding enters the bound, and the factors have a gain of 1. With under five digits left they are refused.
 _WORST_ROUNDING = 1e-5
 
+_Bases = tuple[Array, Array]
+
 
 def _rounding(factors: Factored) -> float:
     """How far the factors can be trusted: their singular values should be 1 at every frequency."""
     response = factors.evaluate(1j * np.r_[0.0, np.abs(factors.poles), np.abs(factors.poles.imag)])
     return max(float(np.abs(singular_values(response) - 1).max()), factors.split().stable.rounding)
+
+
+def _realizations(factored: Factored) -> Iterator[tuple[Realization, _Bases | None]]:
+    """The factors exist only if no unstable state is hidden, so a minimal model comes first."""
+    split, unstable = factored.split(), minimal_unstable_part(factored)
+    balanced = split.stable.balanced
+    bases = split.lift(balanced.left, balanced.right) if unstable.order == split.kept.order else None
+    yield unstable.plus(balanced.system), bases
+    if factored.slow_poles.any():
+        # Slow poles make the two parts cancel, which the given matrices do not.
+        connected = on_signal_paths(*factored.system[:3])
+        picks = np.eye(len(connected))[connected]
+        yield factored.system.states(connected), (picks, picks.T)
 
 
 class CoprimeAlgorithm(FactorAlgorithm):
@@ -38,30 +57,27 @@ class CoprimeAlgorithm(FactorAlgorithm):
     def __init__(self, G: ModelLike) -> None:
         model = working_model(G)
         self._twin = Twin(model.dt)
-        split = factorization(model).split()
-        unstable = minimal_unstable_part(factorization(model))
-        balanced = split.stable.balanced
-        # The factors exist only if no unstable state is hidden, so start from a minimal model.
-        system = unstable.plus(balanced.system)
-        try:
-            system = self._twin.system(system)
-            # [N, M] = W^-1 [G, I], where W W' = G G' + I on the axis. So M = W^-1, and N N' + M M' = I.
-            with np.errstate(over="raise", invalid="raise"):
-                factors = SpectralFactor(padded_with_identity(system, 1.0), 0.0).inner
-            rounding = _rounding(factors)
-            if not rounding < _WORST_ROUNDING:
-                raise SingularMatrixError
-        except (SingularMatrixError, FloatingPointError):
-            raise ModelError(
-                "The coprime factors cannot be computed: a pole on the stability boundary is all but hidden, "
-                "or lies at z = -1, or the gain is too far from 1 for working precision. "
-                "Try modal, or for the last of these, rescale the inputs or outputs."
-            ) from None
+        system, factors, rounding, self._to_minimal = self._factorized(factorization(model))
         own = Balanced.from_factors(system, *factors.gramian_factors)
         super().__init__(model, own, FactorMeasure(factors.system, 0), rounding)
         if model.dt:
             self.measure = FactorMeasure(self._twin.own_system(factors.system), model.dt)
-        self._to_minimal = split.lift(balanced.left, balanced.right) if unstable.order == split.kept.order else None
+
+    def _factorized(self, factored: Factored) -> tuple[Realization, Factored, float, _Bases | None]:
+        """The first of its realizations whose factors can be trusted, with those, their rounding and its bases."""
+        for system, bases in _realizations(factored):
+            with contextlib.suppress(SingularMatrixError, FloatingPointError):
+                twin = self._twin.system(system)
+                # [N, M] = W^-1 [G, I], where W W' = G G' + I on the axis. So M = W^-1, and N N' + M M' = I.
+                with np.errstate(over="raise", invalid="raise"):
+                    factors = SpectralFactor(padded_with_identity(twin, 1.0), 0.0).inner
+                if (rounding := _rounding(factors)) < _WORST_ROUNDING:
+                    return twin, factors, rounding, bases
+        raise ModelError(
+            "The coprime factors cannot be computed: a pole on the stability boundary is all but hidden, "
+            "or lies at z = -1, or the gain is too far from 1 for working precision. "
+            "Try modal, or for the last of these, rescale the inputs or outputs."
+        )
 
     def lost_stability(self, result: Reduction) -> bool:
         return not result.stable and factorization(self.model).is_stable

@@ -82,6 +82,7 @@ class PassiveAlgorithm(StablePartAlgorithm):
     """
 
     fixed_name = "lossless"
+    needs_all_stable_poles = True
     measure: Measure
 
     def __init__(self, model: StateSpace, samples: Samples | None) -> None:

@@ -13,6 +13,7 @@ from ...lti.origins import of_an_approximation
 from ...lti.statespace import (
     StateSpace,
     factorization,
+    made_from,
     origin_of,
     realization,
     trusted_factorization,
@@ -260,7 +261,9 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
 
     def reduced_by(match_dc: bool) -> StateSpace:
         short = eliminated(system, int((~dropped).sum()), steady_point_of(model.dt, match_dc))
-        return with_system(model, short, origin=of_an_approximation(origin_of(model), short.order))
+        return made_from(
+            with_system(model, short, origin=of_an_approximation(origin_of(model), short.order)), working_model(model)
+        )
 
     reduced = reduced_by(matched)
     if _is_less_stable(reduced, model):

@@ -61,6 +61,7 @@ class RelativeAlgorithm(StablePartAlgorithm):
 
     values_name = "phase-matrix values"
     fixed_name = "not removable"
+    needs_all_stable_poles = True
 
     def __init__(self, G: ModelLike, side: str | None, remedy: Remedy, offset: float | None) -> None:
         super().__init__(G, offset)

@@ -176,7 +176,7 @@ def _model_figures(outcome: Outcome, responses: ModelResponses, exact: bool) -> 
 
     error, phrase = error_fact(outcome, estimate, exact or bool(whole.samples))
     is_whole_band = measure.is_additive and not measure.is_weighted and measure.bands == [model.band]
-    has_peak = not responses.by_channel and factorization(model).is_stable and whole.peak
+    has_peak = not responses.by_channel and not reference_for(model, Emphasis()).is_lifted and whole.peak
     if (measure.has_hankel_floor or is_whole_band) and has_peak and math.isfinite(error):
         phrase += f" ({_share_of_the_peak(result, error, whole.peak)})"
     facts = [states_fact(result), phrase]
