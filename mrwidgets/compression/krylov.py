@@ -40,6 +40,8 @@ _RELAXATION, _LOOSEST_WHILE_GROWING, _LOOSEST = 3, 3e-7, 1e-5
 # A projection reproduces the solves that built it, however many poles it lacks. If it fails far from the floor both
 # those and new ones, in so many rounds, then rounding has defeated it and more shifts will not help.
 _MOST_ROUNDS_IN_VAIN = 6
+# Up to so many columns a round takes a fraction of a second, so the search may as well go on. It sometimes recovers.
+_CHEAP_COLUMNS = 400
 # Limits on the time of a round, on the memory of the basis (4.8 GB), and on the factorisations.
 _MOST_COLUMNS, _MOST_ENTRIES, _MOST_SHIFTS = 1100, 6e8, 250
 # A band that is advised ends an octave below the last checks that failed by this factor, which is not rounding.
@@ -211,7 +213,7 @@ class Refinement:
 
             forgotten = self._forgotten(small, checks, built_from)
             rounds_in_vain += min(forgotten, checks.excess) >= _NEAR_THE_FLOOR
-            if rounds_in_vain == _MOST_ROUNDS_IN_VAIN:
+            if rounds_in_vain >= _MOST_ROUNDS_IN_VAIN and len(self.basis) > _CHEAP_COLUMNS:
                 # Rounding does most harm among the poles far above the others, so the advice leaves those out.
                 raise StalledError(min(attainable_top(small.poles, len(self.basis), failures, w[-1]), self._speed))
             columns, built_from = len(self.basis), checks.samples

@@ -35,6 +35,8 @@ _LEAST_UNFITTED_NOISE = 0.3
 _NEGLIGIBLE_TERMS = 0.3
 # The search for the fewest states ends within this share of them, since each trial is a fit.
 _ORDER_RESOLUTION = 0.06
+# Beyond so many states each trial takes a quarter of a minute, and a line that long has few to spare.
+_MOST_STATES_TO_SEARCH = 1200
 # A truncation is refitted on so many samples for each state, but on no fewer than the second number.
 _SAMPLES_PER_STATE, _FEWEST_THINNED = 4, 500
 
@@ -221,6 +223,8 @@ class EvenFit:
 
         start = without_faint_terms(rich, samples, weights, _NEGLIGIBLE_TERMS * (error + floor) / emphasis.max())
         start = start if is_good(start) else rich
+        if start.order > _MOST_STATES_TO_SEARCH:
+            return self._in_given_units(start)
         return self._in_given_units(_fewest_states(start, samples, weights, emphasis, is_good, report))
 
 

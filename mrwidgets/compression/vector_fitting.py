@@ -18,6 +18,8 @@ from .residues import fitted_residues, partial_fractions, pole_basis, stacked
 _MOST_POLES, _MIXTURES_TO_FIT = 900, 32
 # From here on a step takes a good part of a second, and the states of several ports run into the hundreds.
 _COSTLY_POLES = 128
+# A step that still gains this factor shows clean data, which a few more poles will fit to its last digits.
+_QUICK_GAIN = 10
 # For the aim, a channel counts as no weaker than this share of the strongest, which would else be fitted on and on.
 _WEAK = 0.1
 # A share of the response that is only the rounding of a fit.
@@ -259,8 +261,12 @@ class Fitter:
                 fit = self._enlarged(fit, most)
             return self.settled(fit.poles, _FINAL_PASSES, on_all=True)
         best, steps_in_vain = fit if self._pays(fit, best) else best, 0
-        while fit.order < most and not self._is_enough(fit):
-            fit = self._enlarged(fit, most)
+        while fit.order < most and (self.meets_aim(fit) or not self._is_enough(fit)):
+            last, fit = fit, self._enlarged(fit, most)
+            if self.meets_aim(last):
+                if _QUICK_GAIN * self.held_out_error(fit) > self.held_out_error(last):
+                    break
+                self._aim = 0.0
             if best.order and is_noise(best.errors) and fit.error > _STILL_NOISE * best.error:
                 break
             best, steps_in_vain = (fit, 0) if self._pays(fit, best) else (best, steps_in_vain + 1)

@@ -37,7 +37,7 @@ def test_a_blank_channel_costs_no_states(blank):
 @pytest.mark.slow
 def test_a_long_line_stops_at_a_percent_and_goes_on_for_a_higher_order():
     def truth(w):
-        echoes = np.exp(-2j * np.pi * np.outer(w, [45, 58, 71, 88, 109])) @ [1, 0.15, 0.04, 4e-3, 1e-3]
+        echoes = np.exp(-2j * np.pi * np.outer(w, 45 + 9 * np.arange(14))) @ np.r_[1, 0.1 * 0.5 ** np.arange(13)]
         return (echoes * np.exp(-0.3 * np.sqrt(1j * w)))[:, None, None]
 
     w, between = np.linspace(0.01, 1, 900), np.linspace(0.0103, 0.9997, 333)
@@ -50,3 +50,11 @@ def test_a_long_line_stops_at_a_percent_and_goes_on_for_a_higher_order():
     assert more.order == first.order + 90 and more.error < first.error / 2
     assert mr.balred(data, first.order + 10).order == first.order + 10
     assert mr.balred(data, bound=data.tolerance / 2).error <= data.tolerance / 2
+
+
+@pytest.mark.slow
+def test_a_clean_line_is_fitted_on_while_each_step_gains_a_digit():
+    w = np.linspace(0.001, 1, 800)
+    delay = np.exp(-60j * np.pi * w - 1.5 * np.sqrt(1j * w))
+    data = mr.frd(w, delay / (1 - 0.006 * delay**2))
+    assert data.compressed().order > 128 and data.tolerance < 1e-6

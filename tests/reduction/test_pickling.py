@@ -74,3 +74,9 @@ def test_a_result_comes_back_from_another_process():
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         result = pool.submit(mr.balred, G, 4).result()
     assert result.error == pytest.approx(mr.hinfnorm(G - result), rel=1e-6)
+
+
+def test_a_fit_that_was_pickled_still_knows_where_its_data_ended():
+    fit = pickle.loads(pickle.dumps(mr.fit(mr.frd(W / 30, direct(P, W / 30)), 3)))
+    with pytest.warns(mr.ReductionWarning, match="stability is unknown"):
+        mr.Loop(fit, K)
