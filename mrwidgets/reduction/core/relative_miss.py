@@ -5,20 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.sweep import peaks_of, unresolved_points
 from ...linalg.arrays import Array, peak_gains
 from ...linalg.staircase import invariant_zeros
 from ...lti.statespace import origin_of, realization, remembered
-from ...systems.axis import resonance_points
 from ...systems.factored import Factored
 from ...systems.peak import within
 from .measures import ErrorMeasure
 from .reference import FrequencyReference
-from .verdict import GOOD_WITHIN
+from .verdict import GOOD_WITHIN, RELATIVE_POOR_BEYOND, level_for
 
 # 60 dB below its peak, a bilinear map has given up on a gain, and a stand-in's or a measurement's is mostly noise.
 _FAINT = 1e-3
-# The grid is right to some percent, so an error below this share of the limit needs no closer look.
-_CLEARLY_GOOD = 0.9
+# The grid is right to within this factor. A peak is climbed to its top where that leaves the level in doubt.
+_DOUBT = 1.05
+# Up to this order, climbing fits into a slider's step, and any peak that a finding names is climbed.
+_QUICK_TO_CLIMB = 100
 
 
 class RelativeMiss(NamedTuple):
@@ -29,11 +31,14 @@ class RelativeMiss(NamedTuple):
     excuse: str
 
 
-def _notches(reference: FrequencyReference) -> Array:
-    """A relative error peaks at the model's sharp zeros, which the grid of its poles steps over."""
-    model = reference.model
-    w = remembered(model, "notches", lambda: resonance_points(invariant_zeros(*realization(model)), model.dt))
-    return np.asarray(w[within(w, reference.bands)])
+def _with_notches(reference: FrequencyReference) -> tuple[Array, Array]:
+    """The grid and the response, with the model's sharp zeros. A relative error peaks there, between the poles."""
+    if reference.is_sampled:
+        return reference.grid, reference.response
+    w = unresolved_points(reference.grid, invariant_zeros(*realization(reference.model)), reference.model.dt)
+    w = w[within(w, reference.bands)]
+    grid, first = np.unique(np.r_[reference.grid, w], return_index=True)
+    return grid, np.concatenate([reference.response, reference.evaluate_full(w)])[first]
 
 
 def relative_miss(reference: FrequencyReference, reduced: Factored, measure: ErrorMeasure) -> RelativeMiss:
@@ -46,13 +51,12 @@ def relative_miss(reference: FrequencyReference, reduced: Factored, measure: Err
             errors = measure.curve(w, full)(reduced.evaluate(reference.points(w)), reduced.system)
         return np.where(np.isfinite(gains) & (gains > least), np.nan_to_num(errors), 0.0)
 
-    notches = np.zeros(0) if reference.is_sampled else _notches(reference)
-    w = np.r_[reference.grid, notches]
-    errors = counted(w, np.concatenate([reference.response, reference.evaluate_full(notches)]))
-    share, where = float(errors.max()), float(w[errors.argmax()])
-    if share > _CLEARLY_GOOD * GOOD_WITHIN and not reference.is_sampled:
+    w, response = remembered(reference.model, "notches", lambda: _with_notches(reference))
+    share, where = map(float, peaks_of(w, counted(w, response)))
+    is_in_doubt = len({level_for(share * factor, RELATIVE_POOR_BEYOND) for factor in (1 / _DOUBT, _DOUBT)}) > 1
+    if not reference.is_sampled and (is_in_doubt or (share > GOOD_WITHIN and reference.model.order <= _QUICK_TO_CLIMB)):
         top = reference.climbed(
-            lambda w: counted(w, reference.evaluate_full(w)), np.r_[notches, reference.hidden_points(reduced)]
+            lambda w: counted(w, reference.evaluate_full(w)), np.r_[w, reference.hidden_points(reduced)]
         )
         # Along a flat top, such as the one toward infinite frequency, the grid's own place says more.
         share, where = top.gain, where if math.isclose(top.gain, share, rel_tol=_FAINT) else top.frequency
