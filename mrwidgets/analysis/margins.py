@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..lazy import lazy
-from ..linalg.arrays import Array
+from ..linalg.arrays import TINY, Array
 from ..linalg.staircase import invariant_zeros
 from ..systems.axis import axis_points, frequency_range, nyquist, resonance_points
 from ..systems.factored import Factored
@@ -91,13 +91,11 @@ class Crossings:
     def _least_outside(self) -> float:
         """The least factor, up or down, that may put L through -1 outside its band."""
         w, (low, high) = self._gain_factors[1], self._band
-        top = (
-            1 / abs(self._opened.evaluate(axis_points(np.array([high]), self._dt)).item()) if high < math.inf else high
-        )
-        if not (w < low).any():
-            return top
-        bottom = abs(self._opened.evaluate(axis_points(np.array([low]), self._dt)).item())
-        return min(top, max(bottom, 1 / bottom))
+        top = 1 / self._gain_at(high) if high < math.inf else math.inf
+        return min(top, max(self._gain_at(low), 1 / self._gain_at(low))) if (w < low).any() else top
+
+    def _gain_at(self, w: float) -> float:
+        return max(float(abs(self._opened.evaluate(axis_points(np.array([w]), self._dt)).item())), TINY)
 
     @property
     def _nearest_in_band(self) -> float:

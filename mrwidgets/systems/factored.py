@@ -285,6 +285,9 @@ class Factored:
         """
         if not self.scaled_form.form.is_separated or self.check.relative_rounding <= _FRAGILE:
             return self.system
+        if not self.marginal.any():
+            return self.triangular
+        # Only a split pins the poles on the boundary, which would else pass for stable in a loop that hides them.
         split = self.split_for_reduction()
         return split.kept.plus(split.stable.system)
 

@@ -125,3 +125,8 @@ def test_what_is_made_from_a_fit_is_known_no_further(change):
 def test_an_unknown_loop_meets_nothing():
     with pytest.warns(mr.ReductionWarning, match="stability is unknown"):
         assert mr.tune(measured(LAGS, 0.005, 0.3), K, 3).meets is False
+
+
+def test_a_controller_of_no_gain_has_no_known_gain_margin_and_no_crossover():
+    loop = mr.Loop(measured(LAGS, 0.01, 1.2), 0)
+    assert loop.stable and math.isnan(loop.gain_margin) and loop.phase_margin == math.inf
