@@ -81,6 +81,11 @@ def test_a_projection_that_misses_its_own_solves_is_soon_given_up(monkeypatch):
         return found._replace(response=1.01 * found.response)
 
     monkeypatch.setattr(Pencil, "sample", spoiled)
+    with pytest.raises(mr.ModelError, match="could not be compressed"):
+        mr.ss(rod(2100), np.ones(2100), np.ones(2100)).compressed()
+    # This basis stays small, and so was allowed to go on. One that counts as costly is stopped.
+    monkeypatch.setattr("mrwidgets.compression.krylov._CHEAP_COLUMNS", 0)
+    points.clear()
     with pytest.raises(mr.ModelError, match="more solves brought no progress"):
         mr.ss(rod(2100), np.ones(2100), np.ones(2100)).compressed()
     assert len(points) < 100
