@@ -142,3 +142,29 @@ def test_friction_that_rounding_hides_in_each_pole_is_still_kept():
     friction = -np.sort_complex(np.linalg.eigvals(G.A))[-2:].real.sum()
     assert np.isinf(mr.hankelsv(G)).sum() == 2
     assert -np.trace(mr.balred(G, 2).model.A) == pytest.approx(friction, rel=0.01)
+
+
+SHIP = [0, 0, -3e-6, -1 / 118, -1 / 7.8, -0.4, -0.03 + 0.6j, -0.03 - 0.6j]
+
+
+@pytest.mark.parametrize("speed", [1e-3, 1e4])
+@pytest.mark.parametrize(
+    ("poles", "w"), [(SHIP, 0.01), ([0, 0, -1e-6, -1], 1), ([0, -1e-6, -0.01 + 1j, -0.01 - 1j], 1)]
+)
+def test_the_lowest_good_order_has_the_dynamics_above_the_friction(poles, w, speed):
+    G = mr.zpk([], speed * np.array(poles), 1)
+    result = lowest_good(mr.reducer("balred", G)).result
+    assert result.verdict.level == "good"
+    assert_allclose(exact_response(result.model, [speed * w]), exact_response(G, [speed * w]), rtol=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_vehicle_opens_with_its_modes(seed):
+    G, time = vehicle(seed)
+    result, w = lowest_good(mr.reducer("balred", G)).result, np.array([0.1, 0.5]) / time
+    assert_allclose(exact_response(result.model, w), exact_response(G, w), rtol=0.1)
+
+
+@pytest.mark.parametrize(("poles", "order"), [([0, -1, -1e4, -1e5], 2), ([0, 0, 3, -3, -1e4], 4)])
+def test_parasitic_lags_may_go(poles, order):
+    assert mr.balred(mr.zpk([], poles, 1), order).verdict.level == "good"

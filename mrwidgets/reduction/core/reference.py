@@ -14,7 +14,7 @@ from ...linalg.arrays import Array, peak_gains
 from ...linalg.integrators import are_few
 from ...lti.statespace import StateSpace, factorization, origin_of, remembered
 from ...systems import transient
-from ...systems.axis import HIGHEST_FREQUENCY, ON_A_SAMPLE, axis_points, equivalent_poles, nyquist
+from ...systems.axis import HIGHEST_FREQUENCY, ON_A_SAMPLE, axis_points, equivalent_poles, nyquist, resonance_points
 from ...systems.factored import Factored, Split, evaluate
 from ...systems.peak import WHOLE_AXIS, Bands, Peak, highest, overlap, within
 from ...systems.realization import Realization
@@ -36,6 +36,8 @@ _POINTS_IN_A_BAND = 80
 _POINTS_IN_A_WINDOW = 100, 1500
 # Some twenty points to each turn of the fastest ringing.
 _POINTS_PER_RADIAN = 3
+# With this many faster poles for each slow one, the faster poles are the dynamics.
+_LAGS_PER_SLOW_POLE = 3
 FIRST_TIME = 0.1
 """In time constants of the fastest pole: a grid of times starts before that pole has had much effect."""
 # After this many time constants a pole has died away.
@@ -227,6 +229,18 @@ def _sweep(model: StateSpace) -> tuple[Array, Array]:
     return w, factored.evaluate(_points(model, w))
 
 
+def _has_parasitic_lags(factored: Factored, dt: float) -> bool:
+    """Whether the slow poles are the model's dynamics, and the faster ones only a few lags, as in a servo.
+
+    A change of the unit of time turns a servo into a rigid body with slight friction, so only counts can tell the two
+    apart. In doubt the faster poles count, since that costs some states, and the other mistake a useless model.
+    """
+    slow, integrators = factored.slow_poles, int(factored.integrators.sum())
+    faster, finite = factored.poles[~slow], int(slow.sum()) - integrators
+    are_few_lags = len(faster) < _LAGS_PER_SLOW_POLE * finite and not len(resonance_points(faster, dt))
+    return are_few_lags and integrators <= finite and not are_few(slow)
+
+
 class FrequencyReference(Reference):
     """The response in the bands, between the weights."""
 
@@ -341,9 +355,11 @@ class FrequencyReference(Reference):
         return np.asarray(np.maximum(np.abs(_between(self.grid_weights, rest)), typical_gains))
 
     def _start_of_the_dynamics(self) -> float:
-        """Where the grid would start if a few slow poles were exact integrators."""
+        """Where the grid would start if the slow poles were exact integrators; 0 if they are the dynamics."""
         factored, slow = self._factored, self._factored.slow_poles
-        return float(resolving_grid(factored.poles[~slow], self.model.dt)[1]) if slow.any() and are_few(slow) else 0.0
+        if not slow.any() or _has_parasitic_lags(factored, self.model.dt):
+            return 0.0
+        return float(resolving_grid(factored.poles[~slow], self.model.dt)[1])
 
     @lazy
     def swings(self) -> Array:
