@@ -11,7 +11,7 @@ from .core.method import Method, carried_over, is_optimised, without
 from .core.options import Minimisation, Options
 from .core.order_search import lowest_passing
 from .core.reducer import Reducer, algorithm_of, nearest_order, quietly
-from .core.result import Reduction, window_error
+from .core.result import Reduction, doubts_of, window_error
 from .core.verdict import active_bands, is_worse, wants_more_states
 from .lowest_good import Lowest, lowest_good
 from .problems import Problem
@@ -43,7 +43,7 @@ def _described(problem: Problem, method: Method, options: Options, found: Lowest
     result, note = found.result, ""
     if not found.enough:
         note = f"No order of {method.name} is good with these options. This is the highest."
-    elif result.order and result.order == full_order(problem.subject):
+    elif result.order and result.order == full_order(problem.subject) and not doubts_of(result):
         note = f"Nothing can be dropped: no lower order of {method.name} is good."
     return Choice(method, options, result, note)
 

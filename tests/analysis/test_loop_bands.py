@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from support import direct
+from support import direct, shown_text
 
 import mrwidgets as mr
+from mrwidgets.widgets import VerdictStrip
 
 LAGS = mr.zpk([], [-1, -1, -1], 1)
 K = mr.zpk([-0.7, -0.9], [0, -17, -50], 1100)
@@ -130,3 +131,10 @@ def test_an_unknown_loop_meets_nothing():
 def test_a_controller_of_no_gain_has_no_known_gain_margin_and_no_crossover():
     loop = mr.Loop(measured(LAGS, 0.01, 1.2), 0)
     assert loop.stable and math.isnan(loop.gain_margin) and loop.phase_margin == math.inf
+
+
+def test_a_study_says_once_that_its_loop_is_unknown():
+    study = mr.LoopStudy(measured(LAGS, 0.005, 0.3), K)
+    strip = VerdictStrip(study)
+    assert shown_text(strip).count("stability is unknown") == 1 and "Nothing can be dropped" not in shown_text(strip)
+    strip.close()

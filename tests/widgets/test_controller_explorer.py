@@ -38,7 +38,8 @@ def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
         for kind in control(explorer, "Kind").options if "kind" in explorer.options else [None]:
             if kind:
                 control(explorer, "Kind").value = kind
-            assert "Unexpected" not in explorer.message
+            is_refused = method == "passive" or (method == "mulhank" and names["P"].shape != (1, 1))
+            assert re.search("needs a square model|its ports" if is_refused else "^$", explorer.message)
             if not explorer.message:
                 scope = dict(names)
                 exec(explorer.code, scope)

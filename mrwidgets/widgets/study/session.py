@@ -11,7 +11,7 @@ from typing import Any
 from ...analysis.specification import Specification
 from ...errors import REFUSALS, OptionError
 from ...progress import Cancelled
-from ...reduction.core.result import workings
+from ...reduction.core.result import doubts_of, workings
 from ...reduction.problems import fingerprint
 from . import notebook
 from .jobs import Jobs, Progress
@@ -46,6 +46,12 @@ def explain(error: Exception) -> str:
 
 def joined(*sentences: str) -> str:
     return " ".join(dict.fromkeys(filter(None, sentences)))
+
+
+def _alerts(outcome: Outcome) -> list[str]:
+    """The result's warnings, less the doubt about its loop, with which its verdict leads."""
+    doubts = doubts_of(outcome.result)
+    return [warning for warning in workings(outcome.result).warnings if warning not in doubts]
 
 
 class Session:
@@ -272,7 +278,7 @@ class Session:
                 refused={},
                 preview=None,
                 has_failed=False,
-                message=joined(*workings(outcome.result).warnings, outcome.note if has_other_order else "", *warnings),
+                message=joined(*_alerts(outcome), outcome.note if has_other_order else "", *warnings),
                 offers=offers,
                 target=outcome.target,
                 functions={**state.functions, method.name: method} if method.function else state.functions,
@@ -297,7 +303,7 @@ class Session:
             told = self.interrupt()
             self.specify_anew(specification)
             if (outcome := self.state.outcome) and not self.state.is_stale:
-                self.update(message=joined(*workings(outcome.result).warnings, told), offers=())
+                self.update(message=joined(*_alerts(outcome), told), offers=())
 
     def specify_anew(self, specification: Specification) -> None:
         """The same, for work that is itself bringing the specification."""
