@@ -30,6 +30,7 @@ def ss(
     dt: float | None = 0,
     inputs: Any = None,
     outputs: Any = None,
+    states: Any = None,
     name: str | None = None,
     ports: str | None = None,
     reference: Any = None,
@@ -42,6 +43,7 @@ def ss(
     dt: float | None = 0,
     inputs: Any = None,
     outputs: Any = None,
+    states: Any = None,
     name: str | None = None,
     ports: str | None = None,
     reference: Any = None,
@@ -58,6 +60,7 @@ def ss(
     dt: float | None = 0,
     inputs: Any = None,
     outputs: Any = None,
+    states: Any = None,
     name: str | None = None,
     ports: str | None = None,
     reference: Any = None,
@@ -73,6 +76,7 @@ def ss(
     dt: float | None = 0,
     inputs: Any = None,
     outputs: Any = None,
+    states: Any = None,
     name: str | None = None,
     ports: str | None = None,
     reference: Any = None,
@@ -95,6 +99,8 @@ def ss(
         The names of the inputs.
     outputs : list of str
         The names of the outputs.
+    states : list of str
+        The names of the states. By default they are x[0], x[1] and so on.
     name : str
         The model's name.
     ports : {"scattering", "impedance", "admittance"}
@@ -118,20 +124,19 @@ def ss(
     >>> mr.ss([[-1, 0], [0, -10]], [1, 1], [1, 1], name="lag")
     <StateSpace 'lag': 2 states, 1 output, 1 input, continuous>
     """
+    labels = {"inputs": inputs, "outputs": outputs, "states": states, "name": name}
     if ports is not None or reference is not None:
-        return with_ports(
-            ss(A, B, C, D, E=E, band=band, dt=dt, inputs=inputs, outputs=outputs, name=name), ports, reference
-        )
+        return with_ports(ss(A, B, C, D, E=E, band=band, dt=dt, **labels), ports, reference)
     if B is None and C is None and D is None:
         if _is_matrices(A):
             with _minding_scipy_tuples(A):
-                return ss(*A, E=E, band=band, dt=dt, inputs=inputs, outputs=outputs, name=name)
+                return ss(*A, E=E, band=band, dt=dt, **labels)
         if E is not None:
             raise ModelError("E goes with the matrices A, B and C, not with a finished model.")
-        return _relabelled(with_band(as_model(A), band), dt, {"inputs": inputs, "outputs": outputs, "name": name})
+        return _relabelled(with_band(as_model(A), band), dt, labels)
     if B is None or C is None:
         raise ModelError(f"{'B' if B is None else 'C'} is missing: a model needs A, B and C.")
-    return from_matrices(A, B, C, D, E, band, dt=dt, inputs=inputs, outputs=outputs, name=name)
+    return from_matrices(A, B, C, D, E, band, dt=dt, **labels)
 
 
 def _is_matrices(value: Any) -> bool:

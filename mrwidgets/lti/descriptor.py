@@ -5,6 +5,7 @@ from typing import Any
 from ..errors import ModelError
 from ..linalg.scaling import regular_inverse
 from ..systems import checks
+from .model import given_states
 from .statespace import StateSpace, realization, with_system
 
 
@@ -18,4 +19,5 @@ def without_e(model: StateSpace, E: Any) -> StateSpace:
             f"E must be {model.order} x {model.order}, like A, but its shape is {checks.shape_text(matrix)}."
         )
     inverse = regular_inverse(matrix)
-    return with_system(model, realization(model)._replace(A=inverse @ model.A, B=inverse @ model.B))
+    system = realization(model)._replace(A=inverse @ model.A, B=inverse @ model.B)
+    return with_system(model, system, states=given_states(model))

@@ -70,6 +70,7 @@ class Model(ABC):
     name: str | None
 
     _ports: Ports | None = None
+    _states: tuple[str, ...] | None = None
     # Makes `array * model` come here rather than broadcast.
     __array_ufunc__ = None
     _title = "StateSpace"
@@ -83,6 +84,11 @@ class Model(ABC):
     @abstractmethod
     def order(self) -> int:
         """The number of states."""
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states: x[0], x[1] and so on, unless they were given."""
+        return self._states or checks.signal_names("states", None, self.order)
 
     @abstractmethod
     def compressed(self, *, executor: Executor | None = None) -> StateSpace:
@@ -146,11 +152,19 @@ class Model(ABC):
         self.__dict__["inputs"] = checks.signal_names("inputs", inputs, columns)
         self.__dict__["outputs"] = checks.signal_names("outputs", outputs, rows)
 
+    def _name_states(self, states: Any) -> None:
+        """Names that are only the usual x[0], x[1] and so on are not kept."""
+        names = None if states is None else checks.signal_names("states", states, self.order)
+        is_usual = names is None or all(name == f"x[{index}]" for index, name in enumerate(names))
+        self.__dict__["_states"] = None if is_usual else names
+
     def _passed_on(self, other: Kind, **changes: Any) -> Kind:
         """The one place where a new model takes over what this one carries. `changes` are labels, or carried things."""
         carried = {key: value for key, value in (vars(self) | changes).items() if key in self._carried}
         other._label(*other.shape, **{key: changes.get(key, value) for key, value in labels_of(self).items()})
-        other.__dict__.update(carried, _ports=changes.get("ports", self._ports) or other._ports)
+        other.__dict__.update(carried, _ports=changes.get("ports", self._ports) or other._ports, _states=self._states)
+        if "states" in changes:
+            other._name_states(changes["states"])
         return other
 
     def _retimed(self, dt: float) -> dict[str, Any]:
@@ -173,10 +187,13 @@ class Model(ABC):
             other.__dict__["_stand_in"] = with_labels(known["_stand_in"], ports=other._ports, **labels_of(other))
         return other
 
-    def _describe(self, n: int, B: Any, C: Any, D: Any, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
+    def _describe(
+        self, n: int, B: Any, C: Any, D: Any, dt: Any, inputs: Any, outputs: Any, name: Any, states: Any = None
+    ) -> None:
         B, C, D = map(frozen, checks.port_matrices(n, B, C, D))
         self.__dict__.update(B=B, C=C, D=D)
         self._label(len(C), B.shape[1], dt, inputs, outputs, name)
+        self._name_states(states)
 
     def _refuse(self, error: type[ModelError] = ModelError) -> NoReturn:
         alternative = ", or G.to_dense()" if hasattr(type(self), "to_dense") else ""
@@ -211,7 +228,7 @@ class Model(ABC):
         self.__setattr__(name, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        carried = (*self._carried, "_ports")
+        carried = (*self._carried, "_ports", "_states")
         return {key: value for key, value in self.__dict__.items() if not key.startswith("_") or key in carried}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -255,6 +272,11 @@ def counted(count: int, noun: str) -> str:
 
 def labels_of(model: Model) -> dict[str, Any]:
     return {"name": model.name, "dt": model.dt, "inputs": model.inputs, "outputs": model.outputs}
+
+
+def given_states(model: Model) -> tuple[str, ...] | None:
+    """The names of the states, or None if the model has only the usual x[0], x[1] and so on."""
+    return model._states
 
 
 def with_labels(model: Kind, **changes: Any) -> Kind:

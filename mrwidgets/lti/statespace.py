@@ -64,10 +64,11 @@ class StateSpace(Model):
         inputs: Any = None,
         outputs: Any = None,
         name: str | None = None,
+        states: Any = None,
     ) -> None:
         A = checks.square_matrix("A", A)
         self.__dict__["A"] = frozen(A)
-        self._describe(len(A), B, C, D, dt, inputs, outputs, name)
+        self._describe(len(A), B, C, D, dt, inputs, outputs, name, states)
 
     @property
     def order(self) -> int:
@@ -93,13 +94,15 @@ class StateSpace(Model):
         if origin and origin.channel_tolerances is not None:
             tolerances = origin.channel_tolerances[rows][:, columns]
             origin = origin._replace(tolerance=float(tolerances.max(initial=0.0)), channel_tolerances=tolerances)
-        return with_system(self, realization(self).channels(rows, columns), origin=origin, **changes)
+        return with_system(
+            self, realization(self).channels(rows, columns), origin=origin, states=self._states, **changes
+        )
 
     def _with_band(self, band: tuple[float, float]) -> StateSpace:
         origin = self._origin or Origin(self.order, 0.0, true_modes=True)
         if (known := origin.known_band) and not known[0] <= band[0] < band[1] <= known[1]:
             raise OptionError(f"This model holds only in the band {known}. Give the band to the one that it came from.")
-        return with_system(self, realization(self), origin=narrowed(origin, band))
+        return with_system(self, realization(self), origin=narrowed(origin, band), states=self._states)
 
     def _retimed(self, dt: float) -> dict[str, Any]:
         return {"_origin": retimed(self._origin, self.dt, dt, realization(self))}
@@ -240,7 +243,7 @@ class StateSpace(Model):
         origin = self._origin
         if origin and origin.samples:
             origin = origin._replace(samples=Samples(origin.samples.w, -origin.samples.response))
-        return with_system(self, realization(self).negated(), origin=origin, ports=None)
+        return with_system(self, realization(self).negated(), origin=origin, ports=None, states=self._states)
 
     def __add__(self, other: Any) -> StateSpace:
         return add(self, other)
@@ -270,7 +273,7 @@ def share_factorization(model: StateSpace, other: StateSpace) -> None:
 
 def without_near_integrators(model: StateSpace) -> StateSpace:
     """The same model, whose reductions may drop any stable pole."""
-    other = with_system(model, realization(model), origin=origin_of(model))
+    other = with_system(model, realization(model), origin=origin_of(model), states=model._states)
     vars(other)["_factored"] = factorization(model).without_near_integrators()
     return other
 
@@ -304,7 +307,8 @@ def with_system(model: Model, system: Realization, **changes: Any) -> StateSpace
     """Other matrices for the same thing, with this model's sample time, names, ports and origin.
 
     The origin's samples stay behind, since they are of one response. `changes` may also give another `origin`, and
-    `snap_integrators` for `Factored`.
+    `snap_integrators` for `Factored`. The states have no names unless `changes` gives `states`, since other matrices
+    seldom leave a state its meaning.
     """
     own = origin_of(model)
     origin = changes.pop("origin", own._replace(samples=None) if own else None)

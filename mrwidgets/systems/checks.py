@@ -149,7 +149,7 @@ def common_sample_time(first: float, second: float) -> float:
 
 def signal_names(kind: str, names: Any, count: int) -> tuple[str, ...]:
     if names is None:
-        letter = "u" if kind == "inputs" else "y"
+        letter = {"inputs": "u", "outputs": "y", "states": "x"}[kind]
         return tuple(f"{letter}[{k}]" for k in range(count))
     is_several = isinstance(names, Sequence | np.ndarray) and np.iterable(names) and not isinstance(names, str)
     listed = list(names) if is_several else [names]

@@ -36,6 +36,8 @@ class Approximation(NamedTuple):
     """The measure that compares `part`, where that is not the algorithm's own."""
     remark: str = ""
     """For the verdict to say, where the error is far larger than anything that the verdict counts."""
+    own_states: tuple[int, ...] | None = None
+    """Where the states of `system` are some of the model's own, their indices there."""
 
 
 ErrorCurve = Callable[[Array, Realization], Array]

@@ -101,6 +101,11 @@ class Spectrum(Weight):
 
 
 @dataclass(frozen=True, kw_only=True)
+class States(Option):
+    """Some of the model's states, by index or by name, or as a mask. The list of states is its control."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Given(Option):
     """A value that is given from Python and has no control."""
 

@@ -232,7 +232,11 @@ class Reducer:
 
     def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
         exact = self._algorithm.pins_integrators and approximation.system.order < self._model.order
-        model = with_system(self._model, approximation.system, origin=None, snap_integrators=not exact)
+        own, names = approximation.own_states, None
+        if own is not None:
+            every = self._model.states
+            names = [every[index] for index in own]
+        model = with_system(self._model, approximation.system, origin=None, snap_integrators=not exact, states=names)
         made_from(model, self._model)
         bound = None if self.bounds is None else float(self.bounds[model.order])
         notes = (*_compression_note(self._model), *self._algorithm.notes, *approximation.notes, *alerts)

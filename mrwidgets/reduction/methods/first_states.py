@@ -73,7 +73,9 @@ class CoordinateAlgorithm(Algorithm):
 
     def approximate(self, order: int) -> Approximation:
         system, n = self._shorten(order), self.model.order
-        return Approximation(system, system, lambda: (np.eye(order, n), np.eye(n, order)))
+        return Approximation(
+            system, system, lambda: (np.eye(order, n), np.eye(n, order)), own_states=tuple(range(order))
+        )
 
     def lost_stability(self, result: Reduction) -> bool:
         return is_less_stable(factorization(result.model), factorization(self.model))

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import OptionError, OrderError, warn
+from ...errors import OrderError, warn
 from ...linalg.arrays import Array, frozen
 from ...lti.convert import ss
 from ...lti.model import Model, ModelLike
 from ...lti.origins import of_an_approximation
+from ...lti.state_names import picked_states
 from ...lti.statespace import (
     StateSpace,
     factorization,
@@ -255,7 +256,7 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     array([[0.1]])
     """
     model = ss(G)
-    dropped = _elimination_mask(elim, model.order)
+    dropped = picked_states("elim", elim, model.states)
     matched = checks.choice("method", method, ("matchdc", "truncate")) == "matchdc"
     system = realization(model).states(np.argsort(dropped, kind="stable"))
 
@@ -280,23 +281,3 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
 
 def _is_less_stable(reduced: Model, model: Model) -> bool:
     return is_less_stable(factorization(reduced), factorization(model))
-
-
-def _elimination_mask(elim: Any, n: int) -> Array:
-    if isinstance(elim, slice):
-        elim = range(n)[elim]
-    elif isinstance(elim, set):
-        elim = sorted(elim)
-    values = checks.real_vector("elim", elim) if checks.real_array("elim", elim).size else np.zeros(0)
-    if np.asarray(elim).dtype == bool:
-        if len(values) != n:
-            raise OptionError(f"A mask must have one entry for each of the {n} states, but elim has {len(values)}.")
-        return values.astype(bool)
-    wrong = values[(values != np.round(values)) | (values < -n) | (values >= n)]
-    if len(wrong):
-        raise OptionError(f"elim holds {wrong[0]:g}, but the states are numbered 0 to {n - 1}.")
-    mask = np.zeros(n, dtype=bool)
-    mask[values.astype(int)] = True
-    if mask.sum() < len(values):
-        raise OptionError("elim names a state twice. If it is meant as a mask, make its entries True and False.")
-    return mask
