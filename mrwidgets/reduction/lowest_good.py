@@ -108,15 +108,17 @@ def _by_verdicts(trials: _Trials, orders: list[int], slow: bool) -> Reduction | 
 
 def _by_screening(trials: _Trials, orders: list[int]) -> Reduction | None:
     """Where a verdict takes seconds, only an order that passes on all the suspects so far is given one."""
-    step = 1
+    step, skipped = 1, list[int]()
     while orders:
         screened = lowest_passing(orders, trials.screened, growth=_GROWTH, halve_above=0)
         order = orders[-1] if screened is None else screened
         if result := trials.good(order):
-            return result
+            doubtful = skipped if order == orders[0] else []
+            return lowest_passing(doubtful, trials.good, halve_above=0, otherwise=lambda: result)
         # Each failure skips more orders than the last, but never the highest.
         higher = orders[orders.index(order) + 1 :]
         orders = higher[step - 1 :] or higher[-1:]
+        skipped = higher[: len(higher) - len(orders)]
         step *= 2
     return None
 
