@@ -15,6 +15,7 @@ from .core.reducer import Reducer
 from .core.reference import is_undamped
 from .methods.balmoore import BALMOORE, REDSCHUR
 from .methods.balred import BALRED
+from .methods.chosen_states import XELIM
 from .methods.coprime import COPRIME
 from .methods.first_states import MREDUCE, TRUNCATE
 from .methods.fit import FIT
@@ -40,6 +41,7 @@ METHODS = {
         MINIMAX,
         H2RED,
         PASSIVE,
+        XELIM,
         TRUNCATE,
         MREDUCE,
         FIT,

@@ -9,6 +9,7 @@ from small_models import lags
 from support import assert_same_response, data_path, direct, random_model
 
 import mrwidgets as mr
+from mrwidgets.reduction.methods import state_costs
 
 
 def test_dc_match_changes_the_feedthrough():
@@ -24,6 +25,83 @@ def test_a_mask_is_not_read_as_indices(elim):
 def test_doubtful_eliminations_are_refused(elim, cause):
     with pytest.raises(mr.OptionError, match=cause):
         mr.xelim(lags(-1, -2, -3), elim)
+
+
+NAMED = mr.ss(lags(-1, -2, -3), states=["tank", "valve", "sensor"])
+
+
+@pytest.mark.parametrize(
+    "picks",
+    [
+        {"elim": "valve"},
+        {"elim": np.array(["valve"])},
+        {"keep": ["sensor", 0]},
+        {"keep": {"tank", "sensor"}},
+        {"keep": [True, False, True]},
+        {"keep": (name for name in NAMED.states if name != "valve")},
+    ],
+)
+def test_states_are_picked_by_name_and_keep_their_names(picks):
+    reduced = mr.xelim(NAMED, method="truncate", **picks)
+    assert reduced.states == ("tank", "sensor")
+    assert_same_response(lags(-1, -3), reduced, 1e-14)
+
+
+def test_a_state_with_no_name_keeps_its_number():
+    assert mr.xelim(mr.xelim(lags(-1, -2, -3), [0]), ["x[2]"]).states == ("x[1]",)
+    assert mr.mreduce(NAMED, 2).states == mr.reducer("truncate", NAMED).reduce(2).model.states == ("tank", "valve")
+    assert mr.balance(NAMED).model.states == ("x[0]", "x[1]", "x[2]")
+
+
+@pytest.mark.parametrize(
+    ("G", "picks", "cause"),
+    [
+        (NAMED, {}, "either elim"),
+        (NAMED, {"elim": [0], "keep": [1]}, "either elim"),
+        (NAMED, {"keep": ["valv"]}, "keep holds 'valv'.*like it are 'valve'"),
+        (NAMED, {"elim": ["tank", 0]}, "twice"),
+        (mr.ss(NAMED, states=["a", "b", "a"]), {"elim": ["a"]}, r"states \[0, 2\]"),
+    ],
+)
+def test_doubtful_names_are_refused(G, picks, cause):
+    with pytest.raises(mr.OptionError, match=cause):
+        mr.xelim(G, **picks)
+
+
+def test_the_state_that_has_no_steady_state_is_named():
+    G = mr.ss([[0, 1, 0], [-1, -1, 1], [0, 0, -9]], [0, 0, 1], [1, 0, 0], states=["angle", "rate", "current"])
+    with pytest.raises(mr.OrderError, match=r"include 'angle'\.$"):
+        mr.xelim(G, ["angle", "current"])
+    assert state_costs.state_costs(G, np.zeros(3, dtype=bool), True)[0] == np.inf
+
+
+@pytest.mark.filterwarnings("ignore::mrwidgets.ReductionWarning")
+@pytest.mark.parametrize("method", ["matchdc", "truncate"])
+@pytest.mark.parametrize("G", [random_model(3, 6, 2, 2), random_model(4, 6, 1, 3, 0.1), mr.zpk([], [-1] * 6, 1)])
+def test_a_cost_is_the_error_with_that_one_state_changed(G, method):
+    dropped, w = np.arange(6) % 3 == 1, np.r_[0, np.geomspace(1e-2, 31.4 if G.dt else 1e3, 500)]
+    costs, full = state_costs.state_costs(G, dropped, method == "matchdc"), direct(G, w)
+    for state in np.flatnonzero(np.isfinite(costs)):
+        other = mr.xelim(G, dropped ^ (np.arange(6) == state), method)
+        shares = np.abs(full - direct(other, w)).max(axis=0) / np.abs(full).max(axis=0)
+        assert costs[state] == pytest.approx(shares.max(), rel=0.05)
+    assert np.isfinite(costs).sum() >= 3
+
+
+def test_the_costs_of_a_delay_line_need_no_eigenvectors():
+    taps = np.array([1, 0.5, 0.25, 0.01])
+    G = mr.ss(np.eye(4, k=-1), np.eye(4, 1), taps, dt=1)
+    costs = state_costs.state_costs(G, np.zeros(4, dtype=bool), False)
+    assert costs == pytest.approx(np.cumsum(taps[::-1])[::-1] / taps.sum())
+
+
+def test_an_order_drops_the_cheapest_states():
+    G = mr.ss(np.diag([-1, -300, -2, -50]), np.ones(4), np.ones(4), states=list("abcd"))
+    kept = [mr.reducer("xelim", G).reduce(order).model.states for order in (3, 2)]
+    assert kept == [("a", "c", "d"), ("a", "c")]
+    chosen = mr.reducer("xelim", G, elim=["a"])
+    assert [chosen.reduce(order).model.states for order in (3, 2)] == [("b", "c", "d"), ("c", "d")]
+    assert "The choice left 3 states" in chosen.reduce(2).notes[0]
 
 
 def test_an_integrator_has_no_steady_state():

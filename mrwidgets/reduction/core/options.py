@@ -47,6 +47,8 @@ class Option:
     default: Any = None
     applies: Callable[[StateSpace, Options], bool] = _always
     excludes: tuple[str, ...] = ()
+    resets: tuple[str, ...] = ()
+    """The options whose values lose their meaning when this one is turned on or off."""
     circle: Callable[[Any], tuple[float, float]] | None = None
     """For a change of variable: from its value to the diameter of the circle that becomes the imaginary axis."""
 
@@ -103,6 +105,9 @@ class Spectrum(Weight):
 @dataclass(frozen=True, kw_only=True)
 class States(Option):
     """Some of the model's states, by index or by name, or as a mask. The list of states is its control."""
+
+    are_dropped: bool = False
+    """Whether these are the states that go, so that they set the order. Otherwise they are some that must stay."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -288,6 +288,13 @@ class FrequencyReference(Reference):
     def _respond(self, reduced: Factored) -> Array:
         return _between(self.grid_weights, reduced.evaluate(self.points(self.grid)))
 
+    def counted_at(self, rows: Array, responses: Array) -> Array:
+        """The worst counted error of each of a stack of responses, which are given at these rows of the grid."""
+        errors = self._errors(self.response[rows], responses, self.peaks).max(axis=-3)
+        with np.errstate(invalid="ignore"):
+            shares = np.where(np.isfinite(self.reference_gains), errors / self.reference_gains, 0.0)
+        return np.asarray(np.nan_to_num(shares, posinf=np.inf).max(axis=(-2, -1), initial=0.0))
+
     def least_miss(self, reduced: Realization, block: Block) -> float:
         """A figure that the worst counted error is sure to reach, at the cost of a few channels."""
         if self.emphasis.is_weighted:

@@ -10,8 +10,8 @@ from ...errors import ModelError
 from ...linalg.arrays import Array, frozen
 from ...linalg.scaling import inverse_and_condition
 from ...linalg.staircase import on_signal_paths
-from ...lti.model import ModelLike
-from ...lti.statespace import as_model, factorization, realization, working_model
+from ...lti.model import Model, ModelLike
+from ...lti.statespace import StateSpace, as_model, factorization, realization, working_model
 from ...systems.counterparts import is_less_stable
 from ...systems.factored import Factored
 from ...systems.frequency import dc_gain
@@ -24,6 +24,7 @@ from .balanced import Shortener, no_steady_state, shortened, steady_point_of
 
 # A block whose solution keeps half the digits hides no integrator, and so need not be factored to look for one.
 _CLEARLY_REGULAR = 1e8
+OWN_COORDINATES_ADVICE = "Nothing guarantees stability in the model's own coordinates; balred and physical do."
 
 
 def eliminated(system: Realization, order: int, steady_point: float | None) -> Realization:
@@ -48,6 +49,22 @@ def eliminated(system: Realization, order: int, steady_point: float | None) -> R
     return shortened(system.states(np.r_[np.ones(order, dtype=bool), live]), order, steady_point)
 
 
+def without_states(system: Realization, dropped: Array, steady_point: float | None) -> Realization:
+    """The same, for the states of a mask. The others stay in their order."""
+    return eliminated(system.states(np.argsort(dropped, kind="stable")), int((~dropped).sum()), steady_point)
+
+
+def with_own_states(G: ModelLike) -> StateSpace:
+    model = working_model(G)
+    if model is not as_model(G):
+        raise ModelError("A large sparse model is compressed first, which leaves none of its own coordinates.")
+    return model
+
+
+def is_less_stable_model(reduced: Model, model: Model) -> bool:
+    return is_less_stable(factorization(reduced), factorization(model))
+
+
 def _may_integrate(A: Array, steady_point: float) -> bool:
     shift = steady_point * np.eye(len(A))
     return len(A) > 0 and not inverse_and_condition(A - shift, np.abs(A) + shift)[1] < _CLEARLY_REGULAR
@@ -56,12 +73,10 @@ def _may_integrate(A: Array, steady_point: float) -> bool:
 class CoordinateAlgorithm(Algorithm):
     """Keeps the first states as they stand. The Hankel singular values serve only to show what is possible."""
 
-    instability_advice = "Nothing guarantees stability in the model's own coordinates; balred does."
+    instability_advice = OWN_COORDINATES_ADVICE
 
     def __init__(self, match_dc: bool, G: ModelLike) -> None:
-        self.model = working_model(G)
-        if self.model is not as_model(G):
-            raise ModelError("A large sparse model is compressed first, which leaves none of its own coordinates.")
+        self.model = with_own_states(G)
         system, point = realization(self.model), steady_point_of(self.model.dt, match_dc)
         # An integrator that carries no signal is a pole of the whole model too. Without one, the quicker way will do.
         self._shorten: Callable[[int], Realization] = Shortener(system, point)
@@ -78,7 +93,7 @@ class CoordinateAlgorithm(Algorithm):
         )
 
     def lost_stability(self, result: Reduction) -> bool:
-        return is_less_stable(factorization(result.model), factorization(self.model))
+        return is_less_stable_model(result.model, self.model)
 
 
 TRUNCATE = Method(

@@ -5,14 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import OrderError, warn
+from ...errors import OptionError, OrderError, warn
 from ...linalg.arrays import Array, frozen
+from ...linalg.scaling import balancing_scale
 from ...lti.convert import ss
-from ...lti.model import Model, ModelLike
+from ...lti.model import ModelLike
 from ...lti.origins import of_an_approximation
-from ...lti.state_names import picked_states
+from ...lti.state_names import listed, picked_states
 from ...lti.statespace import (
     StateSpace,
+    dense_model,
     factorization,
     made_from,
     origin_of,
@@ -22,13 +24,15 @@ from ...lti.statespace import (
     working_model,
 )
 from ...systems import checks
-from ...systems.counterparts import is_less_stable
 from ...systems.factored import POOR_ACCURACY
 from ...systems.minimal import minimal
 from ...systems.whole_balancing import balanced_whole, strong_count
 from ..core.reducer import whole_number
 from .balanced import steady_point_of
-from .first_states import eliminated
+from .first_states import is_less_stable_model, without_states
+
+# A state has a part in an integrator if it holds this share of the largest part. Rounding leaves far less.
+_PART_IN_AN_INTEGRATOR = 0.01
 
 
 class Balancing(NamedTuple):
@@ -218,22 +222,24 @@ def mreduce(G: ModelLike, order: int) -> StateSpace:
     return _leading(G, order, "matchdc")
 
 
-def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
+def xelim(G: ModelLike, elim: Any = None, method: str = "matchdc", *, keep: Any = None) -> StateSpace:
     """Eliminate some of the states. Also called `modred`.
 
     Parameters
     ----------
     G : model
         Anything that `mr.ss` takes, or a Reduction.
-    elim : list of int or of bool
-        Their indices, counted from 0, or a mask.
+    elim : list of str, int or bool
+        The states to eliminate: their names in `G.states`, their indices counted from 0, or a mask.
     method : {"matchdc", "truncate"}
         "matchdc" holds them at their steady state, x2 = -A22^-1 (A21 x1 + B2 u), and "truncate" drops them.
+    keep : list of str, int or bool
+        In place of `elim`, the states to keep.
 
     Returns
     -------
     StateSpace
-        The model in the other states.
+        The model in the other states, which keep their names and their order.
 
     Raises
     ------
@@ -246,6 +252,11 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     ReductionWarning
         If the result is unstable and the model is not, or has more unstable poles.
 
+    See Also
+    --------
+    physical : A far more accurate model in some of the same states.
+    explore : With the method "xelim", lists the states with what each would cost to eliminate.
+
     References
     ----------
     MathWorks, Control System Toolbox documentation, xelim.
@@ -255,22 +266,14 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     >>> mr.xelim(mr.ss([[-1, 0], [0, -10]], [1, 1], [1, 1]), [1]).D
     array([[0.1]])
     """
-    model = ss(G)
-    dropped = picked_states("elim", elim, model.states)
+    model = dense_model(G)
+    dropped = dropped_states(model, elim, keep)
     matched = checks.choice("method", method, ("matchdc", "truncate")) == "matchdc"
-    system = realization(model).states(np.argsort(dropped, kind="stable"))
-
-    def reduced_by(match_dc: bool) -> StateSpace:
-        short = eliminated(system, int((~dropped).sum()), steady_point_of(model.dt, match_dc))
-        return made_from(
-            with_system(model, short, origin=of_an_approximation(origin_of(model), short.order)), working_model(model)
-        )
-
-    reduced = reduced_by(matched)
-    if _is_less_stable(reduced, model):
-        advice = "mr.balred adds no unstable pole, but its states are not the model's own."
+    reduced = eliminated_model(model, dropped, matched)
+    if is_less_stable_model(reduced, model):
+        advice = "mr.balred adds no unstable pole. Nor does mr.physical, whose states are also the model's own."
         with suppress(OrderError):
-            if not _is_less_stable(reduced_by(not matched), model):
+            if not is_less_stable_model(eliminated_model(model, dropped, not matched), model):
                 other = 'method="truncate", or mr.truncate' if matched else 'method="matchdc", or mr.mreduce'
                 advice = f"The same states can go without that: use mr.xelim with {other}."
         is_stable = factorization(model).is_stable
@@ -279,5 +282,28 @@ def xelim(G: ModelLike, elim: Any, method: str = "matchdc") -> StateSpace:
     return reduced
 
 
-def _is_less_stable(reduced: Model, model: Model) -> bool:
-    return is_less_stable(factorization(reduced), factorization(model))
+def dropped_states(model: StateSpace, elim: Any, keep: Any) -> Array:
+    """A mask, from the one of these two arguments of `xelim` that is given."""
+    if (elim is None) == (keep is None):
+        raise OptionError("Give either elim, the states to eliminate, or keep, the states to keep.")
+    return picked_states("elim", elim, model.states) if keep is None else ~picked_states("keep", keep, model.states)
+
+
+def eliminated_model(model: StateSpace, dropped: Array, match_dc: bool) -> StateSpace:
+    """`xelim` for a mask, with no check of stability."""
+    point, names = steady_point_of(model.dt, match_dc), np.array(model.states, dtype=object)
+    try:
+        short = without_states(realization(model), dropped, point)
+    except OrderError as error:
+        block = model.A[np.ix_(dropped, dropped)] - (point or 0.0) * np.eye(dropped.sum())
+        culprits = listed(names[dropped][_in_the_null_space(block)].tolist())
+        raise OrderError(f"{error} The states that integrate include {culprits}.") from None
+    origin = of_an_approximation(origin_of(model), short.order)
+    return made_from(with_system(model, short, origin=origin, states=names[~dropped].tolist()), model)
+
+
+def _in_the_null_space(block: Array) -> Array:
+    """A mask of the states that make up the null vector of a singular matrix."""
+    scale = balancing_scale(block)
+    parts = np.abs(np.linalg.svd(block * scale / scale[:, None])[2][-1])
+    return np.asarray(parts >= _PART_IN_AN_INTEGRATOR * parts.max())

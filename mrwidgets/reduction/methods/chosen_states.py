@@ -1,0 +1,145 @@
+"""`xelim` as a method that an explorer can offer: the user chooses the states, and an order chooses them by cost."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...errors import OrderError
+from ...linalg.arrays import Array
+from ...lti.model import Model, ModelLike, counted, given_states
+from ...lti.statespace import StateSpace, remembered
+from ..core.measures import Approximation
+from ..core.method import Method, without
+from ..core.options import Flag, Given, Options, States, flag, match_dc
+from ..core.result import Reduction
+from .first_states import OWN_COORDINATES_ADVICE, is_less_stable_model, with_own_states
+from .given import GivenAlgorithm
+from .state_costs import state_costs
+from .states import balance, dropped_states, eliminated_model
+
+# Down to this many states they are dropped in batches of this share, since the costs take cubic time to find again.
+_ONE_AT_A_TIME, _BATCH = 40, 0.2
+# If the cheapest state cannot go without instability, this many of the next are tried.
+_NEXT_CHEAPEST = 8
+# From this order on, the costs or a result take some tenths of a second.
+_SLOW_ORDER = 150
+
+
+def in_coordinates(model: StateSpace, balanced: bool) -> StateSpace:
+    """The model whose states are chosen from."""
+    return remembered(model, "balanced", lambda: balance(model).model) if balanced else model
+
+
+def _is_sound(model: StateSpace, dropped: Array, matched: bool) -> bool:
+    try:
+        return not is_less_stable_model(eliminated_model(model, dropped, matched), model)
+    except OrderError:
+        return False
+
+
+def _cheapest_first(model: StateSpace, matched: bool) -> Array:
+    """The states, in the order in which they go if the cheapest that leaves a sound model always goes next."""
+    gone: list[int] = []
+    while len(gone) < model.order:
+        dropped = np.isin(np.arange(model.order), gone)
+        left = [k for k in np.argsort(state_costs(model, dropped, matched), kind="stable").tolist() if not dropped[k]]
+        count = math.ceil(_BATCH * len(left)) if len(left) > _ONE_AT_A_TIME else 1
+        batches = [left[: count >> halvings] for halvings in range(count.bit_length())]
+        trials = (*batches, *([state] for state in left[1:_NEXT_CHEAPEST]))
+        sound = (each for each in trials if _is_sound(model, np.isin(np.arange(model.order), gone + each), matched))
+        gone += next(sound, left)
+    return np.array(gone, dtype=int)
+
+
+class ChosenStates(GivenAlgorithm):
+    """At its natural order it drops just the states that were chosen.
+
+    At a lower order the cheapest of the others go too, and at a higher one the costliest of the chosen return.
+    """
+
+    instability_advice = OWN_COORDINATES_ADVICE
+
+    def __init__(
+        self, G: ModelLike, elim: Any = None, keep: Any = None, match_dc: bool = True, balanced: bool = False
+    ) -> None:
+        super().__init__(self._model_at, with_own_states(G))
+        self._matched, self._is_balanced = flag("match_dc", match_dc), flag("balanced", balanced)
+        self._source = in_coordinates(self.model, self._is_balanced)
+        self._chosen = np.zeros(self.model.order, dtype=bool)
+        if elim is not None or keep is not None:
+            self._chosen = dropped_states(self._source, elim, keep)
+            self.natural_order = int((~self._chosen).sum())
+        self.is_slow = self.model.order > _SLOW_ORDER
+
+    def dropped_at(self, order: int) -> Array:
+        """A mask of the states that go."""
+        source, count = self._source, self.model.order - order
+        if count == self._chosen.sum():
+            return self._chosen
+        sequence = np.arange(source.order)[::-1]
+        if not self._is_balanced and 0 < count < source.order:
+            sequence = remembered(source, f"cheapest {self._matched}", lambda: _cheapest_first(source, self._matched))
+        sequence = sequence[np.argsort(~self._chosen[sequence], kind="stable")]
+        return np.isin(np.arange(source.order), sequence[:count])
+
+    def _model_at(self, order: int) -> StateSpace:
+        return eliminated_model(self._source, self.dropped_at(order), self._matched)
+
+    def approximate(self, order: int) -> Approximation:
+        found, dropped = self.approximation_of(self._model_at(order)), self.dropped_at(order)
+        if self.natural_order not in (None, order):
+            asked = counted(self.natural_order or 0, "state")
+            change = f"The choice left {asked}. For order {order}, it was changed by what each state costs."
+            found = found._replace(notes=(*found.notes, change))
+        if self._is_balanced:
+            return found
+        rows = np.flatnonzero(~dropped)
+        return found._replace(
+            own_states=tuple(rows.tolist()),
+            projection=lambda: (np.eye(len(dropped))[rows], np.eye(len(dropped))[:, rows]),
+        )
+
+    def restored(self, saved: Approximation) -> Approximation:
+        return self.approximate(saved.system.order)
+
+    def lost_stability(self, result: Reduction) -> bool:
+        return is_less_stable_model(result.model, self.model)
+
+
+def as_picks(model: Model, mask: Array, balanced: Any) -> list[Any]:
+    """The states of a mask as a user would give them: by name, if all have a name of their own."""
+    names, rows = None if balanced else given_states(model), np.flatnonzero(mask).tolist()
+    return [names[row] for row in rows] if names and len(set(names)) == len(names) else rows
+
+
+def _settled(model: StateSpace, options: Options, order: int) -> Options:
+    """With `elim` as a list of the very states that are gone at this order, so that no other setting changes them."""
+    algorithm = ChosenStates(model, **options)
+    if algorithm.natural_order == order and isinstance(options.get("elim"), list):
+        return options
+    return without(options, "keep") | {"elim": as_picks(model, algorithm.dropped_at(order), options.get("balanced"))}
+
+
+XELIM = Method(
+    name="xelim",
+    title="the states that you tick",
+    purpose="Keep states",
+    build=ChosenStates,
+    options=(
+        States(name="elim", label="States", hint="The states to eliminate", are_dropped=True),
+        # The option of this name in `physical` means something else, and must not be taken over.
+        Given(name="keep", label="Kept states", hint="The states to keep", applies=lambda model, options: False),
+        match_dc(True),
+        Flag(
+            name="balanced",
+            label="Balance first",
+            default=False,
+            hint="Choose among the balanced states, which come in the order of their importance",
+            resets=("elim",),
+        ),
+    ),
+    returns_reduction=False,
+    is_ranked=False,
+    settled=_settled,
+)
