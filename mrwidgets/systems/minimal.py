@@ -88,6 +88,9 @@ class Approach(NamedTuple):
         near = max(_END_RADII * spread, _END_SHARE * abs(centre), deepest)
         count = _APPROACH_POINTS if centre else _APPROACH_POINTS_AT_ZERO
         radii = np.geomspace(max(far / _START_DIVISOR, near), near, count)
+        if factored.near_integrators.any() and abs(centre - factored.dc_point) < far:
+            # Between a rigid body's two poles all is rounding, so only among the dynamics can either be seen.
+            radii = np.r_[np.abs(factored.poles - centre)[~factored.slow_poles].min() / _START_DIVISOR, radii]
         direction = _SLANT if centre.imag else 1.0
         points = centre + radii * direction + 0j
         return Approach(points, _UNSTABLE_MARGIN * factored.scaled_form.check_at(points).uncertainty)
