@@ -168,3 +168,36 @@ def test_a_vehicle_opens_with_its_modes(seed):
 @pytest.mark.parametrize(("poles", "order"), [([0, -1, -1e4, -1e5], 2), ([0, 0, 3, -3, -1e4], 4)])
 def test_parasitic_lags_may_go(poles, order):
     assert mr.balred(mr.zpk([], poles, 1), order).verdict.level == "good"
+
+
+def two_masses(motor, load, spring, damper, friction, sensor):
+    """In the two angles and their speeds, with friction on both."""
+    twist = np.array([[-1, 1], [1, -1]]) / [[motor], [load]]
+    A = np.block(
+        [[np.zeros((2, 2)), np.eye(2)], [spring * twist, damper * twist - np.diag([1 / motor, 1 / load]) * friction]]
+    )
+    return mr.ss(A, [0, 0, 1 / motor, 0], sensor)
+
+
+@pytest.mark.parametrize("dt", [0, 1e-3])
+def test_a_channel_that_sees_no_integrator_is_judged_by_its_step_too(dt):
+    torque = two_masses(9, 1, 1e4, 1, 1e-3, [1e4, -1e4, 0, 0])
+    torque = mr.discretize(torque, dt, "zoh") if dt else torque
+    lower, whole = mr.reducer("balred", torque).reduce([3, 4])
+    assert lower.model.step([20])[1].item() > 4 * torque.step([20])[1].item()
+    assert lower.verdict.level == "poor" and "step response" in str(lower.verdict.findings)
+    assert whole.verdict.level == "good"
+
+
+def test_an_integrator_beside_slight_friction_is_not_taken_for_a_hidden_one():
+    G, w = two_masses(0.01, 0.03, 500, 0.05, 1e-6, [0, 1, 0, 0]), [1, 260]
+    assert mr.hinfnorm(G) == G.dcgain().item() == np.inf
+    for whole in (mr.coprime(G, 4), mr.minreal(G)):
+        assert_allclose(direct(whole, w), direct(G, w), rtol=1e-6)
+
+
+def test_an_early_swing_is_not_excused_as_a_jump():
+    phugoid, short_period = mr.tf([0.03, 0], [1, 1e-3, 4.5e-3]), mr.tf([1.5, 0.3], [1, 0.75, 0.92])
+    result = mr.balred(phugoid + short_period, 2)
+    assert result.verdict.channel_errors.item() < 0.1 and result.verdict.level == "poor"
+    assert "step response" in result.verdict.findings[0]

@@ -30,6 +30,8 @@ from .verdict import GOOD_WITHIN
 _SMALL_STEADY_STATE = 0.25
 # A step is compared at this many times: sixteen to a decade, even if they span ten decades.
 _STEP_POINTS = 160
+# A channel does not see a pole that adds under this share of its peak, even a decade below the slowest other pole.
+_UNSEEN = 1e-6
 # Up to this order a simulation is quick enough as it stands.
 _QUICK_TO_SIMULATE = 60
 # Balancing loses the channels that lie this far below the strongest.
@@ -82,7 +84,8 @@ class StepMisses(NamedTuple):
 
 
 def _step_times(model: StateSpace) -> Array:
-    poles, dt = equivalent_poles(factorization(model).poles, model.dt), float(model.dt)
+    factored, dt = factorization(model), float(model.dt)
+    poles = equivalent_poles(factored.poles[~factored.unstable()], model.dt)
     end = (LIFETIMES / np.abs(poles.real).min() if len(poles) else 1.0) + dt * (model.order + 1)
     t = np.geomspace(dt or FIRST_TIME / np.abs(poles).max(initial=1 / end), end, _STEP_POINTS)
     return np.asarray(np.unique(np.r_[0.0, np.round(t / dt) * dt]) if dt else t)
@@ -94,7 +97,20 @@ def _for_simulation(reference: FrequencyReference) -> Realization:
     part = factored.split().stable
     if factored.system.order > _QUICK_TO_SIMULATE and not part.is_stiff and peaks.max() < _WIDE_RANGE * peaks.min():
         return part.balanced.system
-    return factored.triangular
+    return _stable_part(factored)
+
+
+def _stable_part(factored: Factored) -> Realization:
+    return factored.triangular if factored.is_stable else factored.split().stable.system
+
+
+def _settling(reference: FrequencyReference, factored: Factored) -> Array:
+    """The channels that matter and that see none of the poles on or beyond the boundary, as a speed sees no angle."""
+    if factored.is_stable:
+        return reference.matters
+    points = reference.points(reference.grid[reference.grid > 0])
+    unbounded = np.abs(Factored(factored.split().kept, factored.discrete).evaluate(points)).max(axis=0, initial=0.0)
+    return np.asarray(reference.matters & (unbounded <= _UNSEEN * reference.peaks))
 
 
 def _share_of_largest(errors: Array, full: Array) -> Array:
@@ -104,9 +120,12 @@ def _share_of_largest(errors: Array, full: Array) -> Array:
 
 
 def step_misses(reference: FrequencyReference, reduced: Factored, block: Block | None) -> StepMisses | None:
-    """None unless the whole response counts, and settles. Only the channels of `block` are simulated."""
+    """None unless the whole response counts, and some channel settles. Only those of `block` are simulated."""
     model = reference.model
-    if model.band or not (reference.emphasis.is_plain and factorization(model).is_stable and reference.matters.any()):
+    if model.band or not reference.emphasis.is_plain:
+        return None
+    settles = remembered(model, "settling", lambda: _settling(reference, factorization(model)))
+    if not settles.any() or not (settles := settles & _settling(reference, reduced)).any():
         return None
     t = remembered(model, "step times", lambda: _step_times(model))
     channels = block or (slice(None), slice(None))
@@ -115,14 +134,17 @@ def step_misses(reference: FrequencyReference, reduced: Factored, block: Block |
         return transient.step_values(_for_simulation(reference).channels(*channels), model.dt, t)
 
     full = simulate_full() if block else remembered(model, "step", simulate_full)
-    errors = np.abs(transient.step_values(reduced.triangular.channels(*channels), model.dt, t) - full)
-    # Before its fastest pole has acted a model shows only its feedthrough, which is the roll-off's business.
+    own = transient.step_values(_stable_part(reduced).channels(*channels), model.dt, t)
+    errors = np.abs(own - full)
+    # Before its fastest pole has acted a model shows only its feedthrough, which is the roll-off's business. That
+    # excuses the full model's way from its start to that level, but no swing beyond either.
     fastest = np.abs(equivalent_poles(reduced.poles, model.dt)).max(initial=0.0)
     if fastest > 0 and not model.dt:
-        errors[t * fastest < 1] = 0.0
+        early, start = t * fastest < 1, part_of(model.D, block)
+        errors[early] = np.abs(full - np.clip(full, np.minimum(start, own), np.maximum(start, own)))[early]
     shares, when = np.zeros(model.shape), np.zeros(model.shape)
     places = np.ix_(*block) if block else channels
-    shares[places] = np.where(part_of(reference.matters, block), _share_of_largest(errors, full), 0.0)
+    shares[places] = np.where(part_of(settles, block), _share_of_largest(errors, full), 0.0)
     when[places] = t[errors.argmax(axis=0)]
     return StepMisses(shares, when)
 
