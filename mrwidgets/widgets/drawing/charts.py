@@ -215,6 +215,9 @@ def draw_roots(
     poles = reference.poles() * unit
     canvas.ticks = {}
     warp = np.asarray if dt else _warp(poles, canvas)
+    # The axes are the full model's, so that they hold still, but no unstable pole may fall off them.
+    others = np.concatenate([trace.curves.model.poles() for trace in traces]) * unit
+    poles = np.r_[poles, others[np.abs(others) > 1 if dt else others.real > 0]]
     for name, label in (("x", "Real part"), ("y", "Imaginary part")):
         canvas.axes[name].label = label if dt else f"{label} ({view.unit})"
 
