@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .controls.ports import Ports
     from .controls.search_button import SearchButton
     from .controls.specification import Specification
+    from .controls.state_list import StateList
     from .controls.target import Target
     from .controls.view_controls import ViewControls
     from .panels.code import Code
@@ -64,6 +65,7 @@ __all__ = [
     "Ranking",
     "SearchButton",
     "Specification",
+    "StateList",
     "StepPlot",
     "Target",
     "VerdictStrip",

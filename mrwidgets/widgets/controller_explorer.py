@@ -23,6 +23,7 @@ from . import (
     PoleZeroTable,
     SearchButton,
     Specification,
+    StateList,
     StepPlot,
 )
 from .explorer import Explorer, with_settings
@@ -30,7 +31,7 @@ from .study.giving import has_path
 from .study.keeping.restoring import is_study_file
 from .study.loading import FIRST_LOOP_METHOD
 from .study.mirror import LoopMirror
-from .study.settings import has_window
+from .study.settings import has_window, states_option
 from .study.state import Outcome
 from .study.study import LoopStudy, Study, opening
 from .tabs import Tab
@@ -68,6 +69,7 @@ class ControllerExplorer(Explorer, LoopMirror):
     _side = (OptionControls, SearchButton, Specification, ChannelMenu, Findings)
     _tabs = {  # noqa: RUF012
         "Loop": _LOOP,
+        "States": Tab("The controller's states, with a tick for each", [StateList, StepPlot, _GAIN]),
         "Nichols": Tab("The loop's gain against its phase, with the margins marked", [NicholsPlot, _GAIN, _PHASE]),
         "Closed loop": Tab(
             "Its gain, step and poles, and the control effort", [PoleZeroPlot, StepPlot, _CLOSED_GAIN, _EFFORT]
@@ -80,9 +82,12 @@ class ControllerExplorer(Explorer, LoopMirror):
     def _tab_for(self, outcome: Outcome) -> str:
         if has_window(outcome.method, outcome.options):
             return "Controller"
+        if states_option(outcome.method):
+            return "States"
         return "Closed loop" if "freq_intervals" in outcome.options else "Loop"
 
     def _fit_tabs(self, outcome: Outcome | None) -> None:
+        self._stage.offer("States", outcome is not None and self._tab_for(outcome) == "States")
         if outcome and isinstance(outcome.problem, LoopProblem):
             self._stage.add("Loop", _WEIGHTED_LOOP if outcome.problem.family.generalised else _LOOP)
             self._stage.add(

@@ -23,13 +23,14 @@ from . import (
     Ports,
     Ranking,
     SearchButton,
+    StateList,
     StepPlot,
     Target,
 )
 from .controller_explorer import ControllerExplorer
 from .explorer import Explorer, with_settings
 from .study.keeping.restoring import is_study_file
-from .study.settings import has_window
+from .study.settings import has_window, states_option
 from .study.state import Outcome
 from .study.study import LoopStudy, Study, opening
 from .tabs import Tab
@@ -47,6 +48,7 @@ class ModelExplorer(Explorer):
         "Responses": Tab(
             "The method's values, and the step and frequency responses", [HankelPlot, StepPlot, _GAIN, _PHASE]
         ),
+        "States": Tab("The model's states, with a tick for each", [StateList, StepPlot, _GAIN]),
         "Impulse": Tab(
             "The impulse response. Drag across it to fit a window of time",
             [HankelPlot, StepPlot, partial(StepPlot, impulse=True), _GAIN],
@@ -66,11 +68,14 @@ class ModelExplorer(Explorer):
     def _tab_for(self, outcome: Outcome) -> str:
         if has_window(outcome.method, outcome.options):
             return "Impulse"
+        if states_option(outcome.method):
+            return "States"
         is_relative = measure_of(outcome.result).is_relative and outcome.result.model.D.size <= MANY_CHANNELS
         return "Relative error" if is_relative else "Responses"
 
     def _fit_tabs(self, outcome: Outcome | None) -> None:
-        self._stage.offer("Relative error", outcome is not None and self._tab_for(outcome) == "Relative error")
+        for name in ("States", "Relative error"):
+            self._stage.offer(name, outcome is not None and self._tab_for(outcome) == name)
 
 
 def explore(

@@ -151,7 +151,8 @@ class _Opening:
             settings = replace(settings, method=problem.default, options={}, dormant={})
         settings, said = _fitted(settings, problem)
         try:
-            return resolved(self._inputs, problem, settings, is_exact=False), said, None
+            is_natural = settings.method.settled is not None
+            return resolved(self._inputs, problem, settings, is_exact=False, is_natural=is_natural), said, None
         except REFUSALS as error:
             return self._unasked(problem), f"The settings do not fit this model, and were dropped. {error}", None
 

@@ -15,7 +15,7 @@ from .jobs import PAUSE
 from .resolve import resolved
 from .searches import make_passive, tune
 from .session import TRAITS, Session, joined
-from .settings import Settings, with_option, without_search
+from .settings import Settings, dropped_of, with_option, without_search
 from .showing.figures import figures
 from .state import Offer, Outcome
 
@@ -41,7 +41,9 @@ def _tried(outcome: Outcome) -> Iterator[_Remedy]:
             yield _Remedy(*flagged[-1][:2], resolved(inputs, problem, changed, is_exact=False))
     for label, hint, each in [("", "The lowest order that is good with these options", settings), *flagged]:
         with contextlib.suppress(*REFUSALS):
-            lowest = resolved(inputs, problem, replace(each, order=None, is_order_chosen=True), is_exact=True)
+            free = without(each.options, *dropped_of(each.method, each.options))
+            unbound = replace(each, options=free, order=None, is_order_chosen=True)
+            lowest = resolved(inputs, problem, unbound, is_exact=True)
             order = lowest.result.order
             name = "" if each.method is outcome.method else f"{each.method.name} at "
             yield _Remedy(f"{label}, at order {order}" if label else f"Use {name}order {order}", hint, lowest)

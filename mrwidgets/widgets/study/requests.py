@@ -97,7 +97,8 @@ def _finder(
         chosen = chosen if keeps_bound else without_lost_bound(last.problem, chosen)
         focus, before = (focus_of(chosen.method, each) for each in (chosen.options, last.settings.wanted))
         is_new_focus = fingerprint(focus) != fingerprint(before)
-        return resolved(last.inputs, last.problem, chosen, is_exact=is_exact, is_natural=is_new_focus)
+        is_natural = is_new_focus or chosen.method.settled is not None
+        return resolved(last.inputs, last.problem, chosen, is_exact=is_exact, is_natural=is_natural)
 
     return find
 

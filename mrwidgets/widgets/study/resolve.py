@@ -15,6 +15,8 @@ from .state import Outcome
 
 def outcome_of(inputs: Inputs, problem: Problem, settings: Settings, choice: Choice) -> Outcome:
     """The outcome of a result that was found from these settings, by any method and with any options."""
+    if choice.method.settled:
+        choice = choice._replace(options=choice.method.settled(problem.subject, choice.options, choice.result.order))
     if choice.method is not settings.method or choice.options is not settings.options:
         settings = with_options(settings, choice.method, choice.options, problem.subject)
     with listening(lambda text: None):

@@ -5,7 +5,18 @@ from typing import Any
 
 from ...lti.statespace import StateSpace
 from ...reduction.core.method import Method, carried_over, without
-from ...reduction.core.options import Choice, Focus, Given, Minimisation, Option, Options, Refinement, Spectrum, Weight
+from ...reduction.core.options import (
+    Choice,
+    Focus,
+    Given,
+    Minimisation,
+    Option,
+    Options,
+    Refinement,
+    Spectrum,
+    States,
+    Weight,
+)
 from ...reduction.table import METHODS
 
 
@@ -46,6 +57,17 @@ def focus_of(method: Method, options: Options) -> dict[str, Any]:
     """The bands, windows and weights among the options."""
     names = (each.name for each in method.options if isinstance(each, Focus | Weight))
     return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def states_option(method: Method) -> States | None:
+    """The option that the list of states controls, if the method has one."""
+    return next(iter(method.options_of(States)), None)
+
+
+def dropped_of(method: Method, options: Options) -> dict[str, Any]:
+    """The choice of states to eliminate among the options. It sets the order."""
+    option = states_option(method)
+    return {option.name: options[option.name]} if option and option.are_dropped and option.name in options else {}
 
 
 def has_window(method: Method, options: Options) -> bool:
@@ -141,7 +163,7 @@ def with_option(settings: Settings, option: Option, value: Any, subject: StateSp
     is_default = value is None or (isinstance(value, bool | str) and value == option.default)
     # An unticked refinement is written down, so that the next drag of the band does not tick it again.
     is_written = not is_default or isinstance(option, Refinement)
-    gone = (option.name, *(option.excludes if is_written else ()))
+    gone = (option.name, *option.resets, *(option.excludes if is_written else ()))
     options = without(settings.options, *gone) | ({option.name: value} if is_written else {})
     windowed = has_window(method, options)
     matches_dc = any(each.name == "match_dc" and each.default for each in method.options)

@@ -11,6 +11,8 @@ from ....analysis.specification import Specification
 from ....lti.recipes import recipe_of
 from ....lti.statespace import StateSpace, origin_of, realization, working_model
 from ....reduction.core.options import Options, Requirement
+from ....reduction.methods.chosen_states import XELIM, as_picks, in_coordinates
+from ....reduction.methods.states import dropped_states
 from ....reduction.problems import LoopProblem
 from .. import notebook
 from ..models.edits import as_given
@@ -22,6 +24,8 @@ from ..state import Outcome
 # A script's owner can tell which of its models is meant, and a cell that has lost its model cannot.
 _FEW_ENTRIES = 500
 _MOST_ENTRIES = 20_000
+# A list of more characters than this is given a name, and lines of its own.
+_LONGEST_LIST = 60
 
 
 def literal(value: Any) -> str:
@@ -166,7 +170,27 @@ def _model_call(outcome: Outcome, writer: _Writer) -> str:
         if outcome.result.measure != "additive" and outcome.options:
             writer.lines.append("# The page judges it under its band, weight or scale, and mr.assess under none.")
         return f"mr.assess({G}, {reduced})"
+    if not outcome.method.returns_reduction and outcome.problem.subject is not outcome.inputs.model.model:
+        G += ".compressed()"
+    if outcome.method is XELIM:
+        return f"mr.assess({G}, {_elimination(outcome, G, writer)})"
     return _call(outcome, [G], outcome.options)
+
+
+def _elimination(outcome: Outcome, G: str, writer: _Writer) -> str:
+    """The call of `xelim`, with the shorter of the two lists of states."""
+    options, is_balanced = outcome.options, bool(outcome.options.get("balanced"))
+    model = in_coordinates(outcome.problem.subject, is_balanced)
+    dropped = dropped_states(model, options["elim"], None)
+    name, mask = ("elim", dropped) if dropped.sum() <= outcome.result.order else ("keep", ~dropped)
+    picks = as_picks(model, mask, is_balanced)
+    text = literal(picks)
+    if len(text) > _LONGEST_LIST and isinstance(picks[0], str):
+        text = "\n".join(["[", *(f"    {pick!r}," for pick in picks), "]"])
+    arguments = [f"mr.balance({G}).model" if is_balanced else G]
+    arguments.append(f"{name}={writer.named(name, text) if len(text) > _LONGEST_LIST else text}")
+    arguments += _keywords({} if options.get("match_dc", True) else {"method": "truncate"})
+    return f"mr.xelim({', '.join(arguments)})"
 
 
 def _specified(wanted: Specification) -> dict[str, Any]:

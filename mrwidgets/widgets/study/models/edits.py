@@ -1,6 +1,7 @@
 """Users edit lists, arrays and other libraries' models in place. A study keeps its own copies of what it was given."""
 
 import contextlib
+from collections.abc import Iterator
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -39,6 +40,8 @@ def own_copy(value: Any) -> Any:
         return type(value)(map(own_copy, value))
     if isinstance(value, np.ndarray):
         return value.copy()
+    if isinstance(value, range | set | frozenset | Iterator):
+        return list(map(own_copy, value))
     if not isinstance(value, Model | Reduction):
         with contextlib.suppress(*REFUSALS):
             _GIVEN[model := as_model(value)] = value

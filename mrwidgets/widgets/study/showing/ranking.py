@@ -89,7 +89,8 @@ class MethodComparison:
         optimised = {each.result.order: (contest.error(each.result), each) for each in pinned if each.method.optimises}
         # A function of the user's may be slow, so it is not swept over the orders either.
         slow = {name for name, each in self.methods.items() if each.is_slow or each.function}
-        names = [name for name, each in self.methods.items() if not each.optimises and (with_slow or name not in slow)]
+        names = [name for name, each in self.methods.items() if each.is_ranked and not each.optimises]
+        names = [name for name in names if with_slow or name not in slow]
         quick = contest.rank(order, names, step)
         scored: list[tuple[float, Reduction]] = list(zip(quick.errors, quick, strict=True))
         if order in optimised:

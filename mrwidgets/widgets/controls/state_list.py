@@ -1,0 +1,205 @@
+"""The list of a model's states, with a tick and a figure for each."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from html import escape
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from ...linalg.arrays import Array
+from ...lti.statespace import origin_of
+from ...reduction.core.options import States
+from ...reduction.core.verdict import level_for, percent
+from ...reduction.methods.chosen_states import as_picks
+from ..elements import (
+    button,
+    dropdown,
+    explained,
+    muted,
+    note,
+    on_move,
+    panel_title,
+    reveal,
+    row,
+    set_class,
+    set_html,
+    text_box,
+)
+from ..part import Part
+from ..study.requests import set_option
+from ..study.session import Session
+from ..study.showing.states import Listing, kept_states, listing, matching, short_names, state_figures
+from ..study.state import Outcome, State
+
+# Each row has a widget for its tick, and more than this many would take a noticeable time to appear.
+_ROWS_ON_A_PAGE = 50
+# A name that is too long is cut before this many last characters, which often tell it from its neighbours.
+_TAIL = 16
+# Beyond these shares, more digits of an error say nothing.
+_LEAST_SHARE, _LARGEST_SHARE = 1e-6, 9.99
+_SORTS = ("as in the model", "kept first", "by error")
+_NO_STATES = "This method makes states of its own. The methods physical and xelim keep some of the model's."
+
+
+def _figure(share: float) -> str:
+    if math.isnan(share):
+        return "<i>·</i>"
+    text = f"<{percent(_LEAST_SHARE)}" if share < _LEAST_SHARE else percent(min(share, _LARGEST_SHARE))
+    text = "∞" if math.isinf(share) else f">{text}" if share > _LARGEST_SHARE else text
+    return f'<i class="mr-{level_for(share)}">{escape(text)}</i>'
+
+
+def _line(index: int, name: str, is_kept: bool, share: float) -> str:
+    head, tail = name[:-_TAIL], name[-_TAIL:]
+    return (
+        f'<div class="mr-state{" mr-kept" * is_kept}"><small>{index}</small><span>{escape(head)}</span>'
+        f"<span>{escape(tail)}</span><em>{'kept' * is_kept}</em>{_figure(share)}</div>"
+    )
+
+
+def _tick(session: Session, rows: Array, is_ticked: bool) -> None:
+    """The change builds on the latest settings, so that a tick is not lost to one that is still in work."""
+    if shown := listing(session.require_result(), session.state.asked):
+        ticked = shown.ticked.copy()
+        ticked[rows] = is_ticked
+        picks = as_picks(shown.model, ~ticked if shown.option.are_dropped else ticked, shown.is_balanced)
+        set_option(session, shown.option, picks if picks or shown.option.are_dropped else None)
+
+
+class StateList(Part):
+    """The model's states by name, with a filter, and a tick for each that keeps it.
+
+    With the method "xelim", the states with no tick are eliminated, and each shows what the error would be if its
+    tick were changed. With "physical", a tick insists on a state, and each shows its own rms error.
+
+    Parameters
+    ----------
+    study : Study
+    """
+
+    def __init__(self, study: Any) -> None:
+        super().__init__(study)
+        self._listing: Listing | None = None
+        self._option: States | None = None
+        self._figures: tuple[Outcome, Array | None] | None = None
+        self._names, self._short, self._kept = tuple[str, ...](), list[str](), np.zeros(0, dtype=bool)
+        self._matches, self._rows, self._start = np.zeros(0, dtype=int), np.zeros(0, dtype=int), 0
+        self._title, self._caption, self._count = ipywidgets.HTML(), ipywidgets.HTML(), ipywidgets.Label()
+        self._filter = text_box("Filter", "Show only the states whose names hold these words", "Filter", None)
+        on_move(self._filter.add_class("mr-unlabelled").add_class("mr-filter"), partial(self._turn, None))
+        self._sort = dropdown("Sort", "The order of the list", _SORTS, partial(self._turn, None))
+        self._all, self._none = (
+            button(label, f"{label} of the states that the filter lets through", partial(self._tick_all, is_ticked))
+            for label, is_ticked in (("Tick all", True), ("Untick all", False))
+        )
+        self._back = button("◀", "The states before these", partial(self._turn, -1))
+        self._next = button("▶", "The states after these", partial(self._turn, 1))
+        # The text of all the rows is one widget, to cost one message. The ticks lie over it.
+        self._lines, self._ticks = ipywidgets.HTML(), ipywidgets.VBox().add_class("mr-ticks")
+        self._spares: list[Any] = []
+        self._panel = ipywidgets.VBox(
+            [
+                row(self._filter, self._sort),
+                ipywidgets.Box([self._lines, self._ticks], _dom_classes=("mr-scrolling", "mr-state-rows")),
+                row(self._all, self._none, row(self._back, self._count, self._next).add_class("mr-pager")),
+            ]
+        ).add_class("mr-state-panel")
+        self._follow(self._title, self._caption, self._panel, classes=("mr-tall", "mr-states"))
+
+    def _watched(self, state: State) -> tuple[Any, ...]:
+        return state.shown, state.asked, state.is_superseded
+
+    def _draw(self, state: State) -> None:
+        outcome = None if state.is_superseded else state.shown
+        self._listing = shown = outcome and listing(outcome, state.asked)
+        reveal(self._panel, shown is not None)
+        if outcome is None or shown is None:
+            self._title.value = ""
+            set_html(self._caption, note(_NO_STATES if outcome else ""))
+            return
+        if (shown.names, shown.option) != (self._names, self._option):
+            if shown.names != self._names:
+                self._names, self._short, self._filter.value = shown.names, short_names(shown.names), ""
+            self._option, self._start, self._figures = shown.option, 0, None
+            self._kept, self._sort.index = shown.ticked, 0 if shown.option.are_dropped else 1
+        is_answered = state.asked is outcome.settings
+        if is_answered or shown.option.are_dropped:
+            self._kept = kept_states(outcome, shown)
+        reveal(self._all, shown.option.are_dropped)
+        set_class(self._panel, "mr-eliminating", shown.option.are_dropped)
+        set_html(self._caption, f'<div class="mr-caption">{escape(_caption(outcome, shown))}</div>')
+        if is_answered and not (self._figures and self._figures[0] is outcome):
+            self._later("figures", partial(self._find_figures, outcome))
+        self._show_rows()
+
+    def _find_figures(self, outcome: Outcome) -> Callable[[], None]:
+        figures = state_figures(outcome)
+
+        def show() -> None:
+            if self._listing and self._session.state.asked is outcome.settings:
+                self._figures = outcome, figures
+                self._show_rows()
+
+        return show
+
+    def _show_rows(self) -> None:
+        if (shown := self._listing) is None:
+            return
+        state, (outcome, shares) = self._session.state, self._figures or (None, None)
+        shares = np.full(len(self._names), np.nan) if shares is None else shares
+        is_old = outcome is None or state.asked is not outcome.settings
+        rows = matching(self._names, self._filter.value)
+        if self._sort.index:
+            rows = rows[np.argsort(~self._kept[rows] if self._sort.index == 1 else shares[rows], kind="stable")]
+        self._start = max(0, min(self._start, (len(rows) - 1) // _ROWS_ON_A_PAGE * _ROWS_ON_A_PAGE))
+        self._matches, self._rows = rows, rows[self._start : self._start + _ROWS_ON_A_PAGE]
+        kept = f"{self._kept.sum():,} of {len(self._names):,} kept"
+        title = "Balanced states" if shown.is_balanced else "States"
+        self._title.value = panel_title(title, kept, is_old and not state.has_failed)
+        lines = (_line(k, self._short[k], bool(self._kept[k]), shares[k]) for k in self._rows)
+        self._lines.value = "".join(lines) or note("No state's name holds those words." * bool(self._names))
+        set_class(self._lines, "mr-old", is_old)
+        self._show_ticks(shown)
+        end = self._start + len(self._rows)
+        self._count.value = f"{self._start + 1:,} to {end:,} of {len(rows):,}"
+        self._back.disabled, self._next.disabled = not self._start, end == len(rows)
+        for each in (self._back, self._count, self._next):
+            reveal(each, len(rows) > _ROWS_ON_A_PAGE)
+
+    def _show_ticks(self, shown: Listing) -> None:
+        """The ticks are made once, and serve whichever states are on the page."""
+        while len(self._spares) < len(self._rows):
+            shared = {"layout": self._spares[0].layout, "style": self._spares[0].style} if self._spares else {}
+            tick = ipywidgets.Checkbox(indent=False, **shared)
+            self._spares.append(on_move(tick, partial(self._ticked, len(self._spares))))
+        for tick, state in zip(self._spares, self._rows, strict=False):
+            with tick.hold_sync():
+                tick.description, tick.value = self._names[state], bool(shown.ticked[state])
+                for name, value in explained(self._names[state]).items():
+                    setattr(tick, name, value)
+        self._ticks.children = self._spares[: len(self._rows)]
+
+    def _ticked(self, place: int) -> None:
+        self._act(_tick, self._rows[place : place + 1], self._spares[place].value)
+
+    def _tick_all(self, is_ticked: bool) -> None:
+        self._act(_tick, self._matches, is_ticked)
+
+    def _turn(self, pages: int | None) -> None:
+        """Go some pages on, or to the first."""
+        with self._session.drawing(), muted():
+            self._start = 0 if pages is None else self._start + pages * _ROWS_ON_A_PAGE
+            self._show_rows()
+
+
+def _caption(outcome: Outcome, shown: Listing) -> str:
+    if not shown.option.are_dropped:
+        return "A tick insists on a state. The figure is its rms error, as a share of its own rms."
+    whose = "the controller's own error" if outcome.inputs.is_loop else "the error"
+    text = f"A tick keeps a state. The figure is about what {whose} would be with that tick changed."
+    origin = origin_of(outcome.problem.subject)
+    is_stand_in = origin and (origin.tolerance or origin.samples) and not shown.is_balanced
+    return f"These are the stand-in's states, and not the model's. {text}" if is_stand_in else text

@@ -1,0 +1,79 @@
+"""What the list of states shows: their names, which are ticked and which kept, and a figure for each."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ....errors import REFUSALS
+from ....linalg.arrays import Array
+from ....lti.model import Model
+from ....lti.state_names import picked_states
+from ....reduction.core.options import States
+from ....reduction.core.result import faithfulness, workings
+from ....reduction.methods.chosen_states import in_coordinates
+from ....reduction.methods.state_costs import state_costs
+from ....reduction.methods.states import dropped_states
+from ....systems import checks
+from ..settings import Settings, states_option
+from ..state import Outcome
+
+# A name of up to this many characters fits its row.
+_FITTING_NAME = 40
+# Brackets after a space, with one more pair inside at most, as in "(internal DOF index = DOF_BF(1,1))".
+_ASIDE = re.compile(r"\s+\((?:[^()]|\([^()]*\))*\)")
+
+
+class Listing(NamedTuple):
+    """The states of `model`, or its balanced ones. A tick keeps a state: for `xelim`, those with none are dropped."""
+
+    model: Model
+    is_balanced: bool
+    option: States
+    names: tuple[str, ...]
+    ticked: Array
+
+
+def listing(outcome: Outcome, settings: Settings) -> Listing | None:
+    """None if the method chooses no states. The settings may have failed, or may still be in work."""
+    if (option := states_option(settings.method)) is None:
+        return None
+    is_balanced, source = bool(settings.options.get("balanced")), outcome.inputs.model
+    model = source.model if source and not option.are_dropped else outcome.problem.subject
+    names = checks.signal_names("states", None, model.order) if is_balanced else model.states
+    try:
+        picked = picked_states(option.name, settings.options.get(option.name, ()), names)
+    except REFUSALS:
+        picked = np.zeros(len(names), dtype=bool)
+    return Listing(model, is_balanced, option, names, ~picked if option.are_dropped else picked)
+
+
+def kept_states(outcome: Outcome, shown: Listing) -> Array:
+    """A mask of the states that the result has."""
+    if shown.option.are_dropped:
+        return shown.ticked
+    return np.isin(np.arange(len(shown.names)), workings(outcome.result).approximation.own_states or ())
+
+
+def state_figures(outcome: Outcome) -> Array | None:
+    """For `xelim`, the error if each state changed sides; for `physical`, each one's own error. It may take long."""
+    options = outcome.options
+    if not cast(States, states_option(outcome.method)).are_dropped:
+        return faithfulness(outcome.result)
+    model = in_coordinates(outcome.problem.subject, bool(options.get("balanced")))
+    return state_costs(model, dropped_states(model, options["elim"], None), bool(options.get("match_dc", True)))
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """A long name loses what it has in brackets, unless that is all that tells it from another."""
+    short = [_ASIDE.sub("", name) if len(name) > _FITTING_NAME else name for name in names]
+    counts = Counter(short)
+    return [brief if counts[brief] == 1 else name for name, brief in zip(names, short, strict=True)]
+
+
+def matching(names: Sequence[str], text: str) -> Array:
+    """The indices of the names that hold every word of the text, in either case."""
+    words = text.casefold().split()
+    return np.array([k for k, name in enumerate(names) if all(word in name.casefold() for word in words)], dtype=int)
