@@ -15,6 +15,7 @@ from .linalg.arrays import Array
 from .lti.convert import ss, structure, tf, zpk
 from .lti.model import Kind, Model
 from .lti.recipes import with_recipe
+from .lti.state_names import LazyNames
 from .lti.statespace import StateSpace
 from .systems import checks
 
@@ -54,6 +55,11 @@ def _count(name: str, value: int, least: int, states_each: int = 1) -> int:
     return int(value)
 
 
+def _numbered(count: int, *forms: str) -> LazyNames:
+    """The names of each form in turn, with the numbers 1 to `count`."""
+    return LazyNames(*((form, range(1, count + 1)) for form in forms))
+
+
 def _second_difference(n: int) -> Array:
     return 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
 
@@ -70,7 +76,7 @@ def mass_spring_chain(masses: int = 20) -> StateSpace:
     Returns
     -------
     StateSpace
-        It has two states for each mass.
+        Its states are the positions of the masses, counted from 1 at the fixed end, and then their velocities.
 
     Examples
     --------
@@ -83,7 +89,8 @@ def mass_spring_chain(masses: int = 20) -> StateSpace:
     damping = 0.04 * np.eye(n) + 0.006 * stiffness
     A = np.block([[np.zeros((n, n)), np.eye(n)], [-stiffness, -damping]])
     B, C = np.eye(2 * n)[:, -1], np.eye(2 * n)[n - 1]
-    return StateSpace(A, B, C, inputs="force", outputs="position", name="mass-spring chain")
+    states = _numbered(n, "position {}", "velocity {}")
+    return StateSpace(A, B, C, inputs="force", outputs="position", states=states, name="mass-spring chain")
 
 
 @_example
@@ -98,14 +105,13 @@ def heated_rod(cells: int = 100) -> StateSpace:
     Returns
     -------
     StateSpace
-        It has a state for each cell.
+        Its states are the temperatures of the cells, counted from 1 at the heated end.
     """
     n = _count("cells", cells, 2)
     A = -(n**2) * _second_difference(n)
     A[0, 0] = -(n**2)
-    return StateSpace(
-        A, n * np.eye(n)[:, 0], np.eye(n)[n // 2], inputs="heat flow", outputs="temperature", name="heated rod"
-    )
+    B, C, states = n * np.eye(n)[:, 0], np.eye(n)[n // 2], _numbered(n, "temperature {}")
+    return StateSpace(A, B, C, inputs="heat flow", outputs="temperature", states=states, name="heated rod")
 
 
 @_example
@@ -122,12 +128,13 @@ def fir_filter(taps: int = 81, cutoff: float = 0.2) -> StateSpace:
     Returns
     -------
     StateSpace
-        It has one state fewer than taps.
+        Its states are the earlier samples of the signal, one fewer than taps.
     """
     n = _count("taps", taps, 2)
     kernel = np.sinc(checks.number("cutoff", cutoff, least=0, strict=True) * (np.arange(n) - (n - 1) / 2))
     kernel *= np.hamming(n)
-    return ss(tf(kernel / kernel.sum(), np.eye(n)[0], dt=1.0), inputs="signal", outputs="filtered", name="FIR filter")
+    model, states = tf(kernel / kernel.sum(), np.eye(n)[0], dt=1.0), _numbered(n - 1, "signal[k-{}]")
+    return ss(model, inputs="signal", outputs="filtered", states=states, name="FIR filter")
 
 
 @_example
@@ -142,7 +149,7 @@ def flexible_beam(modes: int = 15) -> StateSpace:
     Returns
     -------
     StateSpace
-        It has two states for each mode.
+        It has two states for each mode: the modal coordinate scaled by its frequency, and its rate.
     """
     numbers = np.arange(1, _count("modes", modes, 1, 2) + 1)
     frequencies = 2.0 * numbers**2
@@ -150,7 +157,8 @@ def flexible_beam(modes: int = 15) -> StateSpace:
     A = np.kron(np.diag(frequencies), [[0, 1], [-1, -0.03]])
     B, C = np.kron(shapes, [[0], [10]]), np.kron(shapes.T / frequencies, [1, 0])
     inputs, outputs = ["left force", "right force"], ["left deflection", "right deflection"]
-    return ss(A, B, C, inputs=inputs, outputs=outputs, name="flexible beam")
+    states = [f"mode {k} {ending}" for k in numbers for ending in ("scaled", "rate")]
+    return ss(A, B, C, inputs=inputs, outputs=outputs, states=states, name="flexible beam")
 
 
 @_example
@@ -165,12 +173,13 @@ def ladder_filter(sections: int = 6) -> StateSpace:
     Returns
     -------
     StateSpace
-        It has a state for each.
+        Its states are their voltages, counted from 1 at the source.
     """
     n = _count("sections", sections, 1)
     A = -_second_difference(n)
     A[-1, -1] = -1
-    return ss(A, np.eye(n)[:, 0], np.eye(n)[-1], inputs="source", outputs="voltage", name="RC ladder")
+    states = _numbered(n, "voltage {}")
+    return ss(A, np.eye(n)[:, 0], np.eye(n)[-1], inputs="source", outputs="voltage", states=states, name="RC ladder")
 
 
 class FourDisk(NamedTuple):
@@ -206,9 +215,10 @@ def four_disk() -> FourDisk:
     modes = [[[-decay, w], [-w, -decay]] for decay, w in ((0.015, 0.765), (0.028, 1.410), (0.04, 1.85))]
     B = [0.026, -0.251, 0.033, -0.886, -4.017, 0.145, 3.604, 0.280]
     C = [-0.996, -0.105, 0.261, 0.009, -0.001, -0.043, 0.002, -0.026]
-    plant = ss(
-        scipy.linalg.block_diag([[0, 1], [0, 0]], *modes), B, C, inputs="torque", outputs="angle", name="four disks"
-    )
+    A = scipy.linalg.block_diag([[0, 1], [0, 0]], *modes)
+    # The input drives both states of each mode, so neither is the rate of the other.
+    states = [f"{mode} {letter}" for mode in ("rigid mode", "mode 1", "mode 2", "mode 3") for letter in "ab"]
+    plant = ss(A, B, C, inputs="torque", outputs="angle", states=states, name="four disks")
     noise = np.diag(np.repeat([0.346, 0.024, 0.042, 0.042], 2)) @ plant.B
     Kr = regulator(plant, 1e-3 * np.diag(np.repeat([2, 80, 8, 3], 2)), 1)
     Ke = estimator(plant, noise @ noise.T, 1)
@@ -231,7 +241,8 @@ def heated_plate(cells: int = 150) -> Model:
     Returns
     -------
     Model
-        It has cells² states and a mass matrix, and above 2000 states it stays sparse.
+        Its states are the temperatures at cells² nodes, by their places along x and y. It has a mass matrix, and
+        above 2000 states it stays sparse.
 
     Examples
     --------
@@ -254,7 +265,8 @@ def heated_plate(cells: int = 150) -> Model:
     A, E = -kron(stiffness, mass) - kron(mass, stiffness), kron(mass, mass)
     B, C = np.column_stack([patch(0.25, 0.3), patch(0.7, 0.25)]), np.vstack([patch(0.35, 0.5), patch(0.8, 0.75)])
     inputs, outputs = ["left heater", "right heater"], ["near sensor", "far sensor"]
-    return ss(A, B, C, E=E, inputs=inputs, outputs=outputs, name="heated plate")
+    states = LazyNames(("temperature {}, {}", *(np.indices((n, n), dtype=np.int32).reshape(2, -1) + 1)))
+    return ss(A, B, C, E=E, inputs=inputs, outputs=outputs, states=states, name="heated plate")
 
 
 @_example
@@ -271,7 +283,7 @@ def cantilever_plate(cells: int = 24) -> Model:
     Returns
     -------
     Model
-        A sparse structure.
+        A sparse structure. Its nodes are counted from 1, across the width and then away from the clamp.
 
     Examples
     --------
@@ -309,7 +321,8 @@ def cantilever_plate(cells: int = 24) -> Model:
     nodes = 4 * n * (n + 1)
     tip, middle = 2 * nodes - 1, nodes + 2 * n * (n + 1) - 1
     labels: dict[str, Any] = {"inputs": "force", "outputs": ["tip", "middle"], "name": "cantilever plate"}
-    return structure(M, K, [tip], [tip, middle], damping=0.01, **labels)
+    freedoms = _numbered(nodes, "node {} lengthwise", "node {} sideways")
+    return ss(structure(M, K, [tip], [tip, middle], damping=0.01, **labels), states=freedoms)
 
 
 @_example
@@ -326,7 +339,7 @@ def transmission_line(sections: int = 200) -> Model:
     Returns
     -------
     Model
-        A sparse model with a band.
+        A sparse model with a band. Its variables are the nodes' voltages, from the port, and the branches' currents.
 
     Examples
     --------
@@ -344,4 +357,6 @@ def transmission_line(sections: int = 200) -> Model:
     capacitances, inductances = np.r_[0.0, np.full(n + 1, 1e-10 / (n + 1))], np.r_[5e-9, np.full(n, 2.5e-7 / n)]
     E = diags_array(np.r_[capacitances, inductances])
     port = np.eye(2 * n + 3, 1)
-    return ss(A, port, port.T, E=E, band=(0, 6.3e9), inputs="current", outputs="voltage", name="transmission line")
+    states = LazyNames(("voltage {}", range(n + 2)), ("current {}", range(n + 1)))
+    labels: dict[str, Any] = {"inputs": "current", "outputs": "voltage", "name": "transmission line"}
+    return ss(A, port, port.T, E=E, band=(0, 6.3e9), states=states, **labels)

@@ -8,7 +8,7 @@ from ..errors import ModelError, OptionError
 from ..linalg.arrays import Array
 from ..linalg.exponential import exponential
 from ..linalg.scaling import SingularMatrixError
-from ..lti.model import ModelLike, Origin
+from ..lti.model import ModelLike, Origin, given_states
 from ..lti.origins import behind_a_hold, moved, withdrawn
 from ..lti.statespace import StateSpace, factorization, made_from, origin_of, realization, with_system, working_model
 from ..systems import checks
@@ -70,7 +70,8 @@ def bilinear(G: ModelLike, a: float, b: float, c: float, d: float) -> StateSpace
     Returns
     -------
     StateSpace
-        A model of the same order. A stand-in's band and samples move with the frequencies.
+        A model of the same order, in new states that have no names. A stand-in's band and samples move with the
+        frequencies.
 
     Raises
     ------
@@ -113,9 +114,9 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
     Returns
     -------
     StateSpace
-        The discrete model, whose states keep their meaning and their units. Tustin's method warps a stand-in's band
-        and samples. The hold cuts them off at the Nyquist frequency, and adds to the tolerance what it folds in from
-        above the band.
+        The discrete model, whose states keep their meaning, their units and their names. Tustin's method warps a
+        stand-in's band and samples. The hold cuts them off at the Nyquist frequency, and adds to the tolerance what it
+        folds in from above the band.
 
     Notes
     -----
@@ -130,19 +131,21 @@ def discretize(G: ModelLike, dt: float, method: str = "tustin") -> StateSpace:
     dt = checks.moderate("dt", checks.number("dt", dt, least=0, strict=True))
     if model.dt:
         raise ModelError(f"The model is already {checks.describe_time(model.dt)}.")
-    origin = origin_of(model)
+    origin, states = origin_of(model), given_states(model)
     if checks.choice("method", method, ("tustin", "zoh")) == "tustin":
         twin = Twin.tustin(dt)
         # The bare map keeps the Gramians, and for that divides the states by the root of dt.
         system = _states_times(math.sqrt(dt), _mapped(model, twin.alpha, -twin.alpha, 1.0, 1.0))
-        return with_system(model, system, dt=dt, origin=origin and moved(origin, twin.own_frequencies, system))
+        origin = origin and moved(origin, twin.own_frequencies, system)
+        return with_system(model, system, dt=dt, origin=origin, states=states)
     n = model.order
     scale = factorization(model).scaled_form.scale
     A, B, C, D = realization(model).rescaled(scale)
     # exp(dt [[A, B], [0, 0]]) = [[Ad, Bd], [0, I]].
     held = exponential(dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))]))
     system = Realization(held[:n, :n], held[:n, n:], C, D).rescaled(1 / scale)
-    return with_system(model, system, dt=dt, origin=origin and behind_a_hold(origin, factorization(model), system, dt))
+    origin = origin and behind_a_hold(origin, factorization(model), system, dt)
+    return with_system(model, system, dt=dt, origin=origin, states=states)
 
 
 def makecontinuous(G: ModelLike) -> StateSpace:
@@ -156,7 +159,7 @@ def makecontinuous(G: ModelLike) -> StateSpace:
     Returns
     -------
     StateSpace
-        The continuous model, by z = (2/dt + s)/(2/dt - s). Its states keep their meaning and their units.
+        The continuous model, by z = (2/dt + s)/(2/dt - s). Its states keep their meaning, units and names.
 
     Examples
     --------
@@ -172,4 +175,5 @@ def makecontinuous(G: ModelLike) -> StateSpace:
         return np.where(w < (1 - SHORT_OF_NYQUIST) * nyquist(model.dt), twin.frequencies(w), math.inf)
 
     system = _states_times(1 / math.sqrt(model.dt), _mapped(model, 1.0, twin.alpha, -1.0, twin.alpha))
-    return with_system(model, system, dt=0, origin=origin and moved(origin, frequency, system))
+    origin = origin and moved(origin, frequency, system)
+    return with_system(model, system, dt=0, origin=origin, states=given_states(model))

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from ..errors import ModelError, collected_warnings, warn
 from ..lazy import lazy
 from ..lti.interconnect import close_loop
-from ..lti.model import ModelLike, Operand, Origin
+from ..lti.model import ModelLike, Operand, Origin, given_states
+from ..lti.state_names import joined_states
 from ..lti.statespace import (
     StateSpace,
     as_operand,
@@ -48,7 +49,7 @@ class Loop:
     stable
         Whether the loop is internally stable.
     open_loop, closed_loop
-        L = P K, and T = (I + L)^-1 L.
+        L = P K, and T = (I + L)^-1 L. Their states are the plant's and then the controller's.
     gain_margin, phase_margin
         The factor nearest 1, and the angle in degrees nearest 0, that put L through -1;
         NaN for more than one channel, and for a gain margin that lies outside the plant's band.
@@ -89,7 +90,9 @@ class Loop:
         return peak_gain(Factored(system, bool(self._dt)), self._dt, overlap(WHOLE_AXIS, band)).gain
 
     def _on_outputs(self, system: Realization, origin: Origin | None) -> StateSpace:
-        model = model_from(system, origin, dt=self._dt, inputs=self._plant.outputs, outputs=self._plant.outputs)
+        signals = self._plant.outputs
+        states = joined_states(*map(_connected_states, (self._plant, self._controller)))
+        model = model_from(system, origin, dt=self._dt, inputs=signals, outputs=signals, states=states)
         return made_from(model, self._plant, self._controller)
 
     @property
@@ -190,6 +193,11 @@ class Loop:
     def __repr__(self) -> str:
         orders = f"plant of order {self._plant.order}, controller of order {self._controller.order}"
         return f"<Loop: {orders}, {'STABILITY UNKNOWN' if self._doubt else 'stable' if self.stable else 'UNSTABLE'}>"
+
+
+def _connected_states(part: StateSpace) -> tuple[Sequence[str] | None, int]:
+    """A part's names and order. One that is too stiff to be connected in its own states has no names in the loop."""
+    return given_states(part) if factorization(part).for_connection.A is part.A else None, part.order
 
 
 def quiet_loop(P: ModelLike, K: Operand) -> Loop:

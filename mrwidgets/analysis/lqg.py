@@ -7,7 +7,7 @@ import scipy.linalg
 
 from ..errors import ModelError
 from ..linalg.arrays import Array
-from ..lti.model import ModelLike
+from ..lti.model import ModelLike, given_states
 from ..lti.statespace import StateSpace, dense_model, realization
 from ..systems import checks
 from ..systems.factored import Factored
@@ -139,7 +139,8 @@ def lqgcomp(P: ModelLike, Kr: Any, Ke: Any) -> StateSpace:
     Returns
     -------
     StateSpace
-        The controller, from the plant's outputs to its inputs.
+        The controller, from the plant's outputs to its inputs. Driven by y, its states estimate the plant's, and are
+        named after them. `Loop` drives it by r - y, which reverses their sign.
 
     Examples
     --------
@@ -149,4 +150,6 @@ def lqgcomp(P: ModelLike, Kr: Any, Ke: Any) -> StateSpace:
     plant = dense_model(P)
     A, B, C, D = realization(plant)
     Kr, Ke = checked_gains(plant, Kr, Ke)
-    return StateSpace(A - B @ Kr - Ke @ (C - D @ Kr), Ke, Kr, dt=plant.dt, inputs=plant.outputs, outputs=plant.inputs)
+    states = [f"{name} estimate" for name in given_states(plant) or ()] or None
+    labels: dict[str, Any] = {"inputs": plant.outputs, "outputs": plant.inputs, "states": states}
+    return StateSpace(A - B @ Kr - Ke @ (C - D @ Kr), Ke, Kr, dt=plant.dt, **labels)

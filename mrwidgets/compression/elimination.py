@@ -1,15 +1,18 @@
 """Eliminates the algebraic equations of a model with a singular E."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from ..errors import ModelError
-from ..linalg.arrays import Array, peak_gains
+from ..linalg.arrays import Array, peak_gains, power_of_two
 from ..linalg.pencils import SingularPencilError, staircase
 from ..linalg.scaling import regular_inverse
-from ..linalg.sparse_lu import RefinedLU, is_regular
+from ..linalg.sparse_lu import RefinedLU, is_regular, probe_vector
 from ..systems.axis import nyquist
 from ..systems.factored import Factored
 from ..systems.peak import Band
@@ -35,6 +38,11 @@ _CLEAR_OF_ROUNDING = 1e3
 _FEW_POLES, _ABOVE_FEW_POLES, _BELOW_MANY_POLES = 20, 100, 10
 # With no poles known, the slow ones are guessed to lie this far below the speed, which is that of the fast ones.
 _GUESSED_SPREAD = 1e4
+# A variable becomes a state only if at least this share of it is new beside those before it. The first leaves half the
+# digits. If the check then fails, the second costs no more than the check allows.
+_INDEPENDENT_SHARES = (1e-8, 1e-4)
+# A variable whose rate is in no equation, such as a multiplier, is chosen only if it is this much more independent.
+_RELUCTANCE = 1e3
 
 _SINGULAR_PENCIL = (
     "The pencil s E - A is singular for every s, so the equations have no unique solution. "
@@ -48,10 +56,15 @@ def require_regular_pencil(pencil: Pencil) -> None:
         raise ModelError(_SINGULAR_PENCIL)
 
 
+def differential_variables(pencil: Pencil) -> Array:
+    """A mask of the variables whose rate is in some equation."""
+    return np.asarray(abs(pencil.terms[1]).sum(axis=0) > 0)
+
+
 def semi_explicit(pencil: Pencil, D: Array, most: int) -> Realization | None:
     """The model in its differential states, if E's zero rows and columns leave a model of index 1 with so few."""
     A, E = -scipy.sparse.csr_array(pencil.terms[0]), scipy.sparse.csr_array(pencil.terms[1])
-    rows, columns = (abs(E).sum(axis=axis) > 0 for axis in (1, 0))
+    rows, columns = abs(E).sum(axis=1) > 0, differential_variables(pencil)
     k = int(rows.sum())
     if k != columns.sum() or k > most or k == len(rows) or k * len(rows) > _MOST_ENTRIES:
         return None
@@ -66,30 +79,89 @@ def semi_explicit(pencil: Pencil, D: Array, most: int) -> Realization | None:
     return Realization(AB[:, :k], AB[:, k:], CD[:, :k], CD[:, k:])
 
 
-def proper_part(pencil: Pencil, D: Array, speed_factor: float = 1.0) -> tuple[Realization, list[Array]]:
-    """For any index, by dense algebra: the proper part, and the coefficients of s, s² and so on.
+class OwnForm(NamedTuple):
+    """An exact dense form whose first states are the user's `variables`, by index. Any others are combinations."""
+
+    system: Realization
+    variables: Array
+
+
+class Separated:
+    """A model of any index, parted by dense algebra into its states with finite poles and the rest.
 
     The pencil is scaled for `speed_factor` times its own speed.
     """
-    speed = speed_factor * pencil.speed
-    (negated_A, E), B, C = pencil.equilibrated(speed, symmetric=False)
-    try:
-        E, A, Q, Z, k, index = staircase(speed * E.toarray(), -negated_A.toarray())
-    except SingularPencilError:
-        raise ModelError(_SINGULAR_PENCIL) from None
-    B, C = Q.T @ B, C @ Z
-    # The first k states have the finite poles: s x = AB (x, u).
-    AB = np.linalg.solve(E[:k, :k], np.hstack([A[:k, :k], B[:k]]))
-    # The other states are -sum(s^j N^j) A22^-1 (B2 u + A21 x - s E21 x), and each s x is known from x and u.
-    solved = np.linalg.solve(A[k:, k:], np.hstack([E[k:, k:], A[k:, :k], B[k:], E[k:, :k] @ AB]))
-    N, from_values, from_rates = np.hsplit(solved, [len(A) - k, len(A) + B.shape[1]])
-    CD, polynomial = _algebraic_output(C, N, from_values - from_rates, AB, index)
-    system = Realization(speed * AB[:, :k], speed * AB[:, k:], C[:, :k] + CD[:, :k], D + CD[:, k:])
-    return system, [term / speed**power for power, term in enumerate(polynomial, start=1)]
+
+    def __init__(self, pencil: Pencil, D: Array, speed_factor: float = 1.0) -> None:
+        self._pencil, self._D = pencil, D
+        self._speed = speed = speed_factor * pencil.speed
+        # A row of ones, scaled like the outputs, gives the unit of each scaled variable.
+        (negated_A, E), B, units = pencil._replace(C=np.ones((1, pencil.size))).equilibrated(speed, symmetric=False)
+        self._units = units[0]
+        try:
+            E, A, Q, self._Z, k, self._index = staircase(speed * E.toarray(), -negated_A.toarray())
+        except SingularPencilError:
+            raise ModelError(_SINGULAR_PENCIL) from None
+        B = Q.T @ B
+        # The first k states have the finite poles: s x = AB (x, u).
+        self._AB = AB = np.linalg.solve(E[:k, :k], np.hstack([A[:k, :k], B[:k]]))
+        # The other states are -sum(s^j N^j) A22^-1 (B2 u + A21 x - s E21 x), and each s x is known from x and u.
+        solved = np.linalg.solve(A[k:, k:], np.hstack([E[k:, k:], A[k:, :k], B[k:], E[k:, :k] @ AB]))
+        self._N, from_values, from_rates = np.hsplit(solved, [len(A) - k, len(A) + B.shape[1]])
+        self._forcing = from_values - from_rates
+
+    def parts(self) -> tuple[Realization, list[Array]]:
+        """The proper part, and the coefficients of s, s² and so on."""
+        C, AB, k, speed = (self._pencil.C * self._units) @ self._Z, self._AB, len(self._AB), self._speed
+        CD, (_, *polynomial) = _algebraic_output(C, self._N, self._forcing, AB, self._index)
+        system = Realization(speed * AB[:, :k], speed * AB[:, k:], C[:, :k] + CD[:, :k], self._D + CD[:, k:])
+        return system, [term / speed**power for power, term in enumerate(polynomial, start=1)]
+
+    def in_own_variables(self, discrete: bool) -> OwnForm:
+        """The proper part, with as many of the user's variables for states as pass a check by direct solves."""
+        system = self.parts()[0]
+        for variables, T in self._changes_of_state():
+            units = np.r_[self._units[variables], np.ones(len(T) - len(variables))]
+            changed = system.projected(T, np.linalg.inv(T))
+            if agrees(changed, self._pencil, self._D, discrete) and self._has_states(changed, variables, discrete):
+                return OwnForm(changed.rescaled(1 / units), variables)
+        return OwnForm(system, np.zeros(0, dtype=int))
+
+    def _changes_of_state(self) -> Iterator[tuple[Array, Array]]:
+        """Choices of variables, each with the matrix from the proper part's states to them, in scaled units."""
+        k = len(self._AB)
+        CD, coefficients = _algebraic_output(self._Z, self._N, self._forcing, self._AB, self._index)
+        # A variable that follows the input at once, or its rate, is no function of the states alone.
+        candidates = np.flatnonzero(~np.hstack(coefficients).any(axis=1))
+        rows = (self._Z[:, :k] + CD[:, :k])[candidates]
+        if not rows.size:
+            return
+        # A short row is not lengthened, since it has the same rounding as the others.
+        weights = np.where(differential_variables(self._pencil)[candidates], 1.0, 1 / _RELUCTANCE)
+        weights /= np.maximum(np.linalg.norm(rows, axis=1), 1.0)
+        Q, R, pivots = scipy.linalg.qr(rows.T * weights, pivoting=True)
+        counts = {int(np.count_nonzero(np.abs(np.diagonal(R)) > share)) for share in _INDEPENDENT_SHARES}
+        for count in sorted(counts - {0}, reverse=True):
+            chosen = np.sort(pivots[:count])
+            yield candidates[chosen], np.vstack([rows[chosen], Q[:, count:].T])
+
+    def _has_states(self, system: Realization, variables: Array, discrete: bool) -> bool:
+        """Whether its first states are these scaled variables. It watches a mixture of them, from like inputs."""
+        mixture = probe_vector(len(variables))
+        watched, D = np.zeros((1, self._pencil.size)), np.zeros((1, system.B.shape[1]))
+        watched[0, variables] = mixture / self._units[variables]
+        sizes = power_of_two(np.linalg.norm(self._AB[:, system.order :], axis=0))
+        claimed = Realization(system.A, system.B / sizes, np.pad(mixture, (0, system.order - len(mixture)))[None], D)
+        return agrees(claimed, self._pencil._replace(B=self._pencil.B / sizes, C=watched), D, discrete)
+
+
+def proper_part(pencil: Pencil, D: Array, speed_factor: float = 1.0) -> tuple[Realization, list[Array]]:
+    """For any index: the proper part, and the coefficients of s, s² and so on."""
+    return Separated(pencil, D, speed_factor).parts()
 
 
 def _algebraic_output(C: Array, N: Array, forcing: Array, AB: Array, index: int) -> tuple[Array, list[Array]]:
-    """-C2 sum(s^j N^j) forcing (x, u), as a matrix on (x, u) and the coefficients of s u, s² u and so on."""
+    """-C2 sum(s^j N^j) forcing (x, u), as a matrix on (x, u) and the coefficients of u, s u and so on."""
     k = len(AB)
     rows, row_sizes = [-C[:, k:]], [np.linalg.norm(C, axis=1)]
     for _ in range(index - 1):
@@ -103,7 +175,7 @@ def _algebraic_output(C: Array, N: Array, forcing: Array, AB: Array, index: int)
         CD = row @ forcing + CD[:, :k] @ AB
         significant = np.abs(CD[:, k:]) > _ROUNDED_COEFFICIENT * np.outer(size, input_sizes)
         coefficients.insert(0, np.where(significant, CD[:, k:], 0.0))
-    return CD, coefficients[1:]
+    return CD, coefficients
 
 
 def agrees(system: Realization, pencil: Pencil, D: Array, discrete: bool) -> bool:

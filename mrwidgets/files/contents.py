@@ -111,3 +111,10 @@ class Saved(NamedTuple):
     matrices: dict[str, Any]
     sentences: dict[str, tuple[str, ...]]
     ports: str | None = None
+    states: tuple[str, ...] = ()
+    freedoms: tuple[str, ...] = ()
+
+    @property
+    def state_labels(self) -> dict[str, tuple[str, ...]]:
+        """The names of the states or of a structure's freedoms, if there are any."""
+        return {key: names for key, names in (("states", self.states), ("freedoms", self.freedoms)) if names}

@@ -270,7 +270,7 @@ def load(
     Returns
     -------
     Model
-        The model, with the file's names for its signals.
+        The model, with the file's names for its signals and its states.
 
     Raises
     ------
@@ -303,7 +303,10 @@ def _matrices(variables: Variables) -> Iterator[tuple[str, Any]]:
         elif isinstance(value, Unread) and value.reason:
             remark(f"{name} was left out. {value.reason}")
         elif checks.is_sparse(value):
-            yield name, value.tocsc() if value.dtype.kind == "c" else value.tocsc().astype(float)
+            matrix = value.tocsc() if value.dtype.kind == "c" else value.tocsc().astype(float)
+            if hasattr(value, "freedoms"):
+                matrix.freedoms = value.freedoms
+            yield name, matrix
         elif is_numeric(value) and name != VERSION_KEY:
             matrix = np.atleast_2d(value)
             yield name, matrix if matrix.dtype.kind == "c" else np.asarray(matrix, dtype=float)
@@ -337,7 +340,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     -------
     dict
         2-D arrays and SciPy sparse arrays. A workspace's have the names of its variables, as in "A" or "plant.A",
-        and a file of one matrix gives it under the file's stem.
+        and a file of one matrix gives it under the file's stem. Where a finite-element export says which node and
+        direction each row is, the matrix has their names as `freedoms`, and `mr.structure` takes them over.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """`save`: write a model, without ever leaving half a file."""
 
+import itertools
 import os
 import secrets
 import shutil
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from ..errors import FileError
 from ..lti.convert import ss
-from ..lti.model import Model, ModelLike
+from ..lti.model import Model, ModelLike, given_states
 from .formats import jsonfile, matlab, npz
 from .recognize.saved import as_saved
 
@@ -50,7 +51,8 @@ def save(path: str | os.PathLike[str], model: ModelLike) -> None:
         raise FileError(f"{path}: a study's file is written by study.save(path), and a model's by mr.save.")
     if suffix not in WRITERS:
         raise FileError(f"{path}: the name must end in one of {', '.join(WRITERS)}.")
-    if suffix != ".json" and any("\0" in name for name in (model.name or "", *model.inputs, *model.outputs)):
+    names = itertools.chain([model.name or ""], model.inputs, model.outputs, given_states(model) or ())
+    if suffix != ".json" and any("\0" in name for name in names):
         raise FileError(f"{path}: a name holds a NUL character, which only .json can keep.")
     write_whole(path, as_bytes(model, suffix))
 

@@ -16,7 +16,7 @@ from ..systems import checks
 Variables: TypeAlias = Mapping[str, Any]
 
 VERSION_KEY = "mrwidgets_format"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True, eq=False)

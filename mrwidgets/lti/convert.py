@@ -10,7 +10,7 @@ from ..errors import ModelError, warn
 from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.polynomial import from_coefficients, from_roots
-from .interop import from_foreign
+from .interop import from_foreign, is_pymor
 from .matrices import from_matrices
 from .measured import MeasuredModel
 from .model import Model, with_band, with_labels, with_ports
@@ -100,7 +100,8 @@ def ss(
     outputs : list of str
         The names of the outputs.
     states : list of str
-        The names of the states. By default they are x[0], x[1] and so on.
+        The names of the states. By default they are x[0], x[1] and so on. With a singular E they name all the
+        variables, and a dense result has some of those as its states. A structure takes a name for each freedom.
     name : str
         The model's name.
     ports : {"scattering", "impedance", "admittance"}
@@ -133,6 +134,11 @@ def ss(
                 return ss(*A, E=E, band=band, dt=dt, **labels)
         if E is not None:
             raise ModelError("E goes with the matrices A, B and C, not with a finished model.")
+        if states is not None and is_pymor(A):
+            from .pymor_model import from_pymor
+
+            # The names must be there before a singular E is eliminated.
+            A = from_pymor(A, labels.pop("states"))
         return _relabelled(with_band(as_model(A), band), dt, labels)
     if B is None or C is None:
         raise ModelError(f"{'B' if B is None else 'C'} is missing: a model needs A, B and C.")
@@ -269,6 +275,7 @@ def structure(
     -------
     Model
         A model that stays sparse. With velocities measured where the forces act, its `ports` are "admittance".
+        Its `states` are the freedoms and then their rates, under the file's names if `mr.read` found some for M or K.
 
     Examples
     --------

@@ -1,20 +1,21 @@
 """Delays: exact in discrete time, and otherwise Padé approximations."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError, OptionError
+from ..errors import ModelError, OptionError, warn
 from ..limits import require_order
 from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.peak import Band
 from ..systems.polynomial import from_roots
 from ..systems.realization import Realization
-from .model import Origin
+from .model import Origin, given_states
 from .origins import peak_in
+from .state_names import joined_states
 from .statespace import StateSpace, factorization, model_from, realization
 
 # SciPy cannot find the roots of a Bessel polynomial much beyond this order.
@@ -82,10 +83,11 @@ def _order_for(radians: float) -> int:
 
 class Delays(NamedTuple):
     """`paths` has the whole delay from each input to each output. `internal` ones close the last outputs onto the last
-    inputs."""
+    inputs. `ahead` is the part of the delay from each input that comes before the states, if that is known."""
 
     paths: Array
     internal: Array
+    ahead: Array | None = None
 
 
 def _bank(delays: Array, element: Callable[[float], Realization]) -> Realization:
@@ -94,9 +96,15 @@ def _bank(delays: Array, element: Callable[[float], Realization]) -> Realization
     return Realization(*(scipy.linalg.block_diag(*matrices) for matrices in zip(*map(element, delays), strict=True)))
 
 
-def _connected(system: Realization, delays: Delays, element: Callable[[float], Realization]) -> Realization:
-    """The system with an `element` for each delay: on its inputs and outputs if that will do, else on each path."""
-    paths = delays.paths
+def _connected(
+    model: StateSpace, delays: Delays, element: Callable[[float], Realization]
+) -> tuple[Realization, Sequence[str] | None]:
+    """The system with an `element` for each delay, and the names of its states.
+
+    The elements go on the inputs and outputs if that will do, else on each path. A delay that is moved past the states
+    shifts them in time, so named states have theirs where the user put them.
+    """
+    system, paths = realization(model), delays.paths
     outputs, inputs = paths.shape
     if len(delays.internal):
         looped = system.series(_bank(np.r_[np.zeros(inputs), delays.internal], element))
@@ -105,14 +113,27 @@ def _connected(system: Realization, delays: Delays, element: Callable[[float], R
         system = looped.closed(gain).channels(slice(outputs), slice(inputs))
     rows, columns = paths.min(axis=1), paths.min(axis=0)
     splits = [(rows, (paths - rows[:, None]).min(axis=0)), ((paths - columns).min(axis=1), columns)]
-    for after, before in sorted(splits, key=lambda pair: np.count_nonzero(np.concatenate(pair))):
-        if np.allclose(after[:, None] + before, paths, rtol=_SAME_DELAY, atol=0):
-            return _bank(after, element).series(system).series(_bank(before, element))
+    splits.sort(key=lambda pair: np.count_nonzero(np.concatenate(pair)))
+
+    def fits(after: Array, before: Array) -> bool:
+        return bool(np.allclose(after[:, None] + before, paths, rtol=_SAME_DELAY, atol=0))
+
+    names = given_states(model)
+    if names and delays.ahead is not None:
+        if fits(behind := (paths - delays.ahead).min(axis=1), delays.ahead):
+            last = _bank(behind, element)
+            whole = last.series(system).series(_bank(delays.ahead, element))
+            others = whole.order - last.order - model.order
+            return whole, joined_states((None, last.order), (names, model.order), (None, others))
+        warn("The states have lost their names: with a delay on each path, they are no longer the model's own.")
+    for after, before in splits:
+        if fits(after, before):
+            return _bank(after, element).series(system).series(_bank(before, element)), None
     parts = [
         _bank(paths[:, j], element).series(system.series(Realization.static(np.diag(np.eye(inputs)[j]))))
         for j in range(inputs)
     ]
-    return Realization.sum(parts, np.sum([part.D for part in parts], axis=0))
+    return Realization.sum(parts, np.sum([part.D for part in parts], axis=0)), None
 
 
 def _shift_register(samples: float) -> Realization:
@@ -138,11 +159,10 @@ def delayed(model: StateSpace, delays: Delays, band: Band | None) -> StateSpace:
     if model.dt:
         require_order("The delayed model", model.order + int(longest) * len(every))
     if model.dt or not longest:
-        return model_from(_connected(realization(model), delays, _shift_register), None, dt=model.dt)
+        system, states = _connected(model, delays, _shift_register)
+        return model_from(system, None, dt=model.dt, states=states)
     band = band or _default_band(model, longest)
-    system = _connected(
-        realization(model), delays, lambda delay: _pade(delay, _order_for(delay * band[1]) if delay else 0)
-    )
+    system, states = _connected(model, delays, lambda delay: _pade(delay, _order_for(delay * band[1]) if delay else 0))
     note = f"The delay of {longest:g} was replaced by a Padé approximation, which holds up to {band[1]:g} rad/s."
     tolerance = _MARGIN * _ACCURACY * peak_in(system, 0, band) * (1 + _MARGIN_PER_INTERNAL_DELAY * len(delays.internal))
-    return model_from(system, Origin(system.order, tolerance, band, (note,)), dt=model.dt)
+    return model_from(system, Origin(system.order, tolerance, band, (note,)), dt=model.dt, states=states)

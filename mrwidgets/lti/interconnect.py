@@ -8,7 +8,8 @@ from ..errors import ModelError
 from ..limits import require_order
 from ..linalg.scaling import SingularMatrixError
 from ..systems.realization import Realization
-from .model import Operand, Origin
+from .model import Operand, Origin, given_states
+from .state_names import joined_states
 from .statespace import (
     StateSpace,
     as_operand,
@@ -50,7 +51,7 @@ def feedback(G: Operand, H: Operand | None = None) -> StateSpace:
     Returns
     -------
     StateSpace
-        The closed loop, with the names of G.
+        The closed loop, with the signals of G. Its states are those of G and then those of H.
 
     Raises
     ------
@@ -67,9 +68,13 @@ def feedback(G: Operand, H: Operand | None = None) -> StateSpace:
     path = on_each_channel(back, outputs)
     if path.D.shape != (inputs, outputs):
         raise ModelError(f"A loop around a {size_of(forward)} model needs H of shape {inputs} x {outputs}.")
-    loop = close_loop(realization(forward), path).channels(slice(outputs), slice(inputs))
+    # `close_loop` drives the return path with -y. With these signs its states are those that y itself gives.
+    loop = close_loop(realization(forward), path._replace(B=-path.B, C=-path.C)).channels(slice(outputs), slice(inputs))
+    states = joined_states((given_states(forward), forward.order), (given_states(back), path.order))
     origin = loop_origin(forward, back, loop, path)
-    closed = with_system(forward, loop, dt=shared_time(forward, back), name=None, origin=origin, ports=None)
+    closed = with_system(
+        forward, loop, dt=shared_time(forward, back), name=None, origin=origin, ports=None, states=states
+    )
     return made_from(closed, forward, back)
 
 

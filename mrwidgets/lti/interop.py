@@ -22,6 +22,10 @@ def is_instance(model: Any, module: str, class_name: str) -> bool:
     return isinstance(kind, type) and isinstance(model, kind)
 
 
+def is_pymor(model: Any) -> bool:
+    return is_instance(model, "pymor.models.interface", "Model")
+
+
 def from_foreign(model: Any) -> Model | None:
     """Convert another library's model; None if it is not one."""
     if is_instance(model, "skrf.network", "Network"):
@@ -30,7 +34,7 @@ def from_foreign(model: Any) -> Model | None:
         return _from_control(model)
     if is_instance(model, "scipy.signal", "lti") or is_instance(model, "scipy.signal", "dlti"):
         return _from_scipy(model)
-    if is_instance(model, "pymor.models.interface", "Model"):
+    if is_pymor(model):
         from .pymor_model import from_pymor
 
         return from_pymor(model)
@@ -54,12 +58,20 @@ def _from_control(model: Any) -> Model:
         values = model.frdata if hasattr(model, "frdata") else model.fresp
         return MeasuredModel(model.omega, np.moveaxis(values, -1, 0), **labels)
     if is_instance(model, "control", "StateSpace"):
-        matrices = (model.A, model.B, model.C, model.D)
+        matrices, labels["states"] = (model.A, model.B, model.C, model.D), _control_states(model)
     elif is_instance(model, "control", "TransferFunction"):
         matrices = from_coefficients(model.num, model.den, bool(model.dt))
     else:
         raise ModelError(f"A python-control {type(model).__name__} has no state-space form. Linearize it first.")
     return StateSpace(*matrices, **labels)
+
+
+def _control_states(model: Any) -> list[str] | None:
+    """`set_states` lets a name repeat, and `state_labels` then lacks it at all but its last place."""
+    if len(model.state_labels) == len(model.A):
+        return list(model.state_labels)
+    warn("The python-control model does not have one label for each state, so the states are left unnamed.")
+    return None
 
 
 def _from_scipy(model: Any) -> StateSpace:

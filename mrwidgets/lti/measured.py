@@ -65,6 +65,12 @@ class MeasuredModel(IndirectModel):
         """That of the stand-in."""
         return self.compressed().order
 
+    def _name_states(self, states: Any) -> None:
+        if states is not None:
+            raise ModelError(
+                "Frequency-response data has no states to name: those of a fit to it mean nothing. Leave out states=."
+            )
+
     @property
     def _size(self) -> str:
         return f"{counted(len(self.w), 'sample')} from {self.w[0]:.4g} to {self.w[-1]:.4g} rad/s"

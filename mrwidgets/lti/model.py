@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Protocol, Self, TypeAlias, TypeVar
 
@@ -10,11 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError, OptionError
+from ..lazy import lazy
 from ..linalg.arrays import Array, frozen
 from ..systems import checks
 from ..systems.axis import below_nyquist
 from ..systems.ports import KINDS, Ports, checked_ports
 from ..systems.samples import Samples
+from .state_names import checked_names
 
 if TYPE_CHECKING:
     from .statespace import StateSpace
@@ -70,15 +73,16 @@ class Model(ABC):
     name: str | None
 
     _ports: Ports | None = None
-    _states: tuple[str, ...] | None = None
+    _states: Sequence[str] | None = None
     # Makes `array * model` come here rather than broadcast.
     __array_ufunc__ = None
     _title = "StateSpace"
+    _dense_alternative = ", or G.to_dense()"
     # What a model carries beside its matrices and its labels. Its other private attributes are worked out from those.
     _carried: tuple[str, ...] = ()
     # Of those, the ones that another band outdates, and the ones that other labels do.
     _of_the_band = ("_stand_in", "_projected")
-    _of_the_labels: tuple[str, ...] = ("_remembered",)
+    _of_the_labels: tuple[str, ...] = ("_remembered", "_spelled_states")
 
     @property
     @abstractmethod
@@ -88,7 +92,14 @@ class Model(ABC):
     @property
     def states(self) -> tuple[str, ...]:
         """The names of the states: x[0], x[1] and so on, unless they were given."""
-        return self._states or checks.signal_names("states", None, self.order)
+        return self._spelled_states
+
+    @lazy
+    def _spelled_states(self) -> tuple[str, ...]:
+        return tuple(self._states or self._usual_states())
+
+    def _usual_states(self) -> Sequence[str]:
+        return checks.signal_names("states", None, self.order)
 
     @abstractmethod
     def compressed(self, *, executor: Executor | None = None) -> StateSpace:
@@ -154,7 +165,7 @@ class Model(ABC):
 
     def _name_states(self, states: Any) -> None:
         """Names that are only the usual x[0], x[1] and so on are not kept."""
-        names = None if states is None else checks.signal_names("states", states, self.order)
+        names = None if states is None else checked_names(states, self.order)
         is_usual = names is None or all(name == f"x[{index}]" for index, name in enumerate(names))
         self.__dict__["_states"] = None if is_usual else names
 
@@ -196,7 +207,7 @@ class Model(ABC):
         self._name_states(states)
 
     def _refuse(self, error: type[ModelError] = ModelError) -> NoReturn:
-        alternative = ", or G.to_dense()" if hasattr(type(self), "to_dense") else ""
+        alternative = self._dense_alternative if hasattr(type(self), "to_dense") else ""
         raise error(
             f"This needs dense matrices, which {self!r} has not. Use G.compressed(), a small model with "
             f"the same response{alternative}."
@@ -274,9 +285,14 @@ def labels_of(model: Model) -> dict[str, Any]:
     return {"name": model.name, "dt": model.dt, "inputs": model.inputs, "outputs": model.outputs}
 
 
-def given_states(model: Model) -> tuple[str, ...] | None:
-    """The names of the states, or None if the model has only the usual x[0], x[1] and so on."""
+def given_states(model: Model) -> Sequence[str] | None:
+    """The names of the states, or None if the model has only the usual ones, such as x[0] and x[1]."""
     return model._states
+
+
+def named_freedoms(model: Model) -> Sequence[str] | None:
+    """The names of a structure's freedoms, if its states are named after them."""
+    return vars(model).get("_freedom_names")
 
 
 def with_labels(model: Kind, **changes: Any) -> Kind:

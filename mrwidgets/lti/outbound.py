@@ -1,11 +1,13 @@
 """Models for python-control and scipy.signal, and what is said of a band that an export has no place for."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ..errors import warn
 from ..systems.peak import Band
 from ..systems.realization import Realization
 from .model import Origin
+from .state_names import distinct_names
 
 
 def band_comment(band: Band | None, form: str) -> str:
@@ -19,19 +21,27 @@ def warn_of_lost_band(origin: Origin | None, library: str) -> None:
 
 
 def to_control(
-    system: Realization, name: str | None, dt: float, inputs: tuple[str, ...], outputs: tuple[str, ...]
+    system: Realization,
+    states: Sequence[str] | None,
+    name: str | None,
+    dt: float,
+    inputs: tuple[str, ...],
+    outputs: tuple[str, ...],
 ) -> Any:
     try:
         import control
     except ImportError:
         raise ImportError("to_control() needs python-control: pip install control") from None
     labels = {"inputs": _control_labels(inputs), "outputs": _control_labels(outputs)}
+    if states:
+        # A state's name may have dots there, but must not repeat.
+        labels["states"] = distinct_names(states)
     name = name.replace(".", "_") if name else None
     return control.ss(*(matrix.copy() for matrix in system), dt, name=name, **labels)
 
 
 def _control_labels(names: tuple[str, ...]) -> list[str]:
-    """python-control forbids dots in names, and merges signals that share one."""
+    """python-control forbids dots in the names of signals, and merges those that share one."""
     labels: list[str] = []
     for name in names:
         label = name.replace(".", "_")

@@ -12,7 +12,7 @@ from ..linalg.arrays import Array, frozen
 from ..progress import reporting
 from ..systems import checks
 from .matrices import from_matrices
-from .model import Model, Origin, labels_of, with_ports
+from .model import Model, Origin, given_states, labels_of, with_labels, with_ports
 from .sparse import PencilModel
 from .statespace import StateSpace, with_system
 
@@ -52,14 +52,15 @@ class PymorModel(PencilModel):
     def to_dense(self) -> Model:
         require_size("A", (self.order, self.order))
         A, B, C, _, E = self.model.to_matrices(format="dense")
-        return with_ports(from_matrices(A, B, C, self.D, E, self._band, **labels_of(self)), self.ports, self.reference)
+        dense = from_matrices(A, B, C, self.D, E, self._band, states=given_states(self), **labels_of(self))
+        return with_ports(dense, self.ports, self.reference)
 
 
 def _name(model: Any) -> str | None:
     return None if model.name == type(model).__name__ else str(model.name)
 
 
-def from_pymor(model: Any) -> Model:
+def from_pymor(model: Any, states: Any = None) -> Model:
     from pymor.core.exceptions import NoMatchingRuleError
     from pymor.models.iosys import LTIModel
 
@@ -72,7 +73,7 @@ def from_pymor(model: Any) -> Model:
         # Subclasses, such as the port-Hamiltonian one, give other matrices and take other arguments.
         operators = (model.A, model.B, model.C, model.D, model.E)
         model = LTIModel(*operators, sampling_time=model.sampling_time, name=_name(model))
-    wrapped = PymorModel(model)
+    wrapped = with_labels(PymorModel(model), states=states)
     try:
         return wrapped if wrapped.order > SPARSE_ABOVE else wrapped.to_dense()
     except (NoMatchingRuleError, NotImplementedError):

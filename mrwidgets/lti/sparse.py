@@ -9,9 +9,11 @@ import numpy as np
 import scipy.sparse
 
 from ..compression.elimination import (
+    OwnForm,
+    Separated,
     agrees,
+    differential_variables,
     is_improper,
-    proper_part,
     require_regular_pencil,
     semi_explicit,
     suggested_band,
@@ -19,7 +21,7 @@ from ..compression.elimination import (
 from ..compression.first_order import compress
 from ..compression.pencil import Pencil
 from ..compression.stand_in import Compressed
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from ..lazy import lazy
 from ..limits import MAX_DENSE_ORDER, SPARSE_ABOVE, require_order
 from ..linalg.arrays import Array
@@ -32,7 +34,8 @@ from ..systems.peak import Band
 from ..systems.realization import Realization
 from .descriptor import without_e
 from .indirect import IndirectModel, band_needed
-from .model import Model, Origin, saved_band, with_band
+from .model import Model, Origin, given_states, saved_band, with_band
+from .state_names import checked_names, distinct_names, listed
 from .statespace import StateSpace, with_system
 
 # An exact dense form is worth somewhat more states than an ordinary model may have before it stays sparse.
@@ -101,6 +104,10 @@ class SparseModel(PencilModel):
     def order(self) -> int:
         return len(self.B)
 
+    def _name_states(self, states: Any) -> None:
+        """Even x[0], x[1] and so on are kept if they are given, since an elimination may leave only some of them."""
+        self.__dict__["_states"] = None if states is None else checked_names(states, self.order)
+
     @lazy
     def _pencil(self) -> Pencil:
         E = scipy.sparse.eye_array(self.order, format="csc") if self.E is None else self.E
@@ -132,32 +139,68 @@ class SparseModel(PencilModel):
         return self.compressed().dcgain()
 
     def to_dense(self) -> StateSpace:
-        """The same model with dense matrices and no E. Work on it takes time cubic in the order."""
+        """The same model with dense matrices and no E. Work on it takes time cubic in the order.
+
+        The states keep their names. With a singular E, they are some of the named variables.
+        """
         require_order("The model", self.order)
         if not self._is_constrained:
-            return without_e(with_system(self, Realization(self.A.toarray(), self.B, self.C, self.D)), self.E)
-        system, polynomial = proper_part(self._pencil, self.D)
+            system = Realization(self.A.toarray(), self.B, self.C, self.D)
+            return without_e(with_system(self, system, states=self._states), self.E)
+        if self._states and (dense := _in_differential_variables(self, MAX_DENSE_ORDER)):
+            return dense
+        separated = Separated(self._pencil, self.D)
+        system, polynomial = separated.parts()
         if any(term.any() for term in polynomial):
             raise ModelError("The model is improper, so no dense one equals it. Use G.compressed().")
-        return with_system(self, system)
+        return _dense_form(self, separated, system)
 
 
-def _exact_form(model: SparseModel) -> tuple[Realization | None, bool, Array | None]:
+def _named(model: SparseModel, form: OwnForm) -> StateSpace:
+    """The dense model, under the names of the variables that it has kept as states."""
+    names, order = given_states(model), form.system.order
+    if names is None:
+        return with_system(model, form.system)
+    own = [names[index] for index in form.variables]
+    if unnamed := order - len(own):
+        kept = f" The others are {listed(own)}." if own else ""
+        warn(
+            f"{unnamed} of the dense model's {order} states are combinations of the variables, and have no names: too "
+            f"few variables are independent of each other and free of jumps when an input steps.{kept} To name every "
+            "state, write the equations in quantities that cannot jump, such as charges and fluxes."
+        )
+        # The usual names must not be mistaken for those of any variable.
+        spare = distinct_names([*[None] * order, *names])
+        own += spare[len(own) : order]
+    return with_system(model, form.system, states=own)
+
+
+def _in_differential_variables(model: SparseModel, most: int) -> StateSpace | None:
+    system = semi_explicit(model._pencil, model.D, most)
+    return system and _named(model, OwnForm(system, np.flatnonzero(differential_variables(model._pencil))))
+
+
+def _dense_form(model: SparseModel, separated: Separated, system: Realization) -> StateSpace:
+    """The proper part `system`, or for a model with names the same in its own variables."""
+    return _named(model, separated.in_own_variables(bool(model.dt))) if model._states else with_system(model, system)
+
+
+def _exact_form(model: SparseModel) -> tuple[StateSpace | None, bool, Array | None]:
     """The exact dense form if there is one to be had, whether the model is improper, and any poles that were found."""
     pencil = model._pencil
-    system = semi_explicit(pencil, model.D, _MOST_EXACT_STATES)
-    if system is not None:
-        return system, False, None
+    if dense := _in_differential_variables(model, _MOST_EXACT_STATES):
+        return dense, False, None
     require_regular_pencil(pencil)
     poles = None
     if model.order <= SPARSE_ABOVE:
         for speed_factor in _SPEED_FACTORS:
-            system, polynomial = proper_part(pencil, model.D, speed_factor)
+            separated = Separated(pencil, model.D, speed_factor)
+            system, polynomial = separated.parts()
             poles = np.linalg.eigvals(system.A)
             if any(term.any() for term in polynomial):
                 return None, True, poles
             if agrees(system, pencil, model.D, bool(model.dt)):
-                return system, False, poles
+                return _dense_form(model, separated, system), False, poles
     return None, is_improper(pencil), poles
 
 
@@ -165,9 +208,9 @@ def without_constraints(model: SparseModel) -> Model:
     """A model with a singular E as an exact dense one, where that exists and is affordable."""
     if not model._is_constrained:
         return model
-    system, improper, poles = _exact_form(model)
-    if system is not None:
-        return with_band(with_system(model, system), model.band)
+    dense, improper, poles = _exact_form(model)
+    if dense is not None:
+        return with_band(dense, model.band)
     if improper and model.band is None:
         band = suggested_band(model._pencil, model.dt, poles)
         fault = "is not causal" if model.dt else "is improper: its gain grows without limit"

@@ -1,6 +1,7 @@
-"""The names of a model's states, and the states that a user picks by name, by index or with a mask."""
+"""The names of a model's states: how they are kept and joined, and the states that a user picks by them."""
 
 import difflib
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -12,6 +13,90 @@ from ..systems import checks
 
 # A message lists no more names than this.
 _MOST_LISTED = 6
+
+
+class LazyNames(Sequence[str]):
+    """Names that are spelled out only when they are read, for a model of a million states.
+
+    Each group is a format and the columns that fill it: ("cell {}", range(3)) is cell 0, cell 1 and cell 2.
+    """
+
+    def __init__(self, *groups: tuple[Any, ...]) -> None:
+        self._groups = groups
+
+    def __len__(self) -> int:
+        return sum(len(group[1]) for group in self._groups)
+
+    def __iter__(self) -> Iterator[str]:
+        return itertools.chain.from_iterable(map(form.format, *columns) for form, *columns in self._groups)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice):
+            return tuple(self[index] for index in range(len(self))[key])
+        index = key + len(self) if key < 0 else key
+        for form, *columns in self._groups:
+            if 0 <= index < len(columns[0]):
+                return form.format(*(column[index] for column in columns))
+            index -= len(columns[0])
+        raise IndexError(f"There is no name {key}: there are {len(self)}, counted from 0.")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sequence) or len(self) != len(other):
+            return False
+        parts = [list(itertools.chain(*each._groups)) for each in (self, other) if isinstance(each, LazyNames)]
+        is_made_alike = len(parts) == 2 and len(parts[0]) == len(parts[1]) and all(map(np.array_equal, *parts))
+        return is_made_alike or all(mine == theirs for mine, theirs in zip(self, other, strict=True))
+
+    def __repr__(self) -> str:
+        return f"<Names: {listed(self)}>"
+
+
+class ModalNames(tuple[str, ...]):
+    """The names of a structure's modal coordinates, which a user could take for its displacements and velocities."""
+
+
+def checked_names(names: Any, count: int) -> Sequence[str]:
+    """One name for each state. Names that we made ourselves keep their type."""
+    if isinstance(names, LazyNames | ModalNames) and len(names) == count:
+        return names
+    return checks.signal_names("states", names, count)
+
+
+def structure_states(freedoms: Sequence[str] | int) -> LazyNames:
+    """The names of (x, x'), from those of the freedoms or from their number."""
+    names = LazyNames(("freedom {}", range(freedoms))) if isinstance(freedoms, int) else freedoms
+    return LazyNames(("{}", names), ("{} rate", names))
+
+
+def distinct_names(names: Sequence[str | None]) -> list[str]:
+    """Names that each pick one state. A state with None is x[k] at place k, and a repeated name gets (2), (3) ...
+
+    The first state that was given a name keeps it as it is.
+    """
+    given, used, counts = set(names), set[str](), dict[str, int]()
+    distinct = []
+    for index, own in enumerate(names):
+        name = stem = f"x[{index}]" if own is None else own
+        while name in used or (name != own and name in given):
+            counts[stem] = counts.get(stem, 1) + 1
+            name = f"{stem} ({counts[stem]})"
+        used.add(name)
+        distinct.append(name)
+    return distinct
+
+
+def joined_states(*parts: tuple[Sequence[str] | None, int]) -> Sequence[str] | None:
+    """The names of a connection's states, or None if no part has any.
+
+    Each part is its names or None, and its number of states: a multiple of its names if it is repeated on each channel.
+    """
+    parts = tuple((names, count) for names, count in parts if count)
+    if not any(names for names, _ in parts):
+        return None
+    if len(parts) == 1 and len(parts[0][0] or ()) == parts[0][1]:
+        return parts[0][0]
+    repeated = (itertools.islice(itertools.cycle(names or [None]), count) for names, count in parts)
+    return distinct_names(list(itertools.chain.from_iterable(repeated)))
 
 
 def picked_states(argument: str, picked: Any, names: Sequence[str]) -> Array:

@@ -30,6 +30,7 @@ from . import outbound
 from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, required_ports, saved_band
 from .origins import check_steady_state, combined, combined_samples, narrowed, peak_in, retimed
+from .state_names import ModalNames, joined_states
 
 Value = TypeVar("Value")
 
@@ -145,7 +146,11 @@ class StateSpace(Model):
         return transient.impulse(trusted_factorization(self), self.dt, t)
 
     def initial(self, x0: ArrayLike, t: ArrayLike | None = None) -> tuple[Array, Array]:
-        """(t, y) from the initial state x0 with no input, with y shaped (times, outputs)."""
+        """(t, y) from the initial state x0 with no input, with y shaped (times, outputs).
+
+        x0 has a value for each of `states`. Those of a structure's `to_dense()` are modal, and a warning says so.
+        """
+        warn_of_modal_states(self)
         return transient.initial(trusted_factorization(self), self.dt, checks.real_vector("x0", x0), t)
 
     def _one_channel(self, what: str) -> Factored:
@@ -232,7 +237,7 @@ class StateSpace(Model):
     def to_control(self) -> Any:
         """This model as a python-control StateSpace. It warns if that leaves a stand-in's band behind."""
         outbound.warn_of_lost_band(self._origin, "python-control")
-        return outbound.to_control(realization(self), **labels_of(self))
+        return outbound.to_control(realization(self), self._states, **labels_of(self))
 
     def to_scipy(self) -> Any:
         """This model as a scipy.signal StateSpace, which has no names. It warns as `to_control` does."""
@@ -283,6 +288,16 @@ def trusted_factorization(model: Model) -> Factored:
     for caution in factorization(model).cautions:
         warn(caution)
     return factorization(model)
+
+
+def warn_of_modal_states(model: Model) -> None:
+    """For a call that takes x0. A structure's own displacements and velocities would fit, and mean something else."""
+    if isinstance(model._states, ModalNames):
+        warn(
+            "x0 is taken in the modal coordinates that G.states names, and not as the structure's displacements and "
+            "velocities. If that is meant, mr.ss(G, states=G.states) takes it without this warning.",
+            UserWarning,
+        )
 
 
 def remembered(model: StateSpace, name: str, compute: Callable[[], Value]) -> Value:
@@ -425,7 +440,9 @@ def add(G: StateSpace, other: Any) -> StateSpace:
     # Impedances add in series, and admittances in parallel. Scattering matrices do not add.
     ports = G._ports if G.ports == H.ports and G.reference is None else None
     system, origin = realization(G).plus(realization(H)), joined_origin(G, H, lambda peak: (1.0, 1.0), np.add)
-    return made_from(with_system(G, system, dt=shared_time(G, H), name=None, ports=ports, origin=origin), G, H)
+    states = joined_states((G._states, G.order), (H._states, H.order))
+    total = with_system(G, system, dt=shared_time(G, H), name=None, ports=ports, origin=origin, states=states)
+    return made_from(total, G, H)
 
 
 def multiply(left: Any, right: Any) -> StateSpace:
@@ -439,4 +456,8 @@ def multiply(left: Any, right: Any) -> StateSpace:
     outputs, inputs = (H if scales_outputs else G).outputs, (G if scales_inputs else H).inputs
     connect = np.multiply if (1, 1) in (G.shape, H.shape) else np.matmul
     origin = joined_origin(G, H, lambda peak: (peak(first), peak(last)), connect)
-    return made_from(model_from(last.series(first), origin, dt=shared_time(G, H), inputs=inputs, outputs=outputs), G, H)
+    states = joined_states((G._states, last.order), (H._states, first.order))
+    product = model_from(
+        last.series(first), origin, dt=shared_time(G, H), inputs=inputs, outputs=outputs, states=states
+    )
+    return made_from(product, G, H)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +13,7 @@ import scipy.sparse
 from ..compression.first_order import compress
 from ..compression.modes import IndefiniteError, TooManyModesError, unresisted_freedoms
 from ..compression.pencil import Pencil
+from ..compression.rigid import RigidModes
 from ..compression.stand_in import Compressed
 from ..compression.structural import compress_structure, damping_matrix, every_mode
 from ..errors import ModelError, warn
@@ -28,6 +29,7 @@ from ..systems.ports import ADMITTANCE, Ports
 from .freedoms import Freedoms
 from .model import Model, counted, saved_band
 from .sparse import PencilModel
+from .state_names import LazyNames, ModalNames, checked_names, structure_states
 from .statespace import StateSpace, with_system
 
 MEASURES = ("position", "velocity", "acceleration")
@@ -48,11 +50,14 @@ class Structure(PencilModel):
     measure: str
 
     _title = "Structure"
+    _dense_alternative = ", or G.to_dense(). The states of both are modal, and not the structure's freedoms"
+    _freedom_names: Sequence[str] | None = None
+    _carried = (*PencilModel._carried, "_freedom_names")
 
     def __init__(
         self, M: Any, K: Any, forces: Any, sensors: Any, damping: Any, measure: str, band: Any, **labels: Any
     ) -> None:
-        M = checks.sparse_matrix("M", M)
+        given, M = (M, K), checks.sparse_matrix("M", M)
         n = M.shape[0]
         K = checks.sparse_matrix("K", K, n, "M")
         _require_both_triangles("M", M)
@@ -64,10 +69,28 @@ class Structure(PencilModel):
             M=M, K=K, forces=B, sensors=C, damping=damping, measure=measure, _band=checks.band(band, 0)
         )
         self._label(len(C), B.shape[1], 0, labels["inputs"], labels["outputs"], labels["name"])
+        self._name_states(freedoms_of(*given))
         self._require_sound()
         if measure == "velocity" and B.size and np.array_equal(B.T, C):
             # Each force times its own velocity is the power that goes in.
             self.__dict__["_ports"] = Ports(ADMITTANCE)
+
+    def _name_states(self, states: Any) -> None:
+        """From a name for each freedom, or for each state."""
+        n, freedoms = len(self.forces), None
+        if states is not None:
+            count = len(states) if isinstance(states, LazyNames) else np.asarray(states, dtype=object).size
+            names = checked_names(states, count)
+            if count not in (n, 2 * n):
+                raise ModelError(
+                    f"states has {count} names, but the structure has {n} freedoms. Give a name for each freedom, or "
+                    f"{2 * n} for the displacements and then the velocities."
+                )
+            freedoms, states = (names, structure_states(names)) if count == n else (None, names)
+        self.__dict__.update(_freedom_names=freedoms, _states=states)
+
+    def _usual_states(self) -> Sequence[str]:
+        return structure_states(len(self.forces))
 
     def _require_sound(self) -> None:
         """The faults that show without a factorisation."""
@@ -242,13 +265,44 @@ class Structure(PencilModel):
         return frozen(np.zeros(self.shape))
 
     def to_dense(self) -> StateSpace:
-        """The whole structure as a dense model. Work on it takes time cubic in the order."""
+        """The whole structure as a dense model in modal coordinates. Work on it takes time cubic in the order.
+
+        Its states are not the freedoms. For the mode k of unit modal mass, with the coordinate q and the frequency ω,
+        "mode k scaled" is ω q and "mode k rate" is q'. Rigid motions come first, as far as the signals show them.
+        """
         require_order("The structure", self.order)
+        rigid: list[RigidModes] = []
+
+        def find_rigid(shapes: Array) -> RigidModes:
+            rigid.append(self._freedoms.rigid(shapes))
+            return rigid[-1]
+
+        pencil = self._pencil()
         with self._naming_the_fault(), threads_for(self.order):
-            found = every_mode(self._pencil(), self._freedoms.rigid, self.damping, self._derivatives)
+            found = every_mode(pencil, find_rigid, self.damping, self._derivatives)
         for caution in found.cautions + self._freedoms.cautions:
             warn(caution)
-        return with_system(self, found.system)
+        states = _modal_names(found.system.order, pencil.size - rigid[-1].number, self._derivatives)
+        return with_system(self, found.system, states=states)
+
+
+def _modal_names(order: int, elastic: int, derivatives: int) -> ModalNames:
+    """The states before those of the `elastic` modes are rigid. Only a sensor of position keeps their positions."""
+    endings = (" rate",) if derivatives else ("", " rate")
+    rigid = (order - 2 * elastic) // len(endings)
+    return ModalNames(
+        [f"rigid motion {k + 1}{ending}" for k in range(rigid) for ending in endings]
+        + [f"mode {k + 1} {ending}" for k in range(elastic) for ending in ("scaled", "rate")]
+    )
+
+
+def freedoms_of(M: Any, K: Any) -> Sequence[str] | None:
+    """The names that `mr.read` has put on either matrix. Whatever is computed from a matrix does not inherit them."""
+    found = [each.freedoms for each in (M, K) if hasattr(each, "freedoms") and len(each.freedoms) == each.shape[0]]
+    if len(found) == 2 and found[0] != found[1]:
+        warn("The files of M and K name different freedoms, so the names were left out. Are both of the same model?")
+        return None
+    return found[0] if found else None
 
 
 def first_order_matrices(M: Any, D: Any, K: Any) -> tuple[Any, Any]:

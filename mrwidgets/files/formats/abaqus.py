@@ -80,4 +80,5 @@ def read(source: Source) -> Matrix:
     require_size("The matrix", (n, n), sparse=True)
     # A file with one triangle means a symmetric matrix.
     is_triangle = sides.min() >= 0 or sides.max() <= 0
-    return Matrix(entries.from_triplets(table, (n, n), 1 if is_triangle else 0), freedoms)
+    matrix = entries.from_triplets(table, (n, n), 1 if is_triangle else 0)
+    return Matrix(matrix if freedoms is None else entries.with_freedoms(matrix, freedoms), freedoms)

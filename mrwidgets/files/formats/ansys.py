@@ -1,9 +1,14 @@
 """The stiffness and the mass in ANSYS's .full file, through its own reader."""
 
 import struct
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from ...errors import ModelError
 from ...limits import require_size
+from ...linalg.arrays import Array
 from ...quiet import ignored_warnings
 from ..contents import Workspace
 from ..remarks import third_party_parser
@@ -15,10 +20,31 @@ from .extras import library
 _SIGNATURE, _FULL = struct.pack("<iI", 100, 2**31), 4
 # The place in the file of its length, in words of four bytes.
 _LENGTH_AT = 4 * (2 + 96)
+# The place in words of the second record, which says where the others are.
+_FULL_HEADER_AT = 103
 
 
 def claims(source: Source) -> bool:
     return source.head.startswith(_SIGNATURE) and len(source.head) > _LENGTH_AT + 8
+
+
+def _records(file: Any, start: int, count: int) -> Iterator[Array]:
+    """Some records that follow each other, from a place in words."""
+    for _ in range(count):
+        record, words = file.read_record(start, return_bufsize=True)
+        yield record
+        start += words
+
+
+def _places(full: Any, file: Any) -> Array | None:
+    """The node and ANSYS's number for the direction of each row, by node. The reader only counts a node's freedoms."""
+    header, _, nodes = _records(file, _FULL_HEADER_AT, 3)
+    counts, directions = _records(file, full.parse_header(header, full.SYMBOLIC_FULL_HEADER_KEYS)["ptrDOF"], 2)
+    if len(counts) != len(nodes) or not counts.sum() == len(directions) == file.neqn:
+        return None
+    # A fixed freedom has a negative direction.
+    places = np.column_stack([np.repeat(nodes, counts), np.abs(directions)])
+    return places[np.argsort(places[:, 0], kind="stable")]
 
 
 def read(source: Source) -> Workspace:
@@ -40,5 +66,9 @@ def read(source: Source) -> Workspace:
             ) from None
         require_size("The matrix", (file.neqn, file.neqn), sparse=True)
         _, K, M = file.load_km(sort=True)
+        places = _places(full, file)
     found = {name: each for name, each in {"K": K, "M": M}.items() if each is not None}
-    return Workspace({name: entries.with_both_triangles(scipy.sparse.csc_array(each)) for name, each in found.items()})
+    found = {name: entries.with_both_triangles(scipy.sparse.csc_array(each)) for name, each in found.items()}
+    if places is not None:
+        found = {name: entries.with_freedoms(each, places) for name, each in found.items()}
+    return Workspace(found)

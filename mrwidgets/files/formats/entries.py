@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import ModelError
 from ...linalg.arrays import Array
+from ...lti.state_names import LazyNames
 from ...quiet import ignored_warnings
 from ..text import to_number
 
@@ -58,6 +59,13 @@ def from_triplets(table: Array, shape: tuple[int, int], sign: int) -> Any:
         raise ModelError("It is called symmetric, but holds both triangles, and they differ.")
     lower = lower + upper - upper.multiply(twice)
     return scipy.sparse.coo_array(lower + sign * lower.T + scipy.sparse.diags_array(matrix.diagonal()))
+
+
+def with_freedoms(matrix: Any, places: Any) -> Any:
+    """Name the rows of a new sparse matrix, for `mr.structure`. `places` has a node and a direction for each."""
+    nodes, directions = np.asarray(places).astype(np.int64).T
+    matrix.freedoms = LazyNames(("node {} direction {}", nodes, directions))
+    return matrix
 
 
 def with_both_triangles(matrix: Any) -> Any:

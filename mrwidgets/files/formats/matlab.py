@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import ModelError
+from ...limits import MAX_SPARSE_ORDER
 from ...quiet import ignored_warnings
 from ..contents import Saved, Workspace
 from ..remarks import remark, third_party_parser
@@ -27,6 +28,10 @@ _CELL_CLASS, _CHAR_CLASS = 1, 4
 # A container with more elements than this is a log, and one nested more deeply may refer to itself.
 _MOST_CELLS, _DEEPEST = 100_000, 20
 _CONTAINERS = ("struct", "cell", "object")
+# These cell arrays have an element for each state of a large model, and are no logs.
+_STATE_LABELS = {"states": "StateName", "freedoms": "FreedomName"}
+# A structure has two states for each row of its matrices.
+_MOST_NAMES = 2 * MAX_SPARSE_ORDER
 _NUMERIC = (
     "double",
     "single",
@@ -108,7 +113,7 @@ def _chosen(
             if name in too_large:
                 variables[name] = Unread((0, 0), too_large[name])
                 remark(f"The variable {name} was passed over. {too_large[name]}")
-            elif np.prod(shape, dtype=float) <= _MOST_CELLS:
+            elif np.prod(shape, dtype=float) <= (_MOST_NAMES if name in _STATE_LABELS.values() else _MOST_CELLS):
                 (containers if kind in _CONTAINERS else plain).append(name)
         elif kind not in _NUMERIC and (name not in names or kind not in _TEXTUAL):
             variables[name] = Unread((0, 0))
@@ -247,7 +252,7 @@ def write(model: Saved) -> bytes:
     try:
         names: dict[str, Any] = {"Name": model.name or "", "InputName": model.inputs, "OutputName": model.outputs}
         names |= {"Ports": model.ports} if model.ports else {}
-        names |= model.sentences
+        names |= {_STATE_LABELS[key]: value for key, value in model.state_labels.items()} | model.sentences
         labels = b"".join(_text_variable(name, value) for name, value in names.items())
     except UnicodeError as error:
         raise ModelError(f"A name cannot be written to a MAT-file: {error}") from None

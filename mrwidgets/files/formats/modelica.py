@@ -36,9 +36,9 @@ def _matrix(text: str, name: str) -> Array:
     return np.array(numbers, dtype=float)
 
 
-def _names(text: str, letter: str) -> list[str]:
+def _names(text: str, letter: str, kind: str) -> list[str]:
     declared = re.findall(rf"Real '?{letter}_(.+?)'? = {letter}\[\d+\];", text)
-    listed = re.search(rf"{'input' if letter == 'u' else 'output'}Vars\s*=\s*[\[{{](.*)[\]}}]", text)
+    listed = re.search(rf"{kind}Vars\s*=\s*[\[{{](.*)[\]}}]", text)
     return declared or (re.findall(r"""['"](.+?)['"]""", listed[1]) if listed else [])
 
 
@@ -53,4 +53,5 @@ def read(source: Source) -> Workspace:
     point = re.findall(r"(?m)\b[xu]0(?:\[\w*\])?\s*=\s*[\[{](.*?)[\]}]", text)
     if any(to_number(word) for each in point for word in re.split(r"[\s,;]+", each)):
         remark("It has an operating point. Its signals here are deviations from it.")
-    return Workspace(variables | {"InputName": _names(text, "u"), "OutputName": _names(text, "y")})
+    kinds = {"x": "state", "u": "input", "y": "output"}
+    return Workspace(variables | {f"{kind.title()}Name": _names(text, letter, kind) for letter, kind in kinds.items()})

@@ -40,7 +40,8 @@ def read(source: Source) -> Workspace:
         variables[name] = matrix
     if "C" in variables and "D" not in variables:
         raise ModelError("D is missing. Is the file cut off, or has the linearisation no inputs?")
-    if any(rotating for rotating, _ in _table(text, "continuous states")):
+    states = _table(text, "continuous states")
+    if any(rotating for rotating, _ in states):
         remark("Some states are in the rotating frame, so this model holds at one azimuth only.")
     names = {f"{kind.capitalize()}Name": [name for _, name in _table(text, f"{kind}s")] for kind in ("input", "output")}
-    return Workspace(variables | names)
+    return Workspace(variables | names | {"StateName": [name for _, name in states]})

@@ -12,6 +12,7 @@ from ...quiet import ignored_warnings
 from ..contents import Workspace
 from ..remarks import third_party_parser
 from ..source import Source
+from . import entries
 from .extras import library
 
 _CARD = re.compile(r"(?im)^DMIG[*,\s]\s*,?\s*(\w+)")
@@ -42,5 +43,6 @@ def read(source: Source) -> Workspace:
     for name, frame in frames.items():
         if set(frame.index) <= set(freedoms):
             frame = frame.reindex(index=freedoms, columns=freedoms if name in square else None, fill_value=0.0)
-        variables[name.upper()] = scipy.sparse.coo_array(np.asarray(frame))
+        matrix = scipy.sparse.coo_array(np.asarray(frame))
+        variables[name.upper()] = entries.with_freedoms(matrix, freedoms) if name in square else matrix
     return Workspace(variables, always_named=True)

@@ -1,17 +1,20 @@
 """Builds a model from its fields, which are named in lower case."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from ...errors import ModelError
+from ...errors import ModelError, collected_warnings
 from ...limits import SPARSE_ABOVE, require_size
 from ...linalg.arrays import Array
 from ...lti.convert import ss, structure
 from ...lti.delays import Delays, delayed
 from ...lti.model import Model, with_labels
+from ...lti.state_names import distinct_names, structure_states
 from ...lti.statespace import StateSpace, dense_model, origin_of
 from ...systems import checks
 from ...systems.polynomial import from_coefficients, from_entries, from_roots
@@ -22,6 +25,7 @@ from .candidate import Request
 
 # As MATLAB, Octave and we call them.
 _SIGNAL_NAMES = {"inputs": ("inputname", "inname", "inputs"), "outputs": ("outputname", "outname", "outputs")}
+STATE_NAMES = ("statename", "stname", "states")
 
 
 def given(fields: Variables, name: str) -> Any:
@@ -52,6 +56,36 @@ def labelled(model: Model, fields: Variables, name: str | None) -> Model:
     return with_labels(model, **labels)
 
 
+def _state_names(fields: Variables, *counts: int) -> list[str] | None:
+    """The names in the fields, made distinct, if there are as many as one of the `counts`."""
+    given = (strings(fields.get(key)) or [] for key in STATE_NAMES)
+    # A matrix of characters pads its rows with spaces.
+    names = next(([each.strip() for each in found] for found in given if "".join(found).strip()), None)
+    if names is None:
+        return None
+    if len(names) not in counts:
+        remark(f"The names of the states were left out: there are {len(names)} names for {counts[0]} states.")
+        return None
+    # Simulink names a state after its block, and only the path tells two blocks of one name apart.
+    paths, uses = strings(fields.get("statepath")) or [], Counter(names)
+    if len(paths) == len(names):
+        homes = (path.rpartition("/")[0] for path in paths)
+        names = [
+            f"{home}/{name}" if home and name and uses[name] > 1 else name
+            for home, name in zip(homes, names, strict=True)
+        ]
+    # MATLAB leaves the names that were never set empty.
+    return distinct_names([name or None for name in names])
+
+
+@contextmanager
+def _warnings_as_remarks() -> Iterator[None]:
+    with collected_warnings() as messages:
+        yield
+    for message in messages:
+        remark(message)
+
+
 def _named_delays(fields: Variables) -> Iterator[tuple[str, Array]]:
     for name, value in fields.items():
         kind = re.fullmatch(r"(input|output|io|internal|)_?delay", name)
@@ -68,36 +102,40 @@ def delays_of(fields: Variables, shape: tuple[int, ...]) -> Delays:
     named = list(_named_delays(fields))
     internal = np.concatenate([np.zeros(0), *(numbers.ravel() for part, numbers in named if part == "internal")])
     paths = np.zeros((shape[0] - len(internal), shape[1] - len(internal)))
+    ahead = np.zeros(paths.shape[1])
     for part, numbers in (each for each in named if each[0] != "internal"):
         laid_out = {"input": numbers.reshape(1, -1), "output": numbers.reshape(-1, 1)}.get(part, np.atleast_2d(numbers))
         if not all(size in (1, wanted) for size, wanted in zip(laid_out.shape, paths.shape, strict=False)):
             raise ModelError(f"The {part} delay has {numbers.size} entries, which does not fit the model's signals.")
         paths += laid_out
-    return Delays(paths, internal)
+        if part == "input":
+            ahead += laid_out[0]
+    return Delays(paths, internal, ahead)
 
 
 def with_delays(build: Callable[[Request], Model], fields: Variables, request: Request) -> Model:
     if next(_named_delays(fields), None) is None:
         return build(request)
     plain = build(request._replace(band=None))
-    model = delayed(dense_model(plain), delays_of(fields, plain.shape), request.band)
+    with _warnings_as_remarks():
+        model = delayed(dense_model(plain), delays_of(fields, plain.shape), request.band)
     if origin := origin_of(model):
         for note in origin.notes:
             remark(f"{note} band= sets another limit.")
     return model
 
 
-def first_order(fields: Variables, request: Request) -> Model:
+def first_order(fields: Variables, request: Request, states: Sequence[str] | None = None) -> Model:
+    """`states` are names to take as they are, in place of any in the fields."""
     A, B, C = (np.zeros((0, 0)) if fields[letter] is None else fields[letter] for letter in "abc")
-    return ss(A, B, C, given(fields, "d"), E=given(fields, "e"), band=request.band, dt=request.dt)
+    states = states or _state_names(fields, shape_of(A)[0])
+    with _warnings_as_remarks():
+        return ss(A, B, C, given(fields, "d"), E=given(fields, "e"), band=request.band, dt=request.dt, states=states)
 
 
 def second_order(fields: Variables, request: Request) -> Model:
     """M x'' + D x' + K x = B u and y = C x + Cv x', in the states (x, x'). The damping may also be called E."""
     import scipy.sparse
-
-    from ...linalg.sparse_lu import is_regular
-    from ...lti.structure import first_order_matrices
 
     n = shape_of(fields["m"])[0]
 
@@ -128,15 +166,36 @@ def second_order(fields: Variables, request: Request) -> Model:
         if known[0].shape != known[-1].shape:
             raise ModelError("Cp and Cv must have the same shape.")
         C = scipy.sparse.hstack([0 * known[0] if part is None else part for part in parts])
-    B, feedthrough = scipy.sparse.vstack([0 * force, force]), given(fields, "d") if damping == "e" else None
+    feedthrough = given(fields, "d") if damping == "e" else None
+    with _warnings_as_remarks():
+        return _second_order_model(M, friction, K, force, C, feedthrough, fields, request)
+
+
+def _second_order_model(
+    M: Any, friction: Any, K: Any, force: Any, C: Any, feedthrough: Any, fields: Variables, request: Request
+) -> Model:
+    """A structure where that is needed and possible, and otherwise the first-order form. C acts on (x, x')."""
+    import scipy.sparse
+
+    from ...linalg.sparse_lu import is_regular
+    from ...lti.structure import first_order_matrices, freedoms_of
+
+    n = M.shape[0]
+    names = _state_names(fields, 2 * n, n) or freedoms_of(fields["m"], fields["k"])
     on_position, on_velocity = (part.count_nonzero() for part in (C.tocsc()[:, :n], C.tocsc()[:, n:]))
     plain = not request.dt and (feedthrough is None or is_zero(feedthrough)) and not (on_position and on_velocity)
     if plain and (2 * n > SPARSE_ABOVE or request.band or not is_regular(M)):
         sensors = C.tocsc()[:, n:] if on_velocity else C.tocsc()[:, :n]
         measure = "velocity" if on_velocity else "position"
-        return structure(M, K, force, sensors, damping=friction, measure=measure, band=request.band)
+        return ss(structure(M, K, force, sensors, damping=friction, measure=measure, band=request.band), states=names)
+    if names and len(names) == n:
+        # In discrete time the second half of the states is the first one sample later.
+        names = [*names, *(f"{name} next" for name in names)] if request.dt else structure_states(names)
+    elif not names and not request.dt and (plain or is_regular(M)):
+        names = structure_states(n)
     E, A = first_order_matrices(M, friction, K)
-    return ss(A, B, C, feedthrough, E=E, band=request.band, dt=request.dt)
+    B = scipy.sparse.vstack([0 * force, force])
+    return ss(A, B, C, feedthrough, E=E, band=request.band, dt=request.dt, states=names)
 
 
 def _in_powers_of_z(num: Any, den: Any) -> tuple[Any, Any]:

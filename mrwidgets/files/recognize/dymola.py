@@ -22,6 +22,7 @@ def from_dymola(variables: Variables) -> Variables:
         names = ["".join(letters) for letters in itertools.zip_longest(*names, fillvalue=" ")]
     names = [name.partition("\0")[0].strip() for name in names]
     signals = {"InputName": names[n : whole.shape[1]], "OutputName": names[whole.shape[1] :]}
+    signals["StateName"] = names[:n] if len(names) == count else []
     others = {
         name: value
         for name, value in variables.items()

@@ -36,7 +36,8 @@ def _fraction(num: Any, den: Any, dt: float | None) -> Realization:
 
 def state_space(fields: Variables, request: Request) -> Model:
     parts = properties(fields["structure"])
-    return assembly.first_order({letter.lower(): parameter(parts.get(letter)) for letter in "ABCD"}, request)
+    matrices = {letter.lower(): parameter(parts.get(letter)) for letter in "ABCD"}
+    return assembly.first_order(matrices | {"statename": parts.get("StateName", fields.get("statename"))}, request)
 
 
 def transfer_function(fields: Variables, request: Request) -> StateSpace:

@@ -68,7 +68,9 @@ class Scope:
 
     def __init__(self, variables: Variables, path: str | None, model_name: str, elsewhere: Variables) -> None:
         self.variables, self.path, self.model_name, self.elsewhere = variables, path, model_name, elsewhere
-        self.tidy = all(map(naming.is_plain, variables))
+        # A workspace may keep a simulation's record under the name that a model's file has for its labels.
+        has_record = any(name.lower() == "states" and strings(value) is None for name, value in variables.items())
+        self.tidy = all(map(naming.is_plain, variables)) and not has_record
         self.matrices = [name for name, value in variables.items() if not isinstance(value, dict | Instance | str)]
         self.affixed = naming.affixed_sets(self.matrices)
         self.sets = [*self._plain_sets(), *self._affixed_sets()]
@@ -152,7 +154,7 @@ class MatrixSet:
             self._add_neighbours(fields)
         shared = {name.lower(): value for name, value in scope.variables.items() if name.lower() not in naming.MATRICES}
         variable = text(shared.get("variable")) if self.form == _POLYNOMIALS else None
-        fields["variable"] = variable
+        fields |= {"variable": variable} | {key: shared.get(key) for key in assembly.STATE_NAMES}
         if request.dt is None:
             request = request._replace(dt=timing.sample_time(fields, self._setting()))
             if variable and variable[0] in "zq" and not request.dt:

@@ -1,7 +1,7 @@
 """The variables of the files that we write, whatever their format.
 
-Version 1 has A, B, C, D and perhaps a regular E. Version 2 adds what stand-ins need, and version 3 the ports.
-A file has the lowest version that holds its model, so that older releases can open it.
+Version 1 has A, B, C, D and perhaps a regular E. Version 2 adds what stand-ins need, version 3 the ports, and version 4
+the names of the states. A file has the lowest version that holds its model, so that older releases can open it.
 """
 
 from typing import Any, cast
@@ -10,7 +10,17 @@ import numpy as np
 
 from ...errors import ModelError
 from ...lti.convert import frd, ss, structure
-from ...lti.model import Model, Origin, labels_of, saved_matrices, with_band, with_labels, with_ports
+from ...lti.model import (
+    Model,
+    Origin,
+    given_states,
+    labels_of,
+    named_freedoms,
+    saved_matrices,
+    with_band,
+    with_labels,
+    with_ports,
+)
 from ...lti.statespace import origin_of, realization, with_system
 from ...systems import checks
 from ...systems.ports import ADMITTANCE, SCATTERING
@@ -20,7 +30,8 @@ from . import assembly, timing
 from .candidate import Candidate, Request
 
 _FIRST_VERSION = {"A", "B", "C", "D", "E"}
-_WITH_PORTS = 3
+_WITH_PORTS, _WITH_STATES = 3, 4
+_STATE_NAMES = ("statename", "states", "freedomname", "freedoms")
 # What a stand-in says in words. A release that does not know these fields passes over them.
 _SENTENCES = ("notes", "cautions")
 # What every saved model has, under one of these names.
@@ -45,18 +56,21 @@ def as_saved(model: Model) -> Saved:
     matrices, origin = saved_matrices(model), origin_of(model)
     sentences = {key: getattr(origin, key) for key in _SENTENCES if origin and getattr(origin, key)}
     labels: dict[str, Any] = labels_of(model) | {"sentences": sentences}
-    if model.ports is None or _implies_ports(matrices, model.ports):
-        return Saved(1 if matrices.keys() <= _FIRST_VERSION else 2, matrices=matrices, **labels)
-    if model.reference is not None:
-        matrices = {"reference": model.reference[None]} | matrices
-    return Saved(_WITH_PORTS, matrices=matrices, ports=model.ports, **labels)
+    version = 1 if matrices.keys() <= _FIRST_VERSION else 2
+    if model.ports is not None and not _implies_ports(matrices, model.ports):
+        version, labels["ports"] = _WITH_PORTS, model.ports
+        matrices = matrices if model.reference is None else {"reference": model.reference[None]} | matrices
+    if states := given_states(model):
+        version, freedoms = _WITH_STATES, named_freedoms(model)
+        labels["freedoms" if freedoms else "states"] = tuple(freedoms or states)
+    return Saved(version, matrices=matrices, **labels)
 
 
 def _numbers(fields: Variables, name: str) -> list[float]:
     return cast(list[float], checks.real_array(name, fields[name]).ravel().tolist())
 
 
-def _model(fields: Variables, request: Request) -> Model:
+def _model(fields: Variables, request: Request, states: Any) -> Model:
     band: Any = request.band or (_numbers(fields, "band") if "band" in fields else None)
     if "w" in fields:
         parts = [checks.real_matrix(key, fields[key]) for key in ("real", "imaginary")]
@@ -70,15 +84,15 @@ def _model(fields: Variables, request: Request) -> Model:
         model = structure(
             fields["m"], fields["k"], fields["b"], fields["c"], damping=damping, measure=measure, band=band
         )
-        return ss(model, dt=request.dt)
+        return ss(model, dt=request.dt, states=states)
     if "origin" not in fields:
-        return assembly.first_order(fields, request._replace(band=band))
+        return assembly.first_order(fields, request._replace(band=band), states)
     order, tolerance, true_modes = _numbers(fields, "origin")
-    dense = assembly.first_order(fields, request._replace(band=None))
+    dense = assembly.first_order(fields, request._replace(band=None), states)
     own = checks.band(_numbers(fields, "band"), dense.dt) if "band" in fields else None
     notes, cautions = (tuple(strings(fields.get(key)) or ()) for key in _SENTENCES)
     origin = Origin(int(order), tolerance, own, notes, bool(true_modes), cautions=cautions)
-    return with_band(with_system(dense, realization(dense), origin=origin), request.band)
+    return with_band(with_system(dense, realization(dense), origin=origin, states=given_states(dense)), request.band)
 
 
 def candidate(variables: Variables) -> Candidate:
@@ -95,15 +109,20 @@ def candidate(variables: Variables) -> Candidate:
         if all(fields.get(name) is None for name in names):
             raise ModelError(f"It is incomplete, perhaps cut off: {label} is missing.")
     ports = text(fields.get("ports")) if version[0] >= _WITH_PORTS else None
-    if version[0] == _WITH_PORTS and (not ports or (ports == SCATTERING and "reference" not in fields)):
+    if (version[0] == _WITH_PORTS and not ports) or (ports == SCATTERING and "reference" not in fields):
         raise ModelError("It is incomplete, perhaps cut off: its ports are missing.")
+    states = None
+    if version[0] >= _WITH_STATES:
+        states = next((strings(fields[key]) for key in _STATE_NAMES if key in fields), None)
+        if not states:
+            raise ModelError("It is incomplete, perhaps cut off: the names of its states are missing.")
     name = text(fields.get("name"))
 
     def build(request: Request) -> Model:
         dt = timing.own_sample_time(fields) if request.dt is None else request.dt
         given = {f"{kind}s": fields.get(f"{kind}name", fields.get(f"{kind}s")) for kind in ("input", "output")}
         labels = {kind: strings(names) or names for kind, names in given.items()}
-        model = with_labels(_model(fields, request._replace(dt=dt)), name=name, **labels)
+        model = with_labels(_model(fields, request._replace(dt=dt), states), name=name, **labels)
         return with_ports(model, ports, _numbers(fields, "reference") if ports == SCATTERING else None)
 
     return Candidate(name or "A", assembly.size(fields), build)

@@ -48,7 +48,7 @@ def _keywords(values: Mapping[str, Any]) -> list[str]:
 
 def _matrices(model: StateSpace) -> str:
     plain = StateSpace(*realization(model))
-    labels = {name: getattr(model, name) for name in ("dt", "inputs", "outputs", "name", "ports")}
+    labels = {name: getattr(model, name) for name in ("dt", "inputs", "outputs", "states", "name", "ports")}
     labels = {name: value for name, value in labels.items() if value != getattr(plain, name)}
     labels |= {} if model.reference is None else {"reference": model.reference}
     matrices = realization(model) if model.order else ([], [], [], model.D)

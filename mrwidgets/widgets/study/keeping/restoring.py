@@ -17,7 +17,7 @@ from ....files.recognize.candidate import Request
 from ....files.saving import STUDY_SUFFIX
 from ....linalg.threads import threads_for
 from ....lti.measured import given_in_hertz
-from ....lti.model import Model, Origin
+from ....lti.model import Model, Origin, given_states
 from ....lti.recipes import Recipe, recipe_of, stamp_of, with_recipe
 from ....lti.statespace import StateSpace, realization, with_system
 from ....progress import Cancelled, reporting
@@ -129,7 +129,8 @@ class _StudyReader:
     def _stand_in(self, entry: dict[str, Any]) -> StateSpace:
         model, origin = self._reader.model(entry["model"]), Origin(**self._decoded(entry["origin"]))
         origin = origin._replace(samples=origin.samples and Samples(*origin.samples))
-        return with_system(model, realization(model), origin=origin, snap_integrators=bool(entry["snaps_integrators"]))
+        snaps = bool(entry["snaps_integrators"])
+        return with_system(model, realization(model), origin=origin, snap_integrators=snaps, states=given_states(model))
 
     def _source(self, entry: dict[str, Any]) -> Source:
         stand_in = entry["stand_in"] and self._stand_in(entry["stand_in"])

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 from ....errors import FileError, ModelError
 from ....lti.measured import came_in_hertz
-from ....lti.model import Model
+from ....lti.model import Model, given_states
 from ....lti.statespace import factorization, origin_of, realization, with_system
 from ....reduction.core.reducer import algorithm_of
 from ....reduction.core.result import workings
@@ -39,7 +39,7 @@ class _StudyWriter(ArchiveWriter):
             return None
         samples = origin.samples and tuple(origin.samples)
         return {
-            "model": self.model(with_system(subject, realization(subject), origin=None)),
+            "model": self.model(with_system(subject, realization(subject), origin=None, states=given_states(subject))),
             "origin": self.encoded(origin._replace(samples=samples)._asdict()),  # type: ignore[arg-type]
             "snaps_integrators": factorization(subject).snap_integrators,
         }
