@@ -119,40 +119,47 @@ class Separated:
 
     def in_own_variables(self, discrete: bool) -> OwnForm:
         """The proper part, with as many of the user's variables for states as pass a check by direct solves."""
-        system = self.parts()[0]
-        for variables, T in self._changes_of_state():
-            units = np.r_[self._units[variables], np.ones(len(T) - len(variables))]
-            changed = system.projected(T, np.linalg.inv(T))
-            if agrees(changed, self._pencil, self._D, discrete) and self._has_states(changed, variables, discrete):
+        system, k = self.parts()[0], len(self._AB)
+        CD, coefficients = _algebraic_output(self._Z, self._N, self._forcing, self._AB, self._index)
+        # The scaled variables are V x, and for some also a term in the input or its rates. Those can be no states.
+        V, sizes = self._Z[:, :k] + CD[:, :k], np.linalg.norm(np.vstack([self._forcing, self._AB])[:, k:], axis=0)
+        candidates = np.flatnonzero((np.abs(coefficients) <= _ROUNDED_COEFFICIENT * sizes).all(axis=(0, 2)))
+        probed, pencil = self._probed(system, V, power_of_two(sizes))
+        for chosen, T in _changes_of_state(V[candidates], differential_variables(pencil)[candidates]):
+            variables, inverse = candidates[chosen], np.linalg.inv(T)
+            # One output mixes the chosen variables, and another the states that claim to be them.
+            mixture, watched = probe_vector(len(variables)), np.zeros((1, pencil.size))
+            watched[0, variables] = mixture / self._units[variables]
+            claimed = probed.projected(T, inverse)._replace(C=np.pad(mixture, (0, k - len(mixture)))[None])
+            changed = system.projected(T, inverse)
+            has_those_states = agrees(claimed, pencil._replace(C=watched), claimed.D, discrete)
+            if has_those_states and agrees(changed, self._pencil, self._D, discrete):
+                units = np.r_[self._units[variables], np.ones(k - len(variables))]
                 return OwnForm(changed.rescaled(1 / units), variables)
         return OwnForm(system, np.zeros(0, dtype=int))
 
-    def _changes_of_state(self) -> Iterator[tuple[Array, Array]]:
-        """Choices of variables, each with the matrix from the proper part's states to them, in scaled units."""
-        k = len(self._AB)
-        CD, coefficients = _algebraic_output(self._Z, self._N, self._forcing, self._AB, self._index)
-        # A variable that follows the input at once, or its rate, is no function of the states alone.
-        candidates = np.flatnonzero(~np.hstack(coefficients).any(axis=1))
-        rows = (self._Z[:, :k] + CD[:, :k])[candidates]
-        if not rows.size:
-            return
-        # A short row is not lengthened, since it has the same rounding as the others.
-        weights = np.where(differential_variables(self._pencil)[candidates], 1.0, 1 / _RELUCTANCE)
-        weights /= np.maximum(np.linalg.norm(rows, axis=1), 1.0)
-        Q, R, pivots = scipy.linalg.qr(rows.T * weights, pivoting=True)
-        counts = {int(np.count_nonzero(np.abs(np.diagonal(R)) > share)) for share in _INDEPENDENT_SHARES}
-        for count in sorted(counts - {0}, reverse=True):
-            chosen = np.sort(pivots[:count])
-            yield candidates[chosen], np.vstack([rows[chosen], Q[:, count:].T])
+    def _probed(self, system: Realization, V: Array, input_sizes: Array) -> tuple[Realization, Pencil]:
+        """The proper part and the pencil with inputs of one size, and one more that acts as an initial state does.
 
-    def _has_states(self, system: Realization, variables: Array, discrete: bool) -> bool:
-        """Whether its first states are these scaled variables. It watches a mixture of them, from like inputs."""
-        mixture = probe_vector(len(variables))
-        watched, D = np.zeros((1, self._pencil.size)), np.zeros((1, system.B.shape[1]))
-        watched[0, variables] = mixture / self._units[variables]
-        sizes = power_of_two(np.linalg.norm(self._AB[:, system.order :], axis=0))
-        claimed = Realization(system.A, system.B / sizes, np.pad(mixture, (0, system.order - len(mixture)))[None], D)
-        return agrees(claimed, self._pencil._replace(B=self._pencil.B / sizes, C=watched), D, discrete)
+        That one also moves the states which the model's own inputs do not reach.
+        """
+        start, pencil = self._speed * probe_vector(system.order), self._pencil
+        B = np.column_stack([system.B / input_sizes, start])
+        loads = np.column_stack([pencil.B / input_sizes, pencil.terms[1] @ (self._units * (V @ start))])
+        return Realization(system.A, B, start[None], np.zeros((1, B.shape[1]))), pencil._replace(B=loads)
+
+
+def _changes_of_state(rows: Array, is_differential: Array) -> Iterator[tuple[Array, Array]]:
+    """Choices of independent rows, the largest first, each with a regular matrix that starts with those rows."""
+    if not rows.size:
+        return
+    # A short row is not lengthened, since it has the same rounding as the others.
+    weights = np.where(is_differential, 1.0, 1 / _RELUCTANCE) / np.maximum(np.linalg.norm(rows, axis=1), 1.0)
+    Q, R, pivots = scipy.linalg.qr(rows.T * weights, pivoting=True)
+    counts = {int(np.count_nonzero(np.abs(np.diagonal(R)) > share)) for share in _INDEPENDENT_SHARES}
+    for count in sorted(counts - {0}, reverse=True):
+        chosen = np.sort(pivots[:count])
+        yield chosen, np.vstack([rows[chosen], Q[:, count:].T])
 
 
 def proper_part(pencil: Pencil, D: Array, speed_factor: float = 1.0) -> tuple[Realization, list[Array]]:

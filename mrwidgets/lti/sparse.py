@@ -48,7 +48,7 @@ class PencilModel(IndirectModel):
     """A model with sparse matrices, which has a stand-in for each band."""
 
     _band: Band | None = None
-    _carried = ("_band",)
+    _carried: tuple[str, ...] = ("_band",)
 
     def _with_band(self, band: Band) -> Model:
         return self if band == self._band else self._copy(_band=band)
@@ -166,8 +166,8 @@ def _named(model: SparseModel, form: OwnForm) -> StateSpace:
         kept = f" The others are {listed(own)}." if own else ""
         warn(
             f"{unnamed} of the dense model's {order} states are combinations of the variables, and have no names: too "
-            f"few variables are independent of each other and free of jumps when an input steps.{kept} To name every "
-            "state, write the equations in quantities that cannot jump, such as charges and fluxes."
+            f"few variables are clearly independent of each other and free of jumps when an input steps.{kept} To name "
+            "every state, write the equations in quantities that cannot jump, such as charges and fluxes."
         )
         # The usual names must not be mistaken for those of any variable.
         spare = distinct_names([*[None] * order, *names])
