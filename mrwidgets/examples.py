@@ -10,12 +10,12 @@ import scipy.linalg
 from .analysis.constraints import Constraint
 from .analysis.lqg import estimator, lqgcomp, regulator
 from .errors import OptionError
+from .lazy import LazyNames
 from .limits import require_order, require_size
 from .linalg.arrays import Array
 from .lti.convert import ss, structure, tf, zpk
 from .lti.model import Kind, Model
 from .lti.recipes import with_recipe
-from .lti.state_names import LazyNames
 from .lti.statespace import StateSpace
 from .systems import checks
 

@@ -17,7 +17,7 @@ from ..compression.rigid import RigidModes
 from ..compression.stand_in import Compressed
 from ..compression.structural import compress_structure, damping_matrix, every_mode
 from ..errors import ModelError, warn
-from ..lazy import lazy
+from ..lazy import LazyNames, lazy
 from ..limits import require_order, require_size
 from ..linalg.arrays import Array, frozen, is_symmetric
 from ..linalg.sparse_lu import scaled
@@ -29,7 +29,7 @@ from ..systems.ports import ADMITTANCE, Ports
 from .freedoms import Freedoms
 from .model import Model, counted, saved_band
 from .sparse import PencilModel
-from .state_names import LazyNames, ModalNames, checked_names, structure_states
+from .state_names import ModalNames, checked_names, structure_states
 from .statespace import StateSpace, with_system
 
 MEASURES = ("position", "velocity", "acceleration")

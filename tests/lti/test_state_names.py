@@ -13,8 +13,9 @@ from structures import chain
 from support import random_model
 
 import mrwidgets as mr
+from mrwidgets.lazy import LazyNames
 from mrwidgets.lti.model import given_states
-from mrwidgets.lti.state_names import LazyNames, distinct_names, picked_states
+from mrwidgets.lti.state_names import distinct_names, picked_states
 
 POINT = 0.3 + 1.1j
 

@@ -1,6 +1,7 @@
 """CalculiX's .sti and .mas: the upper triangle of a stiffness or a mass, as rows of "row column value"."""
 
 import re
+from pathlib import Path
 
 from ...errors import ModelError
 from ...limits import require_size
@@ -18,8 +19,9 @@ def claims(source: Source) -> bool:
 
 def _places(source: Source, n: int) -> list[tuple[str, ...]]:
     """The node and the direction of each row, from the lines "node.direction" of the job's .dof file if it is there."""
-    path = source.path.with_name(re.sub(r"(?i)\.(sti|mas)(\.gz)?$", ".dof", source.path.name))
-    if not path.is_file():
+    stem = re.sub(r"(?i)\.(sti|mas)(\.gz)?$", "", source.path.name)
+    path = next(filter(Path.is_file, (source.path.with_name(stem + ending) for ending in (".dof", ".DOF"))), None)
+    if path is None:
         return []
     try:
         places = [tuple(word.split(".")) for word in plain_typography(read_text(path)).split()]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import ModelError
+from ...lazy import LazyNames
 from ...linalg.arrays import Array
-from ...lti.state_names import LazyNames
 from ...quiet import ignored_warnings
 from ..text import to_number
 
