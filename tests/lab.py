@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import nbformat
@@ -24,6 +24,8 @@ SETTINGS = {
     "notebook-extension/tracker": {"windowingMode": "none"},
 }
 QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+# With -P the tests' folder is not on a kernel's path.
+WARM_KERNELS = [sys.executable, "-P", str(Path(__file__).with_name("warm_kernels.py"))]
 # bqplot logs this for a figure that is briefly without a size.
 HARMLESS = "A negative value is not valid"
 
@@ -157,9 +159,9 @@ class Notebook:
 
 
 class Lab:
-    def __init__(self, browser, folder, address, token):
+    def __init__(self, browser, folder, address, token, kernel):
         self.browser, self.folder, self.address, self.token = browser, folder, address, token
-        self._notebook = None
+        self._kernel, self._notebook = kernel, None
 
     def _call(self, method, path):
         request = urllib.request.Request(f"{self.address}/api/{path}?token={self.token}", method=method)
@@ -174,7 +176,7 @@ class Lab:
             shutil.copy(source, self.folder / name)
         else:
             cells = [nbformat.v4.new_code_cell(cell) for cell in source]
-            kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
+            kernel = {"kernelspec": {"name": self._kernel, "display_name": "Python 3", "language": "python"}}
             nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), self.folder / name)
         notebook = self._notebook or self._load(name[:8])
         page, self._notebook = notebook.page, None
@@ -216,8 +218,28 @@ class Lab:
 
 
 @contextmanager
-def serving(folder):
-    """JupyterLab on a free loopback port, with its settings in `folder`, and a browser to visit it."""
+def _running(command, **options):
+    process = subprocess.Popen(command, **options)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait(30)
+
+
+def _install_warm_kernel(data_folder):
+    argv = [*WARM_KERNELS, "{connection_file}"]
+    spec = {"argv": argv, "display_name": "Python 3", "language": "python", "interrupt_mode": "message"}
+    (place := data_folder / "kernels" / "warm").mkdir(parents=True)
+    (place / "kernel.json").write_text(json.dumps(spec))
+
+
+@contextmanager
+def serving(folder, *, warm=False):
+    """JupyterLab on a free loopback port, with its settings in `folder`, and a browser to visit it.
+
+    With `warm`, a list of cells runs in a kernel that starts seconds sooner than a user's: see warm_kernels.py.
+    """
     for plugin, values in SETTINGS.items():
         path = folder / "settings" / "@jupyterlab" / f"{plugin}.jupyterlab-settings"
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -231,17 +253,18 @@ def serving(folder):
     environment = os.environ | {name: str(folder / place) for name, place in places.items()} | {"JUPYTER_TOKEN": token}
     command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}"]
     command += ["--LabApp.expose_app_in_browser=True", "--LabApp.extension_manager=readonly"]
-    with (folder / "server.log").open("w") as log, sync_playwright() as playwright:
-        server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
-        try:
-            browser = playwright.chromium.launch(executable_path=find_chromium(), args=QUIET_BROWSER)
-            lab = Lab(browser, folder, f"http://127.0.0.1:{port}", token)
-            lab.wait_until_serving(server)
-            yield lab
-            browser.close()
-        finally:
-            server.terminate()
-            server.wait(30)
+    command += ["--LanguageServerManager.autodetect=False"]
+    with (folder / "server.log").open("w") as log, sync_playwright() as playwright, ExitStack() as processes:
+        options = {"cwd": folder, "env": environment, "stdout": log, "stderr": log}
+        if warm:
+            _install_warm_kernel(folder / "data")
+            processes.enter_context(_running(WARM_KERNELS, **options))
+        server = processes.enter_context(_running(command, **options))
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=QUIET_BROWSER)
+        lab = Lab(browser, folder, f"http://127.0.0.1:{port}", token, "warm" if warm else "python3")
+        lab.wait_until_serving(server)
+        yield lab
+        browser.close()
 
 
 def exploring(name, arguments=""):

@@ -13,7 +13,7 @@ from mrwidgets.widgets.study import notebook
 def lab(tmp_path_factory):
     if not find_chromium():
         unavailable("Chromium is not on PATH, and MRWIDGETS_CHROMIUM does not name a browser")
-    with serving(tmp_path_factory.mktemp("lab")) as running:
+    with serving(tmp_path_factory.mktemp("lab"), warm=True) as running:
         yield running
 
 
