@@ -1,5 +1,7 @@
 """Diagonal scalings, and inverses that do not mistake bad scaling for singularity."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -11,6 +13,8 @@ _POWER_STEPS = 8
 _SINGULAR_CONDITION = 0.05 / EPS
 # LAPACK's estimate of 1 / condition. Above this the matrix is regular with five digits to spare.
 _CLEARLY_REGULAR = 1e-9
+# Up to this order SciPy takes far longer to check a graph than to search it, and the same few graphs keep coming.
+_REMEMBERED_ORDER = 64
 
 
 class SingularMatrixError(ValueError):
@@ -22,10 +26,21 @@ def connected_labels(A: Array, connection: str) -> Array:
     # Full diagonals on both sides of the main one chain all the states together.
     if np.diagonal(A, 1).all() and np.diagonal(A, -1).all():
         return np.zeros(len(A), dtype=int)
+    if len(A) <= _REMEMBERED_ORDER:
+        return _remembered_labels((A != 0).tobytes(), len(A), connection).copy()
+    return _labels(A != 0, connection)
+
+
+def _labels(edges: Array, connection: str) -> Array:
     from scipy.sparse import csgraph, csr_array
 
-    labels: Array = csgraph.connected_components(csr_array(A != 0), connection=connection)[1]
+    labels: Array = csgraph.connected_components(csr_array(edges), connection=connection)[1]
     return labels
+
+
+@lru_cache(maxsize=256)
+def _remembered_labels(edges: bytes, order: int, connection: str) -> Array:
+    return _labels(np.frombuffer(edges, dtype=bool).reshape(order, order), connection)
 
 
 def balancing_scale(matrix: Array) -> Array:
