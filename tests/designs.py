@@ -54,12 +54,16 @@ def precise(matrix):
     return mpmath.matrix(np.asarray(matrix).tolist())
 
 
-_TRANSFERS = {}
+_TRANSFERS, _LOOP_POLES = {}, {}
+
+
+def _key(G):
+    return G.dt, G.shape, *(matrix.tobytes() for matrix in (G.A, G.B, G.C, G.D))
 
 
 def _transfer(G, w):
     """Each is slow to work out, and the tests compare many results with one full model."""
-    key = (w, G.dt, G.shape, *(matrix.tobytes() for matrix in (G.A, G.B, G.C, G.D)))
+    key = w, _key(G)
     if key not in _TRANSFERS:
         _TRANSFERS[key] = _solved(G, w)
     return _TRANSFERS[key]
@@ -85,10 +89,16 @@ def closed(P, K):
     return (mpmath.eye(P.rows) + P * K) ** -1 * P * K
 
 
-@mpmath.workdps(50)
 def exact_loop_poles(P, K):
     """For a strictly proper plant."""
     K = mr.ss(K)
+    if (key := (_key(P), _key(K))) not in _LOOP_POLES:
+        _LOOP_POLES[key] = _loop_poles(P, K)
+    return _LOOP_POLES[key].copy()
+
+
+@mpmath.workdps(50)
+def _loop_poles(P, K):
     (A, B, C), (Ak, Bk, Ck, Dk) = map(precise, (P.A, P.B, P.C)), map(precise, (K.A, K.B, K.C, K.D))
     blocks = [[A - B * Dk * C, B * Ck], [-Bk * C, Ak]]
     whole = np.block([[np.array(block.tolist(), dtype=object) for block in row] for row in blocks])

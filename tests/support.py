@@ -72,8 +72,11 @@ def grid(G, count=120):
 
 def at_points(G, points):
     """The transfer matrix by plain dense solves."""
-    G = mr.ss(G)
-    return G.C @ np.linalg.solve(np.asarray(points)[:, None, None] * np.eye(G.order) - G.A, G.B[None]) + G.D
+    G, points = mr.ss(G), np.asarray(points)
+    shifted, diagonal = np.empty((len(points), *G.A.shape), np.result_type(points, G.A)), np.arange(G.order)
+    shifted[:] = -G.A
+    shifted[:, diagonal, diagonal] += points[:, None]
+    return G.C @ np.linalg.solve(shifted, G.B[None]) + G.D
 
 
 def direct(G, w):

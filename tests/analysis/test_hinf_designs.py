@@ -40,7 +40,7 @@ def test_the_loop(name, sampled):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "sampled"), CASES)
-def test_reducing_the_controller(name, sampled):
+def test_reducing_the_controller(opened, name, sampled):
     P, K, w = loop_of(name, sampled)
     order, full = K.order - (2 if name == "coupled" else 1), exact(closed, w, P, K)
     found = mr.loop_map(P, K, orders=[order])
@@ -49,7 +49,7 @@ def test_reducing_the_controller(name, sampled):
         assert result.loop_stable == is_stable(P, result.model) == found.stable[row, 0]
         if result.loop_stable:
             assert gains(exact(closed, w, P, result.model) - full).max() <= found.error[row, 0] * (1 + 1e-4) + 1e-6
-    explorer = mr.explore_controller(P, K, order=order)
+    explorer = opened(mr.explore_controller(P, K, order=order))
     assert explorer.result.loop_stable == is_stable(P, explorer.result.model)
     assert ("The loop is unstable" in shown_text(explorer)) != explorer.result.loop_stable
 

@@ -97,8 +97,9 @@ def test_every_method_is_ranked_under_the_focus(opened, options):
     w = np.linspace(*options.get("freq_intervals", (0, 30)), 30001)
     weight = np.abs(direct(options["input_weight"], w)).ravel() if "input_weight" in options else 1
     assert {"balred", "ophank", "modal", "h2red"} <= {each.method for each in ranking}
+    full = direct(G, w)
     for result, error in zip(ranking, ranking.errors, strict=True):
-        assert error == pytest.approx((weight * gains(direct(G - result.model, w))).max(), rel=0.01)
+        assert error == pytest.approx((weight * gains(full - direct(result, w))).max(), rel=0.01)
 
 
 @pytest.mark.slow
