@@ -136,7 +136,7 @@ def test_every_model_has_a_stand_in():
 
 
 @pytest.mark.slow
-def test_a_users_script_has_the_right_types(tmp_path):
+def test_a_users_script_has_the_right_types(tmp_path, monkeypatch):
     (tmp_path / "script.py").write_text("""
 from typing import assert_type
 import mrwidgets as mr
@@ -153,13 +153,12 @@ assert_type(mr.loop_map(G, G), mr.LoopMap)
 mr.balred("plant.mat", 3)  # type: ignore[call-overload]
 mr.balred(G, 3, matchdc=True)  # type: ignore[call-overload]
 """)
-    settings = [
-        "--config-file",
-        str(PACKAGE.parent / "pyproject.toml"),
-        "--cache-dir",
-        str(PACKAGE.parent / ".mypy_cache"),
-    ]
-    report, _, status = mypy.api.run([*settings, str(tmp_path / "script.py"), str(PACKAGE)])
+    # `make lint` checks the package's own code. Without that, mypy needs to read little but its signatures.
+    unchecked = '\n[[tool.mypy.overrides]]\nmodule = ["mrwidgets.*"]\nignore_errors = true\n'
+    (tmp_path / "pyproject.toml").write_text((PACKAGE.parent / "pyproject.toml").read_text() + unchecked)
+    monkeypatch.setenv("MYPYPATH", str(PACKAGE.parent))
+    monkeypatch.chdir(tmp_path)
+    report, _, status = mypy.api.run(["--cache-dir", str(PACKAGE.parent / ".mypy_cache" / "script"), "script.py"])
     assert status == 0, report
 
 
