@@ -169,13 +169,17 @@ class Lab:
             return json.loads(reply.read() or "null")
 
     @contextmanager
-    def run(self, source, height=768):
-        """Open and run a notebook, given as a path or as a list of cells. The page must log no error."""
+    def run(self, source, height=768, *, pictures=True):
+        """Open and run a notebook, given as a path or as a list of cells. The page must log no error.
+
+        Without `pictures` the cells find no Matplotlib, which would draw for a second after each change.
+        """
         name = f"{secrets.token_hex(4)}.ipynb"
         if isinstance(source, Path):
             shutil.copy(source, self.folder / name)
         else:
-            cells = [nbformat.v4.new_code_cell(cell) for cell in source]
+            first = source[0] if pictures else f"import sys\nsys.modules['matplotlib'] = None\n{source[0]}"
+            cells = [nbformat.v4.new_code_cell(cell) for cell in [first, *source[1:]]]
             kernel = {"kernelspec": {"name": self._kernel, "display_name": "Python 3", "language": "python"}}
             nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), self.folder / name)
         notebook = self._notebook or self._load(name[:8])

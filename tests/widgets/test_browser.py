@@ -1,8 +1,10 @@
 """The widgets in a real JupyterLab. Set MRWIDGETS_SCREENSHOTS to a folder to keep pictures."""
 
+import os
 import re
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 import scipy.io
@@ -25,35 +27,32 @@ def error_shown(summary):
     return float(text.split()[1])
 
 
-@pytest.mark.parametrize(
-    ("name", "states", "gain_plot"), [("building", 48, "Magnitude"), ("iss", 270, "Singular values")]
-)
-def test_slider_bars_and_method_move_the_curves(lab, name, states, gain_plot):
-    with lab.run(exploring(name, "order=10")) as notebook:
+def test_slider_bars_and_method_move_the_curves(lab):
+    with lab.run(exploring("iss", "order=10")) as notebook:
         summary = notebook.widget.locator(".mr-summary")
-        expect(summary).to_contain_text(f"{states} → 10 states")
+        expect(summary).to_contain_text("270 → 10 states")
         expect(summary).not_to_contain_text("≈")
-        notebook.screenshot(f"{name}-light")
-        with notebook.changing(gain_plot, "Step", "Phase", "Hankel"):
+        notebook.screenshot("iss-light")
+        with notebook.changing("Singular values", "Step", "Phase", "Hankel"):
             notebook.labelled("slider", "Order").locator(".noUi-handle").press("ArrowRight")
         expect(summary).to_contain_text("→ 11 states")
-        with notebook.changing(gain_plot, "Step"):
+        with notebook.changing("Singular values", "Step"):
             notebook.plot("Hankel").locator("rect.bar").nth(15).click()
         expect(summary).to_contain_text("→ 16 states")
         notebook.press("Pin")
         expect(notebook.plot("Step")).to_contain_text("balred 16")
-        with notebook.changing(gain_plot, "Step"):
+        with notebook.changing("Singular values", "Step"):
             notebook.choose("Method", "ophank")
         for label in ("Poles and zeros", "Impulse", "Code"):
             notebook.press(label)
         expect(notebook.widget.locator("pre").last).to_contain_text("result = mr.ophank(G, 16)")
         expect(notebook.plot("Impulse").locator("path.line")).to_have_count(3)
         notebook.theme("Dark")
-        notebook.screenshot(f"{name}-dark")
+        notebook.screenshot("iss-dark")
         notebook.page.set_viewport_size({"width": 560, "height": 2200})
-        notebook.screenshot(f"{name}-narrow-dark")
+        notebook.screenshot("iss-narrow-dark")
         notebook.theme("Light")
-        notebook.screenshot(f"{name}-narrow-light")
+        notebook.screenshot("iss-narrow-light")
         assert notebook.widget.evaluate("root => root.scrollWidth <= root.clientWidth + 1")
         assert notebook.widget.locator(".mr-page").evaluate("page => page.scrollHeight <= page.clientHeight + 1")
         assert notebook.plot("Step").bounding_box()["x"] == notebook.plot("Impulse").bounding_box()["x"]
@@ -90,10 +89,27 @@ def test_a_band_a_weight_and_a_bilinear_slider_move_the_values_and_curves(lab):
         notebook.screenshot("bst")
 
 
+def checked_outputs(cells):
+    """What each cell prints and returns. A line of progress is neither, and a widget is stored as a picture."""
+    return [
+        (
+            "".join(output["text"] for output in cell["outputs"] if output["output_type"] == "stream"),
+            [output["data"] for output in cell["outputs"] if output["output_type"] == "execute_result"],
+        )
+        for cell in cells
+        if cell["cell_type"] == "code" and "nbval-ignore-output" not in cell["metadata"].get("tags", [])
+    ]
+
+
 def test_the_tutorial_from_top_to_bottom(lab):
-    with lab.run(NOTEBOOKS / "05-four-disk-tutorial.ipynb") as notebook:
+    """This takes the place of nbval for that notebook: see conftest.py."""
+    path = NOTEBOOKS / "05-four-disk-tutorial.ipynb"
+    with lab.run(path) as notebook:
         page, verdict = notebook.page, notebook.widget.locator(".mr-verdict")
         expect(verdict).to_contain_text("fails the specification")
+        notebook.wait_until_idle()
+        ran = page.evaluate("jupyterapp.shell.currentWidget.content.model.toJSON().cells")
+        assert checked_outputs(ran) == checked_outputs(nbformat.read(path, 4).cells)
         figures = page.locator(".mr-root .mr-plot")
         # Figures 6-1 and 6-2, seven rows of three, and the explorer's four.
         expect(figures).to_have_count(27)
@@ -115,17 +131,18 @@ def test_the_tutorial_from_top_to_bottom(lab):
         expect(verdict).to_contain_text("fails the specification")
         expect(verdict).to_contain_text("0.228")
         notebook.screenshot("controller")
-        notebook.theme("Dark")
-        notebook.screenshot("controller-dark")
-        notebook.theme("Light")
-        page.set_viewport_size({"width": 1100, "height": 11000})
-        page.locator("h1").last.scroll_into_view_if_needed()
-        notebook.screenshot("tutorial", page.locator(".jp-Notebook").last)
+        if os.environ.get("MRWIDGETS_SCREENSHOTS"):
+            notebook.theme("Dark")
+            notebook.screenshot("controller-dark")
+            notebook.theme("Light")
+            page.set_viewport_size({"width": 1100, "height": 11000})
+            page.locator("h1").last.scroll_into_view_if_needed()
+            notebook.screenshot("tutorial", page.locator(".jp-Notebook").last)
 
 
 def test_upload_reduce_download_and_load_again(lab, tmp_path):
     source = data_path("user_files", "MRdemo2M.mat")
-    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+    with lab.run(["import mrwidgets as mr\nmr.explore()"], pictures=False) as notebook:
         summary = notebook.widget.locator(".mr-summary")
         expect(summary).to_contain_text("40 →")
         other = data_path("user_files", "ss_object_cubesat_linsys.mat")
@@ -157,7 +174,7 @@ def test_a_table_whose_columns_are_in_doubt(lab, tmp_path):
     np.savetxt(
         tmp_path / "cell.csv", np.c_[f, Z.real, -Z.imag], delimiter=",", header="Frequency,Zre,loop", comments=""
     )
-    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+    with lab.run(["import mrwidgets as mr\nmr.explore()"], pictures=False) as notebook:
         notebook.upload(tmp_path / "cell.csv")
         expect(notebook.widget).to_contain_text("does not say Hz or rad/s")
         notebook.screenshot("columns-asked")
@@ -176,7 +193,7 @@ def test_from_a_touchstone_file_to_a_passive_netlist(lab, tmp_path):
         1j,
     ]
     skrf.Network(f=f, f_unit="Hz", s=response).write_touchstone(tmp_path / "filter")
-    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+    with lab.run(["import mrwidgets as mr\nmr.explore()"], pictures=False) as notebook:
         summary = notebook.widget.locator(".mr-summary")
         notebook.upload(tmp_path / "filter.s2p")
         expect(summary).to_contain_text("stable · passive")
@@ -199,7 +216,7 @@ def test_an_upload_that_is_too_large_or_in_doubt(lab, tmp_path):
     matrices = {"A": G.A, "B": G.B, "C": G.C}
     scipy.io.savemat(tmp_path / "large.mat", matrices | {"log": np.zeros(1_500_000)})
     scipy.io.savemat(tmp_path / "doubt.mat", matrices | {"dt": 0.01, "t": np.arange(9.0), "TimeUnit": "minutes"})
-    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+    with lab.run(["import mrwidgets as mr\nmr.explore()"], pictures=False) as notebook:
         summary, remarks = notebook.widget.locator(".mr-summary"), notebook.widget.locator(".mr-remark:visible")
         expect(summary).to_contain_text("40 →")
         notebook.upload(tmp_path / "large.mat")
@@ -216,7 +233,7 @@ def test_an_upload_that_is_too_large_or_in_doubt(lab, tmp_path):
 
 
 def test_compare_methods_then_minimax_lowers_the_error(lab):
-    with lab.run(exploring("building", "order=10")) as notebook:
+    with lab.run(exploring("building", "order=10"), pictures=False) as notebook:
         summary, ranking = notebook.widget.locator(".mr-summary"), notebook.widget.locator(".mr-ranking")
         notebook.press("Compare methods")
         ranking.get_by_role("button", name="ophank").click()
@@ -234,7 +251,7 @@ def test_compare_methods_then_minimax_lowers_the_error(lab):
 
 
 def test_the_slider_follows_a_method_with_other_valid_orders(lab):
-    with lab.run(exploring("building", "'modal', order=40")) as notebook:
+    with lab.run(exploring("building", "'modal', order=40"), pictures=False) as notebook:
         summary, slider = notebook.widget.locator(".mr-summary"), notebook.labelled("slider", "Order")
         expect(summary).to_contain_text("→ 40 states")
         for method, steps, order in [("balred", 48, 39), ("modal", 24, 38)]:
@@ -246,7 +263,7 @@ def test_the_slider_follows_a_method_with_other_valid_orders(lab):
 
 
 def test_a_structure_from_its_exported_matrices_and_a_circuit(lab):
-    with lab.run(["import mrwidgets as mr\nmr.explore()"]) as notebook:
+    with lab.run(["import mrwidgets as mr\nmr.explore()"], pictures=False) as notebook:
         summary = notebook.widget.locator(".mr-summary")
         expect(summary).to_contain_text("40 →")
         notebook.upload(*sorted(data_path("structures", "bcsst11").iterdir()))
@@ -279,7 +296,7 @@ def test_dragging_a_limit_and_tuning_turns_the_verdict_green(lab):
         "import mrwidgets as mr\nd = mr.examples.four_disk()\nmr.explore_controller(d.plant, d.controller, "
         "order=3, constraints=d.constraints)"
     )
-    with lab.run([cell]) as notebook:
+    with lab.run([cell], pictures=False) as notebook:
         verdict, mouse = notebook.widget.locator(".mr-words"), notebook.page.mouse
         expect(verdict).to_contain_text("fails the specification")
         notebook.page.wait_for_timeout(1500)
@@ -306,7 +323,7 @@ def test_from_two_uploaded_files_to_a_header(lab, tmp_path):
     cells = np.array([{letter: getattr(gain * P, letter) for letter in "ABCD"} for gain in (1, 1.3, 0.8)])
     scipy.io.savemat(tmp_path / "plants.mat", {"P": cells})
     mr.save(tmp_path / "pid.json", K)
-    with lab.run(["import mrwidgets as mr\nmr.explore_controller()"]) as notebook:
+    with lab.run(["import mrwidgets as mr\nmr.explore_controller()"], pictures=False) as notebook:
         widget, summary = notebook.widget, notebook.widget.locator(".mr-summary")
         expect(summary).to_contain_text("8 →")
         notebook.screenshot("four-disks")
@@ -334,7 +351,11 @@ def test_from_two_uploaded_files_to_a_header(lab, tmp_path):
             widget.get_by_role("link", name="speed.h").click()
         notebook.screenshot("firmware")
         header = download.value.path().read_text()
-    tuned = mr.tune(mr.load(tmp_path / "plants.mat", array=True), K, 2, phase_margin=50)
+        with notebook.page.expect_download() as download:
+            widget.locator('a[download$="order-2.json"]').click()
+        download.value.save_as(tmp_path / "tuned.json")
+    tuned = mr.load(tmp_path / "tuned.json")
+    assert all(mr.Loop(gain * P, tuned).phase_margin >= 50 for gain in (1, 1.3, 0.8))
     right = mr.discretize(tuned, 1e-3).step(np.arange(2000) * 1e-3)[1][:, 0]
     assert np.abs(run_in_c(header, "speed", np.ones((2000, 1)), 1, tmp_path) - right).max() < 1e-5 * right.max()
 

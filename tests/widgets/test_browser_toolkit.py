@@ -107,7 +107,7 @@ def test_a_loop_on_a_laptop_with_the_file_browser_open(lab):
     cell = "import mrwidgets as mr\nd = mr.examples.four_disk()\nP = d.plant\n"
     cell += "K = d.controller * mr.zpk(range(-30, -130, -10), range(-31, -131, -10), 1.15)\n"
     cell += "mr.explore_controller([P, 1.05 * P], K, order=4, constraints=d.constraints, phase_margin=30)"
-    with lab.run([cell]) as notebook:
+    with lab.run([cell], pictures=False) as notebook:
         page, widget = notebook.page, notebook.widget
         page.evaluate("jupyterapp.shell.activateById('filebrowser')")
         try:
@@ -128,7 +128,7 @@ def test_a_loop_on_a_laptop_with_the_file_browser_open(lab):
 def test_a_controller_of_the_other_sign_is_flipped_and_a_bad_margin_is_refused(lab, tmp_path):
     mr.save(tmp_path / "motor.json", mr.zpk([], [-10, -10, -10], 1000))
     mr.save(tmp_path / "positive.json", mr.zpk([-7, -9], [0, -170, -500], -11000))
-    with lab.run(["import mrwidgets as mr\nmr.explore_controller()"]) as notebook:
+    with lab.run(["import mrwidgets as mr\nmr.explore_controller()"], pictures=False) as notebook:
         widget, summary = notebook.widget, notebook.widget.locator(".mr-summary")
         expect(summary).to_contain_text("8 →")
         notebook.upload(tmp_path / "motor.json", button="Upload plant")
