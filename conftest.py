@@ -1,6 +1,8 @@
 """Set-up shared by the tests, the docs' examples and the notebooks."""
 
+import gc
 import os
+from importlib import import_module
 
 import pytest
 
@@ -8,6 +10,7 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 BROWSER_TESTS = "tests/widgets/test_browser*.py"
+TUTORIAL, TUTORIAL_TEST = "05-four-disk-tutorial.ipynb", "test_the_tutorial_from_top_to_bottom"
 SLOW_FILES = [
     BROWSER_TESTS,
     "*.ipynb",
@@ -45,11 +48,25 @@ def pytest_itemcollected(item):
         item.compare_outputs = lambda ran, stored: compare(list(filter(is_result, ran)), stored)
 
 
-# First, so that the marks are there when -m selects by them.
-@pytest.hookimpl(tryfirst=True)
+def _is_tutorial_run_in_a_browser(items):
+    """Then that test checks the tutorial's outputs, and nbval need not run it again."""
+    return any(item.name == TUTORIAL_TEST for item in items) and import_module("lab").find_chromium()
+
+
+@pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(items):
+    # The marks must be there when -m selects by them.
     for item in items:
         if item.name.partition("[")[0] in SLOW_NAMES or any(map(item.path.match, SLOW_FILES)):
             item.add_marker(pytest.mark.slow)
     # The browser's tests take one worker a third of the run, so they start first.
     items.sort(key=lambda item: not item.path.match(BROWSER_TESTS))
+    yield
+    if _is_tutorial_run_in_a_browser(items):
+        items[:] = [item for item in items if not item.path.match(TUTORIAL)]
+
+
+def pytest_collection_finish():
+    """A full collection of garbage takes half a second, mostly among the modules and the tests, which stay anyway."""
+    gc.freeze()
+    gc.set_threshold(5000, 10, 20)
