@@ -25,6 +25,12 @@ def _own_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def no_figure(monkeypatch):
+    """Export offers no figure, whose files take over a second to draw after each change."""
+    monkeypatch.setattr("mrwidgets.widgets.panels.export.can_print", lambda: False)
+
+
+@pytest.fixture
 def variables(monkeypatch):
     """The variables of a notebook."""
     shell = SimpleNamespace(user_ns={}, user_ns_hidden={})

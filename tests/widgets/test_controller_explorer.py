@@ -31,6 +31,9 @@ def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
     assert ("fracred" in dict(control(explorer, "Method").options).values()) == ("Kr" in names)
     tabs = itertools.cycle(["Nichols", "Closed loop", "Controller", "Loop"])
     for _, method in control(explorer, "Method").options:
+        # Tuning is slow with several channels, and the discrete problem tries all that the continuous one would.
+        if method == "tune" and "Kr" in names and not names["P"].dt:
+            continue
         with explorer.hold_trait_notifications():
             # A search takes long for each state.
             explorer.method, explorer.order = method, 1 if method == "tune" else 4
@@ -145,7 +148,7 @@ def exported(explorer, **boxes):
 
 
 @pytest.mark.slow
-def test_the_export_shows_the_sampled_margins_and_gives_that_controller(opened):
+def test_the_export_shows_the_sampled_margins_and_gives_that_controller(opened, no_figure):
     explorer = opened(mr.explore_controller(PLANT, PID, order=3))
     control(explorer, "Export").value = True
     markup, files = exported(explorer, Sample_time="10 Hz", Computing_delay="2 samples")

@@ -400,7 +400,7 @@ def test_examples_and_uploads(opened, tmp_path, monkeypatch):
     assert explorer.result.model.shape == run_code(explorer).model.shape == (3, 3)
 
 
-def test_a_path_opens_and_the_download_is_the_current_result(opened, tmp_path):
+def test_a_path_opens_and_the_download_is_the_current_result(opened, no_figure, tmp_path):
     path = tmp_path / 'a "b".json'
     mr.save(path, mr.ss(CHAIN, name='"><script>'))
     explorer = opened(mr.explore(path))

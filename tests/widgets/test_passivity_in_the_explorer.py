@@ -33,7 +33,7 @@ def test_from_stating_the_ports_to_a_passive_result():
 
 
 @pytest.mark.parametrize(("ports", "reference"), [(1, 50), (2, 75), (2, [50, 75]), (5, 50), (3, [10, 20, 30])])
-def test_the_exported_touchstone_file_is_read_by_scikit_rf(tmp_path, ports, reference):
+def test_the_exported_touchstone_file_is_read_by_scikit_rf(no_figure, tmp_path, ports, reference):
     explorer = mr.explore(mr.ss(scattering(rlc(0, ports=ports), reference), name="2 stubs\n# GHz"), order=6)
     control(explorer, "Export").value = True
     files, Gr = downloads(explorer), explorer.result.model

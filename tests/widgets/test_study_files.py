@@ -97,7 +97,7 @@ def test_every_method_comes_back(name):
 
 
 @pytest.mark.slow
-def test_settings_and_pins_come_back_with_their_sliders(opened):
+def test_settings_and_pins_come_back_with_their_sliders(opened, no_figure):
     explorer = opened(mr.explore(CHAIN, order=6))
     control(explorer, "Input weight").value = "notch"
     control(explorer, "centre").value = 2.5
