@@ -227,8 +227,10 @@ def test_the_level_changes_where_the_exact_error_passes_its_limit(seed, limit):
     w, damping = 10 ** rng.uniform(-3, 3) * rng.uniform([1, 3], [2, 9]), rng.uniform(0.01, 0.3, 2)
     kept, lost = (mr.tf([1, 0], [1, 2 * z * each, each**2]) for each, z in zip(w, damping, strict=True))
 
+    lost_peak = mr.hinfnorm(lost)
+
     def share(size):
-        return mr.hinfnorm(size * lost) / mr.hinfnorm(kept + size * lost)
+        return size * lost_peak / mr.hinfnorm(kept + size * lost)
 
     for factor, is_beyond in [(0.998, False), (1.002, True)]:
         size = scipy.optimize.brentq(lambda size, aim=factor * limit: share(size) - aim, 1e-6, 1e3, rtol=1e-6)
