@@ -54,6 +54,7 @@ def test_reducing_the_controller(opened, name, sampled):
     assert ("The loop is unstable" in shown_text(explorer)) != explorer.result.loop_stable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2, 11, 12, 13, 15, 32, 89, 156, 172, 192])
 def test_a_loop_whose_controller_is_all_last_digits_has_its_exact_poles(seed):
     P, K = flexible_design(seed)

@@ -36,6 +36,7 @@ def test_a_band_that_covers_the_crossovers_gives_the_true_figures(seed):
         assert getattr(found, figure) == pytest.approx(getattr(true, figure), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("band", [(0.01, 0.5), (2, 100)])
 @pytest.mark.parametrize("form", ["data", "fit", "sampled"])
@@ -123,6 +124,7 @@ def test_what_is_made_from_a_fit_is_known_no_further(change):
         mr.Loop(change(mr.fit(measured(LAGS, 0.005, 0.3), 3).model), K)
 
 
+@pytest.mark.slow
 def test_an_unknown_loop_meets_nothing():
     with pytest.warns(mr.ReductionWarning, match="stability is unknown"):
         assert mr.tune(measured(LAGS, 0.005, 0.3), K, 3).meets is False

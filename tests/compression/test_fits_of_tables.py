@@ -40,6 +40,7 @@ def worst_between(model, truth, scale=1.0):
     return abs(model.freqresp(scale * w) - truth(w).reshape(len(w), *model.shape)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     ("rounding", "w", "scale"),

@@ -43,6 +43,7 @@ def example(seed, inputs, outputs, *, wind=0.0, band=None):
     return mr.ss(*matrices, E=left @ E @ right / speed, band=band and (0, band * speed)), assert_stands_in
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "inputs", "outputs", "wind"),
     [(0, "v", "vp", 0), (1, "vv", "pp", 30), (2, "vp", "vv", 0), (3, "v" * 9, "p", 0), (4, "w", "vv", 0)],
@@ -52,6 +53,7 @@ def test_a_proper_flow_gets_a_small_stable_stand_in(seed, inputs, outputs, wind)
     assert_stands_in(G)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The model may be unstable outside the band")
 @pytest.mark.parametrize(("seed", "inputs"), [(0, "vp"), (1, "w")])
 def test_the_pressure_from_a_source_is_improper(seed, inputs):
@@ -71,6 +73,7 @@ def test_the_fast_poles_of_a_penalty_are_not_taken_for_infinite_ones():
         G.compressed()
 
 
+@pytest.mark.slow
 def test_a_projection_that_misses_its_own_solves_is_soon_given_up(monkeypatch):
     """Which models rounding defeats turns on their last digits, so here each solve is given an error."""
     sample, points = Pencil.sample, []

@@ -20,6 +20,7 @@ def signals(shape, n, seed):
     return B.T, C
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [*SHAPES, (3, 3)])
 @pytest.mark.parametrize("iterated", [False, True])
 def test_a_structure_with_a_damping_ratio(shape, iterated, monkeypatch):

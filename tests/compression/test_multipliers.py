@@ -35,6 +35,7 @@ def random_links(rng, n, *, free):
     return np.vstack([links, links[0], rng.normal(size=len(links)) @ links])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_constraints_of_any_kind_in_any_units_and_order(seed):
     rng, n, free = np.random.default_rng(seed), (12, 12, 90)[seed % 3], seed % 2

@@ -61,6 +61,7 @@ def test_a_controller_is_judged_by_its_loop():
     assert result.loop_stable and result.error == pytest.approx(gains(T - Tr).max(), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_measured_data_and_a_large_model():
     G, w = mr.tf([1, 5], [1, 0.4, 4]) * mr.tf(100, [1, 100]), np.geomspace(0.1, 50, 200)
     small = mr.tf([1, 5], [1, 0.4, 4])

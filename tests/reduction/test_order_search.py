@@ -134,6 +134,7 @@ def test_a_tuning_whose_last_rival_was_stopped_is_marked_and_not_remembered():
     assert heard
 
 
+@pytest.mark.slow
 def test_a_stopped_search_for_a_passive_fit_gives_a_passive_model():
     # The real part turns negative above the band, so the fit is active.
     w = np.geomspace(0.1, 10, 80)

@@ -220,6 +220,7 @@ def test_a_missed_specification_is_named_though_another_plant_is_the_worst():
     assert "the worst" in findings and f"fails the specification: the phase margin is {margins[1]:.3g}" in findings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [0.05, 0.2])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_level_changes_where_the_exact_error_passes_its_limit(seed, limit):

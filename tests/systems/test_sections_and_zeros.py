@@ -74,6 +74,7 @@ def sharp_filter(family, order, band, edge, analog=False):
     return scipy.signal.iirfilter(order, edges, 0.5, 90, band, analog, family, "zpk")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["butter", "cheby1", "cheby2", "ellip", "bessel"])
 @pytest.mark.parametrize("band", ["lowpass", "highpass", "bandpass", "bandstop"])
 @pytest.mark.parametrize("analog", [False, True])

@@ -48,6 +48,7 @@ def test_a_controller_for_positive_feedback_gets_a_button(opened):
     assert_same_response(explorer.result.model, run_code(explorer))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("button", ["Upload plant", "Upload controller"])
 def test_one_file_holds_both_models(opened, button):
     explorer = opened(mr.explore_controller())

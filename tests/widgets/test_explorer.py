@@ -331,6 +331,7 @@ def test_each_end_of_each_slider_gives_a_right_result_or_is_refused_for_a_reason
     assert visited >= {*expected, ("Offset", "Offset value", "min")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["discrete", "several channels"])
 @pytest.mark.parametrize("shape", ["low-pass", "high-pass", "band-pass", "notch", "lead-lag"])
 def test_the_weight_editor_moves_the_values_and_exports_its_weight(opened, name, shape):
@@ -437,6 +438,7 @@ def test_minimax_runs_on_its_button_and_any_move_leaves_it(opened):
     assert (explorer.method, list(explorer.options)) == ("balred", ["input_weight"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["unstable", "discrete", "static", "only integrators"])
 def test_compare_methods_selects_from_its_table(opened, name):
     explorer = opened(mr.explore(AWKWARD[name]))

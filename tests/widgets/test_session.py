@@ -209,6 +209,7 @@ def test_a_search_that_spoils_the_result_can_be_undone(opened):
     assert explorer.result.model is before.model
 
 
+@pytest.mark.slow
 def test_an_optimised_result_outlives_the_slider(opened):
     explorer = opened(mr.explore(CHAIN, order=4))
     control(explorer, "Minimise error").click()
