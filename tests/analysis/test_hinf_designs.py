@@ -40,7 +40,7 @@ def test_the_loop(name, sampled):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "sampled"), CASES)
-def test_reducing_the_controller(name, sampled):
+def test_reducing_the_controller(opened, name, sampled):
     P, K, w = loop_of(name, sampled)
     order, full = K.order - (2 if name == "coupled" else 1), exact(closed, w, P, K)
     found = mr.loop_map(P, K, orders=[order])
@@ -49,11 +49,12 @@ def test_reducing_the_controller(name, sampled):
         assert result.loop_stable == is_stable(P, result.model) == found.stable[row, 0]
         if result.loop_stable:
             assert gains(exact(closed, w, P, result.model) - full).max() <= found.error[row, 0] * (1 + 1e-4) + 1e-6
-    explorer = mr.explore_controller(P, K, order=order)
+    explorer = opened(mr.explore_controller(P, K, order=order))
     assert explorer.result.loop_stable == is_stable(P, explorer.result.model)
     assert ("The loop is unstable" in shown_text(explorer)) != explorer.result.loop_stable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2, 11, 12, 13, 15, 32, 89, 156, 172, 192])
 def test_a_loop_whose_controller_is_all_last_digits_has_its_exact_poles(seed):
     P, K = flexible_design(seed)

@@ -13,7 +13,7 @@ from mrwidgets.widgets.study import notebook
 def lab(tmp_path_factory):
     if not find_chromium():
         unavailable("Chromium is not on PATH, and MRWIDGETS_CHROMIUM does not name a browser")
-    with serving(tmp_path_factory.mktemp("lab")) as running:
+    with serving(tmp_path_factory.mktemp("lab"), warm=True) as running:
         yield running
 
 
@@ -22,6 +22,12 @@ def _own_folder(tmp_path, monkeypatch):
     """Uploads are stored in the working folder, and drafts in Jupyter's."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("JUPYTER_DATA_DIR", str(tmp_path / "jupyter"))
+
+
+@pytest.fixture
+def no_figure(monkeypatch):
+    """Export offers no figure, whose files take over a second to draw after each change."""
+    monkeypatch.setattr("mrwidgets.widgets.panels.export.can_print", lambda: False)
 
 
 @pytest.fixture
