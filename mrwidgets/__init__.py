@@ -35,11 +35,12 @@ from .reduction.methods.given import assess
 from .reduction.methods.h2 import h2red
 from .reduction.methods.hankel import ophank
 from .reduction.methods.minimax import minimax
+from .reduction.methods.minreal import minreal
 from .reduction.methods.modal import modal
 from .reduction.methods.passive import passive
 from .reduction.methods.relative.multiplicative import mulhank
 from .reduction.methods.relative.stochastic import bst
-from .reduction.methods.states import balance, minreal, mreduce, stable, truncate, xelim
+from .reduction.methods.states import balance, mreduce, stable, truncate, xelim
 from .reduction.ranking import Ranking, rank_methods
 from .reduction.smallest import smallest
 from .reduction.table import reducer

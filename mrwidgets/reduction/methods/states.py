@@ -24,7 +24,6 @@ from ...lti.statespace import (
 from ...systems import checks
 from ...systems.counterparts import is_less_stable
 from ...systems.factored import POOR_ACCURACY
-from ...systems.minimal import minimal
 from ...systems.whole_balancing import balanced_whole, strong_count
 from ..core.reducer import whole_number
 from .balanced import steady_point_of
@@ -114,34 +113,6 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
     hsv = np.r_[np.full(split.kept.order, np.inf), split.stable.balanced.hsv]
     T = split.lift(found.left, found.right)[0]
     return Balancing(with_system(model, split.kept.plus(found.system), origin=origin_of(model)), frozen(hsv), frozen(T))
-
-
-def minreal(G: ModelLike) -> StateSpace:
-    """Remove the states that no input reaches or no output sees, to working precision.
-
-    Parameters
-    ----------
-    G : model
-        Anything that `mr.ss` takes, or a Reduction.
-
-    Returns
-    -------
-    StateSpace
-        A minimal model with the same response.
-
-    Notes
-    -----
-    A state goes only if no channel's response changes beyond its own rounding. Where several channels share a chain of
-    integrators, that can leave a hidden one, since removing it would make some other channel integrate by a trace.
-
-    Examples
-    --------
-    >>> mr.minreal(mr.zpk([-1, 3], [-1, -2, 3], 1)).order
-    1
-    """
-    model = working_model(G)
-    small = minimal(trusted_factorization(model))
-    return with_system(model, small, origin=origin_of(model)) if small.order < model.order else model
 
 
 def _leading(G: ModelLike, order: int, method: str) -> StateSpace:

@@ -30,7 +30,7 @@ from ..core.measures import Measure
 from ..core.options import Options
 from ..core.reference import Emphasis
 from .balanced import BalancedAlgorithm, shortener
-from .states import minreal
+from .minreal import minreal
 
 
 def checked_intervals(name: str, value: Any) -> Intervals | None:
