@@ -11,10 +11,10 @@ import scipy.linalg
 
 from ..errors import ModelError
 from ..linalg.arrays import Array, norm1, upper_half
+from ..linalg.blocks import decoupled
 from ..linalg.boundary import pinned_to_boundary
-from ..linalg.schur import eigenvalues, reorder
+from ..linalg.schur import eigenvalues
 from ..linalg.staircase import on_signal_paths
-from ..linalg.sylvester import decoupler
 from ..linalg.timescales import time_scales
 from .axis import axis_points, equivalent_poles, nyquist
 from .factored import Factored, StablePart, evaluate
@@ -54,13 +54,10 @@ def parts_by_label(system: Realization, labels: Array) -> list[Realization]:
     parts = []
     for label in np.unique(labels):
         chosen = labels == label
-        if not chosen[: chosen.sum()].all():
-            T, Z = reorder(T, np.eye(len(T)), chosen)
-            B, C = Z.T @ B, C @ Z
-        k = int(chosen.sum())
-        X = decoupler(T, k)
-        parts.append(Realization(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], np.zeros_like(D)))
-        T, B, C = T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:]
+        T, left, right, (own, rest) = decoupled(T, ~chosen)
+        B, C = left @ B, C @ right
+        parts.append(Realization(T[own, own], B[own], C[:, own], np.zeros_like(D)))
+        T, B, C = T[rest, rest], B[rest], C[:, rest]
         labels = labels[~chosen]
     return parts
 
@@ -98,13 +95,13 @@ class Approach(NamedTuple):
             return np.asarray(np.abs(response) > self.noise)
 
 
-def _clusters(factored: Factored, chosen: Array) -> Array:
+def pole_clusters(factored: Factored, chosen: Array, share: float = 0.0) -> Array:
     """Labels that nearly equal ones among the chosen poles share. All other poles have the highest."""
     from scipy.sparse import csgraph
 
     poles = np.where(factored.integrators, factored.dc_point, factored.poles)[chosen]
     poles = upper_half(poles) - factored.dc_point
-    tolerance = _SAME_POLE * np.abs(poles)
+    tolerance = max(share, _SAME_POLE) * np.abs(poles)
     if factored.discrete:
         tolerance += _SAME_DISCRETE_POLE
     close = np.abs(poles[:, None] - poles) <= tolerance
@@ -113,12 +110,12 @@ def _clusters(factored: Factored, chosen: Array) -> Array:
     return labels
 
 
-def _in_common_units(factored: Factored, system: Realization) -> Realization:
+def in_common_units(factored: Factored, system: Realization) -> Realization:
     outputs, inputs = factored.check.channel_sizes
     return system._replace(B=system.B / inputs, C=system.C / outputs[:, None])
 
 
-def _on_the_origin(chain: Realization, discrete: bool, size: float) -> Realization:
+def on_the_origin(chain: Realization, discrete: bool, size: float) -> Realization:
     """A projection of integrators splits them by its rounding, which a close approach would take for a change."""
     T, Z = scipy.linalg.schur(chain.A)
     A, Q = pinned_to_boundary(T, discrete, np.zeros(len(T), dtype=bool), len(T), size)
@@ -141,11 +138,11 @@ def _minimal_cluster(factored: Factored, part: Realization, at_origin: bool) -> 
         return part
     # Moved to the left the cluster has Gramians, and these rank its states.
     shift = poles.real.max() + abs(approach.points[0] - centre)
-    moved = _in_common_units(factored, part._replace(A=part.A - shift * np.eye(part.order)))
+    moved = in_common_units(factored, part._replace(A=part.A - shift * np.eye(part.order)))
     balanced = StablePart(moved, False).balanced
     for order in range(1, min(balanced.system.order + 1, part.order)):
         small = part.projected(*balanced.bases(order))
-        small = _on_the_origin(small, factored.discrete, norm1(part.A)) if at_origin else small
+        small = on_the_origin(small, factored.discrete, norm1(part.A)) if at_origin else small
         if not approach.shows(Factored(small, False).evaluate(approach.points) - response).any():
             return small
     return part
@@ -156,7 +153,7 @@ def minimal_unstable_part(factored: Factored) -> Realization:
     kept, unstable = factored.split().kept, factored.unstable()
     if kept.order == 0:
         return kept
-    labels = _clusters(factored, unstable)
+    labels = pole_clusters(factored, unstable)
     try:
         clusters = zip(np.unique(labels[unstable]), parts_by_label(factored.triangular, labels), strict=False)
     except ModelError:
@@ -176,7 +173,7 @@ def _some_corners(part: Realization, dt: float) -> Array:
 
 def _minimal_time_scale(factored: Factored, part: Realization, alone: bool) -> Realization:
     """Unless it is `alone`, a part also carries the rounding of the other parts, which varies with frequency."""
-    balanced = StablePart(_in_common_units(factored, part), factored.discrete).balanced
+    balanced = StablePart(in_common_units(factored, part), factored.discrete).balanced
     dt = float(factored.discrete)
 
     def above(noise: float) -> Realization:
