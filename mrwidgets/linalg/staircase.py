@@ -35,16 +35,16 @@ def invariant_zeros(A: Array, B: Array, C: Array, D: Array) -> Array:
     """
     live = on_signal_paths(A, B, C)
     if D.shape != (1, 1) or not live.any():
-        return np.sort_complex(_staircase_zeros(A, B, C, D, _balanced_norm(A)))
+        return np.sort_complex(_staircase_zeros(A, B, C, D, balanced_norm(A)))
     # The pole of a state that carries no signal is cancelled by a zero.
     hidden = np.linalg.eigvals(A[~live][:, ~live])
     sections = list(_sections(A[live][:, live], B[live], C[:, live], D))
     # A zero is at infinity if it lies far beyond the whole model's poles, however slow its own section is.
-    size = max(_balanced_norm(section[0]) for section in sections) or _balanced_norm(A)
+    size = max(balanced_norm(section[0]) for section in sections) or balanced_norm(A)
     return np.sort_complex(np.concatenate([hidden, *(_staircase_zeros(*section, size) for section in sections)]))
 
 
-def _balanced_norm(A: Array) -> float:
+def balanced_norm(A: Array) -> float:
     scale = balancing_scale(A)
     return norm1(A * scale / scale[:, None])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeAlias, overload
+from typing import Any, TypeAlias, cast, overload
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..errors import ModelError, warn
 from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.polynomial import from_coefficients, from_roots
+from .arithmetic import is_improper, variable
 from .interop import from_foreign
 from .matrices import from_matrices
 from .measured import MeasuredModel
@@ -133,7 +134,10 @@ def ss(
                 return ss(*A, E=E, band=band, dt=dt, **labels)
         if E is not None:
             raise ModelError("E goes with the matrices A, B and C, not with a finished model.")
-        return _relabelled(with_band(as_model(A), band), dt, labels)
+        model = with_band(as_model(A), band)
+        if is_improper(model) and model.band is None:
+            model._refuse()
+        return _relabelled(model, dt, labels)
     if B is None or C is None:
         raise ModelError(f"{'B' if B is None else 'C'} is missing: a model needs A, B and C.")
     return from_matrices(A, B, C, D, E, band, dt=dt, **labels)
@@ -172,13 +176,16 @@ def _relabelled(model: Model, dt: float | None, labels: dict[str, Any]) -> Model
     return with_labels(model, **changes) if changes else model
 
 
-def tf(num: Any, den: Any, dt: float | None = 0) -> StateSpace:
-    """Make the model num/den, from coefficients in falling powers of s or z.
+def tf(num: Any, den: Any = None, dt: float | None = 0) -> StateSpace:
+    """Make the model num/den, from coefficients in falling powers of s or z; or make s or z itself.
+
+    `mr.tf("s")` and `mr.tf("z", dt)` give the variable, from which +, -, *, / and ** build other models. A step on the
+    way may be improper, as s + 1 is. Each proper result is an ordinary StateSpace.
 
     Parameters
     ----------
     num, den : array
-        The polynomials. For several channels, give nested lists indexed [output][input].
+        The polynomials. For several channels, give nested lists indexed [output][input]. Or num is "s" or "z".
     dt : float or True
         0 for continuous time, a sample time, or True for discrete time with none stated.
 
@@ -190,13 +197,22 @@ def tf(num: Any, den: Any, dt: float | None = 0) -> StateSpace:
     Raises
     ------
     ModelError
-        If the transfer function is improper.
+        If the coefficients are of an improper transfer function. Write such a one in s or z.
 
     Examples
     --------
     >>> mr.tf([1, 3], [1, 3, 2]).dcgain()
     array([[1.5]])
+    >>> s = mr.tf("s")
+    >>> (s + 1) / (s**2 + 2 * s + 3)
+    <StateSpace: 2 states, 1 output, 1 input, continuous>
     """
+    if isinstance(num, str):
+        if den is not None and checks.sample_time(dt):
+            raise ModelError(f"mr.tf({num!r}, dt) takes one sample time, but was given {den!r} and {dt!r}.")
+        return cast(StateSpace, variable(num, (dt or None) if den is None else den))
+    if den is None:
+        raise ModelError('den is missing. Give mr.tf(num, den), or mr.tf("s"). To convert a model, use mr.ss.')
     return StateSpace(*from_coefficients(num, den, bool(checks.sample_time(dt))), dt=dt)
 
 

@@ -8,6 +8,7 @@ from ..errors import ModelError
 from ..limits import require_order
 from ..linalg.scaling import SingularMatrixError
 from ..systems.realization import Realization
+from .arithmetic import improper_loop, is_improper
 from .model import Operand, Origin
 from .statespace import (
     StateSpace,
@@ -45,7 +46,7 @@ def feedback(G: Operand, H: Operand | None = None) -> StateSpace:
     G : model
         The forward path.
     H : model, number or matrix
-        The return path.
+        The return path. Either path may be improper, as an ideal PID controller is.
 
     Returns
     -------
@@ -62,6 +63,8 @@ def feedback(G: Operand, H: Operand | None = None) -> StateSpace:
     >>> mr.feedback(mr.tf([1], [1, 0])).poles().real
     array([-1.])
     """
+    if is_improper(G, H):
+        return improper_loop(G, 1.0 if H is None else H)
     forward, back = as_operand(G), as_operand(1.0 if H is None else H)
     outputs, inputs = forward.shape
     path = on_each_channel(back, outputs)

@@ -34,17 +34,24 @@ def _polynomial(coefficients: Array, variable: str) -> str:
     return " ".join(terms).removeprefix("+ ") or "0"
 
 
+def _suffix(dt: float) -> str:
+    return rf", \quad dt = {_number(dt)}" if dt and dt is not True else ""
+
+
+def as_fraction(num: Array, den: Array, dt: float) -> str:
+    top, bottom = (_polynomial(each, "z" if dt else "s") for each in (num, den))
+    return rf"$$\frac{{{top}}}{{{bottom}}}{_suffix(dt)}$$"
+
+
 def as_latex(factored: Factored, dt: float) -> str:
     A, B, C, D = factored.system
-    suffix = rf", \quad dt = {_number(dt)}" if dt and dt is not True else ""
     if D.size == 1:
         with collected_warnings():
-            top, bottom = (_polynomial(each, "z" if dt else "s") for each in polynomials_of(factored))
-        return rf"$$\frac{{{top}}}{{{bottom}}}{suffix}$$"
+            return as_fraction(*polynomials_of(factored), dt)
     rows = [" & ".join(map(_number, row)) for row in np.block([[A, B], [C, D]])]
     rule = r" \\ \hline " if len(A) else ""
     body = r" \\ ".join(rows[: len(A)]) + rule + r" \\ ".join(rows[len(A) :])
-    return rf"$$\left[\begin{{array}}{{{'r' * len(A)}|{'r' * D.shape[1]}}}{body}\end{{array}}\right]{suffix}$$"
+    return rf"$$\left[\begin{{array}}{{{'r' * len(A)}|{'r' * D.shape[1]}}}{body}\end{{array}}\right]{_suffix(dt)}$$"
 
 
 def is_readable(order: int, shape: tuple[int, int]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Protocol, Self, TypeAlias, TypeVar
 
@@ -247,8 +248,11 @@ class Model(ABC):
     def __neg__(self) -> StateSpace:
         return -self.compressed()
 
+    def __pos__(self) -> Self:
+        return self
+
     def __add__(self, other: Any) -> StateSpace:
-        return self.compressed().__add__(other)
+        return OPERATORS["+"](self, other)
 
     def __radd__(self, other: Any) -> StateSpace:
         return self.__add__(other)
@@ -260,10 +264,34 @@ class Model(ABC):
         return (-self).__add__(other)
 
     def __mul__(self, other: Any) -> StateSpace:
-        return self.compressed().__mul__(other)
+        return OPERATORS["*"](self, other)
 
     def __rmul__(self, other: Any) -> StateSpace:
-        return self.compressed().__rmul__(other)
+        return OPERATORS["*"](other, self)
+
+    def __truediv__(self, other: Any) -> StateSpace:
+        return OPERATORS["/"](self, other)
+
+    def __rtruediv__(self, other: Any) -> StateSpace:
+        return OPERATORS["/"](other, self)
+
+    def __pow__(self, exponent: float) -> StateSpace:
+        return OPERATORS["**"](self, exponent)
+
+    def __rpow__(self, base: Any) -> NoReturn:
+        raise ModelError(
+            "A model takes +, -, *, / and whole powers, but no other function, such as exp. For the delay exp(-s*T), "
+            "use mr.pade(T, order), or in discrete time z**-k."
+        )
+
+    def __xor__(self, other: Any) -> NoReturn:
+        raise OptionError("In Python ^ is not a power. Write **, as in s**2.")
+
+    __rxor__ = __xor__
+
+
+OPERATORS: dict[str, Callable[[Any, Any], StateSpace]] = {}
+"""The functions behind +, *, / and **. arithmetic.py enters them, since it needs the kinds of model that come later."""
 
 
 def counted(count: int, noun: str) -> str:

@@ -9,8 +9,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..errors import ModelError, warn
+from ..errors import ModelError, OptionError, warn
 from ..linalg.arrays import Array, peak_gains
+from ..systems.algebra.rational import QUOTIENT, Operation, Rational, inverse_gains
 from ..systems.axis import axis_points, corner_frequencies, nyquist
 from ..systems.factored import Factored
 from ..systems.frequency import band_grid
@@ -30,6 +31,8 @@ _GRAVE_FOLDING = 0.1
 # A gain at the band's lower edge that is within this share of the one at zero has levelled off, as it has an octave
 # below a first-order corner.
 _LEVELLED_OFF = 0.11
+# An inverse is known where the tolerance is at most this share of the least gain. At 1 the true model may be singular.
+_MOST_DOUBT = 0.5
 
 
 def combined(
@@ -82,6 +85,51 @@ def narrowed(origin: Origin, band: Band) -> Origin:
         inside = within(samples.w, [band])
         samples = Samples(samples.w[inside], samples.response[inside]) if inside.sum() > 1 else None
     return origin._replace(band=band, samples=samples)
+
+
+def within_known_band(origin: Origin | None, order: int, band: Band) -> Origin:
+    """For a band that the user gives to a model of this order."""
+    origin = origin or Origin(order, 0.0, true_modes=True)
+    if (known := origin.known_band) and not known[0] <= band[0] < band[1] <= known[1]:
+        raise OptionError(f"This model holds only in the band {known}. Give the band to the one that it came from.")
+    return narrowed(origin, band)
+
+
+def through_operation(
+    operation: Operation, origins: Sequence[Origin | None], operands: Sequence[Rational], result: Rational, dt: float
+) -> Origin | None:
+    """For a quotient, or an operation with an improper model. The errors are carried through it at each frequency."""
+    origin = combined(origins, [each.order for each in operands], lambda band: (1.0, 1.0))
+    if origin is None or not origin.tolerance:
+        return origin
+    models, tolerances = (*operands, result), [each.tolerance if each else 0.0 for each in origins]
+    w = np.unique(np.concatenate([band_grid(each.factored, dt, origin.band, _GRID_POINTS) for each in models]))
+    is_unbounded = origin.band is None and not dt
+    w = np.r_[w, _AS_GOOD_AS_INFINITE * w[-1]] if is_unbounded else w
+    with np.errstate(all="ignore"):
+        responses = [each.response(axis_points(w, dt)) for each in models]
+        errors = np.nan_to_num(np.array(tolerances) @ np.array(operation.gains(*responses)), posinf=0.0)
+        doubt = tolerances[1] * inverse_gains(responses[1]) if operation is QUOTIENT else np.zeros(len(w))
+    known = doubt <= _MOST_DOUBT
+    if is_unbounded and errors[-1] > 2 * errors[:-1].max():
+        # An error that grows for ever has a peak only in a band.
+        known[-1] = False
+    # The longest run of frequencies at which the result is known.
+    edges = np.flatnonzero(np.diff(np.r_[False, known, False])).reshape(-1, 2)
+    start, end = max(edges.tolist(), key=lambda run: w[run[1] - 1] / w[run[0]], default=(0, 0))
+    if end - start < 2:
+        return withdrawn(origin, "its tolerance is as large as the gain that was divided by")
+    origin = origin._replace(tolerance=float((errors[start:end] / (1 - doubt[start:end])).max()))
+    if known.all():
+        return origin
+    low, high = origin.band or (0.0, nyquist(dt))
+    band = float(w[start]) if start else low, float(w[end - 1]) if end < len(w) or math.isinf(high) else high
+    if (doubt > _MOST_DOUBT).any():
+        warn(
+            f"The quotient is known only from {band[0]:.3g} to {band[1]:.3g} rad/s. Elsewhere the divisor's gain is "
+            f"too near its tolerance, {tolerances[1]:.1e}."
+        )
+    return origin._replace(band=band)
 
 
 def moved(origin: Origin, frequency: Callable[[Array], Array], system: Realization) -> Origin:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ModelError, OptionError, warn
+from ..errors import ModelError, warn
 from ..export.c_header import header
 from ..export.labels import Labels
 from ..export.spice import subcircuit
@@ -29,7 +29,7 @@ from ..systems.transfer import check_sections, check_zeros, polynomials_of, root
 from . import outbound
 from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, required_ports, saved_band
-from .origins import check_steady_state, combined, combined_samples, narrowed, peak_in, retimed
+from .origins import check_steady_state, combined, combined_samples, peak_in, retimed, within_known_band
 
 Value = TypeVar("Value")
 
@@ -99,10 +99,8 @@ class StateSpace(Model):
         )
 
     def _with_band(self, band: tuple[float, float]) -> StateSpace:
-        origin = self._origin or Origin(self.order, 0.0, true_modes=True)
-        if (known := origin.known_band) and not known[0] <= band[0] < band[1] <= known[1]:
-            raise OptionError(f"This model holds only in the band {known}. Give the band to the one that it came from.")
-        return with_system(self, realization(self), origin=narrowed(origin, band), states=self._states)
+        origin = within_known_band(self._origin, self.order, band)
+        return with_system(self, realization(self), origin=origin, states=self._states)
 
     def _retimed(self, dt: float) -> dict[str, Any]:
         return {"_origin": retimed(self._origin, self.dt, dt, realization(self))}
@@ -245,15 +243,6 @@ class StateSpace(Model):
             origin = origin._replace(samples=Samples(origin.samples.w, -origin.samples.response))
         return with_system(self, realization(self).negated(), origin=origin, ports=None, states=self._states)
 
-    def __add__(self, other: Any) -> StateSpace:
-        return add(self, other)
-
-    def __mul__(self, other: Any) -> StateSpace:
-        return multiply(self, other)
-
-    def __rmul__(self, other: Any) -> StateSpace:
-        return multiply(other, self)
-
 
 def realization(model: Model) -> Realization:
     """The matrices of a dense model. Any other kind is refused."""
@@ -318,14 +307,14 @@ def with_system(model: Model, system: Realization, **changes: Any) -> StateSpace
     return made
 
 
-def common_band(*models: StateSpace) -> tuple[float, float] | None:
+def common_band(*models: Model) -> tuple[float, float] | None:
     """Where all these are known, or the stand-ins that they were reduced from; None if everywhere."""
-    own = [(model._origin and model._origin.known_band, model._source_band) for model in models]
+    own = [((origin := origin_of(model)) and origin.known_band, vars(model).get("_source_band")) for model in models]
     bands = [band for pair in own for band in pair if band]
     return (max(low for low, _ in bands), min(high for _, high in bands)) if bands else None
 
 
-def made_from(model: StateSpace, *sources: StateSpace) -> StateSpace:
+def made_from(model: StateSpace, *sources: Model) -> StateSpace:
     """Note on a new model where its sources are known. A reduction has no band, but a loop round it needs theirs."""
     vars(model)["_source_band"] = common_band(*sources)
     return model
@@ -400,10 +389,10 @@ def as_operand(value: Any) -> StateSpace:
     return working_model(value)
 
 
-def shared_time(first: StateSpace, second: StateSpace) -> float:
+def shared_time(first: Model, second: Model) -> float:
     """The sample time of a connection. A continuous gain with no states fits any."""
     for static, other in ((first, second), (second, first)):
-        if static.order == 0 and not static.dt:
+        if static.order == 0 and not static.dt and type(static) is StateSpace:
             return other.dt
     return checks.common_sample_time(first.dt, second.dt)
 

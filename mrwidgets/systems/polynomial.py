@@ -147,7 +147,8 @@ def _require_proper(zeros: int, poles: int) -> None:
     if zeros > poles:
         raise ModelError(
             f"The transfer function is improper: its numerator has degree {zeros} and its denominator {poles}. "
-            "It has no state-space form; add fast poles to make it proper."
+            'It has no state-space form. Add fast poles to make it proper, or write it in s = mr.tf("s"), as in '
+            "Kp + Ki/s + Kd*s, to use it in a product or a loop."
         )
 
 

@@ -1,0 +1,109 @@
+"""Cancels the poles that have a zero nearby.
+
+Nearness is a share `tol` of the pole's distance from zero frequency, so neither the unit of time nor the sample time
+changes what cancels.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ...errors import ModelError
+from ...linalg.arrays import norm1, upper_half
+from ...linalg.scaling import SingularMatrixError
+from ...linalg.schur import eigenvalues
+from ..factored import Factored, StablePart, evaluate
+from ..minimal import in_common_units, on_the_origin, parts_by_label, pole_clusters
+from ..realization import Realization
+from ..transfer import Roots
+from .expansion import Expansion
+from .rational import ROUNDINGS, Rational, checked
+from .roots import without_pairs
+
+# An integrator has no distance to take a share of. A zero cancels it from within this share of the next root.
+_AT_ORIGIN = 1e-6
+# Roots are used if they give the response to this share of the tolerance, or else to half the digits.
+_SHARE_OF_TOL, _HALF_THE_DIGITS = 1e-2, 1e-8
+# Points on a circle round a pole. None is on the real axis or straight above the pole, where others tend to lie.
+_CIRCLE = np.exp(2j * np.pi * (np.arange(6) + 0.3) / 6)
+# The wider of the two circles has this share of the pole's distance as its radius, and stays clear of the origin.
+_WIDE = 0.3
+# As for an unstable state that is hidden exactly.
+_NOISE_MARGIN = 300
+
+
+def cancelled_roots(G: Roots, origin: float, tol: float) -> Roots:
+    """The other roots and the leading coefficient stay as they are."""
+    distances = np.abs(np.r_[G.poles, G.zeros] - origin)
+    reach = tol * distances[: len(G.poles)]
+    if len(speeds := np.sort(distances[distances > 0])) > 1:
+        # The slowest roots may be strays from the origin, if a wide gap parts them from the rest.
+        strays = speeds[:-1][speeds[:-1] <= min(tol, _AT_ORIGIN) * speeds[1:]][:1]
+        reach = np.where(reach <= tol * strays.sum(), np.maximum(reach, 2 * strays.sum()), reach)
+    poles, zeros = without_pairs(G.poles, G.zeros, reach)
+    return Roots(zeros, poles, G.gain)
+
+
+def cancelled_pairs(G: Rational, tol: float) -> Rational | None:
+    """For one channel; None if its roots cannot be had."""
+    for rounding in ROUNDINGS if G.has_roots else ():
+        with suppress(SingularMatrixError, OverflowError), np.errstate(all="ignore"):
+            roots = G.roots(rounding)
+            miss = checked(Rational(roots, G.discrete), lambda response: response, G).miss
+            if isinstance(G.form, Roots) or miss <= max(_SHARE_OF_TOL * tol, _HALF_THE_DIGITS):
+                return Rational(cancelled_roots(roots, float(G.discrete), tol), G.discrete)
+    return None
+
+
+def cancelled_modes(G: Rational, tol: float) -> Rational:
+    """For any model: drop the modes that have a zero nearby in every channel that shows them."""
+    factored, (system, terms) = G.factored, G.expansion
+    labels = pole_clusters(factored, np.ones(G.order, dtype=bool), 2 * tol)
+    try:
+        parts = parts_by_label(factored.triangular, labels)
+    except ModelError:
+        return G
+    size = norm1(factored.triangular.A)
+    kept = [
+        on_the_origin(part, G.discrete, size)
+        if factored.integrators[labels == label].all()
+        else _fewest_states(G, part, tol)
+        for label, part in zip(np.unique(labels), parts, strict=True)
+    ]
+    fewer = Realization.sum(kept, system.D)
+    return Rational(Expansion(fewer, terms), G.discrete) if fewer.order < G.order else G
+
+
+def _fewest_states(G: Rational, part: Realization, tol: float) -> Realization:
+    """Of a cluster of poles. A pole with a zero at the distance d changes the response by the share d/r at r.
+
+    So the change is held to that on a circle round the cluster, which by Rouché's theorem then holds the zero, and on
+    a wider one, so that the states which remain stand in for the others there too.
+    """
+    poles = upper_half(eigenvalues(part.A))
+    centre = complex(poles.mean())
+    spread, distance = float(np.abs(poles - centre).max()), abs(centre - G.factored.dc_point)
+    if distance <= 2 * spread:
+        return part
+    radii = np.maximum([tol * distance, _WIDE * distance], 2 * spread).repeat(len(_CIRCLE))
+    points = centre + radii * np.tile(_CIRCLE, 2)
+    whole, noise = G.measured(points)
+    own = evaluate(part, points)
+
+    def stands_in(small: Realization) -> bool:
+        change = own - (Factored(small, False).evaluate(points) if small.order else 0.0)
+        rest = np.abs(whole - change)
+        # On the wide circle a zero of the rest may lie at any one point.
+        rest[len(_CIRCLE) :] = rest[len(_CIRCLE) :].max(axis=0)
+        return bool((np.abs(change) <= (tol * distance / radii)[:, None, None] * rest + _NOISE_MARGIN * noise).all())
+
+    if stands_in(part.truncated(0)):
+        return part.truncated(0)
+    step = 2 if poles.imag.min() > spread else 1
+    if part.order == step:
+        return part
+    # Moved to the left the cluster has Gramians, and these rank its states.
+    moved = part._replace(A=part.A - (poles.real.max() + radii[-1]) * np.eye(part.order))
+    balanced = StablePart(in_common_units(G.factored, moved), False).balanced
+    orders = range(step, min(balanced.system.order + 1, part.order), step)
+    return next(filter(stands_in, (part.projected(*balanced.bases(order)) for order in orders)), part)

@@ -1,0 +1,223 @@
+"""A transfer matrix as a proper model plus a polynomial. No large model's poles pass through a polynomial here.
+
+Whether a result is proper turns on coefficients that cancel. So each number travels with its size, which is that of
+the terms that were summed into it, and counts as zero below the share `rounding` of that. No change of units alters it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...linalg.arrays import EPS, Array
+from ...linalg.scaling import SingularMatrixError, equilibrate, row_and_column_sizes
+from ...linalg.staircase import balanced_norm
+from ..realization import Realization
+
+# What a few dozen operations leave of an entry that is zero on paper.
+LAST_BITS = 64 * EPS
+
+
+class Expansion(NamedTuple):
+    """system(s) + terms[0] s + terms[1] s² + ..., where the last of the terms is not zero."""
+
+    system: Realization
+    terms: Array
+
+    @staticmethod
+    def proper(system: Realization) -> Expansion:
+        return Expansion(system, np.zeros((0, *system.D.shape)))
+
+    @staticmethod
+    def polynomial(coefficients: Array) -> Expansion:
+        """From matrices in rising powers."""
+        return Expansion(Realization.static(coefficients[0]), coefficients[1:])
+
+    @property
+    def coefficients(self) -> Array:
+        """D, and then the terms."""
+        return np.concatenate([self.system.D[None], self.terms])
+
+    def repeated(self, count: int) -> Expansion:
+        """One channel as so many copies side by side; several channels as they are."""
+        if self.system.D.shape != (1, 1):
+            return self
+        return Expansion(self.system.repeated(count), self.terms * np.eye(count))
+
+
+def _cleaned(system: Realization, coefficients: Array, sizes: Array, rounding: float) -> Expansion:
+    """The system with these coefficients in place of its D, less those that have cancelled."""
+    if not all(np.isfinite(matrix).all() for matrix in (*system, sizes)):
+        raise OverflowError
+    coefficients = np.where(np.abs(coefficients) > rounding * sizes, coefficients, 0.0)
+    degree = np.flatnonzero(coefficients.any(axis=(1, 2))).max(initial=0)
+    return Expansion(system._replace(D=coefficients[0]), coefficients[1 : degree + 1])
+
+
+def _padded(coefficients: Array, count: int) -> Array:
+    return np.concatenate([coefficients, np.zeros((count - len(coefficients), *coefficients.shape[1:]))])
+
+
+def _sizes_of_B(system: Realization) -> Array:
+    """Other tools leave 1e-16 where B needs a zero. That is rounding beside what reaches the state through A."""
+    A, B = np.abs(system.A), np.abs(system.B)
+    return np.asarray(B + A @ B / (balanced_norm(A) or 1.0))
+
+
+def _divided(A: Array, C: Array, P: Array, sizes: Array) -> tuple[Array, Array, Array]:
+    """B, Q and the sizes of Q in C (s I - A)^-1 P(s) = C (s I - A)^-1 B + Q(s), by Horner's rule."""
+    B, size = P[-1], sizes[-1]
+    Q, Q_sizes = np.zeros((2, len(P), len(C), P.shape[2]))
+    for power in reversed(range(len(P) - 1)):
+        Q[power], Q_sizes[power] = C @ B, np.abs(C) @ size
+        B, size = A @ B + P[power], np.abs(A) @ size + sizes[power]
+        vanished = np.abs(B) <= LAST_BITS * size
+        B[vanished] = size[vanished] = 0.0
+    return B, Q, Q_sizes
+
+
+def total(G: Expansion, H: Expansion, rounding: float) -> Expansion:
+    """G + H."""
+    count = 1 + max(len(G.terms), len(H.terms))
+    first, second = _padded(G.coefficients, count), _padded(H.coefficients, count)
+    return _cleaned(G.system.plus(H.system), first + second, np.abs(first) + np.abs(second), rounding)
+
+
+def product(G: Expansion, H: Expansion, rounding: float) -> Expansion:
+    """G H, with the states of both. Each one's polynomial goes into the other's B or C."""
+    last, first, P, Q = G.system, H.system, G.coefficients, H.coefficients
+    coefficients, sizes = np.zeros((2, len(P) + len(Q) - 1, P.shape[1], Q.shape[2]))
+    for power, term in enumerate(P):
+        coefficients[power : power + len(Q)] += term @ Q
+        sizes[power : power + len(Q)] += np.abs(term) @ np.abs(Q)
+    B, spill, spill_sizes = _divided(last.A, last.C, last.B @ Q, _sizes_of_B(last) @ np.abs(Q))
+    coefficients[: len(Q)] += spill
+    sizes[: len(Q)] += spill_sizes
+    dual, P = first.transposed(), P.swapaxes(1, 2)
+    C, spill, spill_sizes = _divided(dual.A, dual.C, dual.B @ P, _sizes_of_B(dual) @ np.abs(P))
+    coefficients[: len(P)] += spill.swapaxes(1, 2)
+    sizes[: len(P)] += spill_sizes.swapaxes(1, 2)
+    joined = last.series(first)._replace(B=np.vstack([B, first.B]), C=np.hstack([last.C, C.T]))
+    return _cleaned(joined, coefficients, sizes, rounding)
+
+
+def quotient(G: Expansion, H: Expansion, rounding: float) -> Expansion:
+    """G H^-1. Two models that differ only in their outputs, as L and 1 + L do, share one set of states."""
+    top, bottom = H.system, G.system
+    D = np.vstack([top.D, bottom.D])
+    if np.array_equal(top.A, bottom.A) and np.array_equal(top.B, bottom.B):
+        both = Realization(top.A, top.B, np.vstack([top.C, bottom.C]), D)
+    else:
+        A, C = scipy.linalg.block_diag(top.A, bottom.A), scipy.linalg.block_diag(top.C, bottom.C)
+        both = Realization(A, np.vstack([top.B, bottom.B]), C, D)
+    count = max(len(G.terms), len(H.terms))
+    terms = np.concatenate([_padded(H.terms, count), _padded(G.terms, count)], axis=1)
+    return _right_fraction(Expansion(both, terms), rounding)
+
+
+def closed_loop(G: Expansion, H: Expansion, rounding: float) -> Expansion:
+    """G (I + H G)^-1, with one copy of each one's states."""
+    outputs, inputs = G.system.D.shape
+    to_u, to_y = np.hsplit(np.eye(inputs + outputs), [inputs])
+
+    def static(D: Array) -> Expansion:
+        return Expansion.proper(Realization.static(D))
+
+    # From u to (u, y), and from there to (u + H y, y).
+    forward = total(static(to_u), product(static(to_y), G, rounding), rounding)
+    back = product(product(static(to_u), H, rounding), static(to_y.T), rounding)
+    return _right_fraction(product(total(static(np.eye(len(to_u))), back, rounding), forward, rounding), rounding)
+
+
+def _right_fraction(both: Expansion, rounding: float) -> Expansion:
+    """N D^-1, from [D; N] with a square D. Raises SingularMatrixError if D is singular for every s."""
+    equations = _Equations(_with_derivatives_as_states(both), rounding)
+    while equations.unknowns:
+        if not equations.eliminate_input():
+            equations.eliminate_state()
+    return equations.solution()
+
+
+def _with_derivatives_as_states(G: Expansion) -> Realization:
+    """The proper model G(s)/s^degree. Its input is the highest derivative of G's, and the lower ones are states."""
+    (A, B, C, _), (*lower, highest) = G.system, G.coefficients
+    if not lower:
+        return G.system
+    n, inputs, added = len(A), B.shape[1], len(lower) * B.shape[1]
+    A = scipy.linalg.block_diag(A, np.eye(added, k=inputs))
+    A[:n, n : n + inputs] = B
+    return Realization(A, np.eye(n + added, inputs, inputs - n - added), np.hstack([C, *lower]), highest)
+
+
+class _Equations:
+    """x' = A x + B u, 0 = C1 x + D1 u - r and y = C2 x + D2 u, to be solved for y in terms of r.
+
+    The rows are those equations. The columns are x, the unknown u, and then r, s r, s² r and so on. This is Silverman's
+    inversion by Gaussian elimination, which keeps the exact zeros of integrators and of cascades.
+    """
+
+    def __init__(self, system: Realization, rounding: float) -> None:
+        A, B, C, D = system = system.rescaled(equilibrate(*system[:3])) if system.order else system
+        self.order, self.inputs = B.shape
+        self.unknowns, self.rounding = self.inputs, rounding
+        self.values = np.block([[A, B, np.zeros_like(B)], [C, D, -np.eye(*D.shape)]])
+        self.sizes = np.abs(self.values)
+        self.sizes[: len(A), len(A) : -self.inputs] = _sizes_of_B(system) * (B != 0)
+        self.sizes[len(A) :, : len(A)] = _sizes_of_B(system.transposed()).T * (C != 0)
+
+    def eliminate_input(self) -> bool:
+        """Solve one constraint for an entry of u, if any has one."""
+        free = slice(self.order, self.order + self.unknowns)
+        self._clean(self.rounding, free)
+        D = np.abs(self.values[free, free])
+        if not D.any():
+            return False
+        row, column = divmod(int((D / np.outer(*row_and_column_sizes(D))).argmax()), self.unknowns)
+        self._substitute(self.order + row, self.order + column)
+        self.unknowns -= 1
+        return True
+
+    def eliminate_state(self) -> None:
+        """A constraint without u fixes one state. Its derivative takes its place, and that state's equation goes."""
+        n, known = self.order, self.order + self.unknowns
+        self.values, self.sizes = (np.pad(each, ((0, 0), (0, self.inputs))) for each in (self.values, self.sizes))
+        c, c_sizes = self.values[n, :n], self.sizes[n, :n]
+        if not c.any():
+            raise SingularMatrixError
+        derivative = c @ self.values[:n]
+        sizes = np.maximum(c_sizes @ np.abs(self.values[:n]), np.abs(c) @ self.sizes[:n])
+        derivative[known + self.inputs :] += self.values[n, known : -self.inputs]
+        sizes[known + self.inputs :] += self.sizes[n, known : -self.inputs]
+        state = int(np.abs(c).argmax())
+        for matrix, row in ((self.values, derivative), (self.sizes, sizes)):
+            matrix[state], matrix[n] = matrix[n].copy(), row
+        self._substitute(state, state)
+        self.order -= 1
+
+    def _substitute(self, row: int, column: int) -> None:
+        """Solve an equation for one variable, put that into the others, and drop both."""
+        pivot = self.values[row, column]
+        factors, factor_sizes = self.values[:, column] / pivot, self.sizes[:, column] / abs(pivot)
+        sizes = np.maximum(np.outer(factor_sizes, np.abs(self.values[row])), np.outer(np.abs(factors), self.sizes[row]))
+        changed = self.values - np.outer(factors, self.values[row]), np.maximum(self.sizes, sizes)
+        self.values, self.sizes = (np.delete(np.delete(each, row, 0), column, 1) for each in changed)
+        if not np.isfinite(self.sizes).all():
+            raise OverflowError
+        self._clean(LAST_BITS, slice(None))
+
+    def _clean(self, rounding: float, rows: slice) -> None:
+        vanished = np.abs(self.values[rows]) <= rounding * self.sizes[rows]
+        self.values[rows][vanished] = self.sizes[rows][vanished] = 0.0
+
+    def solution(self) -> Expansion:
+        """What is left is x' = A x + P(s) r and y = C x + Q(s) r."""
+        n = self.order
+        A, C = self.values[:n, :n], self.values[n:, :n]
+        values, sizes = (
+            each[:, n:].reshape(len(each), -1, self.inputs).swapaxes(0, 1) for each in (self.values, self.sizes)
+        )
+        B, spill, spill_sizes = _divided(A, C, values[:, :n], sizes[:, :n])
+        coefficients = values[:, n:] + spill
+        return _cleaned(Realization(A, B, C, coefficients[0]), coefficients, sizes[:, n:] + spill_sizes, self.rounding)

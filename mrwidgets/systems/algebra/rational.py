@@ -1,0 +1,294 @@
+"""A transfer matrix that may be improper, and operations that are checked against their operands' responses.
+
+Roots suit one channel with few poles, and an `Expansion` suits the rest. An operation tries each form that it can.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...lazy import lazy, without_cached
+from ...linalg.arrays import EPS, TINY, Array, peak_gains, singular_values
+from ...linalg.scaling import SingularMatrixError, row_and_column_sizes
+from .. import frequency
+from ..axis import corner_frequencies, equivalent_poles
+from ..factored import Factored
+from ..realization import Realization
+from ..transfer import Roots
+from .expansion import LAST_BITS, Expansion, closed_loop, product, quotient, total
+from .roots import expansion_of_roots, over, poles_of, response_of_roots, roots_of_expansion, times
+
+# Beyond this order a model's own matrices are quicker, and surer, than a cascade made from its roots.
+MOST_ROOTS = 40
+# A coefficient that is zero on paper may carry the rounding of a balancing. The boldest guess at that is tried first.
+ROUNDINGS = (1e-9, 1e-12, LAST_BITS)
+# A result that misses by no more than this share ends the search.
+_EXACT = 1e-10
+# Otherwise the simplest is taken of those that miss by no more than this, or than ten times the least.
+_GOOD, _AS_GOOD = 1e-7, 10
+# An operand's rounding is estimated to first order, and the operation adds its own.
+_NOISE_MARGIN = 30
+# Where a response has rolled off below this share of its gain, it is held to an absolute accuracy.
+_ROLLED_OFF = 1e-6
+# So is a channel below this share of the others of its input and its output, since it may be zero on paper.
+_FAINT_CHANNEL = 1e-2
+# The probes run from a decade below the roots to a decade above, a little off the axis, where no undamped root lies.
+_PROBES, _BEYOND_ROOTS, _DIRECTION = 16, 10.3, 0.03 + 1j
+# In radians per sample, short of the Nyquist frequency.
+_HIGHEST_ANGLE = 3.0
+
+
+class Rational:
+    """A transfer matrix in one of the two forms. `factored` may give the triangular form of a proper one."""
+
+    def __init__(self, form: Roots | Expansion, discrete: bool, factored: Factored | None = None) -> None:
+        self.form, self.discrete = form, discrete
+        if factored:
+            self.__dict__["factored"] = factored
+
+    @staticmethod
+    def static(D: Array, discrete: bool) -> Rational:
+        return Rational(Expansion.proper(Realization.static(D)), discrete)
+
+    def __getstate__(self) -> dict[str, object]:
+        return without_cached(self)
+
+    @lazy
+    def expansion(self) -> Expansion:
+        return expansion_of_roots(self.form) if isinstance(self.form, Roots) else self.form
+
+    @lazy
+    def factored(self) -> Factored:
+        """Of the proper part."""
+        return Factored(self.expansion.system, self.discrete)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (1, 1) if isinstance(self.form, Roots) else self.form.system.D.shape
+
+    @property
+    def degree(self) -> int:
+        """The highest power of s at infinity, and 0 for a proper model."""
+        form = self.form
+        return max(len(form.zeros) - len(form.poles), 0) if isinstance(form, Roots) else len(form.terms)
+
+    @property
+    def order(self) -> int:
+        """The number of finite poles."""
+        return len(self.form.poles) if isinstance(self.form, Roots) else self.form.system.order
+
+    @property
+    def has_roots(self) -> bool:
+        """Whether `roots` is worth trying."""
+        return isinstance(self.form, Roots) or (self.shape == (1, 1) and self.order <= MOST_ROOTS)
+
+    @property
+    def poles(self) -> Array:
+        if isinstance(self.form, Roots):
+            return self.form.poles
+        return poles_of(self.factored) if self.order else np.zeros(0, dtype=complex)
+
+    def roots(self, rounding: float) -> Roots:
+        """Raises SingularMatrixError if there are states but the response is zero."""
+        return self.form if isinstance(self.form, Roots) else roots_of_expansion(self.form, self.factored, rounding)
+
+    def response(self, points: Array) -> Array:
+        if isinstance(self.form, Roots):
+            return response_of_roots(self.form, points)
+        proper = frequency.response(self.factored, points) if self.order else self.form.system.D
+        return np.asarray(proper + _polynomial_at(self.form.terms, points))
+
+    def measured(self, points: Array) -> tuple[Array, Array]:
+        """The response of the form as it was given, and how far the rounding of that form can move it."""
+        if isinstance(self.form, Roots):
+            values = self.response(points)
+            return values, EPS * np.abs(values)
+        system, terms = self.form
+        values, noise = _polynomial_at(terms, points), EPS * _polynomial_at(np.abs(terms), np.abs(points))
+        if not self.order:
+            return values + system.D, noise + EPS * np.abs(system.D)
+        check = self.factored.scaled_form.check_at(points)
+        return values + check.values, noise + check.uncertainty
+
+    @lazy
+    def corners(self) -> Array:
+        """The frequencies at which the response is known to turn, in radians per sample if it is discrete."""
+        if isinstance(self.form, Roots):
+            return np.abs(equivalent_poles(np.r_[self.form.zeros, self.form.poles], float(self.discrete)))
+        # A polynomial turns about where one term overtakes the one before.
+        sizes = np.abs(self.form.coefficients).max(axis=(1, 2))
+        powers = np.flatnonzero(sizes * (not self.discrete))
+        crossings = np.exp(-np.diff(np.log(sizes[powers])) / np.diff(powers))
+        return np.asarray(np.r_[np.abs(equivalent_poles(self.poles, float(self.discrete))), crossings])
+
+    def realized(self) -> Rational:
+        """A proper one as the matrices that the user will get."""
+        return self if self.degree else Rational(self.expansion, self.discrete)
+
+
+def _polynomial_at(terms: Array, points: Array) -> Array:
+    values = np.zeros((len(points), *terms.shape[1:]), dtype=points.dtype)
+    for term in terms[::-1]:
+        values = (values + term) * points[:, None, None]
+    return values
+
+
+class Operation(NamedTuple):
+    """A way to join G and H: in their responses, their expansions and perhaps their roots.
+
+    `gains` takes the two responses and the result's, and says by how much an error in each grows, to first order.
+    """
+
+    name: str
+    on_responses: Callable[[Array, Array], Array]
+    on_expansions: Callable[[Expansion, Expansion, float], Expansion]
+    on_roots: Callable[[Roots, Roots], Roots] | None
+    gains: Callable[[Array, Array, Array], tuple[Array, Array]]
+
+
+def _is_scalar(response: Array) -> bool:
+    return response.shape[1:] == (1, 1)
+
+
+def _times(G: Array, H: Array) -> Array:
+    return np.asarray(G * H if _is_scalar(G) or _is_scalar(H) else G @ H)
+
+
+def _inverse(G: Array) -> Array:
+    try:
+        return np.linalg.inv(G)
+    except np.linalg.LinAlgError:
+        raise SingularMatrixError from None
+
+
+def inverse_gains(G: Array) -> Array:
+    return np.asarray(1 / (singular_values(G)[:, -1] + TINY))
+
+
+def _return_difference(G: Array, H: Array) -> Array:
+    loop = _times(G, H)
+    return np.asarray(np.eye(loop.shape[1]) + loop)
+
+
+def _product(G: Expansion, H: Expansion, rounding: float) -> Expansion:
+    # One channel commutes. On the left, a polynomial changes only the other model's outputs, and not its states.
+    if H.system.D.shape == (1, 1) and not H.system.order:
+        G, H = H, G
+    return product(G.repeated(len(H.system.D)), H.repeated(G.system.D.shape[1]), rounding)
+
+
+def _quotient(G: Expansion, H: Expansion, rounding: float) -> Expansion:
+    return quotient(G.repeated(len(H.system.D)), H.repeated(G.system.D.shape[1]), rounding)
+
+
+SUM = Operation("sum", np.add, total, None, lambda G, H, result: (np.ones(len(G)), np.ones(len(G))))
+PRODUCT = Operation("product", _times, _product, times, lambda G, H, result: (peak_gains(H), peak_gains(G)))
+QUOTIENT = Operation(
+    "quotient",
+    lambda G, H: _times(G, _inverse(H)),
+    _quotient,
+    over,
+    lambda G, H, result: (inverse_gains(H), inverse_gains(H) * peak_gains(result)),
+)
+LOOP = Operation(
+    "loop",
+    lambda G, H: _inverse(_return_difference(G, H)) @ G,
+    lambda G, H, rounding: closed_loop(G, H.repeated(len(G.system.D)), rounding),
+    None,
+    lambda G, H, result: (
+        inverse_gains(_return_difference(G, H)) * inverse_gains(_return_difference(H, G)),
+        peak_gains(result) ** 2,
+    ),
+)
+
+
+class Outcome(NamedTuple):
+    """A result, the largest share by which it misses the true response, and the frequency at which it does."""
+
+    result: Rational
+    miss: float
+    frequency: float
+
+
+def apply(operation: Operation, G: Rational, H: Rational) -> Outcome:
+    """The best result that was found.
+
+    Raises SingularMatrixError for a divisor that is singular at every frequency, and OverflowError for coefficients
+    that no float holds.
+    """
+    outcomes: list[Outcome] = []
+    failure: Exception | None = None
+    for route in _routes(operation, G, H):
+        try:
+            with np.errstate(all="ignore"):
+                outcomes.append(checked(Rational(route(), G.discrete), operation.on_responses, G, H))
+        except (SingularMatrixError, OverflowError) as error:
+            failure = error
+        else:
+            if outcomes[-1].miss <= _EXACT:
+                return outcomes[-1]
+    if failure and not any(outcome.miss <= _GOOD for outcome in outcomes):
+        raise failure
+    enough = max(_GOOD, _AS_GOOD * min(outcome.miss for outcome in outcomes))
+    return min(
+        (outcome for outcome in outcomes if outcome.miss <= enough),
+        key=lambda outcome: (outcome.result.degree, outcome.result.order, outcome.miss),
+    )
+
+
+def _routes(operation: Operation, G: Rational, H: Rational) -> Iterator[Callable[[], Roots | Expansion]]:
+    def by_expansions(rounding: float) -> Expansion:
+        return operation.on_expansions(G.expansion, H.expansion, rounding)
+
+    def by_roots(rounding: float) -> Roots:
+        assert operation.on_roots
+        return operation.on_roots(G.roots(rounding), H.roots(rounding))
+
+    if operation.on_roots and isinstance(G.form, Roots) and isinstance(H.form, Roots):
+        return iter([partial(by_roots, LAST_BITS)])
+    ways: list[Callable[[float], Roots | Expansion]] = [by_expansions]
+    if operation.on_roots and G.has_roots and H.has_roots:
+        # A product leaves a proper model its own states, if that is accurate.
+        keeps_states = operation is PRODUCT and any(each.order and not each.degree for each in (G, H))
+        ways.insert(int(keeps_states), by_roots)
+    return (partial(way, rounding) for rounding in ROUNDINGS for way in ways)
+
+
+def probe_frequencies(*models: Rational) -> Array:
+    corners = corner_frequencies(np.concatenate([model.corners for model in models]))
+    low, high = corners.min() / _BEYOND_ROOTS, corners.max() * _BEYOND_ROOTS
+    if models[0].discrete:
+        low, high = min(low, 1 / _BEYOND_ROOTS), _HIGHEST_ANGLE
+    return np.geomspace(low, high, _PROBES)
+
+
+def checked(result: Rational, respond: Callable[..., Array], *operands: Rational) -> Outcome:
+    """Hold a result against what `respond` makes of the operands' responses, but for the operands' own rounding."""
+    w = probe_frequencies(result, *operands)
+    points = np.exp(_DIRECTION * w) if result.discrete else _DIRECTION * w
+    measured = [operand.measured(points) for operand in operands]
+    expected = respond(*(values for values, _ in measured))
+    rng, noise = np.random.default_rng(0), np.zeros(expected.shape)
+    for _ in range(2):
+        moved = (
+            values + _NOISE_MARGIN * size * np.exp(2j * np.pi * rng.random(size.shape)) for values, size in measured
+        )
+        noise += np.abs(respond(*moved) - expected)
+    result = result.realized()
+    sizes = np.nan_to_num(np.abs(expected), posinf=0.0)
+    miss = (np.abs(result.response(points) - expected) - noise) / (sizes + _floor(sizes, w, result.degree) + TINY)
+    worst = np.where(np.isfinite(expected + noise), np.nan_to_num(miss, nan=np.inf), 0.0).max(axis=(1, 2))
+    return Outcome(result, max(float(worst.max()), 0.0), float(w[worst.argmax()]))
+
+
+def _floor(sizes: Array, w: Array, degree: int) -> Array:
+    """A response may roll off toward infinity, and a proper one toward zero frequency. A small steady gain counts."""
+    differentiates = (sizes[1] > np.sqrt(w[1] / w[0]) * sizes[0]) & (degree == 0)
+    rolled_off = _ROLLED_OFF * np.where(differentiates, sizes.max(axis=0), np.maximum.accumulate(sizes))
+    return np.asarray(
+        rolled_off + _FAINT_CHANNEL * np.array([np.outer(*row_and_column_sizes(each)) * each.any() for each in sizes])
+    )
