@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import ModelError, OptionError, warn
 from ..limits import require_order
+from ..linalg.arrays import EPS
 from ..linalg.scaling import SingularMatrixError
 from ..systems import checks
 from ..systems.algebra.expansion import Expansion
@@ -36,7 +37,8 @@ from .statespace import (
 _Term: TypeAlias = StateSpace | ImproperModel
 
 _SINGULAR = {
-    "quotient": "Cannot divide by a model or a gain that is zero, or singular, at every frequency.",
+    "quotient": "Cannot divide: the divisor is zero or singular at every frequency, or so nearly so that rounding "
+    "hides its inverse.",
     "loop": "The loop is not well posed: I + G H is singular at every frequency.",
 }
 _RECIPROCAL_PORTS = {"impedance": "admittance", "admittance": "impedance"}
@@ -113,11 +115,17 @@ def _joined(operation: Operation, G: _Term, H: _Term, inputs: Any, outputs: Any)
 
 
 def _without_doubtful_feedthrough(model: _Term) -> _Term:
-    """A stand-in's D may be only the trace of the poles that it dropped. That would make s G improper."""
-    if isinstance(model, ImproperModel) or not (origin := model._origin) or not origin.tolerance:
+    """D may be only rounding, or a stand-in's trace of the poles that it dropped. That would make s G improper."""
+    if isinstance(model, ImproperModel) or not model.order or not model.D.any():
         return model
-    trace = np.where(np.abs(model.D) <= origin.tolerances, model.D, 0.0)
-    origin = origin._replace(tolerance=origin.tolerance + float(np.linalg.norm(trace, 2)), channel_tolerances=None)
+    factored, origin = factorization(model), model._origin
+    fastest = np.abs(factored.poles[~factored.integrators]).max(initial=0.0) or np.inf
+    doubt = np.maximum(EPS * np.abs(model.C) @ np.abs(model.B) / fastest, origin.tolerances if origin else 0.0)
+    trace = np.where(np.abs(model.D) <= doubt, model.D, 0.0)
+    if not trace.any():
+        return model
+    if origin and origin.tolerance:
+        origin = origin._replace(tolerance=origin.tolerance + float(np.linalg.norm(trace, 2)), channel_tolerances=None)
     other = with_system(model, realization(model)._replace(D=model.D - trace), origin=origin, states=model._states)
     share_factorization(model, other)
     return other

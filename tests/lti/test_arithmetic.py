@@ -36,7 +36,7 @@ def internal_model_control(s):
     return Q / (1 - G * Q)
 
 
-@pytest.mark.parametrize("speed", [1, 3e-6, 7e8])
+@pytest.mark.parametrize("speed", [1, 3e-6, 7e14])
 @pytest.mark.parametrize(
     ("expression", "order", "integrators"),
     [
@@ -132,6 +132,12 @@ def test_a_large_model_keeps_its_states_and_their_names():
     assert_close(direct(closed, W), direct(mr.feedback(L), W))
 
 
+def test_a_feedthrough_that_is_only_rounding_counts_as_zero():
+    G = random_model(0, feedthrough=1e-20)
+    assert type(s * G) is mr.StateSpace
+    assert_close(direct(1 / (s + 1) / G, W), inv(direct(G, W)) / (JW + 1))
+
+
 def test_a_product_hides_no_unstable_pole():
     L = (s - 1) * (1 / (s - 1)) / (s + 2)
     assert max((L / (1 + L)).poles().real) == pytest.approx(1)
@@ -208,6 +214,7 @@ def test_a_sparse_models_derivative_is_proper_and_has_a_band():
         (lambda: s / 0, "zero"),
         (lambda: 1 / (s - s), "zero"),
         (lambda: 1 / disguised(np.ones((2, 1)) * random_model(0, outputs=1)), "singular"),
+        (lambda: 1 / ((G := random_model(0, 4, 1, 1)) - disguised(G)), "zero"),
         (lambda: mr.feedback(s, -1 / s), "not well posed"),
         (lambda: s + np.eye(2), r"np\.eye"),
         (lambda: s * z, "sample times differ"),

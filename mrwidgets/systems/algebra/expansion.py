@@ -60,10 +60,13 @@ def _padded(coefficients: Array, count: int) -> Array:
     return np.concatenate([coefficients, np.zeros((count - len(coefficients), *coefficients.shape[1:]))])
 
 
-def _sizes_of_B(system: Realization) -> Array:
+def _sizes_of_B(system: Realization, rounding: float) -> Array:
     """Other tools leave 1e-16 where B needs a zero. That is rounding beside what reaches the state through A."""
     A, B = np.abs(system.A), np.abs(system.B)
-    return np.asarray(B + A @ B / (balanced_norm(A) or 1.0))
+    # A bare chain of integrators has no time scale by which to judge, and the strictest rounding trusts every entry.
+    if rounding <= LAST_BITS or not (np.tril(A).any() and np.triu(A).any()):
+        return np.asarray(B)
+    return np.asarray(B + A @ B / balanced_norm(A))
 
 
 def _divided(A: Array, C: Array, P: Array, sizes: Array) -> tuple[Array, Array, Array]:
@@ -92,11 +95,11 @@ def product(G: Expansion, H: Expansion, rounding: float) -> Expansion:
     for power, term in enumerate(P):
         coefficients[power : power + len(Q)] += term @ Q
         sizes[power : power + len(Q)] += np.abs(term) @ np.abs(Q)
-    B, spill, spill_sizes = _divided(last.A, last.C, last.B @ Q, _sizes_of_B(last) @ np.abs(Q))
+    B, spill, spill_sizes = _divided(last.A, last.C, last.B @ Q, _sizes_of_B(last, rounding) @ np.abs(Q))
     coefficients[: len(Q)] += spill
     sizes[: len(Q)] += spill_sizes
     dual, P = first.transposed(), P.swapaxes(1, 2)
-    C, spill, spill_sizes = _divided(dual.A, dual.C, dual.B @ P, _sizes_of_B(dual) @ np.abs(P))
+    C, spill, spill_sizes = _divided(dual.A, dual.C, dual.B @ P, _sizes_of_B(dual, rounding) @ np.abs(P))
     coefficients[: len(P)] += spill.swapaxes(1, 2)
     sizes[: len(P)] += spill_sizes.swapaxes(1, 2)
     joined = last.series(first)._replace(B=np.vstack([B, first.B]), C=np.hstack([last.C, C.T]))
@@ -164,8 +167,8 @@ class _Equations:
         self.unknowns, self.rounding = self.inputs, rounding
         self.values = np.block([[A, B, np.zeros_like(B)], [C, D, -np.eye(*D.shape)]])
         self.sizes = np.abs(self.values)
-        self.sizes[: len(A), len(A) : -self.inputs] = _sizes_of_B(system) * (B != 0)
-        self.sizes[len(A) :, : len(A)] = _sizes_of_B(system.transposed()).T * (C != 0)
+        self.sizes[: len(A), len(A) : -self.inputs] = _sizes_of_B(system, rounding) * (B != 0)
+        self.sizes[len(A) :, : len(A)] = _sizes_of_B(system.transposed(), rounding).T * (C != 0)
 
     def eliminate_input(self) -> bool:
         """Solve one constraint for an entry of u, if any has one."""

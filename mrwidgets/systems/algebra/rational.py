@@ -220,6 +220,8 @@ def apply(operation: Operation, G: Rational, H: Rational) -> Outcome:
     Raises SingularMatrixError for a divisor that is singular at every frequency, and OverflowError for coefficients
     that no float holds.
     """
+    if operation is QUOTIENT and _is_lost_in_rounding(H):
+        raise SingularMatrixError
     outcomes: list[Outcome] = []
     failure: Exception | None = None
     for route in _routes(operation, G, H):
@@ -238,6 +240,16 @@ def apply(operation: Operation, G: Rational, H: Rational) -> Outcome:
         (outcome for outcome in outcomes if outcome.miss <= enough),
         key=lambda outcome: (outcome.result.degree, outcome.result.order, outcome.miss),
     )
+
+
+def _is_lost_in_rounding(H: Rational) -> bool:
+    """Whether its own rounding could make it singular at every frequency. Its inverse would then be all rounding."""
+    if isinstance(H.form, Roots) or not H.order:
+        return False
+    with np.errstate(all="ignore"):
+        values, noise = H.measured(_probe_points(probe_frequencies(H), H.discrete))
+        # This trace is the share by which the noise can change the determinant.
+        return bool((_NOISE_MARGIN * np.einsum("kij,kji->k", np.abs(_inverse(values)), noise) > 1).all())
 
 
 def _routes(operation: Operation, G: Rational, H: Rational) -> Iterator[Callable[[], Roots | Expansion]]:
@@ -266,10 +278,14 @@ def probe_frequencies(*models: Rational) -> Array:
     return np.geomspace(low, high, _PROBES)
 
 
+def _probe_points(w: Array, discrete: bool) -> Array:
+    return np.exp(_DIRECTION * w) if discrete else _DIRECTION * w
+
+
 def checked(result: Rational, respond: Callable[..., Array], *operands: Rational) -> Outcome:
     """Hold a result against what `respond` makes of the operands' responses, but for the operands' own rounding."""
     w = probe_frequencies(result, *operands)
-    points = np.exp(_DIRECTION * w) if result.discrete else _DIRECTION * w
+    points = _probe_points(w, result.discrete)
     measured = [operand.measured(points) for operand in operands]
     expected = respond(*(values for values, _ in measured))
     rng, noise = np.random.default_rng(0), np.zeros(expected.shape)
