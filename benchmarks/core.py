@@ -8,11 +8,13 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from time import process_time
 from unittest import mock
 
 import control
 import numpy as np
 import scipy.linalg
+import scipy.signal
 import threadpoolctl
 from common import Row, dense, faster, matrices, medians, public, resonant, seconds, slicot_balred, timed, within
 from pymor.models.iosys import LTIModel
@@ -120,6 +122,32 @@ def c_header():
         model = matrices(mr.discretize(make(400), 1e-3))
         times = medians(lambda: mr.ss(*model, dt=1e-3).to_c("law"), lambda: mr.redschur(mr.ss(*model, dt=1e-3), 20))
         yield within(f"to_c, {make.__name__} 400 sampled; our redschur", *times, 15)
+
+
+def simulation():
+    """In processor time, which other work on the machine disturbs less."""
+
+    def spent(work):
+        start = process_time()
+        work()
+        return process_time() - start
+
+    rng, count = np.random.default_rng(0), 100_000
+    t = 0.01 * np.arange(count)
+    uneven = {"rounded": np.round(t / 3, 6), "random": t + 0.009 * rng.random(count)}
+    for name, model in [(name, matrices(G)) for name in ("building", "iss") if (G := public(name))]:
+        u = rng.standard_normal((count, model[1].shape[1]))
+        works = [lambda: mr.ss(*model).simulate(t, u), lambda: scipy.signal.lsim(model, u, t)]
+        ours, lsim = np.median([list(map(spent, works)) for _ in range(5)], axis=0)
+        yield faster(f"100,000 even steps, {name}; scipy.signal.lsim", ours, lsim, 15)
+        for kind, times in uneven.items():
+            work = f"100,000 {kind} steps, {name}; lsim on even ones"
+            yield faster(work, spent(lambda: mr.ss(*model).simulate(times, u)), lsim)
+        tracemalloc.start()
+        works[0]()
+        peak, states = tracemalloc.get_traced_memory()[1] / 1e6, 8 * count * len(model[0]) / 1e6
+        tracemalloc.stop()
+        yield Row(f"Peak memory, {name}; its states alone", f"{peak:.0f} MB", f"{states:.0f} MB", "", "", None)
 
 
 def peak_memory():

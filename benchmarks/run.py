@@ -26,6 +26,7 @@ SPEED = [
     core.other_methods,
     core.many_signals,
     core.c_header,
+    core.simulation,
     core.import_time,
     large.against_pymor,
     sliders.beam_truncation,

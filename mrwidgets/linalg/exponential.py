@@ -1,14 +1,20 @@
 """exp(A t) X and A^k X at many times at once, by repeated squaring."""
 
+import math
+from typing import Any
+
 import numpy as np
 
-from .arrays import Array, norm1
+from .arrays import EPS, Array, norm1
 
 # Where |A t| is at most this radius, the first term left out is 0.125^11 / 11!, or 3e-18.
 _TAYLOR_TERMS = 10
 _TAYLOR_RADIUS = 0.125
 # Beyond this the count of steps overflows.
 _LARGEST_NORM = 1e307
+# A product with a sparse matrix is the quicker from this order, if at most this share of the entries is not zero.
+_SPARSE_ORDER = 60
+_SPARSE_SHARE = 0.08
 
 
 def propagate(A: Array, X: Array, times: Array) -> Array:
@@ -21,14 +27,25 @@ def propagate(A: Array, X: Array, times: Array) -> Array:
     counts = np.floor(times / step)
     fractions = np.clip(times / step - counts, 0.0, 1.0)
     A_step = A * step
-    # The Taylor terms of exp(A step) X, and increment = exp(A step) - I by Horner's rule.
+    # The Taylor terms of exp(A step) X.
     terms = [X]
-    increment = np.zeros_like(A)
     for k in range(1, _TAYLOR_TERMS + 1):
         terms.append(A_step @ terms[-1] / k)
-        increment = (A_step + A_step @ increment) / (_TAYLOR_TERMS + 1 - k)
     states = np.vander(fractions, len(terms), increasing=True) @ np.stack(terms, axis=1)
-    return _advance(increment, states, counts)
+    return _advance(_taylor_increment(A_step), states, counts)
+
+
+def _taylor_increment(A: Any) -> Any:
+    """exp(A) - I by Horner's rule, for an A within the Taylor radius."""
+    increment = A / _TAYLOR_TERMS
+    for k in range(_TAYLOR_TERMS - 1, 0, -1):
+        increment = (A + A @ increment) / k
+    return increment
+
+
+def doubled(increment: Any) -> Any:
+    """(I + increment)² - I. Squaring by way of the increment keeps the digits of the slow modes."""
+    return 2 * increment + increment @ increment
 
 
 def exponential(A: Array) -> Array:
@@ -45,7 +62,6 @@ def iterate(A: Array, X: Array, counts: Array) -> Array:
 
 def _advance(increment: Array, states: Array, counts: Array) -> Array:
     """Multiply each time's states by (I + increment)^count, one binary digit of the count at a time."""
-    # Squaring I + increment by way of the increment keeps the digits of the slow modes.
     n, _, columns = states.shape
     with np.errstate(over="ignore", invalid="ignore"):
         while n and counts.any():
@@ -53,5 +69,76 @@ def _advance(increment: Array, states: Array, counts: Array) -> Array:
             odd = np.flatnonzero(digits)
             chosen = states[:, odd].reshape(n, -1)
             states[:, odd] = (chosen + increment @ chosen).reshape(n, len(odd), columns)
-            increment = 2 * increment + increment @ increment
+            increment = doubled(increment)
     return states
+
+
+def _compact(matrix: Any) -> Any:
+    """As a sparse array where that is quicker, as it is for a model in modal form."""
+    import scipy.sparse
+
+    is_sparse = scipy.sparse.issparse(matrix)
+    entries, n = matrix.nnz if is_sparse else np.count_nonzero(matrix), matrix.shape[0]
+    if n >= _SPARSE_ORDER and entries <= _SPARSE_SHARE * n**2:
+        return scipy.sparse.csr_array(matrix)
+    return matrix.toarray() if is_sparse else matrix
+
+
+class Flow:
+    """Advances x' = A x, or with `discrete` x[k + 1] - x[k] = A x[k], by any durations of at least `shortest`.
+
+    A duration is `shortest`, some whole ticks, and a rest. The first has its own matrix, the ticks have one for each
+    binary digit, which is kept, and the rest is a Taylor series. So no duration needs an exponential of its own.
+    """
+
+    def __init__(self, A: Array, discrete: bool, shortest: float) -> None:
+        self._A, self._shortest = _compact(A), shortest
+        if discrete:
+            self._tick, self._digits = 1.0, [self._A]
+            self._first = self._of_ticks(int(shortest))
+            return
+        # A power of two, so that a duration parts into ticks with no rounding.
+        self._tick = 2.0 ** math.floor(math.log2(_TAYLOR_RADIUS / (norm1(A) or 1 / shortest)))
+        self._digits = []
+        halvings = max(0, math.ceil(math.log2(shortest / self._tick)))
+        self._first = _compact(_taylor_increment(self._A * math.ldexp(shortest, -halvings)))
+        for _ in range(halvings):
+            self._first = _compact(doubled(self._first))
+
+    @property
+    def increment(self) -> Array:
+        """The transition matrix over `shortest`, less the identity."""
+        return np.asarray(self._first if isinstance(self._first, np.ndarray) else self._first.toarray())
+
+    def _digit(self, place: int) -> Any:
+        """The increment over 2^place ticks."""
+        while len(self._digits) <= place:
+            increment = doubled(self._digits[-1]) if self._digits else _taylor_increment(self._A * self._tick)
+            self._digits.append(_compact(increment))
+        return self._digits[place]
+
+    def _of_ticks(self, count: int) -> Any:
+        total, *others = (self._digit(place) for place in range(count.bit_length()) if count >> place & 1)
+        for increment in others:
+            total = _compact(total + increment + total @ increment)
+        return total
+
+    def advanced(self, X: Array, durations: Array) -> Array:
+        """Each column of X, after its own duration."""
+        counts, rests = np.divmod(durations - self._shortest, self._tick)
+        X = X + self._first @ X
+        if longest := float(rests.max()):
+            # The series must also be short beside the step, for a chain of integrators, whose norm sets no time scale.
+            ratio = longest * max(_TAYLOR_RADIUS / self._tick, 1 / self._shortest)
+            needed = math.ceil(math.log(EPS) / math.log(min(ratio, _TAYLOR_RADIUS)))
+            series = X
+            for k in range(min(needed, _TAYLOR_TERMS), 0, -1):
+                series = self._A @ series
+                series *= rests / k
+                series += X
+            X = series
+        for place in range(math.frexp(counts.max())[1]):
+            counts, digits = np.divmod(counts, 2)
+            if len(odd := np.flatnonzero(digits)):
+                X[:, odd] += self._digit(place) @ X[:, odd]
+        return X

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Protocol, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn, Protocol, Self, TypeAlias, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from ..linalg.arrays import Array, frozen
 from ..systems import checks
 from ..systems.axis import below_nyquist
 from ..systems.ports import KINDS, Ports, checked_ports
+from ..systems.record import checked_record, checked_start
 from ..systems.samples import Samples
 
 if TYPE_CHECKING:
@@ -144,6 +145,79 @@ class Model(ABC):
     def impulse(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) after a unit impulse on each input, shaped as for `step`."""
         return self.compressed().impulse(t)
+
+    @overload
+    def simulate(
+        self,
+        t: ArrayLike,
+        u: ArrayLike,
+        x0: ArrayLike | None = ...,
+        *,
+        hold: str = ...,
+        return_states: Literal[False] = ...,
+    ) -> tuple[Array, Array]: ...
+    @overload
+    def simulate(
+        self, t: ArrayLike, u: ArrayLike, x0: ArrayLike | None = ..., *, hold: str = ..., return_states: Literal[True]
+    ) -> tuple[Array, Array, Array]: ...
+    def simulate(
+        self,
+        t: ArrayLike,
+        u: ArrayLike,
+        x0: ArrayLike | None = None,
+        *,
+        hold: str = "linear",
+        return_states: bool = False,
+    ) -> tuple[Array, ...]:
+        """The response to your own input, exact for the hold that is asked for.
+
+        Parameters
+        ----------
+        t : array
+            Times that rise, in even or uneven steps, from any start. For a discrete model they lie whole samples
+            apart, and with dt=True they count samples.
+        u : array
+            The input at those times, shaped (times, inputs). For one input it may be flat.
+        x0 : array or "steady"
+            The state at t[0], which is zero by default. "steady" is the state in which the model rests under u[0].
+        hold : {"linear", "constant"}
+            Whether the input runs straight from each value to the next, or keeps each until the next.
+        return_states : bool
+            Give the states too. This, and an array for x0, need a dense model: a stand-in has other states.
+
+        Returns
+        -------
+        t, y, and x if it is asked for
+            y is shaped (times, outputs), and x (times, states).
+
+        Warns
+        -----
+        ReductionWarning
+            If the input has content outside the band in which the model is known, or if the response overflows.
+
+        Examples
+        --------
+        >>> t, y = mr.tf(1, [1, 0]).simulate([0, 1, 3], [0, 2, 2])
+        >>> y.ravel().round(9)
+        array([0., 1., 5.])
+        """
+        record, start = checked_record(t, u, hold, self.shape[1], self.dt), checked_start(x0)
+        if return_states or isinstance(start, np.ndarray):
+            self._require_own_states("return_states" if return_states else "x0")
+        return record.t, *self.compressed()._simulated(record, start, with_states=return_states)
+
+    def _require_own_states(self, argument: str) -> None:
+        """A stand-in's states must never pass for the user's."""
+        if hasattr(type(self), "to_dense"):
+            advice = (
+                "Reduce it, as in result = mr.balred(G, order), and simulate result.model. result.initial_state(x0) "
+                "gives that model's x0, and result.recover(x, u) takes its states back to G's."
+            )
+        else:
+            advice = "Measured data has none. G.compressed().simulate works in the states of its fit."
+        raise ModelError(
+            f"{argument} needs the model's own states, but {self!r} is simulated by its stand-in. {advice}"
+        )
 
     def _label(self, rows: int, columns: int, dt: Any, inputs: Any, outputs: Any, name: Any) -> None:
         if name is not None and not isinstance(name, str):

@@ -24,12 +24,15 @@ from ..systems.axis import axis_points
 from ..systems.factored import Factored
 from ..systems.ports import Ports
 from ..systems.realization import Realization
+from ..systems.record import STEADY, Record, Start
 from ..systems.samples import Samples
+from ..systems.simulation import Channels, Report, simulate
 from ..systems.transfer import check_sections, check_zeros, polynomials_of, roots_of, sections_of, zeros_of
 from . import outbound
 from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, required_ports, saved_band
 from .origins import check_steady_state, combined, combined_samples, narrowed, peak_in, retimed
+from .signal_band import check_signal
 
 Value = TypeVar("Value")
 
@@ -147,6 +150,12 @@ class StateSpace(Model):
     def initial(self, x0: ArrayLike, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """(t, y) from the initial state x0 with no input, with y shaped (times, outputs)."""
         return transient.initial(trusted_factorization(self), self.dt, checks.real_vector("x0", x0), t)
+
+    def _require_own_states(self, argument: str) -> None:
+        """A dense model has them."""
+
+    def _simulated(self, record: Record, start: Start, *, with_states: bool) -> tuple[Array, ...]:
+        return simulated(self, record, start, with_states=with_states)
 
     def _one_channel(self, what: str) -> Factored:
         if self.shape != (1, 1):
@@ -283,6 +292,23 @@ def trusted_factorization(model: Model) -> Factored:
     for caution in factorization(model).cautions:
         warn(caution)
     return factorization(model)
+
+
+def simulated(
+    model: StateSpace,
+    record: Record,
+    start: Start,
+    *,
+    with_states: bool = False,
+    channels: Channels = (slice(None), slice(None)),
+    report: Report | None = None,
+) -> tuple[Array, ...]:
+    """(y,) or (y, x), with every warning that the user is owed."""
+    factored = trusted_factorization(model)
+    found = simulate(factored, record, start, channels, with_states, report)
+    names = np.array(model.inputs)[channels[1]].tolist()
+    check_signal(model._origin, factored, record, names, is_steady=start is STEADY)
+    return found
 
 
 def remembered(model: StateSpace, name: str, compute: Callable[[], Value]) -> Value:

@@ -127,11 +127,16 @@ def impulse(factored: Factored, dt: float, t: Any) -> tuple[Array, Array]:
     return _respond(factored, dt, t, lambda times: impulse_values(factored.triangular, dt, times))
 
 
+def triangular_state(factored: Factored, x0: Array) -> Array:
+    """A state of the model's own, in the states of its triangular form."""
+    if len(x0) != factored.system.order:
+        raise ModelError(f"x0 has {len(x0)} entries, but the model has {factored.system.order} states.")
+    return np.asarray(factored.bases[0] @ x0)
+
+
 def initial(factored: Factored, dt: float, x0: Array, t: Any) -> tuple[Array, Array]:
     T, _, C, _ = factored.triangular
-    if len(x0) != len(T):
-        raise ModelError(f"x0 has {len(x0)} entries, but the model has {len(T)} states.")
-    start = factored.bases[0] @ x0[:, None]
+    start = triangular_state(factored, x0)[:, None]
     times, y = _respond(factored, dt, t, lambda times: free_response(T, start, C, dt, times))
     return times, y[:, :, 0]
 

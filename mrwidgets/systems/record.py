@@ -1,0 +1,124 @@
+"""An input signal that a user gives, checked: its times, its values, and what it does between them."""
+
+import enum
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..errors import ModelError, OptionError
+from ..linalg.arrays import EPS, Array
+from . import checks
+
+HOLDS = ("linear", "constant")
+# A time may miss its sample by this share of one, as it does when a file prints it with few digits.
+_OFF_SAMPLE = 0.005
+# Beyond this, a float cannot count samples one by one.
+_MOST_SAMPLES = 2.0**53
+# Roundings of the whole span: those of the user's k * step, and those of the even grid that it is compared with.
+_SPAN_ROUNDINGS = 4
+
+
+class _Named(enum.Enum):
+    STEADY = "steady"
+
+
+STEADY = _Named.STEADY
+Start: TypeAlias = Array | _Named | None
+"""The first state: given, steady, or None for zero."""
+
+
+class Record(NamedTuple):
+    """`u` is shaped (times, inputs). `elapsed` counts from t[0]: in seconds, or in whole samples if `dt` is not 0.
+
+    `step` is the one step of `elapsed` if the times are even, and otherwise None.
+    """
+
+    t: Array
+    u: Array
+    is_linear: bool
+    dt: float
+    elapsed: Array
+    step: float | None
+
+
+def checked_record(t: Any, u: Any, hold: Any, inputs: int, dt: float) -> Record:
+    is_linear, times = checks.choice("hold", hold, HOLDS) == "linear", checked_times(t)
+    values = checked_input(u, len(times), inputs)
+    elapsed = _in_samples(times, dt) if dt else times - times[0]
+    if len(times) == 1:
+        return Record(times, values, is_linear, dt, elapsed, None)
+    # Times such as 1.7e9 + 0.01 k are even but for their own last bit, and are taken as they were meant.
+    rounding = 0.0 if dt else _last_bit(times) + _SPAN_ROUNDINGS * EPS * elapsed[-1]
+    step = float(elapsed[-1]) / (len(times) - 1)
+    is_even = np.abs(elapsed - step * np.arange(len(times))).max() <= rounding
+    return Record(times, values, is_linear, dt, elapsed, step if is_even else None)
+
+
+def _last_bit(times: Array) -> float:
+    return float(np.spacing(max(abs(times[0]), abs(times[-1]))))
+
+
+def checked_times(t: Any) -> Array:
+    times = checks.real_vector("t", t)
+    if not len(times):
+        raise OptionError("t is empty. Give at least one time.")
+    if len(faulty := np.flatnonzero(times[1:] <= times[:-1])):
+        k = int(faulty[0])
+        before, after = times[k : k + 2].tolist()
+        advice = "Sort the rows by their times."
+        if before == after:
+            advice = "Drop the repeated row, or give the times more digits. A jump needs only the constant hold."
+        raise OptionError(f"The times must rise, but t[{k}] = {before} and t[{k + 1}] = {after}. {advice}")
+    if len(times) > 1:
+        checks.moderate("The span of t", float(times[-1]) - float(times[0]))
+        checks.moderate("The shortest step of t", float(np.diff(times).min()))
+    return times
+
+
+def checked_input(u: Any, count: int, inputs: int) -> Array:
+    """Shaped (count, inputs)."""
+    values = checks.real_array("u", u)
+    if values.ndim < 2 and values.size == count * inputs and 1 in (count, inputs):
+        return values.reshape(count, inputs)
+    if values.shape != (count, inputs):
+        advice = ""
+        if values.shape == (inputs, count):
+            advice = " Give its transpose, u.T."
+        elif values.shape[:1] == (count,) and values.size < count * inputs:
+            advice = " Give zeros for an input that is not used, or pick inputs as in G[:, 0]."
+        raise ModelError(
+            f"u must be shaped ({count}, {inputs}), with a row for each time and a column for each input, but its "
+            f"shape is {values.shape}.{advice}"
+        )
+    return values
+
+
+def _in_samples(times: Array, dt: float) -> Array:
+    """The model's clock starts at the first time."""
+    exact = (times - times[0]) / float(dt)
+    samples = np.rint(exact)
+    is_off = np.abs(exact - samples) > _OFF_SAMPLE + _last_bit(times) / float(dt)
+    is_off[1:] |= samples[1:] == samples[:-1]
+    if is_off.any():
+        k = int(is_off.argmax())
+        if dt is True:
+            rule, advice = (
+                "has no sample time, so t counts samples",
+                "Give t = np.arange(len(u)), or give the model its dt.",
+            )
+        else:
+            rule = f"has the sample time {dt:.12g}, so the times must lie whole samples apart"
+            advice = f"Resample the input onto np.arange(t[0], t[-1], {dt!r}), as np.interp does."
+        raise OptionError(f"The model {rule}, but t[{k}] is {exact[k]:.9g} samples after t[0]. {advice}")
+    if samples[-1] > _MOST_SAMPLES:
+        raise OptionError(f"t spans {samples[-1]:.3g} samples, too many to count. Check the unit of the times.")
+    return np.asarray(samples)
+
+
+def checked_start(x0: Any) -> Start:
+    """A plain 0 is the zero state of any model."""
+    if isinstance(x0, str):
+        if x0.lower() != STEADY.value:
+            raise OptionError(f"x0 must be a state, or 'steady', not {x0!r}.")
+        return STEADY
+    return None if x0 is None or (checks.is_finite(x0) and x0 == 0) else checks.real_vector("x0", x0)
