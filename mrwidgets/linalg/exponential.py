@@ -141,4 +141,4 @@ class Flow:
             counts, digits = np.divmod(counts, 2)
             if len(odd := np.flatnonzero(digits)):
                 X[:, odd] += self._digit(place) @ X[:, odd]
-        return X
+        return np.asarray(X)

@@ -55,7 +55,7 @@ class _HeldInput:
 def _in_blocks(values: Array, length: int) -> Array:
     """Shaped (blocks, length + 1, ...): each block ends where the next starts. The last value fills the last block."""
     steps = len(values) - 1
-    return values[np.minimum(np.arange(0, steps, length)[:, None] + np.arange(length + 1), steps)]
+    return np.asarray(values[np.minimum(np.arange(0, steps, length)[:, None] + np.arange(length + 1), steps)])
 
 
 class _EvenSteps:
@@ -174,8 +174,8 @@ def _steady_state(factored: Factored, u: Array) -> Array:
     ramps = Approach(approach.points, approach.noise @ np.abs(u)).shows(evaluate(split.kept, approach.points) @ u)
     if ramps.any():
         raise ModelError(
-            f"The model has no steady state: the first input drives an integrator, so output {ramps.any(axis=0).argmax()} "
-            "never comes to rest. Start from zero or from a state of your own, or from an input that is zero."
+            f"The model has no steady state: the first input drives an integrator, so output "
+            f"{ramps.any(axis=0).argmax()} never comes to rest. Start from zero, or from a state of your own."
         )
     T, B, _, _ = split.stable.system
     right = split.lift(np.eye(len(T)), np.eye(len(T)))[1][:, split.kept.order :]

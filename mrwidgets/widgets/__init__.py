@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from .plots.hankel_plot import HankelPlot
     from .plots.nichols_plot import NicholsPlot
     from .plots.pole_zero_plot import PoleZeroPlot
+    from .plots.signal_plot import SignalPlot
     from .plots.step_plot import StepPlot
     from .sources.model_chooser import ModelChooser
 
@@ -63,6 +64,7 @@ __all__ = [
     "Ports",
     "Ranking",
     "SearchButton",
+    "SignalPlot",
     "Specification",
     "StepPlot",
     "Target",

@@ -23,6 +23,7 @@ from . import (
     Ports,
     Ranking,
     SearchButton,
+    SignalPlot,
     StepPlot,
     Target,
 )
@@ -59,9 +60,10 @@ class ModelExplorer(Explorer):
             "A map of the poles and zeros, and a list with their damping and the coefficients",
             [PoleZeroPlot, PoleZeroTable, _GAIN, _PHASE],
         ),
+        "Signal": Tab("The responses to a pulse, a chirp, noise, or a table of your own", [SignalPlot]),
         "Compare methods": Tab("Every method's error, at this order and against order", [Ranking]),
     }
-    _staying = ("Compare methods",)
+    _staying = ("Signal", "Compare methods")
 
     def _tab_for(self, outcome: Outcome) -> str:
         if has_window(outcome.method, outcome.options):

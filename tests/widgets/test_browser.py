@@ -44,6 +44,11 @@ def test_slider_bars_and_method_move_the_curves(lab, name, states, gain_plot):
         expect(notebook.plot("Step")).to_contain_text("balred 16")
         with notebook.changing(gain_plot, "Step"):
             notebook.choose("Method", "ophank")
+        notebook.press("Signal")
+        expect(notebook.plot("Difference")).to_contain_text("rms")
+        with notebook.changing("Response", "Input", "Difference"):
+            notebook.choose("Signal", "chirp")
+        assert_on_one_screen(notebook, notebook.plot("Response"), notebook.plot("Difference"))
         for label in ("Poles and zeros", "Impulse", "Code"):
             notebook.press(label)
         expect(notebook.widget.locator("pre").last).to_contain_text("result = mr.ophank(G, 16)")

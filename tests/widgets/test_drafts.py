@@ -114,3 +114,13 @@ def test_resume_finds_a_function_by_its_name_in_the_notebook(run_cell, variables
     control(again := run_cell(), "Resume").click()
     again.order = 5
     assert (again.method, again.result.order, again.message) == (mine, 5, "")
+
+
+def test_a_signal_is_work_too(run_cell):
+    explorer = run_cell()
+    control(explorer, "Signal").value = True
+    control(explorer, "Width").value = "3"
+    again = run_cell()
+    control(again, "Resume").click()
+    control(again, "Signal").value = True
+    assert control(again, "Width").value == "3 s"

@@ -87,15 +87,14 @@ class _Opening:
     def run(self) -> None:
         session, inputs = self._session, self._inputs
         model = inputs.model.model if inputs.model and not inputs.is_loop else None
-        view = view_for(session.state, inputs)
         if isinstance(model, MeasuredModel):
-            session.update(preview=model, view=view)
+            self._preview(model)
         with session.jobs.giving_way(), collected_warnings() as warnings, reporting() as report:
             report("Preparing the model")
             problem = inputs.problem.against(self._specification)
             with threads_for(problem.subject.order):
                 if not all(each.is_small for each in inputs.sources):
-                    session.update(preview=problem, view=view)
+                    self._preview(problem)
                 outcome, said, failure = self._outcome(problem)
                 outcome.result.verdict  # noqa: B018
         if isinstance(problem, LoopProblem) and any(each.file for each in inputs.sources):
@@ -108,6 +107,11 @@ class _Opening:
                 settings = first_settings(self._settings, problem)
                 offers = remedy_offers(session, settings, failure)
                 session.update(settings=settings, has_failed=True, message=explain(failure), offers=offers)
+
+    def _preview(self, preview: Problem | MeasuredModel) -> None:
+        """The view is read only now, since a signal may have been chosen while the model was prepared."""
+        with self._session.changing():
+            self._session.update(preview=preview, view=view_for(self._session.state, self._inputs))
 
     def _adopt(self, outcome: Outcome, *messages: str) -> None:
         session = self._session

@@ -17,6 +17,7 @@ from ...reduction.problems import Problem
 from ...reduction.table import DEFAULT
 from .models.inputs import Inputs
 from .settings import Settings
+from .signal import Signal
 
 FREQUENCY_UNITS = {"rad/s": 1.0, "Hz": 1 / (2 * math.pi)}
 
@@ -30,6 +31,7 @@ class View:
     is_linear: bool = False
     zooms: bool = False
     name: str = ""
+    signal: Signal = field(default_factory=Signal)
 
     @property
     def per_radian(self) -> float:

@@ -1,7 +1,7 @@
 """The Python that gives exactly a study's result, or says why it cannot."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -69,19 +69,19 @@ def _changed(expression: str, changes: Mapping[str, Any]) -> str:
     return f"-mr.ss({expression})" if changes.get("negated") else expression
 
 
-class _Writer:
+class Writer:
     """Collects the lines that must come before the call. It gives no new value to any of the user's variables."""
 
     def __init__(self, session: Session) -> None:
-        self.lines: list[str] = []
+        self.session, self.lines = session, list[str]()
         self._variables = notebook.variables()
         holders = ((name, getattr(value, "__dict__", {})) for name, value in self._variables.items())
         owners = [(name, fields) for name, fields in holders if fields.get("_session") is session]
-        self._study = next((f"{name}.study" if "_study" in fields else name for name, fields in owners), None)
+        self.study = next((f"{name}.study" if "_study" in fields else name for name, fields in owners), None)
 
     def member(self, name: str) -> str | None:
         """An expression for a member of the study, if the notebook has a name for that or for its explorer."""
-        return self._study and f"{self._study}.{name}"
+        return self.study and f"{self.study}.{name}"
 
     def named(self, role: str, expression: str) -> str:
         if expression.isidentifier() or role in self._variables:
@@ -148,7 +148,7 @@ def _call(outcome: Outcome, operands: Iterable[str], options: Options) -> str:
     return f"mr.reducer({', '.join([repr(method.name), *operands, *keywords])}).reduce({order})"
 
 
-def _written_out(outcome: Outcome, writer: _Writer, name: str) -> str:
+def _written_out(outcome: Outcome, writer: Writer, name: str) -> str:
     """The reduced model as its matrices, for a result that no call gives again."""
     why = "The search was stopped" if outcome.is_stopped else "The function that made this model has no name here"
     writer.lines.append(f"# {why}, so these are the matrices that it gave.")
@@ -156,7 +156,7 @@ def _written_out(outcome: Outcome, writer: _Writer, name: str) -> str:
     return name
 
 
-def _model_call(outcome: Outcome, writer: _Writer) -> str:
+def _model_call(outcome: Outcome, writer: Writer) -> str:
     assert outcome.inputs.model is not None
     G = writer.model(outcome.inputs.model, "G", "the model", "model")
     if outcome.method.function and (function := writer.function(outcome)):
@@ -173,7 +173,7 @@ def _specified(wanted: Specification) -> dict[str, Any]:
     return {name: list(value) if isinstance(value, tuple) else value for name, value in vars(wanted).items() if value}
 
 
-def _loop_call(outcome: Outcome, problem: LoopProblem, writer: _Writer) -> str:
+def _loop_call(outcome: Outcome, problem: LoopProblem, writer: Writer) -> str:
     inputs, method, wanted = outcome.inputs, outcome.method, _specified(problem.specification)
     names = {"P": writer.plants(inputs.plants)}
     if inputs.model and ("Kr" not in method.operands or wanted):
@@ -221,12 +221,13 @@ def _loop_call(outcome: Outcome, problem: LoopProblem, writer: _Writer) -> str:
     return _call(outcome, [names[operand] for operand in method.operands], options)
 
 
-def code_for(session: Session) -> str:
-    """For the last good result, in the names that the notebook has now."""
+def code_for(session: Session, more: Callable[[Outcome, Writer], list[str]] | None = None) -> str:
+    """For the last good result, in the names that the notebook has now. `more` gives the lines that follow."""
     if (outcome := session.state.outcome) is None:
         return ""
-    writer, problem = _Writer(session), outcome.problem
+    writer, problem = Writer(session), outcome.problem
     is_loop = isinstance(problem, LoopProblem)
     call = _loop_call(outcome, problem, writer) if isinstance(problem, LoopProblem) else _model_call(outcome, writer)
     reduced = "K_reduced" if is_loop else "Gr"
-    return "\n".join(["import mrwidgets as mr", "", *writer.lines, f"result = {call}", f"{reduced} = result.model"])
+    after = [f"result = {call}", f"{reduced} = result.model", *(more(outcome, writer) if more else ())]
+    return "\n".join(["import mrwidgets as mr", "", *dict.fromkeys(writer.lines), *after])

@@ -64,7 +64,7 @@ def _prune() -> None:
 
 
 def _work_in(state: State) -> tuple[Any, ...]:
-    return state.outcome, state.pins, state.sampling
+    return state.outcome, state.pins, state.sampling, state.view.signal
 
 
 class DraftKeeper:

@@ -37,6 +37,7 @@ from ..settings import Settings
 from ..state import FREQUENCY_UNITS, Offer, Outcome, Pin, Sampling, View
 from .archive import ArchiveReader, digest, packed
 from .saving import FORMAT, VERSION
+from .signals import signal_from
 
 _NOT_SAVED = "A study's file holds the results of a function, and not the function. Set study.method to it again."
 _ONLY_THE_STAND_IN = "Only the stand-in of the large model was saved, and it takes the model's place."
@@ -209,7 +210,7 @@ def read_study(
             study.outcome(manifest["result"]),
             [(str(each["label"]), bool(each["is_drawn"]), study.outcome(each)) for each in manifest["pins"]],
             Specification.checked(**reader.decoded(manifest["specification"])),
-            view,
+            replace(view, signal=signal_from(manifest.get("signal"), reader)),
             Sampling(**{name: str(text) for name, text in manifest["sampling"].items()}),
             tuple(study.cautions),
         )

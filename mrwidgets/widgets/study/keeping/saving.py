@@ -11,6 +11,7 @@ from ....reduction.core.result import workings
 from ..models.inputs import Inputs, Source
 from ..state import Outcome, State
 from .archive import ArchiveWriter, digest, packed
+from .signals import signal_entry
 
 FORMAT = "mrwidgets study"
 VERSION = 1
@@ -117,6 +118,7 @@ def study_bytes(state: State, most_bytes: float = float("inf")) -> bytes:
         "specification": writer.encoded(vars(state.outcome.problem.specification)),
         "view": writer.encoded({"channel": view.channel, "unit": view.unit, "is_linear": view.is_linear}),
         "sampling": state.sampling._asdict(),
+        "signal": signal_entry(view.signal, writer),
     }
     return writer.finished(
         manifest | {"inputs": list(writer.inputs.values()), "sources": list(writer.sources.values())}

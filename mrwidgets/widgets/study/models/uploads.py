@@ -17,6 +17,9 @@ from .model_files import ModelFile, read_sources
 
 Files = Mapping[str, bytes]
 
+MOST_UPLOAD_BYTES = 10 * 2**20 - 2**13
+"""Jupyter's limit on a message, less room for what goes with the files."""
+
 # A file of these kinds names its own variables, so no file beside it can change what it means.
 _SELF_CONTAINED = (".mat", ".npz", ".json")
 _NOT_KEPT = "The notebook's folder cannot be written, so the upload lasts only as long as the kernel. Export the study."

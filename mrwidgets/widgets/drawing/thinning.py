@@ -1,0 +1,24 @@
+"""A long record as the few thousand points that draw the same line."""
+
+import itertools
+
+import numpy as np
+
+from ...linalg.arrays import Array
+
+# About one stretch to every two pixels of a wide plot, and a few for what a zoom has left outside it.
+_STRETCHES_IN_VIEW, _STRETCHES_OUTSIDE = 500, 60
+_POINTS_A_STRETCH = 4
+
+
+def thinned(t: Array, values: Array, window: tuple[float, float]) -> tuple[Array, Array]:
+    """Keep the first, the last, the lowest and the highest value of each stretch of time. So every peak stays."""
+    if len(t) <= _POINTS_A_STRETCH * _STRETCHES_IN_VIEW:
+        return t, values
+    times = np.r_[np.linspace(*window, _STRETCHES_IN_VIEW + 1), np.linspace(t[0], t[-1], _STRETCHES_OUTSIDE)]
+    kept = []
+    for start, stop in itertools.pairwise(np.unique(np.r_[0, np.searchsorted(t, times), len(t)]).tolist()):
+        stretch = values[start:stop]
+        kept += [start, start + int(stretch.argmin()), start + int(stretch.argmax()), stop - 1]
+    chosen = np.unique(kept)
+    return t[chosen], values[chosen]

@@ -1,0 +1,109 @@
+"""The Python that runs a study's full and reduced models on its signal."""
+
+import numpy as np
+
+from ....linalg.arrays import Array
+from ....lti.model import Model
+from ....lti.recipes import Recipe
+from ....reduction.problems import LoopProblem
+from .. import notebook
+from ..session import Session
+from ..signal import TIME_UNITS, Signal, Table
+from ..signals.simulations import Plan
+from ..signals.tables import feeds_of
+from ..state import Outcome
+from .code import Writer, code_for, literal
+
+# A record that has no file and no name is written out if it has no more values than this.
+_MOST_VALUES = 2000
+
+
+def _unused(name: str) -> str:
+    """The code gives no new value to any of the user's variables."""
+    variables = notebook.variables()
+    while name in variables:
+        name += "_signal"
+    return name
+
+
+def _held_by(values: Array) -> str | None:
+    """The name of a variable that has these values now."""
+    for name, value in notebook.variables().items():
+        is_alike = isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and len(value.shape) in (1, 2)
+        if is_alike and value.shape[0] == len(values) and np.array_equal(value.squeeze(), values.squeeze()):
+            return name
+    return None
+
+
+def _from_file(signal: Signal, table: Table, inputs: tuple[str, ...], t: str, u: str) -> list[str]:
+    name, rows = _unused("table"), len(table.values)
+
+    def column(k: int | None) -> str:
+        if k is None:
+            return f"np.zeros({rows})"
+        _, matrix, place, is_row = table.columns[k]
+        if not matrix:
+            return f"(np.arange({rows}) + {float(table.values[0, k])!r})"
+        return f"{name}[{matrix!r}][{'' if is_row else ':, '}{place}]"
+
+    factor = "" if signal.unit == "s" else f" * {TIME_UNITS[signal.unit]!r}"
+    columns = list(map(column, feeds_of(signal, inputs)))
+    values = columns[0] if len(columns) == 1 else f"np.column_stack([{', '.join(columns)}])"
+    return [f"{name} = mr.read({table.path!r})", f"{t} = {column(signal.time)}{factor}", f"{u} = {values}"]
+
+
+def whole_input(plan: Plan) -> Array:
+    """Shaped (times, inputs), with zeros for the inputs that are not fed."""
+    u = np.zeros((len(plan.drive.record.t), plan.jobs[0].full.shape[1]))
+    u[:, plan.drive.inputs] = plan.drive.record.u
+    return u
+
+
+def _signal_lines(plan: Plan, writer: Writer) -> tuple[list[str], str, str]:
+    """The lines that make the signal, and the names of its times and its values."""
+    drive, (signal, full, *_), t, u = plan.drive, plan.jobs[0], _unused("t"), _unused("u")
+    if drive.waveform:
+        inputs = full.shape[1]
+        spread = [f"{u} = np.outer({u}, np.arange({inputs}) == {drive.inputs[0]})"] * (inputs > 1)
+        return [*drive.waveform.code(t, u, _unused("w")), *spread], t, u
+    if (table := signal.table) and table.path and Recipe("", table.path, table.stamp).holds:
+        return _from_file(signal, table, full.inputs, t, u), t, u
+    times, values = drive.record.t, whole_input(plan)
+    if (own_t := _held_by(times)) and (own_u := _held_by(values)):
+        return [], own_t, own_u
+    if times.size + values.size <= _MOST_VALUES:
+        return [f"{t} = np.array({literal(times)})", f"{u} = np.array({literal(values)})"], t, u
+    if writer.study and writer.session.state.view.signal == signal:
+        return ["import mrwidgets.widgets as mw", f"{t}, {u} = mw.SignalPlot({writer.study}).signal"], t, u
+    return [f"# {t} and {u} are the plot's `signal`, which is too long to write out."], t, u
+
+
+def _models(outcome: Outcome, writer: Writer) -> tuple[str, str]:
+    """Expressions for the full model and the reduced one; in a loop, for the nominal plant's closed loops."""
+    inputs, problem = outcome.inputs, outcome.problem
+    if not isinstance(problem, LoopProblem):
+        assert inputs.model is not None
+        G = writer.model(inputs.model, "G", "the model", "model")
+        is_ours = isinstance(inputs.model.given, Model) and not G.startswith("-")
+        return G if is_ours else f"mr.ss({G})", "Gr"
+    family = problem.family
+    P = writer.plants(inputs.plants) + (f"[{family.nominal}]" if len(inputs.plants) > 1 else "")
+    K = writer.model(inputs.model, "K", "the controller", "model") if inputs.model else literal(problem.subject)
+    if family.generalised:
+        controls, sensors = problem.subject.shape
+        P = f"-mr.ss({P})[-{sensors}:, -{controls}:]"
+    return f"mr.Loop({P}, {K}).closed_loop", f"mr.Loop({P}, K_reduced).closed_loop"
+
+
+def simulation_code(session: Session, plan: Plan) -> str:
+    """The code of the study's result, and then the simulation, of every output."""
+
+    def lines(outcome: Outcome, writer: Writer) -> list[str]:
+        (full, reduced), (making, t, u) = _models(outcome, writer), _signal_lines(plan, writer)
+        arguments = [t, u, *['x0="steady"'] * plan.drive.is_steady]
+        arguments += [] if plan.drive.record.is_linear else ['hold="constant"']
+        call = f"simulate({', '.join(arguments)})[1]"
+        return ["", *making, f"{_unused('y')} = {full}.{call}", f"{_unused('y_reduced')} = {reduced}.{call}"]
+
+    code = code_for(session, lines)
+    return f"import numpy as np\n{code}" if "np." in code else code

@@ -1,0 +1,167 @@
+"""The responses of a study's models to its signal. Each is simulated once, and kept while there is room."""
+
+import threading
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ....errors import REFUSALS, OptionError, collected_warnings
+from ....linalg.arrays import Array
+from ....lti.statespace import StateSpace, simulated
+from ....progress import Cancelled
+from ....systems.record import STEADY, Record, checked_record
+from ....systems.simulation import Report
+from ..session import explain
+from ..showing.responses import Responses, Trace
+from ..signal import TABLE, TIME_UNITS, Signal
+from ..state import State
+from .tables import feeds_of
+from .waveforms import Waveform, filled_in, waveform
+
+# All the outputs are simulated at once, so that a change of channel is free, unless they have more values than this.
+_MOST_VALUES = 2**22
+# Responses that are not on show are kept up to this many values, 64 MB, and up to this many of them.
+_KEPT_VALUES, _KEPT_RESPONSES = 2**23, 64
+# Up to this order, and this many values for even or for uneven steps, a response takes some hundredths of a second.
+_QUICK_ORDER = 100
+_QUICK_EVEN, _QUICK_UNEVEN = 200_000, 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """A signal as the simulation takes it. The `record` has a column for each of the model's `inputs` that is fed."""
+
+    record: Record
+    inputs: tuple[int, ...]
+    is_steady: bool = False
+    waveform: Waveform | None = None
+    notes: tuple[str, ...] = ()
+
+
+def _from_table(signal: Signal, model: StateSpace) -> Drive:
+    if (table := signal.table) is None:
+        raise OptionError("Upload a table, with the time in one column and an input in each of some others.")
+    feeds = feeds_of(signal, model.inputs)
+    if not (fed := {k: column for k, column in enumerate(feeds) if column is not None}):
+        raise OptionError("No column feeds an input. Choose one.")
+    for column in (signal.time, *fed.values()):
+        if not (is_finite := np.isfinite(table.values[:, column])).all():
+            name, row = table.columns[column].name, is_finite.argmin() + 1
+            raise OptionError(f"{table.label}: {name} has no number in row {row}. Fill that in, or delete the row.")
+    t, u = table.values[:, signal.time] * TIME_UNITS[signal.unit], table.values[:, list(fed.values())]
+    try:
+        record = checked_record(t, u, signal.hold_in_force, len(fed), model.dt)
+    except REFUSALS as error:
+        raise OptionError(f"{table.label}, with {table.columns[signal.time].name} as the time: {error}") from None
+    return Drive(record, tuple(fed), signal.is_steady, notes=table.remarks)
+
+
+class Run(NamedTuple):
+    """`y` is shaped (times, outputs). It is None if the simulation was refused, as the `warnings` then explain."""
+
+    y: Array | None
+    warnings: tuple[str, ...]
+
+    @property
+    def size(self) -> int:
+        return 0 if self.y is None else self.y.size
+
+
+class Job(NamedTuple):
+    """One model's response to a signal, on one `output` or on all. A waveform drives the input `source`."""
+
+    signal: Signal
+    full: StateSpace
+    source: int | None
+    model: StateSpace
+    output: int | None
+
+
+class Plan(NamedTuple):
+    """What a state asks to see, on one `channel`. The first of the `traces` and of the `jobs` is the full model's."""
+
+    drive: Drive
+    channel: tuple[int, int]
+    traces: list[Trace]
+    jobs: list[Job]
+
+    def is_quick(self, job: Job) -> bool:
+        record, outputs = self.drive.record, job.model.shape[0] if job.output is None else 1
+        values = len(record.t) * max(outputs, len(self.drive.inputs))
+        return job.model.order <= _QUICK_ORDER and values <= (_QUICK_EVEN if record.step else _QUICK_UNEVEN)
+
+    def shown(self, run: Run) -> Array | None:
+        return None if run.y is None else run.y[:, self.channel[0] if self.jobs[0].output is None else 0]
+
+
+class Simulations:
+    """Any thread may `run` a job."""
+
+    def __init__(self) -> None:
+        self._drive: tuple[object, Drive] | None = None
+        self._runs: dict[Job, Run] = {}
+        self._lock = threading.Lock()
+
+    def plan(self, signal: Signal, state: State, responses: Responses) -> Plan:
+        """Raises one of the REFUSALS if the signal cannot be made."""
+        full, (first, *others) = responses.signals, responses.traces(state)
+        traces, chosen = [first, *(each for each in others if each.result)], responses.channel(state)
+        output, source = chosen or first.curves.strongest
+        key = signal, full, None if signal.kind == TABLE else source
+        if self._drive is None or self._drive[0] != key:
+            if signal.kind == TABLE:
+                self._drive = key, _from_table(signal, full)
+            else:
+                shape = waveform(filled_in(signal, first.curves), full.dt)
+                record = checked_record(*shape.samples(), signal.hold_in_force, 1, full.dt)
+                self._drive = key, Drive(record, (source,), waveform=shape)
+        drive = self._drive[1]
+        if not chosen and source not in drive.inputs:
+            source = drive.inputs[0]
+            output = int(np.nan_to_num(np.abs(first.curves.response[:, :, source])).max(axis=0).argmax())
+        # A loop's signal is its reference, and its models are the closed loops.
+        models = [
+            each.curves.model if state.inputs.is_loop or not each.result else each.result.model for each in traces
+        ]
+        only = output if len(drive.record.t) * full.shape[0] > _MOST_VALUES else None
+        plan = Plan(drive, (output, source), traces, [Job(*key, model, only) for model in (full, *models[1:])])
+        self._make_room(plan.jobs)
+        return plan
+
+    def _make_room(self, wanted: list[Job]) -> None:
+        """The reduced models' responses go first, and the oldest of those, since the full model's take the longest."""
+        with self._lock:
+            runs = {job: run for job, run in self._runs.items() if job[:2] == wanted[0][:2]}
+            spare = sorted((job for job in runs if job not in wanted), key=lambda job: job.model is job.full)
+            while len(spare) > _KEPT_RESPONSES or sum(runs[job].size for job in spare) > _KEPT_VALUES:
+                del runs[spare.pop(0)]
+            self._runs = runs
+
+    def found(self, job: Job) -> Run | None:
+        return self._runs.get(job)
+
+    def run(self, drive: Drive, job: Job, report: Report | None = None) -> None:
+        if job in self._runs:
+            return
+        channels = slice(None) if job.output is None else np.array([job.output]), np.array(drive.inputs)
+        try:
+            with collected_warnings() as warnings:
+                start = STEADY if drive.is_steady else None
+                (y,) = simulated(job.model, drive.record, start, channels=channels, report=report)
+            run = Run(y, tuple(warnings))
+        except Cancelled:
+            raise
+        except Exception as error:
+            run = Run(None, (explain(error),))
+        with self._lock:
+            self._runs[job] = run
+
+
+def rms(values: Array, t: Array) -> float:
+    """Each value counts for the time around it. inf if the response has overflowed."""
+    peak = float(np.abs(values).max())
+    if not 0 < peak < np.inf:
+        return 0.0 if peak == 0 else np.inf
+    weights = np.gradient(t)
+    return peak * float(np.sqrt((values / peak) ** 2 @ weights / weights.sum()))

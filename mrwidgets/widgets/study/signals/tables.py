@@ -1,0 +1,144 @@
+"""The user's own record: read from a file or given as arrays, with a first guess at what each column is."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ....errors import FileError, ModelError, OptionError, collected_warnings
+from ....files import headings
+from ....files.contents import FIRST_COLUMN, Sheets, TextTable
+from ....files.contents import Table as Cells
+from ....files.loading import read
+from ....files.reading import Reader
+from ....files.recognize import naming
+from ....files.recognize.columns import chosen_headings
+from ....linalg.arrays import Array, frozen
+from ....lti.model import Model
+from ....lti.recipes import stamp_of
+from ....systems import checks
+from ....systems.record import checked_input, checked_record, checked_times
+from ..models.uploads import stored
+from ..signal import TABLE, Column, Signal, Table
+
+_NOT_KEPT = "The notebook's folder cannot be written, so Code cannot read the table again. The study's file holds it."
+# The spellings of each unit of time, as the last word of a heading.
+_SPELLINGS = {
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "µs": "[uµμ]s|[uµμ]secs?|micros|microseconds?",
+    "ns": "ns|nsecs?|nanoseconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+}
+
+
+def _cells_by_matrix(path: Path, names: Sequence[str]) -> dict[str, list[Cells]]:
+    """For each matrix of a text or a workbook, the ways in which its cells were laid out. They have the headings."""
+    contents = Reader(naming.EVERYTHING).contents(path)
+    if isinstance(contents, TextTable):
+        return {names[0]: list(contents.by_mark.values())}
+    sheets = contents.tables if isinstance(contents, Sheets) else {}
+    return {names[0] if len(sheets) == 1 else name: [each] for name, each in sheets.items() if isinstance(each, Cells)}
+
+
+def _columns_of(key: str, matrix: Array, options: Sequence[Cells], is_alone: bool) -> list[tuple[Column, Array]]:
+    """A matrix that has no headings, and is wider than it is long, has its signals in its rows."""
+    found: list[tuple[Column, Array]] = []
+    texts: list[str] = []
+    for cells in options:
+        if reading := next((each for each in cells.readings if each.matrix.shape == matrix.shape), None):
+            texts = chosen_headings(cells.headings) or []
+            if reading.dropped == FIRST_COLUMN:
+                # Whole seconds, or samples, look like a numbering of the rows.
+                found, texts = [(Column(texts[0] if texts else "row"), cells.readings[0].matrix[:, 0])], texts[1:]
+            break
+    is_row = not texts and not found and matrix.shape[1] > len(matrix)
+    lines = matrix if is_row else matrix.T
+    for k, values in enumerate(lines):
+        place = f"{'row' if is_row else 'column'} {k + 1}"
+        name = place if is_alone else key if len(lines) == 1 else f"{key}, {place}"
+        found.append((Column(texts[k] if k < len(texts) and texts[k] else name, key, k, is_row), values))
+    return found
+
+
+def read_table(path: Path) -> Table:
+    """Of a file with several matrices, the table has all the real ones that are as long as the longest."""
+    with collected_warnings() as warnings:
+        matrices = {key: each for key, each in read(path).items() if isinstance(each, np.ndarray) and each.ndim == 2}
+    matrices = {key: each for key, each in matrices.items() if each.dtype.kind == "f"}
+    cells = _cells_by_matrix(path, list(matrices)) if matrices else {}
+    found = [
+        pair
+        for key, each in matrices.items()
+        for pair in _columns_of(key, each, cells.get(key, ()), len(matrices) == 1)
+    ]
+    length = max((len(values) for _, values in found), default=0)
+    found = [(column, values) for column, values in found if len(values) == length]
+    if len(found) < 2 or length < 2:
+        raise FileError(f"{path.name}: A signal needs two rows or more, with a column of times and one of real values.")
+    columns, values = zip(*found, strict=True)
+    remarks = [each for each in warnings if not re.search(f"its {FIRST_COLUMN} was taken", each)]
+    return Table(frozen(np.column_stack(values)), columns, path.name, str(path), stamp_of(path), tuple(remarks))
+
+
+def uploaded_table(name: str, content: bytes) -> Table:
+    with stored({name: content}) as place:
+        table = read_table(place / name if place.is_dir() else place)
+    return replace(table, path="", stamp=None, remarks=(*table.remarks, _NOT_KEPT)) if place.is_absolute() else table
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", text.lower())
+
+
+def _bare_name(text: str) -> str:
+    """A unit in brackets is no part of a name, but an index is."""
+    return " ".join(_words(re.sub(r"[(\[](?![\d\s:,]+[)\]])[^)\]]*[)\]]", "", text)))
+
+
+def timed_by(signal: Signal, time: int) -> Signal:
+    """With this column as the time, in the unit that its heading names. The other columns are guessed again."""
+    assert signal.table is not None
+    words = _words(signal.table.columns[time].name)[-1:] or [""]
+    unit = next((unit for unit, spellings in _SPELLINGS.items() if re.fullmatch(spellings, words[0])), "s")
+    return replace(signal, time=time, unit=unit, feeds=())
+
+
+def with_table(signal: Signal, table: Table) -> Signal:
+    """The time is the column that is so named, or else the first that rises."""
+    is_named = [headings.parse(each.name).quantity == headings.TIME for each in table.columns]
+    rises = (np.diff(table.values, axis=0) > 0).all(axis=0)
+    return timed_by(replace(signal, kind=TABLE, table=table), int(np.argmax(2 * np.array(is_named) + rises)))
+
+
+def feeds_of(signal: Signal, inputs: Sequence[str]) -> tuple[int | None, ...]:
+    """The user's choice, if it fits. Otherwise the columns that are named after inputs, or else the columns in turn."""
+    assert signal.table is not None
+    if len(signal.feeds) == len(inputs):
+        return signal.feeds
+    wanted = list(map(_bare_name, inputs))
+    others = {k: _bare_name(column.name) for k, column in enumerate(signal.table.columns) if k != signal.time}
+    named = tuple(next((k for k in others if others[k] == name), None) for name in wanted)
+    if any(k is not None for k in named) and len(set(wanted)) == len(inputs):
+        return named
+    return (*others, *[None] * len(inputs))[: len(inputs)]
+
+
+def given_signal(t: Any, u: Any, model: Model | None) -> Signal:
+    """From the arguments of a plot, checked against the model if that is known yet."""
+    if t is None or u is None:
+        raise OptionError("Give both the times t and the input u, or neither.")
+    if model:
+        times, values = checked_record(t, u, "linear", model.shape[1], model.dt)[:2]
+    else:
+        times, values = checked_times(t), checks.real_array("u", u)
+        values = checked_input(values, len(times), values.shape[1] if values.ndim == 2 else 1)
+    if len(times) < 2:
+        raise ModelError("A plot needs two times or more.")
+    inputs = range(values.shape[1])
+    columns = (Column("t"), *(Column(f"u[:, {k}]" if len(inputs) > 1 else "u") for k in inputs))
+    table = Table(frozen(np.column_stack([times, values])), columns)
+    return Signal(TABLE, table=table, feeds=tuple(k + 1 for k in inputs))

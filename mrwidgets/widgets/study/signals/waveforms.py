@@ -1,0 +1,159 @@
+"""A pulse, a chirp or noise that suits a model, as samples and as the Python that makes them."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ....analysis.curves import Curves
+from ....errors import OptionError
+from ....linalg.arrays import Array
+from ....lti.statespace import factorization
+from ....systems.axis import BEYOND_CORNERS, corner_frequencies, equivalent_poles, is_within_nyquist, nyquist
+from ..signal import CHIRP, NOISE, PULSE, Signal
+
+# A sweep ends an octave past the fastest pole, or past where the gain falls for good below this share of its peak.
+_FADED = 0.02
+_OCTAVE = 2
+# By default a sweep keeps this factor inside the model's band, and below the Nyquist frequency.
+_INSIDE = 1.25
+# In a narrow band it leaves out only this share at each end, and its ends need more digits to stay inside.
+_NARROW_BAND_MARGIN = 0.25
+_DIGITS_IN_A_BAND = 4
+# A chirp or noise lasts this many times as long as the step response is plotted, so that resonances can build up.
+_SWEEP_SPANS = 5
+# By default a sweep covers a decade at least, if the band allows that, and has that many periods of its range.
+_LEAST_RANGE = 10
+# By default a pulse lasts between these shares of the whole.
+_NARROWEST, _WIDEST = 1 / 50, 1 / 5
+# With this many samples to a period, straight lines stay within 1.3% of a sine.
+_SAMPLES_A_PERIOD = 20
+# The fewest samples give a smooth curve. The usual most follow a slider at once, and the most fit in memory.
+_FEWEST_SAMPLES, _USUAL_MOST_SAMPLES, _MOST_SAMPLES = 2000, 100_000, 2_000_000
+
+
+def _rounded(value: float, digits: int = 2) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _corners(full: Curves) -> Array:
+    factored = factorization(full.model)
+    return corner_frequencies(equivalent_poles(factored.poles[~factored.integrators], full.model.dt))
+
+
+def _frequency_range(full: Curves) -> tuple[float, float]:
+    """From the lowest frequency that the model's band allows, to where its dynamics end."""
+    factored, dt, corners = factorization(full.model), full.model.dt, _corners(full)
+    gains = np.nan_to_num(full.singular_values[:, 0], posinf=0.0)
+    # The gain of an integrator counts only from the slowest other pole up.
+    peak = gains[full.w >= corners.min() * factored.integrators.any()].max(initial=0.0)
+    end = _OCTAVE * min(float(full.w[gains >= _FADED * peak][-1]), math.inf if dt else float(corners.max()))
+    low, high = full.model.band or (0.0, nyquist(dt))
+    inside = min(_INSIDE, (high / low) ** _NARROW_BAND_MARGIN) if low else _INSIDE
+    return low * inside, min(max(end, _LEAST_RANGE * low), high / inside)
+
+
+def _filled_pulse(signal: Signal, span: float, high: float, dt: float) -> Signal:
+    """By default the pulse is short enough to stir the fastest dynamics, and wide enough to be seen."""
+    width = signal.width or _rounded(max(math.pi / high, _NARROWEST * (signal.duration or span)))
+    duration = signal.duration or _rounded(max(span, width / _WIDEST))
+    width = signal.width or min(width, _rounded(_WIDEST * duration))
+    width = max(1, round(width / dt)) * float(dt) if dt else width
+    return replace(signal, duration=duration, width=width, frequencies=(0.0, high))
+
+
+def filled_in(signal: Signal, full: Curves) -> Signal:
+    """With a value, from the model's own time scale and band, for each setting that the user has left open."""
+    (bottom, top), span, factored = _frequency_range(full), float(full.t[-1]), factorization(full.model)
+    if signal.kind == PULSE:
+        return _filled_pulse(signal, span, top, full.model.dt)
+    low, high = signal.frequencies or (bottom, top)
+    radians = 2 * math.pi * _USUAL_MOST_SAMPLES / _SAMPLES_A_PERIOD
+    # Where the samples run out, the duration shrinks to the step's span. Then the range shrinks, unless it was given.
+    if not (factored.unstable() & ~factored.marginal).any():
+        wanted = max(_SWEEP_SPANS * span, 2 * math.pi * _LEAST_RANGE / (high - low or high))
+        span = min(wanted, max(span, radians / high))
+    needed = high if signal.frequencies else min(high, _LEAST_RANGE * bottom)
+    duration = signal.duration or _rounded(min(span, radians / needed) if needed else span)
+    if not signal.frequencies:
+        high = min(high, max(radians / duration, needed))
+        start = max(2 * math.pi / duration, float(_corners(full).min()) / BEYOND_CORNERS)
+        low = max(min(start, high / _LEAST_RANGE), bottom)
+        low, high = (_rounded(each, _DIGITS_IN_A_BAND if bottom else 2) for each in (low, high))
+    return replace(signal, duration=duration, frequencies=(low, high))
+
+
+class Waveform(NamedTuple):
+    """A signal with all its settings, at `size` times that are `step` apart. It has a height, or an rms, of 1."""
+
+    signal: Signal
+    step: float
+    size: int
+
+    @property
+    def _band(self) -> tuple[float, float]:
+        return cast(tuple[float, float], self.signal.frequencies)
+
+    @property
+    def _pulse_samples(self) -> int:
+        return max(1, round(cast(float, self.signal.width) / self.step))
+
+    def samples(self) -> tuple[Array, Array]:
+        t, (low, high), kind = self.step * np.arange(self.size), self._band, self.signal.kind
+        if kind == PULSE:
+            return t, 1.0 * (np.arange(self.size) < self._pulse_samples)
+        if kind == CHIRP and 0 < low < high:
+            rate = np.log(high / low) / t[-1]
+            return t, np.sin(low * np.expm1(rate * t) / rate)
+        if kind == CHIRP:
+            return t, np.sin(low * t + (high - low) * t**2 / (2 * t[-1]))
+        w = 2 * np.pi * np.fft.rfftfreq(self.size, self.step)
+        if not (inside := (w > 0) & (w >= low) & (w <= high)).any():
+            raise OptionError("So short a record has no frequency in that range. Widen it, or lengthen the duration.")
+        white = np.random.default_rng(self.signal.seed).standard_normal(self.size)
+        noise = np.fft.irfft(np.fft.rfft(white) * inside, self.size)
+        return t, noise / noise.std()
+
+    def code(self, t: str, u: str, helper: str) -> list[str]:
+        """Lines that give `samples` to the names t and u. They may use the name `helper` too."""
+        (low, high), kind, size = self._band, self.signal.kind, self.size
+        times = f"{t} = {self.step!r} * np.arange({size})"
+        if kind == PULSE:
+            return [times, f"{u} = 1.0 * (np.arange({size}) < {self._pulse_samples})"]
+        if kind == CHIRP and 0 < low < high:
+            rate = f"{helper} = np.log({high!r} / {low!r}) / {t}[-1]"
+            return [times, rate, f"{u} = np.sin({low!r} * np.expm1({helper} * {t}) / {helper})"]
+        if kind == CHIRP:
+            return [times, f"{u} = np.sin({low!r} * {t} + {high - low!r} * {t}**2 / (2 * {t}[-1]))"]
+        inside = f"(({helper} > 0) & ({helper} >= {low!r}) & ({helper} <= {high!r}))"
+        return [
+            times,
+            f"{helper} = 2 * np.pi * np.fft.rfftfreq({size}, {self.step!r})",
+            f"{u} = np.random.default_rng({self.signal.seed}).standard_normal({size})",
+            f"{u} = np.fft.irfft(np.fft.rfft({u}) * {inside}, {size})",
+            f"{u} /= {u}.std()",
+        ]
+
+
+def waveform(filled: Signal, dt: float) -> Waveform:
+    """Samples that resolve a signal which has been `filled_in`. A pulse ends on one of them."""
+    duration, (_, high) = cast(float, filled.duration), cast(tuple[float, float], filled.frequencies)
+    step = min(2 * math.pi / high / _SAMPLES_A_PERIOD, duration / _FEWEST_SAMPLES)
+    if filled.kind in (CHIRP, NOISE) and not is_within_nyquist(high, dt):
+        raise OptionError(
+            f"The signal reaches {high:.4g} rad/s, beyond the Nyquist frequency, {nyquist(dt):.4g} rad/s."
+        )
+    if filled.kind == PULSE:
+        width = min(cast(float, filled.width), duration)
+        step = width / math.ceil(width / max(step, duration / _USUAL_MOST_SAMPLES))
+    if dt:
+        # Every sample is taken, unless they are so many that the hold may as well fill some in.
+        step = float(dt) * (max(1, step // dt) if duration / dt > _USUAL_MOST_SAMPLES else 1)
+    if not duration / step <= _MOST_SAMPLES:
+        remedy = "widen the pulse" if filled.kind == PULSE else "lower the highest frequency"
+        raise OptionError(
+            f"The signal would need {duration / step:.3g} samples, and the limit is {_MOST_SAMPLES:,}. Shorten the "
+            f"duration, or {remedy}. An empty box takes its value from the model."
+        )
+    return Waveform(filled, step, max(2, round(duration / step) + 1))
