@@ -24,12 +24,15 @@ from ..systems.axis import axis_points
 from ..systems.factored import Factored
 from ..systems.ports import Ports
 from ..systems.realization import Realization
+from ..systems.record import STEADY, Record, Start
 from ..systems.samples import Samples
+from ..systems.simulation import Channels, Report, simulate
 from ..systems.transfer import check_sections, check_zeros, polynomials_of, roots_of, sections_of, zeros_of
 from . import outbound
 from .latex import as_latex, is_readable
 from .model import Model, ModelLike, Origin, labels_of, required_ports, saved_band
 from .origins import check_steady_state, combined, combined_samples, peak_in, retimed, within_known_band
+from .signal_band import check_signal
 from .state_names import ModalNames, joined_states
 
 Value = TypeVar("Value")
@@ -150,6 +153,14 @@ class StateSpace(Model):
         """
         warn_of_modal_states(self)
         return transient.initial(trusted_factorization(self), self.dt, checks.real_vector("x0", x0), t)
+
+    def _require_own_states(self, argument: str) -> None:
+        """A dense model has them, though they may not be the ones that its user has in mind."""
+        if argument == "x0":
+            warn_of_modal_states(self)
+
+    def _simulated(self, record: Record, start: Start, *, with_states: bool) -> tuple[Array, ...]:
+        return simulated(self, record, start, with_states=with_states)
 
     def _one_channel(self, what: str) -> Factored:
         if self.shape != (1, 1):
@@ -287,6 +298,23 @@ def warn_of_modal_states(model: Model) -> None:
             "velocities. If that is meant, mr.ss(G, states=G.states) takes it without this warning.",
             UserWarning,
         )
+
+
+def simulated(
+    model: StateSpace,
+    record: Record,
+    start: Start,
+    *,
+    with_states: bool = False,
+    channels: Channels = (slice(None), slice(None)),
+    report: Report | None = None,
+) -> tuple[Array, ...]:
+    """(y,) or (y, x), with every warning that the user is owed."""
+    factored = trusted_factorization(model)
+    found = simulate(factored, record, start, channels, with_states, report)
+    names = np.array(model.inputs)[channels[1]].tolist()
+    check_signal(model._origin, factored, record, names, is_steady=start is STEADY)
+    return found
 
 
 def remembered(model: StateSpace, name: str, compute: Callable[[], Value]) -> Value:

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from .plots.hankel_plot import HankelPlot
     from .plots.nichols_plot import NicholsPlot
     from .plots.pole_zero_plot import PoleZeroPlot
+    from .plots.signal_plot import SignalPlot
     from .plots.step_plot import StepPlot
     from .sources.model_chooser import ModelChooser
 
@@ -64,6 +65,7 @@ __all__ = [
     "Ports",
     "Ranking",
     "SearchButton",
+    "SignalPlot",
     "Specification",
     "StateList",
     "StepPlot",
