@@ -37,6 +37,7 @@ from .reduction.methods.hankel import ophank
 from .reduction.methods.minimax import minimax
 from .reduction.methods.modal import modal
 from .reduction.methods.passive import passive
+from .reduction.methods.physical import physical
 from .reduction.methods.relative.multiplicative import mulhank
 from .reduction.methods.relative.stochastic import bst
 from .reduction.methods.states import balance, minreal, mreduce, stable, truncate, xelim
@@ -110,6 +111,7 @@ __all__ = [
     "ophank",
     "pade",
     "passive",
+    "physical",
     "rank_methods",
     "read",
     "redschur",

@@ -18,6 +18,7 @@ from ..linalg.sparse_lu import SparseLU, is_regular, is_semidefinite
 from ..progress import Listener
 from ..systems.factored import Factored
 from ..systems.peak import Band
+from ..systems.realization import Realization
 from ..systems.twin import Twin
 from .iterative import WORTH_ITERATING_FILL, IterativeSolver, distinct_columns
 from .krylov import Converged, Refinement
@@ -75,13 +76,28 @@ _COMPARISONS = 12
 _MASSLESS_OVER_BAND = 3e3
 
 
+class ModalMotion(NamedTuple):
+    """A structure whose displacements are `shapes` @ q. The states of `system` are `scales` * q, and then q'.
+
+    The shapes have unit mass. Unlike a stand-in, the system has every motion, whether or not a sensor sees it.
+    """
+
+    system: Realization
+    shapes: Array
+    scales: Array
+
+
 class Vibration(NamedTuple):
-    """`small` is the projected structure, and `modes` counts the elastic ones in the band."""
+    """`small` is the projected structure, and `modes` counts the elastic ones in the band.
+
+    `motion` gives the shapes behind the stand-in. It holds arrays of the full size, and so is not to be kept.
+    """
 
     stand_in: Compressed
     band: Band | None
     modes: int
     small: Pencil | None
+    motion: Callable[[], ModalMotion]
 
     def transposed(self) -> "Vibration":
         return self._replace(stand_in=self.stand_in.transposed(), small=self.small and self.small.transposed())
@@ -113,6 +129,24 @@ class _Scaled:
 
     def rigid(self, modes: Modes) -> RigidModes:
         return self._find_rigid(self._units[:, None] * modes.shapes[:, : _MOST_RIGID + 1])
+
+    def motion(self, modes: Modes, rigid: int, damping: Damping, derivatives: int) -> ModalMotion:
+        """In the coordinates of some modes of the symmetric parts of K and M."""
+        (K, D, M), B, C = self.pencil
+        shapes, count = modes.shapes, len(modes.values)
+        (stiffness, friction, mass), b, c = modal_pencil(
+            modes, rigid, damping if _is_proportional(damping) else D, B, C
+        )
+        scales = np.sqrt(np.where(np.diagonal(stiffness) > 0, np.diagonal(stiffness), 1.0))
+        if not self.is_symmetric:
+            stiffness = stiffness + shapes.T @ ((K - K.T) @ shapes) / 2
+            mass = mass + shapes.T @ ((M - M.T) @ shapes) / 2
+            friction = shapes.T @ (damping_matrix(M, K, damping, 1.0, 1.0) @ shapes)
+        rates = np.linalg.solve(mass, np.hstack([-stiffness / scales, -friction, b]))
+        A = np.vstack([np.hstack([0 * mass, np.diag(scales)]), rates[:, : 2 * count]])
+        B, C = np.vstack([0 * b, rates[:, 2 * count :]]), np.hstack([c / scales, 0 * c])
+        system = Realization(A, B, C @ np.linalg.matrix_power(A, derivatives), np.zeros((len(C), B.shape[1])))
+        return ModalMotion(system, self._units[:, None] * shapes, scales)
 
 
 def damping_matrix(M: Any, K: Any, damping: Damping, low: float, high: float) -> Any:
@@ -184,11 +218,33 @@ def compress_structure(
     """`structure` has the terms K, D and M, where D counts only if `damping` is that matrix."""
     if structure.has_many_inputs:
         turned = structure.transposed()
-        return compress_structure(turned, find_rigid, damping, derivatives, band, executor, report).transposed()
+        return _compressed(turned, find_rigid, damping, derivatives, band, executor, report).transposed()
+    return _compressed(structure, find_rigid, damping, derivatives, band, executor, report)
+
+
+def in_modal_coordinates(
+    structure: Pencil, find_rigid: RigidFinder, damping: Damping, derivatives: int, band: Band | None, report: Listener
+) -> ModalMotion:
+    """As `compress_structure`, but never transposed: the shapes must hold the response to every force."""
+    return _compressed(structure, find_rigid, damping, derivatives, band, None, report).motion()
+
+
+def _compressed(
+    structure: Pencil,
+    find_rigid: RigidFinder,
+    damping: Damping,
+    derivatives: int,
+    band: Band | None,
+    executor: Executor | None,
+    report: Listener,
+) -> Vibration:
     scaled = _Scaled(structure, find_rigid)
     pencil, (modes, stiffness) = scaled.pencil, scaled.lowest_modes(band, report)
     if len(modes.values) == pencil.size <= _ALL_MODES_UP_TO and scaled.is_symmetric and is_regular(pencil.terms[2]):
-        return Vibration(every_mode(structure, find_rigid, damping, derivatives), band, 0, None)
+        whole = every_mode(structure, find_rigid, damping, derivatives)
+        return Vibration(
+            whole, band, 0, None, lambda: scaled.motion(modes, scaled.rigid(modes)[0], damping, derivatives)
+        )
 
     rigid, notes, cautions = scaled.rigid(modes)
     band = band or default_band(modes, rigid)
@@ -234,6 +290,7 @@ def compress_structure(
         band,
         int(np.count_nonzero(modes.values[rigid:] < top**2)),
         Pencil(tuple(basis.terms), basis.B, basis.C),
+        lambda: scaled.motion(projection.lifted_modes(basis), rigid, damping, derivatives),
     )
 
 
@@ -279,6 +336,12 @@ class _Projection:
             effects.append(own - checked)
         errors = (np.abs(effects[0] - effects[1]) * self._weights[:, None, None]).max(axis=0)
         return np.asarray(_RATIO_MARGIN * errors / np.outer(self._found.rows, self._found.columns))
+
+    def lifted_modes(self, basis: Basis) -> Modes:
+        """Those of the projection's symmetric part, in the freedoms of the whole structure."""
+        K, D, M = self._small.terms
+        values, shapes = self._modes(self._small._replace(terms=((K + K.T) / 2, D, (M + M.T) / 2)))
+        return Modes(values, basis.lift(shapes))
 
     def _scaled(self, basis: Basis) -> Pencil:
         return Pencil(tuple(basis.terms), basis.B * self._found.columns, self._found.rows[:, None] * basis.C)

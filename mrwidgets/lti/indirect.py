@@ -1,5 +1,6 @@
 """The kinds of model that methods reach through a stand-in."""
 
+import copy
 from abc import abstractmethod
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, cast
@@ -14,7 +15,7 @@ from ..linalg.arrays import Array
 from ..systems import checks
 from ..systems.axis import axis_points
 from ..systems.peak import Band
-from .model import Model, Origin
+from .model import Model, Origin, given_states
 from .statespace import StateSpace, origin_of
 
 # Each band is at most a quarter as wide as the one before, so these span two decades or more.
@@ -91,6 +92,39 @@ class IndirectModel(Model):
             if not name.startswith("_") and (hasattr(StateSpace, name) or name in StateSpace.__annotations__):
                 self._refuse(MissingMemberError)
             raise AttributeError(f"{self._title} has no attribute {name!r}")
+
+
+def linked(stand_in: StateSpace, source: Model) -> StateSpace:
+    """Note on a stand-in the model that it was made from. No operation on the stand-in passes that on, and no pickle.
+
+    The note is a copy that shares the matrices, and has nothing that was worked out from them. So it holds no factors,
+    and no reference back to the stand-in, which would keep both in memory until the next garbage collection.
+    """
+    known = linked_source(stand_in)
+    if known is None or given_states(known) is not given_states(source):
+        vars(stand_in)["_source"] = copy.copy(source)
+    return stand_in
+
+
+def linked_source(model: StateSpace) -> Model | None:
+    return vars(model).get("_source")
+
+
+def source_of(model: StateSpace) -> Model:
+    """The model whose states a user means: a dense model itself, or the one that it stands in for."""
+    origin, source = origin_of(model), linked_source(model)
+    if source is not None:
+        return source
+    if origin and origin.samples:
+        raise ModelError(
+            "Measured data has no states. Those of its fit, and of any reduction, have no physical meaning."
+        )
+    if origin and origin.is_compressed:
+        raise ModelError(
+            "The states of the large model are out of reach: this is only its stand-in, as a sum, a product, sampling "
+            "or a file leaves it. Reduce the large model itself, and apply any such operation to the result."
+        )
+    return model
 
 
 # Programs ask isinstance(G, mr.StateSpace) of whatever mr.ss and mr.load give.

@@ -27,6 +27,7 @@ class Origin(NamedTuple):
 
     `notes` go with every result. With `true_modes`, the poles in the band are the other model's own.
     Errors are measured against the `samples`, if it was fitted to some. `cautions` are what the user is warned of.
+    With `is_compressed`, the other model is a large one or a structure, whose states this one does not have.
     """
 
     order: int
@@ -37,6 +38,7 @@ class Origin(NamedTuple):
     samples: Samples | None = None
     channel_tolerances: Array | None = None
     cautions: tuple[str, ...] = ()
+    is_compressed: bool = False
 
     @property
     def tolerances(self) -> Array | float:

@@ -53,7 +53,8 @@ def combined(
     order = sum(own if origin is None else origin.order for origin, own in zip(origins, orders, strict=True))
     notes = tuple(dict.fromkeys(note for origin in present for note in origin.notes))
     cautions = tuple(dict.fromkeys(caution for origin in present for caution in origin.cautions))
-    return Origin(order, tolerance, band, notes, cautions=cautions)
+    is_compressed = any(origin.is_compressed for origin in present)
+    return Origin(order, tolerance, band, notes, cautions=cautions, is_compressed=is_compressed)
 
 
 def combined_samples(
@@ -116,7 +117,7 @@ def withdrawn(origin: Origin, cause: str) -> Origin:
     where = f"from {origin.band[0]:g} to {origin.band[1]:g} rad/s" if origin.band else "on the frequency axis"
     caution = f"The model was known only {where}, but {cause}. The result has no band, and its error is unknown."
     warn(caution)
-    return Origin(origin.order, 0.0, cautions=(*origin.cautions, caution))
+    return Origin(origin.order, 0.0, cautions=(*origin.cautions, caution), is_compressed=origin.is_compressed)
 
 
 def of_an_approximation(origin: Origin | None, order: int) -> Origin | None:

@@ -44,7 +44,7 @@ class PymorModel(PencilModel):
     def _compress(self, executor: Executor | None) -> StateSpace:
         with reporting() as report:
             system, tolerance = by_low_rank_gramians(self.model, self.D, self.dt, self.freqresp, report)
-        return with_system(self, system, origin=Origin(self.order, tolerance, self._band))
+        return with_system(self, system, origin=Origin(self.order, tolerance, self._band, is_compressed=True))
 
     def _transfer(self, point: complex) -> Array:
         return np.asarray(self.model.transfer_function.eval_tf(point if point.imag else point.real))

@@ -31,7 +31,7 @@ from ..systems import checks
 from ..systems.peak import Band
 from ..systems.realization import Realization
 from .descriptor import without_e
-from .indirect import IndirectModel, band_needed
+from .indirect import IndirectModel, band_needed, linked
 from .model import Model, Origin, saved_band, with_band
 from .statespace import StateSpace, with_system
 
@@ -57,6 +57,10 @@ class PencilModel(IndirectModel):
     def band(self) -> Band | None:
         return self._band
 
+    def compressed(self, *, executor: Executor | None = None) -> StateSpace:
+        """The stand-in: a dense model with the same response, to within `tolerance`, over `band`. It is made once."""
+        return linked(super().compressed(executor=executor), self)
+
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
@@ -68,7 +72,7 @@ class PencilModel(IndirectModel):
     def _standing_in(self, found: Compressed, band: Band | None, *, true_modes: bool = False) -> StateSpace:
         """The user's own matrices have settled which poles are integrators, so no others are taken for one."""
         system, tolerance, channel_tolerances, notes, cautions = found
-        origin = Origin(self.order, tolerance, band, notes, true_modes, None, channel_tolerances, cautions)
+        origin = Origin(self.order, tolerance, band, notes, true_modes, None, channel_tolerances, cautions, True)
         return with_system(self, system, origin=origin, snap_integrators=False)
 
     def _direct(self, pencil: Pencil, point: complex) -> Array:

@@ -274,7 +274,7 @@ def share_factorization(model: StateSpace, other: StateSpace) -> None:
 def without_near_integrators(model: StateSpace) -> StateSpace:
     """The same model, whose reductions may drop any stable pole."""
     other = with_system(model, realization(model), origin=origin_of(model), states=model._states)
-    vars(other)["_factored"] = factorization(model).without_near_integrators()
+    vars(other).update(_factored=factorization(model).without_near_integrators(), _source=vars(model).get("_source"))
     return other
 
 

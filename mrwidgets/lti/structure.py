@@ -14,7 +14,7 @@ from ..compression.first_order import compress
 from ..compression.modes import IndefiniteError, TooManyModesError, unresisted_freedoms
 from ..compression.pencil import Pencil
 from ..compression.stand_in import Compressed
-from ..compression.structural import compress_structure, damping_matrix, every_mode
+from ..compression.structural import ModalMotion, compress_structure, damping_matrix, every_mode, in_modal_coordinates
 from ..errors import ModelError, warn
 from ..lazy import lazy
 from ..limits import require_order, require_size
@@ -249,6 +249,21 @@ class Structure(PencilModel):
         for caution in found.cautions + self._freedoms.cautions:
             warn(caution)
         return with_system(self, found.system)
+
+
+def modal_motion(structure: Structure, band: Band | None) -> ModalMotion:
+    """The structure in the shapes that it takes over a band, which are in the user's freedoms."""
+    freedoms = structure._freedoms
+    with reporting() as report, threads_for(0):
+        found = in_modal_coordinates(
+            structure._pencil(), freedoms.rigid, structure.damping, structure._derivatives, band, report
+        )
+    return found._replace(shapes=freedoms.motions @ found.shapes)
+
+
+def moving_freedoms(structure: Structure) -> Array:
+    """A mask of the freedoms that are neither empty rows nor Lagrange multipliers."""
+    return structure._freedoms.moving
 
 
 def first_order_matrices(M: Any, D: Any, K: Any) -> tuple[Any, Any]:

@@ -225,7 +225,7 @@ def rank_methods(G: ModelLike, order: int, *, offset: float | None = None) -> Ra
     contest = Contest(G, offset)
     default = default_for(working_model(G)).name
     contest.reducer(default)
-    ranking = contest.rank(order, model_methods(), lambda: None)
+    ranking = contest.rank(order, [name for name, each in model_methods().items() if each.is_ranked], lambda: None)
     if not ranking:
         raise OrderError(ranking.skipped[default])
     # The other methods' warnings are about themselves, and stay in their notes.

@@ -23,6 +23,7 @@ from .methods.hankel import OPHANK
 from .methods.minimax import MINIMAX
 from .methods.modal import MODAL
 from .methods.passive import PASSIVE
+from .methods.physical import PHYSICAL
 from .methods.relative.multiplicative import MULHANK
 from .methods.relative.stochastic import BST
 
@@ -40,6 +41,7 @@ METHODS = {
         MINIMAX,
         H2RED,
         PASSIVE,
+        PHYSICAL,
         TRUNCATE,
         MREDUCE,
         FIT,

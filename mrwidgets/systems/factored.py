@@ -341,9 +341,10 @@ class Factored:
 
     def split(self, offset: float = 0.0) -> Split:
         """The stable and unstable parts. The latest two splits are kept, with their Gramians."""
-        return self._split_by(self.unstable(offset))
+        return self.split_by(self.unstable(offset))
 
-    def _split_by(self, keep: Array) -> Split:
+    def split_by(self, keep: Array) -> Split:
+        """With the poles of this mask in the kept part."""
         key, known = keep.tobytes(), self._splits
         split = known.get(key) or Split(self, keep, pin=True)
         self._splits = dict([each for each in known.items() if each[0] != key][-1:]) | {key: split}
@@ -380,7 +381,7 @@ class Factored:
 
     def split_for_reduction(self, offset: float = 0.0) -> Split:
         """As `split`, with the `near_integrators` among the poles that are kept."""
-        return self._split_by(self.unstable(offset) | (self.keeps_near_integrators and self.near_integrators))
+        return self.split_by(self.unstable(offset) | (self.keeps_near_integrators and self.near_integrators))
 
     def hankel_values(self, offset: float = 0.0) -> Array:
         """Descending, with inf for each unstable pole. Those of the two time scales come each from its own split."""

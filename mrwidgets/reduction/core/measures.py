@@ -15,7 +15,19 @@ from ...systems.factored import Factored
 from ...systems.peak import WHOLE_AXIS, Band, Bands, overlap, peak_gain, within
 from ...systems.realization import Realization
 from ...systems.samples import Samples
+from ..recovery.way_back import StateChange
 from .reference import Emphasis, stand_in_tolerances
+
+
+class PickedStates(NamedTuple):
+    """Of a reduced model whose states were picked from those of the user's model, even if that has a stand-in.
+
+    `errors` are as `Reduction.state_errors` gives them. A study's file does not hold the `change`.
+    """
+
+    names: tuple[str, ...]
+    errors: Array
+    change: StateChange | None = None
 
 
 class Approximation(NamedTuple):
@@ -38,6 +50,8 @@ class Approximation(NamedTuple):
     """For the verdict to say, where the error is far larger than anything that the verdict counts."""
     own_states: tuple[int, ...] | None = None
     """Where the states of `system` are some of the model's own, their indices there."""
+    picked: PickedStates | None = None
+    """With this, `own_states` count among the states of the user's model, and not among its stand-in's."""
 
 
 ErrorCurve = Callable[[Array, Realization], Array]

@@ -36,6 +36,7 @@ class Method:
     optimises : whether it is a slow search for the least peak error, which no slider may wait for
     is_slow : whether each order takes a search of a second or so. A slider waits for that, but no sweep of orders does
     same_as : another method that gives the same transfer function
+    is_ranked : whether a ranking of the methods lists it
     in_map : whether `loop_map` has a row for it, or for each of its kinds
     in_band : how it treats a model that holds only in a band
     around : carries out the options that work on top of the method itself, band and all
@@ -55,6 +56,7 @@ class Method:
     optimises: bool = False
     is_slow: bool = False
     same_as: str | None = None
+    is_ranked: bool = True
     in_map: bool = False
     in_band: Plan = whole_or_inside
     around: Plan = as_built

@@ -227,13 +227,16 @@ class Reducer:
             raise OrderError(f"Order {order} {reason}. The nearest valid orders are {below} and {above}.")
 
     def _unreduced(self) -> Approximation:
-        identity = np.eye(self._model.order)
-        return Approximation(realization(self._model), self._measure.target, lambda: (identity, identity))
+        system, identity = realization(self._model), np.eye(self._model.order)
+        own = tuple(range(system.order))
+        return Approximation(system, self._measure.target, lambda: (identity, identity), own_states=own)
 
     def _result(self, approximation: Approximation, alerts: tuple[str, ...]) -> Reduction:
         exact = self._algorithm.pins_integrators and approximation.system.order < self._model.order
         own, names = approximation.own_states, None
-        if own is not None:
+        if approximation.picked:
+            names = list(approximation.picked.names)
+        elif own is not None:
             every = self._model.states
             names = [every[index] for index in own]
         model = with_system(self._model, approximation.system, origin=None, snap_integrators=not exact, states=names)

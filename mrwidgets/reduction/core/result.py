@@ -8,16 +8,22 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any, NamedTuple, cast
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ...analysis.family import Family, Loops
 from ...analysis.loop import unknown_stability
 from ...analysis.loop_band import known_band
 from ...analysis.specification import Specification
-from ...errors import warn
+from ...errors import ModelError, warn
 from ...lazy import lazy, without_cached
 from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
-from ...lti.statespace import StateSpace, factorization, full_order, origin_of, with_system
+from ...lti.indirect import linked, linked_source
+from ...lti.pymor_model import PymorModel
+from ...lti.statespace import StateSpace, factorization, full_order, origin_of, realization, with_system
 from ...systems.factored import Factored
+from ..recovery.way_back import WayBack
 from .judge import ModelJudge
 from .loop_judge import LoopJudge
 from .measures import Approximation, ErrorMeasure
@@ -148,6 +154,89 @@ class Reduction:
         return frozen(left), frozen(right)
 
     @lazy
+    def _own_states(self) -> tuple[int, ...] | None:
+        """Where the states are some of those of the user's model, their indices there."""
+        original, found = self._workings.original, self._workings.approximation
+        origin = origin_of(original)
+        if origin and (origin.is_compressed or origin.samples):
+            return found.own_states if found.picked else None
+        is_the_model = all(map(np.array_equal, realization(self.model), realization(original)))
+        return tuple(range(self.order)) if is_the_model and found.own_states is None else found.own_states
+
+    @lazy
+    def _way_back(self) -> WayBack:
+        picked = self._workings.approximation.picked
+        return WayBack(self._workings.original, realization(self.model), self._own_states, picked and picked.change)
+
+    def recover(self, x: ArrayLike, u: ArrayLike) -> Array:
+        """Estimate the full model's states from the reduced model's. For a structure, estimate its displacements.
+
+        Parameters
+        ----------
+        x : array
+            The states of `model`, shaped (times, order), or one state.
+        u : array
+            The inputs at those times, shaped (times, inputs). A single row holds for all times, and so does 0.
+
+        Returns
+        -------
+        array
+            Shaped (times, states), or (states,) for one state. A structure has a column for each row of its K, with
+            zeros for fixed freedoms and Lagrange multipliers.
+
+        Raises
+        ------
+        ModelError
+            If a shape is wrong, or the full model is measured data or a stand-in that has lost its large model.
+
+        See Also
+        --------
+        recovery_errors : how faithful each estimate is.
+
+        Examples
+        --------
+        >>> result = mr.balred(mr.examples.heated_rod(), 6)
+        >>> steady = -np.linalg.solve(result.model.A, result.model.B[:, 0])
+        >>> result.recover(steady, 1.0).shape
+        (100,)
+        """
+        return self._way_back.recover(x, u)
+
+    def initial_state(self, x0: ArrayLike) -> Array:
+        """Return the state of `model` whose free response is nearest, in rms, to the full model's from x0.
+
+        Parameters
+        ----------
+        x0 : array
+            A state of the full model. For a structure it is (displacements, velocities), or the displacements alone.
+
+        Examples
+        --------
+        >>> mr.balred(mr.examples.heated_rod(), 6).initial_state(np.ones(100)).shape
+        (6,)
+        """
+        return self._way_back.initial_state(x0)
+
+    @property
+    def recovery_errors(self) -> Array | None:
+        """For each state of the full model, the rms error of `recover` under white noise, as a share of its own rms.
+
+        It is NaN for a state that no input drives, and None if no states can be recovered. Computed on first use.
+        """
+        try:
+            way_back = self._way_back
+        except ModelError:
+            return None
+        return way_back.errors
+
+    @lazy
+    def state_errors(self) -> Array | None:
+        """Where the states are some of the full model's own, each one's rms error as a share of its own rms."""
+        if picked := self._workings.approximation.picked:
+            return frozen(picked.errors)
+        return None if self._own_states is None else frozen(self._way_back.errors[list(self._own_states)])
+
+    @lazy
     def antistable(self) -> StateSpace | None:
         """For `ophank` in one pass, the Gu that makes G - Gr - Gu as small as the first dropped value."""
         build = self._workings.approximation.antistable
@@ -196,10 +285,15 @@ class Reduction:
         }
         approximation = self._workings.approximation._replace(projection=None, antistable=None, measure=None)
         workings = self._workings._replace(approximation=approximation, measure=self._workings.measure.detached())
+        # The way back needs the large model, which a stand-in does not pickle. pyMOR's operators may not pickle at all.
+        source = linked_source(workings.original)
+        known["_source"] = None if isinstance(source, PymorModel) else source
         return without_cached(self) | known | {"_workings": workings, "_witness": _nothing_seen}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        if source := vars(self).pop("_source", None):
+            linked(self._workings.original, source)
         for array in (self.hsv, *(self.projection or ())):
             frozen(array)
 
@@ -268,6 +362,14 @@ def doubts_of(result: Reduction) -> tuple[str, ...]:
     if family is None or not any(known_band(plant, result.model) for plant in family.plants):
         return ()
     return tuple(filter(None, map(unknown_stability, result._loops)))[:1]
+
+
+def faithfulness(result: Reduction) -> Array | None:
+    """`recovery_errors` for a display. It is also None where a large model would make a slider wait for them."""
+    try:
+        return result._way_back.errors if result._way_back.is_quick else None
+    except ModelError:
+        return None
 
 
 def known_error(result: Reduction) -> float | None:

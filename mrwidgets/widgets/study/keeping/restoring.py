@@ -21,7 +21,7 @@ from ....lti.model import Model, Origin
 from ....lti.recipes import Recipe, recipe_of, stamp_of, with_recipe
 from ....lti.statespace import StateSpace, realization, with_system
 from ....progress import Cancelled, reporting
-from ....reduction.core.measures import Approximation
+from ....reduction.core.measures import Approximation, PickedStates
 from ....reduction.core.method import Method
 from ....reduction.core.reducer import algorithm_of, assembled
 from ....reduction.core.result import with_notes
@@ -128,7 +128,9 @@ class _StudyReader:
 
     def _stand_in(self, entry: dict[str, Any]) -> StateSpace:
         model, origin = self._reader.model(entry["model"]), Origin(**self._decoded(entry["origin"]))
-        origin = origin._replace(samples=origin.samples and Samples(*origin.samples))
+        samples = origin.samples and Samples(*origin.samples)
+        # An older file does not say, but only a large model has more states than its stand-in.
+        origin = origin._replace(samples=samples, is_compressed=entry.get("is_compressed", origin.order > model.order))
         return with_system(model, realization(model), origin=origin, snap_integrators=bool(entry["snaps_integrators"]))
 
     def _source(self, entry: dict[str, Any]) -> Source:
@@ -177,10 +179,16 @@ class _StudyReader:
         method.require_known(options, "bound")
         chosen = {key: bool(entry[key]) for key in ("is_order_chosen", "is_method_chosen")}
         quick = method if method.function else entry["quick"] and METHODS[entry["quick"]]
+        found = Approximation(system, part, undamped=bool(entry["is_undamped"]))
+        if entry.get("own_states"):
+            found = found._replace(own_states=tuple(map(int, entry["own_states"])))
+        if entry.get("picked"):
+            names, errors = self._decoded(entry["picked"])
+            found = found._replace(picked=PickedStates(tuple(map(str, names)), errors))
         return _SavedOutcome(
             inputs,
             Settings(method, order, options, dormant, order, quick, **chosen),
-            Approximation(system, part, undamped=bool(entry["is_undamped"])),
+            found,
             bool(entry["is_searched"]),
             tuple(map(str, entry["notes"])),
             {"note": str(entry["note"]), "target": str(entry["target"]), "is_stopped": bool(entry["is_stopped"])},

@@ -37,10 +37,13 @@ class _StudyWriter(ArchiveWriter):
         subject = source.subject
         if (origin := origin_of(subject)) is None:
             return None
-        samples = origin.samples and tuple(origin.samples)
+        fields = origin._asdict() | {"samples": origin.samples and tuple(origin.samples)}
+        # Beside the origin, where earlier releases do not look.
+        is_compressed = fields.pop("is_compressed")
         return {
             "model": self.model(with_system(subject, realization(subject), origin=None)),
-            "origin": self.encoded(origin._replace(samples=samples)._asdict()),  # type: ignore[arg-type]
+            "origin": self.encoded(fields),
+            "is_compressed": is_compressed,
             "snaps_integrators": factorization(subject).snap_integrators,
         }
 
@@ -98,6 +101,8 @@ class _StudyWriter(ArchiveWriter):
             "system": self.encoded(list(found.system)),
             "part": None if found.part is found.system else self.encoded(list(found.part)),
             "is_undamped": found.undamped,
+            "own_states": found.own_states and list(found.own_states),
+            "picked": found.picked and self.encoded([list(found.picked.names), found.picked.errors]),
             "notes": list(result.notes),
         }
 

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, cast
 from ....analysis.renormalizing import renormalize
 from ....lazy import lazy
 from ....lti.convert import ss
+from ....lti.indirect import linked
 from ....lti.model import Model
+from ....lti.sparse import PencilModel
 from ....lti.statespace import StateSpace, as_model, origin_of
 from ....reduction.core.result import Reduction
 from ....reduction.loop_map import ControllerProblem
@@ -83,7 +85,9 @@ class Source:
     @property
     def subject(self) -> StateSpace:
         """The dense model that methods work on. It may take long."""
-        return self.stand_in or self.model.compressed()
+        if self.stand_in is None:
+            return self.model.compressed()
+        return linked(self.stand_in, self.model) if isinstance(self.model, PencilModel) else self.stand_in
 
     @property
     def is_small(self) -> bool:

@@ -90,6 +90,7 @@ class MethodComparison:
         # A function of the user's may be slow, so it is not swept over the orders either.
         slow = {name for name, each in self.methods.items() if each.is_slow or each.function}
         names = [name for name, each in self.methods.items() if not each.optimises and (with_slow or name not in slow)]
+        names = [name for name in names if self.methods[name].is_ranked]
         quick = contest.rank(order, names, step)
         scored: list[tuple[float, Reduction]] = list(zip(quick.errors, quick, strict=True))
         if order in optimised:

@@ -1,0 +1,184 @@
+"""Estimates of a dense model's states. The poles that a reduction has kept are matched first, and exactly."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...lazy import lazy
+from ...linalg.arrays import Array
+from ...linalg.sylvester import solve_shifted, solve_sylvester
+from ...systems.factored import Factored, Split, StablePart
+from ...systems.peak import Band
+from ...systems.realization import Realization
+from .estimate import Estimate, Sizes, largest_entries, least_squares, lengths, whitened
+from .sampling import Dynamics, SampledStates, real_columns
+
+# Two sets of integrators move alike if one explains the other to this share. The figure itself has only eight digits.
+_SAME_DRIFT = 1e-5
+# A kept state that no input drives still holds its initial value, which counts as this share of the other states.
+_INITIAL_VALUE = 1e-6
+
+
+class _Part:
+    """The states basis @ ξ, where ξ are those of a quasi-triangular model. `units` are as for `Sizes.of`."""
+
+    def __init__(self, part: StablePart, basis: Array, units: Array, dynamics: Dynamics, is_stable: bool) -> None:
+        self._part, self._basis, self.units, self._dynamics, self._is_stable = part, basis, units, dynamics, is_stable
+
+    def estimate(self, reduced: Factored, with_inputs: bool) -> Estimate:
+        """The inputs help only in a band. Over all frequencies they would make the rms infinite."""
+        if self._dynamics.band or not (self._is_stable and reduced.is_stable):
+            found = self._samples.estimate(reduced, with_inputs and self._dynamics.band is not None)
+            return found._replace(sizes=lambda: found.sizes()._replace(is_driven=self._is_driven))
+        (T, B, _, _), (M, N, Z) = self._part.continuous, whitened(reduced)
+        X = self._basis @ solve_sylvester(T, M, -B @ N.T)
+        S, U = np.zeros((len(X), B.shape[1])), np.zeros((B.shape[1], len(M)))
+        return Estimate(least_squares(X, Z), S, X, Z, U, lambda: self._sizes)
+
+    @lazy
+    def _sizes(self) -> Sizes:
+        return Sizes.of(self._basis, self._part.controllability_factor, self.units)
+
+    @lazy
+    def _is_driven(self) -> Array:
+        T, B, _, _ = self._part.system
+        # A state that moves at all does so at almost any point. These lie off the axis, and off round numbers.
+        speeds = self._dynamics.speeds
+        points = bool(self._dynamics.dt) + np.exp(1j) * np.geomspace(speeds.min(), speeds.max(), 3)
+        return Sizes.of(self._basis, real_columns(solve_shifted(T, points, B)), self.units).is_driven
+
+    @lazy
+    def _samples(self) -> SampledStates:
+        (T, B, _, _), basis = self._part.system, self._basis
+        shape = len(basis), B.shape[1]
+        return SampledStates(self._dynamics, lambda points: basis @ real_columns(solve_shifted(T, points, B)), shape)
+
+    def with_static_response(self, reduced: Realization) -> tuple[Array, Array]:
+        """(R, S) that are exact in the steady state, for continuous models with no integrators.
+
+        After a step, the states differ from their steady state by the impulse response of (A, A^-1 B). R is fitted
+        to that, and S supplies the rest of the steady state.
+        """
+        own, reduced = (each._replace(B=np.linalg.solve(each.A, each.B)) for each in (self._part.system, reduced))
+        settling = _Part(StablePart(own, False), self._basis, self.units, self._dynamics, self._is_stable)
+        R = settling.estimate(Factored(reduced, False, snap_integrators=False), False).R
+        return R, R @ reduced.B - self._basis @ own.B
+
+
+class _Parted(NamedTuple):
+    """The states as kept_basis @ ξ, where ξ are those of `kept`, plus the `rest`.
+
+    `motion` is a factor of the covariance of ξ over the time in which the rest settles, which is 1 / `rate`.
+    """
+
+    kept: Realization
+    kept_basis: Array
+    motion: Array
+    rate: float
+    rest: _Part
+
+
+def discounted(system: Realization, discrete: bool, rate: float) -> Factored:
+    """With every pole moved inward by `rate`, and by twice the fastest growth."""
+    poles = np.linalg.eigvals(system.A)
+    if discrete:
+        A = system.A / (np.abs(poles).max(initial=1.0) ** 2 * math.exp(rate))
+    else:
+        A = system.A - (2 * poles.real.max(initial=0.0) + rate) * np.eye(system.order)
+    return Factored(system._replace(A=A), discrete, snap_integrators=False)
+
+
+def _bases(split: Split) -> tuple[Array, Array]:
+    """(left, right) for all the states of a split. The kept ones come first."""
+    return split.lift(np.eye(split.count), np.eye(split.count))
+
+
+class DenseStates:
+    """The states of a dense model, or the combinations `shapes` @ x of them.
+
+    With `is_dual` they are the states of the transposed model, and an estimate of them is the transposed map from an
+    initial state to the reduced one with the nearest free response.
+    """
+
+    def __init__(
+        self, factored: Factored, dt: float, band: Band | None, *, is_dual: bool = False, shapes: Array | None = None
+    ) -> None:
+        self._factored, self._dt, self._band, self._is_dual, self._shapes = factored, dt, band, is_dual, shapes
+        self._known: dict[bytes, _Parted] = {}
+
+    def estimate(self, reduced: Realization, with_inputs: bool = False) -> Estimate:
+        """`reduced` is transposed already, if the states are the dual ones."""
+        factored, identity = self._factored, np.eye(reduced.order)
+        unstable = factored.unstable()
+        for keep in (unstable | factored.near_integrators, unstable):
+            parted, k = self._parted(keep), int(keep.sum())
+            if _begins_with(reduced, parted.kept):
+                rest = self._rest(parted, reduced.states(slice(k, None)), with_inputs)
+                kept = _kept_estimate(parted, np.eye(k), parted.motion).in_states(identity[:k], identity[:, :k])
+                return kept.beside(rest.in_states(identity[k:], identity[:, k:]))
+        if factored.integrators.any() and not factored.near_integrators.any():
+            drift, others, bases = self._drift(reduced)
+            if drift is not None:
+                return drift.beside(
+                    self._rest(self._parted(factored.integrators), others, with_inputs).in_states(*bases)
+                )
+        return self._rest(self._parted(np.zeros_like(unstable)), reduced, with_inputs)
+
+    def with_static_response(self, reduced: Realization) -> tuple[Array, Array, bool]:
+        """(R, S) that are exact in the steady state, and whether they have the integrators' drift or leave it out."""
+        drift, others, (left, _) = self._drift(reduced)
+        R, S = self._parted(self._factored.integrators).rest.with_static_response(others)
+        return R @ left + (0.0 if drift is None else drift.R), S, drift is not None
+
+    def _rest(self, parted: _Parted, reduced: Realization, with_inputs: bool) -> Estimate:
+        return parted.rest.estimate(Factored(reduced, bool(self._dt), snap_integrators=False), with_inputs)
+
+    def _drift(self, reduced: Realization) -> tuple[Estimate | None, Realization, tuple[Array, Array]]:
+        """The estimate of what the integrators add, if the reduced model's move alike; its other part; their bases."""
+        discrete, parted = bool(self._dt), self._parted(self._factored.integrators)
+        factored = Factored(reduced, discrete)
+        split = Split(factored, factored.integrators, pin=True)
+        (left, right), k = _bases(split), split.kept.order
+        own, other = (discounted(each, discrete, parted.rate) for each in (parted.kept, split.kept))
+        (M, N, Z), part, drift = whitened(other), own.split().stable, None
+        X = own.bases[1] @ solve_sylvester(part.continuous.A, M, -part.continuous.B @ N.T)
+        R, size = least_squares(X, Z), np.linalg.norm(own.gramian_factors[0])
+        if np.linalg.norm(R @ Z) ** 2 >= (1 - _SAME_DRIFT**2) * size**2:
+            drift = _kept_estimate(parted, R, Z).in_states(left[:k], right[:, :k])
+        return drift, split.stable.system, (left[k:], right[:, k:])
+
+    def _parted(self, keep: Array) -> _Parted:
+        if keep.tobytes() not in self._known:
+            self._known[keep.tobytes()] = self._newly_parted(keep)
+        return self._known[keep.tobytes()]
+
+    def _newly_parted(self, keep: Array) -> _Parted:
+        factored, k = self._factored, int(keep.sum())
+        split = factored.split_by(keep)
+        (left, right), kept, rest = _bases(split), split.kept, split.stable
+        if self._is_dual:
+            kept, rest = kept.transposed(), StablePart(rest.system.dual(), factored.discrete)
+            right = np.vstack([left[:k], left[k:][::-1]]).T
+        basis = right if self._shapes is None else self._shapes @ right
+        poles, marginal, integrators = factored.poles[~keep], factored.marginal[~keep], factored.integrators[~keep]
+        dynamics = Dynamics(poles, marginal, integrators, self._dt, self._band)
+        part = _Part(rest, basis[:, k:], largest_entries(basis), dynamics, not factored.unstable()[~keep].any())
+        rate = float(dynamics.speeds.min())
+        motion = discounted(kept, factored.discrete, rate).gramian_factors[0] if k else np.zeros((0, 0))
+        initial = _INITIAL_VALUE * (lengths(motion).max(initial=0.0) or 1.0) * np.eye(k)
+        return _Parted(kept, basis[:, :k], np.hstack([motion, initial]), rate, part)
+
+
+def _begins_with(reduced: Realization, kept: Realization) -> bool:
+    """Whether the first states of a reduced model are the very states of `kept`, as most methods leave them."""
+    k = kept.order
+    is_same = all(map(np.array_equal, reduced.truncated(k)[:3], kept[:3]))
+    return is_same and not (reduced.A[:k, k:].any() or reduced.A[k:, :k].any())
+
+
+def _kept_estimate(parted: _Parted, R: Array, Z: Array) -> Estimate:
+    """Where the kept states are exactly R z, and z has the factor Z."""
+    basis, inputs = parted.kept_basis, parted.kept.B.shape[1]
+    S, U = np.zeros((len(basis), inputs)), np.zeros((inputs, Z.shape[1]))
+    return Estimate(basis @ R, S, basis @ (R @ Z), Z, U, lambda: Sizes.of(basis, R @ Z, parted.rest.units))

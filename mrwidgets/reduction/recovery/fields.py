@@ -1,0 +1,197 @@
+"""For each kind of model, what its states are and how they are estimated from a reduced model's."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...compression.modes import TooManyModesError
+from ...lazy import lazy
+from ...linalg.arrays import Array
+from ...lti.indirect import source_of
+from ...lti.model import Model
+from ...lti.pymor_model import PymorModel
+from ...lti.sparse import SparseModel
+from ...lti.statespace import StateSpace, factorization, remembered
+from ...lti.structure import Structure, modal_motion, moving_freedoms
+from ...systems.factored import Factored
+from ...systems.peak import Band
+from ...systems.realization import Realization
+from .dense import DenseStates
+from .estimate import Estimate
+from .large import LargeStates, OperatorStates, SparseStates
+
+# Up to so many states, the some tens of sparse factorisations behind the errors take a second or two.
+_QUICK_STATES = 6_000
+# With no band, a structure's errors are taken up to this multiple of its highest frequency.
+_PAST_THE_LAST_MODE = 2
+_NO_RIGID_MOTION = (
+    "The reduced model lacks states for some of the rigid-body motion, so the displacements leave all of that motion "
+    'out. To keep it, use modal or balred, with measure="position" and a sensor at each force.'
+)
+
+
+class Recovery(NamedTuple):
+    """x = R z + S u, and what the user must be told of it."""
+
+    R: Array
+    S: Array
+    cautions: tuple[str, ...] = ()
+
+
+class Field(ABC):
+    """The states of the model that the user gave. Each method takes the matrices of a reduced model."""
+
+    freedoms: int | None = None
+    """For a structure, how many displacements it has. As many velocities follow them."""
+
+    @abstractmethod
+    def estimate(self, reduced: Realization, with_inputs: bool = False) -> Estimate:
+        """Of every state: from the reduced states alone, or `with_inputs` as `recovery` estimates them."""
+
+    def recovery(self, reduced: Realization) -> Recovery:
+        return Recovery(*self.estimate(reduced, True)[:2])
+
+    @abstractmethod
+    def initial_map(self, reduced: Realization) -> Array:
+        """From an initial state to the reduced one whose free response is nearest."""
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether `estimate` is quick enough to follow a slider."""
+        return True
+
+
+class _DenseField(Field):
+    def __init__(self, factored: Factored, dt: float, band: Band | None) -> None:
+        self._states, self._dual = DenseStates(factored, dt, band), DenseStates(factored, dt, band, is_dual=True)
+
+    def estimate(self, reduced: Realization, with_inputs: bool = False) -> Estimate:
+        return self._states.estimate(reduced, with_inputs)
+
+    def initial_map(self, reduced: Realization) -> Array:
+        return self._dual.estimate(reduced.transposed()).R.T
+
+
+class _LargeField(Field):
+    def __init__(self, states: LargeStates, dual: LargeStates, order: int) -> None:
+        self._states, self._dual, self._order = states, dual, order
+
+    @staticmethod
+    def of(model: SparseModel | Structure, stand_in: Factored, band: Band | None) -> "_LargeField":
+        states = SparseStates(model.A, model.E, model.B, stand_in, model.dt, band)
+        dual = SparseStates(model.A, model.E, model.C.T, stand_in, model.dt, band, is_dual=True)
+        return _LargeField(states, dual, model.order)
+
+    def estimate(self, reduced: Realization, with_inputs: bool = False) -> Estimate:
+        return self._states.estimate(reduced, with_inputs)
+
+    def recovery(self, reduced: Realization) -> Recovery:
+        return Recovery(*self._states.maps(reduced, True))
+
+    def initial_map(self, reduced: Realization) -> Array:
+        return self._dual.maps(reduced.transposed())[0].T
+
+    @property
+    def is_quick(self) -> bool:
+        return self._order <= _QUICK_STATES or self._states.samples.is_solved
+
+
+class _ModalField(Field):
+    """A structure through its modes and static shapes, which are those that its stand-in was made from."""
+
+    def __init__(self, structure: Structure, band: Band | None) -> None:
+        self._mass, self._band = structure.M, band
+        system, self._shapes, self._scales = modal_motion(structure, band)
+        self._factored = Factored(system, False, snap_integrators=False)
+
+    def _in_band(self, band: Band | None) -> DenseStates:
+        shapes = scipy.linalg.block_diag(self._shapes / self._scales, self._shapes)
+        return DenseStates(self._factored, 0, band, shapes=shapes)
+
+    @lazy
+    def _states(self) -> DenseStates:
+        return self._in_band(self._band)
+
+    @lazy
+    def _banded_states(self) -> DenseStates:
+        """A static response has no rms over all frequencies."""
+        if self._band:
+            return self._states
+        return self._in_band((0.0, _PAST_THE_LAST_MODE * float(np.abs(self._factored.poles).max() or 1.0)))
+
+    @property
+    def _has_static_response(self) -> bool:
+        """Above its lowest modes a structure does not respond statically, so in a high band S is fitted instead."""
+        return not (self._band and self._band[0])
+
+    def estimate(self, reduced: Realization, with_inputs: bool = False) -> Estimate:
+        if not (with_inputs and self._has_static_response):
+            return self._states.estimate(reduced, with_inputs)
+        found, (R, S, _) = self._banded_states.estimate(reduced), self.recovery(reduced)
+        return found._replace(R=np.vstack([R, found.R[len(R) :]]), S=np.vstack([S, 0 * S]))
+
+    def recovery(self, reduced: Realization) -> Recovery:
+        shapes, count = self._shapes / self._scales, len(self._scales)
+        if self._has_static_response:
+            R, S, has_drift = DenseStates(self._factored, 0, None).with_static_response(reduced)
+        else:
+            (R, S), has_drift = DenseStates(self._factored, 0, self._band).estimate(reduced, True)[:2], True
+        return Recovery(shapes @ R[:count], shapes @ S[:count], () if has_drift else (_NO_RIGID_MOTION,))
+
+    def initial_map(self, reduced: Realization) -> Array:
+        band = None if self._has_static_response else self._band
+        modal = DenseStates(self._factored, 0, band, is_dual=True).estimate(reduced.transposed()).R.T
+        # The shapes have unit mass, so these rows give the modal coordinates of a displacement or a velocity.
+        coordinates, (positions, velocities) = (self._mass @ self._shapes).T, np.hsplit(modal, 2)
+        return np.hstack([(positions * self._scales) @ coordinates, velocities @ coordinates])
+
+
+class _StructureField(Field):
+    """The displacements and then the velocities of all the user's freedoms. Only the displacements are recovered."""
+
+    def __init__(self, structure: Structure, stand_in: Factored, band: Band | None) -> None:
+        self._structure, self._stand_in, self._band = structure, stand_in, band
+        self.freedoms = len(structure.forces)
+
+    @lazy
+    def _inner(self) -> Field:
+        try:
+            return _ModalField(self._structure, self._band)
+        except TooManyModesError:
+            # The stand-in, too, came from solves in the first-order form.
+            return _LargeField.of(self._structure, self._stand_in, self._band)
+
+    def estimate(self, reduced: Realization, with_inputs: bool = False) -> Estimate:
+        found, moves = self._inner.estimate(reduced, with_inputs), np.tile(moving_freedoms(self._structure), 2)
+        return found._replace(sizes=lambda: (sizes := found.sizes())._replace(is_driven=sizes.is_driven & moves))
+
+    def recovery(self, reduced: Realization) -> Recovery:
+        # In the first-order form a multiplier holds the force in its constraint, which is no displacement.
+        (R, S, cautions), moves = self._inner.recovery(reduced), moving_freedoms(self._structure)[:, None]
+        return Recovery(moves * R[: self.freedoms], moves * S[: self.freedoms], cautions)
+
+    def initial_map(self, reduced: Realization) -> Array:
+        return self._inner.initial_map(reduced)
+
+    @property
+    def is_quick(self) -> bool:
+        return self._structure.order <= _QUICK_STATES and self._inner.is_quick
+
+
+def field_of(model: StateSpace) -> Field:
+    """For a dense model, or for the model that it stands in for. Raises ModelError if that has no states to be had."""
+    source = source_of(model)
+    return remembered(model, "field", lambda: _new_field(source, factorization(model), model.band))
+
+
+def _new_field(source: Model, dense: Factored, band: Band | None) -> Field:
+    if isinstance(source, Structure):
+        return _StructureField(source, dense, band)
+    if isinstance(source, SparseModel):
+        return _LargeField.of(source, dense, band)
+    if isinstance(source, PymorModel):
+        states, dual = (OperatorStates(source.model, dense, source.dt, band, is_dual=each) for each in (False, True))
+        return _LargeField(states, dual, source.order)
+    return _DenseField(dense, source.dt, band)

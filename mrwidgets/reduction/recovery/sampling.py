@@ -1,0 +1,199 @@
+"""Least squares over frequency, for the models that have no Gramian: banded, unstable, undamped or with a singular E.
+
+The integral of a product of two responses is a sum over nodes at even steps of the phase of an all-pass filter. That
+sum is exact if the filter has the poles of both. See Bultheel, González-Vera, Hendriksen and Njåstad, "Orthogonal
+Rational Functions" (1999), on rational Szegő quadrature.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...lazy import lazy
+from ...limits import require_samples
+from ...linalg.arrays import EPS, Array
+from ...linalg.sylvester import solve_shifted
+from ...systems.factored import Factored
+from ...systems.peak import Band, warped, within
+from .estimate import Estimate, Sizes, driven_states, least_squares, lengths
+
+# The filter gets further real poles, so many to a decade and this far beyond the model's, for those of any reduction.
+_POLES_PER_DECADE, _BEYOND_THE_POLES = 1.5, 10
+# It also gets so many pairs across a band, which put enough nodes near the band's edges.
+_PAIRS_IN_A_BAND = 8
+# The nodes miss an integral by about the filter's gain at the mirror image of a pole that it lacks.
+_RESOLVED = 0.1
+# Outside a band the fit has this weight. With none, it could magnify without limit whatever is left of a signal there.
+_OUTSIDE_A_BAND = 1e-3
+# A pole is known to about this many roundings of the fastest one.
+_POLE_ROUNDINGS = 100
+# Longer chains of integrators are rare. More integrators than this are mostly several chains, as a free body has.
+_LONGEST_CHAIN = 3
+# A discount stays below this share of the slowest pole, and no resonance is sharper than the second share.
+_MOST_DISCOUNT, _SHARPEST = 0.3, 1e-10
+# These narrow a node's place from thirty decades to its rounding.
+_BISECTIONS = 56
+
+
+class Dynamics(NamedTuple):
+    """A model's poles, and which of them lie on the stability boundary and at zero frequency.
+
+    `speed` is that of any faster poles which the states have, but which are not listed.
+    """
+
+    poles: Array
+    marginal: Array
+    integrators: Array
+    dt: float
+    band: Band | None
+    speed: float = 0.0
+
+    @property
+    def speeds(self) -> Array:
+        """How far from zero frequency the poles lie that are no integrators; just 1 if there is none."""
+        speeds = np.abs(self.poles[~self.integrators] - bool(self.dt))
+        return speeds[speeds > 0] if speeds.any() else np.ones(1)
+
+    @property
+    def discount(self) -> float:
+        """The rate at which the future is discounted, so that a motion which neither grows nor dies has an rms.
+
+        The fit errs in proportion to it, and by the poles' rounding over its power 2 k - 1 for k integrators in a row.
+        """
+        if not self.marginal.any():
+            return 0.0
+        chain, slowest = int(np.clip(self.integrators.sum(), 1, _LONGEST_CHAIN)), float(self.speeds.min())
+        stiffness = max(self.speeds.max(), self.speed, bool(self.dt)) / slowest
+        return slowest * min(_MOST_DISCOUNT, float(math.sqrt(stiffness) * (_POLE_ROUNDINGS * EPS) ** (0.5 / chain)))
+
+
+class Nodes(NamedTuple):
+    """Values of s or z. Their `weights` for an rms are zero where it is not counted, and those for the fit nowhere."""
+
+    points: Array
+    weights: Array
+    fit_weights: Array
+
+
+class Quadrature:
+    """Nodes for a model's responses. A discrete model's are found on the axis of its continuous twin."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics, self._discount = dynamics, dynamics.discount
+        self._band = warped([dynamics.band], dynamics.dt)[0] if dynamics.band else None
+        self._slowest = float(dynamics.speeds.min())
+        own = self._stable_images(dynamics.poles)
+        # A reduction moves a resonance a little, and a double pole of the filter covers that.
+        self._poles = np.r_[own, own[np.abs(own.imag) > -own.real], self._spread_poles(np.abs(own))]
+
+    def _stable_images(self, poles: Array) -> Array:
+        """In the left half-plane of the discounted model, or of its twin."""
+        poles = np.asarray(poles, dtype=complex)
+        if self._dynamics.dt:
+            radius = math.exp(self._discount)
+            poles = (poles - radius) / np.where(poles == -radius, EPS, poles + radius)
+        else:
+            poles = poles - self._discount
+        widths = np.maximum(np.abs(poles.real), _SHARPEST * np.maximum(np.abs(poles), self._slowest))
+        return np.asarray(-widths + 1j * poles.imag)
+
+    def _spread_poles(self, corners: Array) -> Array:
+        low, high = self._band or (0.0, math.inf)
+        corners = np.r_[corners, self._slowest, self._dynamics.speed, low, high, float(bool(self._dynamics.dt))]
+        corners = corners[(corners > 0) & np.isfinite(corners)]
+        first, last = corners.min() / _BEYOND_THE_POLES, corners.max() * _BEYOND_THE_POLES
+        real = -np.geomspace(first, last, math.ceil(_POLES_PER_DECADE * math.log10(last / first)) + 1)
+        if self._band is None:
+            return real
+        edges = np.linspace(low, high if math.isfinite(high) else 2 * low, _PAIRS_IN_A_BAND)
+        pairs = (edges[0] - edges[1] + 1j * edges) if edges[1] else edges[:0]
+        return np.r_[real, pairs, pairs.conj()]
+
+    def unresolved(self, poles: Array) -> Array:
+        """The images of those poles of another model, in the band, that the usual nodes would step over."""
+        images = self._stable_images(poles)
+        gains = np.abs((images[:, None] - self._poles) / (images[:, None] + self._poles.conj())).prod(axis=1)
+        is_inside = within(np.abs(images.imag), [self._band]) if self._band else True
+        return np.asarray(images[(gains > _RESOLVED) & is_inside])
+
+    def nodes(self, further: Array) -> Nodes:
+        """With `further` poles in the filter, as `unresolved` gives them."""
+        w, steps = _even_phases(np.r_[self._poles, further])
+        points: Array = self._discount + 1j * w
+        if self._dynamics.dt:
+            points, steps = math.exp(self._discount) * (1 + 1j * w) / (1 - 1j * w), 2 * steps / (1 + w**2)
+        weights, counts, shares = np.sqrt(steps), np.ones(len(w), dtype=bool), np.ones(len(w))
+        if self._band:
+            counts = within(w, [self._band])
+            shares = np.where(counts, 1.0, _OUTSIDE_A_BAND * np.minimum(1.0, self._band[1] / w))
+        if self._dynamics.integrators.any() and (counts & (w > self._slowest / _BEYOND_THE_POLES)).any():
+            # An integrator's drift outgrows any error. It counts for as long as the other poles take to settle.
+            counts &= w > self._slowest / _BEYOND_THE_POLES
+        return Nodes(points, counts * weights, shares * weights)
+
+
+def _even_phases(poles: Array) -> tuple[Array, Array]:
+    """The positive frequencies at which the poles' phase lag is an odd multiple of π/2, and the steps between them."""
+    if len(poles) % 2:
+        # An odd number would put a node at infinity.
+        poles = np.r_[poles, -np.abs(poles).max()]
+    widths, centres, sizes = -poles.real, poles.imag, np.abs(poles)
+    phases = np.pi * (np.arange(len(poles) // 2) + 0.5)
+    low, high = np.full(len(phases), widths.min() / len(poles)), np.full(len(phases), 2 * sizes.sum())
+    for _ in range(_BISECTIONS):
+        w = np.sqrt(low) * np.sqrt(high)
+        is_below = np.arctan2(w[:, None] - centres, widths).sum(axis=1) < phases
+        low, high = np.where(is_below, w, low), np.where(is_below, high, w)
+    slopes = (widths / (widths**2 + (w[:, None] - centres) ** 2)).sum(axis=1)
+    return w, np.pi / slopes
+
+
+def real_columns(responses: Array) -> Array:
+    """From responses shaped (states, inputs, points), the real and imaginary parts of each as columns."""
+    states, inputs, points = responses.shape
+    return np.ascontiguousarray(responses).view(float).reshape(states, 2 * inputs * points)
+
+
+class SampledStates:
+    """A model's states at the nodes. They are solved for once, and then serve any reduction that the nodes resolve.
+
+    `respond` gives the states at some points, as `real_columns`. `shape` is (states, inputs).
+    """
+
+    def __init__(self, dynamics: Dynamics, respond: Callable[[Array], Array], shape: tuple[int, int]) -> None:
+        self._quadrature, self._respond, self._shape = Quadrature(dynamics), respond, shape
+
+    @property
+    def is_solved(self) -> bool:
+        return "_usual" in vars(self)
+
+    @lazy
+    def _usual(self) -> tuple[Nodes, Array]:
+        return self._sampled(np.zeros(0))
+
+    def _sampled(self, further: Array) -> tuple[Nodes, Array]:
+        """The nodes, and the states there times the weights of the fit."""
+        nodes = self._quadrature.nodes(further)
+        require_samples(len(nodes.points), self._shape)
+        X = self._respond(nodes.points)
+        X *= self._by_column(nodes.fit_weights)
+        return nodes, X
+
+    def _by_column(self, values: Array) -> Array:
+        return np.tile(np.repeat(values, 2), self._shape[1])
+
+    def estimate(self, reduced: Factored, with_inputs: bool) -> Estimate:
+        """S is zero unless `with_inputs`. Every state that moves at all counts as driven."""
+        further = self._quadrature.unresolved(reduced.poles)
+        nodes, X = self._sampled(further) if len(further) else self._usual
+        T, B, _, _ = reduced.triangular
+        Z = driven_states(reduced.bases[1], real_columns(solve_shifted(T, nodes.points, B) * nodes.fit_weights))
+        U = real_columns(np.eye(B.shape[1], dtype=complex)[:, :, None] * nodes.fit_weights)
+        R, S = np.hsplit(least_squares(X, np.vstack([Z, with_inputs * U])), [len(Z)])
+        if not nodes.weights.all():
+            counts = self._by_column(nodes.weights > 0)
+            X, Z, U = X[:, counts], Z[:, counts], U[:, counts]
+        rms = lengths(X)
+        return Estimate(R, S, X, Z, U, lambda: Sizes(rms, rms > 0))
