@@ -122,14 +122,15 @@ class PhysicalAlgorithm(Wrapper):
                 f"{'it' if len(idle) == 1 else 'them'}. Take {'it' if len(idle) == 1 else 'them'} out of keep."
             )
         # Each row is a state's estimate in units of its rms, on reduced states that are independent and of unit rms.
-        rows = estimate.R @ np.linalg.qr(estimate.Z.T, mode="r").T / np.where(is_driven, rms, np.inf)[:, None]
+        factor = scipy.linalg.qr(estimate.Z.T, mode="r")[0][:order].T
+        rows = estimate.R @ factor / np.where(is_driven, rms, np.inf)[:, None]
         errors = np.sqrt(np.maximum(1 - lengths(rows) ** 2, 0.0))
         rest = rows @ self._beside_the_insisted(rows, order) / (_SMALL_ERROR + errors)[:, None]
         if not rest.size:
             return self._insisted
         others = np.setdiff1d(np.arange(len(rows)), self._insisted)
         pivots = scipy.linalg.qr(rest[others].T, mode="r", pivoting=True)[1]
-        return np.r_[self._insisted, others[pivots[: rest.shape[1]]]]
+        return np.concatenate([self._insisted, others[pivots[: rest.shape[1]]]])
 
     def _beside_the_insisted(self, rows: Array, order: int) -> Array:
         """An orthonormal basis of what the insisted states leave out."""

@@ -24,8 +24,8 @@ from .large import LargeStates, OperatorStates, SparseStates
 
 # Up to so many states, the some tens of sparse factorisations behind the errors take a second or two.
 _QUICK_STATES = 6_000
-# With no band, a structure's errors are taken up to this multiple of its highest frequency.
-_PAST_THE_LAST_MODE = 2
+# A band that is to hold a mode ends at this multiple of its frequency.
+_PAST_A_RESONANCE = 1.1
 _NO_RIGID_MOTION = (
     "The reduced model lacks states for some of the rigid-body motion, so the displacements leave all of that motion "
     'out. To keep it, use modal or balred, with measure="position" and a sensor at each force.'
@@ -119,7 +119,7 @@ class _ModalField(Field):
         """A static response has no rms over all frequencies."""
         if self._band:
             return self._states
-        return self._in_band((0.0, _PAST_THE_LAST_MODE * float(np.abs(self._factored.poles).max() or 1.0)))
+        return self._in_band((0.0, _PAST_A_RESONANCE * float(np.abs(self._factored.poles).max() or 1.0)))
 
     @property
     def _has_static_response(self) -> bool:
@@ -135,7 +135,10 @@ class _ModalField(Field):
     def recovery(self, reduced: Realization) -> Recovery:
         shapes, count = self._shapes / self._scales, len(self._scales)
         if self._has_static_response:
-            R, S, has_drift = DenseStates(self._factored, 0, None).with_static_response(reduced)
+            # A fit over all frequencies would give up accuracy among the kept modes for a trace of the dropped ones.
+            top = _PAST_A_RESONANCE * float(np.abs(np.linalg.eigvals(reduced.A)).max(initial=0.0))
+            band = (0.0, min(top, self._band[1] if self._band else top)) if top else None
+            R, S, has_drift = DenseStates(self._factored, 0, band).with_static_response(reduced)
         else:
             (R, S), has_drift = DenseStates(self._factored, 0, self._band).estimate(reduced, True)[:2], True
         return Recovery(shapes @ R[:count], shapes @ S[:count], () if has_drift else (_NO_RIGID_MOTION,))

@@ -65,7 +65,7 @@ class SparseStates(LargeStates):
         super().__init__(stand_in, dt, band, B.shape, 0.0 if dt or band else Pencil((A, E), B, B.T).speed)
 
     @lazy
-    def _has_constraints(self) -> bool:  # type: ignore[override]
+    def _has_constraints(self) -> bool:
         return not is_regular(self._E)
 
     def _response(self, point: complex) -> Array:
@@ -98,7 +98,8 @@ class OperatorStates(LargeStates):
         shifted = (point * model.E - model.A).assemble()
         if not self._is_dual:
             return np.asarray(shifted.apply_inverse(model.B.as_range_array()).to_numpy())
-        return np.conj(model.E.apply_adjoint(shifted.apply_inverse_adjoint(model.C.as_source_array())).to_numpy())
+        conjugate = model.E.apply_adjoint(shifted.apply_inverse_adjoint(model.C.as_source_array()))
+        return np.asarray(conjugate.to_numpy()).conj()
 
 
 def sparse_sylvester(A: Any, E: Any, M: Array, C: Array) -> Array:

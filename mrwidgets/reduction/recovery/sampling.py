@@ -14,6 +14,7 @@ import numpy as np
 from ...lazy import lazy
 from ...limits import require_samples
 from ...linalg.arrays import EPS, Array
+from ...linalg.boundary import margins
 from ...linalg.sylvester import solve_shifted
 from ...systems.factored import Factored
 from ...systems.peak import Band, warped, within
@@ -33,6 +34,9 @@ _POLE_ROUNDINGS = 100
 _LONGEST_CHAIN = 3
 # A discount stays below this share of the slowest pole, and no resonance is sharper than the second share.
 _MOST_DISCOUNT, _SHARPEST = 0.3, 1e-10
+# A reduction has moved a pole if by more than this share of its distance from the boundary. The two models then agree
+# only for a time, and the discount is at least the second number times the move.
+_MOVED, _DISCOUNT_OVER_MOVE = 0.1, 3
 # These narrow a node's place from thirty decades to its rounding.
 _BISECTIONS = 56
 
@@ -68,20 +72,34 @@ class Dynamics(NamedTuple):
         stiffness = max(self.speeds.max(), self.speed, bool(self.dt)) / slowest
         return slowest * min(_MOST_DISCOUNT, float(math.sqrt(stiffness) * (_POLE_ROUNDINGS * EPS) ** (0.5 / chain)))
 
+    def discount_beside(self, reduced: Array) -> float:
+        """`discount`, or a larger one if the `reduced` poles have moved any that lie on or beyond the boundary."""
+        growth = -margins(self.poles, bool(self.dt))
+        lasting, usual = np.flatnonzero(self.marginal | (growth >= 0)), self.discount
+        distances, discount = np.abs(self.poles[lasting, None] - reduced), 0.0
+        # The nearest pairs first, so that an undamped mode which was dropped is left with no partner.
+        for _ in range(min(distances.shape)):
+            own, other = np.unravel_index(distances.argmin(), distances.shape)
+            move, rate = float(distances[own, other]), max(float(growth[lasting[own]]), 0.0)
+            if move > max(_MOVED * rate, usual / _DISCOUNT_OVER_MOVE):
+                discount = max(discount, rate + max(_DISCOUNT_OVER_MOVE * move, math.sqrt(move * self.speeds.min())))
+            distances[own], distances[:, other] = np.inf, np.inf
+        return max(discount, usual)
+
 
 class Nodes(NamedTuple):
-    """Values of s or z. Their `weights` for an rms are zero where it is not counted, and those for the fit nowhere."""
+    """Values of s or z, the roots of their weights, and which of them count toward an rms as well as in the fit."""
 
     points: Array
     weights: Array
-    fit_weights: Array
+    counts: Array
 
 
 class Quadrature:
     """Nodes for a model's responses. A discrete model's are found on the axis of its continuous twin."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics, self._discount = dynamics, dynamics.discount
+    def __init__(self, dynamics: Dynamics, discount: float) -> None:
+        self._dynamics, self._discount = dynamics, discount
         self._band = warped([dynamics.band], dynamics.dt)[0] if dynamics.band else None
         self._slowest = float(dynamics.speeds.min())
         own = self._stable_images(dynamics.poles)
@@ -109,7 +127,7 @@ class Quadrature:
             return real
         edges = np.linspace(low, high if math.isfinite(high) else 2 * low, _PAIRS_IN_A_BAND)
         pairs = (edges[0] - edges[1] + 1j * edges) if edges[1] else edges[:0]
-        return np.r_[real, pairs, pairs.conj()]
+        return np.concatenate([real, pairs, pairs.conj()])
 
     def unresolved(self, poles: Array) -> Array:
         """The images of those poles of another model, in the band, that the usual nodes would step over."""
@@ -124,14 +142,19 @@ class Quadrature:
         points: Array = self._discount + 1j * w
         if self._dynamics.dt:
             points, steps = math.exp(self._discount) * (1 + 1j * w) / (1 - 1j * w), 2 * steps / (1 + w**2)
-        weights, counts, shares = np.sqrt(steps), np.ones(len(w), dtype=bool), np.ones(len(w))
+        counts, shares = np.ones(len(w), dtype=bool), np.ones(len(w))
         if self._band:
             counts = within(w, [self._band])
             shares = np.where(counts, 1.0, _OUTSIDE_A_BAND * np.minimum(1.0, self._band[1] / w))
-        if self._dynamics.integrators.any() and (counts & (w > self._slowest / _BEYOND_THE_POLES)).any():
-            # An integrator's drift outgrows any error. It counts for as long as the other poles take to settle.
-            counts &= w > self._slowest / _BEYOND_THE_POLES
-        return Nodes(points, counts * weights, shares * weights)
+        if (settling := counts & self._is_clear_of_the_boundary_poles(points)).any():
+            counts = settling
+        return Nodes(points, shares * np.sqrt(steps), counts)
+
+    def _is_clear_of_the_boundary_poles(self, points: Array) -> Array:
+        """A motion that never dies outgrows any error, so in an rms it counts only while the other poles settle."""
+        poles, marginal, integrators = self._dynamics[:3]
+        distances = np.abs(points[:, None] - poles[integrators if marginal.all() else marginal])
+        return np.asarray(distances.min(axis=1, initial=np.inf) > self._slowest / _BEYOND_THE_POLES)
 
 
 def _even_phases(poles: Array) -> tuple[Array, Array]:
@@ -163,7 +186,8 @@ class SampledStates:
     """
 
     def __init__(self, dynamics: Dynamics, respond: Callable[[Array], Array], shape: tuple[int, int]) -> None:
-        self._quadrature, self._respond, self._shape = Quadrature(dynamics), respond, shape
+        self._dynamics, self._respond, self._shape = dynamics, respond, shape
+        self._quadrature = Quadrature(dynamics, dynamics.discount)
 
     @property
     def is_solved(self) -> bool:
@@ -171,29 +195,36 @@ class SampledStates:
 
     @lazy
     def _usual(self) -> tuple[Nodes, Array]:
-        return self._sampled(np.zeros(0))
+        return self._sampled(self._quadrature.nodes(np.zeros(0)))
 
-    def _sampled(self, further: Array) -> tuple[Nodes, Array]:
+    def _sampled(self, nodes: Nodes) -> tuple[Nodes, Array]:
         """The nodes, and the states there times the weights of the fit."""
-        nodes = self._quadrature.nodes(further)
         require_samples(len(nodes.points), self._shape)
         X = self._respond(nodes.points)
-        X *= self._by_column(nodes.fit_weights)
+        X *= self._by_column(nodes.weights)
         return nodes, X
 
     def _by_column(self, values: Array) -> Array:
         return np.tile(np.repeat(values, 2), self._shape[1])
 
+    def _beside(self, reduced: Factored, quadrature: Quadrature) -> tuple[Nodes, Array, Array, Array]:
+        """Nodes for both models, and X, Z and U there."""
+        further = quadrature.unresolved(reduced.poles)
+        is_usual = quadrature is self._quadrature and not len(further)
+        nodes, X = self._usual if is_usual else self._sampled(quadrature.nodes(further))
+        T, B, _, _ = reduced.triangular
+        Z = driven_states(reduced.bases[1], real_columns(solve_shifted(T, nodes.points, B) * nodes.weights))
+        return nodes, X, Z, real_columns(np.eye(B.shape[1], dtype=complex)[:, :, None] * nodes.weights)
+
     def estimate(self, reduced: Factored, with_inputs: bool) -> Estimate:
         """S is zero unless `with_inputs`. Every state that moves at all counts as driven."""
-        further = self._quadrature.unresolved(reduced.poles)
-        nodes, X = self._sampled(further) if len(further) else self._usual
-        T, B, _, _ = reduced.triangular
-        Z = driven_states(reduced.bases[1], real_columns(solve_shifted(T, nodes.points, B) * nodes.fit_weights))
-        U = real_columns(np.eye(B.shape[1], dtype=complex)[:, :, None] * nodes.fit_weights)
-        R, S = np.hsplit(least_squares(X, np.vstack([Z, with_inputs * U])), [len(Z)])
-        if not nodes.weights.all():
-            counts = self._by_column(nodes.weights > 0)
+        nodes, X, Z, U = fitted = self._beside(reduced, self._quadrature)
+        if (discount := self._dynamics.discount_beside(reduced.poles)) > self._dynamics.discount:
+            # Only the fit is discounted so much. Errors over so short a time would flatter it.
+            fitted = self._beside(reduced, Quadrature(self._dynamics, discount))
+        R, S = np.hsplit(least_squares(fitted[1], np.vstack([fitted[2], with_inputs * fitted[3]])), [len(Z)])
+        if not nodes.counts.all():
+            counts = self._by_column(nodes.counts)
             X, Z, U = X[:, counts], Z[:, counts], U[:, counts]
         rms = lengths(X)
         return Estimate(R, S, X, Z, U, lambda: Sizes(rms, rms > 0))

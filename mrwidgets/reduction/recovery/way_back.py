@@ -35,7 +35,7 @@ class WayBack:
     ) -> None:
         self._field, self._size, self._inputs = field_of(model), model.order, model.shape[1]
         identity = np.eye(reduced.order)
-        self._system, self._T, self._inverse = change or (reduced, identity, identity)
+        self._system, self._T, self._inverse = change or StateChange(reduced, identity, identity)
         self._own = None if own is None else np.array(own, dtype=int)
         self._is_the_model = (
             change is None and own is not None and all(map(np.array_equal, reduced, realization(model)))
@@ -77,20 +77,18 @@ class WayBack:
     def recover(self, x: Any, u: Any) -> Array:
         states = _with_time_first("x", x, len(self._T), "state")
         inputs = _with_time_first("u", u, self._inputs, "input")
-        if inputs.ndim == 2 and len(inputs) != len(np.atleast_2d(states)):
-            raise ModelError(
-                f"x has {counted(len(np.atleast_2d(states)), 'time')}, but u has {len(inputs)}. Give u at the same times."
-            )
+        times = len(states) if states.ndim == 2 else 1
+        if inputs.ndim == 2 and len(inputs) not in (1, times):
+            raise ModelError(f"x has {counted(times, 'time')}, but u has {len(inputs)}. Give u at the same times.")
         R, S, cautions = self._recovery
-        if states.ndim == 2 and is_too_large((len(states), len(R))):
+        if is_too_large((times, len(R))):
             raise ModelError(
-                f"{len(R):,} states at {len(states):,} times are too many: the limit is {MAX_DENSE_ORDER**2:,} values. "
+                f"{len(R):,} states at {times:,} times are too many: the limit is {MAX_DENSE_ORDER**2:,} values. "
                 "Recover fewer times at once, such as x[::10] and u[::10]."
             )
         for caution in cautions:
             warn(caution)
-        inputs = np.broadcast_to(inputs, (*(states.shape[:-1] or inputs.shape[:-1]), self._inputs))
-        both = np.hstack([states, inputs.reshape(*states.shape[:-1], self._inputs)])
+        both = np.hstack([states, np.broadcast_to(inputs, (times, self._inputs)) if states.ndim == 2 else inputs.ravel()])
         return np.asarray(both @ np.hstack([R, S]).T)
 
     def initial_state(self, x0: Any) -> Array:
