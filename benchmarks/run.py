@@ -11,6 +11,7 @@ import large
 import measured
 import passivity
 import peak_error
+import recovery
 import sliders
 import threadpoolctl
 import tuning
@@ -30,6 +31,7 @@ SPEED = [
     large.against_pymor,
     sliders.beam_truncation,
     peak_error.minimax,
+    recovery.way_back,
 ]
 # These do not depend on the number of threads, so they run once.
 ONCE = [

@@ -180,7 +180,7 @@ class _StructureField(Field):
 
     @property
     def is_quick(self) -> bool:
-        return self._structure.order <= _QUICK_STATES and self._inner.is_quick
+        return (self._structure.order <= _QUICK_STATES or "_inner" in vars(self)) and self._inner.is_quick
 
 
 def field_of(model: StateSpace) -> Field:

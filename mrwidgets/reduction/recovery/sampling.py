@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import ModelError
 from ...lazy import lazy
-from ...limits import require_samples
+from ...limits import MAX_DENSE_ORDER, is_too_large
 from ...linalg.arrays import EPS, Array
 from ...linalg.boundary import margins
 from ...linalg.sylvester import solve_shifted
@@ -199,7 +200,12 @@ class SampledStates:
 
     def _sampled(self, nodes: Nodes) -> tuple[Nodes, Array]:
         """The nodes, and the states there times the weights of the fit."""
-        require_samples(len(nodes.points), self._shape)
+        if is_too_large((len(nodes.points), *self._shape)):
+            raise ModelError(
+                f"The responses of {self._shape[0]:,} states to {self._shape[1]} signals at {len(nodes.points)} "
+                f"frequencies are too many: the limit is {MAX_DENSE_ORDER**2:,} values. Reduce fewer channels at a "
+                "time, with G[outputs, inputs]."
+            )
         X = self._respond(nodes.points)
         X *= self._by_column(nodes.weights)
         return nodes, X

@@ -72,7 +72,8 @@ class WayBack:
         with threads_for(self._size):
             found = self._field.estimate(self._system, True)
             R, S = self._with_own_states(found.R, found.S, self._T)
-            return frozen(found._replace(R=R, S=S).errors())
+            errors = found._replace(R=R, S=S).errors()
+        return frozen(0 * errors if self._is_the_model else errors)
 
     def recover(self, x: Any, u: Any) -> Array:
         states = _with_time_first("x", x, len(self._T), "state")
@@ -88,7 +89,9 @@ class WayBack:
             )
         for caution in cautions:
             warn(caution)
-        both = np.hstack([states, np.broadcast_to(inputs, (times, self._inputs)) if states.ndim == 2 else inputs.ravel()])
+        both = np.hstack(
+            [states, np.broadcast_to(inputs, (times, self._inputs)) if states.ndim == 2 else inputs.ravel()]
+        )
         return np.asarray(both @ np.hstack([R, S]).T)
 
     def initial_state(self, x0: Any) -> Array:
