@@ -34,8 +34,8 @@ _UNFAITHFUL = 0.5
 # A state that adds less than this share of its rms to the others leaves the new coordinates under half the digits.
 _DEPENDENT = 1e-8
 # The new coordinates may move the response by this share of the first dropped value, which no error can be below,
-# or by the second share of the response itself.
-_SHARE_OF_THE_ERROR, _SHARE_OF_THE_RESPONSE = 1e-2, 1e-6
+# or by the second share of the response itself. A smaller move that passes the bound gets the Reducer's warning.
+_SHARE_OF_THE_ERROR, _SHARE_OF_THE_RESPONSE = 1e-2, 1e-3
 # A state is picked for what it adds to the others, over its own error. Errors below this share count alike, or states
 # that are all but copies of each other would be picked for their last digits.
 _SMALL_ERROR = 1e-3
