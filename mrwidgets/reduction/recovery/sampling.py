@@ -1,8 +1,7 @@
 """Least squares over frequency, for the models that have no Gramian: banded, unstable, undamped or with a singular E.
 
 The integral of a product of two responses is a sum over nodes at even steps of the phase of an all-pass filter. That
-sum is exact if the filter has the poles of both. See Bultheel, González-Vera, Hendriksen and Njåstad, "Orthogonal
-Rational Functions" (1999), on rational Szegő quadrature.
+sum is exact if the filter has the poles of both. It is known as rational Szegő quadrature.
 """
 
 import math
