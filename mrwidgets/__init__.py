@@ -38,6 +38,7 @@ from .reduction.methods.minimax import minimax
 from .reduction.methods.minreal import minreal
 from .reduction.methods.modal import modal
 from .reduction.methods.passive import passive
+from .reduction.methods.physical import physical
 from .reduction.methods.relative.multiplicative import mulhank
 from .reduction.methods.relative.stochastic import bst
 from .reduction.methods.states import balance, mreduce, stable, truncate, xelim
@@ -111,6 +112,7 @@ __all__ = [
     "ophank",
     "pade",
     "passive",
+    "physical",
     "rank_methods",
     "read",
     "redschur",
