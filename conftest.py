@@ -36,6 +36,7 @@ def _example_names(request, doctest_namespace):
     doctest_namespace.update(mr=mrwidgets, np=numpy)
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+        import_module("support").copy_example_data(request.node.path, request.getfixturevalue("tmp_path"))
 
 
 def pytest_itemcollected(item):

@@ -12,12 +12,14 @@ DOCS = ROOT / "docs"
 sys.path.insert(0, str(ROOT / "tests"))
 
 import lab  # noqa: E402
+import support  # noqa: E402
 
 DISKS = "disks = mr.examples.four_disk()\n"
 SCREENSHOTS = {
     "explorer": "mr.explore(mr.examples.mass_spring_chain())",
     "controller": DISKS
     + "mr.explore_controller(disks.plant, disks.controller, order=2, constraints=disks.constraints)",
+    "states": 'mr.explore(mr.examples.mass_spring_chain(), "physical")',
     "dashboard": lab.dashboard(),
 }
 # bqplot draws after the text has come, and tells nobody when it has.
@@ -40,6 +42,7 @@ def run_examples(folder: Path) -> None:
     """Each page saves a figure of its own name."""
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     for page in sorted((DOCS / "examples").glob("*.md")):
+        support.copy_example_data(page, folder)
         with contextlib.chdir(folder):
             if doctest.testfile(str(page), module_relative=False, optionflags=flags, encoding="utf-8").failed:
                 sys.exit(f"{page.name} does not give what it shows.")

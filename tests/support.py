@@ -32,6 +32,12 @@ def data_path(*parts):
     return path
 
 
+def copy_example_data(page, folder):
+    """Put the public file that a worked example reads into the folder in which it runs."""
+    if page.name == "turbine.md":
+        shutil.copy(data_path("models", "iea15_winds.npz"), folder)
+
+
 def benchmark(name):
     """A public benchmark model, and all the variables of its file."""
     variables = scipy.io.loadmat(data_path("models", f"{name}.mat"), spmatrix=False)

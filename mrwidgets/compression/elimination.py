@@ -162,11 +162,6 @@ def _changes_of_state(rows: Array, is_differential: Array) -> Iterator[tuple[Arr
         yield chosen, np.vstack([rows[chosen], Q[:, count:].T])
 
 
-def proper_part(pencil: Pencil, D: Array, speed_factor: float = 1.0) -> tuple[Realization, list[Array]]:
-    """For any index: the proper part, and the coefficients of s, s² and so on."""
-    return Separated(pencil, D, speed_factor).parts()
-
-
 def _algebraic_output(C: Array, N: Array, forcing: Array, AB: Array, index: int) -> tuple[Array, list[Array]]:
     """-C2 sum(s^j N^j) forcing (x, u), as a matrix on (x, u) and the coefficients of u, s u and so on."""
     k = len(AB)

@@ -155,11 +155,11 @@ class StateSpace(Model):
         return transient.initial(trusted_factorization(self), self.dt, checks.real_vector("x0", x0), t)
 
     def _require_own_states(self, argument: str) -> None:
-        """A dense model has them, though they may not be the ones that its user has in mind."""
-        if argument == "x0":
-            warn_of_modal_states(self)
+        """A dense model has them."""
 
     def _simulated(self, record: Record, start: Start, *, with_states: bool) -> tuple[Array, ...]:
+        if isinstance(start, np.ndarray):
+            warn_of_modal_states(self)
         return simulated(self, record, start, with_states=with_states)
 
     def _one_channel(self, what: str) -> Factored:

@@ -7,7 +7,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 from support import at_points
 
-from mrwidgets.compression.elimination import agrees, is_improper, proper_part, semi_explicit
+from mrwidgets.compression.elimination import Separated, agrees, is_improper, semi_explicit
 from mrwidgets.compression.pencil import Pencil
 
 S, NO_D = 1j * np.array([0.1, 1, 30]), np.zeros((1, 1))
@@ -32,7 +32,7 @@ def test_only_a_model_of_index_one_is_semi_explicit():
 @pytest.mark.parametrize("speed_factor", [1.0, 100.0])
 def test_the_proper_part_and_the_polynomial(coefficients, speed_factor):
     pencil = lag_plus(*coefficients)
-    system, polynomial = proper_part(pencil, NO_D, speed_factor)
+    system, polynomial = Separated(pencil, NO_D, speed_factor).parts()
     assert_allclose(at_points(tuple(system), S).ravel(), 1 / (S + 2) + 5)
     assert_allclose(np.ravel(polynomial), coefficients[1:])
     assert is_improper(pencil) == any(coefficients[1:]) != agrees(system, pencil, NO_D, False)

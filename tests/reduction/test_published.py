@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import assert_same_response, benchmark, direct, from_letters, gains, slicot_example
+from support import assert_same_response, benchmark, direct, from_letters, gains, random_model, slicot_example
 
 import mrwidgets as mr
 
@@ -50,6 +50,23 @@ def test_the_xelim_page():
     assert_allclose(hsv, [0.1394, 0.0095, 0.0006, 0.0000], atol=5e-5)
     assert_allclose(mr.xelim(balanced, [1, 2, 3], "MatchDC").dcgain(), 26 / 99.65)
     assert_same_response(mr.balmoore(h, 1).model, mr.xelim(balanced, [1, 2, 3], "Truncate"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_matching_initial_condition_of_the_xelim_page(seed):
+    """The page's model is random, so ours is too: ten states and two inputs, balanced, less the last six."""
+    balanced, hsv, _ = mr.balreal(random_model(seed, 10, 1, 2))
+    reduced, u, t = mr.xelim(balanced, range(4, 10), "MatchDC"), np.array([1.0, -1.0]), np.linspace(0, 5, 501)
+    x0, reduced_x0 = (G.simulate([0], [u], "steady", return_states=True)[2][0] for G in (balanced, reduced))
+    assert_allclose(x0, -np.linalg.solve(balanced.A, balanced.B @ u), atol=1e-9)
+    # Unlike MATLAB's, our result is not rescaled, so its steady state is that of the kept states.
+    assert_allclose(reduced_x0, x0[:4], atol=1e-9)
+    # With the input switched off at t = 0, each free response is a steady state less a step.
+    full, own = balanced.initial(x0, t)[1], reduced.initial(reduced_x0, t)[1]
+    assert np.abs(full - own).max() <= 2 * np.linalg.norm(u) * 2 * hsv[4:].sum()
+    fitted = reduced.initial(mr.assess(balanced, reduced).initial_state(x0), long := np.linspace(0, 200, 20001))[1]
+    misses = [np.linalg.norm(balanced.initial(x0, long)[1] - y) for y in (fitted, reduced.initial(reduced_x0, long)[1])]
+    assert misses[0] <= 1.01 * misses[1]
 
 
 def test_the_offset_example_of_the_balred_page():

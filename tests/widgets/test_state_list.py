@@ -118,7 +118,7 @@ def test_the_code_for_a_stand_in_says_whose_states_they_are(opened):
     w = np.geomspace(0.1, 100, 40)
     data = mr.frd(w, mr.zpk([], [-1, -3, -40], 120).freqresp(w))
     study = mr.Study(data, "xelim", 2)
-    assert "stand-in's states" in shown_text(opened(mw.StateList(study)))
+    assert "These are the stand-in" in shown_text(opened(mw.StateList(study)))
     for study.method in ("xelim", "mreduce"):
         assert_same_response(run_code(study, G=study.model).model, study.result.model)
 

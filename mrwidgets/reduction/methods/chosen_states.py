@@ -93,7 +93,7 @@ class ChosenStates(GivenAlgorithm):
             change = f"The choice left {asked}. For order {order}, it was changed by what each state costs."
             found = found._replace(notes=(*found.notes, change))
         if self._is_balanced:
-            return found
+            return found._replace(own_states=None)
         rows = np.flatnonzero(~dropped)
         return found._replace(
             own_states=tuple(rows.tolist()),

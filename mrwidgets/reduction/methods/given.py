@@ -1,6 +1,7 @@
 """Reduced models that were made elsewhere: by a function of the user's, or by any other tool."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ from ...analysis.family import Family, Plants
 from ...analysis.norms import hankelsv
 from ...errors import REFUSALS, ModelError, OrderError
 from ...linalg.arrays import frozen
-from ...lti.model import ModelLike, Operand
+from ...lti.model import ModelLike, Operand, given_states
 from ...lti.statespace import (
     StateSpace,
     as_operand,
@@ -69,6 +70,14 @@ def _require_same_ports(model: StateSpace, reduced: StateSpace) -> None:
         )
 
 
+def _own_states(model: StateSpace, reduced: StateSpace) -> tuple[int, ...] | None:
+    """The places in the model of a reduced one's states, if each was given the name of just one of them."""
+    names, counts = given_states(reduced) or (), Counter(model.states)
+    if not names or len(set(names)) < len(names) or any(counts[name] != 1 for name in names):
+        return None
+    return tuple(map(model.states.index, names))
+
+
 class _WholeMeasure(Measure):
     """The H∞ norm of G - Gr, for a Gr that need not keep the unstable poles of G, nor be G at the full order."""
 
@@ -124,7 +133,9 @@ class GivenAlgorithm(Algorithm):
             )
         shared_time(self.model, reduced)
         _require_same_ports(self.model, reduced)
-        system = realization(reduced)
+        return self._compared(realization(reduced))._replace(own_states=_own_states(self.model, reduced))
+
+    def _compared(self, system: Realization) -> Approximation:
         if self.family:
             return Approximation(system, system)
         if parts := comparable_parts(self.model, system):
@@ -139,7 +150,7 @@ class GivenAlgorithm(Algorithm):
         return self._made[order]
 
     def restored(self, saved: Approximation) -> Approximation:
-        return self.approximation_of(model_from(saved.system, None, dt=self.model.dt))
+        return self._compared(saved.system)._replace(own_states=saved.own_states)
 
     def lost_stability(self, result: Reduction) -> bool:
         """A controller need not be stable, and nor need the reduction of an unstable model."""

@@ -97,7 +97,7 @@ def _minimal_proper(model: StateSpace) -> StateSpace:
     connected, names = on_signal_paths(*system[:3]), given_states(model)
     if connected.sum() > small.order:
         return with_system(model, small, origin=origin_of(model))
-    kept = names and [names[k] for k in np.flatnonzero(connected)]
+    kept = names and [names[k] for k in np.flatnonzero(connected).tolist()]
     return with_system(model, system.states(connected), origin=origin_of(model), states=kept)
 
 

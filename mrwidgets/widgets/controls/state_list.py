@@ -10,6 +10,7 @@ import ipywidgets
 import numpy as np
 
 from ...linalg.arrays import Array
+from ...lti.model import given_states
 from ...lti.statespace import origin_of
 from ...reduction.core.options import States
 from ...reduction.core.verdict import level_for, percent
@@ -114,7 +115,7 @@ class StateList(Part):
 
     def _draw(self, state: State) -> None:
         outcome = None if state.is_superseded else state.shown
-        self._listing = shown = outcome and listing(outcome, state.asked)
+        self._listing = shown = listing(outcome, state.asked) if outcome else None
         reveal(self._panel, shown is not None)
         if outcome is None or shown is None:
             self._title.value = ""
@@ -201,5 +202,7 @@ def _caption(outcome: Outcome, shown: Listing) -> str:
     whose = "the controller's own error" if outcome.inputs.is_loop else "the error"
     text = f"A tick keeps a state. The figure is about what {whose} would be with that tick changed."
     origin = origin_of(outcome.problem.subject)
-    is_stand_in = origin and (origin.tolerance or origin.samples) and not shown.is_balanced
+    is_stand_in = (
+        origin and (origin.tolerance or origin.samples) and not (shown.is_balanced or given_states(shown.model))
+    )
     return f"These are the stand-in's states, and not the model's. {text}" if is_stand_in else text

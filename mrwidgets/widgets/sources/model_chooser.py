@@ -14,15 +14,13 @@ from ..part import Part
 from ..study import choosing
 from ..study.choosing import LOOP_EXAMPLES, MODEL, MODEL_EXAMPLES, PLANT
 from ..study.models.inputs import Source
-from ..study.models.uploads import plain_name, short_list
+from ..study.models.uploads import MOST_UPLOAD_BYTES, plain_name, short_list
 from ..study.state import State
 from .file_panel import FilePanel
 
-# Jupyter's limit on a message, less room for what goes with the files.
-_MOST_BYTES = 10 * 2**20 - 2**13
 _GUARD = (
     f"{running('upload_guard.js')}"
-    f'<div hidden class="mr-remark mr-too-large" data-most="{_MOST_BYTES}"><span></span> MB is too large '
+    f'<div hidden class="mr-remark mr-too-large" data-most="{MOST_UPLOAD_BYTES}"><span></span> MB is too large '
     "to upload here: Jupyter's limit is 10 MB. "
     "Put the file beside the notebook, with the file browser's own upload button, "
     'and open it with <code>mr.explore("its name")</code>.</div>'

@@ -177,7 +177,7 @@ def _model_call(outcome: Outcome, writer: Writer) -> str:
     return _call(outcome, [G], outcome.options)
 
 
-def _elimination(outcome: Outcome, G: str, writer: _Writer) -> str:
+def _elimination(outcome: Outcome, G: str, writer: Writer) -> str:
     """The call of `xelim`, with the shorter of the two lists of states."""
     options, is_balanced = outcome.options, bool(outcome.options.get("balanced"))
     model = in_coordinates(outcome.problem.subject, is_balanced)
