@@ -197,3 +197,9 @@ def test_a_controller_with_no_name_downloads_as_one(opened):
     study = mr.LoopStudy(mr.tf(1, [1, 1]), mr.tf([1, 2], [1, 5, 1]), order=1)
     study.pin()
     assert "controller-match-1.mat" in downloads(opened(mw.Pins(study)))
+
+
+def test_an_input_that_does_nothing_does_not_blank_the_singular_values(opened):
+    G = mr.ss(-np.diag([1, 2, 30]), [[1, 0], [1, 0], [1, 0]], np.eye(3)[:2] + 1)
+    marks = plot(opened(mw.BodePlot(mr.Study(G, order=2), "gain")), "Magnitude").marks
+    assert all(np.isfinite(marks[curve].y).sum() > 20 for curve in ("full", "reduced"))

@@ -270,6 +270,9 @@ class Canvas(ipywidgets.VBox):
         if "interpolation" in extra:
             mark.interpolation = extra["interpolation"]
         x, y = drawable(x), drawable(y)
+        if y.ndim == 2 and (has_points := np.isfinite(y).any(axis=1)).any():
+            # `fill` ends all the curves where the first of them ends, and a singular value of zero never starts.
+            y = y[has_points]
         self.record(Layer("line" if mark.interpolation == "linear" else "steps", x, y, pen, label))
         self.explain(label, swatch(pen))
         zoomed = self._is_zooming
