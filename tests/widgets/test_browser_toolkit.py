@@ -12,6 +12,25 @@ import mrwidgets as mr
 PICTURES = ".jp-OutputArea img[src^='data:image/png']"
 
 
+def test_states_are_filtered_and_ticked(lab):
+    path = str(data_path("user_files", "openfast_IEA15.lin"))
+    cell = f"import mrwidgets as mr\nG = mr.load({path!r})[[5, 6, 7], 0]\nmr.explore(G, 'xelim', elim=[])"
+    with lab.run([cell], pictures=False) as notebook:
+        states, summary = notebook.widget.locator(".mr-states"), notebook.widget.locator(".mr-summary")
+        first = states.locator(".mr-state").first
+        expect(first).to_contain_text("surge translation DOF, m")
+        expect(first.locator("i")).to_have_text("∞")
+        expect(states.locator(".mr-ticks > *").first).to_have_attribute("title", re.compile("DOF_Sg"))
+        assert_on_one_screen(notebook, states, notebook.plot("Step"))
+        notebook.labelled("text", "Filter").locator("input").fill("exctn")
+        expect(first).to_contain_text("Exctn")
+        notebook.press("Untick all")
+        expect(summary).to_contain_text("→ 70 states")
+        states.get_by_role("checkbox").first.click()
+        expect(summary).to_contain_text("→ 71 states")
+        notebook.screenshot("states")
+
+
 def test_a_users_dashboard_follows_one_study_is_released_and_leaves_a_picture(lab):
     count = "len(ipywidgets.widgets.widget._instances)"
     with lab.run([dashboard(), "mw.BodePlot(study)", f"counts = [{count}]"]) as notebook:

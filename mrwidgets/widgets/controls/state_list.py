@@ -40,7 +40,7 @@ _ROWS_ON_A_PAGE = 50
 # A name that is too long is cut before this many last characters, which often tell it from its neighbours.
 _TAIL = 16
 # Beyond these shares, more digits of an error say nothing.
-_LEAST_SHARE, _LARGEST_SHARE = 1e-6, 9.99
+_LEAST_SHARE, _LARGEST_SHARE = 1e-4, 9.99
 _SORTS = ("as in the model", "kept first", "by error")
 _NO_STATES = "This method makes states of its own. The methods physical and xelim keep some of the model's."
 
@@ -200,7 +200,7 @@ def _caption(outcome: Outcome, shown: Listing) -> str:
     if not shown.option.are_dropped:
         return "A tick insists on a state. The figure is its rms error, as a share of its own rms."
     whose = "the controller's own error" if outcome.inputs.is_loop else "the error"
-    text = f"A tick keeps a state. The figure is about what {whose} would be with that tick changed."
+    text = f"A tick keeps a state. Its figure is {whose} if you change that tick."
     origin = origin_of(outcome.problem.subject)
     is_stand_in = (
         origin and (origin.tolerance or origin.samples) and not (shown.is_balanced or given_states(shown.model))
