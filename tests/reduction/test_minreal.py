@@ -98,3 +98,10 @@ def test_states_keep_their_names_only_if_the_others_were_not_connected():
 def test_a_bad_tolerance(tol):
     with pytest.raises(mr.OptionError, match="tol"):
         mr.minreal(NEAR, tol)
+
+
+def test_a_small_steady_state_does_not_change_in_silence():
+    G = mr.zpk([-1e-3, -1e-3], [-1, -1], 1) + mr.tf(1e-4, [1, 100])
+    G = mr.ss(G.A, G.B, np.vstack([G.C, G.C]), np.vstack([G.D, G.D]))
+    with pytest.warns(mr.ReductionWarning, match="at 0 rad/s"):
+        assert mr.minreal(G, 1e-3).dcgain()[0, 0] == pytest.approx(G.dcgain()[0, 0] / 2, rel=1e-3)

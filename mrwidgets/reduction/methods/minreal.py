@@ -31,8 +31,12 @@ from ...systems.minimal import minimal
 
 # A well-damped pair changes the gain by about tol. The user is told of a change that is this many times more for each.
 _SURPRISING = 10
+# At zero frequency any pair changes it by at most tol, whatever its damping.
+_SURPRISING_AT_DC = 2
 # Below this share of its peak, as in a notch or in the roll-off, a channel's change is held against that share.
 _FAINT = 1e-2
+# A steady state below this share of such a faint gain is what rounding leaves of zero.
+_LEAST_STEADY_STATE = 1e-6
 
 
 def minreal(G: ModelLike, tol: float | None = None) -> StateSpace:
@@ -132,14 +136,18 @@ def _warn_of_unstable_poles(before: Rational, after: Rational, tol: float) -> bo
 
 
 def _warn_of_change(before: Rational, after: Rational, tol: float, count: int, dt: float) -> None:
-    w = np.union1d(probe_frequencies(before), resonance_points(before.poles, float(bool(dt))))
-    points = axis_points(w[w < nyquist(float(before.discrete))], float(before.discrete))
+    w = np.union1d(np.r_[0.0, probe_frequencies(before)], resonance_points(before.poles, float(bool(dt))))
+    w = w[w < nyquist(float(before.discrete))]
+    points = axis_points(w, float(before.discrete))
     with np.errstate(all="ignore"):
         old, noise = before.measured(points)
         sizes = np.nan_to_num(np.abs(old), posinf=0.0)
-        sizes += _FAINT * np.maximum(sizes.max(axis=0), _FAINT * np.outer(*row_and_column_sizes(sizes.max(axis=0))))
-        change = np.nan_to_num((np.abs(after.response(points) - old) - noise) / sizes).max(axis=(1, 2))
-    if change.max() > max(_SURPRISING * tol * count, POOR_ACCURACY):
+        floor = _FAINT * np.maximum(sizes.max(axis=0), _FAINT * np.outer(*row_and_column_sizes(sizes.max(axis=0))))
+        # A steady state counts in full, however small it is beside the peak.
+        sizes += np.where((w == 0)[:, None, None] & (sizes > _LEAST_STEADY_STATE * floor), 0.0, floor)
+        change = np.nan_to_num((np.abs(after.response(points) - old) - noise) / sizes, posinf=0.0).max(axis=(1, 2))
+    change *= change > np.maximum(np.where(w, _SURPRISING, _SURPRISING_AT_DC) * tol * count, POOR_ACCURACY)
+    if change.any():
         warn(
             f"Cancelling to tol={tol:g} has changed the response by {change.max():.2g} of its gain at "
             f"{w[change.argmax()] / float(dt or 1):.4g} rad/s. Lower tol, or use mr.balred, which bounds its error."
