@@ -315,3 +315,10 @@ def test_a_draft_with_only_the_stand_in_keeps_the_names_and_refuses_to_recover(t
     assert np.array_equal(result.state_errors, study.result.state_errors)
     with pytest.raises(mr.ModelError, match="only its stand-in"):
         result.recover(np.ones(3), 0)
+
+
+def test_the_kept_freedoms_of_a_structure_get_their_static_response_too():
+    K = 1e4 * (2 * np.eye(60) - np.eye(60, k=1) - np.eye(60, k=-1))
+    result = mr.physical(mr.structure(np.eye(60), K, [10], [30], damping=0.01), 12)
+    steady = -np.linalg.solve(result.model.A, result.model.B[:, 0])
+    assert_allclose(K @ result.recover(steady, 1.0), np.eye(60)[10], atol=1e-6)

@@ -47,8 +47,11 @@ class WayBack:
         return "errors" in vars(self) or self._field.is_quick
 
     def _with_own_states(self, R: Array, S: Array, rows: Array) -> tuple[Array, Array]:
-        """A reduced state that is one of the model's own is its own estimate. `rows` has these estimates."""
-        if self._own is not None:
+        """A reduced state that is one of the model's own is its own estimate. `rows` has these estimates.
+
+        Not so in a structure, where a freedom without its static response would put a kink in the displacements.
+        """
+        if self._own is not None and not self._field.freedoms:
             R, S, listed = R.copy(), S.copy(), self._own < len(R)
             R[self._own[listed]], S[self._own[listed]] = rows[listed], 0.0
         return R, S
