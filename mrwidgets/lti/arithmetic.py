@@ -107,10 +107,9 @@ def _joined(operation: Operation, G: _Term, H: _Term, inputs: Any, outputs: Any)
         for model, each in zip((G, H), operands, strict=True)
     ]
     made = model_of(result, through_operation(operation, origins, operands, result, dt), dt, inputs, outputs)
-    for model in (G, H):
-        # s G has other outputs than G, but the same states.
-        if model._states and not is_improper(model, made) and _has_states_of(made, cast(StateSpace, model)):
-            made = with_labels(made, states=model._states)
+    # s G has other outputs than G, but the same states. In G s they would be driven by another signal.
+    if operation is PRODUCT and H._states and not is_improper(H, made) and _has_states_of(made, cast(StateSpace, H)):
+        made = with_labels(made, states=H._states)
     return made_from(made, G, H)
 
 

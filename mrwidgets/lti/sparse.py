@@ -164,7 +164,8 @@ def _named(model: SparseModel, form: OwnForm) -> StateSpace:
     """The dense model, under the names of the variables that it has kept as states."""
     names, order = given_states(model), form.system.order
     if names is None:
-        return with_system(model, form.system)
+        # Each keeps its number among all the variables, which shows that some have gone.
+        return with_system(model, form.system, states=[f"x[{index}]" for index in form.variables])
     own = [names[index] for index in form.variables]
     if unnamed := order - len(own):
         kept = f" The others are {listed(own)}." if own else ""

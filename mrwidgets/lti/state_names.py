@@ -114,7 +114,8 @@ def _likely(wanted: str, names: Sequence[str]) -> str:
     like = [name for name in names if wanted.casefold() in name.casefold()] or difflib.get_close_matches(wanted, names)
     if like:
         return f"Names like it are {listed(like)}."
-    return f"The states are {listed(names)}." if names else "The model has no states."
+    algebraic = "A variable that a singular E makes algebraic is no state, but can be an output."
+    return f"The states are {listed(names)}. {algebraic}" if names else "The model has no states."
 
 
 def listed(names: Sequence[str]) -> str:

@@ -123,7 +123,7 @@ def test_matrices_of_polynomials():
 def test_a_large_model_keeps_its_states_and_their_names():
     # Where this model's C B needs zeros, its file has entries of 1e-10.
     G = mr.ss(benchmark("CDplayer")[0], states=[f"q{k}" for k in range(120)], inputs=["a", "b"], outputs=["c", "d"])
-    acceleration, L = G * s**2, G * 1e-7
+    acceleration, L = s**2 * G, G * 1e-7
     assert (acceleration.states, acceleration.inputs, acceleration.outputs) == (G.states, G.inputs, G.outputs)
     assert_close(direct(acceleration, 100 * W), (100 * JW) ** 2 * direct(G, 100 * W))
     inverse, closed = 1 / G, L / (np.eye(2) + L)

@@ -297,3 +297,14 @@ def test_the_examples_states_are_what_their_names_say():
     assert line.states[line.C.argmax()] == "voltage 0" and line.E.diagonal()[line.states.index("current 0")] == 5e-9
     assert plate.states[plate.C[0].argmax()] == "temperature 7, 10"
     assert strip.states[strip.forces.argmax()] == "node 8 sideways"
+
+
+def test_variables_with_no_names_keep_their_numbers_where_some_are_algebraic():
+    G = mr.ss(-np.diag([1, 2, 3, 50]), np.ones(4), np.ones(4), E=np.diag([0, 1, 1, 1]))
+    assert G.states == ("x[1]", "x[2]", "x[3]")
+    assert mr.xelim(G, ["x[1]"]).poles().real.tolist() == [-50, -3]
+
+
+def test_a_derivative_before_the_plant_takes_its_names_away():
+    P, s = mr.ss([[0, 1], [-4, -0.4]], [0, 1], [1, 0], states=["position", "speed"]), mr.tf("s")
+    assert ((1 + 5 * s) * P).states == P.states and (P * (1 + 5 * s)).states == ("x[0]", "x[1]")
