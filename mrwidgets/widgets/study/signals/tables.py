@@ -25,6 +25,7 @@ from ..models.uploads import stored
 from ..signal import TABLE, Column, Signal, Table
 
 _NOT_KEPT = "The notebook's folder cannot be written, so Code cannot read the table again. The study's file holds it."
+_NUMBERS = "Each cell must hold a number: fill in or delete a row with an empty cell, and give dates as seconds."
 # The spellings of each unit of time, as the last word of a heading.
 _SPELLINGS = {
     "ms": "ms|msecs?|millis|milliseconds?",
@@ -67,8 +68,11 @@ def _columns_of(key: str, matrix: Array, options: Sequence[Cells], is_alone: boo
 def read_table(path: Path) -> Table:
     """Of a file with several matrices, the table has all the real ones that are as long as the longest."""
     with collected_warnings() as warnings:
-        matrices = {key: each for key, each in read(path).items() if isinstance(each, np.ndarray) and each.ndim == 2}
-    matrices = {key: each for key, each in matrices.items() if each.dtype.kind == "f"}
+        try:
+            matrices = {key: each for key, each in read(path).items() if isinstance(each, np.ndarray)}
+        except FileError as error:
+            raise FileError(f"{error} {_NUMBERS}") from None
+    matrices = {key: each for key, each in matrices.items() if each.dtype.kind == "f" and each.ndim == 2}
     cells = _cells_by_matrix(path, list(matrices)) if matrices else {}
     found = [
         pair
@@ -78,7 +82,9 @@ def read_table(path: Path) -> Table:
     length = max((len(values) for _, values in found), default=0)
     found = [(column, values) for column, values in found if len(values) == length]
     if len(found) < 2 or length < 2:
-        raise FileError(f"{path.name}: A signal needs two rows or more, with a column of times and one of real values.")
+        raise FileError(
+            f"{path.name}: A signal needs two rows or more, with a column of times and one of real values. {_NUMBERS}"
+        )
     columns, values = zip(*found, strict=True)
     remarks = [each for each in warnings if not re.search(f"its {FIRST_COLUMN} was taken", each)]
     return Table(frozen(np.column_stack(values)), columns, path.name, str(path), stamp_of(path), tuple(remarks))
