@@ -74,7 +74,27 @@ def test_the_example_of_the_xelim_page_takes_one_click_to_balance(opened):
     assert_same_response(mr.balred(h, 1).model, explorer.result.model)
     assert_same_response(run_code(explorer, G=h).model, explorer.result.model)
     control(explorer, "Balance first").value = False
-    assert explorer.order == 1 and "balance" not in explorer.code
+    assert explorer.options == {"elim": [0]} and "balance" not in explorer.code
+
+
+def test_balanced_states_are_never_taken_for_the_models_own(opened):
+    G = mr.zpk([], [-1, -2, -3, -4], 1)
+    study = mr.Study(G, "xelim", elim=[0], balanced=True)
+    assert run_code(study, G=G).state_errors is study.result.state_errors is None
+    assert len(mr.assess(G, mr.xelim(G, [0])).state_errors) == 3
+
+
+def test_the_slider_keeps_no_state_that_is_too_weak_to_balance():
+    reducer = mr.reducer("xelim", mr.examples.heated_rod(), balanced=True, match_dc=False)
+    assert 8 < len(reducer.orders) < 20 and reducer.orders[-1] == 100
+    assert all(result.stable for result in reducer.reduce(reducer.orders))
+
+
+def test_the_menu_starts_with_every_state_unless_an_order_was_chosen(opened):
+    for order, expected in ((None, 5), (3, 3)):
+        explorer = opened(mr.explore(DRIVE, order=order))
+        control(explorer, "Method").value = "xelim"
+        assert explorer.order == expected
 
 
 def test_a_long_list_has_pages_and_a_filter_for_all_of_them(opened):
@@ -96,7 +116,9 @@ def test_a_tick_insists_on_a_state_of_physical(opened):
     kept = explorer.result.model.states
     assert tuple(sorted(list(ticks(explorer))[:3])) == tuple(sorted(kept)) and not any(ticks(explorer).values())
     other = next(name for name in ("angle", NAMES[3]) if name not in kept)
+    rows = list(ticks(explorer))
     control(explorer, other).value = True
+    assert list(ticks(explorer)) == rows
     assert other in explorer.result.model.states and explorer.order == 3
     assert run_code(explorer, G=DRIVE).model.states == explorer.result.model.states
     shown = dict(zip(ticks(explorer), figures(explorer), strict=True))[other]

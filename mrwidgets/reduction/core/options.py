@@ -48,7 +48,7 @@ class Option:
     applies: Callable[[StateSpace, Options], bool] = _always
     excludes: tuple[str, ...] = ()
     resets: tuple[str, ...] = ()
-    """The options whose values lose their meaning when this one is turned on or off."""
+    """The options whose values lose their meaning when this one is switched. They return when it is switched back."""
     circle: Callable[[Any], tuple[float, float]] | None = None
     """For a change of variable: from its value to the diameter of the circle that becomes the imaginary axis."""
 

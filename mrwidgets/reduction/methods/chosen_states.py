@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import OrderError
-from ...linalg.arrays import Array
+from ...linalg.arrays import Array, frozen
 from ...lti.model import Model, ModelLike, counted, given_states
 from ...lti.statespace import StateSpace, remembered
 from ..core.measures import Approximation
@@ -14,9 +14,9 @@ from ..core.method import Method, without
 from ..core.options import Flag, Given, Options, States, flag, match_dc
 from ..core.result import Reduction
 from .first_states import OWN_COORDINATES_ADVICE, is_less_stable_model, with_own_states
-from .given import GivenAlgorithm
+from .given import GivenAlgorithm, WholeMeasure
 from .state_costs import state_costs
-from .states import balance, dropped_states, eliminated_model
+from .states import Balancing, balance_and_count, dropped_states, eliminated_model
 
 # Down to this many states they are dropped in batches of this share, since the costs take cubic time to find again.
 _ONE_AT_A_TIME, _BATCH = 40, 0.2
@@ -28,7 +28,11 @@ _SLOW_ORDER = 150
 
 def in_coordinates(model: StateSpace, balanced: bool) -> StateSpace:
     """The model whose states are chosen from."""
-    return remembered(model, "balanced", lambda: balance(model).model) if balanced else model
+    return _balanced(model)[0].model if balanced else model
+
+
+def _balanced(model: StateSpace) -> tuple[Balancing, int]:
+    return remembered(model, "balanced", lambda: balance_and_count(model))
 
 
 def _is_sound(model: StateSpace, dropped: Array, matched: bool) -> bool:
@@ -36,6 +40,11 @@ def _is_sound(model: StateSpace, dropped: Array, matched: bool) -> bool:
         return not is_less_stable_model(eliminated_model(model, dropped, matched), model)
     except OrderError:
         return False
+
+
+def _by_truncation(model: StateSpace, dropped: Array) -> list[int]:
+    """The other states, by a cost that is finite even for those that have no steady state."""
+    return [k for k in np.argsort(state_costs(model, dropped, False), kind="stable").tolist() if not dropped[k]]
 
 
 def _cheapest_first(model: StateSpace, matched: bool) -> Array:
@@ -48,7 +57,7 @@ def _cheapest_first(model: StateSpace, matched: bool) -> Array:
         batches = [left[: count >> halvings] for halvings in range(count.bit_length())]
         trials = (*batches, *([state] for state in left[1:_NEXT_CHEAPEST]))
         sound = (each for each in trials if _is_sound(model, np.isin(np.arange(model.order), gone + each), matched))
-        gone += next(sound, left)
+        gone += next(sound, list[int]()) or _by_truncation(model, dropped)
     return np.array(gone, dtype=int)
 
 
@@ -70,6 +79,13 @@ class ChosenStates(GivenAlgorithm):
         if elim is not None or keep is not None:
             self._chosen = dropped_states(self._source, elim, keep)
             self.natural_order = int((~self._chosen).sum())
+        if self._is_balanced:
+            # The weakest states are not balanced, and a model with only some of them may be anything.
+            count, whole = _balanced(self.model)[1], self.model.order
+            self.orders = frozen(np.unique([*range(count + 1), whole, self.natural_order or 0]))
+            self.instability_advice = f"Keep a run of the first states, and no more than the {count} that are balanced."
+        assert isinstance(self.measure, WholeMeasure)
+        self.measure.vanishes_at_full_order = True
         self.is_slow = self.model.order > _SLOW_ORDER
 
     def dropped_at(self, order: int) -> Array:
@@ -102,6 +118,9 @@ class ChosenStates(GivenAlgorithm):
 
     def restored(self, saved: Approximation) -> Approximation:
         return self.approximate(saved.system.order)
+
+    def split_reason(self, order: int) -> str:
+        return "would keep some of the states that are too weak to be balanced"
 
     def lost_stability(self, result: Reduction) -> bool:
         return is_less_stable_model(result.model, self.model)

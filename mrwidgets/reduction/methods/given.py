@@ -1,8 +1,10 @@
 """Reduced models that were made elsewhere: by a function of the user's, or by any other tool."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -34,6 +36,8 @@ from ..core.measures import Approximation, Measure
 from ..core.method import Method
 from ..core.reducer import Reducer, assembled
 from ..core.result import Reduction
+from .balanced import steady_point_of
+from .first_states import without_states
 
 ASSESSED = "given"
 """The name of the method, for a model whose maker is not known."""
@@ -71,14 +75,26 @@ def _require_same_ports(model: StateSpace, reduced: StateSpace) -> None:
 
 
 def _own_states(model: StateSpace, reduced: StateSpace) -> tuple[int, ...] | None:
-    """The places in the model of a reduced one's states, if each was given the name of just one of them."""
+    """The places in the model of a reduced one's states, if each was given the name of just one of them.
+
+    Any two models may share a name such as x[2]. Then the reduced one must be what eliminating the others gives.
+    """
     names, counts = given_states(reduced) or (), Counter(model.states)
     if not names or len(set(names)) < len(names) or any(counts[name] != 1 for name in names):
         return None
-    return tuple(map(model.states.index, names))
+    own = tuple(map(model.states.index, names))
+    if not any(re.fullmatch(r"x\[\d+\]", name) for name in names):
+        return own
+    dropped = ~np.isin(np.arange(model.order), own)
+    for match_dc in (False, True):
+        with suppress(OrderError):
+            short = without_states(realization(model), dropped, steady_point_of(model.dt, match_dc))
+            if all(map(np.array_equal, short, realization(reduced))):
+                return own
+    return None
 
 
-class _WholeMeasure(Measure):
+class WholeMeasure(Measure):
     """The H∞ norm of G - Gr, for a Gr that need not keep the unstable poles of G, nor be G at the full order."""
 
     vanishes_at_full_order = False
@@ -119,7 +135,7 @@ class GivenAlgorithm(Algorithm):
         self.hsv = frozen(hankelsv(self.model))
         self.orders = frozen(np.arange(self.model.order + 1))
         self._split = factorization(self.model).split_for_reduction()
-        self.measure = _LoopFigure(family) if family else _WholeMeasure(self._split.stable.system, self.model.dt)
+        self.measure = _LoopFigure(family) if family else WholeMeasure(self._split.stable.system, self.model.dt)
         origin = origin_of(self.model)
         self._limited = self.measure.limited_to(origin.band, origin.samples) if origin and origin.band else self.measure
         self._made: dict[int, Approximation] = {}

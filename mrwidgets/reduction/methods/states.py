@@ -9,7 +9,7 @@ from ...errors import OptionError, OrderError, warn
 from ...linalg.arrays import Array, frozen
 from ...linalg.scaling import balancing_scale
 from ...lti.convert import ss
-from ...lti.model import ModelLike
+from ...lti.model import Model, ModelLike
 from ...lti.origins import of_an_approximation
 from ...lti.state_names import listed, picked_states
 from ...lti.statespace import (
@@ -103,7 +103,11 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
     >>> mr.balance(mr.tf([1, 11, 36, 26], [1, 14.6, 74.96, 153.7, 99.65])).hsv.round(4)
     array([0.1394, 0.0095, 0.0006, 0.    ])
     """
-    model = ss(G)
+    return balance_and_count(ss(G), offset)[0]
+
+
+def balance_and_count(model: Model, offset: float | None = None) -> tuple[Balancing, int]:
+    """`balance`, and how many of the first states are unstable or balanced."""
     factored = trusted_factorization(model)
     split = factored.split(checks.boundary_offset(offset))
     found = balanced_whole(split.stable, factored.check.points)
@@ -116,7 +120,8 @@ def balance(G: ModelLike, offset: float | None = None) -> Balancing:
         warn(f"The model is ill-conditioned: balancing may have moved its response by {found.miss:.0e} of its peak.")
     hsv = np.r_[np.full(split.kept.order, np.inf), split.stable.balanced.hsv]
     T = split.lift(found.left, found.right)[0]
-    return Balancing(with_system(model, split.kept.plus(found.system), origin=origin_of(model)), frozen(hsv), frozen(T))
+    balanced = with_system(model, split.kept.plus(found.system), origin=origin_of(model))
+    return Balancing(balanced, frozen(hsv), frozen(T)), split.kept.order + found.rank
 
 
 def _leading(G: ModelLike, order: int, method: str) -> StateSpace:

@@ -85,6 +85,8 @@ class StateList(Part):
         super().__init__(study)
         self._listing: Listing | None = None
         self._option: States | None = None
+        # While the user is ticking, the rows are not sorted again, which would move them under the pointer.
+        self._is_held = False
         self._figures: tuple[Outcome, Array | None] | None = None
         self._names, self._short, self._kept = tuple[str, ...](), list[str](), np.zeros(0, dtype=bool)
         self._matches, self._rows, self._start = np.zeros(0, dtype=int), np.zeros(0, dtype=int), 0
@@ -111,7 +113,7 @@ class StateList(Part):
         self._follow(self._title, self._caption, self._panel, classes=("mr-tall", "mr-states"))
 
     def _watched(self, state: State) -> tuple[Any, ...]:
-        return state.shown, state.asked, state.is_superseded
+        return state.shown, state.asked, state.is_superseded, state.has_failed
 
     def _draw(self, state: State) -> None:
         outcome = None if state.is_superseded else state.shown
@@ -121,7 +123,9 @@ class StateList(Part):
             self._title.value = ""
             set_html(self._caption, note(_NO_STATES if outcome else ""))
             return
+        self._is_held &= self._session.asker is self
         if (shown.names, shown.option) != (self._names, self._option):
+            self._is_held = False
             if shown.names != self._names:
                 self._names, self._short, self._filter.value = shown.names, short_names(shown.names), ""
             self._option, self._start, self._figures = shown.option, 0, None
@@ -152,8 +156,8 @@ class StateList(Part):
         state, (outcome, shares) = self._session.state, self._figures or (None, None)
         shares = np.full(len(self._names), np.nan) if shares is None else shares
         is_old = outcome is None or state.asked is not outcome.settings
-        rows = matching(self._names, self._filter.value)
-        if self._sort.index:
+        rows = self._matches if self._is_held else matching(self._names, self._filter.value)
+        if self._sort.index and not self._is_held:
             rows = rows[np.argsort(~self._kept[rows] if self._sort.index == 1 else shares[rows], kind="stable")]
         self._start = max(0, min(self._start, (len(rows) - 1) // _ROWS_ON_A_PAGE * _ROWS_ON_A_PAGE))
         self._matches, self._rows = rows, rows[self._start : self._start + _ROWS_ON_A_PAGE]
@@ -184,6 +188,7 @@ class StateList(Part):
         self._ticks.children = self._spares[: len(self._rows)]
 
     def _ticked(self, place: int) -> None:
+        self._is_held = True
         self._act(_tick, self._rows[place : place + 1], self._spares[place].value)
 
     def _tick_all(self, is_ticked: bool) -> None:
@@ -192,6 +197,7 @@ class StateList(Part):
     def _turn(self, pages: int | None) -> None:
         """Go some pages on, or to the first."""
         with self._session.drawing(), muted():
+            self._is_held &= pages is not None
             self._start = 0 if pages is None else self._start + pages * _ROWS_ON_A_PAGE
             self._show_rows()
 

@@ -14,7 +14,7 @@ from ...reduction.core.method import Method
 from ...reduction.core.options import Options
 from ...reduction.opening import Choice, opening
 from ...reduction.problems import LoopProblem, Problem
-from ...reduction.table import DEFAULT
+from ...reduction.table import DEFAULT, METHODS
 from .models.inputs import Inputs
 from .requests import method_named, remedy_offers
 from .resolve import advised, outcome_of, resolved, without_lost_bound
@@ -47,6 +47,9 @@ def _fitted(settings: Settings, problem: Problem) -> tuple[Settings, str]:
     """The settings that fit another model, and a sentence on those that were dropped."""
     settings = without_search(settings, problem.default, problem.subject)
     method, dropped = settings.method, []
+    resets = tuple(f"{name} with " for each in METHODS.values() for option in each.options for name in option.resets)
+    # States that were chosen in other coordinates of the last model are none of this one's.
+    settings = replace(settings, dormant={k: v for k, v in settings.dormant.items() if not k.startswith(resets)})
     is_offered = method.function or method.name in problem.methods
     if not (is_offered and _works(problem, method, settings.options)):
         if not (is_offered and _works(problem, method, {})):

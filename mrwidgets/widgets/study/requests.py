@@ -25,6 +25,7 @@ from .settings import (
     focus_of,
     made_safe,
     require_known,
+    states_option,
     with_method,
     with_option,
     with_options,
@@ -198,6 +199,10 @@ def choose_method(session: Session, method: Method) -> None:
     def change(settings: Settings) -> Settings:
         settings = replace(settings, options=without(settings.options, "bound"), is_method_chosen=True)
         changed = with_method(settings, method, session.require_result().problem.subject)
+        option = states_option(method)
+        if option and option.are_dropped and not settings.is_order_chosen:
+            # An order that was found for another method says nothing of which states can go.
+            changed = replace(changed, options={option.name: [], **changed.options})
         return changed if method is settings.method else made_safe(changed)
 
     _from_the_page(session, change)

@@ -171,6 +171,10 @@ def with_option(settings: Settings, option: Option, value: Any, subject: StateSp
         # The steady state lies outside a window, and matching it would shift the whole step response inside.
         options = options | {"match_dc": False} if windowed else without(options, "match_dc")
     dormant = without(settings.dormant, *gone)
+    for name in option.resets:
+        leaving, returning = (f"{name} with {option.name}={is_on}" for is_on in (not is_written, is_written))
+        dormant |= {leaving: settings.options[name]} if name in settings.options else {}
+        options |= {name: dormant.pop(returning)} if returning in dormant else {}
     if isinstance(option, Focus):
         # A band makes way for a window, and returns after it.
         dormant |= {name: settings.wanted[name] for name in option.excludes if name in settings.wanted}

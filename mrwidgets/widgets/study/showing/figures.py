@@ -13,11 +13,12 @@ from ....analysis.passivity import stands_for_a_passive_model
 from ....analysis.specification import Specification
 from ....linalg.arrays import Array, peak_gains
 from ....lti.model import counted
-from ....lti.statespace import factorization, full_order
+from ....lti.statespace import full_order
 from ....reduction.core.options import Choice, Flag, Focus, Given, Option, Weight
 from ....reduction.core.reference import MANY_CHANNELS, Emphasis, reference_for
 from ....reduction.core.result import Reduction, known_error, least_error, loops_of, measure_of, window_error, workings
 from ....reduction.core.verdict import LEVELS, active_bands, faults_of, headline, level_for, remarks_of
+from ....reduction.methods.given import WholeMeasure
 from ....reduction.problems import LoopProblem
 from ..models.weights import shape_of
 from ..state import Outcome, View
@@ -28,6 +29,8 @@ from .responses import CLOSED_LOOP, CONTROLLER, PERFORMANCE, LoopResponses, Mode
 _QUICK_ORDER = 60
 QUICK_REMARKS = 150
 QUICK_ERROR = 300
+# The exact error of a larger result can take minutes that cannot be interrupted, after every tick or step.
+_MOST_STATES_FOR_EXACT = 400
 
 
 class Figures(NamedTuple):
@@ -132,8 +135,9 @@ def error_fact(outcome: Outcome, estimate: Callable[[], float], exact: bool) -> 
         share = f" ({rounded_up(100 * miss / peak)}% of the peak there)" if 0 < peak < math.inf else ""
         return math.nan, f"error in the window {rounded_up(miss)}{share}"
     measure = measure_of(result)
-    # No grid shows that a function of the user's has moved an unstable pole, which makes the error infinite.
-    is_of_other_poles = outcome.method.function is not None and not factorization(outcome.problem.subject).is_stable
+    # No grid shows that a function of the user's, or xelim, has moved an unstable pole, and made the error infinite.
+    is_of_other_poles = isinstance(measure, WholeMeasure) and not result.stable
+    exact = exact and result.order <= _MOST_STATES_FOR_EXACT
     is_known = exact or known_error(result) is not None or not measure.is_peak or is_of_other_poles
     error = result.error if is_known else estimate()
     name = measure.label
