@@ -48,6 +48,7 @@ def test_every_method_and_kind_gives_a_verdict_and_code(opened, names):
                 exec(explorer.code, scope)
                 assert_allclose(scope["K_reduced"].A, explorer.result.model.A)
                 assert ("loop is unstable" in shown_text(explorer)) != explorer.result.loop_stable
+    control(explorer, "Loop").value = True
     assert ("gain margin" in shown_text(explorer)) == (names["P"].shape == (1, 1))
 
 

@@ -83,7 +83,7 @@ REFUSED_METHODS = {
     "zero": NO_RELATIVE_ERROR,
 }
 # These promise neither stability nor to keep the unstable poles as they are.
-MOVE_POLES = ("coprime", "truncate", "mreduce")
+MOVE_POLES = ("coprime", "xelim", "truncate", "mreduce")
 
 
 def growing_poles(G):
