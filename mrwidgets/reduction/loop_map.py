@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..analysis.family import Family, Plants, as_plants
 from ..analysis.loop import Loop
 from ..analysis.lqg import checked_gains, lqgcomp
+from ..analysis.plant_set import Plants, PlantSet, as_plants
 from ..analysis.specification import Specification
 from ..errors import ModelError, OptionError, OrderError
 from ..lazy import lazy
@@ -45,7 +45,7 @@ class ControllerProblem:
         first = as_plants(P)[0]
         if Kr is not None:
             self.operands["Kr"], self.operands["Ke"] = checked_gains(first, Kr, Ke)
-        self.family = family = Family(P, lqgcomp(first, Kr, Ke) if K is None else K, None if Kr is None else False)
+        self.family = family = PlantSet(P, lqgcomp(first, Kr, Ke) if K is None else K, None if Kr is None else False)
         family.require_stabilised()
         self.controller = family.controller
         # Gains belong to the first plant.

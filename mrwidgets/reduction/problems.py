@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 
 from ..analysis.constraints import Constraint
-from ..analysis.family import Family
+from ..analysis.plant_set import PlantSet
 from ..analysis.specification import Specification
 from ..linalg.boundary import margins
 from ..lti.statespace import StateSpace, factorization
@@ -161,7 +161,7 @@ class LoopProblem(Problem):
         """Where the full controller fails a plant no order is good, so the nominal plant alone decides."""
         family = self.family
         if len(family.served) < len(family):
-            nominal = LoopJudge(Family(family.given[family.nominal], self.subject, bool(family.generalised)))
+            nominal = LoopJudge(PlantSet(family.given[family.nominal], self.subject, bool(family.generalised)))
             yield lambda result: judged_by(result, nominal)
             return
         if family.meets(self.specification, family.full):

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from ..analysis.family import Plants
+from ..analysis.plant_set import Plants
 from ..errors import OptionError
 from ..lti.model import ModelLike
 from ..reduction.controllers.given import Path

@@ -3,7 +3,7 @@
 import os
 from typing import TypeAlias
 
-from ...analysis.family import Plants
+from ...analysis.plant_set import Plants
 from ...files.loading import load
 from ...lti.model import ModelLike
 

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ...analysis.family import Family, Plants
 from ...analysis.generalised import generalised_loop
+from ...analysis.plant_set import Plants, PlantSet
 from ...analysis.specification import Specification
 from ...errors import ModelError
 from ...linalg.arrays import Array
@@ -26,7 +26,7 @@ class HinfAlgorithm(TuningAlgorithm):
     notes: tuple[str, ...] = ("Tuned: the closed loop's norm was minimised.",)
 
     def __init__(self, P: Plants, K: ModelLike) -> None:
-        family = Family(P, K, generalised=True)
+        family = PlantSet(P, K, generalised=True)
         super().__init__(family, Specification(), keep_integrators=False)
         members = [
             self._member(k, generalised_loop(family.generalised[family.reference(k)], self.model), np.zeros(0))

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ...analysis.constraints import Constraint, limit_at
-from ...analysis.family import Family, Plants
 from ...analysis.loop import Loop
+from ...analysis.plant_set import Plants, PlantSet
 from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, RESONATOR, Shortfall
 from ...analysis.specification import Failure, Specification
 from ...errors import ModelError, OptionError, OrderError, warn
@@ -59,7 +59,7 @@ class TuneAlgorithm(TuningAlgorithm):
         weight: Operand | None = None,
     ) -> None:
         self.specification = wanted = Specification.checked(constraints, gain_margin, phase_margin, max_error)
-        family = Family(P, K)
+        family = PlantSet(P, K)
         super().__init__(family, wanted, keep_integrators=True)
         self._targets = [family.full[family.reference(k)] for k in range(len(family))]
         for loop in self._targets:
@@ -339,7 +339,7 @@ def tune(
     wanted = Specification.checked(constraints, gain_margin, phase_margin, max_error)
     P, K = plants_from(P), controller_from(K)
     if order is None:
-        family = Family(P, K)
+        family = PlantSet(P, K)
         family.require_stabilised()
         wanted = replace(wanted, max_error=family.default_max_error(wanted))
     reducer = TUNE.reducer(P, K, weight=weight, **vars(wanted))

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.family import Family
 from ...analysis.loop import Loop, unknown_stability
 from ...analysis.loop_band import known_band
 from ...analysis.norms import hankelsv
+from ...analysis.plant_set import PlantSet
 from ...analysis.purpose import EFFORT, MOST_FACTOR, Floor, Shortfall
 from ...analysis.specification import Specification
 from ...compression.residues import pole_basis
@@ -53,14 +53,14 @@ _LAG_SPEEDS, _DISCRETE_LAG_POLES, _LAG_GAIN = (1, 10), (0.2, 0.8), 1e-3
 class TuningAlgorithm(Algorithm):
     """`sign` is that with which the controller is fed back. A subclass gives the error, and starts the search."""
 
-    family: Family
+    family: PlantSet
     measure: LoopMeasure
     sign: float
     highest_order_name = "the controller's own"
     fixed_name = "integrators"
     is_tuned = True
 
-    def __init__(self, family: Family, wanted: Specification, keep_integrators: bool) -> None:
+    def __init__(self, family: PlantSet, wanted: Specification, keep_integrators: bool) -> None:
         family.require_stabilised()
         self.family, self.model, self._wanted = family, family.controller, wanted
         self._dt = shared_time(family.plants[0], self.model)

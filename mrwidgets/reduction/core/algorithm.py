@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...analysis.family import Family
+from ...analysis.plant_set import PlantSet
 from ...analysis.specification import Specification
 from ...errors import ModelError
 from ...linalg.arrays import Array, frozen
@@ -56,7 +56,7 @@ class Algorithm(ABC):
     # Whether each order takes a search of its own, however short.
     is_slow: bool = False
     # For a controller: the plants that it closes, if the algorithm has them, and what the loops must meet.
-    family: Family | None = None
+    family: PlantSet | None = None
     specification: Specification | None = None
     # Whether the controller is optimised in those loops.
     is_tuned: bool = False

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...analysis.family import Family, Loops
 from ...analysis.loop import Loop, unknown_stability
+from ...analysis.plant_set import Loops, PlantSet
 from ...analysis.purpose import EFFORT, INTEGRAL_ACTION, MOST_FACTOR, SLOW_REJECTION, Shortfall
 from ...analysis.specification import Failure, Specification
 from ...lazy import lazy
@@ -56,7 +56,7 @@ def _described(shortfall: Shortfall) -> tuple[str, tuple[str | float, ...], floa
     return "poor" if factor > _POOR_FACTOR else "fair", pieces, miss
 
 
-def ways_without_more_states(family: Family, wanted: Specification) -> str:
+def ways_without_more_states(family: PlantSet, wanted: Specification) -> str:
     """What a user can still do when a tuned controller of the full order fails."""
     ways = ["relax the specification"] if wanted else []
     if len(family) > 1:
@@ -90,7 +90,7 @@ class LoopJudge:
 
     def __init__(
         self,
-        family: Family,
+        family: PlantSet,
         specification: Specification | None = None,
         is_tuned: bool = False,
         highest_order: int | None = None,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from ...analysis.family import Family
+from ...analysis.plant_set import PlantSet
 from ...errors import ModelError, OptionError
 from ...linalg.threads import threads_for
 from ...lti.measured import MeasuredModel, finer, twin_fits
@@ -81,7 +81,7 @@ class Method:
         """The option that is also an operand, such as the kind of `wtbalance`."""
         return next((option for option in self.options_of(Choice) if option.name in self.operands), None)
 
-    def reducer(self, *arguments: Any, family: Family | None = None, **options: Any) -> Reducer:
+    def reducer(self, *arguments: Any, family: PlantSet | None = None, **options: Any) -> Reducer:
         """With a `family`, or the operand P, the results close a loop."""
 
         def build(subject: StateSpace) -> Algorithm:
@@ -93,11 +93,11 @@ class Method:
             algorithm = with_lowest_orders(algorithm, build)
         plant = dict(zip(self.operands, arguments, strict=False)).get("P")
         if plant is not None and not (family or algorithm.family):
-            family = Family(plant, algorithm.model)
+            family = PlantSet(plant, algorithm.model)
         flags = {each.name: bool(options.get(each.name, each.default)) for each in self.options_of(Flag)}
         return Reducer(self.name, algorithm, family, flags, partial(self._finer, arguments, family, options))
 
-    def _finer(self, arguments: tuple[Any, ...], family: Family | None, options: Options) -> Reducer | None:
+    def _finer(self, arguments: tuple[Any, ...], family: PlantSet | None, options: Options) -> Reducer | None:
         data = as_model(arguments[0]) if self.operands == ("G",) else None
         if not isinstance(data, MeasuredModel) or not (fit := twin_fits(data)[0]).stopped_at:
             return None

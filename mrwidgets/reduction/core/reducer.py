@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypedDict, overload
 
 import numpy as np
 
-from ...analysis.family import Family
+from ...analysis.plant_set import PlantSet
 from ...errors import OptionError, OrderError, warn
 from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
@@ -94,7 +94,7 @@ class Reducer:
         self,
         method: str,
         algorithm: Algorithm,
-        family: Family | None = None,
+        family: PlantSet | None = None,
         flags: Mapping[str, bool] | None = None,
         prepare_finer: Callable[[], Reducer | None] | None = None,
     ) -> None:

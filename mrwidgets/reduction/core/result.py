@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...analysis.family import Family, Loops
 from ...analysis.loop import unknown_stability
 from ...analysis.loop_band import known_band
+from ...analysis.plant_set import Loops, PlantSet
 from ...analysis.specification import Specification
 from ...errors import ModelError, warn
 from ...lazy import lazy, without_cached
@@ -53,7 +53,7 @@ class Workings(NamedTuple):
     original: StateSpace
     approximation: Approximation
     measure: ErrorMeasure
-    family: Family | None
+    family: PlantSet | None
     warnings: tuple[str, ...]
     specification: Specification | None
     judge: ModelJudge | LoopJudge

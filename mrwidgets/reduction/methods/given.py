@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.family import Family, Plants
 from ...analysis.norms import hankelsv
+from ...analysis.plant_set import Plants, PlantSet
 from ...errors import REFUSALS, ModelError, OrderError
 from ...linalg.arrays import frozen
 from ...lti.model import ModelLike, Operand, given_states
@@ -108,7 +108,7 @@ class _LoopFigure(Measure):
 
     is_peak = is_absolute_peak = vanishes_at_full_order = False
 
-    def __init__(self, family: Family) -> None:
+    def __init__(self, family: PlantSet) -> None:
         super().__init__(realization(family.controller), family.controller.dt)
         self._family, self.is_gamma = family, bool(family.generalised)
 
@@ -130,7 +130,7 @@ class GivenAlgorithm(Algorithm):
     is_slow = True
     instability_advice = "Try another order, or another method."
 
-    def __init__(self, make: Callable[[int], Operand], G: ModelLike, family: Family | None = None) -> None:
+    def __init__(self, make: Callable[[int], Operand], G: ModelLike, family: PlantSet | None = None) -> None:
         self.model, self.family, self._make = working_model(G), family, make
         self.hsv = frozen(hankelsv(self.model))
         self.orders = frozen(np.arange(self.model.order + 1))
@@ -236,7 +236,7 @@ def assess(G: ModelLike, reduced: Operand, *, plant: Plants | None = None) -> Re
     """
     model, family = working_model(G), None
     if plant is not None:
-        family = Family(plant, model, None)
+        family = PlantSet(plant, model, None)
         family.require_stabilised()
     algorithm = GivenAlgorithm(lambda order: reduced, model, family)
     outer = whole_only(lambda _: algorithm, model) if model.band and not family else algorithm

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.family import is_several
+from ...analysis.plant_set import is_several
 from ...errors import ModelError, collected_warnings
 from .choosing import sharing_a_file, with_plants
 from .loading import first_settings, load

@@ -4,7 +4,7 @@ import os
 from functools import partial
 from typing import Any
 
-from ...analysis.family import Plants
+from ...analysis.plant_set import Plants
 from ...analysis.specification import Specification
 from ...errors import FileError, OptionError
 from ...examples import four_disk

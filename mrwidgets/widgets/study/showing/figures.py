@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....analysis.family import Loops
 from ....analysis.loop import worst_margins
 from ....analysis.norms import hankelsv
 from ....analysis.passivity import stands_for_a_passive_model
+from ....analysis.plant_set import Loops
 from ....analysis.specification import Specification
 from ....linalg.arrays import Array, peak_gains
 from ....lti.model import counted

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....analysis.bilinear import discretize
-from ....analysis.family import Family
 from ....analysis.generalised import measured_part
 from ....analysis.loop import quiet_loop, unknown_stability, worst_margins
+from ....analysis.plant_set import PlantSet
 from ....analysis.sampling import sampled
 from ....analysis.specification import Specification
 from ....errors import OptionError
@@ -44,7 +44,7 @@ class Sampled(NamedTuple):
 
 
 def sample(
-    family: Family,
+    family: PlantSet,
     controller: StateSpace,
     designed: tuple[float, float],
     wanted: Specification,

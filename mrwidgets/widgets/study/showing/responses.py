@@ -11,9 +11,9 @@ import numpy as np
 from ....analysis.channels import channel_name
 from ....analysis.constraints import Constraint
 from ....analysis.curves import Curves, crossover, loop_frequencies
-from ....analysis.family import Loops
 from ....analysis.generalised import generalised_loop
 from ....analysis.loop import Loop, effort_path
+from ....analysis.plant_set import Loops
 from ....linalg.arrays import Array
 from ....lti.statespace import StateSpace, factorization, model_from, realization
 from ....reduction.core.measures import ErrorCurve, ErrorMeasure

@@ -67,7 +67,7 @@ def _peak(model: StateSpace) -> float:
     )
 
 
-class Family:
+class PlantSet:
     """`generalised` says whether the plants are such; None leaves that to their shape.
 
     Attributes
