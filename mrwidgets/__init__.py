@@ -26,6 +26,7 @@ from .reduction.controllers.wtbalance import wtbalance
 from .reduction.core.reducer import Reducer
 from .reduction.core.result import Reduction
 from .reduction.core.verdict import Verdict
+from .reduction.families.family import Family, family
 from .reduction.loop_map import LoopMap, loop_map
 from .reduction.methods.balmoore import balmoore, redschur
 from .reduction.methods.balred import balred
@@ -59,6 +60,7 @@ modred = xelim
 
 __all__ = [
     "Constraint",
+    "Family",
     "FileError",
     "Loop",
     "LoopMap",
@@ -88,6 +90,7 @@ __all__ = [
     "examples",
     "explore",
     "explore_controller",
+    "family",
     "feedback",
     "fit",
     "fracred",

@@ -21,7 +21,7 @@ def fading(*lasting, seed=0, decades=0, speed=1.0, dt=0):
     return mr.discretize(G, dt / speed, "zoh") if dt else G
 
 
-def distillation_column():
+def distillation_column(composition=0.5):
     """Skogestad's column A with constant holdups: reflux, boilup, feed and its composition, to both products."""
     stages, feed, volatility, holdup = 41, 20, 1.5, 0.5
 
@@ -36,7 +36,7 @@ def distillation_column():
     def slopes(function, at):
         return np.column_stack([function(at + 1e-20j * step).imag * 1e20 for step in np.eye(len(at))])
 
-    u = np.array([2.70629, 3.20629, 1.0, 0.5])
+    u = np.array([2.70629, 3.20629, 1.0, composition])
     x = scipy.optimize.fsolve(rates, np.linspace(0.01, 0.99, stages), (u,), xtol=1e-12)
     return mr.ss(slopes(lambda x: rates(x, u), x), slopes(lambda u: rates(x, u), u), np.eye(stages)[[-1, 0]])
 

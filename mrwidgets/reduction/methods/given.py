@@ -234,10 +234,22 @@ def assess(G: ModelLike, reduced: Operand, *, plant: Plants | None = None) -> Re
     >>> round(result.error, 6), result.verdict.level
     (0.01, 'good')
     """
-    model, family = working_model(G), None
+    model, plants = working_model(G), None
     if plant is not None:
-        family = PlantSet(plant, model, None)
-        family.require_stabilised()
-    algorithm = GivenAlgorithm(lambda order: reduced, model, family)
-    outer = whole_only(lambda _: algorithm, model) if model.band and not family else algorithm
-    return assembled(Reducer(ASSESSED, outer), algorithm.approximation_of(reduced))
+        plants = PlantSet(plant, model, None)
+        plants.require_stabilised()
+    return assessed(model, reduced, ASSESSED, plants=plants)
+
+
+def assessed(
+    model: StateSpace,
+    reduced: Operand,
+    method: str,
+    own_states: tuple[int, ...] | None = None,
+    plants: PlantSet | None = None,
+) -> Reduction:
+    """`assess`, for a maker that gives its name, and may know which of the model's states it has kept."""
+    algorithm = GivenAlgorithm(lambda order: reduced, model, plants)
+    outer = whole_only(lambda _: algorithm, model) if model.band and not plants else algorithm
+    found = algorithm.approximation_of(reduced)
+    return assembled(Reducer(method, outer), found._replace(own_states=own_states or found.own_states))

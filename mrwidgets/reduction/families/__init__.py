@@ -1,0 +1,1 @@
+"""Models along a parameter, reduced so that their matrices can be interpolated."""

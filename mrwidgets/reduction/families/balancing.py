@@ -1,0 +1,147 @@
+"""Two ways to balance a family's members in matching coordinates: on one basis, or each on its own and then turned."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import scipy.linalg
+
+from ...errors import OrderError
+from ...lazy import lazy
+from ...linalg.arrays import TINY, Array
+from ...linalg.balancing import Bases, balancing_bases
+from ...lti.statespace import factorization, realization
+from ...systems.axis import equivalent_poles
+from ...systems.factored import Factored
+from ...systems.realization import Realization
+from ..methods.balanced import shortened, steady_point_of
+from .members import Member, Members
+
+# Gramians need stable poles, so the future is discounted at this many times the fastest growth of any member,
+_DISCOUNT_OVER_GROWTH = 1.5
+# and at this share of the slowest other pole more, which leaves an integrator the strongest state.
+_DISCOUNT_OF_THE_SLOWEST = 0.03
+
+Stack = list[Realization]
+"""A reduced model for each member, in matching coordinates."""
+
+
+def _discount(members: Members) -> float:
+    """The one rate that makes every member stable, for each second or sample. It is 0 if all are so already."""
+    forms = [factorization(member.model) for member in members.each]
+    if all(form.has_plain_peak for form in forms):
+        return 0.0
+    dt = float(bool(members.dt))
+    growth = max(float(equivalent_poles(form.poles, dt).real.max(initial=0.0)) for form in forms)
+    others = [equivalent_poles(form.poles[~form.integrators & ~form.slow_poles], dt) for form in forms]
+    slowest = float(np.abs(np.concatenate(others)).min(initial=np.inf))
+    return _DISCOUNT_OVER_GROWTH * growth + _DISCOUNT_OF_THE_SLOWEST * (slowest if slowest < np.inf else 1.0)
+
+
+def _discounted(system: Realization, rate: float, discrete: bool) -> Realization:
+    return system._replace(A=system.A * np.exp(-rate) if discrete else system.A - rate * np.eye(system.order))
+
+
+def _with_more(factor: Array, columns: Array) -> Array:
+    """A factor of the sum of two Gramians. It is narrowed only now and then, so that the cost is linear in the terms."""
+    both = np.hstack([factor, columns])
+    return np.asarray(np.linalg.qr(both.T, mode="r").T) if both.shape[1] > 3 * len(both) else both
+
+
+class Balancings:
+    """The Gramians of the members, and the reductions that follow from them."""
+
+    def __init__(self, members: Members) -> None:
+        self._members, self._rate, self._discrete = members, _discount(members), bool(members.dt)
+        self._forms = [self._stable_form(member) for member in members.each]
+
+    def _stable_form(self, member: Member) -> Factored:
+        scales, system = self._members.signal_scales, realization(member.model)
+        if not self._rate and scales is None:
+            return factorization(member.model)
+        system = _discounted(system.between(*scales) if scales else system, self._rate, self._discrete)
+        return Factored(system, self._discrete, snap_integrators=False)
+
+    def _factors(self) -> Iterator[tuple[Array, Array]]:
+        """Each member's two Gramian factors in its own states, so weighted that all the members count alike."""
+        for form in self._forms:
+            split = form.split()
+            part, identity = split.stable, np.eye(split.count)
+            left, right = split.lift(identity, identity)
+            reach, sight = right[:, split.kept.order :], left[split.kept.order :].T
+            P, Q = part.controllability_factor, part.observability_factor
+            weight = max(float(np.linalg.norm(Q.T @ P)), TINY) ** -0.5
+            yield weight * reach @ P, weight * sight @ Q
+
+    @lazy
+    def _summed_factors(self) -> tuple[Array, Array]:
+        P = Q = np.zeros((self._members.each[0].model.order, 0))
+        for own_P, own_Q in self._factors():
+            P, Q = _with_more(P, own_P), _with_more(Q, own_Q)
+        return P, Q
+
+    @lazy
+    def _common(self) -> Bases:
+        return balancing_bases(*self._summed_factors)
+
+    @lazy
+    def _on_the_common_basis(self) -> Stack:
+        _, left, right, _ = self._common
+        return [realization(member.model).projected(left, right) for member in self._members.each]
+
+    @lazy
+    def _on_their_own(self) -> Stack:
+        stack = []
+        for member, form in zip(self._members.each, self._forms, strict=True):
+            split = form.split()
+            balanced = split.stable.balanced
+            stack.append(realization(member.model).projected(*split.lift(balanced.left, balanced.right)))
+        return stack
+
+    def _shortened(self, stack: Stack, order: int) -> Iterator[tuple[bool, Stack]]:
+        """With the DC gains matched, where that can be done, and truncated."""
+        if all(system.order >= order for system in stack):
+            for match_dc in (True, False) if any(system.order > order for system in stack) else (False,):
+                with suppress(OrderError):
+                    point = steady_point_of(self._members.dt, match_dc)
+                    yield match_dc, [shortened(system, order, point) for system in stack]
+
+    def on_one_basis(self, order: int) -> Iterator[tuple[bool, Stack]]:
+        """Balanced by the sums of the members' Gramians, which needs the same states in all."""
+        return self._shortened(self._on_the_common_basis, order)
+
+    def turned(self, order: int) -> Iterator[tuple[bool, Stack]]:
+        """Each balanced on its own, and then rotated to lie nearest to the one before it."""
+        turns: list[Array] = []
+        for match_dc, stack in self._shortened(self._on_their_own, order):
+            turns = turns or self._turns(order)
+            yield match_dc, [system.projected(turn, turn.T) for system, turn in zip(stack, turns, strict=True)]
+
+    def _turns(self, order: int) -> list[Array]:
+        """Procrustes' rotations, from the covariances of two neighbours' states under one noise, and their duals."""
+        turns, before = [np.eye(order)], None
+        for whole in self._on_their_own:
+            system, scales = whole.truncated(order), self._members.signal_scales
+            system = _discounted(system.between(*scales) if scales else system, self._rate, self._discrete)
+            system = system.to_continuous() if self._discrete else system
+            if before is not None and order:
+                reach = scipy.linalg.solve_sylvester(before.A, system.A.T, -before.B @ system.B.T)
+                sight = scipy.linalg.solve_sylvester(before.A.T, system.A, -before.C.T @ system.C)
+                U, _, Vt = np.linalg.svd(reach + sight)
+                turns.append(turns[-1] @ U @ Vt)
+            before = system
+        return turns if order else turns * len(self._members)
+
+    @property
+    def highest_order(self) -> int:
+        """Above this, some member has no more states to give."""
+        own = min(system.order for system in self._on_their_own)
+        return max(own, len(self._common.left)) if self._members.share_states else own
+
+    def own_states(self, order: int) -> tuple[Array, Array]:
+        """The members' own states that the first states of the common basis estimate best, and the change to them."""
+        hsv, _, right, _ = self._common
+        sizes = np.linalg.norm(self._summed_factors[0], axis=1)
+        rows = right[:, :order] * np.sqrt(hsv[:order]) / np.where(sizes > 0, sizes, np.inf)[:, None]
+        own = np.sort(scipy.linalg.qr(rows.T, mode="r", pivoting=True)[1][:order])
+        return own, right[own, :order]

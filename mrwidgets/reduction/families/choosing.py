@@ -1,0 +1,113 @@
+"""The choice among the ways to match and to interpolate the members, by the members that are left out."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...errors import OptionError, OrderError
+from ...lazy import lazy
+from ...lti.model import counted
+from ...lti.statespace import realization
+from ...progress import reporting
+from .balancing import Balancings
+from .members import Members, Miss
+from .modes import MatchedModes
+from .schedule import Curve, Schedule
+
+_CUBIC = Curve(is_cubic=True, is_logarithmic=False)
+# A later way must have at most this share of an earlier one's error, so that rounding never decides.
+_CLEARLY_BETTER = 0.9
+# Any instability counts as this many peaks of error, which no stable result is likely to reach.
+_INSTABILITY = 1e6
+# Errors below this share are all rounding.
+_ROUNDING = 1e-9
+# A parameter that spans this ratio may be better interpolated over its logarithm.
+_WIDE_RANGE = 5
+
+
+def _steady(match_dc: bool) -> str:
+    return ", with the DC gain matched" if match_dc else ""
+
+
+class Chooser:
+    """With `physical`, the states are some of the members' own, which only the common basis can give."""
+
+    def __init__(self, members: Members, physical: bool) -> None:
+        if physical and not members.share_states:
+            raise OptionError(
+                "physical=True needs dense members with the same states, in number and in name. Leave it out, and "
+                "their responses are matched instead."
+            )
+        self.members, self._physical = members, physical
+        self._balancings, self._modes = Balancings(members), MatchedModes(members)
+        self._best: dict[int, Schedule] = {}
+
+    @lazy
+    def highest_order(self) -> int:
+        return self.members.each[0].model.order if self.members.share_states else self._balancings.highest_order
+
+    def _on_one_basis(self, order: int) -> Iterator[Schedule]:
+        members = self.members
+        if order == members.each[0].model.order:
+            stack = [realization(member.model) for member in members.each]
+            yield Schedule(members, stack, "the members' own states", _CUBIC, tuple(range(order)))
+            return
+        for match_dc, stack in self._balancings.on_one_basis(order):
+            scheme, own = f"one basis for all the members{_steady(match_dc)}", None
+            if self._physical and order:
+                rows, change = self._balancings.own_states(order)
+                sizes = np.abs(change).max(axis=1)
+                inverse = np.linalg.inv(change / sizes[:, None]) / sizes
+                stack, own = [system.projected(change, inverse) for system in stack], tuple(rows.tolist())
+            yield Schedule(members, stack, scheme, _CUBIC, own)
+
+    def _schedules(self, order: int) -> Iterator[Schedule]:
+        if self.members.share_states:
+            yield from self._on_one_basis(order)
+        if not self._physical:
+            if stack := self._modes.at(order):
+                yield Schedule(self.members, stack, "matched poles and residues", _CUBIC)
+            for match_dc, stack in self._balancings.turned(order):
+                yield Schedule(self.members, stack, f"each member balanced, and then turned{_steady(match_dc)}", _CUBIC)
+
+    def _curves(self) -> Iterator[Curve]:
+        values = self.members.values
+        for is_cubic in (True, False) if len(values) > 3 else (True,):
+            yield Curve(is_cubic, False)
+            if len(values) > 2 and 0 < _WIDE_RANGE * values[0] <= values[-1]:
+                yield Curve(is_cubic, True)
+
+    def _size(self, miss: Miss) -> float:
+        return max(miss.of_channel if self.members.signal_scales else miss.of_peak, _ROUNDING)
+
+    def _score(self, schedule: Schedule, limit: float) -> float:
+        """The worst error at a member, kept or left out. The work ends as soon as that reaches the limit."""
+        if schedule.unstable_members and limit <= _INSTABILITY:
+            return math.inf
+        score = max(map(self._size, schedule.misses))
+        for index in schedule.inner:
+            if score >= limit:
+                return math.inf
+            score = max(score, self._size(schedule.left_out(index)))
+        if score >= limit:
+            return math.inf
+        return score + _INSTABILITY * bool(schedule.unstable_members or len(schedule.unstable_values))
+
+    def best(self, order: int) -> Schedule:
+        if order not in self._best:
+            least, best = math.inf, None
+            with reporting() as report:
+                for first in self._schedules(order):
+                    report(f"Trying order {order} by {first.scheme}")
+                    for curve in self._curves():
+                        schedule = first if curve == first.curve else first.along(curve)
+                        if (score := self._score(schedule, _CLEARLY_BETTER * least)) < _CLEARLY_BETTER * least:
+                            least, best = score, schedule
+            if best is None:
+                fewest = self._balancings.highest_order
+                raise OrderError(
+                    f"No way was found to give every member {counted(order, 'state')}. Choose an order up to {fewest}."
+                )
+            self._best[order] = best
+        return self._best[order]

@@ -1,0 +1,164 @@
+"""The full models of a family, checked and in the order of their parameter."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...analysis.channels import equalising_scales
+from ...analysis.plant_set import is_several
+from ...errors import ModelError, OptionError
+from ...lazy import lazy
+from ...linalg.arrays import Array, frozen, peak_gains
+from ...lti.model import counted, given_states
+from ...lti.statespace import StateSpace, factorization, origin_of, size_of, working_model
+from ...systems import checks
+from ...systems.realization import Realization
+from ..core.reference import Emphasis, FrequencyReference, reference_for
+
+# Where one channel that matters peaks this many times higher than another, the signals are scaled to count alike.
+_UNEVEN = 100
+
+
+class Miss(NamedTuple):
+    """A reduced model's peak error on a member's grid: over the peak gain, and on the worst channel over its own."""
+
+    of_peak: float
+    of_channel: float
+
+
+class Member:
+    """One full model, at its value of the parameter."""
+
+    def __init__(self, model: StateSpace, value: float) -> None:
+        self.model, self.value = model, value
+
+    @lazy
+    def reference(self) -> FrequencyReference:
+        reference = reference_for(self.model, Emphasis())
+        assert isinstance(reference, FrequencyReference)
+        return reference
+
+    @lazy
+    def _peak(self) -> float:
+        return float(peak_gains(self.reference.response).max())
+
+    @lazy
+    def unstable_count(self) -> int:
+        return int(factorization(self.model).unstable().sum())
+
+    def miss(self, reduced: Realization) -> Miss:
+        """Where poles on or beyond the boundary leave no peak to go by, both figures are the verdict's."""
+        reference = self.reference
+        response = quick_response(reduced, reference.points(reference.grid))
+        if not np.isfinite(response).all():
+            return Miss(np.inf, np.inf)
+        counted_error = float(reference.counted_at(np.arange(len(response)), response))
+        if reference.is_lifted or not self._peak:
+            return Miss(counted_error, counted_error)
+        return Miss(float(peak_gains(reference.response - response).max()) / self._peak, counted_error)
+
+
+def quick_response(system: Realization, points: Array) -> Array:
+    """Of a small model, by one solve for each point. NaN if a point is a pole."""
+    A, B, C, D = system
+    try:
+        return np.asarray(C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B + 0j) + D)
+    except np.linalg.LinAlgError:
+        return np.full((len(points), *D.shape), np.nan)
+
+
+class Members:
+    """`name` is the parameter's. A message counts the members from 0, in the order in which they were given."""
+
+    def __init__(self, models: Any, parameter: Any) -> None:
+        if not is_several(models):
+            raise ModelError(f"A family is made of a list of models, and not of a {type(models).__name__}.")
+        listed = models.ravel() if isinstance(models, np.ndarray) else models
+        given = [_member_model(place, model) for place, model in enumerate(listed)]
+        if len(given) < 2:
+            raise ModelError(f"A family needs two models or more, but has {len(given)}. For one, use mr.balred.")
+        _require_alike(given)
+        self.name, values = _parameter(models, parameter, len(given))
+        self.places = np.argsort(values)
+        self.values = frozen(values[self.places])
+        self.each = [Member(given[place], float(values[place])) for place in self.places]
+        self.dt = next((model.dt for model in given if model.dt is not True), True)
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+    def at(self, index: int) -> str:
+        """Where a member lies, for a sentence."""
+        return f"{self.name} {self.values[index]:.6g}"
+
+    @lazy
+    def share_states(self) -> bool:
+        """Whether the states may be the same in all. Only the members that are left out can show that they are."""
+        first = self.each[0].model
+        origins = [origin_of(member.model) for member in self.each]
+        return not any(origin and (origin.is_compressed or origin.samples) for origin in origins) and all(
+            member.model.order == first.order and given_states(member.model) == given_states(first)
+            for member in self.each
+        )
+
+    @lazy
+    def signal_scales(self) -> tuple[Array, Array] | None:
+        """Factors for the outputs and the inputs of all the members, if some channels would otherwise be lost."""
+        references = [member.reference for member in self.each]
+        peaks = np.mean([each.peaks / (each.peaks.max() or 1.0) for each in references], axis=0)
+        strong = peaks[np.any([each.matters for each in references], axis=0)]
+        return equalising_scales(peaks) if len(strong) and strong.max() > _UNEVEN * strong.min() else None
+
+
+def _member_model(place: int, model: Any) -> StateSpace:
+    try:
+        return working_model(model)
+    except ModelError as error:
+        raise ModelError(f"Member {place}: {error}") from None
+
+
+def _require_alike(models: list[StateSpace]) -> None:
+    first, dt = models[0], models[0].dt
+    for place, model in enumerate(models):
+        if model.shape != first.shape:
+            raise ModelError(
+                f"Member {place} is {size_of(model)}, but member 0 is {size_of(first)} (outputs x inputs). "
+                "Pick the same signals from each, as in G[outputs, inputs]."
+            )
+        try:
+            dt = checks.common_sample_time(dt, model.dt)
+        except ModelError as error:
+            raise ModelError(f"Member {place} does not fit those before it. {error}") from None
+        for kind in ("inputs", "outputs"):
+            own, others = getattr(model, kind), getattr(first, kind)
+            if own != others and sorted(own) == sorted(others):
+                raise ModelError(
+                    f"Member {place} has its {kind} in another order than member 0: {list(own)}, and not "
+                    f"{list(others)}. Pick them by name from each, as in G[outputs, inputs]."
+                )
+
+
+def _parameter(models: Any, parameter: Any, count: int) -> tuple[str, Array]:
+    """Its name and its values. A list from `mr.load` knows the vectors of its file."""
+    known, name = getattr(models, "parameters", {}), "parameter"
+    parameter = getattr(models, "stated", None) if parameter is None else parameter
+    if parameter is None:
+        return "member", np.arange(float(count))
+    if isinstance(parameter, str):
+        if parameter not in known:
+            offer = f"Their file has {', '.join(map(repr, known))}." if known else "Give a number for each model."
+            raise OptionError(f"The models have no parameter called {parameter!r}. {offer}")
+        name, parameter = parameter, known[parameter]
+    values = np.asarray(parameter, dtype=object)
+    if values.size != max(values.shape, default=0):
+        raise OptionError(f"parameter must be a list with one number for each model, but its shape is {values.shape}.")
+    if values.size != count:
+        lacking = f": member {values.size} has none" if values.size < count else ""
+        raise OptionError(f"parameter has {counted(values.size, 'value')} for {count} models{lacking}.")
+    seen: dict[float, int] = {}
+    for place, value in enumerate(values.ravel()):
+        if not checks.is_finite(value):
+            raise OptionError(f"The parameter of member {place} must be a finite number, not {value!r}.")
+        if (earlier := seen.setdefault(float(value), place)) != place:
+            raise OptionError(f"Members {earlier} and {place} both have the parameter {value:g}. Leave one out.")
+    return name, np.array(list(seen))

@@ -1,0 +1,112 @@
+"""Reduced members in matching coordinates, interpolated, and tried on the members that are left out."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...lazy import lazy
+from ...linalg.arrays import Array
+from ...linalg.boundary import margins
+from ...linalg.scaling import balancing_scale
+from ...systems.realization import Realization
+from .balancing import Stack
+from .members import Members, Miss
+
+# A spline's weights fall fourfold with each member, so one that is left out is fitted from this many on either side.
+_REACH = 5
+# The stability is checked at these shares of each gap.
+_SWEPT = (0.2, 0.4, 0.6, 0.8)
+# Interpolated matrices put a pole of the boundary off it by less than this share of the fastest one.
+_OFF_THE_BOUNDARY = 1e-7
+
+
+class Curve(NamedTuple):
+    """How the matrices are interpolated: by a cubic spline or by straight lines, over the parameter or its logarithm."""
+
+    is_cubic: bool
+    is_logarithmic: bool
+
+    def weights(self, knots: Array, at: Array) -> Array:
+        """A row for each point, and a column for each knot."""
+        from scipy.interpolate import make_interp_spline
+
+        knots, at = (np.log(knots), np.log(at)) if self.is_logarithmic else (knots, at)
+        degree = min(3 if self.is_cubic else 1, len(knots) - 1)
+        start, span = knots[0], knots[-1] - knots[0]
+        return np.asarray(make_interp_spline((knots - start) / span, np.eye(len(knots)), degree)((at - start) / span))
+
+    @property
+    def description(self) -> str:
+        over = " over the logarithm of the parameter" if self.is_logarithmic else ""
+        return ("cubic splines" if self.is_cubic else "straight lines") + over
+
+
+class Schedule:
+    """`scheme` says how the coordinates were matched. `states` are the indices of the members' own, if they are so."""
+
+    def __init__(
+        self, members: Members, stack: Stack, scheme: str, curve: Curve, states: tuple[int, ...] | None = None
+    ) -> None:
+        self.members, self.stack, self.scheme, self.curve, self.states = members, stack, scheme, curve, states
+
+    def along(self, curve: Curve) -> "Schedule":
+        other = Schedule(self.members, self.stack, self.scheme, curve, self.states)
+        vars(other).update(misses=self.misses, _matrices=self._matrices)
+        return other
+
+    @lazy
+    def _matrices(self) -> list[Array]:
+        return [np.array(matrices) for matrices in zip(*self.stack, strict=True)]
+
+    def _mixed(self, rows: Array, weights: Array) -> Realization:
+        """Differences are mixed, so that an entry which all the members share stays exactly as it is."""
+        nearest = rows[weights.argmax()]
+        return Realization(
+            *(each[nearest] + np.tensordot(weights, each[rows] - each[nearest], 1) for each in self._matrices)
+        )
+
+    def at(self, values: Array) -> Iterator[Realization]:
+        rows = np.arange(len(self.stack))
+        for weights in self.curve.weights(self.members.values, values):
+            used = np.abs(weights) > np.finfo(float).eps
+            yield self._mixed(rows[used], weights[used])
+
+    @lazy
+    def misses(self) -> list[Miss]:
+        """Each member's own error."""
+        return [member.miss(system) for member, system in zip(self.members.each, self.stack, strict=True)]
+
+    def left_out(self, index: int) -> Miss:
+        """The error at an inner member of the model that is interpolated from the others."""
+        known = vars(self).setdefault("_left_out", {})
+        if index not in known:
+            values = self.members.values
+            rows = np.r_[max(index - _REACH, 0) : index, index + 1 : min(index + _REACH + 1, len(values))]
+            weights = self.curve.weights(values[rows], values[[index]])[0]
+            known[index] = self.members.each[index].miss(self._mixed(rows, weights))
+        return Miss(*known[index])
+
+    @property
+    def inner(self) -> range:
+        return range(1, len(self.stack) - 1)
+
+    def _growing(self, system: Realization) -> int:
+        scale = balancing_scale(system.A)
+        poles = np.linalg.eigvals(system.A * scale / scale[:, None])
+        size = 1.0 if self.members.dt else np.abs(poles).max(initial=0.0)
+        return int((margins(poles, bool(self.members.dt)) < -_OFF_THE_BOUNDARY * size).sum())
+
+    @lazy
+    def unstable_members(self) -> list[int]:
+        """Those whose reduced model has more unstable poles than the full one."""
+        pairs = zip(self.members.each, self.stack, strict=True)
+        return [k for k, (member, system) in enumerate(pairs) if self._growing(system) > member.unstable_count]
+
+    @lazy
+    def unstable_values(self) -> Array:
+        """Where the sweep finds more unstable poles between two members than either of them has."""
+        values, counts = self.members.values, np.array([self._growing(system) for system in self.stack])
+        swept = (values[:-1, None] + np.diff(values)[:, None] * _SWEPT).ravel()
+        most = np.maximum(counts[:-1], counts[1:]).repeat(len(_SWEPT))
+        return np.asarray(swept[np.array([self._growing(system) for system in self.at(swept)]) > most])
