@@ -7,6 +7,7 @@ import warnings
 from unittest import mock
 
 import core
+import families_timed
 import large
 import measured
 import passivity
@@ -33,6 +34,7 @@ SPEED = [
     sliders.beam_truncation,
     peak_error.minimax,
     recovery.way_back,
+    families_timed.costs,
 ]
 # These do not depend on the number of threads, so they run once.
 ONCE = [

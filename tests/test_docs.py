@@ -38,6 +38,7 @@ def test_every_public_name_stands_with_its_true_signature():
         ("StateSpace", lambda: G),
         ("Reduction", lambda: mr.balred(G, 1)),
         ("Verdict", lambda: mr.balred(G, 1).verdict),
+        ("Family", lambda: mr.family([G, 2 * G])),
         ("Reducer", lambda: mr.reducer("balred", G)),
         ("Ranking", lambda: mr.rank_methods(G, 1)),
         ("Loop", lambda: mr.Loop(G, G)),

@@ -43,7 +43,7 @@ def _discounted(system: Realization, rate: float, discrete: bool) -> Realization
 
 
 def _with_more(factor: Array, columns: Array) -> Array:
-    """A factor of the sum of two Gramians. It is narrowed only now and then, so that the cost is linear in the terms."""
+    """A factor of the sum of two Gramians. It is narrowed now and then, so that the cost is linear in the terms."""
     both = np.hstack([factor, columns])
     return np.asarray(np.linalg.qr(both.T, mode="r").T) if both.shape[1] > 3 * len(both) else both
 
@@ -133,10 +133,9 @@ class Balancings:
         return turns if order else turns * len(self._members)
 
     @property
-    def highest_order(self) -> int:
-        """Above this, some member has no more states to give."""
-        own = min(system.order for system in self._on_their_own)
-        return max(own, len(self._common.left)) if self._members.share_states else own
+    def highest_own_order(self) -> int:
+        """Above this, some member's own response has no more states to give."""
+        return min(system.order for system in self._on_their_own)
 
     def own_states(self, order: int) -> tuple[Array, Array]:
         """The members' own states that the first states of the common basis estimate best, and the change to them."""

@@ -1,5 +1,6 @@
 """The choice among the ways to match and to interpolate the members, by the members that are left out."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from ...errors import OptionError, OrderError
 from ...lazy import lazy
-from ...lti.model import counted
+from ...lti.model import counted, given_states
 from ...lti.statespace import realization
 from ...progress import reporting
-from .balancing import Balancings
+from .balancing import Balancings, Stack
+from .integrators import with_exact_integrators
 from .members import Members, Miss
 from .modes import MatchedModes
 from .schedule import Curve, Schedule
@@ -45,7 +47,10 @@ class Chooser:
 
     @lazy
     def highest_order(self) -> int:
-        return self.members.each[0].model.order if self.members.share_states else self._balancings.highest_order
+        return self.members.each[0].model.order if self.members.share_states else self._balancings.highest_own_order
+
+    def _pinned(self, stack: Stack) -> Stack:
+        return with_exact_integrators(stack, self.members.integrator_count, float(bool(self.members.dt)))
 
     def _on_one_basis(self, order: int) -> Iterator[Schedule]:
         members = self.members
@@ -55,7 +60,9 @@ class Chooser:
             return
         for match_dc, stack in self._balancings.on_one_basis(order):
             scheme, own = f"one basis for all the members{_steady(match_dc)}", None
-            if self._physical and order:
+            if not self._physical:
+                stack = self._pinned(stack)
+            elif order:
                 rows, change = self._balancings.own_states(order)
                 sizes = np.abs(change).max(axis=1)
                 inverse = np.linalg.inv(change / sizes[:, None]) / sizes
@@ -63,13 +70,16 @@ class Chooser:
             yield Schedule(members, stack, scheme, _CUBIC, own)
 
     def _schedules(self, order: int) -> Iterator[Schedule]:
-        if self.members.share_states:
+        # Two members cannot show that their states mean the same, so only their names or the user can say so.
+        is_shown = len(self.members) > 2 or self._physical or given_states(self.members.each[0].model)
+        if self.members.share_states and (is_shown or order > self._balancings.highest_own_order):
             yield from self._on_one_basis(order)
         if not self._physical:
             if stack := self._modes.at(order):
                 yield Schedule(self.members, stack, "matched poles and residues", _CUBIC)
             for match_dc, stack in self._balancings.turned(order):
-                yield Schedule(self.members, stack, f"each member balanced, and then turned{_steady(match_dc)}", _CUBIC)
+                scheme = f"each member balanced, and then turned{_steady(match_dc)}"
+                yield Schedule(self.members, self._pinned(stack), scheme, _CUBIC)
 
     def _curves(self) -> Iterator[Curve]:
         values = self.members.values
@@ -82,16 +92,13 @@ class Chooser:
         return max(miss.of_channel if self.members.signal_scales else miss.of_peak, _ROUNDING)
 
     def _score(self, schedule: Schedule, limit: float) -> float:
-        """The worst error at a member, kept or left out. The work ends as soon as that reaches the limit."""
-        if schedule.unstable_members and limit <= _INSTABILITY:
-            return math.inf
-        score = max(map(self._size, schedule.misses))
-        for index in schedule.inner:
-            if score >= limit:
+        """The worst error at a member, left out or kept. The work ends as soon as that reaches the limit."""
+        score = 0.0
+        for miss in itertools.chain(
+            map(schedule.left_out, schedule.inner), map(schedule.own, range(len(self.members)))
+        ):
+            if (score := max(score, self._size(miss))) >= limit:
                 return math.inf
-            score = max(score, self._size(schedule.left_out(index)))
-        if score >= limit:
-            return math.inf
         return score + _INSTABILITY * bool(schedule.unstable_members or len(schedule.unstable_values))
 
     def best(self, order: int) -> Schedule:
@@ -105,7 +112,7 @@ class Chooser:
                         if (score := self._score(schedule, _CLEARLY_BETTER * least)) < _CLEARLY_BETTER * least:
                             least, best = score, schedule
             if best is None:
-                fewest = self._balancings.highest_order
+                fewest = self._balancings.highest_own_order
                 raise OrderError(
                     f"No way was found to give every member {counted(order, 'state')}. Choose an order up to {fewest}."
                 )

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...lti.model import counted
 from ..core.result import Reduction
 from ..core.verdict import (
     GOOD_WITHIN,
@@ -51,13 +52,15 @@ def _between(schedule: Schedule) -> Iterator[Finding]:
     if not schedule.inner:
         return
     worst = max(schedule.inner, key=lambda index: schedule.left_out(index).of_channel)
-    share, own = schedule.left_out(worst).of_channel, schedule.misses[worst].of_channel
+    share, own = schedule.left_out(worst).of_channel, schedule.own(worst).of_channel
     if share <= GOOD_WITHIN or share <= own:
         return
     text = (
         f"With {members.at(worst)} left out, the others miss it by {percent(share)} on the worst channel, where its "
         f"own reduced model misses by {percent(max(own, _LEAST_STATED))}."
     )
+    if others := sum(schedule.left_out(index).of_channel > GOOD_WITHIN for index in schedule.inner) - 1:
+        text += f" {counted(others, 'other member')} left out would be missed by over {percent(GOOD_WITHIN)} too."
     advice = "That is mostly the reduction's error: try a higher order."
     if share > _STILL_THE_REDUCTIONS * own:
         advice = f"The members are too few: add one near {_where_to_add(schedule, worst):.4g}."

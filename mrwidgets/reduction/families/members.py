@@ -12,6 +12,8 @@ from ...linalg.arrays import Array, frozen, peak_gains
 from ...lti.model import counted, given_states
 from ...lti.statespace import StateSpace, factorization, origin_of, size_of, working_model
 from ...systems import checks
+from ...systems.factored import Factored
+from ...systems.minimal import minimal_unstable_part
 from ...systems.realization import Realization
 from ..core.reference import Emphasis, FrequencyReference, reference_for
 
@@ -100,6 +102,15 @@ class Members:
             member.model.order == first.order and given_states(member.model) == given_states(first)
             for member in self.each
         )
+
+    @lazy
+    def integrator_count(self) -> int:
+        """How many integrators every member's response shows."""
+        forms = [factorization(member.model) for member in self.each]
+        if not all(form.integrators.any() for form in forms):
+            return 0
+        parts = (Factored(minimal_unstable_part(form), form.discrete) for form in forms)
+        return min(int(part.integrators.sum()) for part in parts)
 
     @lazy
     def signal_scales(self) -> tuple[Array, Array] | None:

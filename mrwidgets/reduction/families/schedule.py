@@ -22,7 +22,7 @@ _OFF_THE_BOUNDARY = 1e-7
 
 
 class Curve(NamedTuple):
-    """How the matrices are interpolated: by a cubic spline or by straight lines, over the parameter or its logarithm."""
+    """How the matrices are interpolated: by a cubic spline or straight lines, over the parameter or its logarithm."""
 
     is_cubic: bool
     is_logarithmic: bool
@@ -49,10 +49,12 @@ class Schedule:
         self, members: Members, stack: Stack, scheme: str, curve: Curve, states: tuple[int, ...] | None = None
     ) -> None:
         self.members, self.stack, self.scheme, self.curve, self.states = members, stack, scheme, curve, states
+        self._own: dict[int, Miss] = {}
+        self._left_out: dict[int, Miss] = {}
 
     def along(self, curve: Curve) -> "Schedule":
         other = Schedule(self.members, self.stack, self.scheme, curve, self.states)
-        vars(other).update(misses=self.misses, _matrices=self._matrices)
+        vars(other).update(_own=self._own, _matrices=self._matrices)
         return other
 
     @lazy
@@ -72,20 +74,24 @@ class Schedule:
             used = np.abs(weights) > np.finfo(float).eps
             yield self._mixed(rows[used], weights[used])
 
-    @lazy
+    def own(self, index: int) -> Miss:
+        """The error of a member's own reduced model."""
+        if index not in self._own:
+            self._own[index] = self.members.each[index].miss(self.stack[index])
+        return self._own[index]
+
+    @property
     def misses(self) -> list[Miss]:
-        """Each member's own error."""
-        return [member.miss(system) for member, system in zip(self.members.each, self.stack, strict=True)]
+        return [self.own(index) for index in range(len(self.stack))]
 
     def left_out(self, index: int) -> Miss:
         """The error at an inner member of the model that is interpolated from the others."""
-        known = vars(self).setdefault("_left_out", {})
-        if index not in known:
+        if index not in self._left_out:
             values = self.members.values
             rows = np.r_[max(index - _REACH, 0) : index, index + 1 : min(index + _REACH + 1, len(values))]
             weights = self.curve.weights(values[rows], values[[index]])[0]
-            known[index] = self.members.each[index].miss(self._mixed(rows, weights))
-        return Miss(*known[index])
+            self._left_out[index] = self.members.each[index].miss(self._mixed(rows, weights))
+        return self._left_out[index]
 
     @property
     def inner(self) -> range:

@@ -1,0 +1,40 @@
+"""Integrators put where interpolation cannot move them: in columns of A that are zero in every member."""
+
+import numpy as np
+import scipy.linalg
+
+from ...linalg.arrays import Array
+from ...systems.realization import Realization
+from .balancing import Stack
+
+# Singular values within this factor of the smallest, or below this share of the largest, span one null space.
+_AS_SMALL, _ROUNDING = 10, 1e-9
+
+
+def _null_first(A: Array, before: Array | None) -> Array:
+    """An orthogonal matrix whose first column is A's null vector, and which lies as near to `before` as it can."""
+    _, values, Vt = np.linalg.svd(A)
+    if before is None:
+        return np.asarray(Vt[::-1].T)
+    space = Vt[values <= max(_AS_SMALL * values[-1], _ROUNDING * values[0])]
+    vector = space.T @ (space @ before[:, 0])
+    vector = vector / np.linalg.norm(vector) if vector.any() else space[-1]
+    others = scipy.linalg.null_space(vector[None])
+    U, _, Wt = np.linalg.svd(others.T @ before[:, 1:])
+    return np.column_stack([vector, others @ U @ Wt])
+
+
+def with_exact_integrators(stack: Stack, count: int, origin: float) -> Stack:
+    """The same models, turned so that their first `count` states integrate. Each turn is near its neighbour's."""
+    order = stack[0].order
+    for done in range(min(count, order)):
+        turned, turn = [], None
+        for system in stack:
+            shifted = system._replace(A=system.A - origin * np.eye(order))
+            turn = _null_first(shifted.A[done:, done:], turn)
+            whole = scipy.linalg.block_diag(np.eye(done), turn)
+            A, B, C, D = shifted.projected(whole.T, whole)
+            A[done:, done] = 0.0
+            turned.append(Realization(A + origin * np.eye(order), B, C, D))
+        stack = turned
+    return stack

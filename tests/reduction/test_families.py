@@ -1,0 +1,161 @@
+"""Families, judged at the members that they were not given."""
+
+import pickle
+
+import numpy as np
+import pytest
+from families import cantilever, column, controller, crossing, wing
+from numpy.testing import assert_allclose
+from own_states import turbine
+from scipy.interpolate import CubicSpline
+from support import assert_same_response, direct, disguised, gains
+
+import mrwidgets as mr
+
+
+def share_missed(G, reduced):
+    """The peak error over the peak gain, by direct solves on and around every pole."""
+    poles = np.log(G.poles() + 0j) / G.dt if G.dt else G.poles()
+    speeds = np.abs(poles)
+    w = np.r_[np.geomspace(speeds.min() / 10, speeds.max(), 100), np.abs(poles.imag), np.abs(poles.imag + poles.real)]
+    full = direct(G, w)
+    return gains(full - direct(reduced, w)).max() / gains(full).max()
+
+
+def from_every_second(make, values, order=None, change=lambda G, place: G, **options):
+    """The family, and its worst error at the values between its members."""
+    given = [change(make(value), place) for place, value in enumerate(values[::2])]
+    family = mr.family(given, order, parameter=values[::2], **options)
+    return family, max(share_missed(make(value), family.at(value)) for value in values[1::2])
+
+
+@pytest.mark.slow
+def test_the_turbine_from_every_second_wind():
+    family, worst = from_every_second(turbine, np.arange(12, 25), 21)
+    assert worst < 1.3 * 0.023 and family.error_between > worst / 2 and family.error < 0.02
+    assert "too few" in family.verdict.findings[0]
+
+
+def test_a_column_is_as_good_as_its_full_models_interpolated():
+    values = np.linspace(0.45, 0.55, 21)
+    family, worst = from_every_second(column, values, 5)
+    splines = [CubicSpline(values[::2], [getattr(column(p), letter) for p in values[::2]]) for letter in "ABCD"]
+    full = max(share_missed(column(p), mr.ss(*(spline(p) for spline in splines))) for p in values[1::2])
+    assert worst < 1.3 * full and family.error_between > worst / 2
+
+
+@pytest.mark.parametrize("change", [lambda G, place: G, disguised])
+def test_a_cantilever_has_its_poles_matched_in_any_coordinates(change):
+    family, worst = from_every_second(lambda mass: cantilever(mass, 6), np.linspace(0.1, 0.5, 17), 6, change)
+    assert worst < 1.3 * 0.0052 and family.error_between > worst / 2 and family.verdict.level == "good"
+
+
+def test_modes_are_followed_through_a_crossing():
+    family, worst = from_every_second(crossing, np.linspace(0, 1, 11), 4, disguised)
+    assert worst < 0.01
+    assert_allclose(np.sort(abs(family.at(0.7).poles()))[::2], [1.55, 1.7], rtol=1e-3)
+
+
+@pytest.mark.parametrize(("dt", "speed"), [(0, 1), (0, 1e6), (0.05, 1)])
+def test_a_wing_flutters_where_the_full_one_does(dt, speed):
+    def make(p):
+        G = mr.ss(speed * wing(p).A, speed * wing(p).B, wing(p).C)
+        return mr.discretize(G, dt, "zoh") if dt else G
+
+    family, worst = from_every_second(make, np.linspace(1, 2.2, 25))
+    assert family.order == 4 and worst < 0.02 and family.verdict.level == "good"
+    for p, is_stable in ((1.75, True), (1.95, False)):
+        assert (mr.stable(family.at(p))[1].order == 0) == (mr.stable(make(p))[1].order == 0) == is_stable
+
+
+def test_controllers_of_different_orders_keep_an_exact_integrator_between_them():
+    values, w = np.linspace(0.5, 1.7, 7), [1e-9, 0.1, 10]
+    given = [mr.balred(controller(p), 4) if k % 2 else disguised(controller(p), k) for k, p in enumerate(values)]
+    family = mr.family(given, parameter=values)
+    assert family.order == 3 and family.verdict.level == "good"
+    for p in (0.6, 1.0, 1.6):
+        assert_allclose(direct(family.at(p), w), direct(controller(p), w), rtol=0.01)
+
+
+def test_the_lowest_order_is_the_first_at_which_every_member_is_good():
+    models = [crossing(p) for p in np.linspace(0, 1, 6)]
+    family = mr.family(models)
+    assert {member.verdict.level for member in family.members} == {"good"}
+    assert any(member.verdict.level != "good" for member in mr.family(models, family.order - 1).members)
+    true = max(mr.hinfnorm(G - each.model) / mr.hinfnorm(G) for G, each in zip(models, family.members, strict=True))
+    assert family.error == pytest.approx(true, rel=1e-4)
+
+
+def test_members_keep_the_order_in_which_they_were_given():
+    speeds = [1.3, 1, 1.1, 1.2]
+    family = pickle.loads(pickle.dumps(mr.family([wing(p) for p in speeds], 4, parameter=speeds)))
+    assert family.parameter.tolist() == speeds
+    for p, member in zip(speeds, family.members, strict=True):
+        assert_allclose(member.model.A, family.at(p).A)
+        assert share_missed(wing(p), member.model) < 0.01
+
+
+def test_physical_coordinates_are_the_same_named_states_everywhere():
+    names = ["plunge", "pitch", "plunge rate", "pitch rate", *"abcd", "flap"]
+    family = mr.family([mr.ss(wing(p), states=names) for p in (1, 1.1, 1.2, 1.3)], 4, physical=True)
+    assert family.at(1.5).states == family.members[0].model.states == tuple(names[:4])
+    t = np.linspace(0, 60, 600)
+    true, own = (G.simulate(t, np.sin(t / 2), return_states=True)[2] for G in (wing(1.15), family.at(1.5)))
+    assert np.abs(own - true[:, :4]).max() < 0.05 * np.abs(true[:, :4]).max()
+    x = family.members[1].model.simulate(t, np.sin(t / 2), return_states=True)[2]
+    assert_allclose(family.members[1].recover(x, np.sin(t / 2))[:, :4], x)
+
+
+def test_the_verdict_tells_too_few_states_from_too_few_members():
+    masses = np.array([0.1, 0.12, 0.14, 0.16, 0.4, 0.7])
+    models = [cantilever(mass, 4) for mass in masses]
+    assert "reduction's error" in mr.family([models[1]] * 4, 1).verdict.findings[0]
+    sparse = mr.family(models, 6, parameter=masses)
+    assert sparse.error < 0.05 and sparse.verdict.level == "poor" and "add one near 0.55" in sparse.verdict.findings[0]
+
+
+@pytest.mark.parametrize(("count", "words"), [(2, "nothing can be checked"), (3, "little can be checked")])
+def test_a_few_members_say_so_and_need_not_share_coordinates(count, words):
+    speeds = np.linspace(1, 1.2, count)
+    family = mr.family([disguised(wing(p), k) for k, p in enumerate(speeds)], 4, parameter=speeds)
+    assert family.verdict.level == "fair" and words in family.verdict.findings[0]
+    assert np.isnan(family.error_between) == (count == 2) and share_missed(wing(1.05), family.at(1.05)) < 0.03
+
+
+def test_an_instability_between_stable_members_is_found():
+    models = [mr.ss([[-1, up], [10 - up, -1]], [1, 1], [1, 1], states=["a", "b"]) for up in (0, 10)]
+    with pytest.warns(mr.ReductionWarning, match="less stable than the members"):
+        family = mr.family(models, 2, physical=True)
+    assert family.verdict.level == "poor" and "more unstable poles" in family.verdict.findings[0]
+    assert_same_response(models[0], mr.family(models, 2).at(0.5))
+
+
+LAG = mr.tf(1, [1, 1])
+
+
+@pytest.mark.parametrize(
+    ("models", "options", "cause"),
+    [
+        (LAG, {}, "list of models"),
+        ([LAG], {}, "two models or more"),
+        ([LAG, "lag.mat"], {}, "Member 1: Expected a model"),
+        ([LAG, LAG, LAG * np.ones((1, 2))], {}, "Member 2 is 1 x 2"),
+        ([LAG, mr.discretize(LAG, 0.1)], {}, "Member 1 .* sample times"),
+        ([LAG] * 3, {"parameter": [1, 2]}, "member 2 has none"),
+        ([LAG] * 3, {"parameter": [1, np.nan, 2]}, "member 1 must be a finite"),
+        ([LAG] * 3, {"parameter": [1, 2, 1]}, "Members 0 and 2"),
+        ([LAG] * 3, {"parameter": "wind"}, "no parameter called 'wind'"),
+        ([LAG] * 3, {"order": 2}, "highest .* is 1"),
+        ([LAG, LAG * LAG], {"physical": True}, "same states"),
+    ],
+)
+def test_bad_input_is_named(models, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        mr.family(models, **options)
+
+
+def test_nothing_is_given_beyond_the_ends():
+    family = mr.family([LAG, 2 * LAG], parameter=[0.1, 0.3])
+    assert family.at(0.1 + 0.2).dcgain().item() == pytest.approx(2)
+    with pytest.raises(mr.OptionError, match=r"0\.31 lies beyond"):
+        family.at(0.31)
