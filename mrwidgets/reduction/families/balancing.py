@@ -45,7 +45,7 @@ def _discounted(system: Realization, rate: float, discrete: bool) -> Realization
 def _with_more(factor: Array, columns: Array) -> Array:
     """A factor of the sum of two Gramians. It is narrowed now and then, so that the cost is linear in the terms."""
     both = np.hstack([factor, columns])
-    return np.asarray(np.linalg.qr(both.T, mode="r").T) if both.shape[1] > 3 * len(both) else both
+    return np.asarray(np.linalg.qr(both.T, mode="r")).T if both.shape[1] > 3 * len(both) else both
 
 
 class Balancings:

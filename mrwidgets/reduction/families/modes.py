@@ -138,7 +138,7 @@ class MatchedModes:
         return _in_one_gauge([modes.picked(strongest) for modes in each])
 
     def _chosen(self, order: int) -> list[int] | None:
-        chosen, room = [], order
+        chosen, room = list[int](), order
         for k, pole in enumerate(self._modes[0].poles):
             if (size := 1 + bool(pole.imag)) <= room:
                 chosen, room = [*chosen, k], room - size
