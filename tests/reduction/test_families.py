@@ -130,6 +130,34 @@ def test_an_instability_between_stable_members_is_found():
     assert_same_response(models[0], mr.family(models, 2).at(0.5))
 
 
+@pytest.mark.parametrize("masses", [[0, 1, 1.05, 1.1, 1.15], [0.1, 0.101, 0.5, 0.501, 1, 1.001]])
+def test_close_neighbours_do_not_vouch_for_a_wide_gap(masses):
+    def make(mass):
+        return mr.tf(1, [0.25 + mass, 0.1, 3])
+
+    family = mr.family([disguised(make(mass), k) for k, mass in enumerate(masses)], parameter=masses)
+    worst = max(share_missed(make(mass), family.at(mass)) for mass in np.linspace(masses[0], masses[-1], 13))
+    assert family.error_between > worst / 2 and (family.verdict.level != "good" or worst < 0.05)
+
+
+def test_the_damping_may_pass_through_critical():
+    family, worst = from_every_second(lambda ratio: mr.tf(1, [1, 2 * ratio, 1]), np.linspace(0.3, 1.5, 9))
+    assert family.order == 2 and worst < 1e-6
+
+
+def test_a_member_with_fewer_states_does_not_limit_the_others():
+    def make(p):
+        return mr.minreal(mr.tf(1, [1, 1, 1 + p]) + mr.tf(p, [1, 2, 9]))
+
+    family, worst = from_every_second(make, np.linspace(0, 2, 13))
+    assert make(0).order == 2 and family.order == 4 and family.error < 1e-6 and worst < 0.05
+
+
+def test_signals_of_other_names_are_not_mixed_in_silence():
+    with pytest.warns(mr.ReductionWarning, match=r"Member 1 has the outputs \['height'\]"):
+        mr.family([mr.ss(-1, 1, 1, outputs=[name]) for name in ("rate", "height")])
+
+
 LAG = mr.tf(1, [1, 1])
 
 

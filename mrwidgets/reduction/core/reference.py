@@ -357,11 +357,11 @@ class FrequencyReference(Reference):
             return np.asarray(gains)
         rest = evaluate(Split(factored, unbounded).stable.system, self.points(self.grid))
         # A channel may have nothing but those poles, and its typical gain then serves.
-        typical = self.grid >= self._start_of_the_dynamics()
+        typical = self.grid >= self.start_of_the_dynamics()
         typical_gains = np.nanmedian(gains[typical] if typical.any() else gains, axis=0)
         return np.asarray(np.maximum(np.abs(_between(self.grid_weights, rest)), typical_gains))
 
-    def _start_of_the_dynamics(self) -> float:
+    def start_of_the_dynamics(self) -> float:
         """Where the grid would start if the slow poles were exact integrators; 0 if they are the dynamics."""
         factored, slow = self._factored, self._factored.slow_poles
         if not slow.any() or _has_parasitic_lags(factored, self.model.dt):

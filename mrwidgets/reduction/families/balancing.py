@@ -48,6 +48,18 @@ def _with_more(factor: Array, columns: Array) -> Array:
     return np.asarray(np.linalg.qr(both.T, mode="r")).T if both.shape[1] > 3 * len(both) else both
 
 
+def _padded(stack: Stack) -> Stack:
+    """A member with fewer states than another gets the nearest such one's last states, which no signal reaches."""
+    most = max(system.order for system in stack)
+    largest = np.array([k for k, system in enumerate(stack) if system.order == most])
+
+    def padded(k: int, system: Realization) -> Realization:
+        A, B, C, D = stack[largest[np.abs(largest - k).argmin()]].states(slice(system.order, None))
+        return system.plus(Realization(A, 0 * B, 0 * C, 0 * D))
+
+    return [padded(k, system) for k, system in enumerate(stack)]
+
+
 class Balancings:
     """The Gramians of the members, and the reductions that follow from them."""
 
@@ -96,7 +108,7 @@ class Balancings:
             split = form.split()
             balanced = split.stable.balanced
             stack.append(realization(member.model).projected(*split.lift(balanced.left, balanced.right)))
-        return stack
+        return _padded(stack)
 
     def _shortened(self, stack: Stack, order: int) -> Iterator[tuple[bool, Stack]]:
         """With the DC gains matched, where that can be done, and truncated."""
@@ -134,8 +146,8 @@ class Balancings:
 
     @property
     def highest_own_order(self) -> int:
-        """Above this, some member's own response has no more states to give."""
-        return min(system.order for system in self._on_their_own)
+        """Above this, no member's own response has more states to give."""
+        return self._on_their_own[0].order
 
     def own_states(self, order: int) -> tuple[Array, Array]:
         """The members' own states that the first states of the common basis estimate best, and the change to them."""

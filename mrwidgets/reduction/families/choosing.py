@@ -94,9 +94,7 @@ class Chooser:
     def _score(self, schedule: Schedule, limit: float) -> float:
         """The worst error at a member, left out or kept. The work ends as soon as that reaches the limit."""
         score = 0.0
-        for miss in itertools.chain(
-            map(schedule.left_out, schedule.inner), map(schedule.own, range(len(self.members)))
-        ):
+        for miss in itertools.chain(schedule.misses_between(), map(schedule.own, range(len(self.members)))):
             if (score := max(score, self._size(miss))) >= limit:
                 return math.inf
         return score + _INSTABILITY * bool(schedule.unstable_members or len(schedule.unstable_values))

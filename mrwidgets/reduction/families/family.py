@@ -112,7 +112,7 @@ class Family:
             return math.nan
         if len(schedule.unstable_values):
             return math.inf
-        return max(miss.of_peak for miss in (*schedule.misses, *map(schedule.left_out, schedule.inner)))
+        return max(miss.of_peak for miss in (*schedule.misses, *schedule.misses_between()))
 
     @lazy
     def verdict(self) -> Verdict:
@@ -207,7 +207,7 @@ def family(
     with threads_for(max(member.model.order for member in members.each)):
         chooser = Chooser(members, flag("physical", physical))
         if order is not None and whole_number(order) > chooser.highest_order:
-            raise OrderError(f"Order {order} is too high: the highest that all can have is {chooser.highest_order}.")
+            raise OrderError(f"Order {order} is too high: the highest that any member has is {chooser.highest_order}.")
         found = _lowest_good(chooser) if order is None else Family(chooser.best(whole_number(order)))
     schedule = found._schedule
     for index in schedule.unstable_members[:1]:

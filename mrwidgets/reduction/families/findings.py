@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...lti.model import counted
+from ...lti.statespace import factorization
 from ..core.result import Reduction
 from ..core.verdict import (
     GOOD_WITHIN,
@@ -26,6 +27,10 @@ _FEW_MEMBERS = 3
 _STILL_THE_REDUCTIONS = 1.5
 # A smaller share would print with an exponent.
 _LEAST_STATED = 1e-6
+_SLOW_POLES = "Some poles are far slower than the dynamics, as those of navigation are, and are hard to interpolate."
+_WITHOUT_THEM = (
+    'If you do not need their states, first remove them from each member with mr.xelim(G, them, "truncate").'
+)
 
 
 def _at(place: str, finding: Finding) -> Finding:
@@ -49,6 +54,14 @@ def _between(schedule: Schedule) -> Iterator[Finding]:
         how_much = "nothing" if len(members) == 2 else "little"
         text = f"With {len(members)} members, {how_much} can be checked between them."
         yield Finding("fair", (text,), "Give four or more.", is_inherent=True)
+    for gap, (_, share) in schedule.wide_gaps.items():
+        if share > GOOD_WITHIN:
+            text = (
+                f"The gap from {members.at(gap)} to {values[gap + 1]:.6g} is too wide for the other members to check. "
+                f"In its middle, two ways of interpolating differ by {percent(share)} on the worst channel."
+            )
+            advice = f"The members are too few: add one near {schedule.middle_of(gap):.4g}."
+            yield Finding(level_for(share), (text,), advice, size=share, is_inherent=True)
     if not schedule.inner:
         return
     worst = max(schedule.inner, key=lambda index: schedule.left_out(index).of_channel)
@@ -83,7 +96,10 @@ def family_verdict(schedule: Schedule, results: Sequence[Reduction]) -> Verdict:
     )
     place = schedule.members.at(worst)
     faults = [*(_at(place, finding) for finding in faults_of(verdicts[worst])), *_between(schedule)]
-    between = max((schedule.left_out(index).of_channel for index in schedule.inner), default=0.0)
+    between = max((miss.of_channel for miss in schedule.misses_between()), default=0.0)
+    forms = (factorization(member.model) for member in schedule.members.each)
+    if faults and any((form.slow_poles & ~form.integrators).any() for form in forms):
+        faults.append(Finding("fair", (_SLOW_POLES,), _WITHOUT_THEM, is_inherent=True))
     praise = (
         f"Every member is within {percent(max(*sizes, _LEAST_STATED))} on each channel that matters, and one that is "
         f"left out within {percent(max(between, _LEAST_STATED))}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...analysis.channels import equalising_scales
 from ...analysis.plant_set import is_several
-from ...errors import ModelError, OptionError
+from ...errors import ModelError, OptionError, warn
 from ...lazy import lazy
 from ...linalg.arrays import Array, frozen, peak_gains
 from ...lti.model import counted, given_states
@@ -49,15 +49,19 @@ class Member:
         return int(factorization(self.model).unstable().sum())
 
     def miss(self, reduced: Realization) -> Miss:
-        """Where poles on or beyond the boundary leave no peak to go by, both figures are the verdict's."""
+        """Where poles on or beyond the boundary leave no peak to go by, both figures are the verdict's.
+
+        Slow poles, such as an aircraft's of navigation, follow no curve. So only the dynamics above them count.
+        """
         reference = self.reference
-        response = quick_response(reduced, reference.points(reference.grid))
+        rows = np.flatnonzero(reference.grid >= min(reference.start_of_the_dynamics(), reference.grid[-1]))
+        response = quick_response(reduced, reference.points(reference.grid[rows]))
         if not np.isfinite(response).all():
             return Miss(np.inf, np.inf)
-        counted_error = float(reference.counted_at(np.arange(len(response)), response))
+        counted_error = float(reference.counted_at(rows, response))
         if reference.is_lifted or not self._peak:
             return Miss(counted_error, counted_error)
-        return Miss(float(peak_gains(reference.response - response).max()) / self._peak, counted_error)
+        return Miss(float(peak_gains(reference.response[rows] - response).max()) / self._peak, counted_error)
 
 
 def quick_response(system: Realization, points: Array) -> Array:
@@ -147,6 +151,8 @@ def _require_alike(models: list[StateSpace]) -> None:
                     f"Member {place} has its {kind} in another order than member 0: {list(own)}, and not "
                     f"{list(others)}. Pick them by name from each, as in G[outputs, inputs]."
                 )
+            if own != others and checks.signal_names(kind, None, len(own)) not in (own, others):
+                warn(f"Member {place} has the {kind} {list(own)}, but member 0 has {list(others)}. Are they the same?")
 
 
 def _parameter(models: Any, parameter: Any, count: int) -> tuple[str, Array]:

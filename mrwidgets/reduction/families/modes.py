@@ -31,7 +31,7 @@ class _Modes(NamedTuple):
 
     @property
     def residues(self) -> Array:
-        return np.asarray((self.c[:, :, None] * self.b[:, None]).reshape(len(self.poles), -1))
+        return np.asarray((self.c[:, :, None] * self.b[:, None]).reshape(-1, self.c.shape[1] * self.b.shape[1]))
 
     def picked(self, rows: Array) -> "_Modes":
         return _Modes(*(each[rows] for each in self))

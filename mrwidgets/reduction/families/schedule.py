@@ -9,12 +9,15 @@ from ...lazy import lazy
 from ...linalg.arrays import Array
 from ...linalg.boundary import margins
 from ...linalg.scaling import balancing_scale
+from ...lti.statespace import model_from
 from ...systems.realization import Realization
 from .balancing import Stack
-from .members import Members, Miss
+from .members import Member, Members, Miss
 
 # A spline's weights fall fourfold with each member, so one that is left out is fitted from this many on either side.
 _REACH = 5
+# A member that is left out is this many times nearer to a neighbour than a gap is wide: too near to test that gap.
+_WIDE_GAP = 2.5
 # The stability is checked at these shares of each gap.
 _SWEPT = (0.2, 0.4, 0.6, 0.8)
 # Interpolated matrices put a pole of the boundary off it by less than this share of the fastest one.
@@ -87,11 +90,40 @@ class Schedule:
     def left_out(self, index: int) -> Miss:
         """The error at an inner member of the model that is interpolated from the others."""
         if index not in self._left_out:
-            values = self.members.values
-            rows = np.r_[max(index - _REACH, 0) : index, index + 1 : min(index + _REACH + 1, len(values))]
-            weights = self.curve.weights(values[rows], values[[index]])[0]
-            self._left_out[index] = self.members.each[index].miss(self._mixed(rows, weights))
+            self._left_out[index] = self.members.each[index].miss(self._near(index, self.members.values[index], index))
         return self._left_out[index]
+
+    def _near(self, index: int, value: float, without: int | None, curve: Curve | None = None) -> Realization:
+        """The model at a value near a member, from the members round that one."""
+        values = self.members.values
+        rows = np.arange(max(index - _REACH, 0), min(index + _REACH + 1, len(values)))
+        rows = rows[rows != without]
+        return self._mixed(rows, (curve or self.curve).weights(values[rows], np.array([value]))[0])
+
+    @lazy
+    def wide_gaps(self) -> dict[int, Miss]:
+        """By the member before it, each gap that leaving a member out cannot test, since another stands beside that.
+
+        Its miss is how far other ways of interpolating lie from this one, in the middle of the gap.
+        """
+        values, found = self.members.values, {}
+        widths = np.diff(np.log(values) if self.curve.is_logarithmic else values)
+        beside = np.maximum(np.r_[0.0, widths[:-1]], np.r_[widths[1:], 0.0])
+        for gap in np.flatnonzero((widths > _WIDE_GAP * beside) & (beside > 0)).tolist():
+            middle = self.middle_of(gap)
+            own = Member(model_from(self._near(gap, middle, None), None, dt=self.members.dt), middle)
+            others = [self._near(gap, middle, end) for end in (gap, gap + 1) if end in self.inner]
+            others.append(self._near(gap, middle, None, self.curve._replace(is_cubic=not self.curve.is_cubic)))
+            found[gap] = Miss(*np.max([own.miss(other) for other in others], axis=0).tolist())
+        return found
+
+    def middle_of(self, gap: int) -> float:
+        low, high = self.members.values[gap : gap + 2]
+        return float(np.sqrt(low * high) if self.curve.is_logarithmic else (low + high) / 2)
+
+    def misses_between(self) -> Iterator[Miss]:
+        yield from map(self.left_out, self.inner)
+        yield from self.wide_gaps.values()
 
     @property
     def inner(self) -> range:
