@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .questions import WHOLE_ARRAY, SeveralModelsError
-from .recognize.candidate import Candidate
+from .recognize.candidate import SCALARS, Candidate
+from .remarks import remark
 
 # From this many models on, a list of them shows only the first two members of each array.
 _LONG_LIST = 20
@@ -22,7 +23,8 @@ def _matching(candidates: list[Candidate], name: str | None) -> list[Candidate]:
     else:
         has_object = any(each.is_object for each in candidates)
         matching = [each for each in candidates if not (has_object and each.loose)]
-    return [each for each in matching if each.rank == min(other.rank for other in matching)]
+    best = min((each.rank for each in matching), default=0)
+    return [each for each in matching if each.rank == best]
 
 
 def _problem(path: Path, matching: list[Candidate], name: str | None) -> str:
@@ -37,8 +39,22 @@ def _array_of(candidate: Candidate) -> str:
     return re.sub(r"\(\d+\)$", "", candidate.name)
 
 
+def _remark_on_stacks(candidates: list[Candidate], chosen: Candidate) -> None:
+    counts = Counter(_array_of(each) for each in candidates if each.is_stacked and not chosen.is_stacked)
+    for array, count in counts.items():
+        remark(
+            f"{chosen.name} was read, and not the stack of {count} models. For that, give name={array!r}, array=True."
+        )
+
+
 def one_model(path: Path, candidates: list[Candidate], name: str | None) -> Candidate:
+    """Unless it is asked for by name, a stack gives way to a model that stands alone."""
     matching = _matching(candidates, name)
+    if name is None:
+        alone = _matching([each for each in candidates if not each.is_stacked], None)
+        if len(alone) == 1 and (alone[0].rank < SCALARS or alone == matching):
+            _remark_on_stacks(candidates, alone[0])
+            return alone[0]
     if len(matching) == 1:
         return matching[0]
     listed = offered = matching or candidates
@@ -56,6 +72,8 @@ def one_array(path: Path, candidates: list[Candidate], name: str | None) -> list
     matching = _matching(candidates, name)
     counts = Counter(map(_array_of, matching or candidates))
     if matching and len(counts) == 1:
+        if name is None and len(matching) == 1:
+            _remark_on_stacks(candidates, matching[0])
         return matching
     listing = ", ".join(
         f"{array!r} (an array of {count})" if count > 1 else repr(array) for array, count in counts.items()

@@ -15,10 +15,19 @@ class NoMatrixError(ModelError):
 
 
 class Workspace(NamedTuple):
-    """Named variables. `always_named` is for a format that cannot hold a bare matrix, and so names even a lone one."""
+    """Named variables.
+
+    Attributes
+    ----------
+    always_named : whether the format cannot hold a bare matrix, and so names even a lone one
+    members_last : whether the format's users count a stack's members along its last axis, as MATLAB's do
+    conditions : what the format itself says of the operating point, such as a wind speed
+    """
 
     variables: Variables
     always_named: bool = False
+    members_last: bool = False
+    conditions: dict[str, float] = {}  # noqa: RUF012
 
 
 class Matrix(NamedTuple):

@@ -1,18 +1,19 @@
 """`load` and `read`. The way is: find the files, read each once, recognise the models, choose one, and build it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, overload
+from typing import Any, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
 from ..errors import BandNeededError, FileError, ModelError, OptionError, warn
-from ..lti.model import Model, with_band, with_labels
+from ..lti.model import Model, with_band
+from ..lti.model_array import ModelArray
 from ..lti.recipes import Recipe, Stamp, stamp_of, with_recipe
 from ..systems import checks
-from . import choosing, finding
+from . import arrays, choosing, finding
 from .contents import Contents, Measurements, NoMatrixError, Sheets, TextTable, Workspace
 from .questions import BareStructureError, ColumnsError, FileBandNeededError, MissingMatrixError
 from .reading import Reader
@@ -28,6 +29,9 @@ from .variables import VERSION_KEY, Instance, Unread, Variables, is_numeric
 # So many of the reasons why variables were left out go into an error.
 _MOST_REASONS = 3
 
+Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+"""One file, or for an array a list or a tuple of them."""
+
 
 class MissingFileError(FileError, FileNotFoundError):
     """There is no such file, folder or set of files."""
@@ -38,9 +42,10 @@ class Opened(NamedTuple):
     remarks: list[Remark]
 
 
-def _place(path: str | os.PathLike[str]) -> Path:
+def _place(path: Paths) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise FileError(f"path must be a file's name, not a {type(path).__name__}.")
+        hint = " With array=True, load takes a list of names." if isinstance(path, Iterable) else ""
+        raise FileError(f"path must be a file's name, not a {type(path).__name__}.{hint}")
     if Path(path).suffix.lower() == STUDY_SUFFIX:
         raise FileError(f"{path}: It is a study's file, which mr.Study.open and mr.explore read.")
     return Path(path).expanduser()
@@ -114,8 +119,7 @@ def _variables(contents: Contents | None) -> Variables | None:
     return contents.variables if isinstance(contents, Workspace) else None
 
 
-def _candidates(place: Path, columns: Columns | None) -> list[Candidate]:
-    reader = Reader(naming.EVERYTHING)
+def _candidates(reader: Reader, place: Path, columns: Columns | None) -> list[Candidate]:
     if not place.is_file():
         found_sets = _sets_at(reader, place)
         if columns is not None:
@@ -130,7 +134,9 @@ def _candidates(place: Path, columns: Columns | None) -> list[Candidate]:
     if not holds_matrices and (measured := responses.candidates(contents, place.stem, columns)):
         return measured
     if (variables := _variables(contents)) is not None:
-        return find_models(variables, place.stem)
+        return find_models(
+            variables, place.stem, members_last=isinstance(contents, Workspace) and contents.members_last
+        )
     if naming.structural_role(finding.stem_of(place)):
         structures.refuse_bare(sets.read_folder(reader, place.parent, naming.structural_role), "its_folder")
     if found:
@@ -170,24 +176,35 @@ def _no_model(reader: Reader, path: Path) -> ModelError:
     )
 
 
-def open_model(path: str | os.PathLike[str], name: str | None, request: Request) -> Opened:
+def open_model(path: Paths, name: str | None, request: Request) -> Opened:
     """As `load`, with its warnings as remarks."""
     place = _place(path)
     with _with_path_in_errors(place), collecting() as remarks:
-        model = choosing.one_model(place, _candidates(place, request.columns), name).build(request)
+        candidates = _candidates(Reader(naming.EVERYTHING), place, request.columns)
+        model = choosing.one_model(place, candidates, name).build(request)
         return Opened(with_band(model, request.band), remarks)
 
 
-def open_array(path: str | os.PathLike[str], name: str | None, request: Request) -> tuple[list[Model], list[Remark]]:
-    """As `open_model`, for every member of an array. Each is named by its place."""
-    place, models = _place(path), []
+def _part(path: Paths, name: str | None, request: Request, *, is_alone: bool) -> arrays.Part:
+    """The members in one file. Unless the file `is_alone`, even one model has values that may be its parameter's."""
+    place, reader = _place(path), Reader(naming.EVERYTHING)
     with _with_path_in_errors(place), collecting() as remarks:
-        members = choosing.one_array(place, _candidates(place, request.columns), name)
-        for each in members:
-            model = each.build(request)
-            model = with_labels(model, name=each.name.rpartition(".")[2]) if len(members) > 1 else model
-            models.append(with_band(model, request.band))
-    return models, remarks
+        candidates = _candidates(reader, place, request.columns)
+        members = choosing.one_array(place, candidates, name)
+        models, vectors = arrays.built(members, request), {}
+        contents = _contents(reader, place, naming.MODELS) if place.is_file() else None
+        if isinstance(contents, Workspace) and (len(members) > 1 or not is_alone):
+            vectors = arrays.vectors_in(place, contents, members, candidates)
+    return arrays.Part(place, models, vectors, remarks)
+
+
+def open_array(path: Paths, name: str | None, request: Request) -> tuple[ModelArray, list[Remark]]:
+    """As `open_model`, for every member of an array. With a list of paths, each remark starts with its file's name."""
+    if not isinstance(path, list | tuple):
+        return arrays.of_one_file(_part(path, name, request, is_alone=True))
+    if not path:
+        raise FileError("The list of files is empty.")
+    return arrays.of_several_files([_part(each, name, request, is_alone=False) for each in path])
 
 
 def stamp_with_members(path: str | os.PathLike[str]) -> Stamp | None:
@@ -203,17 +220,26 @@ def stamp_with_members(path: str | os.PathLike[str]) -> Stamp | None:
     return stamp_of(path, sorted(others))
 
 
-def load_call(path: str, name: str | None, request: Request, array: bool) -> str:
+def load_call(path: str | list[str], name: str | None, request: Request, array: bool) -> str:
     """The call of `load` that reads a file in this way."""
     columns = request.columns and [each and str(each) for each in request.columns]
     given = {"name": name and str(name), "dt": request.dt, "band": request.band, "columns": columns}
     keywords = [f"{key}={value!r}" for key, value in (given | {"array": array or None}).items() if value is not None]
-    return f"mr.load({', '.join([repr(str(path)), *keywords])})"
+    return f"mr.load({', '.join([repr(list(map(str, path)) if isinstance(path, list) else str(path)), *keywords])})"
 
 
-def _warn(path: str | os.PathLike[str], remarks: list[Remark]) -> None:
+def _recipe(path: Paths, name: str | None, request: Request, array: bool) -> Recipe:
+    if isinstance(path, str | os.PathLike):
+        return Recipe(load_call(os.fspath(path), name, request, array), os.fspath(path), stamp_with_members(path))
+    paths, stamps = [os.fspath(each) for each in path], list(map(stamp_with_members, path))
+    stamp = tuple(field for each in stamps for field in each or ()) if all(stamps) else None
+    return Recipe(load_call(paths, name, request, array), paths[0], stamp)
+
+
+def _warn(path: Paths, remarks: list[Remark]) -> None:
+    lead = f"{Path(path).name}: " if isinstance(path, str | os.PathLike) else ""
     for text in dict.fromkeys(each.text for each in remarks):
-        warn(f"{Path(path).name}: {text}", LoadWarning)
+        warn(lead + text, LoadWarning)
 
 
 @overload
@@ -228,33 +254,33 @@ def load(
 ) -> Model: ...
 @overload
 def load(
-    path: str | os.PathLike[str],
+    path: Paths,
     name: str | None = None,
     *,
     dt: float | None = None,
     band: tuple[float, float] | None = None,
     columns: Columns | None = None,
     array: Literal[True],
-) -> list[Model]: ...
+) -> ModelArray: ...
 def load(
-    path: str | os.PathLike[str],
+    path: Paths,
     name: str | None = None,
     *,
     dt: float | None = None,
     band: tuple[float, float] | None = None,
     columns: Columns | None = None,
     array: bool = False,
-) -> Model | list[Model]:
+) -> Model | ModelArray:
     """Read a model. The format is told by the content.
 
     Whatever could belong to the model is used, or named in a warning.
 
     Parameters
     ----------
-    path : str or path
+    path : str or path, or a list of them
         A MATLAB file, an Octave text file, a .npz, .json or .xlsx file, a measured response or a
         linearisation; or the folder or common stem of a set of
-        files, one for each matrix.
+        files, one for each matrix. With `array`, a list of these gives their models in that order.
     name : str
         Which model, where there are several. Without it a model object wins over loose matrices.
     dt : float or True
@@ -265,11 +291,12 @@ def load(
         For a table of a measured response, a heading for each column in place of the file's, such as
         ["Frequency (Hz)", "Real", "-Imaginary"]. None leaves a column out.
     array : bool
-        Give a list of all the members of a MATLAB model array or cell array, as `tune` takes a plant's variations.
+        Give a list of all the members of a MATLAB model array or cell array, of 3-D stacks of A, B, C and D, or of
+        several files. The list's `parameters` are the file's vectors with one value for each member, by name.
 
     Returns
     -------
-    Model
+    Model, or with `array` a list of them
         The model, with the file's names for its signals and its states.
 
     Raises
@@ -290,10 +317,12 @@ def load(
     request = Request(None if dt is None else checks.sample_time(dt), checks.band(band, 0), columns)
     found, remarks = open_array(path, name, request) if array else open_model(path, name, request)
     _warn(path, remarks)
-    recipe = Recipe(load_call(os.fspath(path), name, request, array), os.fspath(path), stamp_with_members(path))
-    if isinstance(found, list):
-        return [with_recipe(each, recipe._replace(member=k, length=len(found))) for k, each in enumerate(found)]
-    return with_recipe(found, recipe)
+    recipe = _recipe(path, name, request, array)
+    if not isinstance(found, ModelArray):
+        return with_recipe(found, recipe)
+    for k, member in enumerate(found):
+        with_recipe(member, recipe._replace(member=k, length=len(found)))
+    return found
 
 
 def _matrices(variables: Variables) -> Iterator[tuple[str, Any]]:

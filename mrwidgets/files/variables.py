@@ -3,6 +3,7 @@
 A format gives a dict of arrays, sparse matrices, strings, dicts (structs), object arrays (cells), Instance and Unread.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -65,6 +66,17 @@ def is_empty(value: Any) -> bool:
 def is_numeric(value: Any) -> bool:
     kind = getattr(getattr(value, "dtype", None), "kind", "O")
     return isinstance(value, int | float) or kind in "biufc"
+
+
+def is_real(value: Any) -> bool:
+    """Whether it is dense and holds real numbers, which truth values are not."""
+    return is_numeric(value) and np.asarray(value).dtype.kind in "iuf"
+
+
+def is_vector(value: Any, length: int) -> bool:
+    """Whether it has so many entries along one axis, and they are numbers or were not read."""
+    shape = shape_of(value)
+    return (is_numeric(value) or isinstance(value, Unread)) and max(shape) == math.prod(shape) == length
 
 
 def is_zero(value: Any) -> bool:

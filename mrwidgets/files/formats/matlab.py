@@ -85,7 +85,8 @@ def read(source: Source) -> Workspace:
     listing = _hdf5_listing(path) if is_hdf5 else _listing(path, by_scipy)
     variables, plain, containers, objects = _chosen(listing, source.wanted, _too_large_inside(path) if is_hdf5 else {})
     try:
-        return Workspace(variables | _read(path, plain + containers + objects, by_scipy), always_named=True)
+        everything = _read(path, plain + containers + objects, by_scipy)
+        return Workspace(variables | everything, always_named=True, members_last=True)
     except ModelError:
         variables |= _read(path, plain, by_scipy)
     # One struct that cannot be read does not spoil the others.
@@ -95,7 +96,7 @@ def read(source: Source) -> Workspace:
         except ModelError as error:
             if name in containers:
                 remark(f"The variable {name} could not be read, and was passed over ({error.__cause__}).")
-    return Workspace(variables, always_named=True)
+    return Workspace(variables, always_named=True, members_last=True)
 
 
 def _chosen(

@@ -41,7 +41,7 @@ def read(source: Source) -> Workspace:
         if name in variables:
             raise ModelError(f"The variable {name} appears twice.")
         variables[name] = value
-    return Workspace(variables, always_named=True)
+    return Workspace(variables, always_named=True, members_last=True)
 
 
 class _Reader:

@@ -8,7 +8,7 @@ from ...limits import require_size
 from ..contents import Workspace
 from ..remarks import remark
 from ..source import Source
-from ..text import plain_typography
+from ..text import plain_typography, to_number
 from . import entries
 
 # The matrices follow the tables of states and signals, which for a whole turbine fill up to this many characters.
@@ -25,6 +25,13 @@ def _table(text: str, title: str) -> list[tuple[bool, str]]:
     section = re.search(rf"(?ms)^\s*Order of {title}:(.*?)(?=^\s*(?:Order of|Linearized|Jacobian)|\Z)", text)
     rows = re.findall(r"(?m)^\s*\d+\s.*?\s([TF])\s+(?:\d\s+)?(\S.*?)\s*$", section[1]) if section else []
     return [(frame == "T", description) for frame, description in rows]
+
+
+def _conditions(text: str) -> dict[str, float]:
+    """Older versions do not state the wind speed."""
+    line = re.search(r"(?m)^[ \t]*Wind Speed:[ \t]*(\S+)", text.partition("Order of")[0])
+    speed = to_number(line[1]) if line else None
+    return {"wind_speed": speed} if isinstance(speed, float) else {}
 
 
 def read(source: Source) -> Workspace:
@@ -44,4 +51,4 @@ def read(source: Source) -> Workspace:
     if any(rotating for rotating, _ in states):
         remark("Some states are in the rotating frame, so this model holds at one azimuth only.")
     names = {f"{kind.capitalize()}Name": [name for _, name in _table(text, f"{kind}s")] for kind in ("input", "output")}
-    return Workspace(variables | names | {"StateName": [name for _, name in states]})
+    return Workspace(variables | names | {"StateName": [name for _, name in states]}, conditions=_conditions(text))

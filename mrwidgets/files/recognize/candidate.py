@@ -1,12 +1,16 @@
 """A model that has been recognised, and not yet built."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...lti.model import Model
 
 Columns = Sequence[str | None]
 """A heading for each column of a table, or None for one to leave out."""
+
+
+# The ranks of sets of matrices, likeliest first.
+PLAIN, SECOND_CHOICE, SCALARS, MISSHAPEN = range(4)
 
 
 class Request(NamedTuple):
@@ -18,7 +22,14 @@ class Request(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A model in a file. `build` makes it, and may still refuse it. Only the lowest `rank` is offered unasked."""
+    """A model in a file. `build` makes it, and may still refuse it. Only the lowest `rank` is offered unasked.
+
+    Attributes
+    ----------
+    is_stacked : whether it is one member of a set of stacks
+    parts : the paths of the variables that hold its matrices
+    point : its values in a SamplingGrid
+    """
 
     name: str
     size: str
@@ -26,3 +37,6 @@ class Candidate(NamedTuple):
     rank: int = 0
     loose: bool = False
     is_object: bool = False
+    is_stacked: bool = False
+    parts: tuple[str, ...] = ()
+    point: Mapping[str, float] = {}

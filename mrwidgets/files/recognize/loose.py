@@ -1,5 +1,6 @@
 """Finds the sets of matrices among a scope's variables, and decides which of their neighbours belong to them."""
 
+import copy
 import re
 from collections.abc import Iterator
 from functools import partial
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...lazy import lazy
 from ...linalg.arrays import is_symmetric
 from ...lti.model import Model
 from ...systems import checks
@@ -24,8 +26,8 @@ from ..variables import (
     strings,
     text,
 )
-from . import assembly, naming, objects, timing
-from .candidate import Candidate, Request
+from . import assembly, naming, objects, stacks, timing
+from .candidate import MISSHAPEN, PLAIN, SCALARS, SECOND_CHOICE, Candidate, Request
 
 _FIRST, _SECOND, _POLYNOMIALS = "a", "m", "num"
 _BUILDERS = {_FIRST: assembly.first_order, _SECOND: assembly.second_order, _POLYNOMIALS: assembly.from_polynomials}
@@ -34,8 +36,6 @@ _ROLES = {
     _SECOND: ("m", "k", "b", "c", "cp", "cv", "d", "e"),
     _POLYNOMIALS: ("num", "den"),
 }
-# The ranks of sets, likeliest first.
-_PLAIN, _SECOND_CHOICE, _SCALARS, _MISSHAPEN = range(4)
 _OWN_DELAYS = re.compile(r"(input|output|io|internal)_?delay")
 _DISPLAY_DELAYS = re.compile(r"plot|anim|pause|frame|disp|draw|gif")
 _SAMPLED = re.compile(r"_?(d|z|k|dis|disc|discrete|zoh)_?", re.IGNORECASE)
@@ -60,20 +60,35 @@ def _oriented(value: Any, n: int, axis: int) -> Any:
     return matrix.T if shape[axis] != n and shape[1 - axis] == n and 1 in shape else matrix
 
 
+def _is_tidy(variables: Variables) -> bool:
+    # A workspace may keep a simulation's record under the name that a model's file has for its labels.
+    has_record = any(name.lower() == "states" and strings(value) is None for name, value in variables.items())
+    return all(map(naming.is_plain, variables)) and not has_record
+
+
 class Scope:
     """The variables of a workspace or a struct. `elsewhere` are the sample times in the rest of the file.
 
     A `tidy` scope holds nothing but a model, so that whatever stands in it can be taken as the model's.
     """
 
-    def __init__(self, variables: Variables, path: str | None, model_name: str, elsewhere: Variables) -> None:
+    def __init__(
+        self, variables: Variables, path: str | None, model_name: str, elsewhere: Variables, members_last: bool
+    ) -> None:
         self.variables, self.path, self.model_name, self.elsewhere = variables, path, model_name, elsewhere
-        # A workspace may keep a simulation's record under the name that a model's file has for its labels.
-        has_record = any(name.lower() == "states" and strings(value) is None for name, value in variables.items())
-        self.tidy = all(map(naming.is_plain, variables)) and not has_record
+        self.tidy, self.members_last = _is_tidy(variables), members_last
+        self.stacks = {name: value for name, value in variables.items() if stacks.is_stack(value)}
         self.matrices = [name for name, value in variables.items() if not isinstance(value, dict | Instance | str)]
         self.affixed = naming.affixed_sets(self.matrices)
         self.sets = [*self._plain_sets(), *self._affixed_sets()]
+
+    def of_member(self, layout: stacks.Layout, k: int) -> "Scope":
+        """The same scope, with one member's matrix in the place of each stack."""
+        scope = copy.copy(self)
+        scope.variables, scope.stacks = {**self.variables, **layout.variables(k)}, {}
+        others = (name for name, value in self.variables.items() if not layout.may_be_parameter(name, value))
+        scope.tidy = _is_tidy({name: self.variables[name] for name in others})
+        return scope
 
     def _plain_sets(self) -> list["MatrixSet"]:
         names = [name for name in self.matrices if name.lower() in naming.MATRICES]
@@ -97,17 +112,17 @@ class Scope:
     def candidates(self) -> list[Candidate]:
         def rank(each: MatrixSet) -> int:
             if not each.fits:
-                return _MISSHAPEN
+                return MISSHAPEN
             if each.is_scalars and len(self.sets) > 1:
-                return _SCALARS
+                return SCALARS
             overshadowed = each.form != _FIRST and any(
                 other.form == _FIRST and other.fits and not other.is_scalars and not any(other.affix)
                 for other in self.sets
             )
-            return _SECOND_CHOICE if any(each.affix) or overshadowed else _PLAIN
+            return SECOND_CHOICE if any(each.affix) or overshadowed else PLAIN
 
         best = min(map(rank, self.sets), default=0)
-        self.passed_over = [each for each in self.sets if rank(each) == _SCALARS > best]
+        self.passed_over = [each for each in self.sets if rank(each) == SCALARS > best]
         alone = sum(rank(each) == best for each in self.sets) == 1
 
         def label(each: MatrixSet) -> str:
@@ -116,10 +131,7 @@ class Scope:
                 return first
             return self.path if alone and rank(each) == best else f"{self.path}.{first}"
 
-        return [
-            Candidate(label(each), assembly.size(each.core), each.build, rank(each), self.path is None)
-            for each in self.sets
-        ]
+        return [found for each in self.sets for found in each.candidates(label(each), rank(each))]
 
 
 class MatrixSet:
@@ -128,6 +140,7 @@ class MatrixSet:
     def __init__(self, scope: Scope, form: str, roles: dict[str, str], affix: naming.Affix = ("", "")) -> None:
         self.scope, self.form, self.affix = scope, form, affix
         self.roles = {role: name for role, name in roles.items() if role in _ROLES[form]}
+        self._given_roles = roles
         self._times = [name for role, name in roles.items() if role in naming.SAMPLE_TIMES]
         self.core = {role: scope.variables[name] for role, name in self.roles.items() if role not in ("d", "e")}
         self.n = shape_of(self.core[form])[0]
@@ -135,11 +148,39 @@ class MatrixSet:
             if role in self.core:
                 self.core[role] = _oriented(self.core[role], self.n, axis)
 
+    @lazy
+    def _stack(self) -> stacks.Stack | None:
+        # The cells of num and den are the channels of one model.
+        return None if self.form == _POLYNOMIALS else stacks.stack_of(self)
+
+    @property
+    def _needs_members(self) -> bool:
+        """A stack that is called D or E may be something else, but no other can."""
+        return self.form != _POLYNOMIALS and any(self.roles[role] in self.scope.stacks for role in self.core)
+
+    def member(self, layout: stacks.Layout, k: int) -> "MatrixSet":
+        return MatrixSet(self.scope.of_member(layout, k), self.form, self._given_roles, self.affix)
+
+    def candidates(self, name: str, rank: int) -> list[Candidate]:
+        """One, or one for each member of a stack."""
+        path, stack = self.scope.path, self._stack
+        used = (each for each in self.roles.values() if not (stack and each in stack.unused))
+        parts = tuple(each if path is None else f"{path}.{each}" for each in used)
+        whole = Candidate(name, assembly.size(self.core), self.build, rank, path is None, parts=parts)
+        if stack is None:
+            return [whole]
+        return [
+            whole._replace(name=f"{name}({k + 1})", size=stack.size, build=partial(stack.build, k), is_stacked=True)
+            for k in range(stack.count)
+        ]
+
     @property
     def fits(self) -> bool:
-        n, shapes = self.n, {role: shape_of(value) for role, value in self.core.items()}
-        if self.form == _POLYNOMIALS:
+        if self.form == _POLYNOMIALS or self._stack:
             return True
+        if self._needs_members:
+            return False
+        n, shapes = self.n, {role: shape_of(value) for role, value in self.core.items()}
         widths = {shapes[role][1] for role in ("c", "cp", "cv") if role in shapes}
         square = all(shapes[role] == (n, n) for role in "amk" if role in shapes)
         return square and shapes["b"][0] == n and widths <= {n, n if self.form == _FIRST else 2 * n}
@@ -148,10 +189,19 @@ class MatrixSet:
     def is_scalars(self) -> bool:
         return self.form == _FIRST and all(shape_of(value) == (1, 1) for value in self.core.values())
 
-    def build(self, request: Request) -> Model:
-        scope, fields = self.scope, {role: readable(value) for role, value in self.core.items()}
+    def _fields(self) -> dict[str, Any]:
+        fields = {role: readable(value) for role, value in self.core.items()}
+        if self._needs_members:
+            raise stacks.misfit(self)
         if self.form != _POLYNOMIALS and self.fits:
             self._add_neighbours(fields)
+        return fields
+
+    def sample_time(self) -> float:
+        return timing.sample_time(self._fields(), self._setting())
+
+    def build(self, request: Request) -> Model:
+        scope, fields = self.scope, self._fields()
         shared = {name.lower(): value for name, value in scope.variables.items() if name.lower() not in naming.MATRICES}
         variable = text(shared.get("variable")) if self.form == _POLYNOMIALS else None
         fields |= {"variable": variable} | {key: shared.get(key) for key in assembly.STATE_NAMES}
@@ -174,16 +224,20 @@ class MatrixSet:
         first, names = self.roles[_FIRST], ", ".join(self.roles[role] for role in "abc")
         remark(f"{names} are single numbers, and were not taken for the model. If they are, give name={first!r}.")
 
+    @property
+    def time_names(self) -> list[str]:
+        """The variables that are named as this set's sample time."""
+        return self._times or [name for name in self.scope.variables if name.lower() in naming.SAMPLE_TIMES]
+
     def _setting(self) -> timing.Setting:
         variables, affix = self.scope.variables, "".join(self.affix)
-        times = self._times or [name for name in variables if name.lower() in naming.SAMPLE_TIMES]
         others = {name: value for name, value in variables.items() if naming.OTHER_SAMPLE_TIMES.fullmatch(name.lower())}
         twins = (
             roles[self.form]
             for other, roles in self.scope.affixed
             if self.form in roles and other != self.affix and _SAMPLED.fullmatch("".join(other))
         )
-        own = {name: variables[name] for name in times if not isinstance(variables[name], dict | Instance)}
+        own = {name: variables[name] for name in self.time_names if not isinstance(variables[name], dict | Instance)}
         sampled, tidy = bool(_SAMPLED.fullmatch(affix)), self.scope.tidy or bool(self._times)
         return timing.Setting(
             own, others | dict(self.scope.elsewhere), tuple(variables), next(twins, None), tidy, sampled
@@ -213,6 +267,15 @@ class MatrixSet:
             return True
         is_feedthrough = role == "d" and (self.form == _FIRST or "e" in fields)
         return self._is_feedthrough(value) if is_feedthrough else shape_of(value) == (self.n, self.n)
+
+    def unsuited(self) -> set[str]:
+        """The names of the set's D and E, where their shapes do not suit the other matrices."""
+        fields: dict[str, Any] = {}
+        given = {role: self.scope.variables[self.roles[role]] for role in "ed" if role in self.roles}
+        for role, value in given.items():
+            if not is_empty(value) and self._suits(role, value, fields):
+                fields[role] = value
+        return {self.roles[role] for role, value in given.items() if role not in fields and not is_empty(value)}
 
     def _add_neighbours(self, fields: dict[str, Any]) -> None:
         """Add D and E where they belong, and remark on whatever else could."""

@@ -22,6 +22,7 @@ _LABELS = {
     "version",
     "timeunit",
     "variable",
+    "samplinggrid",
     VERSION_KEY,
 }
 

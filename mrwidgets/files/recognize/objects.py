@@ -13,7 +13,7 @@ from ...lti.convert import frd, tf
 from ...lti.measured import given_in_hertz
 from ...lti.model import Model
 from ..remarks import remark
-from ..variables import Instance, Variables, is_empty, is_numeric, parameter, properties, text
+from ..variables import Instance, Variables, is_empty, is_numeric, is_real, parameter, properties, text
 from . import assembly, identified, timing
 from .candidate import Candidate, Request
 from .mechanical import from_mechssdata
@@ -48,14 +48,26 @@ def candidates(name: str, value: Instance) -> list[Candidate]:
     fields = dict(flattened(value.properties))
     members = fields.get("data")
     if not (isinstance(members, np.ndarray) and members.dtype == object):
-        return [_candidate(name, value.kind, fields)]
+        return [_candidate(name, value.kind, fields, _grid_points(fields, 1)[0])]
+    points = _grid_points(fields, members.size)
     return [
-        _candidate(f"{name}({k})", value.kind, fields | dict(flattened({"data": member})))
-        for k, member in enumerate(members.ravel(order="F"), start=1)
+        _candidate(f"{name}({k + 1})", value.kind, fields | dict(flattened({"data": member})), points[k])
+        for k, member in enumerate(members.ravel(order="F"))
     ]
 
 
-def _candidate(name: str, kind: str, fields: dict[str, Any]) -> Candidate:
+def _grid_points(fields: Variables, count: int) -> list[dict[str, float]]:
+    """Each member's values in the SamplingGrid, which is a struct or an object around one."""
+    grid = properties(fields.get("samplinggrid"))
+    variables = {
+        name: np.ravel(values, order="F")
+        for name, values in properties(grid.get("Data_", grid)).items()
+        if is_real(values) and np.size(values) == count
+    }
+    return [{name: float(values[k]) for name, values in variables.items()} for k in range(count)]
+
+
+def _candidate(name: str, kind: str, fields: dict[str, Any], point: dict[str, float]) -> Candidate:
     ports = " x ".join(f"{count:g}" for count in np.ravel(fields.get("iosize", ())))
     if "frequency" in fields:
         size = f"{np.size(fields['frequency'])} frequencies, {ports}"
@@ -65,7 +77,7 @@ def _candidate(name: str, kind: str, fields: dict[str, Any]) -> Candidate:
         size = f"{len(A)} states, {ports}"
     else:
         size = ports or assembly.size(fields)
-    return Candidate(name, f"{kind}, {size}", partial(_built, kind, fields, name), is_object=True)
+    return Candidate(name, f"{kind}, {size}", partial(_built, kind, fields, name), is_object=True, point=point)
 
 
 def flattened(given: Variables) -> Iterator[tuple[str, Any]]:

@@ -93,13 +93,19 @@ def _name_of(found: FileSet) -> str:
     return found.stem or min(found.paths).resolve().parent.name
 
 
-def _candidate(reader: Reader, found: FileSet) -> Candidate:
-    """What there is to say of a set is said only if it is the one that is built."""
+def _models_of(reader: Reader, found: FileSet) -> list[Candidate]:
+    """One model, or the members of stacks. The remarks on a set are made only if it is the one that is built."""
+    name = _name_of(found)
     with collecting() as remarks:
-        best = min(find_models(read_set(reader, found), _name_of(found)), key=lambda each: each.rank)
+        models = find_models(read_set(reader, found), name)
+        best = min(models, key=lambda each: each.rank)
         for path in finding.further_matrices(found):
             remark(f"{path.name} was left out. If it belongs, as a constraint does, build the model from mr.read.")
-    return best._replace(name=_name_of(found), build=partial(_build, best, remarks), rank=0)
+    members = [each for each in models if each.parts == best.parts] if best.is_stacked else [best]
+    return [
+        each._replace(name=f"{name}({k})" if each.is_stacked else name, build=partial(_build, each, remarks), rank=0)
+        for k, each in enumerate(members, start=1)
+    ]
 
 
 def _build(candidate: Candidate, remarks: list[Remark], request: Request) -> Model:
@@ -117,7 +123,7 @@ def candidates(reader: Reader, sets: list[FileSet]) -> list[Candidate]:
     found = []
     for each in sets:
         try:
-            found.append(_candidate(reader, each))
+            found += _models_of(reader, each)
         except ModelError as error:
             if len(sets) == 1:
                 raise

@@ -35,11 +35,12 @@ def walk(variables: Variables, prefix: str = "", seen: set[int] | None = None) -
             yield from walk({f"{name}({index})": item for index, item in items}, prefix, seen)
 
 
-def find_models(variables: Variables, default_name: str) -> list[Candidate]:
+def find_models(variables: Variables, default_name: str, *, members_last: bool = False) -> list[Candidate]:
+    """`members_last` says how to read stacks whose shapes leave that open."""
     if VERSION_KEY in variables:
         return [saved.candidate(variables)]
     variables = from_mechssdata(dymola.from_dymola(variables))
-    if found := _candidates(variables, dict(walk(variables)), default_name):
+    if found := _candidates(variables, dict(walk(variables)), default_name, members_last):
         return found
     # Objects of other classes hold many things, so they are entered only if there is no model outside them.
     everything = dict(walk(variables, seen=set()))
@@ -48,17 +49,17 @@ def find_models(variables: Variables, default_name: str) -> list[Candidate]:
         path: {key: each for key, each in value.items() if not is_empty(each)} if isinstance(value, dict) else value
         for path, value in everything.items()
     }
-    if found := _candidates(variables, filled, default_name):
+    if found := _candidates(variables, filled, default_name, members_last):
         return found
     structures.refuse_bare(everything)
     structures.refuse_lone(everything)
     raise ModelError(_absence(variables, everything))
 
 
-def _candidates(variables: Variables, everything: Variables, default_name: str) -> list[Candidate]:
+def _candidates(variables: Variables, everything: Variables, default_name: str, members_last: bool) -> list[Candidate]:
     structs = {path: from_mechssdata(value) for path, value in everything.items() if isinstance(value, dict)}
-    scopes = {"": loose.Scope(variables, None, default_name, {})}
-    scopes |= {path: loose.Scope(value, path, path, {}) for path, value in structs.items()}
+    scopes = {"": loose.Scope(variables, None, default_name, {}, members_last)}
+    scopes |= {path: loose.Scope(value, path, path, {}, members_last) for path, value in structs.items()}
     # A sample time beside other matrices is theirs, and any other may be any model's.
     unclaimed = {}
     for path, value in everything.items():
