@@ -34,7 +34,7 @@ def data_path(*parts):
 
 def copy_example_data(page, folder):
     """Put the public file that a worked example reads into the folder in which it runs."""
-    if page.name == "turbine.md":
+    if page.name in ("turbine.md", "scheduled.md"):
         shutil.copy(data_path("models", "iea15_winds.npz"), folder)
 
 
