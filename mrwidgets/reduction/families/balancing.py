@@ -12,13 +12,13 @@ from ...linalg.arrays import TINY, Array
 from ...linalg.balancing import Bases, balancing_bases
 from ...lti.statespace import factorization, realization
 from ...systems.axis import equivalent_poles
-from ...systems.factored import Factored
+from ...systems.factored import Factored, Split, StablePart
 from ...systems.realization import Realization
 from ..methods.balanced import shortened, steady_point_of
-from .members import Member, Members
+from .members import Members
 
-# Gramians need stable poles, so the future is discounted at this many times the fastest growth of any member,
-_DISCOUNT_OVER_GROWTH = 1.5
+# Gramians need stable poles, so a growing part is discounted at this many times its growth, which mirrors it,
+_DISCOUNT_OVER_GROWTH = 2
 # and at this share of the slowest other pole more, which leaves an integrator the strongest state.
 _DISCOUNT_OF_THE_SLOWEST = 0.03
 
@@ -26,16 +26,14 @@ Stack = list[Realization]
 """A reduced model for each member, in matching coordinates."""
 
 
-def _discount(members: Members) -> float:
-    """The one rate that makes every member stable, for each second or sample. It is 0 if all are so already."""
-    forms = [factorization(member.model) for member in members.each]
-    if all(form.has_plain_peak for form in forms):
+def _discount(form: Factored) -> float:
+    """The rate, for each second or sample, that makes a model stable and no pole of it very slow. It may be 0."""
+    if form.has_plain_peak:
         return 0.0
-    dt = float(bool(members.dt))
-    growth = max(float(equivalent_poles(form.poles, dt).real.max(initial=0.0)) for form in forms)
-    others = [equivalent_poles(form.poles[~form.integrators & ~form.slow_poles], dt) for form in forms]
-    slowest = float(np.abs(np.concatenate(others)).min(initial=np.inf))
-    return _DISCOUNT_OVER_GROWTH * growth + _DISCOUNT_OF_THE_SLOWEST * (slowest if slowest < np.inf else 1.0)
+    dt = float(form.discrete)
+    growth = float(equivalent_poles(form.poles, dt).real.max(initial=0.0))
+    others = np.abs(equivalent_poles(form.poles[~form.integrators & ~form.slow_poles], dt))
+    return _DISCOUNT_OVER_GROWTH * growth + _DISCOUNT_OF_THE_SLOWEST * (float(others.min()) if len(others) else 1.0)
 
 
 def _discounted(system: Realization, rate: float, discrete: bool) -> Realization:
@@ -60,35 +58,35 @@ def _padded(stack: Stack) -> Stack:
     return [padded(k, system) for k, system in enumerate(stack)]
 
 
+def _gramian_factors(form: Factored, scales: tuple[Array, Array] | None) -> tuple[Array, Array]:
+    """In the model's own states, weighted so that all models count alike. What never dies away is discounted."""
+    split = form.split() if form.has_plain_peak else Split(form, form.unstable() | form.slow_poles)
+    stable = split.stable if scales is None else StablePart(split.stable.system.between(*scales), form.discrete)
+    left, right = split.lift(np.eye(split.count), np.eye(split.count))
+    count = split.kept.order
+    P, Q = right[:, count:] @ stable.controllability_factor, left[count:].T @ stable.observability_factor
+    if count:
+        kept = _discounted(split.kept.between(*scales) if scales else split.kept, _discount(form), form.discrete)
+        lasting = StablePart(kept, form.discrete)
+        P = np.hstack([right[:, :count] @ lasting.controllability_factor, P])
+        Q = np.hstack([left[:count].T @ lasting.observability_factor, Q])
+    weight = max(float(np.linalg.norm(Q.T @ P)), TINY) ** -0.5
+    return weight * P, weight * Q
+
+
 class Balancings:
     """The Gramians of the members, and the reductions that follow from them."""
 
     def __init__(self, members: Members) -> None:
-        self._members, self._rate, self._discrete = members, _discount(members), bool(members.dt)
-        self._forms = [self._stable_form(member) for member in members.each]
-
-    def _stable_form(self, member: Member) -> Factored:
-        scales, system = self._members.signal_scales, realization(member.model)
-        if not self._rate and scales is None:
-            return factorization(member.model)
-        system = _discounted(system.between(*scales) if scales else system, self._rate, self._discrete)
-        return Factored(system, self._discrete, snap_integrators=False)
-
-    def _factors(self) -> Iterator[tuple[Array, Array]]:
-        """Each member's two Gramian factors in its own states, so weighted that all the members count alike."""
-        for form in self._forms:
-            split = form.split()
-            part, identity = split.stable, np.eye(split.count)
-            left, right = split.lift(identity, identity)
-            reach, sight = right[:, split.kept.order :], left[split.kept.order :].T
-            P, Q = part.controllability_factor, part.observability_factor
-            weight = max(float(np.linalg.norm(Q.T @ P)), TINY) ** -0.5
-            yield weight * reach @ P, weight * sight @ Q
+        self._members, self._discrete = members, bool(members.dt)
+        forms = [factorization(member.model) for member in members.each]
+        self._rates = list(map(_discount, forms))
+        self._factors = [_gramian_factors(form, members.signal_scales) for form in forms]
 
     @lazy
     def _summed_factors(self) -> tuple[Array, Array]:
         P = Q = np.zeros((self._members.each[0].model.order, 0))
-        for own_P, own_Q in self._factors():
+        for own_P, own_Q in self._factors:
             P, Q = _with_more(P, own_P), _with_more(Q, own_Q)
         return P, Q
 
@@ -103,12 +101,8 @@ class Balancings:
 
     @lazy
     def _on_their_own(self) -> Stack:
-        stack = []
-        for member, form in zip(self._members.each, self._forms, strict=True):
-            split = form.split()
-            balanced = split.stable.balanced
-            stack.append(realization(member.model).projected(*split.lift(balanced.left, balanced.right)))
-        return _padded(stack)
+        pairs = zip(self._members.each, self._factors, strict=True)
+        return _padded([realization(each.model).projected(*balancing_bases(*factors)[1:3]) for each, factors in pairs])
 
     def _shortened(self, stack: Stack, order: int) -> Iterator[tuple[bool, Stack]]:
         """With the DC gains matched, where that can be done, and truncated."""
@@ -131,18 +125,17 @@ class Balancings:
 
     def _turns(self, order: int) -> list[Array]:
         """Procrustes' rotations, from the covariances of two neighbours' states under one noise, and their duals."""
-        turns, before = [np.eye(order)], None
-        for whole in self._on_their_own:
-            system, scales = whole.truncated(order), self._members.signal_scales
-            system = _discounted(system.between(*scales) if scales else system, self._rate, self._discrete)
-            system = system.to_continuous() if self._discrete else system
-            if before is not None and order:
-                reach = scipy.linalg.solve_sylvester(before.A, system.A.T, -before.B @ system.B.T)
-                sight = scipy.linalg.solve_sylvester(before.A.T, system.A, -before.C.T @ system.C)
-                U, _, Vt = np.linalg.svd(reach + sight)
-                turns.append(turns[-1] @ U @ Vt)
-            before = system
-        return turns if order else turns * len(self._members)
+        scales, turns = self._members.signal_scales, [np.eye(order)]
+        systems = [whole.truncated(order) for whole in self._on_their_own]
+        systems = [system.between(*scales) for system in systems] if scales else systems
+        for k in range(1, len(systems)):
+            pair = [_discounted(systems[j], max(self._rates[k - 1 : k + 1]), self._discrete) for j in (k - 1, k)]
+            before, after = (system.to_continuous() if self._discrete else system for system in pair)
+            reach = scipy.linalg.solve_sylvester(before.A, after.A.T, -before.B @ after.B.T) if order else before.A
+            sight = scipy.linalg.solve_sylvester(before.A.T, after.A, -before.C.T @ after.C) if order else before.A
+            U, _, Vt = np.linalg.svd(reach + sight)
+            turns.append(turns[-1] @ U @ Vt)
+        return turns
 
     @property
     def highest_own_order(self) -> int:

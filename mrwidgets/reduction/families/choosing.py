@@ -11,6 +11,7 @@ from ...lazy import lazy
 from ...lti.model import counted, given_states
 from ...lti.statespace import realization
 from ...progress import reporting
+from ..core.verdict import GOOD_WITHIN
 from .balancing import Balancings, Stack
 from .integrators import with_exact_integrators
 from .members import Members, Miss
@@ -97,7 +98,11 @@ class Chooser:
         for miss in itertools.chain(schedule.misses_between(), map(schedule.own, range(len(self.members)))):
             if (score := max(score, self._size(miss))) >= limit:
                 return math.inf
-        return score + _INSTABILITY * bool(schedule.unstable_members or len(schedule.unstable_values))
+        if schedule.unstable_members or len(schedule.unstable_values):
+            return score + _INSTABILITY
+        # The errors do not count what has become of slow poles, but the members' verdicts do.
+        has_lost_poles = self.members.have_slow_poles and score <= GOOD_WITHIN and not schedule.are_members_good
+        return GOOD_WITHIN + score if has_lost_poles else score
 
     def best(self, order: int) -> Schedule:
         if order not in self._best:
@@ -107,6 +112,9 @@ class Chooser:
                     report(f"Trying order {order} by {first.scheme}")
                     for curve in self._curves():
                         schedule = first if curve == first.curve else first.along(curve)
+                        if not curve.is_cubic and schedule.wide_gaps:
+                            # Nothing can show that straight lines are better across such a gap, and they seldom are.
+                            continue
                         if (score := self._score(schedule, _CLEARLY_BETTER * least)) < _CLEARLY_BETTER * least:
                             least, best = score, schedule
             if best is None:

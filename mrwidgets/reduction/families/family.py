@@ -13,15 +13,14 @@ from ...lazy import lazy
 from ...linalg.arrays import Array, frozen
 from ...linalg.threads import threads_for
 from ...lti.model import ModelLike, counted
-from ...lti.statespace import StateSpace, factorization, full_order, made_from, model_from, with_system
+from ...lti.statespace import StateSpace, factorization, full_order, made_from, with_system
 from ...systems import checks
 from ...systems.realization import Realization
 from ..core.options import flag
 from ..core.order_search import lowest_passing
 from ..core.reducer import whole_number
 from ..core.result import Reduction
-from ..core.verdict import GOOD_WITHIN, Verdict, percent, wants_more_states
-from ..methods.given import assessed
+from ..core.verdict import GOOD_WITHIN, Verdict, percent
 from .choosing import Chooser
 from .findings import family_verdict
 from .members import Members
@@ -55,19 +54,10 @@ class Family:
         self.order = schedule.stack[0].order
         self.scheme = f"{schedule.scheme}, interpolated by {schedule.curve.description}"
 
-    @lazy
-    def _results(self) -> list[Reduction]:
-        """In the order of the parameter."""
-        schedule = self._schedule
-        return [
-            assessed(member.model, model_from(system, None, dt=member.model.dt), "family", schedule.states)
-            for member, system in zip(self._members.each, schedule.stack, strict=True)
-        ]
-
     @property
     def members(self) -> tuple[Reduction, ...]:
         """A Reduction for each model, in the order in which they were given."""
-        return tuple(self._results[rank] for rank in self._ranks)
+        return tuple(self._schedule.results[rank] for rank in self._ranks)
 
     def at(self, p: float) -> StateSpace:
         """Return the reduced model at the value p of the parameter, interpolated between the members.
@@ -97,8 +87,8 @@ class Family:
     @lazy
     def error(self) -> float:
         """The worst member's peak error, as a share of that member's peak gain."""
-        shares = []
-        for member, result, miss in zip(self._members.each, self._results, self._schedule.misses, strict=True):
+        shares, schedule = [], self._schedule
+        for member, result, miss in zip(self._members.each, schedule.results, schedule.misses, strict=True):
             has_peak = factorization(member.model).has_plain_peak and not member.model.band
             peak = hinfnorm(member.model) if has_peak else 0.0
             shares.append(result.error / peak if peak else miss.of_peak)
@@ -117,7 +107,7 @@ class Family:
     @lazy
     def verdict(self) -> Verdict:
         """Whether it can stand in for the full models, at the members and between them. Computed on first use."""
-        return family_verdict(self._schedule, self._results)
+        return family_verdict(self._schedule)
 
     def _facts(self) -> str:
         members = self._members
@@ -141,8 +131,7 @@ def _if_all_are_good(chooser: Chooser, order: int) -> Family | None:
     schedule = chooser.best(order)
     if schedule.unstable_members or max(miss.of_channel for miss in schedule.misses) > GOOD_WITHIN:
         return None
-    found = Family(schedule)
-    return None if any(wants_more_states(result.verdict) for result in found._results) else found
+    return Family(schedule) if schedule.are_members_good else None
 
 
 def _lowest_good(chooser: Chooser) -> Family:

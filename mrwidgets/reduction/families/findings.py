@@ -1,12 +1,10 @@
 """A family's verdict, which tells the error of the reduction from that of having too few members."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...lti.model import counted
-from ...lti.statespace import factorization
-from ..core.result import Reduction
 from ..core.verdict import (
     GOOD_WITHIN,
     Finding,
@@ -87,18 +85,17 @@ def _where_to_add(schedule: Schedule, worst: int) -> float:
     return float(schedule.members.values[[worst, other]].mean())
 
 
-def family_verdict(schedule: Schedule, results: Sequence[Reduction]) -> Verdict:
-    """`results` are in the order of the parameter. The worst member speaks for them all."""
-    verdicts = [result.verdict for result in results]
+def family_verdict(schedule: Schedule) -> Verdict:
+    """The worst member speaks for them all."""
+    verdicts = [result.verdict for result in schedule.results]
     sizes = [float(counted_errors(verdict).max()) for verdict in verdicts]
     worst = max(
-        range(len(results)), key=lambda k: (max(map(gravity, faults_of(verdicts[k])), default=(0, 0)), sizes[k])
+        range(len(verdicts)), key=lambda k: (max(map(gravity, faults_of(verdicts[k])), default=(0, 0)), sizes[k])
     )
     place = schedule.members.at(worst)
     faults = [*(_at(place, finding) for finding in faults_of(verdicts[worst])), *_between(schedule)]
     between = max((miss.of_channel for miss in schedule.misses_between()), default=0.0)
-    forms = (factorization(member.model) for member in schedule.members.each)
-    if faults and any((form.slow_poles & ~form.integrators).any() for form in forms):
+    if faults and schedule.members.have_slow_poles:
         faults.append(Finding("fair", (_SLOW_POLES,), _WITHOUT_THEM, is_inherent=True))
     praise = (
         f"Every member is within {percent(max(*sizes, _LEAST_STATED))} on each channel that matters, and one that is "

@@ -108,6 +108,12 @@ class Members:
         )
 
     @lazy
+    def have_slow_poles(self) -> bool:
+        """Whether some member has a pole that is far slower than its dynamics, and yet no integrator."""
+        forms = (factorization(member.model) for member in self.each)
+        return any((form.slow_poles & ~form.integrators).any() for form in forms)
+
+    @lazy
     def integrator_count(self) -> int:
         """How many integrators every member's response shows."""
         forms = [factorization(member.model) for member in self.each]
@@ -160,6 +166,11 @@ def _parameter(models: Any, parameter: Any, count: int) -> tuple[str, Array]:
     known, name = getattr(models, "parameters", {}), "parameter"
     parameter = getattr(models, "stated", None) if parameter is None else parameter
     if parameter is None:
+        if known:
+            warn(
+                f"The members are numbered from 0, since no parameter was given. To use their file's own values, give "
+                f"parameter={next(iter(known))!r}."
+            )
         return "member", np.arange(float(count))
     if isinstance(parameter, str):
         if parameter not in known:

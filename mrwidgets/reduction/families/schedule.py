@@ -11,6 +11,9 @@ from ...linalg.boundary import margins
 from ...linalg.scaling import balancing_scale
 from ...lti.statespace import model_from
 from ...systems.realization import Realization
+from ..core.result import Reduction
+from ..core.verdict import wants_more_states
+from ..methods.given import assessed
 from .balancing import Stack
 from .members import Member, Members, Miss
 
@@ -86,6 +89,18 @@ class Schedule:
     @property
     def misses(self) -> list[Miss]:
         return [self.own(index) for index in range(len(self.stack))]
+
+    @lazy
+    def results(self) -> list[Reduction]:
+        """In the order of the parameter."""
+        return [
+            assessed(member.model, model_from(system, None, dt=member.model.dt), "family", self.states)
+            for member, system in zip(self.members.each, self.stack, strict=True)
+        ]
+
+    @property
+    def are_members_good(self) -> bool:
+        return not any(wants_more_states(result.verdict) for result in self.results)
 
     def left_out(self, index: int) -> Miss:
         """The error at an inner member of the model that is interpolated from the others."""
