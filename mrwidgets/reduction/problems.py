@@ -18,7 +18,7 @@ from .core.loop_judge import LoopJudge
 from .core.method import Method, without
 from .core.options import Options, Requirement, Spectrum
 from .core.reducer import Reducer, quietly
-from .core.reference import Emphasis, reference_for
+from .core.reference import UNEVEN, Emphasis, reference_for
 from .core.result import Reduction, held_to, judged_by
 from .loop_map import ControllerProblem
 from .table import DEFAULT, default_for, model_methods
@@ -27,8 +27,6 @@ Value = TypeVar("Value")
 
 # Enough to go back and forth among a few methods. Each holds matrices of the model's full size.
 _REMEMBERED_REDUCERS = 6
-# Where one channel that matters peaks this many times higher than another, scaling may save states.
-_UNEVEN = 100
 # Beyond this, rounding in the strong channels swamps the weak ones.
 _HOPELESSLY_UNEVEN = 1e10
 # A pole with less damping than this may come out of a reduction on the boundary.
@@ -131,7 +129,7 @@ class ModelProblem(Problem):
         reference = reference_for(self.subject, Emphasis())
         peaks = reference.peaks[reference.matters]
         spread = peaks.max() / peaks.min() if len(peaks) else 1.0
-        if spread <= _UNEVEN:
+        if spread <= UNEVEN:
             return [plain]
         scaled = plain | {"scale": True}
         return [plain, scaled] if spread < _HOPELESSLY_UNEVEN else [scaled]

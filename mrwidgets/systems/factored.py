@@ -230,6 +230,10 @@ class Split:
         outer_left, outer_right = self._bases()
         return left @ outer_left, outer_right @ right
 
+    def whole_bases(self) -> tuple[Array, Array]:
+        """(left, right) for all the states. The kept ones come first."""
+        return self.lift(np.eye(self.count), np.eye(self.count))
+
 
 class Factored:
     """A model in a triangular form that has been checked against its matrices.

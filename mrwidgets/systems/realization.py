@@ -28,9 +28,9 @@ class Realization(NamedTuple):
         return Realization(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
 
     @staticmethod
-    def of_mode(pole: complex, c: Array, b: Array) -> Realization:
-        """c b' / (s - pole), and its conjugate if that is another."""
-        size, D = np.linalg.norm(c) ** 0.5 or 1.0, np.zeros((len(c), len(b)))
+    def of_mode(pole: complex, c: Array, b: Array, size: float | None = None) -> Realization:
+        """c b' / (s - pole), and its conjugate if that is another. The factor `size` is moved from c to b."""
+        size, D = size or float(np.linalg.norm(c)) ** 0.5 or 1.0, np.zeros((len(c), len(b)))
         c, b = c / size, b * size
         if not pole.imag:
             return Realization(np.array([[pole.real]]), b.real[None], c.real[:, None], D)

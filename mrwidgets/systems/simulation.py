@@ -178,7 +178,7 @@ def _steady_state(factored: Factored, u: Array) -> Array:
             f"{ramps.any(axis=0).argmax()} never comes to rest. Start from zero, or from a state of your own."
         )
     T, B, _, _ = split.stable.system
-    right = split.lift(np.eye(len(T)), np.eye(len(T)))[1][:, split.kept.order :]
+    right = split.whole_bases()[1][:, split.kept.order :]
     return triangular_state(factored, right @ solve_shifted(T, point, B @ u[:, None]).real.ravel())
 
 

@@ -31,7 +31,7 @@ from .reference import (
 )
 from .relative_miss import RelativeMiss, relative_miss
 from .unsafe_fits import unsafe_fit
-from .verdict import GOOD_WITHIN, POOR_BEYOND, RELATIVE_POOR_BEYOND, Finding, Verdict, level_for, percent
+from .verdict import GOOD_WITHIN, LEAST_STATED, POOR_BEYOND, RELATIVE_POOR_BEYOND, Finding, Verdict, level_for, percent
 
 # The largest error in time punishes a slight delay on a steep edge, so a step response is allowed twice as much.
 _STEP_ALLOWANCE = 2
@@ -46,8 +46,6 @@ _SAME_ERROR = 1.02
 _STEP_EXCUSE = "A step is allowed twice the error, since a slight delay on a steep edge counts in full."
 # As shares of a channel's peak: an error that is reported as rounding, and a steady state that is printed as 0.
 _ROUNDING_ERROR, _ZERO_STEADY_STATE = 1e-9, 1e-10
-# A smaller share would print with an exponent, as a percentage. "Within" this one is true of it too.
-_LEAST_STATED = 1e-6
 _HIGHER_ORDER = "A higher order would mend it."
 _NO_HIGHER_ORDER = "With these options, the method has no higher order."
 _ELSEWHERE = "use a band that covers that part of the response."
@@ -134,7 +132,7 @@ class ModelJudge:
             remarks = partial(_at_highest_order, remarks)
         praise = self.praise(misses, "the model")
         if relative:
-            praise += f" Its relative error is within {percent(max(relative.share, _LEAST_STATED))}. {relative.excuse}"
+            praise += f" Its relative error is within {percent(max(relative.share, LEAST_STATED))}. {relative.excuse}"
         return Verdict(misses.own, misses.counted, self.reference.matters, faults, praise.strip(), remarks)
 
     @property
@@ -179,7 +177,7 @@ class ModelJudge:
         subject = "the data" if self._is_sampled else subject
         if worst < _ROUNDING_ERROR:
             return f"It matches {subject} to within rounding{self._scope}."
-        return f"It is within {percent(max(worst, _LEAST_STATED))} of {subject}{self._scope}{channels}."
+        return f"It is within {percent(max(worst, LEAST_STATED))} of {subject}{self._scope}{channels}."
 
     def _stability(self, reduced: Factored) -> Iterator[Finding]:
         full = factorization(self.model)
@@ -340,7 +338,7 @@ class ModelJudge:
             text = f"The weak coupling{self._on(channel)} is off by {percent(shares[channel])} of its own peak"
             others = f", and {count - 1} more by over {percent(POOR_BEYOND)}" if count > 1 else ""
             advice = "If it matters, use a higher order, or reduce it alone."
-            counted = percent(max(float(misses.counted[channel]), _LEAST_STATED))
+            counted = percent(max(float(misses.counted[channel]), LEAST_STATED))
             text += (
                 f"{others}. A weak coupling counts against the paths that it couples, and of those that is {counted}."
             )

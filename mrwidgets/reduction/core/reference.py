@@ -22,6 +22,8 @@ from .verdict import level_for
 
 ASSUMED_DAMPING = 0.01
 """An undamped model's peaks are infinite, so it is judged as if its modes had this ratio, as a steel structure's do."""
+UNEVEN = 100
+"""Where one channel that matters peaks this many times higher than another, scaling the signals may save states."""
 MANY_CHANNELS = 400
 """Beyond this a response on a fine grid takes seconds."""
 # A reference that is itself off by this share of a channel's gain cannot tell good from fair.

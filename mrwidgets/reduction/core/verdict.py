@@ -14,6 +14,8 @@ GOOD_WITHIN, POOR_BEYOND = 0.05, 0.20
 """As shares of a channel's own gain."""
 RELATIVE_POOR_BEYOND = 0.41
 """A relative method gives up some of the peak to hold every frequency alike. It fails when one is 3 dB out."""
+LEAST_STATED = 1e-6
+"""A smaller share would print with an exponent, as a percentage. "Within" this one is true of it too."""
 # A figure that only rounding lifts above a whole last digit, by less than this share of one, is not rounded up.
 _DIGIT_SLACK = 1e-6
 COLOURS = {"good": "#00785A", "fair": "#A85400", "poor": "#C22F19"}

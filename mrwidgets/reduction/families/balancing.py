@@ -62,7 +62,7 @@ def _gramian_factors(form: Factored, scales: tuple[Array, Array] | None) -> tupl
     """In the model's own states, weighted so that all models count alike. What never dies away is discounted."""
     split = form.split() if form.has_plain_peak else Split(form, form.unstable() | form.slow_poles)
     stable = split.stable if scales is None else StablePart(split.stable.system.between(*scales), form.discrete)
-    left, right = split.lift(np.eye(split.count), np.eye(split.count))
+    left, right = split.whole_bases()
     count = split.kept.order
     P, Q = right[:, count:] @ stable.controllability_factor, left[count:].T @ stable.observability_factor
     if count:

@@ -7,6 +7,7 @@ import numpy as np
 from ...lti.model import counted
 from ..core.verdict import (
     GOOD_WITHIN,
+    LEAST_STATED,
     Finding,
     Verdict,
     channels_that_matter,
@@ -23,8 +24,6 @@ from .schedule import Schedule
 _FEW_MEMBERS = 3
 # An error between the members that is at most this many times a member's own is the reduction's.
 _STILL_THE_REDUCTIONS = 1.5
-# A smaller share would print with an exponent.
-_LEAST_STATED = 1e-6
 _SLOW_POLES = "Some poles are far slower than the dynamics, as those of navigation are, and are hard to interpolate."
 _WITHOUT_THEM = (
     'If you do not need their states, first remove them from each member with mr.xelim(G, them, "truncate").'
@@ -68,7 +67,7 @@ def _between(schedule: Schedule) -> Iterator[Finding]:
         return
     text = (
         f"With {members.at(worst)} left out, the others miss it by {percent(share)} on the worst channel, where its "
-        f"own reduced model misses by {percent(max(own, _LEAST_STATED))}."
+        f"own reduced model misses by {percent(max(own, LEAST_STATED))}."
     )
     if others := sum(schedule.left_out(index).of_channel > GOOD_WITHIN for index in schedule.inner) - 1:
         text += f" {counted(others, 'other member')} left out would be missed by over {percent(GOOD_WITHIN)} too."
@@ -98,8 +97,8 @@ def family_verdict(schedule: Schedule) -> Verdict:
     if faults and schedule.members.have_slow_poles:
         faults.append(Finding("fair", (_SLOW_POLES,), _WITHOUT_THEM, is_inherent=True))
     praise = (
-        f"Every member is within {percent(max(*sizes, _LEAST_STATED))} on each channel that matters, and one that is "
-        f"left out within {percent(max(between, _LEAST_STATED))}."
+        f"Every member is within {percent(max(*sizes, LEAST_STATED))} on each channel that matters, and one that is "
+        f"left out within {percent(max(between, LEAST_STATED))}."
     )
     return Verdict(
         np.fmax.reduce([verdict.channel_errors for verdict in verdicts]),

@@ -15,10 +15,7 @@ from ...systems import checks
 from ...systems.factored import Factored
 from ...systems.minimal import minimal_unstable_part
 from ...systems.realization import Realization
-from ..core.reference import Emphasis, FrequencyReference, reference_for
-
-# Where one channel that matters peaks this many times higher than another, the signals are scaled to count alike.
-_UNEVEN = 100
+from ..core.reference import UNEVEN, Emphasis, FrequencyReference, reference_for
 
 
 class Miss(NamedTuple):
@@ -128,7 +125,7 @@ class Members:
         references = [member.reference for member in self.each]
         peaks = np.mean([each.peaks / (each.peaks.max() or 1.0) for each in references], axis=0)
         strong = peaks[np.any([each.matters for each in references], axis=0)]
-        return equalising_scales(peaks) if len(strong) and strong.max() > _UNEVEN * strong.min() else None
+        return equalising_scales(peaks) if len(strong) and strong.max() > UNEVEN * strong.min() else None
 
 
 def _member_model(place: int, model: Any) -> StateSpace:

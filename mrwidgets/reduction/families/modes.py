@@ -107,14 +107,6 @@ def _in_one_gauge(each: list[_Modes]) -> list[_Modes]:
     return gauged
 
 
-def _block(pole: complex, c: Array, b: Array, size: float) -> Realization:
-    c, b, D = c / size, b * size, np.zeros((len(c), len(b)))
-    if not pole.imag:
-        return Realization(np.array([[pole.real]]), b.real[None], c.real[:, None], D)
-    A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
-    return Realization(A, np.array([b.real, b.imag]), 2 * np.column_stack([c.real, -c.imag]), D)
-
-
 class MatchedModes:
     """Keeps the modes that are strongest anywhere in the family. The others leave their steady gain in D."""
 
@@ -152,7 +144,7 @@ class MatchedModes:
         c, b = (np.max([np.linalg.norm(each[k], axis=1) for each in self._modes], axis=0) for k in (1, 2))
         sizes, stack = np.sqrt(np.maximum(c, TINY) / np.maximum(b, TINY)), []
         for member, modes in zip(self._members.each, self._modes, strict=True):
-            blocks = [_block(modes.poles[k], modes.c[k], modes.b[k], sizes[k]) for k in chosen]
+            blocks = [Realization.of_mode(modes.poles[k], modes.c[k], modes.b[k], sizes[k]) for k in chosen]
             system = Realization.sum(blocks, np.zeros(member.model.shape)).between(*(1 / x for x in self._scales))
             stack.append(system._replace(D=self._feedthrough(member, modes, chosen)))
         return stack

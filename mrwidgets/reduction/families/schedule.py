@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...lazy import lazy
-from ...linalg.arrays import Array
+from ...linalg.arrays import EPS, Array
 from ...linalg.boundary import margins
 from ...linalg.scaling import balancing_scale
 from ...lti.statespace import model_from
@@ -77,7 +77,7 @@ class Schedule:
     def at(self, values: Array) -> Iterator[Realization]:
         rows = np.arange(len(self.stack))
         for weights in self.curve.weights(self.members.values, values):
-            used = np.abs(weights) > np.finfo(float).eps
+            used = np.abs(weights) > EPS
             yield self._mixed(rows[used], weights[used])
 
     def own(self, index: int) -> Miss:

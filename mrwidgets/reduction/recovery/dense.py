@@ -89,11 +89,6 @@ def discounted(system: Realization, discrete: bool, rate: float) -> Factored:
     return Factored(system._replace(A=A), discrete, snap_integrators=False)
 
 
-def _bases(split: Split) -> tuple[Array, Array]:
-    """(left, right) for all the states of a split. The kept ones come first."""
-    return split.lift(np.eye(split.count), np.eye(split.count))
-
-
 class DenseStates:
     """The states of a dense model, or the combinations `shapes` @ x of them.
 
@@ -139,7 +134,7 @@ class DenseStates:
         discrete, parted = bool(self._dt), self._parted(self._factored.integrators)
         factored = Factored(reduced, discrete)
         split = Split(factored, factored.integrators, pin=True)
-        (left, right), k = _bases(split), split.kept.order
+        (left, right), k = split.whole_bases(), split.kept.order
         own, other = (discounted(each, discrete, parted.rate) for each in (parted.kept, split.kept))
         (M, N, Z), part, drift = whitened(other), own.split().stable, None
         X = own.bases[1] @ solve_sylvester(part.continuous.A, M, -part.continuous.B @ N.T)
@@ -156,7 +151,7 @@ class DenseStates:
     def _newly_parted(self, keep: Array) -> _Parted:
         factored, k = self._factored, int(keep.sum())
         split = factored.split_by(keep)
-        (left, right), kept, rest = _bases(split), split.kept, split.stable
+        (left, right), kept, rest = split.whole_bases(), split.kept, split.stable
         if self._is_dual:
             kept, rest = kept.transposed(), StablePart(rest.system.dual(), factored.discrete)
             right = np.vstack([left[:k], left[k:][::-1]]).T
